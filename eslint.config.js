@@ -1,0 +1,46 @@
+import nx from '@nx/eslint-plugin';
+import tseslint from 'typescript-eslint';
+
+const base = ['contracts', 'logging'];
+const mayImport = {
+  contracts: [],
+  logging: ['contracts'],
+  'fdr-client': ['contracts'],
+  'fdr-store': [...base, 'fdr-client'],
+  'thermal-publisher': base,
+  'saturation-monitor': base,
+  'batch-coordinator': base,
+  'test-support': [],
+};
+const libraries = Object.keys(mayImport).filter((name) => name !== 'test-support');
+
+function boundaries(alsoAllowed) {
+  const depConstraints = Object.entries({ ...mayImport, app: libraries }).map(([tag, tags]) => ({
+    sourceTag: tag,
+    onlyDependOnLibsWithTags: [...tags, ...alsoAllowed],
+  }));
+  return ['error', { depConstraints, checkDynamicDependenciesExceptions: ['@flight-companion/.*'] }];
+}
+
+const tests = ['**/*.test.ts', '**/*.fixture.*'];
+
+export default tseslint.config(
+  { ignores: ['**/dist', '.nx', 'flights'] },
+  { plugins: { '@nx': nx }, rules: { '@nx/enforce-module-boundaries': boundaries([]) } },
+  tseslint.configs.strict,
+  {
+    files: ['**/src/**/*.ts'],
+    ignores: tests,
+    extends: [tseslint.configs.strictTypeChecked],
+    languageOptions: { parserOptions: { projectService: true } },
+    rules: {
+      '@typescript-eslint/restrict-template-expressions': ['error', { allowNumber: true }],
+      '@typescript-eslint/no-confusing-void-expression': ['error', { ignoreArrowShorthand: true }],
+      '@typescript-eslint/switch-exhaustiveness-check': [
+        'error',
+        { considerDefaultExhaustiveForUnions: true },
+      ],
+    },
+  },
+  { files: tests, rules: { '@nx/enforce-module-boundaries': boundaries(['test-support']) } },
+);

@@ -1,0 +1,8 @@
+import fc from 'fast-check';
+
+// The same cases in every run. Set TEST_SEED to explore others.
+fc.configureGlobal({ seed: Number(process.env.TEST_SEED ?? 20_260_101) });
+
+// A developer's own settings must not reach the product under test.
+for (const name of Object.keys(process.env))
+  if (name.startsWith('COMPANION_')) Reflect.deleteProperty(process.env, name);
