@@ -1,0 +1,138 @@
+import { Type, type Static, type TObject } from '@sinclair/typebox';
+import { LogLevel } from './log-record.js';
+import { Exact } from './schema-parts.js';
+import { compileValidator, type Validator } from './validator.js';
+
+const KIB = 1024;
+const MIB = 1024 * KIB;
+const GIB = 1024 * MIB;
+
+/** `is_path` marks the values that are resolved against the config file's folder. */
+const Path = (description: string, fallback?: string) =>
+  Type.String({
+    minLength: 1,
+    description,
+    is_path: true,
+    ...(fallback === undefined ? {} : { default: fallback }),
+  });
+
+const Seconds = (description: string, maximum: number, fallback?: number) =>
+  Type.Number({
+    exclusiveMinimum: 0,
+    maximum,
+    description,
+    ...(fallback === undefined ? {} : { default: fallback }),
+  });
+
+export const ThermalConfig = Exact({
+  thermal_poll_hz: Type.Number({
+    minimum: 0.01,
+    maximum: 100,
+    default: 1,
+    description: 'Full samples a second',
+  }),
+  thermal_source: Type.Union([Type.Literal('auto'), Type.Literal('sysfs'), Type.Literal('replay')], {
+    default: 'auto',
+    description: 'Where readings come from',
+  }),
+  on_telemetry_unavailable: Type.Union([Type.Literal('continue'), Type.Literal('abort')], {
+    default: 'continue',
+    description: 'What the companion does when no source works at start',
+  }),
+  thermal_stale_after_s: Type.Number({
+    minimum: 0.2,
+    maximum: 600,
+    default: 1.5,
+    description: 'How long a reading may be overdue before telemetry counts as unavailable',
+  }),
+  sysfs_root: Path('Where sysfs is mounted', '/sys'),
+  replay_file: Type.Optional(Path('A tegrastats log, or JSON lines of ThermalState')),
+});
+export type ThermalConfig = Static<typeof ThermalConfig>;
+
+export const FdrConfig = Exact({
+  flights_dir: Path('Where flights are kept', 'flights'),
+  runtime_dir: Type.Optional(
+    Path('Where the rings live; a tmpfs. Default: /run/companion if it exists, else in /dev/shm'),
+  ),
+  segment_max_bytes: Type.Integer({
+    minimum: 4 * KIB,
+    maximum: GIB,
+    default: 64 * MIB,
+    description:
+      'A new segment starts at this size, or at an eighth of the cap or of the disk if that is less',
+  }),
+  segment_max_age_s: Seconds('A new segment starts at this age', 21_600, 300),
+  max_total_bytes: Type.Integer({
+    minimum: 64 * KIB,
+    default: 64 * GIB,
+    description: 'The cap on all flights',
+  }),
+  min_free_bytes: Type.Optional(
+    Type.Integer({ minimum: 0, description: 'The free-space floor. Default: 5% of the disk, at most 1 GiB' }),
+  ),
+});
+export type FdrConfig = Static<typeof FdrConfig>;
+
+export const SaturationConfig = Exact({
+  deadline_s: Seconds('How long recording may stall', 3600, 10),
+  poll_period_s: Type.Optional(Seconds('Default: a tenth of the deadline, kept within 1 to 5 s', 3600)),
+  on_trip: Type.Union([Type.Literal('shutdown'), Type.Literal('continue')], {
+    default: 'shutdown',
+    description: 'Whether a trip ends the run',
+  }),
+});
+export type SaturationConfig = Static<typeof SaturationConfig>;
+
+export const LogConfig = Exact({
+  level: Type.Union(LogLevel.anyOf, { default: 'INFO', description: 'The lowest level that is printed' }),
+});
+
+export const HttpConfig = Exact({
+  listen: Type.String({
+    pattern: '^(off|(\\[[0-9A-Fa-f:.]+\\]|[A-Za-z0-9.-]+):\\d{1,5})$',
+    expected: '"HOST:PORT" or "off"',
+    default: 'off',
+    description: 'Where the status page listens',
+  }),
+});
+
+export const CompanionConfig = Exact({
+  inference: ThermalConfig,
+  fdr: FdrConfig,
+  saturation: SaturationConfig,
+  log: LogConfig,
+  http: HttpConfig,
+});
+export type CompanionConfig = Static<typeof CompanionConfig>;
+
+const validators = new WeakMap<TObject, Validator<unknown>>();
+
+/** Fills in the schema's defaults and checks the result. Throws a `ValidationError` that begins with `subject`. */
+export function resolveConfig<S extends TObject>(schema: S, given: unknown, subject: string): Static<S> {
+  const validator = validators.get(schema) ?? compileValidator(schema);
+  validators.set(schema, validator);
+  // The validator was compiled from this very schema.
+  return validator.parse(withDefaults(schema, given ?? {}), subject, 'invalid_config') as Static<S>;
+}
+
+interface Shape {
+  readonly default?: unknown;
+  readonly properties?: Record<string, Shape>;
+  readonly required?: readonly string[];
+  readonly items?: Shape;
+}
+
+function withDefaults(shape: Shape, given: unknown): unknown {
+  const { items, properties, required } = shape;
+  if (Array.isArray(given)) return items ? given.map((item) => withDefaults(items, item)) : given;
+  if (!properties || typeof given !== 'object' || given === null || given instanceof Date) return given;
+  const filled = new Map<string, unknown>();
+  const supplied = new Map(Object.entries(given).filter(([, value]) => value !== undefined));
+  for (const [key, property] of Object.entries(properties)) {
+    const fallback = property.properties && required?.includes(key) ? {} : structuredClone(property.default);
+    const value: unknown = supplied.has(key) ? supplied.get(key) : fallback;
+    if (value !== undefined) filled.set(key, withDefaults(property, value));
+  }
+  return Object.fromEntries([...supplied, ...filled]);
+}

@@ -1,0 +1,88 @@
+import { Type } from '@sinclair/typebox';
+import { LogRecord } from '../log-record.js';
+import { FlightIdentity, Outcome, ProducerTotals } from '../manifest.js';
+import { defineRecordKind } from '../record-kind.js';
+import { Count, Exact, IsoTime, Nullable } from '../schema-parts.js';
+
+const urgent = { urgent: true };
+
+/** A WARN or ERROR log line. */
+export const Log = defineRecordKind('log', LogRecord, urgent);
+
+/** The first record of every segment. */
+export const FlightHeader = defineRecordKind(
+  'flight_header',
+  Exact({ ...FlightIdentity.properties, segment_index: Count() }),
+);
+
+export const FlightFooter = defineRecordKind(
+  'flight_footer',
+  Exact({
+    outcome: Outcome,
+    exit_reason: Type.String(),
+    records_written: Count("All producers' records, without the recorder's own"),
+    records_dropped: Count(),
+    records_refused: Count(),
+    producers: Type.Array(ProducerTotals),
+  }),
+);
+
+/** `dropped_count` records of one producer, from `first_seq` on, are not in the flight. */
+export const Overrun = defineRecordKind(
+  'overrun',
+  Exact({ producer_id: Type.String(), dropped_count: Count(), first_seq: Count() }),
+);
+
+/** `publish` refused this many payloads since the producer's previous record of this kind. */
+export const RecordsRefused = defineRecordKind(
+  'records_refused',
+  Exact({ producer_id: Type.String(), refused_count: Count(), last_reason: Type.String() }),
+);
+
+/** Retention deleted a whole flight (`segment` is null) or one of this flight's segments. */
+export const SegmentRollover = defineRecordKind(
+  'segment_rollover',
+  Exact({
+    flight_number: Count(),
+    segment: Nullable(Type.String()),
+    bytes: Count(),
+    reason: Type.Union([Type.Literal('total_cap'), Type.Literal('free_space_floor')]),
+  }),
+);
+
+/** Something went wrong in the recorder, which carried on. */
+export const RecorderFault = defineRecordKind(
+  'recorder_fault',
+  Exact({
+    fault: Type.Union([
+      Type.Literal('write_failed'),
+      Type.Literal('restarted'),
+      Type.Literal('ring_damaged'),
+    ]),
+    detail: Type.String(),
+  }),
+);
+
+/** The wall clock was set. The flight's own times do not follow it. */
+export const ClockStep = defineRecordKind(
+  'clock_step',
+  Exact({
+    step_s: Type.Number(),
+    offset_s: Type.Number({
+      description: "Add this to the flight's times to get the wall clock from now on",
+    }),
+    wall_time: IsoTime,
+  }),
+);
+
+export const SaturationDeadline = defineRecordKind(
+  'saturation_deadline',
+  Exact({
+    reason: Type.String(),
+    details: Type.Union([
+      Exact({ resource_id: Type.String(), blocked_s: Type.Number(), deadline_s: Type.Number() }),
+      Exact({ depth: Count(), since_last_accept_s: Type.Number(), deadline_s: Type.Number() }),
+    ]),
+  }),
+  urgent,
+);

@@ -1,0 +1,5 @@
+import * as flight from './flight.js';
+import * as thermal from './thermal.js';
+
+/** Every kind of record that Flight Companion itself writes. */
+export const builtinKinds = Object.freeze({ ...flight, ...thermal });

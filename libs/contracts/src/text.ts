@@ -1,0 +1,52 @@
+import { closeSync, constants, fstatSync, openSync, readSync } from 'node:fs';
+import { CompanionError, errorCode, errorMessage } from './errors.js';
+
+const MENDS: Record<string, string> = {
+  ENOENT: 'there is no such file. Check the path.',
+  EACCES: 'permission is denied. Give this user read access.',
+  EISDIR: 'it is a folder. Name a file.',
+};
+
+/**
+ * Reads a text file as people save them: UTF-8 or UTF-16, with or without a byte-order mark, with any
+ * line ending. Lines end in `\n` in the result. A file over `maxBytes` is refused without being read.
+ */
+export function readTextFile(path: string, maxBytes: number): string {
+  let bytes: Buffer | undefined;
+  try {
+    bytes = readAtMost(path, maxBytes);
+  } catch (cause) {
+    const reason = MENDS[errorCode(cause) ?? ''] ?? errorMessage(cause);
+    throw new CompanionError('input_unreadable', `Cannot read ${path}: ${reason}`, { cause });
+  }
+  if (!bytes) {
+    const message = `${path} is over the limit of ${maxBytes / 2 ** 20} MiB. Check the path, or split the file.`;
+    throw new CompanionError('input_unreadable', message);
+  }
+  return new TextDecoder(encodingOf(bytes)).decode(bytes).replace(/\r+\n?/g, '\n');
+}
+
+function readAtMost(path: string, maxBytes: number): Buffer | undefined {
+  const fd = openSync(path, constants.O_RDONLY);
+  try {
+    if (fstatSync(fd).size > maxBytes) return undefined;
+    // A pipe or device has no size, so the limit is also kept while reading.
+    const parts: Buffer[] = [];
+    for (let total = 0; total <= maxBytes;) {
+      const part = Buffer.allocUnsafe(65_536);
+      const count = readSync(fd, part);
+      if (count === 0) return Buffer.concat(parts);
+      parts.push(Buffer.from(part.subarray(0, count)));
+      total += count;
+    }
+    return undefined;
+  } finally {
+    closeSync(fd);
+  }
+}
+
+function encodingOf([first, second]: Buffer): string {
+  if ((first === 0xff && second === 0xfe) || (first !== 0 && second === 0)) return 'utf-16le';
+  if ((first === 0xfe && second === 0xff) || (first === 0 && second !== 0)) return 'utf-16be';
+  return 'utf-8';
+}
