@@ -1,0 +1,69 @@
+import { createRequire } from 'node:module';
+import {
+  systemClock,
+  type Clock,
+  type Logger,
+  type LogLevel,
+  type LogRecord,
+  type RecordSink,
+} from '@flight-companion/contracts';
+import type Pino from 'pino';
+import { NonBlockingOutput, type LogOutput } from './output.js';
+import { prettyLine } from './pretty.js';
+import { RateLimit } from './rate-limit.js';
+import { recordLogger } from './record-logger.js';
+
+export interface LoggerOptions {
+  component: string;
+  /** The lowest level that is printed. Default INFO. The sink gets WARN and ERROR regardless. */
+  level?: LogLevel;
+  /** Default `json`: one `LogRecord` a line. `text` and `colour` are for terminals. */
+  format?: 'json' | 'text' | 'colour';
+  /** Default: standard output, through a `NonBlockingOutput`. */
+  output?: LogOutput;
+  /** Receives WARN and ERROR as records of kind `log`. */
+  sink?: RecordSink;
+  clock?: Clock;
+}
+
+const RANK: Record<LogLevel, number> = { DEBUG: 0, INFO: 1, WARN: 2, ERROR: 3 };
+const PINO_METHOD = { DEBUG: 'debug', INFO: 'info', WARN: 'warn', ERROR: 'error' } as const;
+const DROPPED_KIND = 'logging.lines_dropped';
+
+let standardOutput: LogOutput | undefined;
+
+export function createLogger(options: LoggerOptions): Logger {
+  const { component, level = 'INFO', format = 'json', sink, clock = systemClock } = options;
+  const output = options.output ?? (standardOutput ??= new NonBlockingOutput(1));
+  const drops = new RateLimit(clock, 5);
+  let dropped = 0;
+  const write = (line: string): void => {
+    if (!output.write(line)) dropped++;
+  };
+  const emit =
+    format === 'json'
+      ? jsonPrinter(write)
+      : (record: LogRecord) => write(prettyLine(record, format === 'colour'));
+
+  const logger = recordLogger(component, {
+    clock,
+    sink,
+    isPrinted: (candidate) => RANK[candidate] >= RANK[level],
+    print(record) {
+      dropped = 0;
+      emit(record);
+      const count = record.kind === DROPPED_KIND ? 0 : drops.hit(dropped);
+      if (count > 0)
+        logger.warn(DROPPED_KIND, `The log's output is stalled: ${count} lines were not printed.`, { count });
+    },
+  });
+  return logger;
+}
+
+function jsonPrinter(write: (line: string) => void): (record: LogRecord) => void {
+  // Loaded here, so that threads and processes that only relay their records do not pay for it.
+  const pino = createRequire(import.meta.url)('pino') as typeof Pino;
+  const formatters = { level: (label: string) => ({ level: label.toUpperCase() }) };
+  const printer = pino({ level: 'debug', base: null, timestamp: false, formatters }, { write });
+  return ({ level, ...fields }) => printer[PINO_METHOD[level]](fields);
+}
