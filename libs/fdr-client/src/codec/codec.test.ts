@@ -1,0 +1,147 @@
+import { builtinKinds, defineRecordKind } from '@flight-companion/contracts';
+import { Type } from '@sinclair/typebox';
+import fc from 'fast-check';
+import { expect, test } from 'vitest';
+import { RECORD_HEADER_BYTES } from '../ring/format.js';
+import { scratchView } from '../ring/scratch.js';
+import { ByteWriter } from './byte-writer.js';
+import { isLayout } from './layout.js';
+import { compilePacker } from './packer.js';
+import { buildUnpacker } from './unpacker.js';
+
+const asJson = (value) =>
+  JSON.stringify(value, (_, each) =>
+    typeof each === 'number' && !Number.isFinite(each) ? String(each) : each,
+  );
+const text = fc.oneof(
+  fc.string(),
+  fc.string({ unit: 'binary' }),
+  fc.constantFrom('\ud800', '"\\\n', 'é'.repeat(300), 'a'.repeat(300)),
+);
+const key = fc.oneof(
+  fc.stringMatching(/^[a-z]{1,5}$/),
+  fc.constantFrom('"];process.exit();//', '\u2028', 'a.b', '${x}'),
+);
+
+/** A schema, and a generator of its values. */
+const { shape } = fc.letrec((tie) => ({
+  shape: fc.oneof(
+    { maxDepth: 3 },
+    fc.constantFrom(
+      [Type.Number(), fc.double()],
+      [
+        Type.Number({ minimum: -5, exclusiveMaximum: 5 }),
+        fc.oneof(fc.double({ min: -5, max: 4.9 }), fc.constant(Infinity)),
+      ],
+      [Type.Integer(), fc.maxSafeInteger()],
+      [Type.Boolean(), fc.boolean()],
+      [Type.String(), text],
+      [Type.String({ maxLength: 3, pattern: '^a*$' }), fc.constantFrom('', 'aaa')],
+      [Type.Union([Type.Literal('x"'), Type.Literal(-3), Type.Null()]), fc.constantFrom('x"', -3, null)],
+    ),
+    tie('shape').map(([schema, values]) =>
+      schema.anyOf ? [schema, values] : [Type.Union([schema, Type.Null()]), fc.option(values)],
+    ),
+    tie('shape').map(([schema, values]) => [
+      Type.Array(schema, { maxItems: 4 }),
+      fc.array(values, { maxLength: 4 }),
+    ]),
+    fc
+      .array(tie('shape'), { minLength: 1, maxLength: 3 })
+      .map((items) => [Type.Tuple(items.map(([s]) => s)), fc.tuple(...items.map(([, v]) => v))]),
+    fc
+      .uniqueArray(fc.tuple(key, tie('shape'), fc.boolean()), {
+        minLength: 1,
+        maxLength: 4,
+        selector: ([name]) => name,
+      })
+      .map((fields) => [
+        Type.Object(
+          Object.fromEntries(
+            fields.map(([name, [schema], optional]) => [name, optional ? Type.Optional(schema) : schema]),
+          ),
+        ),
+        fc.record(Object.fromEntries(fields.map(([name, [, values]]) => [name, values])), {
+          requiredKeys: fields.filter(([, , optional]) => !optional).map(([name]) => name),
+        }),
+      ]),
+  ),
+}));
+
+function unpack(layout, view, at, end) {
+  const out = new ByteWriter(16);
+  const input = { view, at, end };
+  buildUnpacker(layout)(input, out);
+  return { json: out.written.toString(), at: input.at };
+}
+
+test('any value of any compiled schema comes back as the JSON of that value', () => {
+  const cases = shape.chain(([schema, values]) => fc.tuple(fc.constant(schema), values));
+  fc.assert(
+    fc.property(cases, ([schema, value]) => {
+      const { layout, pack } = compilePacker(schema);
+      const stored = JSON.parse(JSON.stringify(layout));
+      const end = pack(value);
+      expect(isLayout(stored)).toBe(true);
+      expect(unpack(stored, scratchView, RECORD_HEADER_BYTES, end)).toEqual({ json: asJson(value), at: end });
+    }),
+    { numRuns: 1500 },
+  );
+});
+
+test('the compiled path never accepts what the schema refuses', () => {
+  const strangers = fc.oneof(
+    fc.jsonValue({ maxDepth: 2 }),
+    fc.constantFrom(5, 1.5, 'aaaa', 'b', [1, 2, 3, 4, 5]),
+    shape.chain(([, values]) => values),
+  );
+  fc.assert(
+    fc.property(shape, strangers, ([schema], value) => {
+      if (compilePacker(schema).pack(value) >= 0)
+        expect(defineRecordKind('k', schema).explain(value)).toBeUndefined();
+    }),
+    { numRuns: 2000 },
+  );
+});
+
+test('garbage bytes give valid JSON or a RangeError, and nothing else', () => {
+  fc.assert(
+    fc.property(shape, fc.uint8Array({ max: 3, maxLength: 60 }), ([schema], bytes) => {
+      try {
+        JSON.parse(unpack(compilePacker(schema).layout, new DataView(bytes.buffer), 0, bytes.length).json);
+      } catch (error) {
+        expect(error).toBeInstanceOf(RangeError);
+      }
+    }),
+    { numRuns: 1000 },
+  );
+});
+
+test('numbers are written as JSON.stringify writes them', () => {
+  const numbers = fc.oneof(
+    fc.double(),
+    fc.maxSafeInteger(),
+    fc.integer().map((n) => n / 1000),
+    fc.integer({ min: -999, max: 999 }).map((n) => n / 100),
+  );
+  fc.assert(
+    fc.property(numbers, (value) => {
+      const out = new ByteWriter(1);
+      out.number(value);
+      expect(out.written.toString()).toBe(asJson(value));
+    }),
+    { numRuns: 20_000, examples: [[1e9], [1e15 - 1], [0.001], [-0], [1999999.999]] },
+  );
+});
+
+test('the thermal kinds take the compiled path', () => {
+  for (const kind of [builtinKinds.ThermalTransition, builtinKinds.ThermalSample])
+    expect(compilePacker(kind.schema)).toBeDefined();
+});
+
+test.each([
+  [{ t: 'object', fields: [] }],
+  [{ t: 'array', of: { t: 'tuple', items: [] } }],
+  [{ t: 'code' }],
+  [{ t: 'enum', values: [{}] }],
+])('the layout %j is refused', (layout) => expect(isLayout(layout)).toBe(false));

@@ -1,0 +1,142 @@
+import type { ByteWriter } from './byte-writer.js';
+import type { Layout, LayoutField } from './layout.js';
+
+/** The packed bytes of one record: `at` to `end` of `view`. */
+export interface PackedInput {
+  readonly view: DataView;
+  readonly end: number;
+  at: number;
+}
+
+export type Unpack = (input: PackedInput, out: ByteWriter) => void;
+
+const QUOTE = 0x22;
+const COMMA = 0x2c;
+const BACKSLASH = 0x5c;
+const NULL = Buffer.from('null');
+const TRUE = Buffer.from('true');
+const FALSE = Buffer.from('false');
+
+/**
+ * A function that turns packed bytes into JSON, or throws RangeError when they do not fit the layout.
+ * It is built from closures and never from source text, because the layout comes from another process.
+ */
+export function buildUnpacker(layout: Layout): Unpack {
+  switch (layout.t) {
+    case 'number':
+      return unpackNumber;
+    case 'boolean':
+      return (input, out) => out.append(flag(input) ? TRUE : FALSE);
+    case 'string':
+      return unpackString;
+    case 'enum':
+      return enumUnpacker(layout.values.map((value) => Buffer.from(JSON.stringify(value))));
+    case 'nullable': {
+      const inner = buildUnpacker(layout.of);
+      return (input, out) => (flag(input) ? inner(input, out) : out.append(NULL));
+    }
+    case 'array':
+      return arrayUnpacker(buildUnpacker(layout.of));
+    case 'tuple':
+      return tupleUnpacker(layout.items.map(buildUnpacker));
+    case 'object':
+      return objectUnpacker(layout.fields);
+  }
+}
+
+function take(input: PackedInput, count: number): number {
+  const at = input.at;
+  if (at + count > input.end) throw new RangeError('the record is shorter than its layout');
+  input.at = at + count;
+  return at;
+}
+
+function flag(input: PackedInput): boolean {
+  const value = input.view.getUint8(take(input, 1));
+  if (value > 1) throw new RangeError('a flag is neither 0 nor 1');
+  return value === 1;
+}
+
+const unpackNumber: Unpack = (input, out) => out.number(input.view.getFloat64(take(input, 8), true));
+
+const unpackString: Unpack = (input, out) => {
+  const { view } = input;
+  const prefix = view.getUint32(take(input, 4), true);
+  const isWide = (prefix & 1) === 1;
+  const count = isWide ? prefix - 1 : prefix / 2;
+  const start = take(input, count);
+  if (!isWide && copyPlainAscii(view, start, count, out)) return;
+  out.text(
+    JSON.stringify(
+      Buffer.from(view.buffer, view.byteOffset + start, count).toString(isWide ? 'utf16le' : 'latin1'),
+    ),
+  );
+};
+
+/** Returns false, with nothing written, when some character needs escaping. */
+function copyPlainAscii(view: DataView, start: number, count: number, out: ByteWriter): boolean {
+  out.ensure(count + 2);
+  const { bytes } = out;
+  let at = out.length;
+  bytes[at++] = QUOTE;
+  for (let index = start; index < start + count; index++) {
+    const code = view.getUint8(index);
+    if (code < 0x20 || code > 0x7e || code === QUOTE || code === BACKSLASH) return false;
+    bytes[at++] = code;
+  }
+  bytes[at++] = QUOTE;
+  out.length = at;
+  return true;
+}
+
+function enumUnpacker(texts: Buffer[]): Unpack {
+  return (input, out) => {
+    const text = texts[input.view.getUint16(take(input, 2), true)];
+    if (!text) throw new RangeError('an enum index is out of range');
+    out.append(text);
+  };
+}
+
+function arrayUnpacker(item: Unpack): Unpack {
+  return (input, out) => {
+    const count = input.view.getUint32(take(input, 4), true);
+    out.byte(0x5b);
+    for (let index = 0; index < count; index++) {
+      if (index > 0) out.byte(COMMA);
+      item(input, out);
+    }
+    out.byte(0x5d);
+  };
+}
+
+function tupleUnpacker(items: Unpack[]): Unpack {
+  return (input, out) => {
+    let separator = 0x5b;
+    for (const item of items) {
+      out.byte(separator);
+      item(input, out);
+      separator = COMMA;
+    }
+    out.byte(0x5d);
+  };
+}
+
+function objectUnpacker(layoutFields: readonly LayoutField[]): Unpack {
+  const fields = layoutFields.map(({ name, optional, of }) => ({
+    key: Buffer.from(`,${JSON.stringify(name)}:`),
+    optional,
+    unpack: buildUnpacker(of),
+  }));
+  return (input, out) => {
+    const start = out.length;
+    for (const field of fields) {
+      if (field.optional && !flag(input)) continue;
+      out.append(field.key);
+      field.unpack(input, out);
+    }
+    // Every key begins with a comma. The first one becomes the opening brace.
+    if (out.length === start) out.byte(COMMA);
+    out.bytes[start] = 0x7b;
+    out.byte(0x7d);
+  };
+}

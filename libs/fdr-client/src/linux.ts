@@ -1,0 +1,119 @@
+import { readFileSync } from 'node:fs';
+import { getSystemErrorName } from 'node:util';
+import { CompanionError } from '@flight-companion/contracts';
+import koffi, { type KoffiFunc } from 'koffi';
+
+const PROT_READ_WRITE = 3;
+const MAP_SHARED_POPULATE = 0x8001;
+const MAP_FAILED = 0xffff_ffff_ffff_ffffn;
+const LOCK_EX_NB = 6;
+const F_OFD_GETLK = 36;
+const F_OFD_SETLK = 37;
+const F_WRLCK = 1;
+const F_UNLCK = 2;
+const EINTR = 4;
+const EAGAIN = 11;
+const EACCES = 13;
+
+interface Libc {
+  mmap: KoffiFunc<
+    (at: null, length: number, protection: number, flags: number, fd: number, offset: number) => unknown
+  >;
+  munmap: KoffiFunc<(pointer: unknown, length: number) => number>;
+  fallocate: KoffiFunc<(fd: number, offset: number, length: number) => number>;
+  flock: KoffiFunc<(fd: number, operation: number) => number>;
+  fcntl: KoffiFunc<(fd: number, command: number, lock: Buffer) => number>;
+}
+
+let loaded: Libc | undefined;
+
+function libc(): Libc {
+  if (loaded) return loaded;
+  if (process.platform !== 'linux' || !['x64', 'arm64'].includes(process.arch)) {
+    const found = `${process.platform} on ${process.arch}`;
+    throw new CompanionError(
+      'unsupported_platform',
+      `Flight Companion needs Linux on x64 or arm64; this is ${found}.`,
+    );
+  }
+  const library = koffi.load(null);
+  return (loaded = {
+    mmap: library.func('void *mmap(void *, size_t, int, int, int, int64_t)'),
+    munmap: library.func('int munmap(void *, size_t)'),
+    fallocate: library.func('int posix_fallocate(int, int64_t, int64_t)'),
+    flock: library.func('int flock(int, int)'),
+    fcntl: library.func('int fcntl(int, int, void *)'),
+  });
+}
+
+function systemError(call: string, errno: number): Error {
+  const code = getSystemErrorName(-errno);
+  return Object.assign(new Error(`${code} from ${call}`), { code });
+}
+
+export interface Mapping {
+  readonly memory: ArrayBuffer;
+  /** Touching `memory` afterwards crashes the process. */
+  unmap(): void;
+}
+
+/** Maps a whole file, with its pages faulted in now so that no later write has to. */
+export function mapFile(fd: number, length: number): Mapping {
+  const pointer = libc().mmap(null, length, PROT_READ_WRITE, MAP_SHARED_POPULATE, fd, 0);
+  const errno = koffi.errno();
+  if (BigInt.asUintN(64, koffi.address(pointer)) === MAP_FAILED) throw systemError('mmap', errno);
+  return { memory: koffi.view(pointer, length), unmap: () => void libc().munmap(pointer, length) };
+}
+
+/** Takes the file's space now. A sparse file on a full tmpfs would raise SIGBUS at the first write instead. */
+export function reserve(fd: number, length: number): void {
+  let errno = EINTR;
+  for (let tries = 0; errno === EINTR && tries < 100; tries++) errno = libc().fallocate(fd, 0, length);
+  if (errno !== 0) throw systemError('fallocate', errno);
+}
+
+/** An exclusive `flock`, held until `fd` is closed or its process dies. False when another holds it. */
+export function tryFlock(fd: number): boolean {
+  return taken('flock', libc().flock(fd, LOCK_EX_NB));
+}
+
+/** Like `tryFlock`, for one byte. Unlike a `flock`, others can look at it without taking it. */
+export function tryLockByte(fd: number, offset: bigint): boolean {
+  return taken('fcntl', libc().fcntl(fd, F_OFD_SETLK, byteLock(F_WRLCK, offset)));
+}
+
+/** Releases at once, even if a child that is between fork and exec still shares the descriptor. */
+export function unlockByte(fd: number, offset: bigint): void {
+  libc().fcntl(fd, F_OFD_SETLK, byteLock(F_UNLCK, offset));
+}
+
+export function isByteLocked(fd: number, offset: bigint): boolean {
+  const lock = byteLock(F_WRLCK, offset);
+  if (libc().fcntl(fd, F_OFD_GETLK, lock) !== 0) throw systemError('fcntl', koffi.errno());
+  return lock.readInt16LE(0) !== F_UNLCK;
+}
+
+function taken(call: string, result: number): boolean {
+  if (result === 0) return true;
+  const errno = koffi.errno();
+  if (errno === EAGAIN || errno === EACCES) return false;
+  throw systemError(call, errno);
+}
+
+/** `struct flock` on 64-bit Linux. */
+function byteLock(type: number, offset: bigint): Buffer {
+  const lock = Buffer.alloc(32);
+  lock.writeInt16LE(type, 0);
+  lock.writeBigInt64LE(offset, 8);
+  lock.writeBigInt64LE(1n, 16);
+  return lock;
+}
+
+/** Names this boot. Monotonic times of two boots cannot be compared. */
+export function bootId(): string {
+  try {
+    return readFileSync('/proc/sys/kernel/random/boot_id', 'latin1').trim();
+  } catch {
+    return 'unknown';
+  }
+}

@@ -1,0 +1,57 @@
+import { CompanionError, compileValidator, isName } from '@flight-companion/contracts';
+import { Type } from '@sinclair/typebox';
+import {
+  MAX_CAPACITY,
+  MIN_CAPACITY,
+  OVERFLOW_POLICIES,
+  RECORDER_PRODUCER_ID,
+  type OverflowPolicy,
+} from './ring/format.js';
+import { resolveRuntimeDir } from './runtime-dir.js';
+
+export interface FdrClientOptions {
+  /** Names this producer in the flight. One live client may have it. */
+  producerId: string;
+  /** Default: `COMPANION_RUNTIME_DIR`, else `/run/companion` if it exists, else a private folder in `/dev/shm`. */
+  runtimeDir?: string | undefined;
+  /** Rounded up to a power of two, from 1 KiB to 1 GiB. Default 4 MiB. */
+  capacityBytes?: number | undefined;
+  /** What a full ring does. Default `drop_oldest`. */
+  overflow?: OverflowPolicy | undefined;
+}
+
+const DEFAULT_CAPACITY = 4 * 1024 * 1024;
+
+const validator = compileValidator(
+  Type.Object(
+    {
+      producerId: Type.String(),
+      runtimeDir: Type.Optional(Type.String()),
+      capacityBytes: Type.Optional(Type.Integer({ minimum: MIN_CAPACITY, maximum: MAX_CAPACITY })),
+      overflow: Type.Optional(Type.Union(OVERFLOW_POLICIES.map((policy) => Type.Literal(policy)))),
+    },
+    { additionalProperties: false },
+  ),
+);
+
+export function resolveOptions(options: FdrClientOptions) {
+  const { producerId, runtimeDir, capacityBytes, overflow } = validator.parse(
+    options,
+    'FdrClient.open',
+    'invalid_config',
+  );
+  const found = JSON.stringify(producerId);
+  if (!isName(producerId) || producerId === RECORDER_PRODUCER_ID) {
+    const rule = `1 to 100 letters, digits, "_", "." or "-", not starting with "." or "-", and not ${RECORDER_PRODUCER_ID}`;
+    throw new CompanionError(
+      'invalid_config',
+      `FdrClient.open: producerId: expected ${rule}, found ${found}`,
+    );
+  }
+  return {
+    producerId,
+    runtimeDir: resolveRuntimeDir(runtimeDir),
+    capacity: 2 ** Math.ceil(Math.log2(capacityBytes ?? DEFAULT_CAPACITY)),
+    overflow: overflow ?? 'drop_oldest',
+  };
+}

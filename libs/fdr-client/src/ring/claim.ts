@@ -1,0 +1,178 @@
+import { createHash, randomBytes } from 'node:crypto';
+import {
+  closeSync,
+  constants,
+  fchmodSync,
+  fstatSync,
+  openSync,
+  renameSync,
+  rmSync,
+  writeSync,
+} from 'node:fs';
+import { join } from 'node:path';
+import { CompanionError } from '@flight-companion/contracts';
+import { bootId, mapFile, reserve, tryLockByte, unlockByte } from '../linux.js';
+import { hasUnreleased, listRings, OWNER_BYTE, RingFile } from './file.js';
+import * as F from './format.js';
+import { RingWriter } from './writer.js';
+
+const OWNER_AND_GROUP = 0o660;
+const MAX_GENERATIONS = 16;
+const { O_RDWR, O_CREAT, O_EXCL, O_NOFOLLOW } = constants;
+
+type Wanted = Pick<F.RingIdentity, 'producerId' | 'capacity' | 'overflow'>;
+
+export interface ClaimedRing {
+  readonly writer: RingWriter;
+  /** The file stays, for the recorder. `writer` must not be used afterwards. */
+  readonly close: () => void;
+}
+
+/**
+ * Becomes the one owner of a producer id. The ring of an earlier life is carried on if it fits;
+ * otherwise it is left for the recorder and a new generation starts at the next seq.
+ */
+export function claimRing(dir: string, wanted: Wanted): ClaimedRing {
+  const releaseId = lockProducerId(dir, wanted.producerId);
+  try {
+    const ring = reuseOrCreate(dir, wanted);
+    const close = () => {
+      ring.close();
+      releaseId();
+    };
+    return { writer: ring.writer, close };
+  } catch (error) {
+    releaseId();
+    throw error;
+  }
+}
+
+/** One shared file, one byte for each id. The kernel drops the lock when its owner dies. */
+function lockProducerId(dir: string, producerId: string): () => void {
+  const byte = createHash('sha256').update(producerId).digest().readBigUInt64LE() >> 2n;
+  const fd = openSync(join(dir, 'producers.lock'), O_RDWR | O_CREAT | O_NOFOLLOW, OWNER_AND_GROUP);
+  try {
+    if (fstatSync(fd).uid === process.geteuid?.()) fchmodSync(fd, OWNER_AND_GROUP);
+    if (!tryLockByte(fd, byte)) {
+      const message = `The producer id ${producerId} is already open in ${dir}. Close that client, or give each thread and process an id of its own.`;
+      throw new CompanionError('producer_in_use', message);
+    }
+  } catch (error) {
+    closeSync(fd);
+    throw error;
+  }
+  return () => {
+    unlockByte(fd, byte);
+    closeSync(fd);
+  };
+}
+
+function reuseOrCreate(dir: string, wanted: Wanted): ClaimedRing {
+  const pathOf = (generation: number) => join(dir, F.ringFileName(wanted.producerId, generation));
+  const generations = listRings(dir)
+    .filter((name) => name.startsWith(`${wanted.producerId}@`))
+    .map((name) => Number.parseInt(name.slice(wanted.producerId.length + 1), 10))
+    .filter(F.isCount)
+    .sort((a, b) => a - b);
+  const newest = generations.at(-1);
+  const earlier = newest === undefined ? undefined : inspect(pathOf(newest));
+  const reused =
+    newest !== undefined && earlier?.fits(wanted) ? reuse(pathOf(newest), earlier.identity) : undefined;
+  if (reused) return reused;
+
+  const drained = generations.filter((generation) => inspect(pathOf(generation))?.isDrained);
+  if (generations.length - drained.length >= MAX_GENERATIONS) {
+    const message = `${MAX_GENERATIONS} earlier rings of ${wanted.producerId} wait in ${dir}. Start the companion, which records and clears them.`;
+    throw new CompanionError('runtime_dir_unusable', message);
+  }
+  const created = create(dir, pathOf((newest ?? -1) + 1), wanted, earlier?.nextSeq ?? 0);
+  for (const generation of drained) rmSync(pathOf(generation), { force: true });
+  return created;
+}
+
+function inspect(path: string) {
+  let file: RingFile | undefined;
+  try {
+    file = new RingFile(path, 'read');
+    const { identity, isWhole } = file;
+    const cursors = file.cursors();
+    return {
+      identity,
+      nextSeq: Math.max(cursors.nextSeq, cursors.releasedSeq),
+      isDrained: !hasUnreleased(cursors),
+      fits: (wanted: Wanted) =>
+        isWhole &&
+        identity.producerId === wanted.producerId &&
+        identity.capacity === wanted.capacity &&
+        identity.overflow === wanted.overflow &&
+        identity.bootId === bootId() &&
+        cursors.kindsLength < F.KINDS_BYTES / 2,
+    };
+  } catch {
+    // A ring that cannot be read is the recorder's to report. It must not keep the producer from starting.
+    return undefined;
+  } finally {
+    file?.close();
+  }
+}
+
+function reuse(path: string, identity: F.RingIdentity): ClaimedRing | undefined {
+  try {
+    return attach(path, identity);
+  } catch {
+    // It is damaged, another user's, or being cleared away by the recorder. A new generation is always safe.
+    return undefined;
+  }
+}
+
+function create(dir: string, path: string, wanted: Wanted, firstSeq: number): ClaimedRing {
+  const identity = { ...wanted, ringId: randomBytes(16).toString('hex'), bootId: bootId() };
+  const header = Buffer.alloc(F.CURSORS_END);
+  F.encodeIdentity(identity).copy(header);
+  header.writeDoubleLE(firstSeq, F.RELEASED_SEQ);
+
+  // Built under another name, so that the recorder never sees half a ring.
+  const draft = join(dir, `${wanted.producerId}@new`);
+  rmSync(draft, { force: true });
+  const fd = openSync(draft, O_RDWR | O_CREAT | O_EXCL, OWNER_AND_GROUP);
+  let ring: ClaimedRing | undefined;
+  try {
+    fchmodSync(fd, OWNER_AND_GROUP);
+    reserve(fd, F.DATA_OFFSET + identity.capacity);
+    writeSync(fd, header, 0, header.length, 0);
+    ring = attach(draft, identity);
+    renameSync(draft, path);
+    return ring;
+  } catch (error) {
+    ring?.close();
+    rmSync(draft, { force: true });
+    throw error;
+  } finally {
+    closeSync(fd);
+  }
+}
+
+function attach(path: string, identity: F.RingIdentity): ClaimedRing {
+  const undo: (() => void)[] = [];
+  const close = () => {
+    for (const step of undo.splice(0).reverse()) step();
+  };
+  try {
+    // A mapping keeps its descriptor's locks alive. With a descriptor of its own, the lock goes when
+    // Node closes the files of a worker thread that ended without closing its client.
+    const lockFd = openSync(path, O_RDWR | O_NOFOLLOW);
+    undo.push(() => closeSync(lockFd));
+    if (!tryLockByte(lockFd, OWNER_BYTE) || fstatSync(lockFd).nlink === 0)
+      throw new Error(`${path} is in use`);
+    undo.push(() => unlockByte(lockFd, OWNER_BYTE));
+
+    const mapFd = openSync(path, O_RDWR | O_NOFOLLOW);
+    undo.push(() => closeSync(mapFd));
+    const mapping = mapFile(mapFd, F.DATA_OFFSET + identity.capacity);
+    undo.push(() => mapping.unmap());
+    return { writer: new RingWriter(mapping.memory, identity), close };
+  } catch (error) {
+    close();
+    throw error;
+  }
+}

@@ -1,0 +1,147 @@
+import { closeSync, constants, fstatSync, openSync, readdirSync, readSync, writeSync } from 'node:fs';
+import { errorCode } from '@flight-companion/contracts';
+import { isByteLocked } from '../linux.js';
+import * as F from './format.js';
+
+/** The byte that a ring's live producer keeps locked. */
+export const OWNER_BYTE = 0n;
+
+/** The header's moving parts, as one read found them. */
+export interface RingCursors {
+  readonly head: number;
+  readonly tail: number;
+  readonly kindsLength: number;
+  readonly nextSeq: number;
+  readonly droppedThrough: number;
+  readonly refused: number;
+  readonly blockedSinceNs: number;
+  readonly isSetAside: boolean;
+  readonly released: number;
+  readonly releasedSeq: number;
+  readonly releasedRefused: number;
+  readonly releasedAtNs: number;
+}
+
+export const hasUnreleased = (cursors: RingCursors): boolean =>
+  cursors.head !== cursors.released ||
+  cursors.droppedThrough > cursors.releasedSeq ||
+  cursors.refused > cursors.releasedRefused;
+
+/** The names of the rings in a folder. A folder that is gone has none. */
+export function listRings(dir: string): string[] {
+  try {
+    return readdirSync(dir).filter((name) => name.endsWith('.ring'));
+  } catch (error) {
+    if (errorCode(error) === 'ENOENT') return [];
+    throw error;
+  }
+}
+
+const fenceCell = new Int32Array(new SharedArrayBuffer(4));
+
+/**
+ * Someone else's ring, reached through `pread` and `pwrite`: a mapping would raise SIGBUS if the file were
+ * truncated. Nothing in it is trusted. Reads happen in the order in which they are called.
+ */
+export class RingFile {
+  readonly fd: number;
+  readonly inode: number;
+  readonly identity: F.RingIdentity;
+  readonly #identityBytes = Buffer.alloc(F.IDENTITY_BYTES);
+  readonly #header = Buffer.alloc(F.CURSORS_END);
+
+  constructor(path: string, access: 'read' | 'write') {
+    const { O_RDONLY, O_RDWR, O_NOFOLLOW, O_NONBLOCK } = constants;
+    this.fd = openSync(path, (access === 'read' ? O_RDONLY : O_RDWR) | O_NOFOLLOW | O_NONBLOCK);
+    try {
+      const found = fstatSync(this.fd);
+      if (!found.isFile()) throw new F.RingDamage('it is not a regular file');
+      this.inode = found.ino;
+      this.read(this.#identityBytes, 0, F.IDENTITY_BYTES, 0);
+      this.identity = F.decodeIdentity(this.#identityBytes);
+    } catch (error) {
+      closeSync(this.fd);
+      throw error;
+    }
+  }
+
+  get hasLiveOwner(): boolean {
+    return isByteLocked(this.fd, OWNER_BYTE);
+  }
+
+  get isWhole(): boolean {
+    return fstatSync(this.fd).size >= F.DATA_OFFSET + this.identity.capacity;
+  }
+
+  cursors(): RingCursors {
+    const header = this.#header;
+    this.read(header, 0, header.length, 0);
+    if (this.#identityBytes.compare(header, 0, F.IDENTITY_BYTES) !== 0) {
+      throw new F.RingDamage('its header was overwritten');
+    }
+    const cursors: RingCursors = {
+      head: header.readInt32LE(F.HEAD),
+      tail: header.readInt32LE(F.TAIL),
+      kindsLength: header.readUInt32LE(F.KINDS_LENGTH),
+      nextSeq: header.readDoubleLE(F.NEXT_SEQ),
+      droppedThrough: header.readDoubleLE(F.DROPPED_THROUGH),
+      refused: header.readDoubleLE(F.REFUSED),
+      blockedSinceNs: header.readDoubleLE(F.BLOCKED_SINCE),
+      isSetAside: header.readInt32LE(F.SET_ASIDE) !== 0,
+      released: header.readInt32LE(F.RELEASED),
+      releasedSeq: header.readDoubleLE(F.RELEASED_SEQ),
+      releasedRefused: header.readDoubleLE(F.RELEASED_REFUSED),
+      releasedAtNs: header.readDoubleLE(F.RELEASED_AT),
+    };
+    const counts = [
+      cursors.nextSeq,
+      cursors.droppedThrough,
+      cursors.refused,
+      cursors.releasedSeq,
+      cursors.releasedRefused,
+    ];
+    if (
+      !counts.every(F.isCount) ||
+      (cursors.head | cursors.tail) & 7 ||
+      cursors.kindsLength > F.KINDS_BYTES
+    ) {
+      throw new F.RingDamage('its cursors are not valid');
+    }
+    return cursors;
+  }
+
+  /** Copies `length` bytes of records from a cursor on, following the wrap. */
+  readData(into: Buffer, cursor: number, length: number): void {
+    const start = cursor & (this.identity.capacity - 1);
+    const first = Math.min(length, this.identity.capacity - start);
+    this.read(into, 0, first, F.DATA_OFFSET + start);
+    if (first < length) this.read(into, first, length - first, F.DATA_OFFSET);
+  }
+
+  read(into: Buffer, offset: number, length: number, position: number): void {
+    // A system call is no memory barrier on arm64. An atomic store followed by an atomic load is one:
+    // the kernel's loads for the previous read cannot pass the store, nor this read's loads the load.
+    Atomics.store(fenceCell, 0, 0);
+    Atomics.load(fenceCell, 0);
+    if (readSync(this.fd, into, offset, length, position) < length) throw new F.RingDamage('it is truncated');
+  }
+
+  /** Tells the producer and the monitor that everything before this point is dealt with. */
+  release(cursor: number, seq: number, refused: number, atNs: number): void {
+    const bytes = Buffer.alloc(F.CURSORS_END - F.RELEASED);
+    bytes.writeInt32LE(cursor, 0);
+    bytes.writeDoubleLE(seq, F.RELEASED_SEQ - F.RELEASED);
+    bytes.writeDoubleLE(refused, F.RELEASED_REFUSED - F.RELEASED);
+    bytes.writeDoubleLE(atNs, F.RELEASED_AT - F.RELEASED);
+    writeSync(this.fd, bytes, 0, bytes.length, F.RELEASED);
+  }
+
+  /** Makes the producer's `publish` fail from now on, instead of filling a ring that nobody reads. */
+  markSetAside(): void {
+    writeSync(this.fd, Buffer.of(1), 0, 1, F.SET_ASIDE);
+  }
+
+  close(): void {
+    closeSync(this.fd);
+  }
+}

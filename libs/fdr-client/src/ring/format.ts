@@ -1,0 +1,113 @@
+import { crc32 } from 'node:zlib';
+import { CompanionError, isName } from '@flight-companion/contracts';
+
+/** The bytes of a ring file. docs/ring-format.md describes them. All numbers are little-endian. */
+export const RING_VERSION = 1;
+const MAGIC = 'FCRING\r\n';
+
+export const IDENTITY_BYTES = 256;
+export const KINDS_OFFSET = 4096;
+export const KINDS_BYTES = 252 * 1024;
+export const DATA_OFFSET = KINDS_OFFSET + KINDS_BYTES;
+export const MIN_CAPACITY = 1024;
+export const MAX_CAPACITY = 2 ** 30;
+
+// Written only by the producer. Cursors count bytes modulo 2^32, which a power-of-two capacity divides.
+export const HEAD = 256;
+export const TAIL = 260;
+export const KINDS_LENGTH = 264;
+export const FENCE = 268;
+export const NEXT_SEQ = 272;
+export const DROPPED_THROUGH = 280;
+export const REFUSED = 288;
+export const BLOCKED_SINCE = 296;
+export const REFUSAL_TEXT = 512;
+export const REFUSAL_TEXT_BYTES = 512;
+
+// Written only by the recorder, two cache lines away.
+export const SET_ASIDE = 384;
+export const RELEASED = 388;
+export const RELEASED_SEQ = 392;
+export const RELEASED_REFUSED = 400;
+export const RELEASED_AT = 408;
+export const CURSORS_END = 416;
+
+// A record: u32 length, u16 kind, u16 encoding, f64 seq, u64 monotonic ns, payload, padding to 8 bytes.
+export const RECORD_KIND = 4;
+export const RECORD_ENCODING = 6;
+export const RECORD_SEQ = 8;
+export const RECORD_TIME = 16;
+export const RECORD_HEADER_BYTES = 24;
+export const MAX_RECORD_BYTES = 1024 * 1024;
+export const PACKED = 0;
+export const JSON_TEXT = 1;
+
+export const padded = (length: number): number => (length + 7) & ~7;
+export const maxRecordBytes = (capacity: number): number => Math.min(MAX_RECORD_BYTES, capacity / 4);
+export const isCount = (value: number): boolean => Number.isSafeInteger(value) && value >= 0;
+
+export const OVERFLOW_POLICIES = ['drop_oldest', 'drop_newest', 'block'] as const;
+export type OverflowPolicy = (typeof OVERFLOW_POLICIES)[number];
+
+export interface RingIdentity {
+  /** 32 hex digits, random for each file. */
+  readonly ringId: string;
+  readonly producerId: string;
+  readonly bootId: string;
+  readonly capacity: number;
+  readonly overflow: OverflowPolicy;
+}
+
+/** A ring whose bytes make no sense. It costs that ring and nothing else. */
+export class RingDamage extends Error {}
+
+export function encodeIdentity(identity: RingIdentity): Buffer {
+  const bytes = Buffer.alloc(IDENTITY_BYTES);
+  bytes.write(MAGIC, 0, 'latin1');
+  bytes.writeUInt32LE(RING_VERSION, 8);
+  bytes.writeUInt32LE(identity.capacity, 12);
+  bytes.writeUInt32LE(OVERFLOW_POLICIES.indexOf(identity.overflow), 16);
+  bytes.write(identity.ringId, 24, 16, 'hex');
+  bytes.write(identity.bootId, 40, 40, 'latin1');
+  bytes.write(identity.producerId, 80, 100, 'latin1');
+  bytes.writeUInt32LE(crc32(bytes.subarray(0, 252)), 252);
+  return bytes;
+}
+
+export function decodeIdentity(bytes: Buffer): RingIdentity {
+  if (bytes.length < IDENTITY_BYTES || bytes.toString('latin1', 0, 8) !== MAGIC) {
+    throw new RingDamage('it does not start like a ring');
+  }
+  const version = bytes.readUInt32LE(8);
+  if (version > RING_VERSION) {
+    const message = `it is a version ${version} ring and this release reads up to ${RING_VERSION}. Upgrade Flight Companion.`;
+    throw new CompanionError('unsupported_version', message);
+  }
+  if (crc32(bytes.subarray(0, 252)) !== bytes.readUInt32LE(252))
+    throw new RingDamage('its header fails its CRC');
+  const capacity = bytes.readUInt32LE(12);
+  const overflow = OVERFLOW_POLICIES[bytes.readUInt32LE(16)];
+  const producerId = textAt(bytes, 80, 100);
+  const isCapacity =
+    capacity >= MIN_CAPACITY && capacity <= MAX_CAPACITY && (capacity & (capacity - 1)) === 0;
+  if (!isCapacity || !overflow) throw new RingDamage('its capacity or overflow policy is not valid');
+  if (!isName(producerId)) throw new RingDamage('its producer id is not valid');
+  return {
+    ringId: bytes.toString('hex', 24, 40),
+    bootId: textAt(bytes, 40, 40),
+    producerId,
+    capacity,
+    overflow,
+  };
+}
+
+/** UTF-8 text that is padded with zeros. */
+export function textAt(bytes: Buffer, offset: number, length: number): string {
+  return bytes.toString('utf8', offset, offset + length).split('\0')[0] ?? '';
+}
+
+export const ringFileName = (producerId: string, generation: number): string =>
+  `${producerId}@${generation}.ring`;
+
+/** The recorder writes its own records under this id, so no client may have it. */
+export const RECORDER_PRODUCER_ID = 'fdr_recorder';
