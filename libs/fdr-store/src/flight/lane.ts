@@ -1,0 +1,60 @@
+import { hasUnreleased, RingReader, type RingFile } from '@flight-companion/fdr-client/internal';
+import type { Ledger } from './ledger.js';
+
+/** One ring on its way into a flight: its reader, and what it has added since the last checkpoint. */
+export class Lane {
+  readonly file: RingFile;
+  readonly producerId: string;
+  reader: RingReader;
+  /** The ring's count of refusals that the flight has reported. */
+  refused: number;
+  recorded = 0;
+  dropped = 0;
+  newlyRefused = 0;
+  /** The time of the record that the reader is at, for merging the lanes in order. */
+  timeNs = 0;
+  hasReportedDamage = false;
+
+  /** Starts where the flight has got to in this ring, or else where the last flight left it. */
+  constructor(file: RingFile, ledger: Pick<Ledger, 'placeOf'>) {
+    const place = ledger.placeOf(file.identity.ringId);
+    this.file = file;
+    this.producerId = file.identity.producerId;
+    this.reader = new RingReader(file, place?.nextSeq);
+    this.refused = place?.refused ?? this.reader.cursors.releasedRefused;
+  }
+
+  /** Bytes that have been read, and that the producer may not yet reuse without risk. */
+  get heldBytes(): number {
+    return (this.reader.position - this.reader.cursors.released) >>> 0;
+  }
+
+  /** As of the last fill, everything in the ring is synced and released. */
+  get isSettled(): boolean {
+    return this.reader.backlogBytes === 0 && !hasUnreleased(this.reader.cursors);
+  }
+
+  postTo(ledger: Ledger): void {
+    if (this.recorded + this.dropped + this.newlyRefused === 0) return;
+    ledger.count(this.producerId, this.recorded, this.dropped, this.newlyRefused);
+    ledger.move(this.file.identity.ringId, { nextSeq: this.reader.nextSeq, refused: this.refused });
+    this.recorded = this.dropped = this.newlyRefused = 0;
+  }
+
+  /** Only after a sync of everything that has been read. */
+  release(nowNs: number): void {
+    const { cursors, position, nextSeq } = this.reader;
+    const isReleased =
+      cursors.released === position &&
+      cursors.releasedSeq === nextSeq &&
+      cursors.releasedRefused === this.refused;
+    if (isReleased) return;
+    this.file.release(position, nextSeq, this.refused, nowNs);
+    this.reader.cursors = {
+      ...cursors,
+      released: position,
+      releasedSeq: nextSeq,
+      releasedRefused: this.refused,
+    };
+  }
+}

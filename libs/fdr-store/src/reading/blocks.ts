@@ -1,0 +1,170 @@
+import { basename, join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { errorCode, errorMessage } from '@flight-companion/contracts';
+import { realDisk as disk, type ReadableFile } from '../disk.js';
+import { declaredCut, segmentLimits } from '../flight/history.js';
+import { isSealed, tryReadManifest } from '../flight/manifest-file.js';
+import { segmentIndexes, segmentName } from '../flight/names.js';
+import { Op } from '../mcap/records.js';
+import { isOwnSegment, scan } from '../mcap/scan.js';
+import { isHeld } from './catalog.js';
+import { MessageWalker, type Message } from './messages.js';
+
+const FOLLOW_POLL_MS = 100;
+
+export interface BlockOptions {
+  /** Keep reading an open flight until it is sealed, or `signal` aborts. */
+  follow?: boolean | undefined;
+  signal?: AbortSignal | undefined;
+  /** Told of each part that cannot be read. Reading goes on after it. */
+  onDamage: (description: string) => void;
+  onProgress?: ((fraction: number) => void) | undefined;
+}
+
+/** One chunk's worth of messages. Call it once, before asking for the next. */
+export type Block = (visit: (message: Message) => void) => void;
+
+/** Streams a flight's folder, open or sealed, or one MCAP file, a chunk at a time. */
+export async function* readBlocks(path: string, options: BlockOptions): AsyncGenerator<Block, void> {
+  if (disk.sizeOf(path) === undefined) {
+    yield* readFolder(path, options);
+    return;
+  }
+  const cursor = new SegmentCursor(path, options);
+  try {
+    yield* cursor.read({
+      isOwn: isOwnSegment(cursor.file),
+      limit: undefined,
+      mayGrow: false,
+      onProgress: options.onProgress,
+    });
+    if (!cursor.hasEnded && !cursor.endsInDamage)
+      options.onDamage(`${basename(path)} is unfinished or cut short`);
+  } finally {
+    cursor.file.close();
+  }
+}
+
+async function* readFolder(dir: string, options: BlockOptions): AsyncGenerator<Block, void> {
+  const manifest = tryReadManifest(disk, dir);
+  const isOpen = manifest !== undefined && !isSealed(manifest);
+  const limits = isOpen ? segmentLimits(disk, dir) : undefined;
+  let indexes = segmentIndexes(disk, dir);
+  const present = new Set(indexes.map(segmentName));
+  for (const { file } of manifest?.segments ?? [])
+    if (!present.has(file)) options.onDamage(`${file} is missing`);
+
+  const follows = isOpen && options.follow === true;
+  for (let done = 0, last = -1; !options.signal?.aborted; done++) {
+    let index = indexes.find((each) => each > last);
+    for (let isOver = !follows; index === undefined && !isOver;) {
+      isOver = await pauseUnlessOver(dir, options);
+      index = (indexes = segmentIndexes(disk, dir)).find((each) => each > last);
+    }
+    if (index === undefined) return;
+    last = index;
+    const cursor = openIfPresent(join(dir, segmentName(index)), options);
+    if (!cursor) continue;
+    try {
+      const onProgress = (fraction: number) =>
+        options.onProgress?.(Math.min(1, (done + fraction) / indexes.length));
+      const mayGrow = isOpen && !limits?.has(index) && (follows || isHeld(dir));
+      yield* cursor.read({ isOwn: true, limit: limits?.get(index)?.bytes, mayGrow, onProgress });
+      if (follows && mayGrow) yield* followSegment(cursor, dir, index, options);
+      else if (!isOpen && !cursor.hasEnded && !cursor.endsInDamage)
+        options.onDamage(`${segmentName(index)} is cut short`);
+    } finally {
+      cursor.file.close();
+    }
+  }
+}
+
+/** Reads on until the segment is finished, or a later one says where it ends. */
+async function* followSegment(
+  cursor: SegmentCursor,
+  dir: string,
+  index: number,
+  options: BlockOptions,
+): AsyncGenerator<Block, void> {
+  for (let isOver = false; !cursor.hasEnded && !isOver;) {
+    isOver = await pauseUnlessOver(dir, options);
+    const hasSuccessor = segmentIndexes(disk, dir).some(
+      (later) => later > index && declaredCut(disk, dir, later) !== undefined,
+    );
+    const limit = hasSuccessor ? segmentLimits(disk, dir).get(index)?.bytes : undefined;
+    yield* cursor.read({ isOwn: true, limit, mayGrow: !hasSuccessor, onProgress: undefined });
+    isOver ||= hasSuccessor;
+  }
+}
+
+async function pauseUnlessOver(dir: string, { signal }: BlockOptions): Promise<boolean> {
+  await sleep(FOLLOW_POLL_MS);
+  const manifest = tryReadManifest(disk, dir);
+  return signal?.aborted === true || !manifest || isSealed(manifest);
+}
+
+function openIfPresent(path: string, options: BlockOptions): SegmentCursor | undefined {
+  try {
+    return new SegmentCursor(path, options);
+  } catch (error) {
+    if (errorCode(error) !== 'ENOENT') throw error;
+    options.onDamage(`${basename(path)} is missing`);
+    return undefined;
+  }
+}
+
+interface Pass {
+  readonly isOwn: boolean;
+  readonly limit: number | undefined;
+  /** A record that is cut short at the end may be in mid-write, and is then no damage. */
+  readonly mayGrow: boolean;
+  readonly onProgress: ((fraction: number) => void) | undefined;
+}
+
+/** A place in one file, which later passes go on from. */
+class SegmentCursor {
+  readonly file: ReadableFile;
+  hasEnded = false;
+  endsInDamage = false;
+  readonly #name: string;
+  readonly #walker: MessageWalker;
+  readonly #options: BlockOptions;
+  #offset = 0;
+
+  constructor(path: string, options: BlockOptions) {
+    this.file = disk.open(path);
+    this.#name = basename(path);
+    this.#walker = new MessageWalker(path);
+    this.#options = options;
+  }
+
+  *read({ isOwn, limit, mayGrow, onProgress }: Pass): Generator<Block, void> {
+    const size = Math.min(this.file.size(), limit ?? Infinity);
+    for (const item of scan(this.file, { isOwn, limit: size, from: this.#offset })) {
+      if (item.type === 'damage' && mayGrow && item.end >= size) return;
+      this.#offset = item.end;
+      this.endsInDamage = item.type === 'damage';
+      if (item.type === 'damage') this.#report(item.offset, item.reason);
+      else if (item.type === 'chunk') yield this.#block(item.records, item.offset);
+      else if (item.opcode === Op.channel || item.opcode === Op.message)
+        yield this.#block(item.bytes, item.offset);
+      else this.hasEnded = item.opcode === Op.dataEnd || item.opcode === Op.footer;
+      onProgress?.(item.end / size);
+    }
+  }
+
+  #block(records: Buffer, offset: number): Block {
+    return (visit) => {
+      try {
+        this.#walker.walk(records, visit);
+      } catch (error) {
+        if (!(error instanceof RangeError)) throw error;
+        this.#report(offset, errorMessage(error));
+      }
+    };
+  }
+
+  #report(offset: number, reason: string): void {
+    this.#options.onDamage(`${this.#name} at byte ${offset}: ${reason}`);
+  }
+}

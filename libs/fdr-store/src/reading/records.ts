@@ -1,0 +1,151 @@
+import { CompanionError, type FdrRecord } from '@flight-companion/contracts';
+import { ByteWriter } from '@flight-companion/fdr-client/internal';
+import { realDisk } from '../disk.js';
+import { tryReadManifest } from '../flight/manifest-file.js';
+import { readBlocks, type BlockOptions } from './blocks.js';
+import type { Message, RecordChannel } from './messages.js';
+
+export interface ReadOptions extends Partial<BlockOptions> {
+  kinds?: readonly string[] | undefined;
+  producers?: readonly string[] | undefined;
+  /** Inclusive. A date, or seconds since the flight began (for a lone file, since its first record). */
+  from?: Date | number | undefined;
+  to?: Date | number | undefined;
+}
+
+const FLUSH_BYTES = 256 * 1024;
+const NS_A_MS = 1_000_000n;
+
+/**
+ * Streams a flight, or one `.mcap` file, as `FdrRecord` JSON lines. Each buffer holds whole lines.
+ * Without `onDamage`, the first unreadable part throws `flight_damaged`.
+ */
+export async function* exportJsonLines(
+  path: string,
+  options: ReadOptions = {},
+): AsyncGenerator<Buffer, void> {
+  const isWanted = buildFilter(path, options);
+  const lines = new LineWriter();
+  const onDamage = options.onDamage ?? throwDamage;
+  for await (const block of readBlocks(path, { ...options, onDamage })) {
+    block((message) => {
+      if (isWanted(message)) lines.write(message);
+    });
+    if (lines.length >= (options.follow ? 1 : FLUSH_BYTES)) yield lines.take();
+  }
+  if (lines.length > 0) yield lines.take();
+}
+
+/** Streams a flight's records in flat memory, in the order in which they were recorded. */
+export async function* readFlight(path: string, options: ReadOptions = {}): AsyncGenerator<FdrRecord, void> {
+  for await (const lines of exportJsonLines(path, options)) {
+    for (let start = 0; start < lines.length;) {
+      const end = lines.indexOf(0x0a, start);
+      // LineWriter has just made this line.
+      yield JSON.parse(lines.toString('utf8', start, end)) as FdrRecord;
+      start = end + 1;
+    }
+  }
+}
+
+function throwDamage(description: string): never {
+  throw new CompanionError('flight_damaged', `${description}. Pass onDamage to read past it.`);
+}
+
+function buildFilter(
+  path: string,
+  { kinds, producers, from, to }: ReadOptions,
+): (message: Message) => boolean {
+  const startedAt =
+    realDisk.sizeOf(path) === undefined ? tryReadManifest(realDisk, path)?.started_at : undefined;
+  let startNs = startedAt === undefined ? undefined : BigInt(Date.parse(startedAt)) * NS_A_MS;
+  let window: { fromNs: bigint; toNs: bigint } | undefined;
+  const instant = (bound: Date | number, originNs: bigint) =>
+    typeof bound === 'number'
+      ? originNs + BigInt(Math.round(bound * 1e9))
+      : BigInt(bound.getTime()) * NS_A_MS;
+  return (message) => {
+    if (from !== undefined || to !== undefined) {
+      const { epochNs } = message;
+      startNs ??= epochNs;
+      window ??= {
+        fromNs: from === undefined ? 0n : instant(from, startNs),
+        // `ts` is printed in milliseconds, so a date takes in all of its millisecond.
+        toNs:
+          to === undefined ? 2n ** 64n : instant(to, startNs) + (typeof to === 'number' ? 0n : NS_A_MS - 1n),
+      };
+      if (epochNs < window.fromNs || epochNs > window.toNs) return false;
+    }
+    return (
+      (kinds?.includes(message.channel.kind) ?? true) &&
+      (producers?.includes(message.channel.producerId) ?? true)
+    );
+  };
+}
+
+const PAYLOAD_KEY = Buffer.from(',"payload":');
+
+/** Writes lines around the recorded JSON, without parsing it. */
+class LineWriter {
+  #out = new ByteWriter(2 * FLUSH_BYTES);
+  readonly #openings = new WeakMap<RecordChannel, Buffer>();
+  #millisecond = -1n;
+  #timeText = Buffer.alloc(0);
+
+  get length(): number {
+    return this.#out.length;
+  }
+
+  take(): Buffer {
+    const lines = Buffer.from(this.#out.written);
+    this.#out.length = 0;
+    return lines;
+  }
+
+  write(message: Message): void {
+    const out = this.#out;
+    const { channel, epochNs } = message;
+    if (epochNs / NS_A_MS !== this.#millisecond) {
+      this.#millisecond = epochNs / NS_A_MS;
+      this.#timeText = Buffer.from(
+        `,"ts":"${new Date(Number(this.#millisecond)).toISOString()}","ts_mono_ns":`,
+      );
+    }
+    out.append(this.#openings.get(channel) ?? this.#opening(channel));
+    out.number(message.seq);
+    out.append(this.#timeText);
+    const monotonicNs = BigInt.asUintN(64, epochNs - channel.epochOffsetNs);
+    if (monotonicNs < 1e15) out.number(Number(monotonicNs));
+    else out.ascii(monotonicNs.toString());
+    out.append(PAYLOAD_KEY);
+    if (channel.isOwn) out.append(message.payload());
+    else out.text(foreignPayload(message));
+    out.byte(0x7d);
+    out.byte(0x0a);
+  }
+
+  #opening(channel: RecordChannel): Buffer {
+    const { kind, producerId } = channel;
+    const opening = Buffer.from(
+      `{"schema_version":1,"kind":${JSON.stringify(kind)},"producer_id":${JSON.stringify(producerId)},"seq":`,
+    );
+    this.#openings.set(channel, opening);
+    return opening;
+  }
+}
+
+/** A message that another program wrote: its JSON on one line, or else its bytes. */
+function foreignPayload(message: Message): string {
+  const { encoding } = message.channel;
+  try {
+    if (encoding === 'json') {
+      const text = message.payload().toString();
+      JSON.parse(text);
+      // Line breaks in valid JSON are only spacing. Printing it anew would round its 64-bit numbers.
+      return text.replace(/[\r\n]/g, '');
+    }
+  } catch {
+    // Not JSON after all.
+  }
+  return JSON.stringify({ encoding, base64: message.payload().toString('base64') });
+}

@@ -1,0 +1,65 @@
+import { Worker } from 'node:worker_threads';
+import { errorMessage } from '@flight-companion/contracts';
+import type { MendedSegment } from '../recovery/mend-segment.js';
+import type { Recovery } from '../recovery/recover.js';
+
+export type Job =
+  | { readonly type: 'recover'; readonly dir: string; readonly runtimeDir: string }
+  | { readonly type: 'mend'; readonly dir: string; readonly index: number };
+
+export type JobResult = { recovery: Recovery } | { segment: MendedSegment } | { error: string };
+
+/** Runs recovery on a thread of its own, one job at a time, so that it never delays recording. */
+export class Background {
+  readonly #onResult: (job: Job, result: JobResult) => void;
+  #queue: Job[] = [];
+  #running: Job | undefined;
+  #worker: Worker | undefined;
+
+  constructor(onResult: (job: Job, result: JobResult) => void) {
+    this.#onResult = onResult;
+  }
+
+  get running(): Job | undefined {
+    return this.#running;
+  }
+
+  has(matches: (job: Job) => boolean): boolean {
+    return this.#queue.some(matches) || (this.#running !== undefined && matches(this.#running));
+  }
+
+  add(job: Job): void {
+    this.#queue.push(job);
+    if (!this.#running) this.#next();
+  }
+
+  /** Removes the matching jobs that have not started. */
+  cancel(matches: (job: Job) => boolean): void {
+    this.#queue = this.#queue.filter((job) => !matches(job));
+  }
+
+  #next(): void {
+    this.#running = this.#queue.shift();
+    if (this.#running) {
+      (this.#worker ??= this.#startWorker()).postMessage(this.#running);
+      return;
+    }
+    // Its memory goes back until there is another job.
+    void this.#worker?.terminate();
+    this.#worker = undefined;
+  }
+
+  #startWorker(): Worker {
+    const worker = new Worker(new URL('../../dist/recorder/background-thread.js', import.meta.url), {
+      execArgv: [],
+    });
+    const finish = (result: JobResult) => {
+      if (this.#running) this.#onResult(this.#running, result);
+      this.#next();
+    };
+    return worker.on('message', finish).on('error', (error) => {
+      this.#worker = undefined;
+      finish({ error: errorMessage(error) });
+    });
+  }
+}

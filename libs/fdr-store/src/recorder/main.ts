@@ -1,0 +1,45 @@
+import { CompanionError, errorMessage } from '@flight-companion/contracts';
+import type { RecorderEvent, RecorderSettings, StopCommand } from './protocol.js';
+import { runSession } from './session.js';
+
+/** Events past this many wait for nobody: the companion is stopped or stuck. */
+const MAX_UNSENT_EVENTS = 1000;
+
+let stop: StopCommand | undefined;
+let unsent = 0;
+
+function send(event: RecorderEvent): void {
+  if (!process.connected || unsent >= MAX_UNSENT_EVENTS) return;
+  unsent++;
+  process.send?.(event, undefined, undefined, () => unsent--);
+}
+
+// A shutdown signals every process at once. The recorder must outlast the companion, whose end it sees anyway.
+for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP'] as const) process.on(signal, () => undefined);
+process.on('message', (command: StopCommand) => (stop = command));
+process.stderr.on('error', () => undefined);
+
+try {
+  // RecorderProcess wrote this argument.
+  const settings = JSON.parse(process.argv[2] ?? '') as RecorderSettings;
+  await runSession(settings, {
+    send,
+    isStopping: () => stop !== undefined || !process.connected,
+    verdict: () => stop?.verdict,
+  });
+} catch (error) {
+  process.exitCode = 1;
+  send({
+    type: 'failed',
+    code: error instanceof CompanionError ? error.code : 'recorder_failed',
+    message: errorMessage(error),
+  });
+}
+
+const exitWhenSent = setInterval(() => {
+  if (unsent === 0 || !process.connected) process.exit();
+}, 1);
+setTimeout(() => {
+  clearInterval(exitWhenSent);
+  process.exit();
+}, 1000);

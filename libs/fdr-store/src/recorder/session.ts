@@ -1,0 +1,145 @@
+import { basename } from 'node:path';
+import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
+import { errorMessage, systemClock } from '@flight-companion/contracts';
+import { realDisk } from '../disk.js';
+import type { Verdict } from '../flight/ledger.js';
+import { isSealed, readManifest } from '../flight/manifest-file.js';
+import { Background, type Job, type JobResult } from './background.js';
+import { openFlight, type OpenFlight } from './open-flight.js';
+import type { RecorderEvent, RecorderSettings, Report } from './protocol.js';
+import { Recorder } from './recorder.js';
+
+const STATUS_PERIOD_MS = 1000;
+const END_RETRY_MS = 2000;
+const FINISH_RECOVERY_MS = 5000;
+const LINGER_MS = 10 * 60_000;
+const COMPANION_LOST: Verdict = { outcome: 'crashed', exit_reason: 'companion_lost' };
+
+/** The recorder's line to the companion. */
+export interface Parent {
+  send(event: RecorderEvent): void;
+  /** The companion has asked for the end, or has gone. */
+  isStopping(): boolean;
+  verdict(): Verdict | undefined;
+}
+
+/** The whole life of a recorder process. Throws only when the flight cannot be opened. */
+export async function runSession(settings: RecorderSettings, parent: Parent): Promise<void> {
+  const report: Report = (level, kind, msg, kv = {}) => parent.send({ type: 'log', level, kind, msg, kv });
+  const flight = openFlight(realDisk, settings, systemClock, report);
+  if ('sealed' in flight) {
+    const { dir, manifest } = flight.sealed;
+    parent.send({
+      type: 'sealed',
+      dir,
+      outcome: manifest.outcome ?? 'crashed',
+      producers: manifest.producers,
+    });
+    return;
+  }
+  const background = new Background((job, result) => onJobDone(recorder, job, result, report));
+  const recorder = new Recorder({ disk: realDisk, clock: systemClock, settings, flight, background, report });
+  const runtimeDir = settings.config.runtime_dir;
+  for (const dir of flight.interrupted.toReversed()) background.add({ type: 'recover', dir, runtimeDir });
+
+  let nextStatusMs = 0;
+  do {
+    const delayMs = recorder.poll();
+    if (performance.now() >= nextStatusMs) {
+      nextStatusMs = performance.now() + STATUS_PERIOD_MS;
+      parent.send({ type: 'status', status: recorder.status() });
+    }
+    await (delayMs === 0 ? nextTurn() : sleep(delayMs));
+  } while (!parent.isStopping());
+
+  const verdict = parent.verdict() ?? flight.handover.verdict(settings.flightId) ?? COMPANION_LOST;
+  const failure = await endAndSeal(recorder, background, verdict, flight, parent);
+  recorder.close();
+  if (failure === undefined) {
+    await waitUntil(() => !background.running, FINISH_RECOVERY_MS);
+    return;
+  }
+  parent.send({ type: 'unsealed', message: failure });
+  await sealWhenTheDiskReturns(flight, verdict);
+}
+
+/** Returns why the flight could not be sealed, if it could not. */
+async function endAndSeal(
+  recorder: Recorder,
+  background: Background,
+  verdict: Verdict,
+  flight: OpenFlight,
+  parent: Parent,
+) {
+  let failures = 0;
+  // One write that hung for long and then failed still gets its retries.
+  for (const giveUpMs = performance.now() + END_RETRY_MS; !recorder.end(verdict); await sleep(100)) {
+    if (++failures >= 3 && performance.now() >= giveUpMs)
+      return recorder.writeError ?? 'the disk takes no writes';
+  }
+  background.cancel((job) => job.type === 'mend');
+  await waitUntil(() => background.running?.type !== 'mend', LINGER_MS);
+  try {
+    const { producers } = recorder.seal(verdict);
+    parent.send({ type: 'sealed', dir: flight.dir, outcome: verdict.outcome, producers });
+    return undefined;
+  } catch (error) {
+    return errorMessage(error);
+  }
+}
+
+/** Holds no lock between attempts, so that a new companion can start, and recover the flight itself. */
+async function sealWhenTheDiskReturns(flight: OpenFlight, verdict: Verdict): Promise<void> {
+  const { recoverFlight } = await import('../recovery/recover.js');
+  for (const giveUpMs = performance.now() + LINGER_MS; performance.now() < giveUpMs;) {
+    await sleep(1000);
+    try {
+      if (!realDisk.isRealDir(flight.dir)) return;
+      // Recovery would read a sealed flight through to verify it, for nobody.
+      if (isSealed(readManifest(realDisk, flight.dir))) return;
+      keepVerdict(flight, verdict);
+      recoverFlight(flight.dir, { lockWaitMs: 0 });
+      return;
+    } catch {
+      // Still failing, or someone else is recovering it.
+    }
+  }
+}
+
+function keepVerdict({ handover, manifest }: OpenFlight, verdict: Verdict): void {
+  try {
+    handover.setVerdict(manifest.flight_id, verdict);
+  } catch {
+    // The flight is then sealed as crashed.
+  }
+}
+
+async function waitUntil(isDone: () => boolean, timeoutMs: number): Promise<void> {
+  for (const giveUpMs = performance.now() + timeoutMs; !isDone() && performance.now() < giveUpMs;)
+    await sleep(10);
+}
+
+function onJobDone(recorder: Recorder, job: Job, result: JobResult, report: Report): void {
+  recorder.housekeeper.forgetSizes();
+  const name = basename(job.dir);
+  if ('error' in result) {
+    const consequence =
+      job.type === 'recover'
+        ? 'Run "companion flights recover".'
+        : 'It is tried again when the flight is sealed.';
+    report('WARN', 'recorder.recovery_failed', `Could not recover ${name}: ${result.error} ${consequence}`, {
+      dir: job.dir,
+    });
+  } else if ('segment' in result) {
+    if (job.type === 'mend') recorder.mended.set(job.index, result.segment);
+  } else if (result.recovery.result !== 'already_sealed') {
+    const { losses, messages, outcome } = result.recovery;
+    const message = `Sealed the interrupted ${name}, ${losses.length > 0 ? 'with losses that its manifest lists' : 'with nothing lost'}.`;
+    report(losses.length > 0 ? 'WARN' : 'INFO', 'recorder.recovered', message, {
+      dir: job.dir,
+      messages,
+      outcome,
+      losses: losses.length,
+    });
+  }
+}

@@ -1,0 +1,144 @@
+import {
+  constants,
+  existsSync,
+  mkdirSync,
+  readFileSync,
+  renameSync,
+  rmSync,
+  statSync,
+  writeFileSync,
+} from 'node:fs';
+import { join } from 'node:path';
+import { compileValidator, errorCode, type Validator } from '@flight-companion/contracts';
+import { listRings, releaseSnapshotted, RingFile, snapshotRing } from '@flight-companion/fdr-client/internal';
+import { Type, type Static } from '@sinclair/typebox';
+import { lockPath } from '../disk.js';
+import { Verdict } from '../flight/ledger.js';
+
+const MAX_NOTE_BYTES = 65_536;
+
+const ActiveFlight = Type.Object({
+  version: Type.Literal(1),
+  flight_id: Type.String({ pattern: '^[0-9a-f-]{36}$' }),
+  dir: Type.String(),
+});
+export type ActiveFlight = Static<typeof ActiveFlight>;
+
+const activeValidator = compileValidator(ActiveFlight);
+const verdictValidator = compileValidator(Verdict);
+
+/**
+ * What the runtime directory keeps for whoever seals a flight: which flight the rings belong to, how the
+ * companion said that it ended, and copies of the rings of a flight that is still to be recovered.
+ */
+export class Handover {
+  readonly dir: string;
+
+  constructor(runtimeDir: string) {
+    this.dir = runtimeDir;
+  }
+
+  /** Whoever holds this may release space in the rings. */
+  tryLock(): (() => void) | undefined {
+    return lockPath(
+      join(this.dir, 'recorder.lock'),
+      constants.O_RDONLY | constants.O_CREAT | constants.O_NOFOLLOW,
+    );
+  }
+
+  active(): ActiveFlight | undefined {
+    return this.#read('active-flight.json', activeValidator);
+  }
+
+  setActive(flightId: string, dir: string): void {
+    this.#write('active-flight.json', { version: 1, flight_id: flightId, dir });
+  }
+
+  clearActive(): void {
+    rmSync(join(this.dir, 'active-flight.json'), { force: true });
+  }
+
+  verdict(flightId: string): Verdict | undefined {
+    const found = this.#read(`verdict-${flightId}.json`, verdictValidator);
+    return found && { outcome: found.outcome, exit_reason: found.exit_reason };
+  }
+
+  setVerdict(flightId: string, verdict: Verdict): void {
+    this.#write(`verdict-${flightId}.json`, { version: 1, ...verdict });
+  }
+
+  /** The folder with the flight's copies of the rings, if there is one. */
+  leftovers(flightId: string): string | undefined {
+    return existsSync(this.#leftoversDir(flightId)) ? this.#leftoversDir(flightId) : undefined;
+  }
+
+  /**
+   * Copies the rings for the active flight and releases what was copied, so that a new flight can use
+   * them at once. Needs the lock. Safe to interrupt: until the last step it is simply done again.
+   */
+  setRingsAside(flightId: string): void {
+    const target = this.#leftoversDir(flightId);
+    if (!existsSync(target)) this.#copyRings(target);
+    for (const name of listRings(target)) {
+      withRing(join(target, name), 'read', (copy) =>
+        withRing(join(this.dir, name), 'write', (ring) => {
+          if (ring.identity.ringId === copy.identity.ringId) releaseSnapshotted(ring, copy);
+        }),
+      );
+    }
+    this.clearActive();
+  }
+
+  /** Once the flight is sealed. */
+  forget(flightId: string): void {
+    rmSync(this.#leftoversDir(flightId), { recursive: true, force: true });
+    rmSync(join(this.dir, `verdict-${flightId}.json`), { force: true });
+  }
+
+  #leftoversDir(flightId: string): string {
+    return join(this.dir, `leftovers-${flightId}`);
+  }
+
+  #copyRings(target: string): void {
+    const draft = join(this.dir, 'leftovers-new');
+    rmSync(draft, { recursive: true, force: true });
+    try {
+      mkdirSync(draft, { mode: 0o770 });
+      for (const name of listRings(this.dir))
+        withRing(join(this.dir, name), 'read', (ring) => snapshotRing(ring, join(draft, name)));
+      renameSync(draft, target);
+    } finally {
+      rmSync(draft, { recursive: true, force: true });
+    }
+  }
+
+  #read<T>(name: string, validator: Validator<T>): T | undefined {
+    try {
+      const path = join(this.dir, name);
+      const found = statSync(path);
+      const parsed: unknown =
+        found.isFile() && found.size <= MAX_NOTE_BYTES ? JSON.parse(readFileSync(path, 'utf8')) : null;
+      return validator.is(parsed) ? parsed : undefined;
+    } catch {
+      return undefined;
+    }
+  }
+
+  #write(name: string, content: object): void {
+    const path = join(this.dir, name);
+    writeFileSync(`${path}.new`, JSON.stringify(content), { mode: 0o660 });
+    renameSync(`${path}.new`, path);
+  }
+}
+
+/** A ring that cannot be read costs only itself. A full tmpfs concerns them all, and is passed on. */
+function withRing(path: string, access: 'read' | 'write', use: (ring: RingFile) => void): void {
+  let ring: RingFile | undefined;
+  try {
+    use((ring = new RingFile(path, access)));
+  } catch (error) {
+    if (errorCode(error) === 'ENOSPC') throw error;
+  } finally {
+    ring?.close();
+  }
+}

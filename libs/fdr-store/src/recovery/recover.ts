@@ -1,0 +1,205 @@
+import { join } from 'node:path';
+import {
+  builtinKinds,
+  CompanionError,
+  compileValidator,
+  type FlightLoss,
+  type Manifest,
+} from '@flight-companion/contracts';
+import { bootId } from '@flight-companion/fdr-client/internal';
+import { realDisk, waitForLock, withFile, type Disk } from '../disk.js';
+import {
+  identityOf,
+  isSealed,
+  openManifest,
+  refuseNewerFormat,
+  tryReadManifest,
+} from '../flight/manifest-file.js';
+import { HASHES, ORIGINAL_SUFFIX, segmentIndexes, writtenSegmentPath } from '../flight/names.js';
+import { sealFlight } from '../flight/seal.js';
+import { describeIfIntact } from '../mcap/ending.js';
+import { isOwnSegment, scan } from '../mcap/scan.js';
+import { MessageWalker } from '../reading/messages.js';
+import { verifyOn, type Verification } from '../reading/verify.js';
+import { closeFlight } from './close-flight.js';
+import { decideFlight } from './decisions.js';
+import { Handover } from './handover.js';
+import { mendSegment } from './mend-segment.js';
+
+export interface Recovery {
+  readonly path: string;
+  /** `already_sealed`: nothing was written, and `verification` says whether the flight is intact. */
+  readonly result: 'clean' | 'lossy' | 'already_sealed';
+  readonly messages: number;
+  readonly losses: readonly FlightLoss[];
+  /** Null for a lone segment. */
+  readonly outcome: Manifest['outcome'];
+  readonly verification: Verification | null;
+}
+
+export interface RecoverOptions {
+  /** Where the flight's rings are. Default: the folder that its manifest names. */
+  runtimeDir?: string | undefined;
+  /** How long to wait for a recorder that is still finishing. Default 3 s. */
+  lockWaitMs?: number;
+  onProgress?: ((fraction: number) => void) | undefined;
+}
+
+/**
+ * Seals an interrupted flight, or re-indexes one `.mcap` segment. It blocks the thread, uses flat memory,
+ * and is safe to interrupt. A sealed flight is only verified.
+ */
+export function recoverFlight(path: string, options: RecoverOptions = {}): Recovery {
+  return realDisk.sizeOf(path) === undefined
+    ? recoverOn(realDisk, path, options)
+    : recoverLoneSegment(realDisk, path);
+}
+
+export function recoverOn(disk: Disk, dir: string, options: RecoverOptions): Recovery {
+  const lockWaitMs = options.lockWaitMs ?? 3000;
+  const unlock = waitForLock(() => disk.tryLock(dir), lockWaitMs);
+  if (!unlock) throw inUse(dir);
+  try {
+    const found = tryReadManifest(disk, dir);
+    const { action } = decideFlight({
+      manifest: found ? (isSealed(found) ? 'sealed' : 'unsealed') : 'unreadable',
+      hasHashes: disk.sizeOf(join(dir, HASHES)) !== undefined,
+    });
+    if (action === 'verify_only') return verifyOnly(disk, dir, found, options);
+
+    const manifest = { ...(found ?? manifestFromHeader(disk, dir)), recovered: true };
+    const handover = findHandover(manifest, options.runtimeDir, dir, lockWaitMs);
+    const remains = {
+      ringsDir: handover?.leftovers(manifest.flight_id),
+      verdict: handover?.verdict(manifest.flight_id),
+    };
+    const closed = closeFlight(disk, dir, manifest, remains);
+    const sealed = sealFlight(disk, dir, {
+      ...closed,
+      manifest,
+      known: new Map(),
+      onProgress: options.onProgress,
+    });
+    handover?.forget(manifest.flight_id);
+    const messages = sealed.segments.reduce((sum, segment) => sum + segment.messages, 0);
+    const { losses, outcome } = sealed;
+    return {
+      path: dir,
+      result: losses.length > 0 ? 'lossy' : 'clean',
+      messages,
+      losses,
+      outcome,
+      verification: null,
+    };
+  } finally {
+    unlock();
+  }
+}
+
+function verifyOnly(
+  disk: Disk,
+  path: string,
+  manifest: Manifest | undefined,
+  options: RecoverOptions,
+): Recovery {
+  const verification = verifyOn(disk, path, options);
+  const { messages } = verification;
+  return {
+    path,
+    result: 'already_sealed',
+    messages,
+    losses: manifest?.losses ?? [],
+    outcome: manifest?.outcome ?? null,
+    verification,
+  };
+}
+
+const inUse = (dir: string) =>
+  new CompanionError(
+    'flight_in_use',
+    `${dir} is being recorded or recovered by another process. Stop that, or wait for it.`,
+  );
+
+/** The runtime directory that still knows this flight, with its rings set aside. */
+function findHandover(
+  manifest: Manifest,
+  given: string | undefined,
+  dir: string,
+  lockWaitMs: number,
+): Handover | undefined {
+  const id = manifest.flight_id;
+  // A runtime directory that outlives a boot is on a disk, where the rings' pages were written in no order.
+  if (manifest.boot_id !== bootId()) return undefined;
+  const handover = [given, manifest.runtime_dir]
+    .flatMap((candidate) => (candidate ? [new Handover(candidate)] : []))
+    .find((each) => each.active()?.flight_id === id || each.leftovers(id) !== undefined || each.verdict(id));
+  if (handover?.active()?.flight_id !== id) return handover;
+  // A new recorder that holds the lock sets the rings aside itself, and there is then nothing left to do.
+  const unlock = waitForLock(
+    () => (handover.active()?.flight_id === id ? handover.tryLock() : () => undefined),
+    lockWaitMs,
+  );
+  if (!unlock) throw inUse(dir);
+  try {
+    if (handover.active()?.flight_id === id) handover.setRingsAside(id);
+  } finally {
+    unlock();
+  }
+  return handover;
+}
+
+const headerValidator = compileValidator(builtinKinds.FlightHeader.schema);
+
+function manifestFromHeader(disk: Disk, dir: string): Manifest {
+  for (const index of segmentIndexes(disk, dir)) {
+    let header: unknown;
+    withFile(disk, writtenSegmentPath(disk, dir, index), (file) => {
+      const walker = new MessageWalker(dir);
+      for (const item of scan(file, { isOwn: true })) {
+        if (item.type !== 'chunk') continue;
+        walker.walk(item.records, (message) => {
+          if (message.channel.kind === builtinKinds.FlightHeader.name)
+            header ??= JSON.parse(message.payload().toString());
+        });
+        return;
+      }
+    });
+    if (headerValidator.is(header)) return openManifest(identityOf(header), '');
+    refuseNewerFormat((header as { format_version?: unknown } | undefined)?.format_version, dir);
+  }
+  throw new CompanionError(
+    'flight_damaged',
+    `${dir} has no readable manifest and no readable flight header. Check that it is a flight's folder.`,
+  );
+}
+
+function recoverLoneSegment(disk: Disk, path: string): Recovery {
+  if (disk.sizeOf(join(path, '..', 'manifest.json')) !== undefined) {
+    throw new CompanionError(
+      'flight_damaged',
+      `${path} is part of a flight. Recover its folder, or a copy of the file elsewhere.`,
+    );
+  }
+  if (!withFile(disk, path, isOwnSegment)) {
+    throw new CompanionError(
+      'flight_damaged',
+      `${path} was not written by Flight Companion. Use "mcap recover" for other MCAP files.`,
+    );
+  }
+  if (withFile(disk, path, describeIfIntact)) return verifyOnly(disk, path, undefined, {});
+  if (disk.sizeOf(path + ORIGINAL_SUFFIX) !== undefined) {
+    throw new CompanionError(
+      'flight_damaged',
+      `${path}${ORIGINAL_SUFFIX} is in the way of keeping the original. Move it elsewhere.`,
+    );
+  }
+  const { messages, losses = [] } = mendSegment(disk, path, undefined);
+  return {
+    path,
+    result: losses.length > 0 ? 'lossy' : 'clean',
+    messages,
+    losses,
+    outcome: null,
+    verification: null,
+  };
+}
