@@ -1,0 +1,204 @@
+import { resolve } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import {
+  CompanionError,
+  errorMessage,
+  openModuleRef,
+  resolveConfig,
+  systemClock,
+  ThermalConfig,
+  type Clock,
+  type Logger,
+  type ModuleRef,
+  type RecordSink,
+  type RecordSinkFactory,
+  type ThermalSource,
+  type ThermalState,
+} from '@flight-companion/contracts';
+import { createLogger } from '@flight-companion/logging';
+import { Announcer, PRODUCER_ID } from './announcer.js';
+import { createHandle, lastWritten, SnapshotWriter, ThermalReader, type ThermalHandle } from './snapshot.js';
+import { unavailableState } from './state.js';
+import { ThreadLife } from './thread-life.js';
+import { ThermalTracker } from './tracker.js';
+
+const MAX_RESTARTS = 5;
+const FIRST_RESTART_DELAY_MS = 250;
+const RUNNING = Symbol.for('flight-companion.thermal-publisher');
+/** On the global object, so that two installed copies of this package still make one publisher. */
+const registry = globalThis as { [RUNNING]?: unknown };
+
+export interface ThermalPublisherOptions {
+  config?: Partial<ThermalConfig> | undefined;
+  /** An `FdrClient`. The poll thread opens a ring of its own beside it, as `c7_inference.thermal`. */
+  fdr?: RecordSinkFactory | undefined;
+  /** Default: JSON lines on standard output. */
+  logger?: Logger | undefined;
+  clock?: Clock | undefined;
+  /** A source of your own, opened on the poll thread. It takes the place of `thermal_source`. */
+  source?: ModuleRef<ThermalSource> | undefined;
+  /** Called once a replay has published its last reading. */
+  onReplayEnd?: (() => void) | undefined;
+}
+
+/** Polls the board on a thread of its own, and publishes `ThermalState` to every thread. One runs per process. */
+export class ThermalStatePublisher {
+  /** For other threads: `new ThermalReader(handle)`. It stays valid across stops and starts. */
+  readonly handle: ThermalHandle = createHandle();
+  readonly #options: ThermalPublisherOptions;
+  readonly #config: ThermalConfig;
+  readonly #clock: Clock;
+  readonly #logger: Logger;
+  readonly #reader: ThermalReader;
+  #sink: ModuleRef<RecordSink> | undefined;
+  #thread: ThreadLife | undefined;
+  #source: string | undefined;
+  #restarts = 0;
+  /** Starts, stops and restarts happen one at a time, in the order in which they were asked for. */
+  #lifecycle: Promise<unknown> = Promise.resolve();
+
+  constructor(options: ThermalPublisherOptions = {}) {
+    const config = resolveConfig(ThermalConfig, options.config, 'The thermal config');
+    this.#options = options;
+    this.#config = { ...config, sysfs_root: resolve(config.sysfs_root) };
+    this.#clock = options.clock ?? systemClock;
+    this.#logger = (options.logger ?? createLogger({ component: PRODUCER_ID })).child(PRODUCER_ID);
+    this.#reader = new ThermalReader(this.handle, this.#clock);
+  }
+
+  /** The name of the source in use, while running. */
+  get source(): string | undefined {
+    return this.#source;
+  }
+
+  isRunning(): boolean {
+    return this.#source !== undefined;
+  }
+
+  /** Wait-free. Reports telemetry unavailable before `start`, after `stop`, and whenever the state is stale. */
+  read(): ThermalState {
+    return this.#reader.read();
+  }
+
+  /** Resolves after the first poll. Rejects with `TelemetryUnavailableError` when no source works. */
+  start(): Promise<void> {
+    return this.#inTurn(async () => {
+      if (this.isRunning()) return;
+      if (registry[RUNNING]) {
+        throw new CompanionError(
+          'already_running',
+          'A thermal publisher is already running in this process. Share it, or its handle.',
+        );
+      }
+      this.#sink = this.#options.fdr?.sinkFor(PRODUCER_ID);
+      registry[RUNNING] = this;
+      this.#restarts = 0;
+      try {
+        const { source, passedOver } = await this.#spawn(this.#config, false);
+        this.#source = source;
+        const kv = { source, poll_hz: this.#config.thermal_poll_hz, passed_over: passedOver };
+        this.#logger.info('c7.thermal.started', `Reading thermal state from ${source}.`, kv);
+      } catch (error) {
+        registry[RUNNING] = undefined;
+        throw error;
+      }
+    });
+  }
+
+  /** Takes at most 3 s, even if the source hangs. */
+  stop(): Promise<void> {
+    return this.#inTurn(async () => {
+      if (!this.isRunning()) return;
+      const thread = this.#thread;
+      this.#thread = this.#source = undefined;
+      // Only one thread may write the snapshot. A stuck one's last state expires by itself.
+      if (!thread || (await thread.stop()))
+        new SnapshotWriter(this.handle).write(unavailableState(this.#clock.monotonicNs()), 0);
+      else
+        this.#logger.warn(
+          'c7.thermal.thread_abandoned',
+          'The poll thread is stuck in its source, and is left behind.',
+        );
+      registry[RUNNING] = undefined;
+      this.#logger.info('c7.thermal.stopped', 'The thermal publisher has stopped.');
+    });
+  }
+
+  #inTurn(step: () => Promise<void>): Promise<void> {
+    const result = this.#lifecycle.then(step);
+    this.#lifecycle = result.catch(() => undefined);
+    return result;
+  }
+
+  async #spawn(config: ThermalConfig, isRestart: boolean) {
+    const { source: custom, onReplayEnd } = this.#options;
+    const thread = new ThreadLife(
+      { config, custom, sink: this.#sink, clock: this.#clock.ref, handle: this.handle, isRestart },
+      {
+        logger: this.#logger,
+        onReplayEnd: () => onReplayEnd?.(),
+        onStuck: () =>
+          this.#logger.warn(
+            'c7.thermal.unavailable',
+            'Thermal telemetry is unavailable: the poll thread is stuck in its source.',
+          ),
+      },
+    );
+    try {
+      const started = await thread.started;
+      this.#thread = thread;
+      void thread.exited.then((reason) => this.#inTurn(() => this.#onDeath(thread, reason)));
+      return started;
+    } catch (error) {
+      await thread.stop();
+      throw error;
+    }
+  }
+
+  /** Records the loss in the dead thread's name, which is free again. */
+  async #onDeath(thread: ThreadLife, reason: string): Promise<void> {
+    if (thread !== this.#thread) return;
+    this.#thread = undefined;
+    const tracker = new ThermalTracker({ periodNs: 0, staleAfterNs: 0 }, lastWritten(this.handle));
+    const wasAvailable = tracker.state.is_telemetry_available;
+    const events = tracker.onFailure(`the poll thread died (${reason})`, this.#clock.monotonicNs());
+    new SnapshotWriter(this.handle).write(tracker.state, 0);
+    const sink =
+      wasAvailable && this.#sink ? await openModuleRef(this.#sink).catch(() => undefined) : undefined;
+    const announcer = new Announcer({
+      sink,
+      logger: this.#logger,
+      clock: this.#clock,
+      source: this.#source ?? '',
+    });
+    for (const event of events) announcer.announce(event);
+    sink?.close();
+    this.#restartLater();
+  }
+
+  #restartLater(): void {
+    if (this.#restarts >= MAX_RESTARTS) {
+      this.#logger.error(
+        'c7.thermal.gave_up',
+        `The poll thread failed ${MAX_RESTARTS + 1} times and stays down. Mend its source, and restart.`,
+      );
+      return;
+    }
+    void sleep(FIRST_RESTART_DELAY_MS * 2 ** this.#restarts++, undefined, { ref: false }).then(() =>
+      this.#inTurn(async () => {
+        if (!this.isRunning() || this.#thread) return;
+        // The source never changes in flight.
+        const thermal_source = this.#options.source
+          ? 'auto'
+          : (this.#source as ThermalConfig['thermal_source']);
+        await this.#spawn({ ...this.#config, thermal_source }, true).catch((error: unknown) => {
+          this.#logger.warn(
+            'c7.thermal.unavailable',
+            `Thermal telemetry is unavailable: ${errorMessage(error)}`,
+          );
+          this.#restartLater();
+        });
+      }),
+    );
+  }
+}

@@ -1,0 +1,91 @@
+import { fileURLToPath } from 'node:url';
+import { errorMessage } from '@flight-companion/contracts';
+import { AnsweringProcess } from '../line-process.js';
+import type { FileResult, FilesRequest } from './reader-process.js';
+
+export type { FileResult };
+
+/** Paths are relative to the sysfs root. One file's failure is its own result, never a rejection. */
+export interface SysfsFiles {
+  read(paths: readonly string[]): Promise<FileResult[]>;
+  /** Each folder's names. One that cannot be listed has none. */
+  list(dirs: readonly string[]): Promise<string[][]>;
+  close(): Promise<void>;
+}
+
+const SCRIPT = fileURLToPath(new URL('../../dist/sysfs/reader-process.js', import.meta.url));
+const START_TIMEOUT_MS = 5000;
+const FAST_TIMEOUT_MS = 300;
+const CAREFUL_TIMEOUT_MS = 3000;
+const RESTART_GAP_MS = 1000;
+/** As many files as this can hang at once before the others are held up. */
+const CAREFUL_THREADS = '64';
+
+/** Reads through a helper process. The first read that hangs makes it change, for good, to one that isolates each file. */
+export class IsolatedFiles implements SysfsFiles {
+  readonly #root: string;
+  #reader: AnsweringProcess | undefined;
+  #isCareful = false;
+  #isClosed = false;
+  #failedAtMs = -Infinity;
+  #turn: Promise<unknown> = Promise.resolve();
+
+  constructor(root: string) {
+    this.#root = root;
+  }
+
+  read(paths: readonly string[]): Promise<FileResult[]> {
+    return this.#inTurn({ op: 'read', paths });
+  }
+
+  async list(dirs: readonly string[]): Promise<string[][]> {
+    const results = await this.#inTurn({ op: 'list', paths: dirs });
+    return results.map((result) => (typeof result === 'string' && result !== '' ? result.split('\n') : []));
+  }
+
+  async close(): Promise<void> {
+    this.#isClosed = true;
+    await this.#reader?.kill();
+  }
+
+  /** The poller has at most a sample and a check outstanding, so the queue is short. */
+  #inTurn(request: FilesRequest): Promise<FileResult[]> {
+    if (request.paths.length === 0) return Promise.resolve([]);
+    const result = this.#turn.then(() => this.#ask(JSON.stringify(request)));
+    this.#turn = result.catch(() => undefined);
+    return result;
+  }
+
+  async #ask(question: string): Promise<FileResult[]> {
+    const mayRestart = performance.now() - this.#failedAtMs >= RESTART_GAP_MS;
+    let problem = 'it failed a moment ago';
+    for (
+      let attempt = 0;
+      attempt < 2 && !this.#isClosed && (mayRestart || this.#reader?.isDead === false);
+      attempt++
+    ) {
+      try {
+        const reader = this.#reader?.isDead === false ? this.#reader : await this.#start();
+        const line = await reader.ask(question, this.#isCareful ? CAREFUL_TIMEOUT_MS : FAST_TIMEOUT_MS);
+        // The helper is this package's own script.
+        if (line !== undefined) return JSON.parse(line) as FileResult[];
+        this.#isCareful = true;
+        problem = 'it does not answer';
+      } catch (error) {
+        problem = errorMessage(error);
+      }
+    }
+    if (mayRestart) this.#failedAtMs = performance.now();
+    throw new Error(`the process that reads sysfs has failed: ${problem}`);
+  }
+
+  async #start(): Promise<AnsweringProcess> {
+    const args = ['--max-semi-space-size=1', SCRIPT, this.#root, this.#isCareful ? 'careful' : 'fast'];
+    const reader = (this.#reader = new AnsweringProcess(process.execPath, args, {
+      UV_THREADPOOL_SIZE: CAREFUL_THREADS,
+      NODE_OPTIONS: '',
+    }));
+    if ((await reader.ask(undefined, START_TIMEOUT_MS)) === undefined) throw new Error('it did not start');
+    return reader;
+  }
+}
