@@ -1,0 +1,128 @@
+import {
+  errorMessage,
+  resolveConfig,
+  SaturationConfig,
+  systemClock,
+  type Clock,
+  type Logger,
+  type SaturationSource,
+} from '@flight-companion/contracts';
+import { RateLimit } from '@flight-companion/logging';
+import { noData, SaturationJudge, type SaturationStatus, type SaturationTrip } from './judge.js';
+
+export interface SaturationMonitorOptions {
+  /** `on_trip` is for the caller, who decides what a trip means. */
+  config?: Partial<SaturationConfig> | undefined;
+  /** For the flight's rings, a `RingWatch` from @flight-companion/fdr-client. */
+  source: SaturationSource;
+  /** Called at most once. */
+  onSaturated: (trip: SaturationTrip) => void;
+  logger?: Logger | undefined;
+  clock?: Clock | undefined;
+}
+
+/** Watches from outside whether records still reach the disk. It only reads, and stops nothing itself. */
+export class SaturationMonitor {
+  readonly pollPeriodS: number;
+  readonly #options: SaturationMonitorOptions;
+  readonly #clock: Clock;
+  readonly #deadlineS: number;
+  readonly #sourceFailures: RateLimit;
+  #status: SaturationStatus;
+  #trip: SaturationTrip | undefined;
+  #cancel: (() => void) | undefined;
+
+  constructor(options: SaturationMonitorOptions) {
+    const { deadline_s, poll_period_s } = resolveConfig(
+      SaturationConfig,
+      options.config,
+      'The saturation config',
+    );
+    this.#options = options;
+    this.#clock = options.clock ?? systemClock;
+    this.#deadlineS = deadline_s;
+    this.#sourceFailures = new RateLimit(this.#clock, 10);
+    this.#status = noData(deadline_s);
+    this.pollPeriodS = poll_period_s ?? Math.min(5, Math.max(1, deadline_s / 10));
+  }
+
+  /** As of the last poll. It stays current after a trip. */
+  get status(): SaturationStatus {
+    return this.#status;
+  }
+
+  get trip(): SaturationTrip | undefined {
+    return this.#trip;
+  }
+
+  start(): void {
+    if (this.#cancel) return;
+    const startedNs = this.#clock.monotonicNs();
+    this.#schedule(new SaturationJudge(this.#deadlineS, startedNs), startedNs);
+  }
+
+  stop(): void {
+    this.#cancel?.();
+    this.#cancel = undefined;
+    this.#status = noData(this.#deadlineS);
+  }
+
+  #schedule(judge: SaturationJudge, lastDueNs: number): void {
+    const periodNs = this.pollPeriodS * 1e9;
+    const missed = Math.max(0, Math.floor((this.#clock.monotonicNs() - lastDueNs) / periodNs));
+    const dueNs = lastDueNs + (missed + 1) * periodNs;
+    this.#cancel = this.#clock.at(dueNs, () => {
+      // First, so that `stop` inside the callback finds something to cancel.
+      this.#schedule(judge, dueNs);
+      this.#poll(judge);
+    });
+  }
+
+  #poll(judge: SaturationJudge): void {
+    const { source, logger } = this.#options;
+    let verdict: ReturnType<SaturationJudge['judge']>;
+    try {
+      // The clock comes first: being descheduled after reading must not age what was read.
+      const nowNs = this.#clock.monotonicNs();
+      verdict = judge.judge(source.read(), nowNs);
+    } catch (error) {
+      this.#status = noData(this.#deadlineS);
+      if (this.#sourceFailures.hit() > 0)
+        logger?.warn('saturation.no_data', `Cannot tell whether recording is alive: ${errorMessage(error)}`);
+      return;
+    }
+    this.#setStatus(verdict.status);
+    if (verdict.trip && !this.#trip) this.#escalate((this.#trip = verdict.trip));
+  }
+
+  #setStatus(status: SaturationStatus): void {
+    const before = this.#status.band;
+    const { logger } = this.#options;
+    this.#status = status;
+    if (status.band === before || status.band === 'no_data' || (status.band === 'ok' && before === 'no_data'))
+      return;
+    if (status.band === 'ok')
+      return logger?.info('saturation.band', 'Recording has caught up.', { ...status });
+    const waitS = Math.max(status.blocked_s, status.stalled_s).toFixed(1);
+    logger?.warn(
+      'saturation.band',
+      `Recording has been held up for ${waitS} s; the deadline is ${status.deadline_s} s.`,
+      { ...status },
+    );
+  }
+
+  #escalate(trip: SaturationTrip): void {
+    const { logger, onSaturated } = this.#options;
+    logger?.error('conductor.saturation_escalation', `Recording has stopped: ${trip.reason}.`, {
+      reason: trip.reason,
+      ...trip.details,
+    });
+    try {
+      onSaturated(trip);
+    } catch (error) {
+      logger?.error('saturation.callback_failed', `The trip's handler threw: ${errorMessage(error)}`, {
+        error,
+      });
+    }
+  }
+}
