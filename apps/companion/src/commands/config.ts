@@ -1,0 +1,15 @@
+import { resolveRuntimeDir } from '@flight-companion/fdr-client';
+import { loadConfig, replayFileOf, type ConfigFlags } from '../config.js';
+import { Exit, type ExitCode } from '../exit-code.js';
+import { write } from '../terminal/print.js';
+
+export async function printConfig(flags: ConfigFlags): Promise<ExitCode> {
+  const config = loadConfig(flags);
+  replayFileOf(config);
+  const effective = {
+    ...config,
+    fdr: { ...config.fdr, runtime_dir: resolveRuntimeDir(config.fdr.runtime_dir) },
+  };
+  await write(`${JSON.stringify(effective, null, 2)}\n`);
+  return Exit.done;
+}

@@ -1,0 +1,170 @@
+import { CompanionError, errorMessage } from '@flight-companion/contracts';
+import {
+  exportCsv,
+  exportJsonLines,
+  findFlight,
+  listFlights,
+  recoverFlight,
+  verifyFlight,
+  type FlightListing,
+  type ReadOptions,
+  type Recovery,
+  type Verification,
+} from '@flight-companion/fdr-store';
+import { loadConfig, type ConfigFlags } from '../config.js';
+import { Exit, type ExitCode } from '../exit-code.js';
+import { byteSize, duration, table } from '../terminal/format.js';
+import { print, printJson, warn, write } from '../terminal/print.js';
+import { Progress, withProgress } from '../terminal/progress.js';
+
+export interface FlightsFlags extends ConfigFlags {
+  json?: boolean;
+}
+
+export interface ExportFlags extends FlightsFlags {
+  kind?: string[];
+  producer?: string[];
+  from?: Date | number;
+  to?: Date | number;
+  csv?: boolean;
+  follow?: boolean;
+}
+
+const flightsDirOf = (flags: FlightsFlags) => loadConfig(flags).fdr.flights_dir;
+
+export async function list(flight: string | undefined, flags: FlightsFlags): Promise<ExitCode> {
+  const dir = flightsDirOf(flags);
+  const only = flight === undefined ? undefined : findFlight(flight, dir);
+  const flights = listFlights(dir).filter(({ path }) => only === undefined || path === only);
+  if (flags.json) {
+    await printJson(
+      flights.map(({ manifest, number, ...rest }) => ({ flight_number: number, ...rest, ...manifest })),
+    );
+  } else if (flights.length === 0) {
+    await print(`There are no flights in ${dir}. Record one with "companion run".`);
+  } else {
+    await print(
+      ...table([
+        ['FLIGHT', 'STARTED', 'DURATION', 'SIZE', 'STATE', 'OUTCOME', 'NOTES'],
+        ...flights.map(rowOf),
+      ]),
+    );
+  }
+  return Exit.done;
+}
+
+function rowOf({ number, bytes, state, manifest, problem }: FlightListing): string[] {
+  const dropped =
+    manifest?.producers.reduce((sum, producer) => sum + producer.dropped + producer.refused, 0) ?? 0;
+  const notes = [
+    problem,
+    manifest?.simulated && 'simulated',
+    manifest?.replayed && 'replayed',
+    manifest?.recovered && (manifest.losses.length > 0 ? 'recovered with losses' : 'recovered'),
+    dropped > 0 && `${dropped} records lost`,
+    state === 'interrupted' && 'run "companion flights recover"',
+  ];
+  return [
+    String(number),
+    manifest?.started_at.replace(/\.\d+/, '') ?? '-',
+    typeof manifest?.duration_s === 'number' ? duration(manifest.duration_s) : '-',
+    byteSize(bytes),
+    state,
+    manifest?.outcome ?? '-',
+    notes.filter((note) => typeof note === 'string').join(', '),
+  ];
+}
+
+export async function verify(flight: string, flags: FlightsFlags): Promise<ExitCode> {
+  const path = findFlight(flight, flightsDirOf(flags));
+  const verification = withProgress('Verifying', (onProgress) => verifyFlight(path, { onProgress }));
+  await (flags.json ? printJson(verification) : print(...describeVerification(verification)));
+  return verification.ok ? Exit.done : Exit.failed;
+}
+
+function describeVerification({ path, ok, messages, problems }: Verification): string[] {
+  const verdict = ok
+    ? `${path} is intact: ${messages} messages.`
+    : `${path} FAILS verification; ${messages} messages can be read.`;
+  return [verdict, ...problems.map(({ file, problem, detail }) => `  ${problem}: ${file}. ${detail}`)];
+}
+
+export async function exportFlight(flight: string, flags: ExportFlags): Promise<ExitCode> {
+  const [kind, ...otherKinds] = flags.kind ?? [];
+  if (flags.csv && (kind === undefined || otherKinds.length > 0)) {
+    throw new CompanionError('invalid_config', 'CSV holds one kind of record. Name exactly one with --kind.');
+  }
+  const path = findFlight(flight, flightsDirOf(flags));
+  const progress = new Progress('Exporting');
+  let exitCode: ExitCode = Exit.done;
+  const options: ReadOptions = {
+    kinds: flags.kind,
+    producers: flags.producer,
+    from: flags.from,
+    to: flags.to,
+    follow: flags.follow,
+    // Records on the terminal are their own progress.
+    onProgress: process.stdout.isTTY || flags.follow ? undefined : progress.update,
+    onDamage(description) {
+      exitCode = Exit.dataLost;
+      warn(`${description}. Its records are left out.`);
+    },
+  };
+  let isEmpty = true;
+  for await (const lines of flags.csv && kind
+    ? exportCsv(path, kind, options)
+    : exportJsonLines(path, options)) {
+    isEmpty = false;
+    await write(lines);
+  }
+  progress.clear();
+  if (isEmpty && process.stderr.isTTY) warn('No record matches.');
+  return exitCode;
+}
+
+interface FailedRecovery {
+  readonly path: string;
+  readonly result: 'failed';
+  readonly error: string;
+}
+
+export async function recover(flight: string | undefined, flags: FlightsFlags): Promise<ExitCode> {
+  const { flights_dir: dir, runtime_dir: runtimeDir } = loadConfig(flags).fdr;
+  const isCandidate = ({ state }: FlightListing) => state === 'interrupted' || state === 'unreadable';
+  const paths =
+    flight === undefined
+      ? listFlights(dir)
+          .filter(isCandidate)
+          .map(({ path }) => path)
+      : [findFlight(flight, dir)];
+  const results = paths.map((path): Recovery | FailedRecovery => {
+    try {
+      return withProgress('Recovering', (onProgress) => recoverFlight(path, { runtimeDir, onProgress }));
+    } catch (error) {
+      return { path, result: 'failed', error: errorMessage(error) };
+    }
+  });
+  const hasFailed = results.some((each) => each.result === 'failed' || each.verification?.ok === false);
+  const result = hasFailed ? 'failed' : results.some((each) => each.result === 'lossy') ? 'lossy' : 'clean';
+
+  for (const each of results)
+    if (each.result === 'failed') warn(`Could not recover ${each.path}: ${each.error}`);
+  if (flags.json) await printJson({ result, flights: results });
+  else if (results.length === 0) await print(`No flight in ${dir} needs recovery.`);
+  else await print(...results.flatMap((each) => (each.result === 'failed' ? [] : describeRecovery(each))));
+  return { clean: Exit.done, lossy: Exit.dataLost, failed: Exit.failed }[result];
+}
+
+function describeRecovery({ path, result, messages, losses, outcome, verification }: Recovery): string[] {
+  if (verification)
+    return [`${path} is already sealed, so it was only verified.`, ...describeVerification(verification)];
+  const done = outcome === null ? 'is indexed again' : `is sealed as ${outcome}`;
+  const headline = `${path} ${done}, with ${messages} messages. ${result === 'lossy' ? 'Some data was lost:' : 'Nothing was lost.'}`;
+  return [
+    headline,
+    ...losses.map(
+      ({ detail, records, cause }) =>
+        `  ${detail}${records === null || cause === 'ring_overrun' ? '' : ` Records lost: ${records}.`}`,
+    ),
+  ];
+}

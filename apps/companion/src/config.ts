@@ -1,0 +1,121 @@
+import { dirname, resolve } from 'node:path';
+import { CompanionConfig, CompanionError, readTextFile, resolveConfig } from '@flight-companion/contracts';
+import { parse, TomlError } from 'smol-toml';
+
+const MAX_CONFIG_BYTES = 1024 * 1024;
+
+export interface ConfigFlags {
+  config?: string;
+  flightsDir?: string;
+  runtimeDir?: string;
+  sysfsRoot?: string;
+  replay?: string;
+  source?: string;
+  http?: string;
+}
+
+/** Each flag, the setting that it overrides, and the short variable that means the same. */
+const SHORTCUTS = [
+  ['flightsDir', 'fdr', 'flights_dir', 'COMPANION_FLIGHTS_DIR'],
+  ['runtimeDir', 'fdr', 'runtime_dir', 'COMPANION_RUNTIME_DIR'],
+  ['sysfsRoot', 'inference', 'sysfs_root', 'COMPANION_SYSFS_ROOT'],
+  ['replay', 'inference', 'replay_file', 'COMPANION_REPLAY'],
+  ['source', 'inference', 'thermal_source', 'COMPANION_THERMAL_SOURCE'],
+  ['http', 'http', 'listen', 'COMPANION_HTTP'],
+] as const;
+
+type Table = Record<string, unknown>;
+
+interface Shape {
+  readonly type?: string;
+  readonly is_path?: boolean;
+  readonly properties?: Record<string, Shape>;
+  readonly items?: Shape;
+}
+
+interface Override {
+  readonly origin: string;
+  readonly section: string;
+  readonly key: string;
+  readonly text: string;
+}
+
+// A TypeBox schema is plain JSON Schema, of which this file needs a few keywords.
+const shape = CompanionConfig as unknown as Shape;
+
+/** Flags override `COMPANION_*` variables, which override the file. Every path in the result is absolute. */
+export function loadConfig(flags: ConfigFlags, env: NodeJS.ProcessEnv = process.env): CompanionConfig {
+  const file = flags.config ?? (env.COMPANION_CONFIG === '' ? undefined : env.COMPANION_CONFIG);
+  let table = file === undefined ? {} : readConfigFile(file);
+  for (const { origin, section, key, text } of overrides(flags, env)) {
+    const isNumber = ['number', 'integer'].includes(
+      shape.properties?.[section]?.properties?.[key]?.type ?? '',
+    );
+    const value = isNumber && text.trim() !== '' && !Number.isNaN(Number(text)) ? Number(text) : text;
+    table = { ...table, [section]: { ...(table[section] as Table | undefined), [key]: value } };
+    // Checked one at a time, so that an error names where the value came from.
+    resolveConfig(CompanionConfig, table, origin);
+  }
+  // Resolving paths keeps the shape.
+  return resolvePaths(shape, resolveConfig(CompanionConfig, table, 'The config'), '.') as CompanionConfig;
+}
+
+function readConfigFile(file: string): Table {
+  let table: Table;
+  try {
+    table = parse(readTextFile(file, MAX_CONFIG_BYTES));
+  } catch (error) {
+    if (!(error instanceof TomlError)) throw error;
+    const cause = error.message.split('\n')[0]?.replace('Invalid TOML document: ', '');
+    throw new CompanionError(
+      'invalid_config',
+      `${file}, line ${error.line}, column ${error.column}: ${cause ?? ''}\n${error.codeblock.trimEnd()}`,
+    );
+  }
+  resolveConfig(CompanionConfig, table, file);
+  return resolvePaths(shape, table, dirname(file)) as Table;
+}
+
+function* overrides(flags: ConfigFlags, env: NodeJS.ProcessEnv): Generator<Override, void> {
+  for (const [section, { properties = {} }] of Object.entries(shape.properties ?? {})) {
+    for (const key of Object.keys(properties)) {
+      const origin = `COMPANION_${section}_${key}`.toUpperCase();
+      if (env[origin]) yield { origin, section, key, text: env[origin] };
+    }
+  }
+  for (const [, section, key, origin] of SHORTCUTS)
+    if (env[origin]) yield { origin, section, key, text: env[origin] };
+  // A file named on the command line wins over a source that the config pins.
+  if (flags.replay !== undefined)
+    yield { origin: '--replay', section: 'inference', key: 'thermal_source', text: 'replay' };
+  for (const [flag, section, key] of SHORTCUTS) {
+    const text = flags[flag];
+    if (text !== undefined)
+      yield {
+        origin: `--${flag.replace(/[A-Z]/, (letter) => `-${letter.toLowerCase()}`)}`,
+        section,
+        key,
+        text,
+      };
+  }
+}
+
+function resolvePaths({ is_path, properties, items }: Shape, value: unknown, base: string): unknown {
+  if (typeof value === 'string') return is_path ? resolve(base, value) : value;
+  if (Array.isArray(value)) return value.map((item) => resolvePaths(items ?? {}, item, base));
+  if (!properties || typeof value !== 'object' || value === null) return value;
+  return Object.fromEntries(
+    Object.entries(value).map(([key, item]) => [key, resolvePaths(properties[key] ?? {}, item, base)]),
+  );
+}
+
+/** The file that thermal readings are replayed from, if they are. */
+export function replayFileOf({ inference }: CompanionConfig): string | undefined {
+  if (inference.thermal_source === 'replay' && inference.replay_file === undefined) {
+    throw new CompanionError(
+      'invalid_config',
+      'The replay source needs a file. Pass --replay, or set replay_file.',
+    );
+  }
+  return ['auto', 'replay'].includes(inference.thermal_source) ? inference.replay_file : undefined;
+}

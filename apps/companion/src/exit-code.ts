@@ -1,0 +1,9 @@
+export const Exit = {
+  done: 0,
+  failed: 1,
+  badUsage: 2,
+  /** Data was lost, or recording stopped. */
+  dataLost: 3,
+} as const;
+
+export type ExitCode = (typeof Exit)[keyof typeof Exit];

@@ -1,0 +1,178 @@
+import { readFileSync } from 'node:fs';
+import { Command, InvalidArgumentError, Option } from 'commander';
+import type { ExportFlags, FlightsFlags } from './commands/flights.js';
+import type { RunFlags } from './commands/run.js';
+import type { ThermalFlags } from './commands/thermal.js';
+import type { ConfigFlags } from './config.js';
+import type { ExitCode } from './exit-code.js';
+
+type SetExitCode = (code: ExitCode) => void;
+
+const config = () => new Option('--config <file>', 'the TOML config file (or COMPANION_CONFIG)');
+const flightsDir = () => new Option('--flights-dir <dir>', 'where flights are kept (default: ./flights)');
+const runtimeDir = () =>
+  new Option(
+    '--runtime-dir <dir>',
+    'where the rings live, on a tmpfs (default: /run/companion, else in /dev/shm)',
+  );
+const sysfsRoot = () => new Option('--sysfs-root <dir>', 'read the sensors from this tree (default: /sys)');
+const json = () => new Option('--json', 'print JSON');
+const examples = (...lines: string[]) =>
+  `\nExamples:\n${lines.map((line) => `  companion ${line}`).join('\n')}`;
+
+const FLIGHT = 'a flight\'s number, "latest", its folder, or one .mcap file';
+const EXIT_CODES =
+  '\nExit codes: 0 done; 1 failed; 2 bad usage or config; 3 data was lost or recording stopped.';
+
+/** Each command's code loads only when it runs, which keeps `--help` quick. */
+export function buildProgram(setExitCode: SetExitCode): Command {
+  const { version } = JSON.parse(readFileSync(new URL('../package.json', import.meta.url), 'utf8')) as {
+    version: string;
+  };
+  const program = new Command('companion')
+    .description('The health runtime and black box for the on-board computer of a drone or robot.')
+    .version(version)
+    .exitOverride()
+    .showHelpAfterError('(add --help for usage)')
+    .addHelpText(
+      'after',
+      examples('run --simulate --duration 15', 'flights export latest --kind c7.thermal_transition'),
+    )
+    .addHelpText('afterAll', EXIT_CODES);
+  addRun(program, setExitCode);
+  addThermal(program, setExitCode);
+  addFlights(
+    program.command('flights').description('list, check, read and recover recorded flights'),
+    setExitCode,
+  );
+  program
+    .command('config')
+    .description('check the config, and print the effective one as JSON')
+    .addOption(config())
+    .addOption(flightsDir())
+    .addOption(runtimeDir())
+    .addOption(sysfsRoot())
+    .addHelpText('after', '\nFlags override COMPANION_<SECTION>_<KEY> variables, which override the file.')
+    .action(async (flags: ConfigFlags) =>
+      setExitCode(await (await import('./commands/config.js')).printConfig(flags)),
+    );
+  return program;
+}
+
+function addRun(program: Command, setExitCode: SetExitCode): void {
+  program
+    .command('run')
+    .description('record one flight, until SIGINT, SIGTERM or --duration')
+    .addOption(config())
+    .addOption(flightsDir())
+    .addOption(runtimeDir())
+    .addOption(sysfsRoot())
+    .addOption(
+      new Option(
+        '--simulate',
+        'use a simulated Orin that heats into throttling and cools, over and over',
+      ).conflicts(['replay', 'sysfsRoot']),
+    )
+    .option(
+      '--replay <file>',
+      'take readings from a tegrastats log or JSON lines, one a poll; without --duration the flight ends with the file',
+    )
+    .option('--duration <seconds>', 'end the flight after this long', positiveSeconds)
+    .option('--http <host:port|off>', 'where the status page listens')
+    .addHelpText('after', '\nLog records go to standard output: JSON lines, or readable text on a terminal.')
+    .addHelpText(
+      'after',
+      examples('run --simulate', 'run --config /etc/companion.toml', 'run --replay tegrastats.log'),
+    )
+    .action(async (flags: RunFlags) => setExitCode(await (await import('./commands/run.js')).run(flags)));
+}
+
+function addThermal(program: Command, setExitCode: SetExitCode): void {
+  program
+    .command('thermal')
+    .description("print the board's thermal state")
+    .addOption(json())
+    .option('--watch', 'go on printing each new state, until Ctrl-C')
+    .option('--source <name>', 'use this source, as for thermal_source (default: auto)')
+    .addOption(sysfsRoot())
+    .option('--replay <file>', 'print a state for each reading in a tegrastats log or JSON lines, at once')
+    .addOption(config())
+    .addHelpText('after', examples('thermal --watch', 'thermal --json --replay tegrastats.log'))
+    .action(async (flags: ThermalFlags) =>
+      setExitCode(await (await import('./commands/thermal.js')).thermal(flags)),
+    );
+}
+
+function addFlights(flights: Command, setExitCode: SetExitCode): void {
+  const commands = () => import('./commands/flights.js');
+  const add = (name: string, description: string) =>
+    flights
+      .command(name)
+      .description(description)
+      .addOption(flightsDir())
+      .addOption(json())
+      .addOption(config());
+
+  add('list', 'list the flights, oldest first')
+    .argument('[flight]', 'only this one')
+    .action(async (flight: string | undefined, flags: FlightsFlags) =>
+      setExitCode(await (await commands()).list(flight, flags)),
+    );
+
+  add('verify', "check a flight's hashes and CRCs, and name each changed, missing or extra file")
+    .argument('[flight]', FLIGHT, 'latest')
+    .addHelpText('after', examples('flights verify', 'flights verify 12 --json', 'flights verify other.mcap'))
+    .action(async (flight: string, flags: FlightsFlags) =>
+      setExitCode(await (await commands()).verify(flight, flags)),
+    );
+
+  add('export', "print a flight's records as JSON lines, or one kind as CSV")
+    .argument('[flight]', FLIGHT, 'latest')
+    .option('--kind <kind>', 'only this kind; repeat it, or separate several with commas', collect)
+    .option('--producer <id>', 'only this producer; repeat it, or separate several with commas', collect)
+    .option('--from <time>', 'from this ISO 8601 time, or this many seconds into the flight', instant)
+    .option('--to <time>', 'up to and including this time', instant)
+    .addOption(
+      new Option('--csv', 'print CSV, with a column for each field; needs one --kind').conflicts([
+        'json',
+        'follow',
+      ]),
+    )
+    .option('--follow', 'keep printing an open flight until it is sealed')
+    .addHelpText(
+      'after',
+      examples(
+        'flights export latest --follow',
+        'flights export 12 --kind c7.thermal_sample --csv --from 60 --to 90',
+      ),
+    )
+    .action(async (flight: string, flags: ExportFlags) =>
+      setExitCode(await (await commands()).exportFlight(flight, flags)),
+    );
+
+  add('recover', 'seal flights that a crash or power cut left open; a sealed flight is only verified')
+    .argument('[flight]', `${FLIGHT} (default: every interrupted flight)`)
+    .addOption(
+      new Option('--runtime-dir <dir>', "where the flight's rings are (default: as its manifest says)"),
+    )
+    .action(async (flight: string | undefined, flags: FlightsFlags) =>
+      setExitCode(await (await commands()).recover(flight, flags)),
+    );
+}
+
+function positiveSeconds(text: string): number {
+  if (Number.isFinite(Number(text)) && Number(text) > 0) return Number(text);
+  throw new InvalidArgumentError('Give a number of seconds above 0.');
+}
+
+function instant(text: string): Date | number {
+  if (/^-?\d{1,10}(\.\d+)?$/.test(text)) return Number(text);
+  // A time with no zone is taken as UTC, as the flight's own times are.
+  const date = new Date(/T[\d:.]+$/.test(text) ? `${text}Z` : text);
+  if (/^\d{4}-\d\d-\d\d(T|$)/.test(text) && !Number.isNaN(date.getTime())) return date;
+  throw new InvalidArgumentError(
+    'Give seconds into the flight, such as 12.5, or a time such as 2026-05-01T09:30:00Z.',
+  );
+}
+
+const collect = (text: string, earlier: string[] | undefined) => [...(earlier ?? []), ...text.split(',')];

@@ -1,0 +1,32 @@
+import { rmSync } from 'node:fs';
+import { join } from 'node:path';
+import { errorMessage, type Logger } from '@flight-companion/contracts';
+import { SimulatedOrin } from '@flight-companion/thermal-publisher';
+
+const STEP_MS = 200;
+
+/** Lays a simulated Orin in the runtime directory, and moves it through its cycle. */
+export function startSimulation(runtimeDir: string, logger: Logger): { sysfsRoot: string; stop: () => void } {
+  const sysfsRoot = join(runtimeDir, 'simulated-orin');
+  const board = new SimulatedOrin(sysfsRoot);
+  const startedMs = performance.now();
+  const timer = setInterval(() => {
+    try {
+      board.setElapsed((performance.now() - startedMs) / 1000);
+    } catch (error) {
+      clearInterval(timer);
+      logger.error('companion.simulation_failed', `The simulated board has stopped: ${errorMessage(error)}`);
+    }
+  }, STEP_MS);
+  logger.info(
+    'companion.simulating',
+    'The board is simulated. It throttles 6 s from now, for 4 s, and again every 20 s.',
+  );
+  return {
+    sysfsRoot,
+    stop() {
+      clearInterval(timer);
+      rmSync(sysfsRoot, { recursive: true, force: true });
+    },
+  };
+}

@@ -1,0 +1,4 @@
+#!/usr/bin/env node
+import { main } from '@flight-companion/companion';
+
+await main(process.argv);
