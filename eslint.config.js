@@ -15,10 +15,12 @@ const mayImport = {
 const libraries = Object.keys(mayImport).filter((name) => name !== 'test-support');
 
 function boundaries(alsoAllowed) {
-  const depConstraints = Object.entries({ ...mayImport, app: libraries }).map(([tag, tags]) => ({
-    sourceTag: tag,
-    onlyDependOnLibsWithTags: [...tags, ...alsoAllowed],
-  }));
+  const depConstraints = Object.entries({ ...mayImport, app: libraries, root: ['app'] }).map(
+    ([tag, tags]) => ({
+      sourceTag: tag,
+      onlyDependOnLibsWithTags: [...tags, ...alsoAllowed],
+    }),
+  );
   return ['error', { depConstraints, checkDynamicDependenciesExceptions: ['@flight-companion/.*'] }];
 }
 
@@ -35,7 +37,8 @@ export default tseslint.config(
     languageOptions: { parserOptions: { projectService: true } },
     rules: {
       '@typescript-eslint/restrict-template-expressions': ['error', { allowNumber: true }],
-      '@typescript-eslint/no-confusing-void-expression': ['error', { ignoreArrowShorthand: true }],
+      // `return step()` as an early exit reads well, and the compiler still checks return types.
+      '@typescript-eslint/no-confusing-void-expression': 'off',
       '@typescript-eslint/switch-exhaustiveness-check': [
         'error',
         { considerDefaultExhaustiveForUnions: true },

@@ -1,0 +1,31 @@
+export interface Figure {
+  readonly name: string;
+  readonly value: number;
+  readonly unit: 'ns' | 'ms' | '%' | 'x' | 'MB' | 'B';
+  /** Null for a figure that is only there for comparison. */
+  readonly target: { readonly at_most: number } | { readonly at_least: number } | null;
+  readonly method: string;
+}
+
+export interface Bench {
+  readonly name: string;
+  /** `scale` is 1 for the full method, and less for a rough look. */
+  run(scale: number): Promise<Figure[]>;
+}
+
+/** A value that could not be measured (NaN) meets no target. */
+export function isMet({ value, target }: Figure): boolean {
+  if (target === null) return true;
+  return 'at_most' in target ? value <= target.at_most : value >= target.at_least;
+}
+
+const rounded = (value: number) => (Math.abs(value) >= 100 ? value.toFixed(0) : value.toPrecision(3));
+
+export function describeFigure(figure: Figure): string {
+  const { name, value, unit, target, method } = figure;
+  const bound =
+    target && ('at_most' in target ? `<= ${rounded(target.at_most)}` : `>= ${rounded(target.at_least)}`);
+  const verdict = target === null ? '' : isMet(figure) ? 'ok' : 'MISS';
+  const measured = `${rounded(value)} ${unit}`.padStart(10);
+  return `${verdict.padEnd(5)}${name.padEnd(52)}${measured}${bound ? `   target ${bound} ${unit}` : ''}\n       ${method}`;
+}
