@@ -41,6 +41,7 @@ export const FlightLoss = Exact({
     Type.Literal('missing_segment'),
     Type.Literal('unsynced_tail'),
     Type.Literal('ring_overrun'),
+    Type.Literal('damaged_ring'),
   ]),
   offset: Nullable(Count()),
   bytes: Nullable(Count()),

@@ -36,6 +36,8 @@ export interface RecorderOptions {
   /** Both go into the flight's header. */
   simulated?: boolean;
   replayed?: boolean;
+  /** Gives up a start that is still waiting for the disk. */
+  signal?: AbortSignal;
 }
 
 export type RecorderEnd =
@@ -81,6 +83,11 @@ export class RecorderProcess {
         recorder.#letGo();
         fail(error);
       };
+      options.signal?.addEventListener('abort', () =>
+        recorder.#onStarted?.(
+          new CompanionError('recorder_failed', `The start in ${flightsDir} was given up. Check that disk.`),
+        ),
+      );
       recorder.#spawn();
     });
     return recorder;

@@ -22,6 +22,7 @@ import { ShutdownSequence } from '../run/shutdown.js';
 // Moments in the 10 s shutdown budget.
 const PARTS_STOPPED_MS = 7000;
 const SEALED_MS = 9000;
+const START_GRACE_MS = 4000;
 const FLUSH_MS = 500;
 /** After a trip the disk is most likely hung, and the recorder finishes alone. */
 const SEAL_AFTER_TRIP_MS = 2000;
@@ -50,7 +51,9 @@ export async function run(flags: RunFlags): Promise<never> {
     simulated,
     replayed: replayFile !== undefined,
   };
-  const recorder = await RecorderProcess.start(recorderOptions);
+  const patience = new AbortController();
+  void end.requested.then(() => setTimeout(() => patience.abort(), START_GRACE_MS).unref());
+  const recorder = await RecorderProcess.start({ ...recorderOptions, signal: patience.signal });
 
   const shutdown = new ShutdownSequence(logger);
   try {
@@ -68,7 +71,7 @@ export async function run(flags: RunFlags): Promise<never> {
   }
   await end.requested;
 
-  const stoppingMs = performance.now();
+  const stoppingMs = end.requestedAtMs;
   logger.info('companion.stopping', 'Stopping.', { reason: end.ending.reason });
   await shutdown.run(stoppingMs + PARTS_STOPPED_MS);
   sink.close();

@@ -19,6 +19,8 @@ export const INTERNAL_ERROR: Ending = { outcome: 'crashed', reason: 'internal_er
 /** Why the run ends. The first request stands, unless the flight has been marked. */
 export class EndRequest {
   readonly requested: Promise<void>;
+  /** On `performance.now()`. The shutdown budget runs from here. */
+  requestedAtMs = 0;
   #first: Ending | undefined;
   #mark: Ending | undefined;
   #wake: () => void = () => undefined;
@@ -36,6 +38,7 @@ export class EndRequest {
   }
 
   request(ending: Ending): void {
+    if (!this.#first) this.requestedAtMs = performance.now();
     this.#first ??= ending;
     this.#wake();
   }

@@ -41,7 +41,7 @@ export async function startThermal(
   if (options.simulate) {
     const simulation = startSimulation(recorder.runtimeDir, logger);
     shutdown.add('The simulation', 500, simulation.stop);
-    config = { ...config, thermal_source: 'sysfs', sysfs_root: simulation.sysfsRoot };
+    config = { ...config, thermal_source: 'sysfs', sysfs_root: simulation.sysfsRoot, nvml_library: 'off' };
   }
   const onReplayEnd = options.endsWithReplay ? () => end.request(completed('replay_ended')) : undefined;
   const publisher = new ThermalStatePublisher({ config, fdr, logger, onReplayEnd });

@@ -1,4 +1,5 @@
 import { randomBytes } from 'node:crypto';
+import { readFileSync } from 'node:fs';
 import { FdrClient } from '@flight-companion/fdr-client';
 import {
   fillDisk,
@@ -180,3 +181,17 @@ for (const op of ['write', 'fsync']) {
     },
   );
 }
+
+systemTest(
+  'a stop request is obeyed while the disk hangs at the start',
+  ['root', 'a loop device, mkfs.ext4 and fsfreeze'],
+  async () => {
+    const disk = mountExt4();
+    disk.freeze();
+    const run = new Board(`${disk.dir}/flights`).launch();
+    await waitFor(() => readFileSync(`/proc/${run.child.pid}/task/${run.child.pid}/children`, 'latin1'));
+    const startMs = performance.now();
+    expect([await run.stop(), run.stderr]).toEqual([1, expect.stringContaining('was given up')]);
+    expect(performance.now() - startMs).toBeLessThan(10_000);
+  },
+);

@@ -36,12 +36,15 @@ export class RingWatch implements SaturationSource {
         const cursors = file.cursors();
         // The recorder still reads a live ring whose folder was cleared, but not one that it set aside.
         if (!listed.has(inode) && (cursors.isSetAside || !file.hasLiveOwner)) throw new Error('gone');
-        const isBlocked = cursors.blockedSinceNs > 0 && file.hasLiveOwner;
+        // One bad field in one ring must neither end the flight nor blind the monitor.
+        const mayBlock = file.identity.overflow === 'block' && hasUnreleased(cursors);
+        const isBlocked = mayBlock && cursors.blockedSinceNs > 0 && file.hasLiveOwner;
         bridges.push({
           resourceId: file.identity.producerId,
           blockedSinceNs: isBlocked ? cursors.blockedSinceNs : null,
         });
-        if (cursors.releasedAtNs > lastAcceptNs) lastAcceptNs = cursors.releasedAtNs;
+        const isPast = cursors.releasedAtNs <= Number(process.hrtime.bigint());
+        if (isPast && cursors.releasedAtNs > lastAcceptNs) lastAcceptNs = cursors.releasedAtNs;
         if (!hasUnreleased(cursors)) continue;
         depth += Math.max(1, cursors.nextSeq - cursors.releasedSeq);
         pendingSinceNs = Math.min(pendingSinceNs, oldestUnsyncedNs(ring, cursors));

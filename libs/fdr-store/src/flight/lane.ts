@@ -44,16 +44,16 @@ export class Lane {
   /** Only after a sync of everything that has been read. */
   release(nowNs: number): void {
     const { cursors, position, nextSeq } = this.reader;
-    const isReleased =
-      cursors.released === position &&
-      cursors.releasedSeq === nextSeq &&
-      cursors.releasedRefused === this.refused;
-    if (isReleased) return;
-    this.file.release(position, nextSeq, this.refused, nowNs);
+    const hasMoved = cursors.releasedSeq !== nextSeq || cursors.releasedRefused !== this.refused;
+    if (!hasMoved && cursors.released === position) return;
+    // Walking past records that an earlier flight has is no progress, and no sign that this flight has any.
+    const releasedAtNs = hasMoved ? nowNs : cursors.releasedAtNs;
+    this.file.release(position, nextSeq, this.refused, releasedAtNs);
     this.reader.cursors = {
       ...cursors,
       released: position,
       releasedSeq: nextSeq,
+      releasedAtNs,
       releasedRefused: this.refused,
     };
   }

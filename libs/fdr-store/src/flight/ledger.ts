@@ -29,6 +29,7 @@ const LedgerEntry = Type.Object({
   /** Producer id, recorded, dropped, refused. */
   producers: Type.Array(Type.Tuple([Type.String(), Count, Count, Count])),
   losses: Type.Optional(Type.Array(FlightLoss)),
+  dropped_before_recovery: Type.Optional(Count),
   ending: Type.Optional(Verdict),
 });
 export type LedgerEntry = Static<typeof LedgerEntry>;
@@ -57,6 +58,8 @@ export class Ledger {
   /** Retention has deleted the segments before this one. */
   firstSegment = 0;
   losses: FlightLoss[] = [];
+  /** Set by the first attempt at recovery, so that a later one reports the same loss. */
+  droppedBeforeRecovery: number | undefined;
   /** Set with the footer. */
   ending: Verdict | undefined;
   readonly #rings = new Map<string, RingPlace>();
@@ -111,6 +114,9 @@ export class Ledger {
       rings: rings.map(([ringId, place]) => [ringId, place.nextSeq, place.refused]),
       producers: producers.map((each) => [each.producer_id, each.recorded, each.dropped, each.refused]),
       ...(this.losses.length > 0 && { losses: this.losses }),
+      ...(this.droppedBeforeRecovery !== undefined && {
+        dropped_before_recovery: this.droppedBeforeRecovery,
+      }),
       ...(this.ending && { ending: this.ending }),
     };
   }
@@ -120,6 +126,7 @@ export class Ledger {
     this.lastMonoNs = entry.last_mono_ns;
     this.firstSegment = entry.first_segment;
     this.losses = [...(entry.losses ?? [])];
+    this.droppedBeforeRecovery = entry.dropped_before_recovery;
     this.ending = entry.ending;
     for (const [ringId, nextSeq, refused] of entry.rings) this.#rings.set(ringId, { nextSeq, refused });
     for (const [producer_id, recorded, dropped, refused] of entry.producers) {

@@ -12,7 +12,7 @@ import type { FinishedSegment } from '../mcap/segment-file.js';
 import type { Lane } from './lane.js';
 import type { Cut, Ledger, Verdict } from './ledger.js';
 import { identityOf } from './manifest-file.js';
-import { segmentName } from './names.js';
+import { segmentIndexOf, segmentName } from './names.js';
 import { OpenSegment, type KindOnDisk } from './open-segment.js';
 
 const { FlightFooter, FlightHeader, Overrun, RecordsRefused } = builtinKinds;
@@ -102,9 +102,13 @@ export class FlightWriter {
     else this.#notesLost++;
   }
 
-  /** Retention has deleted the segments before `index`, which no rollback undoes. */
-  keepFrom(index: number): void {
-    this.ledger.firstSegment = this.#committed.firstSegment = index;
+  /** Notes what retention deletes, which no rollback undoes. */
+  noteDeletion(deletion: PayloadOf<typeof builtinKinds.SegmentRollover>): void {
+    this.note(builtinKinds.SegmentRollover, deletion);
+    const index = segmentIndexOf(deletion.segment ?? '');
+    if (index === undefined) return;
+    this.ledger.firstSegment = this.#committed.firstSegment = Math.max(this.ledger.firstSegment, index + 1);
+    this.finished.delete(index);
   }
 
   forgetRing(ringId: string): void {

@@ -9,6 +9,7 @@ import { Op } from '../mcap/records.js';
 import { isOwnSegment, scan } from '../mcap/scan.js';
 import { isHeld } from './catalog.js';
 import { MessageWalker, type Message } from './messages.js';
+import { RepeatFilter } from './repeats.js';
 
 const FOLLOW_POLL_MS = 100;
 
@@ -55,6 +56,7 @@ async function* readFolder(dir: string, options: BlockOptions): AsyncGenerator<B
     if (!present.has(file)) options.onDamage(`${file} is missing`);
 
   const follows = isOpen && options.follow === true;
+  const repeats = follows ? new RepeatFilter() : undefined;
   for (let done = 0, last = -1; !options.signal?.aborted; done++) {
     let index = indexes.find((each) => each > last);
     for (let isOver = !follows; index === undefined && !isOver;) {
@@ -65,6 +67,7 @@ async function* readFolder(dir: string, options: BlockOptions): AsyncGenerator<B
     last = index;
     const cursor = openIfPresent(join(dir, segmentName(index)), options);
     if (!cursor) continue;
+    cursor.repeats = repeats;
     try {
       const onProgress = (fraction: number) =>
         options.onProgress?.(Math.min(1, (done + fraction) / indexes.length));
@@ -93,6 +96,7 @@ async function* followSegment(
     );
     const limit = hasSuccessor ? segmentLimits(disk, dir).get(index)?.bytes : undefined;
     yield* cursor.read({ isOwn: true, limit, mayGrow: !hasSuccessor, onProgress: undefined });
+    if (limit !== undefined && !cursor.hasEnded) cursor.repeats?.expectRepeats();
     isOver ||= hasSuccessor;
   }
 }
@@ -124,6 +128,7 @@ interface Pass {
 /** A place in one file, which later passes go on from. */
 class SegmentCursor {
   readonly file: ReadableFile;
+  repeats: RepeatFilter | undefined;
   hasEnded = false;
   endsInDamage = false;
   readonly #name: string;
@@ -156,7 +161,11 @@ class SegmentCursor {
   #block(records: Buffer, offset: number): Block {
     return (visit) => {
       try {
-        this.#walker.walk(records, visit);
+        const { repeats } = this;
+        this.#walker.walk(
+          records,
+          repeats ? (message) => (repeats.isNew(message) ? visit(message) : undefined) : visit,
+        );
       } catch (error) {
         if (!(error instanceof RangeError)) throw error;
         this.#report(offset, errorMessage(error));

@@ -1,6 +1,7 @@
-import { builtinKinds, errorMessage, type PayloadOf } from '@flight-companion/contracts';
+import { errorMessage } from '@flight-companion/contracts';
 import type { Disk } from '../disk.js';
 import { segmentName } from '../flight/names.js';
+import type { Deletion } from '../recovery/handover.js';
 import type { Report } from './protocol.js';
 import {
   brokenLimit,
@@ -10,8 +11,6 @@ import {
   type Holding,
   type Limits,
 } from './retention.js';
-
-type Deletion = PayloadOf<typeof builtinKinds.SegmentRollover>;
 
 export interface HousekeeperOptions {
   readonly disk: Disk;

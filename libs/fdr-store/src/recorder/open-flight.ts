@@ -7,17 +7,16 @@ import {
   errorMessage,
   FLIGHT_FORMAT_VERSION,
   type Clock,
-  type builtinKinds,
   type Manifest,
-  type PayloadOf,
 } from '@flight-companion/contracts';
 import { bootId, prepareRuntimeDir, runtimeDirError } from '@flight-companion/fdr-client/internal';
 import { waitForLock, type Disk } from '../disk.js';
 import { createFlightDir, takeFlightNumber } from '../flight/create.js';
 import { readTail, type FlightTail } from '../flight/history.js';
 import { Ledger } from '../flight/ledger.js';
-import { isSealed, openManifest, tryReadManifest } from '../flight/manifest-file.js';
+import { isSealed, openManifest, readManifest, tryReadManifest } from '../flight/manifest-file.js';
 import { flightName, flightNumbers } from '../flight/names.js';
+import { closeFlight } from '../recovery/close-flight.js';
 import { Handover } from '../recovery/handover.js';
 import type { RecorderSettings, Report } from './protocol.js';
 import { deleteHolding, earlierFlights } from './retention.js';
@@ -33,8 +32,6 @@ export interface OpenFlight {
   readonly handover: Handover;
   /** The folders of earlier flights that were never sealed. */
   readonly interrupted: readonly string[];
-  /** What had to be deleted before this flight could even be made. */
-  readonly deletions: readonly PayloadOf<typeof builtinKinds.SegmentRollover>[];
   readonly unlock: () => void;
 }
 
@@ -77,28 +74,27 @@ export function openFlight(
       unlock();
       return { sealed: done };
     }
-    const unsealed = flights.filter(({ manifest }) => !isSealed(manifest));
-    const own = unsealed.find(({ manifest }) => manifest.flight_id === settings.flightId);
+    const mine = flights.find(
+      ({ manifest }) => manifest.flight_id === settings.flightId && !isSealed(manifest),
+    );
+    if (mine) lock(() => disk.tryLock(mine.dir), mine.dir, '--flights-dir');
+    // Whoever held that lock until now may have been sealing the flight.
+    const own = mine && !isSealed(readManifest(disk, mine.dir)) ? mine : undefined;
+    const unsealed = flights.filter((each) => each !== mine && !isSealed(each.manifest));
     const active = handover.active();
     if (active && active.flight_id !== settings.flightId) {
-      setAside(
-        handover,
-        active.flight_id,
-        unsealed.some(({ manifest }) => manifest.flight_id === active.flight_id),
-        report,
-      );
+      const earlier = unsealed.find(({ manifest }) => manifest.flight_id === active.flight_id);
+      if (earlier) takeRingsFrom(earlier, disk, handover, report);
+      else handover.forget(active.flight_id);
     }
-    const deletions: OpenFlight['deletions'][number][] = [];
-    const { dir, manifest } = own ?? createMakingRoom(disk, settings, clock, deletions);
-    lock(() => disk.tryLock(dir), dir, '--flights-dir');
+    const { dir, manifest } = own ?? createMakingRoom(disk, settings, clock, handover, report);
+    if (!own) lock(() => disk.tryLock(dir), dir, '--flights-dir');
     inRuntimeDir(runtimeDir, () => handover.setActive(manifest.flight_id, dir));
     const tail = own
       ? readTail(disk, dir)
       : { ledger: new Ledger(), end: { index: -1, bytes: 0 }, nextIndex: 0 };
-    const interrupted = unsealed
-      .filter((each) => each !== own && disk.isRealDir(each.dir))
-      .map((each) => each.dir);
-    return { dir, manifest, tail, isResumed: own !== undefined, handover, interrupted, deletions, unlock };
+    const interrupted = unsealed.filter((each) => disk.isRealDir(each.dir)).map((each) => each.dir);
+    return { dir, manifest, tail, isResumed: own !== undefined, handover, interrupted, unlock };
   } catch (cause) {
     unlock();
     if (cause instanceof CompanionError) throw cause;
@@ -130,41 +126,69 @@ function knownFlights(disk: Disk, flightsDir: string, handover: Handover): Known
   });
 }
 
-/** If the rings cannot be kept for the earlier flight, their records go into this one and none is lost. */
-function setAside(handover: Handover, flightId: string, isRecoverable: boolean, report: Report): void {
+/** Copying the rings is quick. Only when the tmpfs has no room for that is the earlier flight closed here and now. */
+function takeRingsFrom({ dir, manifest }: KnownFlight, disk: Disk, handover: Handover, report: Report): void {
+  const id = manifest.flight_id;
   try {
-    if (isRecoverable) handover.setRingsAside(flightId);
-    else handover.forget(flightId);
+    handover.setRingsAside(id);
+    return;
+  } catch {
+    // The slow way follows.
+  }
+  const unlock = disk.tryLock(dir);
+  try {
+    if (!unlock) throw new Error('another process has the flight');
+    const remains = {
+      ringsDir: handover.dir,
+      verdict: handover.verdict(id),
+      deletions: handover.unrecordedDeletions(id),
+    };
+    handover.releaseThrough(closeFlight(disk, dir, manifest, remains).ledger);
   } catch (error) {
-    report(
-      'WARN',
-      'recorder.leftovers_not_kept',
-      `The last flight's unsynced records go into this flight: ${errorMessage(error)}`,
-    );
+    const message = `The last flight's unsynced records go into this flight, and its last half second may be in both: ${errorMessage(error)}`;
+    report('WARN', 'recorder.leftovers_not_kept', message);
+  } finally {
+    unlock?.();
   }
 }
 
+/** On a full disk it deletes the oldest flights, but only while each deletion really frees space. */
 function createMakingRoom(
   disk: Disk,
   settings: RecorderSettings,
   clock: Clock,
-  deletions: OpenFlight['deletions'][number][],
-) {
+  handover: Handover,
+  report: Report,
+): KnownFlight {
   const flightsDir = settings.config.flights_dir;
-  for (;;) {
+  for (let freeBefore = -1; ;) {
     try {
       const manifest = newManifest(takeFlightNumber(disk, flightsDir), settings, clock);
       return { dir: createFlightDir(disk, flightsDir, manifest), manifest };
     } catch (error) {
-      const [oldest] = errorCode(error) === 'ENOSPC' ? earlierFlights(disk, flightsDir, -1) : [];
-      if (!oldest) throw error;
-      deleteHolding(disk, oldest);
-      deletions.push({
+      const mayHelp = errorCode(error) === 'ENOSPC' && disk.space(flightsDir).freeBytes > freeBefore;
+      const [oldest] = mayHelp ? earlierFlights(disk, flightsDir, -1) : [];
+      const unlock = oldest && disk.tryLock(oldest.dir);
+      if (!oldest || !unlock) throw error;
+      freeBefore = disk.space(flightsDir).freeBytes;
+      const deletion = {
         flight_number: oldest.flightNumber,
         segment: null,
         bytes: oldest.bytes,
         reason: 'free_space_floor',
-      });
+      } as const;
+      try {
+        handover.addUnrecordedDeletion(settings.flightId, deletion);
+        report(
+          'WARN',
+          'recorder.deleted',
+          `The disk is full, so flight ${oldest.flightNumber} is deleted to start this one.`,
+          deletion,
+        );
+        deleteHolding(disk, oldest);
+      } finally {
+        unlock();
+      }
     }
   }
 }

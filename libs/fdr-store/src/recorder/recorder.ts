@@ -4,7 +4,6 @@ import {
   errorMessage,
   type Clock,
   type Manifest,
-  type PayloadOf,
 } from '@flight-companion/contracts';
 import type { Disk } from '../disk.js';
 import type { Lane } from '../flight/lane.js';
@@ -12,6 +11,7 @@ import type { Verdict } from '../flight/ledger.js';
 import { segmentIndexes } from '../flight/names.js';
 import { sealFlight } from '../flight/seal.js';
 import { FlightWriter } from '../flight/writer.js';
+import type { Deletion } from '../recovery/handover.js';
 import type { MendedSegment } from '../recovery/mend-segment.js';
 import type { Background, Job } from './background.js';
 import { ClockWatch } from './clock-watch.js';
@@ -22,7 +22,7 @@ import type { RecorderSettings, RecorderStatus, Report } from './protocol.js';
 import { limitsFor } from './retention.js';
 import { RingSet } from './ring-set.js';
 
-const { ClockStep, RecorderFault, SegmentRollover } = builtinKinds;
+const { ClockStep, RecorderFault } = builtinKinds;
 const CHORES_PERIOD_NS = 1e9;
 const FIRST_RETRY_MS = 20;
 const LAST_RETRY_MS = 500;
@@ -57,6 +57,7 @@ export class Recorder {
   #nextChoresNs = 0;
   #lastDurableIndex: number;
   #hasUnfinishedSegments: boolean;
+  #hasUnrecordedDeletions = true;
   readonly #reportedDrops = new Map<string, number>();
 
   constructor(parts: RecorderParts) {
@@ -94,7 +95,8 @@ export class Recorder {
           : isMending(background.running, segmentIndex),
       announce: (deletion, { segmentIndex }) => this.#announce(deletion, segmentIndex),
     });
-    for (const deletion of flight.deletions) writer.note(SegmentRollover, deletion);
+    for (const deletion of flight.handover.unrecordedDeletions(manifest.flight_id))
+      writer.noteDeletion(deletion);
     for (const each of tail.ledger.producers())
       this.#reportedDrops.set(each.producer_id, each.dropped + each.refused);
     if (flight.isResumed)
@@ -201,7 +203,7 @@ export class Recorder {
   }
 
   #commit(): void {
-    const { clock, report } = this.#parts;
+    const { clock, flight, report } = this.#parts;
     if (this.#writer.isDirty) {
       this.#writer.commit();
       this.#lastSyncNs = clock.monotonicNs();
@@ -210,6 +212,8 @@ export class Recorder {
       if (this.writeError !== null) report('INFO', 'recorder.write_resumed', 'The disk takes writes again.');
       this.writeError = null;
       this.#retryMs = FIRST_RETRY_MS;
+      if (this.#hasUnrecordedDeletions) flight.handover.clearUnrecordedDeletions(flight.manifest.flight_id);
+      this.#hasUnrecordedDeletions = false;
       if (this.#hasUnfinishedSegments) this.#queueMending();
     }
     this.#rings.release(clock.monotonicNs());
@@ -250,15 +254,19 @@ export class Recorder {
     }
   }
 
-  #announce(deletion: PayloadOf<typeof SegmentRollover>, segmentIndex: number | null): void {
-    this.#writer.note(SegmentRollover, deletion);
+  /** If the deletion can be kept neither in the flight nor in the runtime directory, this throws and it is not done. */
+  #announce(deletion: Deletion, segmentIndex: number | null): void {
+    const { background, clock, flight } = this.#parts;
+    this.#writer.noteDeletion(deletion);
     if (segmentIndex !== null) {
-      this.#parts.background.cancel((job) => isMending(job, segmentIndex));
-      this.#writer.keepFrom(segmentIndex + 1);
-      this.#writer.finished.delete(segmentIndex);
+      background.cancel((job) => isMending(job, segmentIndex));
       this.mended.delete(segmentIndex);
     }
-    if (this.writeError === null) this.#attempt(() => this.#record(this.#parts.clock.monotonicNs(), true));
+    const isRecorded =
+      this.writeError === null && this.#attempt(() => this.#record(clock.monotonicNs(), true)) !== undefined;
+    if (isRecorded) return;
+    flight.handover.addUnrecordedDeletion(flight.manifest.flight_id, deletion);
+    this.#hasUnrecordedDeletions = true;
   }
 
   #queueMending(): void {

@@ -7,6 +7,7 @@ import { Lane } from '../flight/lane.js';
 import type { Ledger, Verdict } from '../flight/ledger.js';
 import { FlightWriter } from '../flight/writer.js';
 import { decideTail } from './decisions.js';
+import type { Deletion } from './handover.js';
 
 const SEGMENT_BYTES = 64 * 1024 * 1024;
 const NO_VERDICT: Verdict = { outcome: 'crashed', exit_reason: 'recorder_lost' };
@@ -15,6 +16,7 @@ export interface Remains {
   /** The folder with the copies of the flight's rings, if they survived. */
   readonly ringsDir: string | undefined;
   readonly verdict: Verdict | undefined;
+  readonly deletions: readonly Deletion[];
 }
 
 /** Gives an interrupted flight its last segment: what its rings still hold, and a footer. */
@@ -34,13 +36,26 @@ export function closeFlight(
       hasRings: remains.ringsDir !== undefined,
       isRingAhead: lanes.some((lane) => isAhead(lane, tail.ledger, manifest)),
     });
-    const hasNews = tail.ledger.ending === undefined || lanes.some(hasUnread);
+    const hasNews = tail.ledger.ending === undefined || lanes.some(hasUnread) || faults.length > 0;
     if (action === 'nothing' || (action === 'drain' && !hasNews)) return { ledger: tail.ledger, verdict };
     if (action === 'close_with_loss') addLoss(tail.ledger, 'unsynced_tail', null, UNSYNCED_TAIL);
     if (action === 'drain_with_loss') addLoss(tail.ledger, 'damaged_bytes', null, DAMAGED_TAIL);
     const cut =
       action === 'close_with_loss' ? undefined : { ...tail.end, is_loss: action === 'drain_with_loss' };
-    return { ledger: writeLastSegment({ disk, dir, manifest, tail, cut, lanes, faults, verdict }), verdict };
+    return {
+      ledger: writeLastSegment({
+        disk,
+        dir,
+        manifest,
+        tail,
+        cut,
+        lanes,
+        faults,
+        verdict,
+        deletions: remains.deletions,
+      }),
+      verdict,
+    };
   } finally {
     for (const lane of lanes) lane.file.close();
   }
@@ -94,12 +109,23 @@ interface LastSegment {
   readonly cut: (FlightTail['end'] & { is_loss: boolean }) | undefined;
   readonly lanes: Lane[];
   readonly faults: string[];
+  readonly deletions: readonly Deletion[];
   readonly verdict: Verdict;
 }
 
-function writeLastSegment({ disk, dir, manifest, tail, cut, lanes, faults, verdict }: LastSegment): Ledger {
+function writeLastSegment({
+  disk,
+  dir,
+  manifest,
+  tail,
+  cut,
+  lanes,
+  faults,
+  verdict,
+  deletions,
+}: LastSegment): Ledger {
   const { ledger } = tail;
-  const droppedBefore = ledger.total('dropped');
+  const droppedBefore = (ledger.droppedBeforeRecovery ??= ledger.total('dropped'));
   ledger.ending = undefined;
   const noteFault = (detail: string) =>
     writer.note(builtinKinds.RecorderFault, { fault: 'ring_damaged', detail });
@@ -116,9 +142,19 @@ function writeLastSegment({ disk, dir, manifest, tail, cut, lanes, faults, verdi
     onDamage: (lane, damage) => noteFault(`${lane.producerId}: ${damage}`),
   });
   try {
-    faults.forEach(noteFault);
+    const loseRing = (detail: string) => {
+      noteFault(detail);
+      addLoss(
+        ledger,
+        'damaged_ring',
+        null,
+        `A ring cannot be read, and its unsynced records are lost: ${detail}.`,
+      );
+    };
+    faults.forEach(loseRing);
+    for (const deletion of deletions) writer.noteDeletion(deletion);
     for (let unread = lanes; unread.length > 0;) {
-      unread = unread.filter((lane) => fills(lane, noteFault));
+      unread = unread.filter((lane) => fills(lane, loseRing));
       const isWhole = writer.take(unread);
       if (!isWhole) writer.finishSegment();
       if (isWhole) unread = unread.filter((lane) => lane.reader.backlogBytes > 0 || lane.reader.isRetrying);
@@ -126,6 +162,7 @@ function writeLastSegment({ disk, dir, manifest, tail, cut, lanes, faults, verdi
     writer.take([]);
     writer.commit();
     const dropped = ledger.total('dropped') - droppedBefore;
+    ledger.losses = ledger.losses.filter(({ cause }) => cause !== 'ring_overrun');
     if (dropped > 0)
       addLoss(
         ledger,

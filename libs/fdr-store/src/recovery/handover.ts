@@ -9,13 +9,27 @@ import {
   writeFileSync,
 } from 'node:fs';
 import { join } from 'node:path';
-import { compileValidator, errorCode, type Validator } from '@flight-companion/contracts';
-import { listRings, releaseSnapshotted, RingFile, snapshotRing } from '@flight-companion/fdr-client/internal';
+import {
+  builtinKinds,
+  compileValidator,
+  errorCode,
+  type PayloadOf,
+  type Validator,
+} from '@flight-companion/contracts';
+import {
+  listRings,
+  releaseSnapshotted,
+  RingDamage,
+  RingFile,
+  snapshotRing,
+} from '@flight-companion/fdr-client/internal';
 import { Type, type Static } from '@sinclair/typebox';
 import { lockPath } from '../disk.js';
-import { Verdict } from '../flight/ledger.js';
+import { Verdict, type Ledger } from '../flight/ledger.js';
 
-const MAX_NOTE_BYTES = 65_536;
+const MAX_NOTE_BYTES = 4 * 1024 * 1024;
+
+export type Deletion = PayloadOf<typeof builtinKinds.SegmentRollover>;
 
 const ActiveFlight = Type.Object({
   version: Type.Literal(1),
@@ -25,6 +39,9 @@ const ActiveFlight = Type.Object({
 export type ActiveFlight = Static<typeof ActiveFlight>;
 
 const activeValidator = compileValidator(ActiveFlight);
+const deletionsValidator = compileValidator(
+  Type.Object({ deletions: Type.Array(builtinKinds.SegmentRollover.schema) }),
+);
 const verdictValidator = compileValidator(Verdict);
 
 /**
@@ -67,6 +84,22 @@ export class Handover {
     this.#write(`verdict-${flightId}.json`, { version: 1, ...verdict });
   }
 
+  /** What retention has deleted while the flight could not be written, and so does not record yet. */
+  unrecordedDeletions(flightId: string): Deletion[] {
+    return this.#read(`deletions-${flightId}.json`, deletionsValidator)?.deletions ?? [];
+  }
+
+  addUnrecordedDeletion(flightId: string, deletion: Deletion): void {
+    this.#write(`deletions-${flightId}.json`, {
+      version: 1,
+      deletions: [...this.unrecordedDeletions(flightId), deletion],
+    });
+  }
+
+  clearUnrecordedDeletions(flightId: string): void {
+    rmSync(join(this.dir, `deletions-${flightId}.json`), { force: true });
+  }
+
   /** The folder with the flight's copies of the rings, if there is one. */
   leftovers(flightId: string): string | undefined {
     return existsSync(this.#leftoversDir(flightId)) ? this.#leftoversDir(flightId) : undefined;
@@ -89,8 +122,21 @@ export class Handover {
     this.clearActive();
   }
 
+  /** In place of `setRingsAside`, once the active flight has been closed from the live rings. Needs the lock. */
+  releaseThrough(ledger: Ledger): void {
+    for (const name of listRings(this.dir)) {
+      withRing(join(this.dir, name), 'write', (ring) => {
+        const place = ledger.placeOf(ring.identity.ringId);
+        const { released, releasedAtNs } = ring.cursors();
+        if (place) ring.release(released, place.nextSeq, place.refused, releasedAtNs);
+      });
+    }
+    this.clearActive();
+  }
+
   /** Once the flight is sealed. */
   forget(flightId: string): void {
+    this.clearUnrecordedDeletions(flightId);
     rmSync(this.#leftoversDir(flightId), { recursive: true, force: true });
     rmSync(join(this.dir, `verdict-${flightId}.json`), { force: true });
   }
@@ -104,8 +150,13 @@ export class Handover {
     rmSync(draft, { recursive: true, force: true });
     try {
       mkdirSync(draft, { mode: 0o770 });
-      for (const name of listRings(this.dir))
-        withRing(join(this.dir, name), 'read', (ring) => snapshotRing(ring, join(draft, name)));
+      for (const name of listRings(this.dir)) {
+        const failure = withRing(join(this.dir, name), 'read', (ring) =>
+          snapshotRing(ring, join(draft, name)),
+        );
+        // An empty file in its place makes recovery report the ring as lost.
+        if (failure instanceof RingDamage) writeFileSync(join(draft, name), '');
+      }
       renameSync(draft, target);
     } finally {
       rmSync(draft, { recursive: true, force: true });
@@ -132,12 +183,14 @@ export class Handover {
 }
 
 /** A ring that cannot be read costs only itself. A full tmpfs concerns them all, and is passed on. */
-function withRing(path: string, access: 'read' | 'write', use: (ring: RingFile) => void): void {
+function withRing(path: string, access: 'read' | 'write', use: (ring: RingFile) => void): unknown {
   let ring: RingFile | undefined;
   try {
     use((ring = new RingFile(path, access)));
+    return undefined;
   } catch (error) {
     if (errorCode(error) === 'ENOSPC') throw error;
+    return error;
   } finally {
     ring?.close();
   }

@@ -72,6 +72,7 @@ export function recoverOn(disk: Disk, dir: string, options: RecoverOptions): Rec
     const remains = {
       ringsDir: handover?.leftovers(manifest.flight_id),
       verdict: handover?.verdict(manifest.flight_id),
+      deletions: handover?.unrecordedDeletions(manifest.flight_id) ?? [],
     };
     const closed = closeFlight(disk, dir, manifest, remains);
     const sealed = sealFlight(disk, dir, {
