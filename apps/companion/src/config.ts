@@ -28,7 +28,7 @@ type Table = Record<string, unknown>;
 
 interface Shape {
   readonly type?: string;
-  readonly is_path?: boolean;
+  readonly is_path?: true | 'with_slash';
   readonly properties?: Record<string, Shape>;
   readonly items?: Shape;
 }
@@ -101,7 +101,8 @@ function* overrides(flags: ConfigFlags, env: NodeJS.ProcessEnv): Generator<Overr
 }
 
 function resolvePaths({ is_path, properties, items }: Shape, value: unknown, base: string): unknown {
-  if (typeof value === 'string') return is_path ? resolve(base, value) : value;
+  if (typeof value === 'string')
+    return is_path === true || (is_path && value.includes('/')) ? resolve(base, value) : value;
   if (Array.isArray(value)) return value.map((item) => resolvePaths(items ?? {}, item, base));
   if (!properties || typeof value !== 'object' || value === null) return value;
   return Object.fromEntries(

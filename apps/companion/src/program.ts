@@ -1,5 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { Command, InvalidArgumentError, Option } from 'commander';
+import type { DoctorFlags } from './commands/doctor.js';
 import type { ExportFlags, FlightsFlags } from './commands/flights.js';
 import type { RunFlags } from './commands/run.js';
 import type { ThermalFlags } from './commands/thermal.js';
@@ -45,6 +46,23 @@ export function buildProgram(setExitCode: SetExitCode): Command {
     program.command('flights').description('list, check, read and recover recorded flights'),
     setExitCode,
   );
+  program
+    .command('doctor')
+    .description(
+      'say what works on this board, and how to mend the rest; exits 1 if something must be mended',
+    )
+    .addOption(json())
+    .addOption(sysfsRoot())
+    .option(
+      '--capture <file>',
+      "also save the sensors' files as one JSON board file, to attach to a bug report",
+    )
+    .addOption(config())
+    .addOption(flightsDir())
+    .addOption(runtimeDir())
+    .action(async (flags: DoctorFlags) =>
+      setExitCode(await (await import('./commands/doctor.js')).doctor(flags)),
+    );
   program
     .command('config')
     .description('check the config, and print the effective one as JSON')
@@ -93,7 +111,7 @@ function addThermal(program: Command, setExitCode: SetExitCode): void {
     .description("print the board's thermal state")
     .addOption(json())
     .option('--watch', 'go on printing each new state, until Ctrl-C')
-    .option('--source <name>', 'use this source, as for thermal_source (default: auto)')
+    .option('--source <name>', 'auto (the default), jtop, nvml, sysfs or custom')
     .addOption(sysfsRoot())
     .option('--replay <file>', 'print a state for each reading in a tegrastats log or JSON lines, at once')
     .addOption(config())

@@ -16,6 +16,12 @@ const Path = (description: string, fallback?: string) =>
     ...(fallback === undefined ? {} : { default: fallback }),
   });
 
+/** A bare name is looked for by the system. With a slash in it, it is a path. */
+const Program = (description: string, fallback: string) =>
+  Type.String({ minLength: 1, description, is_path: 'with_slash', default: fallback });
+
+const Options = (description: string) => Type.Record(Type.String(), Type.Unknown(), { description });
+
 const Seconds = (description: string, maximum: number, fallback?: number) =>
   Type.Number({
     exclusiveMinimum: 0,
@@ -31,10 +37,20 @@ export const ThermalConfig = Exact({
     default: 1,
     description: 'Full samples a second',
   }),
-  thermal_source: Type.Union([Type.Literal('auto'), Type.Literal('sysfs'), Type.Literal('replay')], {
-    default: 'auto',
-    description: 'Where readings come from',
-  }),
+  thermal_source: Type.Union(
+    [
+      Type.Literal('auto'),
+      Type.Literal('jtop'),
+      Type.Literal('nvml'),
+      Type.Literal('sysfs'),
+      Type.Literal('replay'),
+      Type.Literal('custom'),
+    ],
+    {
+      default: 'auto',
+      description: 'Where readings come from. `auto` tries jtop, then NVML, then sysfs',
+    },
+  ),
   on_telemetry_unavailable: Type.Union([Type.Literal('continue'), Type.Literal('abort')], {
     default: 'continue',
     description: 'What the companion does when no source works at start',
@@ -47,6 +63,16 @@ export const ThermalConfig = Exact({
   }),
   sysfs_root: Path('Where sysfs is mounted', '/sys'),
   replay_file: Type.Optional(Path('A tegrastats log, or JSON lines of ThermalState')),
+  jtop_python: Program('The Python that has jetson-stats, or `off`', 'python3'),
+  nvml_library: Program("NVIDIA's management library, or `off`", 'libnvidia-ml.so.1'),
+  nvml_device_index: Type.Integer({
+    minimum: 0,
+    maximum: 255,
+    default: 0,
+    description: 'Which GPU NVML reads',
+  }),
+  thermal_source_module: Type.Optional(Path('An ES module that exports `openThermalSource(options)`')),
+  thermal_source_options: Type.Optional(Options('Passed to `openThermalSource`')),
 });
 export type ThermalConfig = Static<typeof ThermalConfig>;
 

@@ -4,3 +4,7 @@ export { readReplay } from './replay/file.js';
 export { SimulatedOrin } from './simulated-orin.js';
 export { ThermalReader } from './snapshot.js';
 export type { ThermalHandle } from './snapshot.js';
+export { diagnoseThermal } from './diagnosis.js';
+export type { SensorDiagnosis, SourceDiagnosis, ThermalDiagnosis } from './diagnosis.js';
+export { captureBoard } from './sysfs/capture.js';
+export type { BoardFile } from './sysfs/capture.js';

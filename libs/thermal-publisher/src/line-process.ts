@@ -44,6 +44,11 @@ export class LineProcess {
     );
   }
 
+  /** After `kill`, true means that it is stuck in the kernel. */
+  get isAlive(): boolean {
+    return this.#child.pid !== undefined && this.#child.exitCode === null && this.#child.signalCode === null;
+  }
+
   send(line: string): void {
     this.#child.stdin.write(`${line}\n`);
   }
@@ -53,8 +58,7 @@ export class LineProcess {
     if (this.#isKilled) return;
     this.#isKilled = true;
     const child = this.#child;
-    const isAlive = child.pid !== undefined && child.exitCode === null && child.signalCode === null;
-    if (isAlive) {
+    if (child.pid !== undefined && this.isAlive) {
       try {
         // The whole group, because an interpreter may be a wrapper script.
         process.kill(-child.pid, 'SIGKILL');
@@ -86,6 +90,10 @@ export class AnsweringProcess {
       },
     };
     this.#process = new LineProcess(command, args, handlers, env);
+  }
+
+  get isAlive(): boolean {
+    return this.#process.isAlive;
   }
 
   /** With no question, waits for the greeting. Returns undefined, having killed the process, if it is late. */

@@ -26,7 +26,12 @@ function setUp({ config, ...options } = {}) {
     sinkFor: (producerId) => ({ url: PORTS, name: 'openFileSink', options: { path, producerId } }),
   };
   // A generous limit, so that a busy test machine is not taken for a starved thread.
-  const defaults = { thermal_source: 'sysfs', sysfs_root: board.root, thermal_stale_after_s: 10 };
+  const defaults = {
+    thermal_source: 'sysfs',
+    sysfs_root: board.root,
+    thermal_stale_after_s: 10,
+    nvml_library: 'off',
+  };
   const publisher = new ThermalStatePublisher({
     config: { ...defaults, ...config?.(board) },
     fdr,
@@ -183,7 +188,7 @@ test('a program that forgets to stop still exits, and the helper goes with it', 
   const script = runScript(`
     import { readdirSync, readFileSync } from 'node:fs';
     import { ThermalStatePublisher } from '@flight-companion/thermal-publisher';
-    await new ThermalStatePublisher({ config: { thermal_source: 'sysfs', sysfs_root: ${JSON.stringify(new SimulatedOrin(tempDir()).root)} } }).start();
+    await new ThermalStatePublisher({ config: { thermal_source: 'sysfs', nvml_library: 'off', sysfs_root: ${JSON.stringify(new SimulatedOrin(tempDir()).root)} } }).start();
     console.error(readdirSync('/proc/self/task').map((task) => readFileSync('/proc/self/task/' + task + '/children')).join(''));`);
   expect(await script.exited).toBe(0);
   expect(Number(script.stderr)).toBeGreaterThan(1);
@@ -230,7 +235,7 @@ systemTest(
     setFaults({ op: 'read', path: 'thermal_zone1/', result: 'hang' });
     const script = runScript(`
     import { ThermalStatePublisher } from '@flight-companion/thermal-publisher';
-    const publisher = new ThermalStatePublisher({ config: { thermal_source: 'sysfs', sysfs_root: ${JSON.stringify(dir)} } });
+    const publisher = new ThermalStatePublisher({ config: { thermal_source: 'sysfs', nvml_library: 'off', sysfs_root: ${JSON.stringify(dir)} } });
     await publisher.start();
     console.error(JSON.stringify(publisher.read()));
     await publisher.stop();`);

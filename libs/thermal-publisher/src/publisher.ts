@@ -97,7 +97,11 @@ export class ThermalStatePublisher {
         const { source, passedOver } = await this.#spawn(this.#config, false);
         this.#source = source;
         const kv = { source, poll_hz: this.#config.thermal_poll_hz, passed_over: passedOver };
-        this.#logger.info('c7.thermal.started', `Reading thermal state from ${source}.`, kv);
+        this.#logger.info(
+          'c7.thermal.started',
+          `Reading thermal state from ${source}.${passedOver.length > 0 ? ` Passed over: ${passedOver.map((each) => each.source).join(', ')}.` : ''}`,
+          kv,
+        );
       } catch (error) {
         registry[RUNNING] = undefined;
         throw error;

@@ -7,7 +7,7 @@ import {
 } from '@flight-companion/contracts';
 import { bridgeLogger } from '@flight-companion/logging';
 import type { PollThreadData, PollThreadEvent } from './poll-thread.js';
-import { within } from './select-source.js';
+import { within } from './within.js';
 
 const START_TIMEOUT_MS = 45_000;
 const STOP_TIMEOUT_MS = 1500;

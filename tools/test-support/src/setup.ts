@@ -6,3 +6,8 @@ fc.configureGlobal({ seed: Number(process.env.TEST_SEED ?? 20_260_101) });
 // A developer's own settings must not reach the product under test.
 for (const name of Object.keys(process.env))
   if (name.startsWith('COMPANION_')) Reflect.deleteProperty(process.env, name);
+// Nor must this machine's GPU or jtop service.
+Object.assign(process.env, {
+  COMPANION_INFERENCE_NVML_LIBRARY: 'off',
+  COMPANION_INFERENCE_JTOP_PYTHON: 'off',
+});

@@ -32,7 +32,7 @@ function withSimulated<T>(
   return inWorkspace(({ runtimeDir }) => {
     const board = new SimulatedOrin(join(runtimeDir, 'sys'));
     return withPublisher(
-      { thermal_source: 'sysfs', sysfs_root: board.root, thermal_poll_hz: pollHz },
+      { thermal_source: 'sysfs', sysfs_root: board.root, nvml_library: 'off', thermal_poll_hz: pollHz },
       (publisher) => work(publisher, board),
     );
   });
@@ -82,16 +82,15 @@ export const pollBench: Bench = {
       }
       return { lateMs, source: publisher.source ?? '' };
     };
-    const { lateMs, source } = await withPublisher(
-      { thermal_source: 'sysfs', thermal_poll_hz: pollHz },
-      measure,
-    ).catch(async (error: unknown) => {
-      if (!(error instanceof TelemetryUnavailableError)) throw error;
-      return {
-        ...(await withSimulated(pollHz, measure)),
-        source: 'a simulated Orin (this machine has no sensors)',
-      };
-    });
+    const { lateMs, source } = await withPublisher({ thermal_poll_hz: pollHz }, measure).catch(
+      async (error: unknown) => {
+        if (!(error instanceof TelemetryUnavailableError)) throw error;
+        return {
+          ...(await withSimulated(pollHz, measure)),
+          source: 'a simulated Orin (this machine has no sensors)',
+        };
+      },
+    );
     const method = `${lateMs.length} polls of ${source}, from when each was due to its finished state; p50 ${percentile(lateMs, 0.5).toFixed(2)} ms`;
     return [
       { name: 'poll, p99', value: percentile(lateMs, 0.99), unit: 'ms', target: { at_most: 100 }, method },

@@ -12,6 +12,7 @@ test.each([
   'run',
   'thermal',
   'config',
+  'doctor',
   'flights',
   'flights list',
   'flights verify',

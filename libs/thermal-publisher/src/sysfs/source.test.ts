@@ -2,6 +2,7 @@ import { rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { ManualClock, memoryLogger, tempDir, thermalFiles, writeTree } from '@flight-companion/test-support';
 import { expect, onTestFinished, test } from 'vitest';
+import { IsolatedFiles } from './files.js';
 import { SysfsSource } from './source.js';
 
 const CPU = 'devices/system/cpu';
@@ -25,8 +26,9 @@ const hwmon = (chip, sensors) => ({
 async function open(files) {
   const root = writeTree(tempDir(), files);
   const context = { clock: new ManualClock(), logger: memoryLogger() };
-  const source = await SysfsSource.open(root, context);
+  const source = new SysfsSource(new IsolatedFiles(root), context);
   onTestFinished(() => source.close());
+  await source.requireTemperatureSensor(root);
   return { source, root, ...context };
 }
 

@@ -1,10 +1,16 @@
 import type { Clock, Logger, ThermalReading, ThermalSource } from '@flight-companion/contracts';
 import { discover, type Sensor } from './discover.js';
-import { IsolatedFiles, type SysfsFiles } from './files.js';
+import type { SysfsFiles } from './files.js';
 import { indicatorPaths, Interpreter, samplePaths, type Indication, type Values } from './interpret.js';
 
 /** A driver that loads late, such as the GPU's, adds sensors. */
 const REDISCOVER_NS = 30e9;
+
+export interface KernelSample {
+  readonly reading: Required<ThermalReading>;
+  readonly indication: Indication;
+  readonly values: Values;
+}
 
 interface SysfsContext {
   readonly logger: Logger;
@@ -24,26 +30,20 @@ export class SysfsSource implements ThermalSource {
   #samplePaths: string[] = [];
   #nextDiscoveryNs = -Infinity;
 
-  /** Rejects, with the mend, when the tree has no CPU or GPU sensor. */
-  static async open(root: string, context: SysfsContext): Promise<SysfsSource> {
-    const source = new SysfsSource(new IsolatedFiles(root), context);
-    try {
-      const zones = (await source.sensors()).filter((sensor) => sensor.kind === 'zone');
-      if (zones.some(({ role }) => role === 'cpu' || role === 'gpu')) return source;
-      const found =
-        zones.length === 0 ? 'no thermal zone' : `only the zones ${zones.map(({ name }) => name).join(', ')}`;
-      throw new Error(
-        `${root} has ${found}, and no CPU sensor in class/hwmon. Virtual machines have none; in a container, mount the host's /sys; to try the product, use --simulate.`,
-      );
-    } catch (error) {
-      await source.close();
-      throw error;
-    }
-  }
-
   constructor(files: SysfsFiles, context: SysfsContext) {
     this.#files = files;
     this.#context = context;
+  }
+
+  /** Rejects, with the mend, when the tree has no CPU or GPU sensor. */
+  async requireTemperatureSensor(root: string): Promise<void> {
+    const zones = (await this.sensors()).filter((sensor) => sensor.kind === 'zone');
+    if (zones.some(({ role }) => role === 'cpu' || role === 'gpu')) return;
+    const found =
+      zones.length === 0 ? 'no thermal zone' : `only the zones ${zones.map(({ name }) => name).join(', ')}`;
+    throw new Error(
+      `${root} has ${found}, and no CPU sensor in class/hwmon. Virtual machines have none; in a container, mount the host's /sys; to try the product, use --simulate.`,
+    );
   }
 
   async sensors(): Promise<readonly Sensor[]> {
@@ -67,11 +67,7 @@ export class SysfsSource implements ThermalSource {
     return (await this.sampleWithIndication()).reading;
   }
 
-  async sampleWithIndication(): Promise<{
-    reading: Required<ThermalReading>;
-    indication: Indication;
-    values: Values;
-  }> {
+  async sampleWithIndication(): Promise<KernelSample> {
     const sensors = await this.sensors();
     const values = await this.#read(this.#samplePaths);
     const indication = this.#interpreter.indication(sensors, values, this.#context.clock.monotonicNs());

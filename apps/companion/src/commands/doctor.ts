@@ -1,0 +1,95 @@
+import { writeFileSync } from 'node:fs';
+import { CompanionError, errorMessage } from '@flight-companion/contracts';
+import { resolveRuntimeDir } from '@flight-companion/fdr-client';
+import { captureBoard, diagnoseThermal, type ThermalDiagnosis } from '@flight-companion/thermal-publisher';
+import { loadConfig, type ConfigFlags } from '../config.js';
+import { flightsFindings, runtimeFindings, thermalFindings, type Finding } from '../doctor/findings.js';
+import { probeFolder, type Folder } from '../doctor/folders.js';
+import { Exit, type ExitCode } from '../exit-code.js';
+import { byteSize, table } from '../terminal/format.js';
+import { print, printJson } from '../terminal/print.js';
+
+export interface DoctorFlags extends ConfigFlags {
+  json?: boolean;
+  capture?: string;
+}
+
+export async function doctor(flags: DoctorFlags): Promise<ExitCode> {
+  const config = loadConfig(flags);
+  if (flags.capture !== undefined) await capture(config.inference.sysfs_root, flags.capture);
+  const [thermal, flights, runtime] = await Promise.all([
+    diagnoseThermal(config.inference),
+    probeFolder(config.fdr.flights_dir),
+    probeFolder(resolveRuntimeDir(config.fdr.runtime_dir)),
+  ]);
+  const problems = [
+    ...thermalFindings(thermal),
+    ...flightsFindings(flights, config.fdr),
+    ...runtimeFindings(runtime),
+  ];
+  const ok = problems.every(({ severity }) => severity !== 'error');
+  if (flags.json) {
+    const folder = ({ path, facts }: Folder) => ({ path, ...facts });
+    await printJson({ ok, ...thermal, flights_dir: folder(flights), runtime_dir: folder(runtime), problems });
+  } else {
+    const folders = table([describeFolder('flights', flights), describeFolder('runtime', runtime)]);
+    const saved = flags.capture === undefined ? [] : ['', `The board's files are saved in ${flags.capture}.`];
+    await print(
+      ...describeThermal(thermal),
+      ...section('Folders', folders),
+      '',
+      ...describeProblems(problems),
+      ...saved,
+    );
+  }
+  return ok ? Exit.done : Exit.failed;
+}
+
+async function capture(root: string, file: string): Promise<void> {
+  const board = await captureBoard(root);
+  try {
+    writeFileSync(file, `${JSON.stringify(board, null, 2)}\n`);
+  } catch (cause) {
+    throw new CompanionError(
+      'invalid_config',
+      `Cannot save the capture: ${errorMessage(cause)}. Name a file in a writable folder.`,
+      { cause },
+    );
+  }
+}
+
+const section = (title: string, lines: string[]) =>
+  lines.length === 0 ? [] : ['', title, ...lines.map((line) => `  ${line}`)];
+
+function describeThermal({ board, sources, chosen_source, sensors, throttle }: ThermalDiagnosis): string[] {
+  const verdict = (name: string, reason: string | null) =>
+    reason === null ? `works${name === chosen_source ? ', and is used' : ''}` : `does not work: ${reason}`;
+  const count = throttle.indicators.length;
+  return [
+    `Board: ${board ?? 'it gives no model name'}`,
+    ...section('Thermal sources', table(sources.map(({ name, reason }) => [name, verdict(name, reason)]))),
+    ...section('Sensors', table(sensors.map(({ name, value, use }) => [name, value, use]))),
+    '',
+    throttle.detectable
+      ? `Throttling can be detected, through ${count > 3 ? `${count} indicators` : throttle.indicators.join(', ')}.`
+      : 'Throttling cannot be detected.',
+  ];
+}
+
+function describeFolder(name: string, { path, facts }: Folder): string[] {
+  if (!facts) return [name, path, 'no answer'];
+  const sync = facts.sync_ms === null ? 'not writable' : `sync ${facts.sync_ms} ms`;
+  return [
+    name,
+    path,
+    `${facts.is_tmpfs ? 'tmpfs' : 'disk'}, ${byteSize(facts.free_bytes)} free, ${sync}${facts.exists ? '' : ', not made yet'}`,
+  ];
+}
+
+function describeProblems(problems: Finding[]): string[] {
+  if (problems.length === 0) return ['No problem found.'];
+  return problems.flatMap(({ severity, problem, mend }) => [
+    `${severity.toUpperCase()}: ${problem}`,
+    `  ${mend}`,
+  ]);
+}

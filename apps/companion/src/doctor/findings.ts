@@ -1,0 +1,153 @@
+import type { FdrConfig } from '@flight-companion/contracts';
+import type { ThermalDiagnosis } from '@flight-companion/thermal-publisher';
+import { byteSize } from '../terminal/format.js';
+import { PROBE_TIMEOUT_S, type Folder } from './folders.js';
+
+const MIB = 1024 * 1024;
+/** A transition is promised to be durable within this long. */
+const SLOW_SYNC_MS = 100;
+const LITTLE_FLIGHT_SPACE = 1024 * MIB;
+/** The companion's own rings take 6 MiB, and each producer's takes 4 by default. */
+const NEEDED_RING_SPACE = 8 * MIB;
+const LITTLE_RING_SPACE = 32 * MIB;
+
+export interface Finding {
+  /** An error keeps the product from doing its job. */
+  readonly severity: 'error' | 'warning';
+  readonly code: string;
+  readonly problem: string;
+  readonly mend: string;
+}
+
+const error = (code: string, problem: string, mend: string): Finding => ({
+  severity: 'error',
+  code,
+  problem,
+  mend,
+});
+const warning = (code: string, problem: string, mend: string): Finding => ({
+  severity: 'warning',
+  code,
+  problem,
+  mend,
+});
+
+export function thermalFindings({ chosen_source, sources, sensors, throttle }: ThermalDiagnosis): Finding[] {
+  if (chosen_source === null) {
+    const working = sources.find(({ works }) => works);
+    if (working)
+      return [
+        error(
+          'source_fails',
+          'The configured thermal source does not work.',
+          `Mend it as its line says, or set thermal_source = "${working.name}".`,
+        ),
+      ];
+    return [
+      error(
+        'no_source',
+        'No thermal source works.',
+        'Mend one as its line says, or plug in your own with thermal_source_module.',
+      ),
+    ];
+  }
+  const hung = sensors.filter(({ value }) => value.includes('HUNG')).map(({ name }) => name);
+  return [
+    ...(throttle.detectable
+      ? []
+      : [
+          warning(
+            'throttle_unknown',
+            'Throttling cannot be detected, so is_throttle_known stays false.',
+            'If a throttle indicator is listed as unreadable or ignored, send a "doctor --capture" file with a bug report. Otherwise supply the bit through thermal_source_module.',
+          ),
+        ]),
+    ...(hung.length === 0
+      ? []
+      : [
+          warning(
+            'sensor_hangs',
+            `Reading ${hung.join(', ')} hangs.`,
+            "The other sensors still work. Look for the driver's complaint in dmesg.",
+          ),
+        ]),
+  ];
+}
+
+function accessFindings(what: 'flights' | 'runtime', { path, facts }: Folder): Finding[] {
+  if (!facts)
+    return [
+      error(
+        `${what}_hung`,
+        `The disk of ${path} did not answer within ${PROBE_TIMEOUT_S} s.`,
+        `Check it in dmesg, or set ${what}_dir to another.`,
+      ),
+    ];
+  if (facts.write_error === null) return [];
+  const mend = facts.write_error === 'ENOSPC' ? 'Free some space' : 'Give this user write access';
+  return [
+    error(
+      `${what}_unwritable`,
+      `${path} cannot be written (${facts.write_error}).`,
+      `${mend}, or set ${what}_dir to another folder.`,
+    ),
+  ];
+}
+
+export function flightsFindings(folder: Folder, config: FdrConfig): Finding[] {
+  const findings = accessFindings('flights', folder);
+  const { path, facts } = folder;
+  if (!facts || findings.length > 0) return findings;
+  if (facts.is_tmpfs)
+    findings.push(
+      warning(
+        'flights_in_memory',
+        `${path} is in memory, so a power cut erases every flight.`,
+        'Set flights_dir to a folder on a disk.',
+      ),
+    );
+  if (facts.free_bytes < (config.min_free_bytes ?? 0) + LITTLE_FLIGHT_SPACE) {
+    findings.push(
+      warning(
+        'flights_low_space',
+        `${path} has only ${byteSize(facts.free_bytes)} free, so old flights will soon be deleted.`,
+        'Free some space, or use a larger disk.',
+      ),
+    );
+  }
+  if ((facts.sync_ms ?? 0) > SLOW_SYNC_MS) {
+    findings.push(
+      warning(
+        'flights_slow_sync',
+        `A sync in ${path} took ${facts.sync_ms ?? 0} ms, so a power cut can cost more than the last 500 ms.`,
+        'Use NVMe or eMMC, or a faster card.',
+      ),
+    );
+  }
+  return findings;
+}
+
+export function runtimeFindings(folder: Folder): Finding[] {
+  const findings = accessFindings('runtime', folder);
+  const { path, facts } = folder;
+  if (!facts || findings.length > 0) return findings;
+  if (!facts.is_tmpfs)
+    findings.push(
+      warning(
+        'runtime_on_disk',
+        `${path} is not on a tmpfs, so a stalled disk can block publish.`,
+        'Set runtime_dir to a folder in /run or /dev/shm.',
+      ),
+    );
+  if (facts.free_bytes < LITTLE_RING_SPACE) {
+    const finding = facts.free_bytes < NEEDED_RING_SPACE ? error : warning;
+    findings.push(
+      finding(
+        'runtime_low_space',
+        `${path} has only ${byteSize(facts.free_bytes)} free for the rings.`,
+        'Enlarge the tmpfs; for a container, raise --shm-size.',
+      ),
+    );
+  }
+  return findings;
+}

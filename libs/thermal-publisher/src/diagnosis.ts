@@ -1,0 +1,137 @@
+import {
+  errorMessage,
+  resolveConfig,
+  systemClock,
+  ThermalConfig,
+  type ThermalState,
+} from '@flight-companion/contracts';
+import { createLogger } from '@flight-companion/logging';
+import { AUTO_ORDER, candidates, closeSource, Prober, type LiveSource } from './select-source.js';
+import { stateOf } from './state.js';
+import { boardName } from './sysfs/capture.js';
+import type { Sensor } from './sysfs/discover.js';
+import { clockOf, tempOf, type Values } from './sysfs/interpret.js';
+
+export interface SourceDiagnosis {
+  readonly name: string;
+  readonly works: boolean;
+  /** Why not, with the mend. */
+  readonly reason: string | null;
+  /** What this source reports by itself. */
+  readonly state: ThermalState | null;
+}
+
+export interface SensorDiagnosis {
+  readonly name: string;
+  /** Relative to the sysfs root. */
+  readonly path: string;
+  readonly use: string;
+  readonly value: string;
+}
+
+export interface ThermalDiagnosis {
+  readonly board: string | null;
+  readonly sources: readonly SourceDiagnosis[];
+  /** The one that the publisher would use. */
+  readonly chosen_source: string | null;
+  readonly sensors: readonly SensorDiagnosis[];
+  readonly throttle: { readonly detectable: boolean; readonly indicators: readonly string[] };
+}
+
+const silentLogger = () =>
+  createLogger({ component: 'doctor', format: 'text', output: { write: () => true } });
+
+/** Tries every source, not only until one works, and says how each sensor is used. It records nothing. */
+export async function diagnoseThermal(given?: Partial<ThermalConfig>): Promise<ThermalDiagnosis> {
+  const context = {
+    config: resolveConfig(ThermalConfig, given, 'The thermal config'),
+    logger: silentLogger(),
+    clock: systemClock,
+  };
+  const wanted = candidates(context);
+  const prober = new Prober(context);
+  try {
+    const sources: SourceDiagnosis[] = [];
+    for (const name of new Set([...AUTO_ORDER, ...(wanted === 'replay' ? [] : wanted)]))
+      sources.push(await diagnoseSource(prober, name));
+    // Intel's counters say nothing until they have been read twice.
+    await prober.kernel.sample();
+    const { indication, values } = await prober.kernel.sampleWithIndication();
+    const sensors = await prober.kernel.sensors();
+    const nvml = await prober.nvml;
+    const indicators = [
+      ...(indication.throttled === null ? [] : sensors.filter(isIndicator).map(({ name }) => name)),
+      ...(!(nvml instanceof Error) && nvml.hasIndicator ? [`NVML clock reasons of ${nvml.name}`] : []),
+      ...(sources.some(({ name, state }) => name === 'custom' && state?.is_throttle_known)
+        ? ['the custom source']
+        : []),
+    ];
+    const isBlind = indication.hasIndicator && indication.throttled === null;
+    const hasGpuClock = sensors.some(({ kind }) => kind === 'gpu_clock');
+    return {
+      board: await boardName(context.config.sysfs_root),
+      sources,
+      chosen_source:
+        wanted === 'replay'
+          ? wanted
+          : (wanted.find((name) => sources.some((each) => each.name === name && each.works)) ?? null),
+      sensors: sensors.map((sensor) => ({
+        name: sensor.name,
+        path: sensor.path,
+        use: useOf(sensor, hasGpuClock),
+        value: describeValue(sensor, values),
+      })),
+      throttle: { detectable: indicators.length > 0 && !isBlind, indicators },
+    };
+  } finally {
+    await prober.close();
+  }
+}
+
+async function diagnoseSource(prober: Prober, name: LiveSource): Promise<SourceDiagnosis> {
+  try {
+    const { measurer, reading } = await prober.probe(name);
+    if (typeof measurer !== 'string') await closeSource(measurer);
+    return { name, works: true, reason: null, state: stateOf(reading, systemClock.monotonicNs()) };
+  } catch (error) {
+    return { name, works: false, reason: errorMessage(error), state: null };
+  }
+}
+
+const isIndicator = (sensor: Sensor) =>
+  (sensor.kind === 'cooling' && sensor.role === 'throttle') ||
+  sensor.kind === 'throttle_counter' ||
+  sensor.kind === 'pi_flags';
+
+const ROLE_USES = {
+  cpu: 'CPU temperature',
+  gpu: 'GPU temperature',
+  other: 'recorded only',
+  placeholder: 'ignored: not a measurement',
+  throttle: 'throttle indicator',
+  hint: 'throttle indicator when active',
+  ignored: 'ignored: does not throttle',
+  unnamed: 'unknown: its type cannot be read',
+};
+
+function useOf(sensor: Sensor, hasGpuClock: boolean): string {
+  if ('role' in sensor) return ROLE_USES[sensor.role];
+  if (sensor.kind === 'gpu_clock' || sensor.kind === 'cpu_clock')
+    return sensor.kind === 'cpu_clock' && hasGpuClock ? 'recorded only' : 'measured clock';
+  return sensor.kind === 'over_current' ? 'recorded apart from the bit' : 'throttle indicator';
+}
+
+function describeValue(sensor: Sensor, values: Values): string {
+  const raw = values.get(sensor.path);
+  if (typeof raw !== 'string') return raw ? `unreadable (${raw.error})` : 'not read';
+  const measured =
+    sensor.kind === 'zone'
+      ? tempOf(sensor, values)
+      : sensor.kind.endsWith('clock')
+        ? clockOf(sensor, values)
+        : undefined;
+  if (measured === undefined) return raw;
+  return measured === null
+    ? `no value (reads ${raw})`
+    : `${measured} ${sensor.kind === 'zone' ? '°C' : 'MHz'}`;
+}
