@@ -1,7 +1,7 @@
 export interface Figure {
   readonly name: string;
   readonly value: number;
-  readonly unit: 'ns' | 'ms' | '%' | 'x' | 'MB' | 'B';
+  readonly unit: 'ns' | 'ms' | '%' | 'x' | 'MB' | 'B' | '/s';
   /** Null for a figure that is only there for comparison. */
   readonly target: { readonly at_most: number } | { readonly at_least: number } | null;
   readonly method: string;
@@ -9,7 +9,7 @@ export interface Figure {
 
 export interface Bench {
   readonly name: string;
-  /** `scale` is 1 for the full method, and less for a rough look. */
+  /** `scale` multiplies the number of samples: 1 by default, 5 for the full method, and 0.1 for a rough look. */
   run(scale: number): Promise<Figure[]>;
 }
 

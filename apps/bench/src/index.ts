@@ -1,12 +1,23 @@
 import { cpus } from 'node:os';
 import { Argument, Command, CommanderError, InvalidArgumentError } from 'commander';
+import { coordinatorBench, onnxBench } from './benches/batching.js';
+import { interferenceBench } from './benches/interference.js';
 import { publishBench } from './benches/publish.js';
 import { flipBench, pollBench, readBench } from './benches/thermal.js';
 import { describeFigure, isMet, type Bench, type Figure } from './figure.js';
 import { soak } from './soak/soak.js';
 
-const BENCHES: readonly Bench[] = [readBench, pollBench, flipBench, publishBench];
+const BENCHES: readonly Bench[] = [
+  readBench,
+  pollBench,
+  flipBench,
+  publishBench,
+  interferenceBench,
+  coordinatorBench,
+  onnxBench,
+];
 const QUICK_SCALE = 0.1;
+const FULL_SCALE = 5;
 
 const print = (text: string) => process.stdout.write(`${text}\n`);
 
@@ -20,6 +31,7 @@ export async function main(argv: readonly string[]): Promise<void> {
     .addArgument(new Argument('[benches...]', 'only these').choices(BENCHES.map(({ name }) => name)))
     .option('--json', 'print JSON')
     .option('--quick', 'take a tenth of the samples, for a rough look')
+    .option('--full', 'take five times the samples, with 60 s of inference in each arm')
     .action(runBenches);
   program
     .command('soak')
@@ -38,12 +50,15 @@ export async function main(argv: readonly string[]): Promise<void> {
   }
 }
 
-async function runBenches(names: string[], flags: { json?: boolean; quick?: boolean }): Promise<void> {
+async function runBenches(
+  names: string[],
+  flags: { json?: boolean; quick?: boolean; full?: boolean },
+): Promise<void> {
   const machine = `${cpus().length} x ${cpus()[0]?.model ?? 'unknown CPU'}, ${process.arch}, Node ${process.version}`;
   if (!flags.json) print(`${machine}\n`);
   const figures: Figure[] = [];
   for (const bench of BENCHES.filter(({ name }) => names.length === 0 || names.includes(name))) {
-    for (const figure of await bench.run(flags.quick ? QUICK_SCALE : 1)) {
+    for (const figure of await bench.run(flags.quick ? QUICK_SCALE : flags.full ? FULL_SCALE : 1)) {
       figures.push(figure);
       if (!flags.json) print(describeFigure(figure));
     }

@@ -1,6 +1,6 @@
 import { Type, type Static, type TObject } from '@sinclair/typebox';
 import { LogLevel } from './log-record.js';
-import { Exact } from './schema-parts.js';
+import { Exact, Name } from './schema-parts.js';
 import { compileValidator, type Validator } from './validator.js';
 
 const KIB = 1024;
@@ -110,6 +110,52 @@ export const SaturationConfig = Exact({
 });
 export type SaturationConfig = Static<typeof SaturationConfig>;
 
+const Whole = (description: string, minimum: number, maximum: number, fallback?: number) =>
+  Type.Integer({ minimum, maximum, description, ...(fallback === undefined ? {} : { default: fallback }) });
+
+const HOUR_MS = 3_600_000;
+
+export const BatchConfig = Exact({
+  max_batch_size: Whole('The most items in a batch', 1, 4096, 4),
+  max_latency_ms: Type.Number({
+    exclusiveMinimum: 0,
+    maximum: HOUR_MS,
+    default: 50,
+    description: 'The longest that an item waits for others, from its submission',
+  }),
+  queue_capacity: Type.Optional(
+    Whole('The most items that may wait; at least a batch. Default: four batches', 1, 65_536),
+  ),
+  response_timeout_ms: Whole('How long a caller waits, on top of max_latency_ms', 1, HOUR_MS, 5000),
+  max_in_flight_per_feed: Whole('The most unanswered items of one feed', 1, 4096, 1),
+  startup_timeout_ms: Whole('How long loading and onStart may take', 1, HOUR_MS, 30_000),
+  hang_timeout_ms: Type.Optional(
+    Whole('A batch that takes longer counts as hung. Default: twice response_timeout_ms', 100, 2 * HOUR_MS),
+  ),
+  max_restarts: Whole('How often a hung or dead processor is restarted', 0, 1000, 3),
+});
+export type BatchConfig = Static<typeof BatchConfig>;
+
+export const ProcessorConfig = Exact({
+  name: Name('What modules call it'),
+  path: Path('An ES module that exports `id`, `capabilities` and `process`'),
+  options: Type.Optional(Options('Passed to `onStart`')),
+  ...BatchConfig.properties,
+});
+
+export const ModuleConfig = Exact({
+  name: Name('Also its producer id'),
+  path: Path('An ES module that exports `start`, and may export `stop`'),
+  options: Type.Optional(Options('Passed in its context')),
+  feeds: Type.Array(Name(), {
+    minItems: 1,
+    maxItems: 64,
+    uniqueItems: true,
+    default: ['main'],
+    description: 'Its feeds into each processor; the first is the default',
+  }),
+});
+
 export const LogConfig = Exact({
   level: Type.Union(LogLevel.anyOf, { default: 'INFO', description: 'The lowest level that is printed' }),
 });
@@ -129,6 +175,8 @@ export const CompanionConfig = Exact({
   saturation: SaturationConfig,
   log: LogConfig,
   http: HttpConfig,
+  processors: Type.Array(ProcessorConfig, { maxItems: 16, default: [] }),
+  modules: Type.Array(ModuleConfig, { maxItems: 64, default: [] }),
 });
 export type CompanionConfig = Static<typeof CompanionConfig>;
 

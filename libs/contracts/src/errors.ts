@@ -14,7 +14,17 @@ export type ErrorCode =
   | 'flight_not_found'
   | 'flight_in_use'
   | 'flight_damaged'
-  | 'input_unreadable';
+  | 'input_unreadable'
+  | 'processor_invalid'
+  | 'processor_start_failed'
+  | 'processor_start_threw'
+  | 'processor_start_timeout'
+  | 'in_flight_cap'
+  | 'queue_full'
+  | 'timeout'
+  | 'aborted'
+  | 'processing_failed'
+  | 'shutdown';
 
 /** Every error that a caller may handle. The message gives the cause and the mend. */
 export class CompanionError extends Error {

@@ -1,4 +1,21 @@
-export { CompanionConfig, FdrConfig, resolveConfig, SaturationConfig, ThermalConfig } from './config.js';
+export { BatchHealthEvent, BatchMetrics } from './batch.js';
+export type {
+  BatchEntry,
+  BatchProcessor,
+  InferenceRuntime,
+  InferOptions,
+  ModuleContext,
+  ProcessorContext,
+  ProcessorFailure,
+} from './ports/inference.js';
+export {
+  BatchConfig,
+  CompanionConfig,
+  FdrConfig,
+  resolveConfig,
+  SaturationConfig,
+  ThermalConfig,
+} from './config.js';
 export { CompanionError, errorCode, errorMessage, TelemetryUnavailableError } from './errors.js';
 export type { ErrorCode, SourceAttempt } from './errors.js';
 export { FdrRecord } from './fdr-record.js';

@@ -20,7 +20,12 @@ export const IsoTime = Type.String({
 /** Kinds and producer ids. They become file names and topics, so they hold no slash and no space. */
 export const NAME_PATTERN = '^[A-Za-z0-9_][A-Za-z0-9_.-]{0,99}$';
 export const NAME_RULE = '1 to 100 letters, digits, "_", "." or "-", not starting with "." or "-"';
-export const Name = Type.String({ pattern: NAME_PATTERN, expected: NAME_RULE });
+export const Name = (description?: string) =>
+  Type.String({
+    pattern: NAME_PATTERN,
+    expected: NAME_RULE,
+    ...(description === undefined ? {} : { description }),
+  });
 
 const nameExpression = new RegExp(NAME_PATTERN);
 

@@ -72,7 +72,7 @@ export const pollBench: Bench = {
     const measure = async (publisher: ThermalStatePublisher) => {
       const originNs = publisher.read().measured_at_ns;
       const lateMs: number[] = [];
-      for (let lastNs = originNs; lateMs.length < 200 * scale;) {
+      for (let lastNs = originNs; lateMs.length < 100 * scale;) {
         const dueNs = originNs + (Math.floor((lastNs - originNs) / periodNs) + 1) * periodNs;
         await until(() => publisher.read().measured_at_ns >= dueNs);
         const state = publisher.read();
@@ -104,7 +104,7 @@ export const flipBench: Bench = {
     withSimulated(1, async (publisher, board) => {
       const random = seededRandom(1);
       const delaysMs: number[] = [];
-      for (let flip = 0; flip < 200 * scale; flip++) {
+      for (let flip = 0; flip < 100 * scale; flip++) {
         await sleep(random() * 100);
         const isThrottled = flip % 2 === 0;
         const startNs = now();

@@ -1,4 +1,5 @@
 import { resolveRuntimeDir } from '@flight-companion/fdr-client';
+import { checkHosted } from '../config-checks.js';
 import { loadConfig, replayFileOf, type ConfigFlags } from '../config.js';
 import { Exit, type ExitCode } from '../exit-code.js';
 import { write } from '../terminal/print.js';
@@ -6,6 +7,7 @@ import { write } from '../terminal/print.js';
 export async function printConfig(flags: ConfigFlags): Promise<ExitCode> {
   const config = loadConfig(flags);
   replayFileOf(config);
+  checkHosted(config);
   const effective = {
     ...config,
     fdr: { ...config.fdr, runtime_dir: resolveRuntimeDir(config.fdr.runtime_dir) },

@@ -10,8 +10,10 @@ import { FdrClient } from '@flight-companion/fdr-client';
 import { RecorderProcess } from '@flight-companion/fdr-store/recorder';
 import { createLogger, NonBlockingOutput } from '@flight-companion/logging';
 import { readReplay } from '@flight-companion/thermal-publisher';
+import { checkHosted } from '../config-checks.js';
 import { loadConfig, replayFileOf, type ConfigFlags } from '../config.js';
 import { Exit } from '../exit-code.js';
+import { startModules, startProcessors } from '../hosting/hosting.js';
 import { EarlySink } from '../run/early-sink.js';
 import { aborted, completed, EndRequest, INTERNAL_ERROR, SATURATED } from '../run/ending.js';
 import { farewell } from '../run/farewell.js';
@@ -35,6 +37,7 @@ export interface RunFlags extends ConfigFlags {
 /** Runs one flight, and ends the process. From the recorder's start on, this thread waits on no disk or pipe. */
 export async function run(flags: RunFlags): Promise<never> {
   const config = loadConfig(flags);
+  checkHosted(config);
   const simulated = flags.simulate === true;
   const replayFile = simulated ? undefined : replayFileOf(config);
   // A file that cannot be replayed is bad usage, and should not leave a flight behind.
@@ -64,7 +67,8 @@ export async function run(flags: RunFlags): Promise<never> {
     });
     sink.connect(fdr);
     // A part that is slow to start must not hold up a request to stop.
-    await Promise.race([startParts({ config, logger, recorder, fdr, end, shutdown }, flags), end.requested]);
+    const started = startParts({ config, logger, recorder, fdr, end, shutdown }, flags).then(() => true);
+    if (!(await Promise.race([started, end.requested.then(() => false)]))) shutdown.hasStuckStep = true;
   } catch (error) {
     logger.error('companion.start_failed', errorMessage(error), { code: errorCode(error) ?? null });
     end.request(aborted('start_failed'));
@@ -111,6 +115,10 @@ async function startParts(context: RunContext, flags: RunFlags): Promise<void> {
   if (end.isRequested && end.ending.outcome !== 'completed') return;
   startSaturationMonitor(context);
   warnOfStatusPage(config, logger);
+  const processors = await startProcessors(context);
+  if (end.isRequested && config.processors.length > 0) return;
+  const modules = startModules(context, processors, thermal.handle);
+  await Promise.all(modules.map(({ settled }) => settled));
 
   const { flight_number, flight_dir } = recorder.status;
   logger.info('companion.ready', `Recording flight ${flight_number}. Stop it with Ctrl-C.`, {

@@ -17,6 +17,7 @@ export class ShutdownSequence {
     this.#logger = logger;
   }
 
+  /** `stop` resolves to false if it had to leave a thread behind. */
   add(name: string, limitMs: number, stop: () => unknown): void {
     this.#steps.push({ name, limitMs, stop });
   }
@@ -28,7 +29,9 @@ export class ShutdownSequence {
       let timer: NodeJS.Timeout | undefined;
       try {
         const late = new Promise((done) => (timer = setTimeout(done, waitMs, LATE)));
-        if ((await Promise.race([stop(), late])) !== LATE) continue;
+        const result = await Promise.race([stop(), late]);
+        if (result === false) this.hasStuckStep = true;
+        if (result !== LATE) continue;
         this.hasStuckStep = true;
         this.#logger.warn('companion.stop_timed_out', `${name} did not stop in time, and is left behind.`, {
           step: name,

@@ -1,5 +1,6 @@
 import * as flight from './flight.js';
+import * as hosted from './hosted.js';
 import * as thermal from './thermal.js';
 
 /** Every kind of record that Flight Companion itself writes. */
-export const builtinKinds = Object.freeze({ ...flight, ...thermal });
+export const builtinKinds = Object.freeze({ ...flight, ...thermal, ...hosted });

@@ -1,0 +1,268 @@
+import { basename } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { pathToFileURL } from 'node:url';
+import {
+  BatchConfig,
+  CompanionError,
+  errorMessage,
+  resolveConfig,
+  systemClock,
+  type BatchHealthEvent,
+  type BatchMetrics,
+  type Logger,
+} from '@flight-companion/contracts';
+import { createLogger } from '@flight-companion/logging';
+import { FeedRegistry } from './feed-registry.js';
+import { HealthEvents } from './health.js';
+import { ProcessorLife } from './processor-life.js';
+import type { FeedHandle, ResolvedConfig } from './protocol.js';
+import { pendingOf, ProcessorStats } from './shared-memory.js';
+
+const WATCH_PERIOD_MS = 250;
+const FIRST_RESTART_DELAY_MS = 100;
+const LAST_RESTART_DELAY_MS = 5000;
+
+export interface BatchCoordinatorOptions {
+  /** The processor's module: a path, or a URL. */
+  processor: string | URL;
+  /** For messages and metrics. Default: the processor's `id`. */
+  name?: string | undefined;
+  config?: Partial<BatchConfig> | undefined;
+  /** Passed to `onStart`. It must survive structured cloning. */
+  options?: Record<string, unknown> | undefined;
+  logger?: Logger | undefined;
+  onHealth?: ((event: BatchHealthEvent) => void) | undefined;
+}
+
+/** Fills in the defaults, and throws `invalid_config` for what is out of range. */
+export function resolveBatchConfig(
+  given?: Partial<BatchConfig>,
+  subject = 'The batch config',
+): Required<BatchConfig> {
+  const config = resolveConfig(BatchConfig, given, subject);
+  const { max_batch_size, queue_capacity = Math.max(4, 4 * max_batch_size) } = config;
+  if (queue_capacity < max_batch_size) {
+    throw new CompanionError(
+      'invalid_config',
+      `${subject}: queue_capacity: expected at least max_batch_size (${max_batch_size}), found ${queue_capacity}`,
+    );
+  }
+  return {
+    ...config,
+    queue_capacity,
+    hang_timeout_ms: config.hang_timeout_ms ?? Math.max(100, 2 * config.response_timeout_ms),
+  };
+}
+
+/** Runs one processor on a thread of its own, for any number of feeds. Items never pass through this thread. */
+export class BatchCoordinator<Input = unknown, Output = unknown> {
+  readonly #options: BatchCoordinatorOptions;
+  readonly #config: ResolvedConfig;
+  readonly #logger: Logger;
+  readonly #registry = new FeedRegistry();
+  readonly #stats = new ProcessorStats();
+  readonly #health = new HealthEvents(systemClock);
+  #identity: { id: string; capabilities: readonly string[] };
+  #life: ProcessorLife | undefined;
+  #state: BatchMetrics['state'] = 'restarting';
+  #downReason = '';
+  #restarts = 0;
+  #hasStuckThread = false;
+  #watch: NodeJS.Timeout | undefined;
+  #joining: Promise<boolean> | undefined;
+
+  /**
+   * Resolves once `onStart` has. Rejects with `processor_invalid`, `processor_start_failed`,
+   * `processor_start_threw` or `processor_start_timeout`.
+   */
+  static async start<Input = unknown, Output = unknown>(
+    options: BatchCoordinatorOptions,
+  ): Promise<BatchCoordinator<Input, Output>> {
+    const coordinator = new BatchCoordinator<Input, Output>(options);
+    await coordinator.#bringUp();
+    coordinator.#watch = setInterval(
+      () => coordinator.#check(),
+      Math.min(WATCH_PERIOD_MS, coordinator.#config.hang_timeout_ms / 4),
+    ).unref();
+    return coordinator;
+  }
+
+  private constructor(options: BatchCoordinatorOptions) {
+    this.#options = options;
+    this.#config = resolveBatchConfig(options.config);
+    this.#logger = options.logger ?? createLogger({ component: 'batch_coordinator' });
+    this.#identity = { id: basename(String(options.processor)), capabilities: [] };
+  }
+
+  get id(): string {
+    return this.#identity.id;
+  }
+
+  get capabilities(): readonly string[] {
+    return this.#identity.capabilities;
+  }
+
+  get #name(): string {
+    return this.#options.name ?? this.id;
+  }
+
+  /**
+   * Registers a feed. A batch waits for every registered feed that could still add to it, so close the
+   * ones that are done. With `isLazy`, it counts only from when a `BatchFeed` is made of the handle.
+   */
+  createFeed(feedId: string, { isLazy = false } = {}): FeedHandle<Input, Output> {
+    const { feed, port } = this.#registry.add(feedId, this.#config.max_in_flight_per_feed);
+    feed.memory.isRegistered = !isLazy;
+    if (this.#state === 'running') this.#life?.connect(feedId, feed.notices, feed.memory.buffer);
+    else if (this.#state === 'stopped') feed.memory.shutDown();
+    else feed.notices.postMessage({ type: 'down', reason: this.#downReason });
+    return { port, memory: feed.memory.buffer, processor: this.#name, config: this.#config };
+  }
+
+  metrics(): BatchMetrics {
+    const stats = this.#stats;
+    const { submitted, ...endings } = this.#registry.counts();
+    const batches = stats.get('batches');
+    const mean = batches === 0 ? null : stats.get('items') / batches;
+    const isAnswering =
+      stats.get('consecutiveErrors') === 0 && this.#busyMs() <= this.#config.response_timeout_ms;
+    return {
+      processor: this.#name,
+      state: this.#state,
+      is_healthy: this.#state === 'running' && isAnswering,
+      submitted,
+      ...endings,
+      pending: pendingOf({ submitted, ...endings }),
+      batches,
+      batched_items: stats.get('items'),
+      batch_errors: stats.get('errors'),
+      consecutive_errors: stats.get('consecutiveErrors'),
+      restarts: this.#restarts,
+      min_batch_size: mean === null ? null : stats.get('minSize'),
+      max_batch_size: mean === null ? null : stats.get('maxSize'),
+      mean_batch_size: mean,
+      fill_ratio: mean === null ? null : mean / this.#config.max_batch_size,
+      formation_total_s: stats.get('formationNs') / 1e9,
+      processing_total_s: stats.get('processingNs') / 1e9,
+    };
+  }
+
+  /** Answers the waiting callers with `shutdown`, and has `onStop` run. It does not wait. */
+  signalShutdown(): void {
+    if (this.#state === 'stopped') return;
+    this.#state = 'stopped';
+    clearInterval(this.#watch);
+    for (const { memory } of this.#registry.feeds) memory.shutDown();
+    this.#registry.tell({ type: 'shutdown' });
+    this.#life?.signalShutdown();
+    void (this.#life?.exited ?? Promise.resolve()).then(() => this.#finish());
+  }
+
+  /** Signals, then waits for the thread. Resolves to false if one had to be abandoned, which can keep the process from exiting. */
+  shutdown(timeoutMs = 2000): Promise<boolean> {
+    this.signalShutdown();
+    return (this.#joining ??= Promise.resolve(this.#life?.join(timeoutMs) ?? true).then((hasEnded) => {
+      this.#finish();
+      return hasEnded && !this.#hasStuckThread;
+    }));
+  }
+
+  #finish(): void {
+    this.#registry.tell({ type: 'stopped' });
+    for (const event of this.#health.from(this.metrics(), true)) this.#emit(event);
+  }
+
+  async #bringUp(): Promise<void> {
+    const { processor, options = {} } = this.#options;
+    const url =
+      processor instanceof URL || processor.startsWith('file:')
+        ? String(processor)
+        : pathToFileURL(processor).href;
+    const life = (this.#life = new ProcessorLife(
+      this.#name,
+      { url, options, config: this.#config, stats: this.#stats.buffer },
+      this.#logger,
+    ));
+    life.onBatchError = (message) => (this.#health.lastBatchError = message);
+    const { id, capabilities } = await life.started(this.#config.startup_timeout_ms);
+    if (this.#state === 'stopped') return;
+    this.#identity = { id, capabilities };
+    this.#state = 'running';
+    this.#stats.set('busySinceNs', 0);
+    for (const feed of this.#registry.feeds) life.connect(feed.id, feed.notices, feed.memory.buffer);
+    void life.exited.then((reason) =>
+      life === this.#life && this.#state === 'running' ? this.#recover(reason) : undefined,
+    );
+  }
+
+  #busyMs(): number {
+    const nowNs = systemClock.monotonicNs();
+    // Outside a batch, the thread can still be stuck in a timer of the processor's own.
+    const busySinceNs = this.#stats.get('busySinceNs');
+    return (busySinceNs > 0 ? nowNs - busySinceNs : nowNs - this.#stats.get('aliveAtNs') - 1e9) / 1e6;
+  }
+
+  #check(): void {
+    for (const event of this.#health.from(this.metrics())) this.#emit(event);
+    const { hang_timeout_ms } = this.#config;
+    if (this.#state === 'running' && this.#busyMs() > hang_timeout_ms)
+      void this.#recover(`it hung for over ${hang_timeout_ms} ms`);
+  }
+
+  async #recover(cause: string): Promise<void> {
+    this.#state = 'restarting';
+    for (let reason = cause; !this.#isStopped();) {
+      const life = this.#life;
+      this.#life = undefined;
+      this.#downReason = reason;
+      this.#registry.tell({ type: 'down', reason });
+      this.#emit({ processor: this.#name, event: 'down', count: 1, detail: reason });
+      if ((await life?.terminate()) === false) this.#hasStuckThread = true;
+      if (this.#isStopped()) return;
+      if (this.#restarts >= this.#config.max_restarts) return this.#giveUp(reason);
+      await sleep(Math.min(LAST_RESTART_DELAY_MS, FIRST_RESTART_DELAY_MS * 2 ** this.#restarts++));
+      try {
+        if (!this.#isStopped()) await this.#bringUp();
+        if (!this.#isStopped())
+          this.#emit({
+            processor: this.#name,
+            event: 'restarted',
+            count: 1,
+            detail: `it runs again, after restart ${this.#restarts}`,
+          });
+        return;
+      } catch (error) {
+        reason = errorMessage(error);
+      }
+    }
+  }
+
+  #isStopped(): boolean {
+    return this.#state === 'stopped';
+  }
+
+  #giveUp(reason: string): void {
+    this.#state = 'failed';
+    this.#downReason = `${reason}, and its ${this.#config.max_restarts} restarts are used up`;
+    this.#registry.tell({ type: 'down', reason: this.#downReason });
+    this.#emit({ processor: this.#name, event: 'gave_up', count: 1, detail: this.#downReason });
+  }
+
+  #emit(event: BatchHealthEvent): void {
+    const log =
+      event.event === 'restarted'
+        ? this.#logger.info
+        : event.event === 'gave_up'
+          ? this.#logger.error
+          : this.#logger.warn;
+    log(`batch.${event.event}`, `Processor ${event.processor}: ${event.detail}`, {
+      processor: event.processor,
+      count: event.count,
+    });
+    try {
+      this.#options.onHealth?.(event);
+    } catch (error) {
+      this.#logger.error('batch.callback_failed', `onHealth threw: ${errorMessage(error)}`, { error });
+    }
+  }
+}

@@ -1,0 +1,244 @@
+import { receiveMessageOnPort, type MessagePort } from 'node:worker_threads';
+import {
+  CompanionError,
+  errorMessage,
+  systemClock,
+  type ErrorCode,
+  type InferOptions,
+} from '@flight-companion/contracts';
+import type { FeedHandle, FeedNotice, Reply, Submission } from './protocol.js';
+import { FeedMemory, type Ending } from './shared-memory.js';
+import { transferablesIn } from './transferables.js';
+
+type Failure = Exclude<Ending, 'completed'>;
+
+const CODES: Record<Failure, ErrorCode> = {
+  failed: 'processing_failed',
+  timed_out: 'timeout',
+  aborted: 'aborted',
+  rejected_queue_full: 'queue_full',
+  rejected_in_flight_cap: 'in_flight_cap',
+  shut_down: 'shutdown',
+};
+const SHUT_DOWN = 'is shut down.';
+const MAX_ID = 2 ** 31 - 1;
+
+interface Flying<Output> {
+  readonly id: number;
+  readonly slot: number;
+  readonly deadlineNs: number;
+  /** Undefined once the caller has been answered. A timed-out item that is being processed stays in flight. */
+  caller:
+    | { resolve: (output: Output) => void; reject: (error: Error) => void; detach: (() => void) | undefined }
+    | undefined;
+}
+
+/** One feed into a processor, on any thread. It talks straight to the processor's thread. */
+export class BatchFeed<Input = unknown, Output = unknown> {
+  readonly #handle: FeedHandle<Input, Output>;
+  readonly #memory: FeedMemory;
+  readonly #flying = new Map<number, Flying<Output>>();
+  readonly #freeSlots: number[];
+  #link: { port: MessagePort; queue: Int32Array } | undefined;
+  #downReason = 'it is starting';
+  #lastId = 0;
+  #isClosed = false;
+  /** One timer serves every item, since their deadlines come in order. It keeps the thread alive while any is in flight. */
+  #timer: NodeJS.Timeout | undefined;
+
+  constructor(handle: FeedHandle<Input, Output>) {
+    this.#handle = handle;
+    this.#memory = new FeedMemory(handle.memory);
+    this.#memory.isRegistered = true;
+    this.#freeSlots = Array.from({ length: handle.config.max_in_flight_per_feed }, (_, slot) => slot);
+    handle.port.on('message', (notice: FeedNotice) => this.#onNotice(notice)).unref();
+  }
+
+  get inFlight(): number {
+    return this.#flying.size;
+  }
+
+  /**
+   * Resolves with the processor's output. Rejects with a `CompanionError` whose code is `in_flight_cap`,
+   * `queue_full`, `timeout`, `aborted`, `processing_failed` or `shutdown`. A refused item keeps its buffers.
+   */
+  submit(input: Input, options?: InferOptions): Promise<Output> {
+    if (this.#isClosed) return Promise.reject(new CompanionError('shutdown', 'This feed is closed.'));
+    const { config } = this.#handle;
+    const signal = options?.signal;
+    this.#memory.count('submitted');
+    if (this.#memory.isShutDown) return this.#refuse('shut_down', SHUT_DOWN);
+    if (signal?.aborted) return this.#refuse('aborted', 'did not get the item: it was aborted.');
+    const link = this.#link ?? this.#catchUp();
+    if (!link) return this.#refuse('failed', `is down: ${this.#downReason}.`);
+    const slot = this.#freeSlots.pop();
+    if (slot === undefined) {
+      const detail = `has ${this.#flying.size} unanswered items of this feed. Await them, skip this one, or raise max_in_flight_per_feed.`;
+      return this.#refuse('rejected_in_flight_cap', detail);
+    }
+    if (!reserve(link.queue, config.queue_capacity)) {
+      this.#freeSlots.push(slot);
+      return this.#refuse(
+        'rejected_queue_full',
+        `has ${config.queue_capacity} items waiting. Skip this one, or raise queue_capacity.`,
+      );
+    }
+
+    const id = (this.#lastId = (this.#lastId % MAX_ID) + 1);
+    const nowNs = systemClock.monotonicNs();
+    this.#memory.offer(slot, id);
+    try {
+      link.port.postMessage(
+        [id, slot, nowNs, input] satisfies Submission,
+        options?.transfer ?? transferablesIn(input),
+      );
+    } catch (error) {
+      Atomics.sub(link.queue, 0, 1);
+      this.#freeSlots.push(slot);
+      return this.#refuse('failed', `cannot be sent this input: ${errorMessage(error)}`);
+    }
+    return new Promise((resolve, reject) => {
+      const onAbort =
+        signal && (() => this.#giveUp(item, 'aborted', 'did not answer: the item was aborted.'));
+      if (onAbort) signal.addEventListener('abort', onAbort);
+      const caller = {
+        resolve,
+        reject,
+        detach: onAbort && (() => signal.removeEventListener('abort', onAbort)),
+      };
+      const item = {
+        id,
+        slot,
+        deadlineNs: nowNs + (config.max_latency_ms + config.response_timeout_ms) * 1e6,
+        caller,
+      };
+      this.#flying.set(id, item);
+      if (this.#timer) this.#timer.ref();
+      else this.#armTimer(item.deadlineNs);
+    });
+  }
+
+  /** Fails what is unanswered, and tells the processor not to wait for this feed any more. */
+  close(): void {
+    this.#isClosed = true;
+    this.#disconnect('aborted', 'did not answer: the feed was closed.');
+    this.#handle.port.close();
+  }
+
+  #refuse(failure: Failure, detail: string): Promise<never> {
+    return Promise.reject(this.#countFailure(failure, detail));
+  }
+
+  #countFailure(failure: Failure, detail: string): CompanionError {
+    this.#memory.count(failure);
+    return new CompanionError(CODES[failure], `The processor ${this.#handle.processor} ${detail}`);
+  }
+
+  /** A caller that has not yielded since the processor came up still gets through. */
+  #catchUp(): { port: MessagePort; queue: Int32Array } | undefined {
+    for (let next; (next = receiveMessageOnPort(this.#handle.port));)
+      this.#onNotice(next.message as FeedNotice);
+    return this.#link;
+  }
+
+  #onNotice(notice: FeedNotice): void {
+    switch (notice.type) {
+      case 'up':
+        this.#link = { port: notice.port, queue: new Int32Array(notice.queue) };
+        notice.port.on('message', (reply: Reply) => this.#onReply(reply)).unref();
+        return;
+      case 'down':
+        this.#downReason = notice.reason;
+        return this.#disconnect('failed', `is down: ${notice.reason}.`);
+      case 'shutdown':
+        // What is being processed still gets its answer.
+        for (const item of this.#flying.values())
+          if (this.#withdraw(item)) this.#fail(item, 'shut_down', SHUT_DOWN);
+        return;
+      case 'stopped':
+        return this.#disconnect('shut_down', SHUT_DOWN);
+    }
+  }
+
+  #onReply([id, error, output]: Reply): void {
+    const item = this.#flying.get(id);
+    if (!item) return;
+    // First, so that the caller can submit again at once.
+    this.#land(item);
+    if (error !== null) return this.#fail(item, 'failed', `failed: ${error}`);
+    if (!item.caller) return;
+    this.#memory.count('completed');
+    item.caller.detach?.();
+    // The processor's types and the handle's are the user's to match.
+    item.caller.resolve(output as Output);
+  }
+
+  #readReplies(): void {
+    for (let next; this.#link && (next = receiveMessageOnPort(this.#link.port));)
+      this.#onReply(next.message as Reply);
+  }
+
+  #disconnect(failure: Failure, detail: string): void {
+    this.#readReplies();
+    for (const item of this.#flying.values()) {
+      if (!this.#withdraw(item)) this.#land(item);
+      this.#fail(item, failure, detail);
+    }
+    this.#link?.port.close();
+    this.#link = undefined;
+  }
+
+  #giveUp(item: Flying<Output>, failure: Failure, detail: string): void {
+    if (this.#withdraw(item)) this.#link?.port.postMessage(null satisfies Submission);
+    this.#fail(item, failure, detail);
+  }
+
+  /** False when the processor has already taken the item. */
+  #withdraw(item: Flying<Output>): boolean {
+    const isWithdrawn = this.#memory.claim(item.slot, item.id);
+    if (isWithdrawn) this.#land(item);
+    return isWithdrawn;
+  }
+
+  #land({ id, slot }: Flying<Output>): void {
+    this.#flying.delete(id);
+    this.#freeSlots.push(slot);
+    if (this.#flying.size === 0) this.#timer?.unref();
+  }
+
+  #fail(item: Flying<Output>, failure: Failure, detail: string): void {
+    const { caller } = item;
+    item.caller = undefined;
+    caller?.detach?.();
+    caller?.reject(this.#countFailure(failure, detail));
+  }
+
+  #armTimer(deadlineNs: number): void {
+    this.#timer = setTimeout(
+      () => this.#onTimer(),
+      Math.max(1, (deadlineNs - systemClock.monotonicNs()) / 1e6),
+    );
+  }
+
+  #onTimer(): void {
+    this.#timer = undefined;
+    // If this thread was the slow one, the answer is already here.
+    this.#readReplies();
+    const nowNs = systemClock.monotonicNs();
+    const { max_latency_ms, response_timeout_ms } = this.#handle.config;
+    for (const item of this.#flying.values()) {
+      if (item.deadlineNs > nowNs) return this.#armTimer(item.deadlineNs);
+      if (item.caller)
+        this.#giveUp(item, 'timed_out', `did not answer within ${max_latency_ms + response_timeout_ms} ms.`);
+    }
+  }
+}
+
+function reserve(queue: Int32Array, capacity: number): boolean {
+  for (let waiting = Atomics.load(queue, 0); waiting < capacity;) {
+    const found = Atomics.compareExchange(queue, 0, waiting, waiting + 1);
+    if (found === waiting) return true;
+    waiting = found;
+  }
+  return false;
+}

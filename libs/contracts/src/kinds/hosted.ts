@@ -1,0 +1,19 @@
+import { Type } from '@sinclair/typebox';
+import { BatchHealthEvent, BatchMetrics } from '../batch.js';
+import { defineRecordKind } from '../record-kind.js';
+import { Exact } from '../schema-parts.js';
+
+export const BatchMetricsRecord = defineRecordKind('batch.metrics', BatchMetrics);
+
+export const BatchHealth = defineRecordKind('batch.health', BatchHealthEvent, { urgent: true });
+
+/** A hosted module threw, exited or would not stop, or a processor did not start. */
+export const ModuleFault = defineRecordKind(
+  'module_fault',
+  Exact({
+    module: Type.String(),
+    during: Type.Union([Type.Literal('start'), Type.Literal('run'), Type.Literal('stop')]),
+    message: Type.String(),
+  }),
+  { urgent: true },
+);

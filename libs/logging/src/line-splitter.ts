@@ -1,0 +1,60 @@
+const LF = 0x0a;
+const CR = 0x0d;
+
+export interface LineHandlers {
+  /** Never empty. Invalid UTF-8 has become U+FFFD, and a leading byte-order mark is gone. */
+  readonly onLine: (line: string) => void;
+  /** A line of this many bytes was over the limit, and is skipped. */
+  readonly onTooLong: (bytes: number) => void;
+}
+
+/** Cuts a byte stream into lines at LF, CRLF or a bare CR, wherever the chunks happen to end. */
+export class LineSplitter {
+  readonly #maxBytes: number;
+  readonly #handlers: LineHandlers;
+  #parts: Buffer[] = [];
+  #bytes = 0;
+
+  constructor(maxBytes: number, handlers: LineHandlers) {
+    this.#maxBytes = maxBytes;
+    this.#handlers = handlers;
+  }
+
+  push(chunk: Buffer): void {
+    let start = 0;
+    for (let lf = chunk.indexOf(LF), cr = chunk.indexOf(CR); lf >= 0 || cr >= 0;) {
+      const end = cr < 0 || (lf >= 0 && lf < cr) ? lf : cr;
+      if (this.#bytes === 0 && end - start <= this.#maxBytes) {
+        this.#emit(chunk.toString('utf8', start, end));
+      } else {
+        this.#keep(chunk.subarray(start, end));
+        this.end();
+      }
+      start = end + 1;
+      if (end === lf) lf = chunk.indexOf(LF, start);
+      else cr = chunk.indexOf(CR, start);
+    }
+    if (start < chunk.length) this.#keep(chunk.subarray(start));
+  }
+
+  /** Ends the line in hand, as the end of the stream does. */
+  end(): void {
+    const [parts, bytes] = [this.#parts, this.#bytes];
+    this.#parts = [];
+    this.#bytes = 0;
+    if (bytes > this.#maxBytes) this.#handlers.onTooLong(bytes);
+    else this.#emit(Buffer.concat(parts).toString());
+  }
+
+  #keep(part: Buffer): void {
+    this.#bytes += part.length;
+    if (this.#bytes > this.#maxBytes) this.#parts = [];
+    // A copy, so that a few bytes do not keep a whole chunk alive.
+    else this.#parts.push(Buffer.from(part));
+  }
+
+  #emit(text: string): void {
+    const line = text.charCodeAt(0) === 0xfeff ? text.slice(1) : text;
+    if (line !== '') this.#handlers.onLine(line);
+  }
+}
