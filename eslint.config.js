@@ -10,6 +10,9 @@ const mayImport = {
   'thermal-publisher': base,
   'saturation-monitor': base,
   'batch-coordinator': base,
+  'worker-supervisor': base,
+  'link-monitor': base,
+  'fleet-uplink': base,
   'test-support': [],
 };
 const libraries = Object.keys(mayImport).filter((name) => name !== 'test-support');
@@ -27,7 +30,7 @@ function boundaries(alsoAllowed) {
 const tests = ['**/*.test.ts', '**/*.fixture.*'];
 
 export default tseslint.config(
-  { ignores: ['**/dist', '.nx', 'flights'] },
+  { ignores: ['**/dist', '.nx', 'flights', '**/generated'] },
   { plugins: { '@nx': nx }, rules: { '@nx/enforce-module-boundaries': boundaries([]) } },
   tseslint.configs.strict,
   {

@@ -4,6 +4,7 @@ import { coordinatorBench, onnxBench } from './benches/batching.js';
 import { interferenceBench } from './benches/interference.js';
 import { publishBench } from './benches/publish.js';
 import { flipBench, pollBench, readBench } from './benches/thermal.js';
+import { workersBench } from './benches/workers.js';
 import { describeFigure, isMet, type Bench, type Figure } from './figure.js';
 import { soak } from './soak/soak.js';
 
@@ -15,6 +16,7 @@ const BENCHES: readonly Bench[] = [
   interferenceBench,
   coordinatorBench,
   onnxBench,
+  workersBench,
 ];
 const QUICK_SCALE = 0.1;
 const FULL_SCALE = 5;

@@ -2,12 +2,25 @@ import { statSync } from 'node:fs';
 import { resolveBatchConfig } from '@flight-companion/batch-coordinator';
 import { CompanionError, type CompanionConfig } from '@flight-companion/contracts';
 
-const OWN_PRODUCERS = ['companion', 'saturation_monitor', 'fdr_recorder', 'c7_inference.thermal'];
+const OWN_PRODUCERS = [
+  'companion',
+  'saturation_monitor',
+  'fdr_recorder',
+  'c7_inference.thermal',
+  'worker_supervisor',
+  'companion.workers',
+];
 
 /** What a schema cannot say, checked on the ground before a flight starts. */
-export function checkHosted({ processors, modules }: CompanionConfig): void {
+export function checkHosted({ processors, modules, workers, supervisor }: CompanionConfig): void {
   requireDistinct(processors, 'processor', []);
-  requireDistinct(modules, 'module', OWN_PRODUCERS);
+  requireDistinct([...modules, ...workers], 'module and worker', OWN_PRODUCERS);
+  const greedy = workers.find(({ gpus }) => gpus > supervisor.gpu_slots.length);
+  if (greedy)
+    throw new CompanionError(
+      'invalid_config',
+      `The worker ${greedy.name} needs ${greedy.gpus} GPU slots. List that many in gpu_slots, under [supervisor].`,
+    );
   for (const { name, path } of [...processors, ...modules]) {
     if (statSync(path, { throwIfNoEntry: false })?.isFile()) continue;
     throw new CompanionError(

@@ -73,7 +73,8 @@ function readConfigFile(file: string): Table {
     );
   }
   resolveConfig(CompanionConfig, table, file);
-  return resolvePaths(shape, table, dirname(file)) as Table;
+  const workers = (table.workers as Table[] | undefined)?.map((worker) => ({ cwd: '.', ...worker }));
+  return resolvePaths(shape, { ...table, workers }, dirname(file)) as Table;
 }
 
 function* overrides(flags: ConfigFlags, env: NodeJS.ProcessEnv): Generator<Override, void> {

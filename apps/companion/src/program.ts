@@ -4,6 +4,7 @@ import type { DoctorFlags } from './commands/doctor.js';
 import type { ExportFlags, FlightsFlags } from './commands/flights.js';
 import type { RunFlags } from './commands/run.js';
 import type { ThermalFlags } from './commands/thermal.js';
+import type { WorkersFlags } from './commands/workers.js';
 import type { ConfigFlags } from './config.js';
 import type { ExitCode } from './exit-code.js';
 
@@ -46,6 +47,7 @@ export function buildProgram(setExitCode: SetExitCode): Command {
     program.command('flights').description('list, check, read and recover recorded flights'),
     setExitCode,
   );
+  addWorkers(program.command('workers').description("control a running companion's workers"), setExitCode);
   program
     .command('doctor')
     .description(
@@ -177,6 +179,53 @@ function addFlights(flights: Command, setExitCode: SetExitCode): void {
       setExitCode(await (await commands()).recover(flight, flags)),
     );
 }
+
+function addWorkers(workers: Command, setExitCode: SetExitCode): void {
+  const commands = () => import('./commands/workers.js');
+  const add = (name: string, description: string) =>
+    workers
+      .command(name)
+      .description(description)
+      .addOption(json())
+      .addOption(runtimeDir())
+      .addOption(config());
+  const RUN = "a worker's name, or a run's id";
+
+  add('list', "list each worker's latest run")
+    .option('--all', 'list the last 100 runs, of earlier flights too')
+    .action(async (flags: WorkersFlags) => setExitCode(await (await commands()).list(flags)));
+  add('start', 'start a run of a worker that the config declares')
+    .argument('<worker>', "the worker's name")
+    .option('--seed <number>', 'in place of the configured or a random one', wholeNumber(2 ** 32 - 1))
+    .action(async (worker: string, flags: WorkersFlags) =>
+      setExitCode(await (await commands()).start(worker, flags)),
+    );
+  const descriptions = {
+    pause: 'pause a run',
+    resume: 'resume a paused run',
+    reset: "start a run's process again, from its last checkpoint and with its seed",
+    cancel: 'end a run, and wait until its processes are gone',
+  };
+  for (const name of ['pause', 'resume', 'reset', 'cancel'] as const) {
+    add(name, descriptions[name])
+      .argument('<run>', RUN)
+      .action(async (run: string, flags: WorkersFlags) =>
+        setExitCode(await (await commands()).command(name, run, flags)),
+      );
+  }
+  add('tail', "print a run's steps as JSON lines: the stored ones, then live, until the run ends")
+    .argument('<run>', RUN)
+    .option('--since <seq>', 'start after this seq', wholeNumber(Number.MAX_SAFE_INTEGER))
+    .option('--episodes', 'print episodes instead')
+    .action(async (run: string, flags: WorkersFlags) =>
+      setExitCode(await (await commands()).tail(run, flags)),
+    );
+}
+
+const wholeNumber = (most: number) => (text: string) => {
+  if (/^\d+$/.test(text) && Number(text) <= most) return Number(text);
+  throw new InvalidArgumentError(`Give a whole number from 0 to ${most}.`);
+};
 
 function positiveSeconds(text: string): number {
   if (Number.isFinite(Number(text)) && Number(text) > 0) return Number(text);

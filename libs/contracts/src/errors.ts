@@ -24,7 +24,12 @@ export type ErrorCode =
   | 'timeout'
   | 'aborted'
   | 'processing_failed'
-  | 'shutdown';
+  | 'shutdown'
+  | 'not_found'
+  | 'illegal_transition'
+  | 'bad_token'
+  | 'history_pruned'
+  | 'unreachable';
 
 /** Every error that a caller may handle. The message gives the cause and the mend. */
 export class CompanionError extends Error {

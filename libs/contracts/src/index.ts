@@ -14,6 +14,8 @@ export {
   FdrConfig,
   resolveConfig,
   SaturationConfig,
+  SupervisorConfig,
+  WorkerConfig,
   ThermalConfig,
 } from './config.js';
 export { CompanionError, errorCode, errorMessage, TelemetryUnavailableError } from './errors.js';
@@ -49,3 +51,12 @@ export { readTextFile } from './text.js';
 export { ThermalReading, ThermalState } from './thermal-state.js';
 export { compileValidator, ValidationError } from './validator.js';
 export type { Validator, Violation } from './validator.js';
+export {
+  RunEpisode,
+  RunStep,
+  WORKER_PROTOCOL_VERSION,
+  WorkerCommand,
+  WorkerHello,
+  WorkerMessage,
+} from './worker-protocol.js';
+export { Run, RunState, RunTransition } from './worker-run.js';

@@ -16,10 +16,10 @@ const NEEDS = {
   'a loop device, mkfs.ext4 and fsfreeze': () =>
     existsSync('/dev/loop-control') && hasTool('mkfs.ext4') && hasTool('fsfreeze'),
   'FUSE and python3-fusepy': () => existsSync('/dev/fuse') && succeeds(PYTHON, '-c', 'import fusepy'),
+  'python3-grpcio and python3-grpc-tools': () => succeeds(PYTHON, '-c', 'import grpc, grpc_tools'),
   python3: () => hasTool('python3'),
   cc: () => hasTool('cc'),
   script: () => hasTool('script'),
-  strace: () => hasTool('strace'),
 };
 
 /** A test that needs root or a tool. Without it, it is skipped with the reason, or fails when CI=true. */

@@ -14,6 +14,7 @@ import { checkHosted } from '../config-checks.js';
 import { loadConfig, replayFileOf, type ConfigFlags } from '../config.js';
 import { Exit } from '../exit-code.js';
 import { startModules, startProcessors } from '../hosting/hosting.js';
+import { startWorkers } from '../hosting/workers.js';
 import { EarlySink } from '../run/early-sink.js';
 import { aborted, completed, EndRequest, INTERNAL_ERROR, SATURATED } from '../run/ending.js';
 import { farewell } from '../run/farewell.js';
@@ -118,7 +119,8 @@ async function startParts(context: RunContext, flags: RunFlags): Promise<void> {
   const processors = await startProcessors(context);
   if (end.isRequested && config.processors.length > 0) return;
   const modules = startModules(context, processors, thermal.handle);
-  await Promise.all(modules.map(({ settled }) => settled));
+  const workers = startWorkers(context, thermal.handle);
+  await Promise.all([workers.settled, ...modules.map(({ settled }) => settled)]);
 
   const { flight_number, flight_dir } = recorder.status;
   logger.info('companion.ready', `Recording flight ${flight_number}. Stop it with Ctrl-C.`, {

@@ -73,8 +73,11 @@ export function startModules(
       fdr,
     );
   });
-  shutdown.add('The modules', STOP_GRACE_MS + 200, async () =>
-    (await Promise.all(hosts.map((host) => host.stop()))).every(Boolean),
+  shutdown.add(
+    'The modules',
+    STOP_GRACE_MS + 200,
+    async () => (await Promise.all(hosts.map((host) => host.stop()))).every(Boolean),
+    'user code',
   );
   return hosts;
 }

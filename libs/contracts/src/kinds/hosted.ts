@@ -2,6 +2,7 @@ import { Type } from '@sinclair/typebox';
 import { BatchHealthEvent, BatchMetrics } from '../batch.js';
 import { defineRecordKind } from '../record-kind.js';
 import { Exact } from '../schema-parts.js';
+import { RunTransition } from '../worker-run.js';
 
 export const BatchMetricsRecord = defineRecordKind('batch.metrics', BatchMetrics);
 
@@ -16,4 +17,20 @@ export const ModuleFault = defineRecordKind(
     message: Type.String(),
   }),
   { urgent: true },
+);
+
+export const WorkerTransition = defineRecordKind(
+  'worker.transition',
+  Exact({ worker: Type.String(), run_id: Type.String(), ...RunTransition.properties }),
+  { urgent: true },
+);
+
+/** A run has run out of credit, or has it again. */
+export const WorkerFlow = defineRecordKind(
+  'worker.flow',
+  Exact({
+    worker: Type.String(),
+    run_id: Type.String(),
+    signal: Type.Union([Type.Literal('STARVED'), Type.Literal('RESUMED')]),
+  }),
 );

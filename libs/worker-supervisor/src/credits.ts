@@ -1,0 +1,56 @@
+const MAX_UNSTORED_BYTES = 8 * 1024 * 1024;
+/** A dead worker's pipe is read to its end whatever the credit, and this much is allowed for that. */
+const OVERDRAFT_BYTES = 3 * MAX_UNSTORED_BYTES;
+
+/** One run's steps and episodes that are not yet stored. It starves at the limit, and resumes at half of it. */
+export class Credits {
+  isStarved = false;
+  readonly #window: number;
+  readonly #onEdge: (isStarved: boolean) => void;
+  #items = 0;
+  #bytes = 0;
+  #sentByProcess = 0;
+  #announced = 0;
+
+  constructor(window: number, onEdge: (isStarved: boolean) => void) {
+    this.#window = window;
+    this.#onEdge = onEdge;
+  }
+
+  get isOverdrawn(): boolean {
+    return this.#bytes > OVERDRAFT_BYTES;
+  }
+
+  /** Each process counts from zero. Returns its first limit. */
+  beginProcess(): number {
+    this.#sentByProcess = 0;
+    return (this.#announced = this.#limit());
+  }
+
+  /** A rejected item has no bytes, and its credit comes straight back. */
+  spend(bytes: number | undefined): void {
+    this.#sentByProcess++;
+    if (bytes === undefined) return;
+    this.#items++;
+    this.#bytes += bytes;
+    if (!this.isStarved && (this.#items >= this.#window || this.#bytes >= MAX_UNSTORED_BYTES))
+      this.#onEdge((this.isStarved = true));
+  }
+
+  onStored(items: number, bytes: number): void {
+    this.#items -= items;
+    this.#bytes -= bytes;
+    if (this.isStarved && this.#items <= this.#window / 2 && this.#bytes <= MAX_UNSTORED_BYTES / 2)
+      this.#onEdge((this.isStarved = false));
+  }
+
+  /** A new limit for the worker, once enough credit has come back to be worth a message. */
+  takeGrant(): number | undefined {
+    const limit = this.#limit();
+    return limit - this.#announced >= this.#window / 4 ? (this.#announced = limit) : undefined;
+  }
+
+  #limit(): number {
+    return Math.max(0, this.#sentByProcess - this.#items + this.#window);
+  }
+}

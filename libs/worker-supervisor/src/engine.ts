@@ -1,0 +1,202 @@
+import { randomUUID } from 'node:crypto';
+import { resolve } from 'node:path';
+import {
+  CompanionError,
+  openModuleRef,
+  systemClock,
+  type Logger,
+  type RecordSink,
+  type RecordSinkFactory,
+  type Run,
+  type SupervisorConfig,
+  type ThermalState,
+  type WorkerConfig,
+} from '@flight-companion/contracts';
+import { refusal } from './lifecycle.js';
+import { LiveRun, type RunServices } from './live-run.js';
+import { Guardian } from './process/guardian.js';
+import { RunBook } from './run-book.js';
+import { Scheduler } from './scheduler.js';
+import type { StreamName } from './store/database.js';
+import { Store } from './store/store.js';
+import { TelemetryStream } from './store/telemetry-stream.js';
+
+const PRODUCER_ID = 'worker_supervisor';
+const MAX_REMEMBERED_COMMANDS = 1000;
+const SHUTDOWN_STOP_MS = 4000;
+const STORE_CLOSE_MS = 700;
+const THERMAL_POLL_MS = 25;
+const THERMAL_REPEAT_NS = 250e6;
+const THERMAL_VALID_NS = 1e9;
+
+export interface EngineParts {
+  readonly config: SupervisorConfig;
+  readonly workers: readonly WorkerConfig[];
+  readonly runtimeDir: string;
+  readonly logger: Logger;
+  readonly fdr: RecordSinkFactory | undefined;
+  readonly thermalState: (() => ThermalState) | undefined;
+  readonly onChange: ((run: Run) => void) | undefined;
+}
+
+export type RunCommand = 'pause' | 'resume' | 'reset' | 'cancel';
+
+/** The supervisor without its gRPC server: the declared workers, their runs and the commands on them. */
+export class Engine {
+  readonly book = new RunBook();
+  readonly store: Store;
+  readonly scheduler: Scheduler;
+  readonly workers: readonly WorkerConfig[];
+  readonly #parts: EngineParts;
+  readonly #sinks = new Map<string, RecordSink>();
+  /** Each recent command's run, so that a repeated command has no second effect. */
+  readonly #obeyed = new Map<string, LiveRun>();
+  #services: RunServices | undefined;
+  #thermalTimer: NodeJS.Timeout | undefined;
+  #isStopping = false;
+
+  constructor(parts: EngineParts) {
+    const { config, logger } = (this.#parts = parts);
+    this.workers = parts.workers;
+    this.scheduler = new Scheduler(config.gpu_slots, config.capabilities);
+    this.store = new Store(resolve(config.database ?? 'runs.sqlite'), config.max_database_bytes, logger, {
+      onHistory: (runs) => this.#reconcile(runs),
+      onStored: (rows) => {
+        const run = this.book.get(rows.runId);
+        if (run instanceof LiveRun) run.onStored(rows);
+      },
+    });
+  }
+
+  async open(): Promise<void> {
+    const { config, fdr, logger, runtimeDir, onChange, thermalState } = this.#parts;
+    for (const id of [PRODUCER_ID, ...this.workers.map(({ name }) => name)])
+      if (fdr) this.#sinks.set(id, await openModuleRef(fdr.sinkFor(id)));
+    await this.store.open();
+    const announce = (run: Run) => {
+      this.book.announce(run);
+      onChange?.(run);
+    };
+    const { store, scheduler } = this;
+    const sink = this.#sinks.get(PRODUCER_ID);
+    this.#services = {
+      clock: systemClock,
+      logger,
+      store,
+      scheduler,
+      guardian: new Guardian(),
+      runtimeDir,
+      credits: config.credits,
+      sink,
+      onChange: announce,
+    };
+    if (thermalState) this.#relayThermal(thermalState);
+  }
+
+  submit(worker: string, seed?: number, correlationId: string = randomUUID()): Run {
+    const key = `submit ${worker} ${correlationId}`;
+    const repeated = this.#obeyed.get(key);
+    if (repeated) return repeated.snapshot();
+    const config = this.workers.find(({ name }) => name === worker);
+    if (!config) {
+      const declared = this.workers.map(({ name }) => name).join(', ');
+      throw new CompanionError(
+        'not_found',
+        `${JSON.stringify(worker.slice(0, 100))} is not a declared worker. The config has: ${declared}.`,
+      );
+    }
+    if (this.#isStopping || !this.#services)
+      throw new CompanionError('shutdown', 'The supervisor is stopping.');
+    if (this.book.live().some((run) => run.snapshot().worker === worker)) {
+      throw new CompanionError(
+        'already_running',
+        `${worker} already has a run. Cancel it first, or reset it.`,
+      );
+    }
+    const run = new LiveRun(config, seed, this.#sinks.get(worker), this.#services);
+    this.book.add(run);
+    this.#remember(key, run);
+    run.submit(correlationId);
+    return run.snapshot();
+  }
+
+  /** A cancel resolves once the run's process group is gone. */
+  async command(command: RunCommand, target: string, correlationId: string = randomUUID()): Promise<Run> {
+    const key = `${command} ${target} ${correlationId}`;
+    const repeated = this.#obeyed.get(key);
+    const run = repeated ?? this.book.find(target);
+    if (!(run instanceof LiveRun)) {
+      if (command === 'cancel') return run;
+      throw refusal('The run has ended. Start a new one.');
+    }
+    if (!repeated && command === 'cancel') run.machine.cancel('it was cancelled', correlationId);
+    else if (!repeated && command !== 'cancel') run.machine[command](correlationId);
+    this.#remember(key, run);
+    if (command === 'cancel') await run.terminated;
+    return run.snapshot();
+  }
+
+  stream(target: string, name: StreamName): TelemetryStream {
+    const run = this.book.find(target);
+    return run instanceof LiveRun
+      ? run.streams[name]
+      : new TelemetryStream(run.run_id, name, this.store, run[`${name}s`]);
+  }
+
+  /** Each declared worker's latest run, if it has one. */
+  latestRuns(): Run[] {
+    const all = this.book.all();
+    return this.workers.flatMap(({ name }) => all.findLast(({ worker }) => worker === name) ?? []);
+  }
+
+  async stop(): Promise<void> {
+    this.#isStopping = true;
+    // Newest first, so that cancelling a run does not launch the one that waits behind it.
+    const runs = this.book.live().reverse();
+    for (const run of runs) run.machine.cancel('the supervisor is stopping', randomUUID());
+    for (const run of runs) run.hurry(SHUTDOWN_STOP_MS);
+    await Promise.all(runs.map(({ terminated }) => terminated));
+    clearInterval(this.#thermalTimer);
+    const unstored = await this.store.close(STORE_CLOSE_MS);
+    if (unstored > 0)
+      this.#parts.logger.warn(
+        'worker.telemetry_unstored',
+        `${unstored} steps and episodes had not reached the run database at the shutdown.`,
+        { count: unstored },
+      );
+    this.#services?.guardian.close();
+    for (const sink of this.#sinks.values()) sink.close();
+  }
+
+  #remember(key: string, run: LiveRun): void {
+    this.#obeyed.set(key, run);
+    if (this.#obeyed.size > MAX_REMEMBERED_COMMANDS)
+      this.#obeyed.delete(this.#obeyed.keys().next().value ?? '');
+  }
+
+  #reconcile(history: Run[]): void {
+    for (const run of this.book.addHistory(history, new Date().toISOString())) {
+      this.store.saveRun(run);
+      this.#parts.logger.warn(
+        'worker.reconciled',
+        `An earlier run of ${run.worker} was left in flight, and is now marked as failed.`,
+        { run_id: run.run_id },
+      );
+    }
+  }
+
+  /** On every change, and often enough that a worker can tell when the supervisor has gone quiet. */
+  #relayThermal(thermalState: () => ThermalState): void {
+    let sent: ThermalState | undefined;
+    let sentAtNs = 0;
+    this.#thermalTimer = setInterval(() => {
+      const [state, nowNs] = [thermalState(), systemClock.monotonicNs()];
+      if (state === sent && nowNs - sentAtNs < THERMAL_REPEAT_NS) return;
+      [sent, sentAtNs] = [state, nowNs];
+      for (const { session } of this.book.live()) {
+        if (session?.wantsThermal)
+          session.outbox.send({ type: 'thermal', state, valid_until_ns: nowNs + THERMAL_VALID_NS });
+      }
+    }, THERMAL_POLL_MS).unref();
+  }
+}

@@ -1,0 +1,3 @@
+export { WorkerSupervisor } from './supervisor.js';
+export type { WorkerSupervisorOptions } from './supervisor.js';
+export type { WorkerDeclaration } from './settings.js';

@@ -1,0 +1,49 @@
+import { defineRecordKind, WorkerMessage } from '@flight-companion/contracts';
+import { parseLenient, toStandardJson } from './lenient-json.js';
+
+// Kinds' checks let NaN through, which a diverged training run needs.
+const checks = new Map(
+  WorkerMessage.anyOf.map((schema) => [
+    schema.properties.type.const as string,
+    defineRecordKind('message', schema).explain,
+  ]),
+);
+
+export interface ReadLine {
+  /** What is not a message: the whole line, or a progress bar that a message was printed after. */
+  readonly text?: string;
+  readonly message?: WorkerMessage;
+  /** The message as standard JSON. */
+  readonly json?: string;
+  /** It was meant as a message of this type, and is not valid. */
+  readonly invalid?: { readonly type: string; readonly problem: string };
+}
+
+export function readLine(line: string): ReadLine {
+  const start = line.startsWith('{') ? 0 : line.indexOf('{"');
+  if (start < 0) return { text: line };
+  const candidate = start === 0 ? line : line.slice(start);
+  const parsed = parseLenient(candidate);
+  if (!parsed) {
+    const type = /^\{\s*"type"\s*:\s*"(\w+)"/.exec(candidate)?.[1] ?? '';
+    return checks.has(type)
+      ? { invalid: { type, problem: 'it is cut short, or is not JSON' } }
+      : { text: line };
+  }
+  const { type } = parsed.value as { type?: unknown };
+  if (typeof type !== 'string' || !checks.has(type)) return { text: line };
+  const checked = checkMessage(type, parsed.value, parsed.isStandard ? candidate : undefined);
+  return start > 0 && line.slice(0, start).trim() !== ''
+    ? { ...checked, text: line.slice(0, start) }
+    : checked;
+}
+
+export function checkMessage(type: string, value: unknown, json?: string): ReadLine {
+  const problem = checks.get(type)?.(value)?.message;
+  // The check for this type has just passed.
+  const message = value as WorkerMessage;
+  if (problem !== undefined) return { invalid: { type, problem } };
+  return type === 'step' || type === 'episode'
+    ? { message, json: json ?? toStandardJson(value) }
+    : { message };
+}

@@ -1,0 +1,193 @@
+import { spawn, type ChildProcess } from 'node:child_process';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { fileURLToPath } from 'node:url';
+import { CompanionError, systemClock, type Logger, type Run } from '@flight-companion/contracts';
+import { RateLimit } from '@flight-companion/logging';
+import type { Rows, StreamName } from './database.js';
+import type { StoreReply, StoreRequest } from './store-process.js';
+
+const SCRIPT = fileURLToPath(new URL('../../dist/store/store-process.js', import.meta.url));
+const OPEN_WAIT_MS = 3000;
+const RESTART_MS = 1000;
+const BEHIND_MS = 2000;
+const MAX_READS = 256;
+
+type Write = Extract<StoreRequest, { type: 'write' }>;
+
+export interface StoreEvents {
+  /** The runs of earlier flights. Called once, which on a hung disk may be much later. */
+  readonly onHistory: (runs: Run[]) => void;
+  readonly onStored: (rows: Rows) => void;
+}
+
+/** The supervisor's line to the store process. One write is on its way at a time, and is sent again after a restart. */
+export class Store {
+  pid: number | undefined;
+  readonly #args: string[];
+  readonly #logger: Logger;
+  readonly #events: StoreEvents;
+  readonly #failures = new RateLimit(systemClock, 30);
+  readonly #runs = new Map<string, Run>();
+  readonly #reads = new Map<number, { request: StoreRequest; done: (rows: Rows) => void }>();
+  #batches = new Map<string, Rows>();
+  #writing: { request: Write; sinceMs: number } | undefined;
+  #child: ChildProcess | undefined;
+  #isOpen = false;
+  #hasHistory = false;
+  #isScheduled = false;
+  #isClosed = false;
+  #lastReadId = 0;
+  #failure: string | undefined;
+  #onFirstReply: ((error?: Error) => void) | undefined;
+
+  constructor(path: string, maxBytes: number, logger: Logger, events: StoreEvents) {
+    this.#args = [path, String(maxBytes)];
+    this.#logger = logger;
+    this.#events = events;
+  }
+
+  /** Rejects only for a newer schema. A disk that hangs or fails must not keep the workers from starting. */
+  open(): Promise<void> {
+    return new Promise((done, fail) => {
+      const timer = setTimeout(done, OPEN_WAIT_MS);
+      this.#onFirstReply = (error) => {
+        clearTimeout(timer);
+        if (error) fail(error);
+        else done();
+      };
+      this.#spawn();
+    });
+  }
+
+  get problem(): string | undefined {
+    const isBehind = this.#writing !== undefined && performance.now() - this.#writing.sinceMs > BEHIND_MS;
+    return this.#failure ?? (isBehind || !this.#isOpen ? 'the run database does not answer' : undefined);
+  }
+
+  /** Only each run's newest state waits. */
+  saveRun(run: Run): void {
+    this.#runs.set(run.run_id, run);
+    this.#schedule();
+  }
+
+  /** Each run's credits bound what waits here. */
+  append(runId: string, stream: StreamName, seq: number, body: string): void {
+    const key = stream + runId;
+    const batch = this.#batches.get(key);
+    if (batch) batch.bodies.push(body);
+    else this.#batches.set(key, { runId, stream, firstSeq: seq, bodies: [body] });
+    this.#schedule();
+  }
+
+  read(runId: string, stream: StreamName, sinceSeq: number): Promise<Rows> {
+    if (this.#reads.size >= MAX_READS)
+      return Promise.reject(
+        new CompanionError('unreachable', 'The run database does not answer. Check its disk.'),
+      );
+    return new Promise((done) => {
+      const request = { type: 'read', id: ++this.#lastReadId, runId, stream, sinceSeq } as const;
+      this.#reads.set(request.id, { request, done });
+      this.#send(request);
+    });
+  }
+
+  /** Waits for what is unwritten, up to `timeoutMs`. Returns how many steps and episodes were left unstored. */
+  async close(timeoutMs: number): Promise<number> {
+    const isBusy = () => this.#writing !== undefined || this.#runs.size + this.#batches.size > 0;
+    const giveUpMs = performance.now() + timeoutMs;
+    while (isBusy() && performance.now() < giveUpMs) await sleep(5);
+    this.#isClosed = true;
+    const child = this.#child;
+    if (child?.connected) child.disconnect();
+    while (child?.exitCode === null && child.signalCode === null && performance.now() < giveUpMs)
+      await sleep(5);
+    child?.unref();
+    return [...this.#batches.values(), ...(this.#writing?.request.batches ?? [])].reduce(
+      (sum, { bodies }) => sum + bodies.length,
+      0,
+    );
+  }
+
+  #schedule(): void {
+    if (this.#isScheduled || this.#writing) return;
+    this.#isScheduled = true;
+    setImmediate(() => {
+      this.#isScheduled = false;
+      this.#flush();
+    });
+  }
+
+  #flush(): void {
+    if (this.#writing || this.#runs.size + this.#batches.size === 0) return;
+    const request: Write = {
+      type: 'write',
+      runs: [...this.#runs.values()],
+      batches: [...this.#batches.values()],
+    };
+    this.#runs.clear();
+    this.#batches = new Map();
+    this.#writing = { request, sinceMs: performance.now() };
+    this.#send(request);
+  }
+
+  #send(request: StoreRequest): void {
+    if (this.#isOpen && this.#child?.connected) this.#child.send(request, () => undefined);
+  }
+
+  #spawn(): void {
+    if (this.#isClosed) return;
+    const child = (this.#child = spawn(process.execPath, ['--max-semi-space-size=4', SCRIPT, ...this.#args], {
+      detached: true,
+      stdio: ['ignore', 'ignore', 'ignore', 'ipc'],
+      serialization: 'advanced',
+    }));
+    this.pid = child.pid;
+    child.on('message', (reply: StoreReply) => this.#onReply(reply)).on('error', () => undefined);
+    child.on('close', () => {
+      this.#isOpen = false;
+      if (this.#isClosed) return;
+      this.#failure ??= 'its process died';
+      if (this.#failures.hit() > 0)
+        this.#logger.error(
+          'worker.store_failed',
+          `The run database has failed, and is tried again: ${this.#failure}`,
+        );
+      this.#onFirstReply?.();
+      setTimeout(() => this.#spawn(), RESTART_MS).unref();
+    });
+  }
+
+  #onReply(reply: StoreReply): void {
+    switch (reply.type) {
+      case 'open':
+        return this.#onOpen(reply);
+      case 'written':
+        for (const rows of this.#writing?.request.batches ?? []) this.#events.onStored(rows);
+        this.#writing = this.#failure = undefined;
+        return this.#flush();
+      case 'read':
+        this.#reads.get(reply.id)?.done(reply.rows);
+        this.#reads.delete(reply.id);
+        return;
+      case 'failed':
+        this.#failure = reply.message;
+        if (reply.code === 'unsupported_version')
+          this.#onFirstReply?.(new CompanionError(reply.code, reply.message));
+    }
+  }
+
+  #onOpen({ runs, setAside }: Extract<StoreReply, { type: 'open' }>): void {
+    this.#isOpen = true;
+    if (setAside !== undefined)
+      this.#logger.warn(
+        'worker.store_damaged',
+        `The run database is damaged. It is kept as ${setAside}, and a new one is started.`,
+      );
+    if (this.#writing) this.#send(this.#writing.request);
+    else this.#failure = undefined;
+    for (const { request } of this.#reads.values()) this.#send(request);
+    if (!this.#hasHistory) this.#events.onHistory(runs);
+    this.#hasHistory = true;
+    this.#onFirstReply?.();
+  }
+}

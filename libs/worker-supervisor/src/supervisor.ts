@@ -1,0 +1,94 @@
+import { mkdirSync } from 'node:fs';
+import { resolve } from 'node:path';
+import type {
+  Logger,
+  RecordSinkFactory,
+  Run,
+  SupervisorConfig,
+  ThermalState,
+} from '@flight-companion/contracts';
+import { createLogger } from '@flight-companion/logging';
+import { Engine } from './engine.js';
+import { serve } from './grpc/server.js';
+import { isInstalled, socketPathIn } from './launch.js';
+import { resolveWorkers, type WorkerDeclaration } from './settings.js';
+
+export interface WorkerSupervisorOptions {
+  /** The only programs that it will ever start. */
+  workers: readonly WorkerDeclaration[];
+  /** Where its socket goes. */
+  runtimeDir: string;
+  /** Without `database`, it is runs.sqlite in the working directory. */
+  config?: Partial<SupervisorConfig> | undefined;
+  /** An `FdrClient`. Without it, `record` messages are rejected. */
+  fdr?: RecordSinkFactory | undefined;
+  logger?: Logger | undefined;
+  /** Relayed to the workers that ask for it. */
+  thermalState?: (() => ThermalState) | undefined;
+  /** Called after each transition, and when a run's credit runs out or returns. */
+  onChange?: ((run: Run) => void) | undefined;
+}
+
+/** Runs the declared workers, on this thread, and serves gRPC. Control it with a `SupervisorClient`. */
+export class WorkerSupervisor {
+  readonly #engine: Engine;
+  readonly #closeServer: () => void;
+  #stopping: Promise<void> | undefined;
+
+  /** Resolves once the socket is up and the workers with `autostart` are submitted. */
+  static async start(options: WorkerSupervisorOptions): Promise<WorkerSupervisor> {
+    const {
+      fdr,
+      thermalState,
+      onChange,
+      logger = createLogger({ component: 'worker_supervisor' }),
+    } = options;
+    const runtimeDir = resolve(options.runtimeDir);
+    const engine = new Engine({
+      ...resolveWorkers(options.workers, options.config),
+      runtimeDir,
+      logger,
+      fdr,
+      thermalState,
+      onChange,
+    });
+    mkdirSync(runtimeDir, { recursive: true, mode: 0o770 });
+    // First, because it also proves that no other supervisor has these runs.
+    const supervisor = new WorkerSupervisor(engine, await serve(engine, socketPathIn(runtimeDir)));
+    try {
+      await engine.open();
+    } catch (error) {
+      await supervisor.stop();
+      throw error;
+    }
+    for (const worker of engine.workers.filter(({ autostart }) => autostart)) {
+      if (!worker.optional || isInstalled(worker)) engine.submit(worker.name);
+      else
+        logger.info(
+          'worker.skipped',
+          `${worker.name} is optional, and ${worker.command[0] ?? ''} is not installed.`,
+        );
+    }
+    return supervisor;
+  }
+
+  private constructor(engine: Engine, closeServer: () => void) {
+    this.#engine = engine;
+    this.#closeServer = closeServer;
+  }
+
+  /** Each declared worker's latest run, if it has one. */
+  runs(): Run[] {
+    return this.#engine.latestRuns();
+  }
+
+  /** Replaces what this host offers. Waiting runs start when it is enough; running ones are left alone. */
+  setCapabilities(capabilities: readonly string[]): void {
+    this.#engine.scheduler.setCapabilities(capabilities);
+  }
+
+  /** Cancels every run. It takes about 5 s at most, whatever the workers and the disk do. */
+  stop(): Promise<void> {
+    return (this.#stopping ??= this.#engine.stop().finally(this.#closeServer));
+  }
+}
