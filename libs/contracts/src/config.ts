@@ -215,6 +215,80 @@ export const SupervisorConfig = Exact({
 });
 export type SupervisorConfig = Static<typeof SupervisorConfig>;
 
+export const LinkConfig = Exact({
+  targets: Type.Array(
+    Type.Union(
+      [
+        Type.String({ minLength: 1 }),
+        Exact({ url: Type.String({ minLength: 1 }), expect_body: Type.String({ minLength: 1 }) }),
+      ],
+      {
+        expected: 'an address, a host name, a URL, or { url, expect_body }',
+      },
+    ),
+    {
+      maxItems: 32,
+      default: ['1.1.1.1', '8.8.8.8', 'cloudflare.com', 'quad9.net'],
+      description:
+        'An IP address gets a DNS query, and a host name or URL a HEAD. The defaults are public servers',
+    },
+  ),
+  probe_modules: Type.Array(Path('An ES module that exports `probe(signal)`'), {
+    maxItems: 32,
+    default: [],
+    description: 'ES modules that export `probe(signal)`',
+  }),
+  dns_query_name: Type.String({
+    pattern: '^[A-Za-z0-9.-]{1,253}$',
+    expected: 'a host name',
+    default: 'example.com',
+    description: 'What the DNS probes ask for',
+  }),
+  online_interval_s: Seconds('Between rounds while online', 3600, 10),
+  offline_interval_s: Seconds('Between rounds otherwise', 3600, 2),
+  probe_timeout_s: Seconds('How long a probe may take', 600, 2),
+  offline_after_s: Seconds('How long two targets, or the only one, must fail', 3600, 30),
+  online_after_s: Seconds('How long all must pass', 3600, 10),
+  flap_window_s: Seconds('More than three transitions in this time hold the worse mode', 3600, 60),
+  clock_check_after_s: Seconds('How long online before the clock is compared', 3600, 30),
+});
+export type LinkConfig = Static<typeof LinkConfig>;
+
+/** `is_secret` marks the values that are never printed, logged or recorded. */
+const Secret = (description: string) =>
+  Type.Optional(Type.String({ minLength: 1, description, is_secret: true }));
+
+export const FleetConfig = Exact({
+  urls: Type.Array(Type.String({ minLength: 1, is_secret: true }), {
+    minItems: 1,
+    maxItems: 16,
+    is_secret: true,
+    description: 'NATS servers, such as `nats://host:4222` or `tls://host:4222`',
+  }),
+  vehicle_id: Type.Optional(
+    Type.String({
+      pattern: '^[A-Za-z0-9_-]{1,64}$',
+      expected: '1 to 64 letters, digits, "_" or "-"',
+      description: 'Needed on the vehicle',
+    }),
+  ),
+  user: Type.Optional(Type.String({ minLength: 1, description: 'With `password`' })),
+  password: Secret('Better given as COMPANION_FLEET_PASSWORD'),
+  token: Secret('In place of a user'),
+  creds_file: Type.Optional(Path('A NATS credentials file')),
+  tls_ca_file: Type.Optional(Path("The server's certificate authority. Any `tls_` setting requires TLS")),
+  tls_cert_file: Type.Optional(Path('A client certificate')),
+  tls_key_file: Type.Optional(Path('Its key')),
+  replicas: Whole('Copies that a cluster keeps of a new bucket', 1, 5, 1),
+  max_bytes_per_s: Type.Optional(Whole('Limits the upload', 1024, 2 ** 40)),
+  status_period_s: Seconds('How often the status is sent', 60, 5),
+  requires_internet: Type.Boolean({
+    default: true,
+    description: 'Rest while the link is offline. False for a server on the local network',
+  }),
+});
+export type FleetConfig = Static<typeof FleetConfig>;
+
 export const LogConfig = Exact({
   level: Type.Union(LogLevel.anyOf, { default: 'INFO', description: 'The lowest level that is printed' }),
 });
@@ -223,8 +297,22 @@ export const HttpConfig = Exact({
   listen: Type.String({
     pattern: '^(off|(\\[[0-9A-Fa-f:.]+\\]|[A-Za-z0-9.-]+):\\d{1,5})$',
     expected: '"HOST:PORT" or "off"',
-    default: 'off',
-    description: 'Where the status page listens',
+    default: '127.0.0.1:8790',
+    description: 'Where the status page listens, or `off`. Port 0 takes any free port',
+  }),
+  token: Type.Optional(
+    Type.String({
+      pattern: '^[A-Za-z0-9._~-]{16,256}$',
+      expected: '16 to 256 letters, digits, ".", "_", "~" or "-"',
+      is_secret: true,
+      description: 'Needed to listen beyond loopback. Better given as COMPANION_HTTP_TOKEN',
+    }),
+  ),
+  allowed_hosts: Type.Array(Type.String({ minLength: 1 }), {
+    maxItems: 32,
+    default: [],
+    description:
+      "Names that browsers may use for this board, beside `localhost`, the board's host name and the address that they reach",
   }),
 });
 
@@ -234,6 +322,8 @@ export const CompanionConfig = Exact({
   saturation: SaturationConfig,
   log: LogConfig,
   http: HttpConfig,
+  link: Type.Optional(LinkConfig),
+  fleet: Type.Optional(FleetConfig),
   supervisor: SupervisorConfig,
   workers: Type.Array(WorkerConfig, { maxItems: 64, default: [] }),
   processors: Type.Array(ProcessorConfig, { maxItems: 16, default: [] }),

@@ -14,6 +14,8 @@ export {
   FdrConfig,
   resolveConfig,
   SaturationConfig,
+  FleetConfig,
+  LinkConfig,
   SupervisorConfig,
   WorkerConfig,
   ThermalConfig,
@@ -60,3 +62,8 @@ export {
   WorkerMessage,
 } from './worker-protocol.js';
 export { Run, RunState, RunTransition } from './worker-run.js';
+export { LinkMode, LinkState } from './link-state.js';
+export type { Capability, LinkView } from './ports/link.js';
+export type { FlightStore, StoredFlight } from './ports/flight-store.js';
+export { CompanionStatus, RecorderStatus, SaturationStatus, VehicleStatus } from './status.js';
+export { FlightSummary } from './flight-summary.js';

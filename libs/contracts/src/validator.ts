@@ -69,7 +69,11 @@ function toViolation(error: ValueError): Violation {
   const field = steps.map((step, at) => (/^\d+$/.test(step) ? `[${step}]` : at ? `.${step}` : step)).join('');
   if (error.type === ValueErrorType.ArrayUniqueItems) return violation(field, 'distinct items', 'a repeat');
   if (error.type !== ValueErrorType.ObjectAdditionalProperties) {
-    return violation(field, describeSchema(error.schema), describeValue(error.value));
+    return violation(
+      field,
+      describeSchema(error.schema),
+      error.schema.is_secret && error.value !== undefined ? 'something else' : describeValue(error.value),
+    );
   }
   const known = Object.keys((error.schema.properties ?? {}) as object);
   const guess = closestName(steps.at(-1) ?? '', known);

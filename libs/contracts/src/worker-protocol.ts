@@ -4,7 +4,6 @@ import { ThermalState } from './thermal-state.js';
 
 export const WORKER_PROTOCOL_VERSION = 1;
 
-const Optional = Type.Optional;
 const Index = Type.Integer({ minimum: 0, maximum: Number.MAX_SAFE_INTEGER });
 const Size = Type.Integer({ minimum: 0, maximum: 2 ** 32 - 1 });
 const Vector = Type.Array(Type.Number());
@@ -12,34 +11,36 @@ const Vector = Type.Array(Type.Number());
 const Space = Exact({
   kind: Type.String({ description: 'Such as box, discrete or multi_binary' }),
   shape: Type.Array(Size),
-  dtype: Optional(Type.String()),
-  low: Optional(Vector),
-  high: Optional(Vector),
+  dtype: Type.Optional(Type.String()),
+  low: Type.Optional(Vector),
+  high: Type.Optional(Vector),
 });
 
 const Described = {
-  schema_version: Optional(Type.Literal(1)),
-  terminated: Optional(Type.Boolean()),
-  truncated: Optional(Type.Boolean()),
-  space_signature: Optional(Exact({ observation: Optional(Space), action: Optional(Space) })),
-  vector_metadata: Optional(Exact({ num_envs: Size, env_index: Size, autoreset: Optional(Type.Boolean()) })),
-  metrics: Optional(Type.Record(Type.String(), Type.Number())),
+  schema_version: Type.Optional(Type.Literal(1)),
+  terminated: Type.Optional(Type.Boolean()),
+  truncated: Type.Optional(Type.Boolean()),
+  space_signature: Type.Optional(Exact({ observation: Type.Optional(Space), action: Type.Optional(Space) })),
+  vector_metadata: Type.Optional(
+    Exact({ num_envs: Size, env_index: Size, autoreset: Type.Optional(Type.Boolean()) }),
+  ),
+  metrics: Type.Optional(Type.Record(Type.String(), Type.Number())),
 };
 
 export const RunStep = Exact({
-  episode_index: Optional(Index),
+  episode_index: Type.Optional(Index),
   step_index: Index,
-  reward: Optional(Type.Number()),
-  observation: Optional(Vector),
-  action: Optional(Vector),
+  reward: Type.Optional(Type.Number()),
+  observation: Type.Optional(Vector),
+  action: Type.Optional(Vector),
   ...Described,
 });
 export type RunStep = Static<typeof RunStep>;
 
 export const RunEpisode = Exact({
   episode_index: Index,
-  total_reward: Optional(Type.Number()),
-  steps: Optional(Index),
+  total_reward: Type.Optional(Type.Number()),
+  steps: Type.Optional(Index),
   ...Described,
 });
 export type RunEpisode = Static<typeof RunEpisode>;
@@ -49,12 +50,12 @@ const Message = <T extends string, P extends TProperties>(type: T, properties: P
 
 export const WorkerHello = Message('hello', {
   protocol_version: Type.Integer(),
-  capabilities: Optional(
+  capabilities: Type.Optional(
     Type.Object({
-      pause: Optional(Type.Boolean()),
-      checkpoint: Optional(Type.Boolean()),
-      thermal: Optional(Type.Boolean({ description: 'It wants `thermal` commands' })),
-      telemetry_schema: Optional(
+      pause: Type.Optional(Type.Boolean()),
+      checkpoint: Type.Optional(Type.Boolean()),
+      thermal: Type.Optional(Type.Boolean({ description: 'It wants `thermal` commands' })),
+      telemetry_schema: Type.Optional(
         Type.Integer({ description: 'The `schema_version` of its steps and episodes' }),
       ),
     }),

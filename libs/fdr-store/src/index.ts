@@ -7,3 +7,4 @@ export { verifyFlight } from './reading/verify.js';
 export type { Problem, Verification, VerifyOptions } from './reading/verify.js';
 export { recoverFlight } from './recovery/recover.js';
 export type { RecoverOptions, Recovery } from './recovery/recover.js';
+export { openFlightStore } from './reading/flight-store.js';

@@ -11,12 +11,11 @@ import {
   type LogLevel,
   type Outcome,
   type ProducerTotals,
+  type RecorderStatus,
 } from '@flight-companion/contracts';
 import { resolveRuntimeDir } from '@flight-companion/fdr-client';
-import type { RecorderEvent, RecorderSettings, RecorderStatus, StopCommand } from './recorder/protocol.js';
+import type { RecorderEvent, RecorderSettings, StopCommand } from './recorder/protocol.js';
 import { Handover } from './recovery/handover.js';
-
-export type { RecorderStatus };
 
 const MAIN = fileURLToPath(new URL('../dist/recorder/main.js', import.meta.url));
 /** A small young generation saves 30 MB under load, and the recorder allocates little. */
@@ -57,6 +56,7 @@ export class RecorderProcess {
   readonly #settings: RecorderSettings;
   #child: ChildProcess | undefined;
   #status: RecorderStatus | undefined;
+  #statusAtMs = 0;
   #restarts = 0;
   #restartDelayMs = 0;
   #restartTimer: NodeJS.Timeout | undefined;
@@ -114,6 +114,11 @@ export class RecorderProcess {
   get status(): RecorderStatus {
     if (!this.#status) throw new Error('the recorder has not started');
     return this.#status;
+  }
+
+  /** How long ago that report came. */
+  get statusAgeS(): number {
+    return (performance.now() - this.#statusAtMs) / 1000;
   }
 
   /** Leaves the outcome in the runtime directory, so that the flight gets it even if this process dies. */
@@ -182,6 +187,7 @@ export class RecorderProcess {
     switch (event.type) {
       case 'status':
         this.#status = event.status;
+        this.#statusAtMs = performance.now();
         return this.#onStarted?.();
       case 'log':
         return this.#logger[LOG_METHOD[event.level]](event.kind, event.msg, event.kv);

@@ -1,21 +1,12 @@
-import type { builtinKinds, PayloadOf, SaturationReading } from '@flight-companion/contracts';
+import type {
+  builtinKinds,
+  PayloadOf,
+  SaturationReading,
+  SaturationStatus,
+} from '@flight-companion/contracts';
 
 /** The payload of the `saturation_deadline` record. */
 export type SaturationTrip = PayloadOf<typeof builtinKinds.SaturationDeadline>;
-
-export interface SaturationStatus {
-  /** For the worse of the two signals: yellow from a quarter of the deadline, red from half. */
-  readonly band: 'ok' | 'yellow' | 'red' | 'no_data';
-  /** The longest that a producer has now been waiting for space. */
-  readonly blocked_s: number;
-  /** How long the writer has had work and made no progress. */
-  readonly stalled_s: number;
-  /** Records that are not yet durable. */
-  readonly depth: number;
-  /** The age of the oldest of them, which is what a power cut would cost. Null when there is none. */
-  readonly oldest_unsynced_s: number | null;
-  readonly deadline_s: number;
-}
 
 export const noData = (deadline_s: number): SaturationStatus => ({
   band: 'no_data',

@@ -6,9 +6,10 @@ import {
   type Clock,
   type Logger,
   type SaturationSource,
+  type SaturationStatus,
 } from '@flight-companion/contracts';
 import { RateLimit } from '@flight-companion/logging';
-import { noData, SaturationJudge, type SaturationStatus, type SaturationTrip } from './judge.js';
+import { noData, SaturationJudge, type SaturationTrip } from './judge.js';
 
 export interface SaturationMonitorOptions {
   /** `on_trip` is for the caller, who decides what a trip means. */

@@ -4,3 +4,4 @@ export { memoryLogger } from './memory-logger.js';
 export { isAlive, REPOSITORY, runScript, TestProcess } from './processes.js';
 export { fillDisk, mountExt4, mountFaulty, mountTmpfs, systemTest } from './system.js';
 export { seededRandom, waitFor } from './waiting.js';
+export { cuttableProxy, freePort, namespacePair, startNats } from './network.js';

@@ -6,8 +6,9 @@ fc.configureGlobal({ seed: Number(process.env.TEST_SEED ?? 20_260_101) });
 // A developer's own settings must not reach the product under test.
 for (const name of Object.keys(process.env))
   if (name.startsWith('COMPANION_')) Reflect.deleteProperty(process.env, name);
-// Nor must this machine's GPU or jtop service.
+// Nor must this machine's GPU, jtop service or port 8790.
 Object.assign(process.env, {
+  COMPANION_HTTP_LISTEN: 'off',
   COMPANION_INFERENCE_NVML_LIBRARY: 'off',
   COMPANION_INFERENCE_JTOP_PYTHON: 'off',
 });

@@ -1,6 +1,7 @@
 import * as flight from './flight.js';
 import * as hosted from './hosted.js';
+import * as link from './link.js';
 import * as thermal from './thermal.js';
 
 /** Every kind of record that Flight Companion itself writes. */
-export const builtinKinds = Object.freeze({ ...flight, ...thermal, ...hosted });
+export const builtinKinds = Object.freeze({ ...flight, ...thermal, ...hosted, ...link });

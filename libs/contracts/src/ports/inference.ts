@@ -1,6 +1,7 @@
 import type { Static, TSchema } from '@sinclair/typebox';
 import type { RecordKind } from '../record-kind.js';
 import type { ThermalState } from '../thermal-state.js';
+import type { LinkView } from './link.js';
 import type { Logger } from './logger.js';
 import type { PublishResult } from './record-sink.js';
 
@@ -63,6 +64,8 @@ export interface ModuleContext {
     publish<S extends TSchema>(kind: RecordKind<S>, payload: NoInfer<Static<S>>): PublishResult;
   };
   readonly logger: Logger;
+  /** Without a `[link]` section its mode stays `unknown`. */
+  readonly link: LinkView;
   /** Aborted just before `stop` is called. */
   readonly signal: AbortSignal;
   /** The runtime of the processor with this name in the config. */

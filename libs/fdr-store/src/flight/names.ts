@@ -40,3 +40,7 @@ export function writtenSegmentPath(disk: Disk, dir: string, index: number): stri
   const path = join(dir, segmentName(index));
   return disk.sizeOf(path + ORIGINAL_SUFFIX) === undefined ? path : path + ORIGINAL_SUFFIX;
 }
+
+/** Outside the flight's folder, because nothing may be added to a sealed flight. */
+export const uploadMarkPath = (flightsDir: string, flightId: string): string =>
+  join(flightsDir, '.uploaded', flightId);

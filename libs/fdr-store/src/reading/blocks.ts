@@ -89,14 +89,15 @@ async function* followSegment(
   index: number,
   options: BlockOptions,
 ): AsyncGenerator<Block, void> {
-  for (let isOver = false; !cursor.hasEnded && !isOver;) {
+  const hasEnded = () => cursor.hasEnded;
+  for (let isOver = false; !hasEnded() && !isOver;) {
     isOver = await pauseUnlessOver(dir, options);
     const hasSuccessor = segmentIndexes(disk, dir).some(
       (later) => later > index && declaredCut(disk, dir, later) !== undefined,
     );
     const limit = hasSuccessor ? segmentLimits(disk, dir).get(index)?.bytes : undefined;
     yield* cursor.read({ isOwn: true, limit, mayGrow: !hasSuccessor, onProgress: undefined });
-    if (limit !== undefined && !cursor.hasEnded) cursor.repeats?.expectRepeats();
+    if (limit !== undefined && !hasEnded()) cursor.repeats?.expectRepeats();
     isOver ||= hasSuccessor;
   }
 }

@@ -65,11 +65,12 @@ export class Housekeeper {
       this.#warnOfSpace(freeBytes);
       return false;
     }
-    // Someone may have made room by hand. Look again before deleting evidence.
+    // Someone may have made room by hand, or a flight been uploaded. Look again before deleting evidence.
     this.forgetSizes();
     const holdings = this.#holdings(openIndex);
     const reason = brokenLimit(limits, holdings, this.freeBytes);
-    const victim = holdings.find((holding) => keyOf(holding) === keyOf(oldest));
+    const victim = holdings.find((holding) => !this.#undeletable.has(keyOf(holding)));
+    if ((victim?.segmentIndex ?? -Infinity) >= lastDurableIndex) return false;
     return (
       reason !== undefined &&
       victim !== undefined &&

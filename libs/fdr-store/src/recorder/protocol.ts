@@ -1,4 +1,11 @@
-import type { ErrorCode, FdrConfig, LogLevel, Outcome, ProducerTotals } from '@flight-companion/contracts';
+import type {
+  ErrorCode,
+  FdrConfig,
+  LogLevel,
+  Outcome,
+  ProducerTotals,
+  RecorderStatus,
+} from '@flight-companion/contracts';
 import type { Verdict } from '../flight/ledger.js';
 
 /** The recorder process's one argument, as JSON. */
@@ -8,16 +15,6 @@ export interface RecorderSettings {
   readonly flightId: string;
   readonly simulated: boolean;
   readonly replayed: boolean;
-}
-
-export interface RecorderStatus {
-  readonly flight_number: number;
-  readonly flight_dir: string;
-  readonly flight_bytes: number;
-  readonly disk_free_bytes: number | null;
-  /** The error of the last write, while writes are failing. */
-  readonly write_error: string | null;
-  readonly producers: readonly ProducerTotals[];
 }
 
 export type RecorderEvent =

@@ -16,7 +16,7 @@ import { McapIndexedReader, McapStreamReader } from '@mcap/core';
 import { Type } from '@sinclair/typebox';
 import { expect, test } from 'vitest';
 import { FakeDisk } from '../fake-disk.fixture.js';
-import { verifyFlight } from '../index.js';
+import { openFlightStore, verifyFlight } from '../index.js';
 import { decompress } from '../mcap/zstd.js';
 import { accountedSeqs, Count, range, recordsOf, Rig } from '../rig.fixture.js';
 
@@ -276,4 +276,22 @@ test('a live ring is still recorded after its folder has been cleared', async ()
   rig.poll(1000).publish('p', 3).publish('later', 2).poll(1000);
   const records = await recordsOf(rig.seal().dir);
   expect([accountedSeqs(records, 'p'), accountedSeqs(records, 'later')]).toEqual([range(6), range(2)]);
+});
+
+test('the flight store offers only finished files, and retention takes an uploaded flight before an older one', async () => {
+  const rig = new Rig({ config: { max_total_bytes: 200_000, segment_max_age_s: 1 } });
+  const noise = seededRandom(4);
+  for (let flight = 0; flight < 2; flight++) rig.start(randomUUID()).publish('p', 1000, noise).seal();
+  rig.start(randomUUID()).poll().poll(1000).sync();
+  const store = openFlightStore(rig.config.flights_dir);
+  const [, second, open] = await store.pending();
+  expect([second.files.at(-1).name, open.hashes, open.files.map(({ name }) => name)]).toEqual([
+    'manifest.sha256',
+    null,
+    ['segment-000000.mcap'],
+  ]);
+  await store.markUploaded(second);
+  expect((await store.pending()).map(({ number }) => number)).toEqual([1, 3]);
+  while (rig.reports.length === 0) rig.publish('p', 300, noise).poll(1000);
+  expect(rig.reports[0].msg).toContain('Deleted flight 2');
 });

@@ -4,6 +4,7 @@ import {
   errorMessage,
   type Clock,
   type Manifest,
+  type RecorderStatus,
 } from '@flight-companion/contracts';
 import type { Disk } from '../disk.js';
 import type { Lane } from '../flight/lane.js';
@@ -18,7 +19,7 @@ import { ClockWatch } from './clock-watch.js';
 import { Housekeeper } from './housekeeper.js';
 import type { OpenFlight } from './open-flight.js';
 import { IDLE_POLL_MS, isSyncDue, nextPollMs } from './pacing.js';
-import type { RecorderSettings, RecorderStatus, Report } from './protocol.js';
+import type { RecorderSettings, Report } from './protocol.js';
 import { limitsFor } from './retention.js';
 import { RingSet } from './ring-set.js';
 

@@ -2,7 +2,14 @@ import { join } from 'node:path';
 import type { FdrConfig } from '@flight-companion/contracts';
 import type { Disk } from '../disk.js';
 import { tryReadManifest } from '../flight/manifest-file.js';
-import { flightName, flightNumbers, isOwnFile, MANIFEST, segmentIndexOf } from '../flight/names.js';
+import {
+  flightName,
+  flightNumbers,
+  isOwnFile,
+  MANIFEST,
+  segmentIndexOf,
+  uploadMarkPath,
+} from '../flight/names.js';
 
 const GIB = 2 ** 30;
 
@@ -31,6 +38,8 @@ export interface Holding {
   /** The manifest is last, so that a deletion that was cut off is finished by the next one. */
   readonly files: readonly string[];
   readonly bytes: number;
+  /** The file that says that the fleet has it. */
+  readonly mark?: string;
 }
 
 /** Which limit is broken, if any. Room is kept for a whole segment, so that growing breaks neither. */
@@ -42,24 +51,32 @@ export function brokenLimit(limits: Limits, holdings: readonly Holding[], freeBy
     : undefined;
 }
 
-/** Earlier flights, oldest first. Only files that the recorder writes, in folders with its manifest, are listed. */
+/** Earlier flights: the uploaded ones and then the rest, each oldest first. Only files that the recorder writes, in folders with its manifest, are listed. */
 export function earlierFlights(disk: Disk, flightsDir: string, current: number): Holding[] {
-  return flightNumbers(disk, flightsDir).flatMap((flightNumber) => {
+  const holdings = flightNumbers(disk, flightsDir).flatMap((flightNumber) => {
     const dir = join(flightsDir, flightName(flightNumber));
     try {
-      if (
-        flightNumber === current ||
-        !disk.isRealDir(dir) ||
-        tryReadManifest(disk, dir)?.flight_number !== flightNumber
-      )
-        return [];
+      const manifest =
+        flightNumber !== current && disk.isRealDir(dir) ? tryReadManifest(disk, dir) : undefined;
+      if (manifest?.flight_number !== flightNumber) return [];
       const files = [...disk.list(dir).filter((name) => isOwnFile(name) && name !== MANIFEST), MANIFEST];
-      return [{ flightNumber, segmentIndex: null, dir, files, bytes: bytesOf(disk, dir, files) }];
+      const mark = uploadMarkPath(flightsDir, manifest.flight_id);
+      return [
+        {
+          flightNumber,
+          segmentIndex: null,
+          dir,
+          files,
+          bytes: bytesOf(disk, dir, files),
+          ...(disk.sizeOf(mark) !== undefined && { mark }),
+        },
+      ];
     } catch {
       // Unreadable, or written by a newer release: not this recorder's to delete.
       return [];
     }
   });
+  return holdings.sort((a, b) => Number('mark' in b) - Number('mark' in a));
 }
 
 /** The segments of the flight being recorded that come before `openIndex`, oldest first. */
@@ -83,6 +100,7 @@ export function earlierSegments(disk: Disk, dir: string, flightNumber: number, o
 export function deleteHolding(disk: Disk, holding: Holding): void {
   for (const file of holding.files) disk.remove(join(holding.dir, file));
   if (holding.segmentIndex === null) disk.removeDirIfEmpty(holding.dir);
+  if (holding.mark !== undefined) disk.remove(holding.mark);
 }
 
 const bytesOf = (disk: Disk, dir: string, files: string[]) =>

@@ -1,0 +1,90 @@
+import { createReadStream, mkdirSync, writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import type { FlightStore, StoredFlight } from '@flight-companion/contracts';
+import { readText, realDisk as disk, withFile } from '../disk.js';
+import { isSealed, readManifest } from '../flight/manifest-file.js';
+import {
+  flightName,
+  flightNumbers,
+  HASHES,
+  isOwnFile,
+  MANIFEST,
+  segmentIndexes,
+  segmentName,
+  uploadMarkPath,
+} from '../flight/names.js';
+import { readSummary, sha256Of } from '../mcap/ending.js';
+
+const READ_BYTES = 65_536;
+
+/** The flights in a folder, for an uploader. It reads the disk on the calling thread, and never writes into a flight. */
+export function openFlightStore(flightsDir: string): FlightStore {
+  /** Sealed flights and finished segments do not change, so each is looked into once. */
+  const uploaded = new Set<number>();
+  const finished = new Set<string>();
+  const dirOf = (number: number) => join(flightsDir, flightName(number));
+
+  const isFinished = (path: string): boolean => {
+    try {
+      if (!finished.has(path)) withFile(disk, path, readSummary);
+      return finished.add(path).has(path);
+    } catch {
+      return false;
+    }
+  };
+
+  const describe = (number: number): StoredFlight[] => {
+    const dir = dirOf(number);
+    const manifest = readManifest(disk, dir);
+    if (disk.sizeOf(uploadMarkPath(flightsDir, manifest.flight_id)) !== undefined) {
+      uploaded.add(number);
+      return [];
+    }
+    const hashes = isSealed(manifest) ? hashesIn(dir) : null;
+    const segments = hashes
+      ? [...hashes.keys()].filter((name) => name !== MANIFEST && name !== HASHES)
+      : segmentIndexes(disk, dir).map(segmentName);
+    const names = hashes
+      ? [...segments, MANIFEST, HASHES]
+      : segments.filter((name) => isFinished(join(dir, name)));
+    return [
+      {
+        flightId: manifest.flight_id,
+        number,
+        hashes,
+        files: names.map((name) => ({ name, bytes: disk.sizeOf(join(dir, name)) ?? 0 })),
+      },
+    ];
+  };
+
+  return {
+    pending() {
+      const numbers = disk.isRealDir(`${flightsDir}/.`) ? flightNumbers(disk, flightsDir) : [];
+      const flights = numbers.flatMap((number) => {
+        try {
+          return uploaded.has(number) ? [] : describe(number);
+        } catch {
+          // Being deleted, damaged or of a newer release. `flights list` says which.
+          return [];
+        }
+      });
+      return Promise.resolve(flights);
+    },
+    read: (flight, file) => createReadStream(join(dirOf(flight.number), file), { highWaterMark: READ_BYTES }),
+    markUploaded(flight) {
+      // It needs no sync: a mark that is lost is made again, with nothing sent.
+      const path = uploadMarkPath(flightsDir, flight.flightId);
+      mkdirSync(dirname(path), { recursive: true });
+      writeFileSync(path, '');
+      return Promise.resolve();
+    },
+  };
+}
+
+function hashesIn(dir: string): Map<string, string> {
+  const lines = [...readText(disk, join(dir, HASHES)).matchAll(/^([0-9a-f]{64}) [ *](.+)$/gm)];
+  const listed = lines
+    .map(([, hash = '', name = '']) => [name, hash] as const)
+    .filter(([name]) => isOwnFile(name));
+  return new Map([...listed, [HASHES, withFile(disk, join(dir, HASHES), sha256Of)]]);
+}

@@ -1,0 +1,23 @@
+import { CompanionError, type FleetConfig } from '@flight-companion/contracts';
+
+export function parseUrl(text: string): URL {
+  const withScheme = text.includes('://') ? text : `nats://${text}`;
+  const url = URL.canParse(withScheme) ? new URL(withScheme) : undefined;
+  if (url && ['nats:', 'tls:'].includes(url.protocol) && url.hostname !== '') return url;
+  throw new CompanionError(
+    'invalid_config',
+    "One of the fleet's urls is not valid. Write nats://HOST:PORT or tls://HOST:PORT.",
+  );
+}
+
+/** The config as it may be shown: secrets are replaced, in the URLs too. Throws `invalid_config` for a bad URL. */
+export function redactFleetConfig(config: FleetConfig): FleetConfig {
+  const hidden = '(hidden)';
+  const urls = config.urls.map(parseUrl).map(({ protocol, host }) => `${protocol}//${host}`);
+  return {
+    ...config,
+    urls,
+    ...(config.password !== undefined && { password: hidden }),
+    ...(config.token !== undefined && { token: hidden }),
+  };
+}

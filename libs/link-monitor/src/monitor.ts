@@ -1,0 +1,186 @@
+import { setMaxListeners } from 'node:events';
+import {
+  builtinKinds,
+  LinkConfig,
+  resolveConfig,
+  systemClock,
+  type Capability,
+  type Clock,
+  type LinkMode,
+  type LinkState,
+  type LinkView,
+  type Logger,
+  type RecordSink,
+} from '@flight-companion/contracts';
+import { LinkBus, PEER_PRUNE_S } from './bus.js';
+import { LinkMachine } from './machine.js';
+import { networkFingerprint } from './network-watch.js';
+import { buildProbes, runProbe, type Probe, type ProbeFunction, type ProbeResult } from './probes/probe.js';
+
+const NETWORK_POLL_NS = 500e6;
+/** A consumer that fails in a tight loop must not become a flood of probes. */
+const MIN_ROUND_GAP_NS = 500e6;
+const MAX_SKEW_S = 60;
+
+export interface LinkMonitorOptions {
+  /** Without `targets`, public servers are probed. */
+  config?: Partial<LinkConfig> | undefined;
+  /** Your own probes, by name, beside the targets. */
+  probes?: Readonly<Record<string, ProbeFunction>> | undefined;
+  sink?: RecordSink | undefined;
+  logger?: Logger | undefined;
+  clock?: Clock | undefined;
+}
+
+/** Probes the link, and says whether it is online, degraded or offline. After the constructor it throws nothing. */
+export class LinkMonitor implements LinkView {
+  readonly #config: LinkConfig;
+  readonly #options: LinkMonitorOptions;
+  readonly #clock: Clock;
+  readonly #probes: Probe[];
+  readonly #dateProbe: Probe | undefined;
+  readonly #machine: LinkMachine;
+  readonly #bus: LinkBus;
+  readonly #stop = new AbortController();
+  #phase: 'new' | 'waiting' | 'probing' | 'probing_with_another_wanted' = 'new';
+  #roundStartedNs = -Infinity;
+  #clockCheckDueNs = Infinity;
+  #cancelRound: (() => void) | undefined;
+  #cancelWatch: (() => void) | undefined;
+
+  /** Throws `invalid_config`. It contacts nothing until `start`. */
+  constructor(options: LinkMonitorOptions = {}) {
+    this.#config = resolveConfig(LinkConfig, options.config, 'The link config');
+    this.#options = options;
+    this.#clock = options.clock ?? systemClock;
+    ({ probes: this.#probes, dateProbe: this.#dateProbe } = buildProbes(this.#config, options.probes ?? {}));
+    this.#machine = new LinkMachine(this.#config);
+    this.#bus = new LinkBus({ logger: options.logger });
+    setMaxListeners(this.#probes.length + 10, this.#stop.signal);
+  }
+
+  start(): void {
+    if (this.#phase !== 'new' || this.#stop.signal.aborted) return;
+    this.#watchNetwork(networkFingerprint());
+    void this.#round();
+  }
+
+  /** At once, and for good: probes in flight are aborted, and subscriptions end. */
+  stop(): void {
+    this.#stop.abort();
+    this.#cancelRound?.();
+    this.#cancelWatch?.();
+    this.#bus.close();
+  }
+
+  current(): LinkState {
+    return this.#bus.current();
+  }
+
+  subscribe(signal?: AbortSignal): AsyncIterableIterator<LinkState> {
+    return this.#bus.subscribe(signal);
+  }
+
+  register(capability: Capability): () => void {
+    return this.#bus.register(capability);
+  }
+
+  available(): string[] {
+    return this.#bus.available();
+  }
+
+  reportFailure(): void {
+    // A round that is under way may have been answered before the failure.
+    if (this.#phase === 'probing') this.#phase = 'probing_with_another_wanted';
+    if (this.#phase === 'waiting') this.#scheduleRound(true);
+  }
+
+  #watchNetwork(known: string): void {
+    this.#cancelWatch = this.#clock.at(this.#clock.monotonicNs() + NETWORK_POLL_NS, () => {
+      const found = networkFingerprint();
+      if (found !== known) this.reportFailure();
+      this.#watchNetwork(found);
+    });
+  }
+
+  #scheduleRound(isUrgent: boolean): void {
+    const { online_interval_s, offline_interval_s } = this.#config;
+    const intervalNs = (this.#machine.mode === 'online' ? online_interval_s : offline_interval_s) * 1e9;
+    this.#phase = 'waiting';
+    this.#cancelRound?.();
+    if (this.#stop.signal.aborted) return;
+    this.#cancelRound = this.#clock.at(
+      this.#roundStartedNs + Math.min(intervalNs, isUrgent ? MIN_ROUND_GAP_NS : Infinity),
+      () => void this.#round(),
+    );
+  }
+
+  async #round(): Promise<void> {
+    this.#phase = 'probing';
+    this.#roundStartedNs = this.#clock.monotonicNs();
+    const results = await Promise.all(this.#probes.map((probe) => this.#run(probe)));
+    if (this.#stop.signal.aborted) return;
+    this.#conclude(results);
+    this.#scheduleRound(this.#wantsAnotherRound());
+    if (this.#clock.monotonicNs() >= this.#clockCheckDueNs) await this.#checkClock();
+  }
+
+  #wantsAnotherRound(): boolean {
+    return this.#phase === 'probing_with_another_wanted';
+  }
+
+  #run(probe: Probe): Promise<ProbeResult> {
+    return runProbe(probe, this.#config.probe_timeout_s, this.#clock, this.#stop.signal);
+  }
+
+  #conclude(results: ProbeResult[]): void {
+    const before = this.current();
+    const passed = results.map(({ name, failure }) => [name, failure === undefined] as const);
+    const mode = this.#machine.onRound(
+      passed.map(([, hasPassed]) => hasPassed),
+      this.#clock.monotonicNs(),
+    );
+    const last_probe = new Date(this.#clock.wallMs()).toISOString();
+    const change = mode !== before.mode && {
+      since: last_probe,
+      transitions: before.transitions + (before.mode === 'unknown' ? 0 : 1),
+      peer_prune_after_s: mode === 'offline' ? PEER_PRUNE_S.offline : PEER_PRUNE_S.usual,
+    };
+    if (change)
+      this.#announce(
+        before.mode,
+        mode,
+        results.filter(({ failure }) => failure !== undefined),
+      );
+    this.#bus.publish({ ...before, ...change, mode, last_probe, probe_results: Object.fromEntries(passed) });
+  }
+
+  #announce(from: LinkMode, to: LinkMode, failed: ProbeResult[]): void {
+    const { sink, logger } = this.#options;
+    this.#clockCheckDueNs =
+      to === 'online' ? this.#clock.monotonicNs() + this.#config.clock_check_after_s * 1e9 : Infinity;
+    sink?.publish(builtinKinds.LinkTransition, { from, to, failing: failed.map(({ name }) => name) });
+    const failures = Object.fromEntries(failed.map(({ name, failure }) => [name, failure]));
+    (to === 'online' ? logger?.info : logger?.warn)?.(`link.${to}`, `The link is ${to}.`, { from, failures });
+  }
+
+  /** Once for each time online. It never sets the clock. */
+  async #checkClock(): Promise<void> {
+    const { sink, logger } = this.#options;
+    const probe = this.#dateProbe;
+    this.#clockCheckDueNs = Infinity;
+    const date = probe && (await this.#run(probe)).value;
+    const offset_s =
+      typeof date === 'string' ? Math.round((Date.parse(date) - this.#clock.wallMs()) / 1000) : NaN;
+    if (!probe || Number.isNaN(offset_s) || this.#stop.signal.aborted) return;
+    this.#bus.publish({ ...this.current(), clock_offset_s: offset_s });
+    if (Math.abs(offset_s) <= MAX_SKEW_S) return;
+    const skew = { offset_s, target: probe.name };
+    sink?.publish(builtinKinds.LinkClockSkew, skew);
+    logger?.warn(
+      'link.clock_skew',
+      `This clock is ${Math.abs(offset_s)} s ${offset_s > 0 ? 'behind' : 'ahead of'} ${probe.name}. Check the time service.`,
+      skew,
+    );
+  }
+}
