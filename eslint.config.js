@@ -27,7 +27,7 @@ function boundaries(alsoAllowed) {
   return ['error', { depConstraints, checkDynamicDependenciesExceptions: ['@flight-companion/.*'] }];
 }
 
-const tests = ['**/*.test.ts', '**/*.fixture.*'];
+const tests = ['**/*.test.ts', '**/*.fixture.{js,ts}'];
 
 export default tseslint.config(
   { ignores: ['**/dist', '.nx', 'flights', '**/generated'] },

@@ -1,6 +1,8 @@
 import { statSync } from 'node:fs';
 import { resolveBatchConfig } from '@flight-companion/batch-coordinator';
 import { CompanionError, type CompanionConfig } from '@flight-companion/contracts';
+import { redactFleetConfig } from '@flight-companion/fleet-uplink/redact';
+import { parseListen } from './status/address.js';
 
 const OWN_PRODUCERS = [
   'companion',
@@ -9,10 +11,11 @@ const OWN_PRODUCERS = [
   'c7_inference.thermal',
   'worker_supervisor',
   'companion.workers',
+  'link_monitor',
 ];
 
 /** What a schema cannot say, checked on the ground before a flight starts. */
-export function checkHosted({ processors, modules, workers, supervisor }: CompanionConfig): void {
+export function checkHosted({ processors, modules, workers, supervisor, link }: CompanionConfig): void {
   requireDistinct(processors, 'processor', []);
   requireDistinct([...modules, ...workers], 'module and worker', OWN_PRODUCERS);
   const greedy = workers.find(({ gpus }) => gpus > supervisor.gpu_slots.length);
@@ -21,7 +24,8 @@ export function checkHosted({ processors, modules, workers, supervisor }: Compan
       'invalid_config',
       `The worker ${greedy.name} needs ${greedy.gpus} GPU slots. List that many in gpu_slots, under [supervisor].`,
     );
-  for (const { name, path } of [...processors, ...modules]) {
+  const probes = link?.probe_modules.map((path) => ({ name: 'a link probe', path })) ?? [];
+  for (const { name, path } of [...processors, ...modules, ...probes]) {
     if (statSync(path, { throwIfNoEntry: false })?.isFile()) continue;
     throw new CompanionError(
       'invalid_config',
@@ -46,4 +50,21 @@ function requireDistinct(
       );
     taken.add(name);
   }
+}
+
+/** The link's targets and the fleet's URLs are parsed, and nothing is contacted. */
+export async function checkNetwork({ link, fleet }: CompanionConfig): Promise<void> {
+  if (link) new (await import('@flight-companion/link-monitor')).LinkMonitor({ config: link }).stop();
+  if (fleet) redactFleetConfig(fleet);
+}
+
+/** What only a flight needs. A ground station's config may lack it. */
+export function checkRunnable({ fleet, http }: CompanionConfig): void {
+  if (fleet && fleet.vehicle_id === undefined)
+    throw new CompanionError('invalid_config', 'A vehicle needs a vehicle_id. Give it one under [fleet].');
+  if (parseListen(http.listen)?.isLoopback === false && http.token === undefined)
+    throw new CompanionError(
+      'invalid_config',
+      `Listening on ${http.listen} needs a token. Set COMPANION_HTTP_TOKEN, or token under [http], to the output of "openssl rand -hex 16".`,
+    );
 }

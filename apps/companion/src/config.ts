@@ -12,6 +12,7 @@ export interface ConfigFlags {
   replay?: string;
   source?: string;
   http?: string;
+  url?: string;
 }
 
 /** Each flag, the setting that it overrides, and the short variable that means the same. */
@@ -30,6 +31,7 @@ interface Shape {
   readonly type?: string;
   readonly is_path?: true | 'with_slash';
   readonly properties?: Record<string, Shape>;
+  readonly required?: readonly string[];
   readonly items?: Shape;
 }
 
@@ -47,11 +49,12 @@ const shape = CompanionConfig as unknown as Shape;
 export function loadConfig(flags: ConfigFlags, env: NodeJS.ProcessEnv = process.env): CompanionConfig {
   const file = flags.config ?? (env.COMPANION_CONFIG === '' ? undefined : env.COMPANION_CONFIG);
   let table = file === undefined ? {} : readConfigFile(file);
+  if (flags.url !== undefined)
+    table = { ...table, fleet: { ...(table.fleet as Table | undefined), urls: [flags.url] } };
   for (const { origin, section, key, text } of overrides(flags, env)) {
-    const isNumber = ['number', 'integer'].includes(
-      shape.properties?.[section]?.properties?.[key]?.type ?? '',
-    );
-    const value = isNumber && text.trim() !== '' && !Number.isNaN(Number(text)) ? Number(text) : text;
+    // Only a section in the file turns on what opens outbound connections.
+    if (!table[section] && !shape.required?.includes(section)) continue;
+    const value = parseVariable(text, shape.properties?.[section]?.properties?.[key]?.type);
     table = { ...table, [section]: { ...(table[section] as Table | undefined), [key]: value } };
     // Checked one at a time, so that an error names where the value came from.
     resolveConfig(CompanionConfig, table, origin);
@@ -60,16 +63,26 @@ export function loadConfig(flags: ConfigFlags, env: NodeJS.ProcessEnv = process.
   return resolvePaths(shape, resolveConfig(CompanionConfig, table, 'The config'), '.') as CompanionConfig;
 }
 
+/** Text that does not suit the type stays text, for the schema to refuse. */
+function parseVariable(text: string, type: string | undefined): unknown {
+  if (type === 'array') return text.split(',').map((item) => item.trim());
+  if (type === 'boolean' && ['true', 'false'].includes(text)) return text === 'true';
+  const isNumber =
+    (type === 'number' || type === 'integer') && text.trim() !== '' && !Number.isNaN(Number(text));
+  return isNumber ? Number(text) : text;
+}
+
 function readConfigFile(file: string): Table {
   let table: Table;
   try {
     table = parse(readTextFile(file, MAX_CONFIG_BYTES));
   } catch (error) {
     if (!(error instanceof TomlError)) throw error;
+    // The parser's excerpt of the file is left out, because a password may be in it.
     const cause = error.message.split('\n')[0]?.replace('Invalid TOML document: ', '');
     throw new CompanionError(
       'invalid_config',
-      `${file}, line ${error.line}, column ${error.column}: ${cause ?? ''}\n${error.codeblock.trimEnd()}`,
+      `${file}, line ${error.line}, column ${error.column}: ${cause ?? ''}`,
     );
   }
   resolveConfig(CompanionConfig, table, file);
@@ -81,7 +94,8 @@ function* overrides(flags: ConfigFlags, env: NodeJS.ProcessEnv): Generator<Overr
   for (const [section, { properties = {} }] of Object.entries(shape.properties ?? {})) {
     for (const key of Object.keys(properties)) {
       const origin = `COMPANION_${section}_${key}`.toUpperCase();
-      if (env[origin]) yield { origin, section, key, text: env[origin] };
+      const isOverruled = origin === 'COMPANION_FLEET_URLS' && flags.url !== undefined;
+      if (env[origin] && !isOverruled) yield { origin, section, key, text: env[origin] };
     }
   }
   for (const [, section, key, origin] of SHORTCUTS)

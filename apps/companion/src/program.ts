@@ -1,8 +1,11 @@
 import { readFileSync } from 'node:fs';
 import { Command, InvalidArgumentError, Option } from 'commander';
 import type { DoctorFlags } from './commands/doctor.js';
+import type { FleetFlags } from './commands/fleet.js';
 import type { ExportFlags, FlightsFlags } from './commands/flights.js';
+import type { ReportFlags } from './commands/report.js';
 import type { RunFlags } from './commands/run.js';
+import type { StatusFlags } from './commands/status.js';
 import type { ThermalFlags } from './commands/thermal.js';
 import type { WorkersFlags } from './commands/workers.js';
 import type { ConfigFlags } from './config.js';
@@ -42,12 +45,26 @@ export function buildProgram(setExitCode: SetExitCode): Command {
     )
     .addHelpText('afterAll', EXIT_CODES);
   addRun(program, setExitCode);
+  program
+    .command('status')
+    .description("print a running companion's status; exits 3 if recording has stopped")
+    .addOption(json())
+    .addOption(runtimeDir())
+    .option(
+      '--http <host:port>',
+      "ask this status page, with the config's token, in place of the runtime directory",
+    )
+    .addOption(config())
+    .action(async (flags: StatusFlags) =>
+      setExitCode(await (await import('./commands/status.js')).status(flags)),
+    );
   addThermal(program, setExitCode);
   addFlights(
     program.command('flights').description('list, check, read and recover recorded flights'),
     setExitCode,
   );
   addWorkers(program.command('workers').description("control a running companion's workers"), setExitCode);
+  addFleet(program.command('fleet').description("talk to the fleet's server"), setExitCode);
   program
     .command('doctor')
     .description(
@@ -170,6 +187,14 @@ function addFlights(flights: Command, setExitCode: SetExitCode): void {
       setExitCode(await (await commands()).exportFlight(flight, flags)),
     );
 
+  add('report', 'write one self-contained HTML page about a flight; --json prints its summary')
+    .argument('[flight]', FLIGHT, 'latest')
+    .option('--out <file>', "where the page goes (default without --json: the flight's name, with .html)")
+    .addHelpText('after', examples('flights report latest --out report.html', 'flights report 12 --json'))
+    .action(async (flight: string, flags: ReportFlags) =>
+      setExitCode(await (await import('./commands/report.js')).report(flight, flags)),
+    );
+
   add('recover', 'seal flights that a crash or power cut left open; a sealed flight is only verified')
     .argument('[flight]', `${FLIGHT} (default: every interrupted flight)`)
     .addOption(
@@ -220,6 +245,36 @@ function addWorkers(workers: Command, setExitCode: SetExitCode): void {
     .action(async (run: string, flags: WorkersFlags) =>
       setExitCode(await (await commands()).tail(run, flags)),
     );
+}
+
+function addFleet(fleet: Command, setExitCode: SetExitCode): void {
+  const commands = () => import('./commands/fleet.js');
+  const add = (name: string, description: string) =>
+    fleet
+      .command(name)
+      .description(description)
+      .option('--url <url>', "the server, in place of the config's urls")
+      .addOption(json())
+      .addOption(config());
+
+  add('status', 'list the vehicles, and mark those unheard for 90 s').action(async (flags: FleetFlags) =>
+    setExitCode(await (await commands()).status(flags)),
+  );
+  add('flights', 'list the flights on the server')
+    .argument('[vehicle]', "only this vehicle's")
+    .action(async (vehicle: string | undefined, flags: FleetFlags) =>
+      setExitCode(await (await commands()).flights(vehicle, flags)),
+    );
+  add('pull', 'fetch a flight and verify it')
+    .argument('<vehicle>', "the vehicle's id")
+    .argument('[flight]', 'a number, a flight id, or "latest"', 'latest')
+    .option('--out <dir>', 'it goes into <dir>/<vehicle>/flight-<number>', 'fleet')
+    .action(async (vehicle: string, flight: string, flags: FleetFlags & { out: string }) =>
+      setExitCode(await (await commands()).pull(vehicle, flight, flags)),
+    );
+  add('push', "upload this vehicle's flights now, without starting one")
+    .addOption(flightsDir())
+    .action(async (flags: FleetFlags) => setExitCode(await (await commands()).push(flags)));
 }
 
 const wholeNumber = (most: number) => (text: string) => {

@@ -23,6 +23,8 @@ export interface LoggerOptions {
   output?: LogOutput;
   /** Receives WARN and ERROR as records of kind `log`. */
   sink?: RecordSink;
+  /** Called with each WARN and ERROR of this logger, its children and the threads that it prints for. */
+  onWarning?: (record: LogRecord) => void;
   clock?: Clock;
 }
 
@@ -33,7 +35,7 @@ const DROPPED_KIND = 'logging.lines_dropped';
 let standardOutput: LogOutput | undefined;
 
 export function createLogger(options: LoggerOptions): Logger {
-  const { component, level = 'INFO', format = 'json', sink, clock = systemClock } = options;
+  const { component, level = 'INFO', format = 'json', sink, onWarning, clock = systemClock } = options;
   const output = options.output ?? (standardOutput ??= new NonBlockingOutput(1));
   const drops = new RateLimit(clock, 5);
   let dropped = 0;
@@ -48,8 +50,10 @@ export function createLogger(options: LoggerOptions): Logger {
   const logger = recordLogger(component, {
     clock,
     sink,
-    isPrinted: (candidate) => RANK[candidate] >= RANK[level],
+    isPrinted: (candidate) => RANK[candidate] >= Math.min(RANK[level], onWarning ? RANK.WARN : Infinity),
     print(record) {
+      if (RANK[record.level] >= RANK.WARN) onWarning?.(record);
+      if (RANK[record.level] < RANK[level]) return;
       dropped = 0;
       emit(record);
       const count = record.kind === DROPPED_KIND ? 0 : drops.hit(dropped);

@@ -126,7 +126,10 @@ test('the machine agrees with a model of the lifecycle, and takes only legal edg
 test('resets back off, and after the last the run fails with the reason', () => {
   const { clock, world, machine, gone } = setUp({ max_resets: 3, handshake_timeout_s: 100 });
   machine.launch();
-  for (const waitS of [0.5, 1, 2, 4]) (gone('it exited with code 3'), clock.advance(waitS));
+  for (const waitS of [0.5, 1, 2, 4]) {
+    gone('it exited with code 3');
+    clock.advance(waitS);
+  }
   expect(world.spawnedAtS).toEqual([0, 0.5, 1.5, 3.5]);
   expect(world.steps.at(-1)).toMatchObject({
     to: 'TERM',

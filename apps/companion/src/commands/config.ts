@@ -1,5 +1,6 @@
 import { resolveRuntimeDir } from '@flight-companion/fdr-client';
-import { checkHosted } from '../config-checks.js';
+import { redactFleetConfig } from '@flight-companion/fleet-uplink/redact';
+import { checkHosted, checkNetwork } from '../config-checks.js';
 import { loadConfig, replayFileOf, type ConfigFlags } from '../config.js';
 import { Exit, type ExitCode } from '../exit-code.js';
 import { write } from '../terminal/print.js';
@@ -8,8 +9,11 @@ export async function printConfig(flags: ConfigFlags): Promise<ExitCode> {
   const config = loadConfig(flags);
   replayFileOf(config);
   checkHosted(config);
+  await checkNetwork(config);
   const effective = {
     ...config,
+    http: { ...config.http, token: config.http.token && '(hidden)' },
+    fleet: config.fleet && redactFleetConfig(config.fleet),
     fdr: { ...config.fdr, runtime_dir: resolveRuntimeDir(config.fdr.runtime_dir) },
   };
   await write(`${JSON.stringify(effective, null, 2)}\n`);

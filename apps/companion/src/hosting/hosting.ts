@@ -5,8 +5,10 @@ import {
   errorMessage,
   type BatchHealthEvent,
   type CompanionConfig,
+  type LinkView,
 } from '@flight-companion/contracts';
 import type { ThermalHandle } from '@flight-companion/thermal-publisher';
+import { shareLink } from '../link/relay.js';
 import type { RunContext } from '../run/parts.js';
 import { ModuleHost, STOP_GRACE_MS } from './module-host.js';
 
@@ -56,6 +58,7 @@ export function startModules(
   { config, logger, fdr, shutdown }: RunContext,
   processors: Processors,
   thermal: ThermalHandle,
+  link: LinkView,
 ): ModuleHost[] {
   const hosts = config.modules.map(({ name, path, options = {}, feeds }) => {
     const handlesOf = (coordinator: BatchCoordinator | undefined) =>
@@ -68,7 +71,16 @@ export function startModules(
       [...processors].map(([processor, coordinator]) => [processor, handlesOf(coordinator)]),
     );
     return new ModuleHost(
-      { name, path, options, feeds, runtimeDir: fdr.runtimeDir, thermal, processors: handles },
+      {
+        name,
+        path,
+        options,
+        feeds,
+        runtimeDir: fdr.runtimeDir,
+        thermal,
+        link: shareLink(link),
+        processors: handles,
+      },
       logger,
       fdr,
     );

@@ -33,7 +33,7 @@ export class ModuleHost {
       {
         name: data.name,
         workerData: { ...data, logger: bridge.handle } satisfies ModuleData,
-        transferList: [bridge.handle.port, ...feedPorts],
+        transferList: [bridge.handle.port, data.link, ...feedPorts],
         stdout: true,
         stderr: true,
       },

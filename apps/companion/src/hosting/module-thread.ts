@@ -1,5 +1,5 @@
 import { pathToFileURL } from 'node:url';
-import { parentPort, workerData } from 'node:worker_threads';
+import { parentPort, workerData, type MessagePort } from 'node:worker_threads';
 import { BatchFeed, type FeedHandle } from '@flight-companion/batch-coordinator';
 import {
   CompanionError,
@@ -11,6 +11,7 @@ import {
 import { FdrClient } from '@flight-companion/fdr-client';
 import { attachLogger, type LoggerHandle } from '@flight-companion/logging';
 import { ThermalReader, type ThermalHandle } from '@flight-companion/thermal-publisher';
+import { followLink } from '../link/relay.js';
 
 export interface ModuleData {
   readonly name: string;
@@ -20,6 +21,7 @@ export interface ModuleData {
   readonly runtimeDir: string;
   readonly logger: LoggerHandle;
   readonly thermal: ThermalHandle;
+  readonly link: MessagePort;
   /** Each processor's feeds by name. A processor that did not start has none. */
   readonly processors: ReadonlyMap<string, ReadonlyMap<string, FeedHandle>>;
 }
@@ -35,6 +37,7 @@ interface Hosted {
 
 const data = workerData as ModuleData;
 const fdr = FdrClient.open({ producerId: data.name, runtimeDir: data.runtimeDir });
+const logger = attachLogger(data.logger, { component: data.name, clock: systemClock, sink: fdr });
 const reader = new ThermalReader(data.thermal);
 const thermalState = () => reader.read();
 const stopping = new AbortController();
@@ -78,7 +81,8 @@ const context: ModuleContext = {
   options: data.options,
   feeds: data.feeds,
   fdr,
-  logger: attachLogger(data.logger, { component: data.name, clock: systemClock, sink: fdr }),
+  logger,
+  link: followLink(data.link, logger),
   signal: stopping.signal,
   thermalState,
   runtime<Input, Output>(processor: string) {

@@ -21,6 +21,8 @@ export interface SupervisorData {
   readonly thermal: ThermalHandle;
 }
 
+export type RunSummary = Omit<Run, 'timeline'>;
+
 export type SupervisorOrder = { type: 'stop' } | { type: 'capabilities'; names: readonly string[] };
 
 const REPORT_PERIOD_MS = 500;
@@ -42,7 +44,10 @@ try {
     logger,
     thermalState: () => reader.read(),
   });
-  const report = () => parentPort?.postMessage(supervisor.runs() satisfies Run[]);
+  const report = () =>
+    parentPort?.postMessage(
+      supervisor.runs().map((run): RunSummary => ({ ...run, ...{ timeline: undefined } })),
+    );
   report();
   setInterval(report, REPORT_PERIOD_MS);
   await new Promise<void>((done) => {

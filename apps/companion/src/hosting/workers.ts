@@ -1,10 +1,10 @@
 import { join } from 'node:path';
 import { Worker } from 'node:worker_threads';
-import { errorMessage, type Run } from '@flight-companion/contracts';
+import { errorMessage, type LinkView } from '@flight-companion/contracts';
 import { bridgeLogger, TextLog } from '@flight-companion/logging';
 import type { ThermalHandle } from '@flight-companion/thermal-publisher';
 import type { RunContext } from '../run/parts.js';
-import type { SupervisorData, SupervisorOrder } from './supervisor-thread.js';
+import type { RunSummary, SupervisorData, SupervisorOrder } from './supervisor-thread.js';
 
 const STOP_LIMIT_MS = 5800;
 
@@ -12,14 +12,15 @@ export interface Workers {
   /** Resolves once the supervisor is up, or has failed. */
   readonly settled: Promise<unknown>;
   /** Each worker's latest run, at most half a second old. */
-  readonly runs: () => readonly Run[];
-  /** What the host offers now, beside the configured capabilities. */
-  readonly offer: (names: readonly string[]) => void;
+  readonly runs: () => readonly RunSummary[];
 }
 
-export function startWorkers({ config, logger, fdr, shutdown }: RunContext, thermal: ThermalHandle): Workers {
-  if (config.workers.length === 0)
-    return { settled: Promise.resolve(), runs: () => [], offer: () => undefined };
+export function startWorkers(
+  { config, logger, fdr, shutdown }: RunContext,
+  thermal: ThermalHandle,
+  link: LinkView,
+): Workers {
+  if (config.workers.length === 0) return { settled: Promise.resolve(), runs: () => [] };
   const bridge = bridgeLogger(logger);
   const supervisor = { database: join(config.fdr.flights_dir, 'runs.sqlite'), ...config.supervisor };
   const workerData: SupervisorData = {
@@ -39,8 +40,8 @@ export function startWorkers({ config, logger, fdr, shutdown }: RunContext, ther
   const thread = new Worker(new URL('../../dist/hosting/supervisor-thread.js', import.meta.url), options);
   new TextLog(logger, 'worker.supervisor_output').follow(thread.stderr, 'stderr');
 
-  let runs: Run[] = [];
-  thread.on('message', (latest: Run[]) => (runs = latest));
+  let runs: RunSummary[] = [];
+  thread.on('message', (latest: RunSummary[]) => (runs = latest));
   thread.on('error', (error) =>
     logger.error(
       'worker.supervisor_failed',
@@ -53,10 +54,17 @@ export function startWorkers({ config, logger, fdr, shutdown }: RunContext, ther
     runs = [];
   });
   const order = (message: SupervisorOrder) => thread.postMessage(message);
+  void offerInternet(link, order);
   shutdown.add('The workers', STOP_LIMIT_MS, () => (order({ type: 'stop' }), exited), 'user code');
   return {
     settled: Promise.race([exited, new Promise((done) => thread.once('message', done))]),
     runs: () => runs,
-    offer: (names) => order({ type: 'capabilities', names }),
   };
+}
+
+/** The host offers `internet` from when the link is online until it is offline. */
+async function offerInternet(link: LinkView, order: (message: SupervisorOrder) => void): Promise<void> {
+  for await (const { mode } of link.subscribe()) {
+    if (mode !== 'degraded') order({ type: 'capabilities', names: mode === 'online' ? ['internet'] : [] });
+  }
 }

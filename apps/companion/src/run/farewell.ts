@@ -15,8 +15,10 @@ export function farewell(flight: RecorderEnd, { outcome, reason }: Ending, logge
     return `\nThe recorder seals ${flight.dir} when its disk allows. If it has gone too, run:\n  ${command} flights recover ${path}\n`;
   }
   logger.info('companion.stopped', `The flight is sealed as ${outcome}.`, kv);
-  const next = [`verify ${path}`, `export ${path} --kind c7.thermal_transition`].map(
-    (words) => `  ${command} flights ${words}\n`,
-  );
-  return `\nThe sealed flight is in ${flight.dir}\nNext, check it and read it:\n${next.join('')}`;
+  const next = [
+    `report ${path} --out report.html`,
+    `verify ${path}`,
+    `export ${path} --kind c7.thermal_transition`,
+  ].map((words) => `  ${command} flights ${words}\n`);
+  return `\nThe sealed flight is in ${flight.dir}\nNext, see it, check it and read it:\n${next.join('')}`;
 }

@@ -10,6 +10,7 @@ import { FdrClient, RingWatch } from '@flight-companion/fdr-client';
 import type { RecorderProcess } from '@flight-companion/fdr-store/recorder';
 import { SaturationMonitor, type SaturationTrip } from '@flight-companion/saturation-monitor';
 import { ThermalStatePublisher } from '@flight-companion/thermal-publisher';
+import type { RecentWarnings } from '../status/warnings.js';
 import { aborted, completed, SATURATED, type EndRequest } from './ending.js';
 import type { ShutdownSequence } from './shutdown.js';
 import { startSimulation } from './simulation.js';
@@ -24,6 +25,7 @@ export interface RunContext {
   readonly fdr: FdrClient;
   readonly end: EndRequest;
   readonly shutdown: ShutdownSequence;
+  readonly warnings: RecentWarnings;
 }
 
 export function warnUnlessInMemory(runtimeDir: string, logger: Logger): void {

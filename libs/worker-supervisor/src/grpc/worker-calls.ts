@@ -104,7 +104,10 @@ function publishing<Request extends { token: string }>(
     let run: LiveRun | undefined;
     let isOver = false;
     // With the stream unread, HTTP/2's own flow control blocks the worker.
-    const followCredit = () => void (run?.credits.isStarved && !isOver ? call.pause() : call.resume());
+    const followCredit = (): void => {
+      if (run?.credits.isStarved && !isOver) call.pause();
+      else call.resume();
+    };
     const finish = (error?: unknown) => {
       run?.flowListeners.delete(followCredit);
       if (!isOver) callback(error === undefined ? null : toStatus(error), { accepted });

@@ -40,7 +40,11 @@ class Shape {
 
   schema(): TSchema {
     if (this.#type === undefined || this.#type === 'any') return Type.Unknown();
-    const scalars = { number: Type.Number, string: Type.String, boolean: Type.Boolean };
+    const scalars = {
+      number: () => Type.Number(),
+      string: () => Type.String(),
+      boolean: () => Type.Boolean(),
+    };
     const fields = () =>
       Object.fromEntries([...this.#fields].map(([name, shape]) => [name, Type.Optional(shape.schema())]));
     const plain =

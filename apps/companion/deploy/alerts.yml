@@ -1,0 +1,42 @@
+# Example Prometheus rules. They assume that the scrape job is called "companion".
+groups:
+  - name: flight-companion
+    rules:
+      - alert: CompanionDown
+        expr: up{job="companion"} == 0
+        for: 30s
+        labels: { severity: critical }
+        annotations: { summary: '{{ $labels.instance }} does not answer.' }
+      - alert: RecordingStopped
+        expr: companion_recording == 0
+        labels: { severity: critical }
+        annotations: { summary: 'Records are not reaching the disk of {{ $labels.instance }}.' }
+      - alert: RecordsLost
+        # A producer's counter can already be above zero when it first appears, which increase() would miss.
+        expr: companion_records_dropped_total > 0 or companion_records_refused_total > 0
+        labels: { severity: warning }
+        annotations: { summary: 'This flight has lost records of {{ $labels.producer }}.' }
+      - alert: ThermalThrottling
+        expr: companion_thermal_throttle_active == 1
+        for: 10s
+        labels: { severity: warning }
+        annotations: { summary: '{{ $labels.instance }} is thermally throttled.' }
+      - alert: ThrottleStateUnknown
+        expr: companion_flight_number unless companion_thermal_throttle_active
+        for: 1m
+        labels: { severity: warning }
+        annotations: { summary: '{{ $labels.instance }} cannot tell whether it is throttled.' }
+      - alert: FlightsDiskLow
+        expr: companion_disk_free_bytes < 2 * 1024 ^ 3
+        for: 5m
+        labels: { severity: warning }
+        annotations: { summary: 'Retention will soon delete flights on {{ $labels.instance }}.' }
+      - alert: LinkOffline
+        expr: companion_link_mode{mode="offline"} == 1
+        labels: { severity: warning }
+        annotations: { summary: '{{ $labels.instance }} has no internet.' }
+      - alert: HostedCodeFailed
+        expr: companion_worker_failed == 1 or companion_module_failed == 1 or companion_batch_healthy == 0
+        for: 10s
+        labels: { severity: warning }
+        annotations: { summary: 'A worker, module or processor has failed on {{ $labels.instance }}.' }

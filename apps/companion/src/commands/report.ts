@@ -1,0 +1,52 @@
+import { accessSync, constants, existsSync, realpathSync, writeFileSync } from 'node:fs';
+import { basename, dirname, join, resolve } from 'node:path';
+import { CompanionError, errorMessage } from '@flight-companion/contracts';
+import { findFlight } from '@flight-companion/fdr-store';
+import { loadConfig } from '../config.js';
+import { Exit, type ExitCode } from '../exit-code.js';
+import { analyseFlight } from '../report/analyse.js';
+import { headlineOf, renderReport } from '../report/render.js';
+import { print, printJson } from '../terminal/print.js';
+import { Progress } from '../terminal/progress.js';
+import type { FlightsFlags } from './flights.js';
+
+export interface ReportFlags extends FlightsFlags {
+  out?: string;
+}
+
+export async function report(flight: string, flags: ReportFlags): Promise<ExitCode> {
+  const path = findFlight(flight, loadConfig(flags).fdr.flights_dir);
+  const out = flags.out ?? (flags.json ? undefined : `${basename(path, '.mcap')}.html`);
+  if (out !== undefined) checkDestination(resolve(out));
+  const progress = new Progress('Reading');
+  const analysis = await analyseFlight(path, progress.update);
+  progress.clear();
+  if (out !== undefined) writeFileSync(out, await renderReport(analysis));
+  await (flags.json
+    ? printJson(analysis.summary)
+    : print(headlineOf(analysis.summary).text, `The report is in ${resolve(out ?? '')}`));
+  return Exit.done;
+}
+
+/** Before the work, which can take a minute. */
+function checkDestination(out: string): void {
+  const refuse = (reason: string) =>
+    new CompanionError(
+      'invalid_config',
+      `The report cannot go to ${out}: ${reason}. Name another file with --out.`,
+    );
+  let real: string;
+  try {
+    accessSync(existsSync(out) ? out : dirname(out), constants.W_OK);
+    real = existsSync(out) ? realpathSync(out) : join(realpathSync(dirname(out)), basename(out));
+  } catch (error) {
+    throw refuse(errorMessage(error));
+  }
+  if (real.endsWith('.mcap')) throw refuse('that is the name of a recording');
+  if (
+    ['manifest.sha256', 'segment-000000.mcap'].some(
+      (name) => existsSync(join(dirname(real), name)) && existsSync(join(dirname(real), 'manifest.json')),
+    )
+  )
+    throw refuse("a file in a flight's folder would break its seal");
+}

@@ -1,0 +1,74 @@
+import {
+  CompanionError,
+  CompanionStatus,
+  compileValidator,
+  errorMessage,
+  type CompanionConfig,
+} from '@flight-companion/contracts';
+import { resolveRuntimeDir } from '@flight-companion/fdr-client';
+import { loadConfig, type ConfigFlags } from '../config.js';
+import { Exit, type ExitCode } from '../exit-code.js';
+import { localUrl, parseListen } from '../status/address.js';
+import { askSocket } from '../status/socket.js';
+import { table } from '../terminal/format.js';
+import { print, printJson } from '../terminal/print.js';
+import { panelsOf } from '../web/panels.js';
+import { pillsOf, SIGNS, subtitleOf, troublesOf, type Note } from '../web/verdicts.js';
+
+export interface StatusFlags extends ConfigFlags {
+  json?: boolean;
+}
+
+const TIMEOUT_MS = 5000;
+
+export async function status(flags: StatusFlags): Promise<ExitCode> {
+  const now = await fetchStatus(loadConfig(flags), flags.http !== undefined);
+  await (flags.json ? printJson(now) : print(...describe(now)));
+  return now.recorder.is_recording ? Exit.done : Exit.dataLost;
+}
+
+async function fetchStatus({ fdr, http }: CompanionConfig, overHttp: boolean): Promise<CompanionStatus> {
+  const address = overHttp ? parseListen(http.listen) : undefined;
+  const place = address ? localUrl(address.host, address.port) : resolveRuntimeDir(fdr.runtime_dir);
+  let answer: unknown;
+  try {
+    answer = JSON.parse(await (address ? askPage(place, http.token) : askSocket(place)));
+  } catch (error) {
+    const cause = errorMessage(error instanceof Error ? (error.cause ?? error) : error);
+    throw new CompanionError(
+      'unreachable',
+      `No companion answers at ${place} (${cause}). Start one with "companion run", or name it with --runtime-dir or --http.`,
+    );
+  }
+  return compileValidator(CompanionStatus).parse(answer, `The status from ${place}`);
+}
+
+async function askPage(url: string, token: string | undefined): Promise<string> {
+  const headers = token === undefined ? undefined : { authorization: `Bearer ${token}` };
+  const response = await fetch(`${url}/api/status`, {
+    headers,
+    redirect: 'error',
+    signal: AbortSignal.timeout(TIMEOUT_MS),
+  });
+  if (response.status === 401) throw new Error('it wants its token in COMPANION_HTTP_TOKEN');
+  if (!response.ok) throw new Error(`HTTP status ${response.status}`);
+  return response.text();
+}
+
+function describe(now: CompanionStatus): string[] {
+  const signed = (note: Note | string) =>
+    typeof note === 'string' ? note : `${SIGNS[note.tone]} ${note.text}`;
+  const indented = (rows: readonly (readonly (Note | string)[])[]) =>
+    table(rows.map((row) => row.map(signed))).map((line) => `  ${line}`);
+  return [
+    subtitleOf(now),
+    pillsOf(now).map(signed).join('   '),
+    ...troublesOf(now).map(signed),
+    ...panelsOf(now).flatMap(({ title, facts = [], head, rows }) => [
+      '',
+      title,
+      ...indented(facts),
+      ...(rows.length > 0 ? indented([head, ...rows]) : facts.length > 0 ? [] : ['  None.']),
+    ]),
+  ];
+}

@@ -1,0 +1,31 @@
+// The monitor has a thread of its own, because a probe can be the user's code.
+import { parentPort, workerData } from 'node:worker_threads';
+import { errorMessage, systemClock, type LinkConfig } from '@flight-companion/contracts';
+import { FdrClient } from '@flight-companion/fdr-client';
+import { LinkMonitor } from '@flight-companion/link-monitor';
+import { attachLogger, RateLimit, type LoggerHandle } from '@flight-companion/logging';
+
+export interface LinkData {
+  readonly config: LinkConfig;
+  readonly runtimeDir: string;
+  readonly logger: LoggerHandle;
+}
+
+const { config, runtimeDir, logger: handle } = workerData as LinkData;
+const sink = FdrClient.open({ producerId: 'link_monitor', runtimeDir, capacityBytes: 262_144 });
+const logger = attachLogger(handle, { component: 'link_monitor', clock: systemClock, sink });
+const monitor = new LinkMonitor({ config, sink, logger });
+const strayErrors = new RateLimit(systemClock, 60);
+process.on(
+  'uncaughtException',
+  (error) =>
+    strayErrors.hit() > 0 &&
+    logger.error('link.probe_failed', `A probe threw outside its call: ${errorMessage(error)}`, { error }),
+);
+parentPort?.on('message', (order: 'failure' | 'stop') =>
+  order === 'stop' ? monitor.stop() : monitor.reportFailure(),
+);
+monitor.start();
+for await (const state of monitor.subscribe()) parentPort?.postMessage(state);
+sink.close();
+process.exit();

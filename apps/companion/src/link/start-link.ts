@@ -1,0 +1,53 @@
+import { Worker } from 'node:worker_threads';
+import { errorMessage, type LinkState } from '@flight-companion/contracts';
+import { LinkBus } from '@flight-companion/link-monitor';
+import { bridgeLogger, TextLog } from '@flight-companion/logging';
+import type { RunContext } from '../run/parts.js';
+import type { LinkData } from './link-thread.js';
+
+const SILENCE_SLACK_S = 5;
+
+/** Without a `[link]` section nothing is probed, and the mode stays unknown. */
+export function startLink({ config: { link: config }, logger, fdr, shutdown }: RunContext): LinkBus {
+  if (!config) return new LinkBus();
+  const bridge = bridgeLogger(logger);
+  const workerData: LinkData = { config, runtimeDir: fdr.runtimeDir, logger: bridge.handle };
+  const options = {
+    name: 'link',
+    workerData,
+    transferList: [bridge.handle.port],
+    stdout: true,
+    stderr: true,
+    resourceLimits: { maxYoungGenerationSizeMb: 4 },
+  };
+  const thread = new Worker(new URL('../../dist/link/link-thread.js', import.meta.url), options);
+  const printed = new TextLog(logger, 'link.probe_output');
+  printed.follow(thread.stdout, 'stdout');
+  printed.follow(thread.stderr, 'stderr');
+  const bus = new LinkBus({ onFailureReport: () => thread.postMessage('failure') });
+
+  // A probe that blocks or ends the thread must not leave "online" standing.
+  const roundS = Math.max(config.online_interval_s, config.offline_interval_s) + config.probe_timeout_s;
+  const silence = setTimeout(
+    () => {
+      logger.error(
+        'link.monitor_silent',
+        'The link monitor has stopped reporting, so the mode is unknown. Check your probe modules.',
+      );
+      bus.publish({ ...bus.current(), mode: 'unknown', since: new Date().toISOString() });
+    },
+    (roundS + SILENCE_SLACK_S) * 1000,
+  );
+  thread.on('message', (state: LinkState) => {
+    silence.refresh();
+    bus.publish(state);
+  });
+  thread.on('error', (error) => logger.error('link.monitor_failed', errorMessage(error), { error }));
+  const exited = new Promise((done) => thread.once('exit', done)).then(() => bridge.close());
+  shutdown.add('The link monitor', 300, () => {
+    clearTimeout(silence);
+    thread.postMessage('stop');
+    return exited;
+  });
+  return bus;
+}

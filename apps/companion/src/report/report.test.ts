@@ -1,0 +1,213 @@
+import { readFileSync, statSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import { compileValidator, defineRecordKind, FlightSummary } from '@flight-companion/contracts';
+import { FdrClient } from '@flight-companion/fdr-client';
+import { systemTest, tempDir } from '@flight-companion/test-support';
+import { Type } from '@sinclair/typebox';
+import fc from 'fast-check';
+import { expect, test } from 'vitest';
+import { Board, companion, range } from '../cli.fixture.js';
+import { HOSTILE, openPage } from '../page/browser.fixture.js';
+import { Series } from './series.js';
+import { coarsen, ThrottleTimeline } from './spans.js';
+import { UserKinds } from './user-kinds.js';
+
+const valuesOf = ({ values, base }) =>
+  [...new Float32Array(Uint8Array.from(Buffer.from(values, 'base64')).buffer)].map((value) => value + base);
+const summaryOf = async (board, ...args) =>
+  compileValidator(FlightSummary).parse(
+    (await board.flights('report', '--json', ...args)).lines()[0],
+    'The summary',
+  );
+const heard = fc.array(
+  fc.tuple(fc.integer({ min: 0, max: 100 }), fc.constantFrom('throttled', 'clear', 'unknown')),
+  { maxLength: 60 },
+);
+
+test('a series keeps its extremes however often it is halved', () => {
+  const points = fc.array(
+    fc.tuple(fc.double({ min: 0, max: 10, noNaN: true }), fc.integer({ min: -1e6, max: 1e6 })),
+    { minLength: 1 },
+  );
+  fc.assert(
+    fc.property(points, fc.nat(6), (all, halvings) => {
+      const series = new Series([0, 10], 64);
+      for (const [at, value] of all) series.add(at, 1e12 + value);
+      range(halvings).forEach(() => series.halve());
+      const [kept, given] = [valuesOf(series.pack('', '')), all.map(([, value]) => 1e12 + value)];
+      expect([Math.min(...kept), Math.max(...kept)]).toEqual([Math.min(...given), Math.max(...given)]);
+    }),
+  );
+});
+
+test('each moment has the state last heard, or unknown once that is old; and no throttled span is lost in drawing', () => {
+  fc.assert(
+    fc.property(heard, (all) => {
+      const timeline = new ThrottleTimeline(all, 1, [0, 101]);
+      for (const at of range(101).map((second) => second + 0.25)) {
+        const last = all.toSorted((a, b) => a[0] - b[0]).findLast(([seconds]) => seconds <= at);
+        expect(timeline.toneAt(at)).toBe(
+          !last || at > last[0] + 2.5
+            ? 'unknown'
+            : { throttled: 'bad', clear: 'ok', unknown: 'unknown' }[last[1]],
+        );
+      }
+      expect(
+        timeline.secondsOf('ok') + timeline.secondsOf('bad') + timeline.secondsOf('unknown'),
+      ).toBeCloseTo(101);
+      const drawn = coarsen(timeline.spans, [0, 101], 5);
+      expect(drawn.length).toBeLessThanOrEqual(5);
+      for (const [from, to] of timeline.spans.filter((span) => span[2] === 'bad'))
+        expect(drawn.some((span) => span[2] === 'bad' && span[0] <= from && span[1] >= to - 1e-9)).toBe(true);
+    }),
+  );
+});
+
+test('rates and means are for each side alone, and records of unknown moments are on neither', () => {
+  const kinds = new UserKinds(
+    [0, 10],
+    new ThrottleTimeline(
+      [
+        [0, 'clear'],
+        [2, 'throttled'],
+        [6, 'unknown'],
+      ],
+      10,
+      [0, 10],
+    ),
+  );
+  kinds.add('k', 1, { on: false, a: { b: 1 }, 'a.b': 7, list: [1], text: 'x', maybe: null });
+  kinds.add('k', 3, { on: true, a: { b: 2 }, maybe: 5 });
+  kinds.add('k', 4, { on: false, a: { b: 6 }, maybe: 'NaN' });
+  kinds.add('k', 7, { on: true, a: { b: 1000 } });
+  expect(kinds.summary()).toEqual([
+    {
+      kind: 'k',
+      throttled: {
+        records: 2,
+        rate_hz: 0.5,
+        means: { on: 0.5, 'a.b': 4, '["a.b"]': null, 'list[0]': null, maybe: 5 },
+      },
+      not_throttled: {
+        records: 1,
+        rate_hz: 0.5,
+        means: { on: 0, 'a.b': 1, '["a.b"]': 7, 'list[0]': 1, maybe: null },
+      },
+      unknown_records: 1,
+    },
+  ]);
+});
+
+test('thousands of fields stay within the size of the file, and the report says that some are left out', () => {
+  const kinds = new UserKinds([0, 300], new ThrottleTimeline([], 1, [0, 300]));
+  for (const at of range(300)) kinds.add('k', at, range(3000));
+  expect([
+    kinds.isCut,
+    kinds.charts().fields.length,
+    JSON.stringify(kinds.charts()).length < 3_000_000,
+  ]).toEqual([true, 1024, true]);
+});
+
+test('an open, a recovered and a damaged flight each report as what they are', async () => {
+  const board = new Board();
+  const run = await board.start();
+  board.publish(100);
+  board.client.publish(defineRecordKind('bad', Type.Object({ n: Type.Number() })), { n: 'x' });
+  await board.synced();
+  run.child.kill('SIGSTOP');
+  process.kill(run.recorderPids()[0], 'SIGKILL');
+  await run.stop('SIGKILL');
+  expect(await summaryOf(board)).toMatchObject({
+    outcome: null,
+    integrity: 'unsealed',
+    is_loss_known: false,
+    simulated: true,
+  });
+  await board.flights('recover');
+  const summary = await summaryOf(board);
+  expect(summary).toMatchObject({
+    outcome: 'crashed',
+    recovered: true,
+    integrity: 'intact',
+    records_lost: 1,
+    is_loss_known: true,
+  });
+  expect(summary.peak_gpu_temp_c).toBe(
+    Math.max(
+      ...[
+        ...(await board.payloads('c7.thermal_sample')),
+        ...(await board.payloads('c7.thermal_transition')),
+      ].map((each) => each.gpu_temp_c),
+    ),
+  );
+  const [{ throttled, not_throttled, unknown_records }] = summary.kinds;
+  expect(throttled.records + not_throttled.records + unknown_records).toBe(100);
+
+  const segment = join(board.dir(), 'segment-000000.mcap');
+  expect(await summaryOf(board, segment)).toMatchObject({ flight_number: 1, outcome: null });
+  for (const out of [join(board.dir(), 'r.html'), segment, join(tempDir(), 'missing/r.html')])
+    expect((await board.flights('report', '--out', out)).code).toBe(2);
+  writeFileSync(segment, readFileSync(segment).subarray(0, 900));
+  const cwd = tempDir();
+  expect(await companion(['flights', 'report', board.dir()], { cwd })).toMatchObject({
+    code: 0,
+    stdout: expect.stringContaining('fail verification'),
+  });
+  expect(statSync(join(cwd, 'flight-000001.html')).size).toBeGreaterThan(50_000);
+  expect(await summaryOf(board)).toMatchObject({ integrity: 'damaged', is_loss_known: false });
+});
+
+systemTest(
+  'any field can be charted, all charts zoom together, and text stays text',
+  ['chromium'],
+  async () => {
+    const board = new Board();
+    const run = await board.start(['--sysfs-root', tempDir()]);
+    const client = FdrClient.open({ producerId: 'odd', runtimeDir: board.runtimeDir });
+    const keys = ['a', 'b', 'c', HOSTILE];
+    const Odd = defineRecordKind(
+      'odd',
+      Type.Object(Object.fromEntries(keys.map((key) => [key, Type.Number()]))),
+    );
+    for (const n of range(50)) client.publish(Odd, Object.fromEntries(keys.map((key) => [key, n])));
+    client.close();
+    await run.stop();
+    const out = join(tempDir(), 'r.html');
+    await board.flights('report', '--out', out);
+    const { page, sees, faults } = await openPage(pathToFileURL(out).href);
+    await sees('#verdict', /Time throttled\? unknown.*Peak CPUunknown/);
+    await sees('#comparison td', 'onerror');
+    await page.locator('select').selectOption({ index: 4 });
+    await sees('#fields figcaption', 'onerror');
+
+    const pictures = () =>
+      page.locator('canvas').evaluateAll((all) =>
+        all
+          .slice(0, 2)
+          .concat(all.slice(-1))
+          .map((each) => each.toDataURL()),
+      );
+    const [whole, before] = [await page.locator('#view').textContent(), await pictures()];
+    await page.locator('.u-over').first().scrollIntoViewIfNeeded();
+    const { x, y, width } = await page.locator('.u-over').first().boundingBox();
+    await page.mouse.move(x + width / 2, y + 60);
+    await page.mouse.down();
+    await page.mouse.move(x + width * 0.75, y + 60, { steps: 4 });
+    await page.mouse.up();
+    const seconds = (text) => text.split(' to ').map((time) => Number(time.split(':')[1]));
+    const [[, end], [from, to]] = [seconds(whole), seconds(await page.locator('#view').textContent())];
+    expect([from / end, to / end]).toEqual([expect.closeTo(0.5, 1), expect.closeTo(0.75, 1)]);
+    expect((await pictures()).map((picture, index) => picture === before[index])).toEqual([
+      false,
+      false,
+      false,
+    ]);
+    await page.getByText('Whole flight').click();
+    expect([await page.locator('#view').textContent(), await page.locator('img').count(), faults]).toEqual([
+      whole,
+      0,
+      [],
+    ]);
+  },
+);

@@ -1,0 +1,167 @@
+import { LinkMode, RunState, SaturationStatus, type CompanionStatus } from '@flight-companion/contracts';
+import { Counter, Gauge, Registry } from 'prom-client';
+
+type Value = number | boolean | null;
+type Sample = readonly [labels: Record<string, string>, value: Value];
+type Family = readonly [name: string, help: string, samples: Value | readonly Sample[]];
+
+const ENDINGS = [
+  'completed',
+  'failed',
+  'timed_out',
+  'aborted',
+  'rejected_queue_full',
+  'rejected_in_flight_cap',
+  'shut_down',
+] as const;
+
+/** A sample for each state, of which the current one is 1. */
+const oneOf = (label: string, states: readonly { const: string }[], current: string, labels = {}) =>
+  states.map(({ const: state }): Sample => [{ ...labels, [label]: state }, state === current]);
+
+function thermalFamilies({ thermal, simulated }: CompanionStatus): Family[] {
+  const mhz = thermal.measured_clock_mhz;
+  return [
+    ['simulated', 'Whether the board is simulated.', simulated],
+    ['thermal_telemetry_available', 'Whether the sensors answer.', thermal.is_telemetry_available],
+    [
+      'thermal_throttle_active',
+      'Whether the board is thermally throttled. Absent when unknown.',
+      thermal.is_throttle_known ? thermal.thermal_throttle_active : null,
+    ],
+    [
+      'temperature_celsius',
+      'Temperature. Absent when unknown.',
+      [
+        [{ sensor: 'cpu' }, thermal.cpu_temp_c],
+        [{ sensor: 'gpu' }, thermal.gpu_temp_c],
+      ],
+    ],
+    ['clock_hertz', "The GPU's clock, or without a GPU the fastest CPU's.", mhz === null ? null : mhz * 1e6],
+  ];
+}
+
+function recordingFamilies({ recorder, saturation }: CompanionStatus): Family[] {
+  const ifKnown = (value: Value) => (saturation.band === 'no_data' ? null : value);
+  const byProducer = (field: 'recorded' | 'dropped' | 'refused') =>
+    recorder.producers.map((each): Sample => [{ producer: each.producer_id }, each[field]]);
+  return [
+    ['recording', 'Whether records are reaching the disk.', recorder.is_recording],
+    ['flight_number', 'The number of this flight.', recorder.flight_number],
+    ['flight_size_bytes', 'The size of this flight.', recorder.flight_bytes],
+    ['disk_free_bytes', 'Free space on the flights disk.', recorder.disk_free_bytes],
+    ['recorder_report_age_seconds', 'The age of the sizes and record totals.', recorder.report_age_s],
+    ['recorder_restarts_total', 'Restarts of the recorder.', recorder.restarts],
+    ['records_recorded_total', 'Records in the flight.', byProducer('recorded')],
+    ['records_dropped_total', 'Records lost to a full ring.', byProducer('dropped')],
+    ['records_refused_total', 'Payloads that were invalid or too large.', byProducer('refused')],
+    [
+      'saturation_band',
+      'The state of the sat pill.',
+      oneOf('band', SaturationStatus.properties.band.anyOf, saturation.band),
+    ],
+    [
+      'saturation_tripped',
+      'Whether the deadline has been missed in this flight.',
+      saturation.trip_reason !== null,
+    ],
+    ['saturation_deadline_seconds', 'How long recording may stall.', saturation.deadline_s],
+    [
+      'saturation_blocked_seconds',
+      'The longest that a producer has now waited for space.',
+      ifKnown(saturation.blocked_s),
+    ],
+    [
+      'saturation_stalled_seconds',
+      'How long the recorder has had work and made no progress.',
+      ifKnown(saturation.stalled_s),
+    ],
+    ['unsynced_records', 'Records that are not yet durable.', ifKnown(saturation.depth)],
+    ['oldest_unsynced_seconds', 'The age of the oldest of them.', saturation.oldest_unsynced_s],
+  ];
+}
+
+function linkFamilies({ link }: CompanionStatus): Family[] {
+  const modes = LinkMode.anyOf.filter((mode) => mode.const !== 'unknown');
+  return [
+    [
+      'link_mode',
+      "The link's mode. Absent when unknown.",
+      link.mode === 'unknown' ? null : oneOf('mode', modes, link.mode),
+    ],
+    ['link_transitions_total', "Changes of the link's mode.", link.is_monitored ? link.transitions : null],
+    ['link_clock_offset_seconds', "A server's clock minus this board's.", link.clock_offset_s],
+  ];
+}
+
+function hostedFamilies({ workers, processors, modules }: CompanionStatus): Family[] {
+  const byWorker = (pick: (run: (typeof workers)[number]) => Value) =>
+    workers.map((run): Sample => [{ worker: run.worker }, pick(run)]);
+  const byProcessor = (pick: (metrics: (typeof processors)[number]) => Value) =>
+    processors.map((each): Sample => [{ processor: each.processor }, pick(each)]);
+  return [
+    [
+      'module_failed',
+      'Whether a module has failed, or a processor did not start.',
+      modules.map(({ name, state }) => [{ module: name }, state === 'failed']),
+    ],
+    [
+      'worker_state',
+      "The state of a worker's latest run.",
+      workers.flatMap(({ worker, state }) => oneOf('state', RunState.anyOf, state, { worker })),
+    ],
+    ['worker_failed', 'Whether that run ended in failure.', byWorker((run) => run.outcome === 'failed')],
+    ['worker_resets_total', 'Resets of that run.', byWorker((run) => run.resets)],
+    ['worker_steps_total', 'Steps of that run.', byWorker((run) => run.steps)],
+    ['worker_rejected_messages_total', 'Its messages that were refused.', byWorker((run) => run.rejected)],
+    [
+      'batch_healthy',
+      'Whether a processor is running and its last batch succeeded.',
+      byProcessor((each) => each.is_healthy),
+    ],
+    [
+      'batch_items_total',
+      'Items, by how they ended.',
+      processors.flatMap((each) =>
+        ENDINGS.map((result): Sample => [{ processor: each.processor, result }, each[result]]),
+      ),
+    ],
+    ['batch_pending_items', 'Items that are not yet answered.', byProcessor((each) => each.pending)],
+    ['batches_total', 'Batches that were processed.', byProcessor((each) => each.batches)],
+    ['batch_fill_ratio', 'The mean batch size over the maximum.', byProcessor((each) => each.fill_ratio)],
+    [
+      'batch_formation_seconds_total',
+      'Time spent waiting for batches to fill.',
+      byProcessor((each) => each.formation_total_s),
+    ],
+    [
+      'batch_processing_seconds_total',
+      'Time spent processing batches.',
+      byProcessor((each) => each.processing_total_s),
+    ],
+  ];
+}
+
+export const METRICS_TYPE = Registry.PROMETHEUS_CONTENT_TYPE;
+
+/** A new registry for each scrape, so that a value that has become unknown is absent. */
+export function metricsOf(status: CompanionStatus): Promise<string> {
+  const registry = new Registry();
+  const families = [thermalFamilies, recordingFamilies, linkFamilies, hostedFamilies].flatMap((of) =>
+    of(status),
+  );
+  for (const [name, help, given] of families) {
+    const all: readonly Sample[] = typeof given === 'object' && given !== null ? given : [[{}, given]];
+    const samples = all.filter(([, value]) => value !== null);
+    if (!samples[0]) continue;
+    const options = {
+      name: `companion_${name}`,
+      help,
+      labelNames: Object.keys(samples[0][0]),
+      registers: [registry],
+    };
+    const metric = name.endsWith('_total') ? new Counter(options) : new Gauge(options);
+    for (const [labels, value] of samples) metric.inc(labels, Number(value));
+  }
+  return registry.metrics();
+}

@@ -1,0 +1,117 @@
+import { once } from 'node:events';
+import { readFileSync } from 'node:fs';
+import { createServer } from 'node:http';
+import { join } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import { REPOSITORY, systemTest, tempDir, waitFor } from '@flight-companion/test-support';
+import { expect, onTestFinished } from 'vitest';
+import { Board, writeFile } from '../cli.fixture.js';
+import { HOSTILE, openPage } from '../page/browser.fixture.js';
+
+const EXAMPLE = readFileSync(join(REPOSITORY, 'examples/companion.toml'), 'utf8').replace(
+  /"(pose\/|odometry\.py)/g,
+  `"${REPOSITORY}examples/$1`,
+);
+
+systemTest(
+  'the page, and then the report, show a throttle episode, a lost link and a stalled recorder',
+  ['chromium', 'python3'],
+  async () => {
+    const upstream = { status: 200 };
+    const server = createServer((_, response) => response.writeHead(upstream.status).end()).listen(
+      0,
+      '127.0.0.1',
+    );
+    await once(server, 'listening');
+    onTestFinished(() => void server.close());
+    const link = `[link]\ntargets = ["http://127.0.0.1:${server.address().port}"]\nonline_interval_s = 0.2\noffline_interval_s = 0.2\noffline_after_s = 3\nonline_after_s = 0.2\n`;
+    const board = new Board();
+    const run = await board.start(
+      ['--simulate', '--http', '127.0.0.1:0'],
+      `${EXAMPLE}\n${link}[saturation]\non_trip = "continue"\n`,
+    );
+    const { http_url, recorder_pid } = run.logged('companion.ready')[0].kv;
+    const { page, sees, shoot, faults, redPixels, becomePhone } = await openPage(`${http_url}/`);
+    await sees('.pill.ok', '✓ sat ok');
+    await sees('#panels tr', /odometry.*EXEC/);
+    await sees('#panels tr', /flow.*running/);
+    await sees('.banner.bad', 'thermally throttled');
+    await sees('.pill.ok', 'not throttled');
+    expect(await redPixels('canvas')).toBeGreaterThan(1000);
+
+    upstream.status = 503;
+    await sees('.banner', 'The link is degraded. No answer from http://127.0.0.1');
+    await sees('.banner.warn', 'INTERNET OFFLINE');
+    process.kill(recorder_pid, 'SIGSTOP');
+    await sees('.pill.warn', /▲ sat blocked \d/);
+    await sees('.pill.bad', /✕ sat blocked \d/);
+    await sees('.banner.bad', 'Recording has stopped');
+    expect((await fetch(`${http_url}/healthz`)).status).toBe(503);
+    await shoot('status-stalled');
+    process.kill(recorder_pid, 'SIGCONT');
+    upstream.status = 200;
+    await sees('.pill.ok', 'link online');
+    await sees('.pill.ok', '✓ recording');
+    expect((await fetch(`${http_url}/healthz`)).status).toBe(200);
+    await sees('.pill.bad', 'THROTTLED');
+    await sees('.pill.ok', 'not throttled');
+    await becomePhone();
+    await shoot('status-phone');
+
+    run.child.kill('SIGSTOP');
+    await sees('.banner.bad', 'The data is stale');
+    expect(await page.locator('.pill.ok').count()).toBe(0);
+    run.child.kill('SIGCONT');
+    await sees('.pill.ok', '✓ recording');
+    await run.stop();
+    await sees('.banner.bad', 'Lost the companion');
+    await shoot('status-lost');
+    expect(faults).toEqual([]);
+
+    const out = join(tempDir(), 'report.html');
+    const [summary] = (await board.flights('report', '--out', out, '--json')).lines();
+    const pose = summary.kinds.find(({ kind }) => kind === 'c4.pose');
+    expect(pose.throttled.means.degraded).toBeGreaterThan(0.8);
+    expect(pose.not_throttled.means.degraded).toBeLessThan(0.1);
+    const report = await openPage(pathToFileURL(out).href);
+    await report.sees('#verdict', /intact.*Time throttled.*in \d spans/);
+    expect(await report.page.locator('.lane figcaption').allTextContents()).toEqual([
+      'Throttle',
+      'Link',
+      'Worker odometry',
+      'Records lost: none marked',
+      'Warnings',
+    ]);
+    expect(await report.redPixels('.lane:nth-child(2) canvas')).toBeGreaterThan(500);
+    await report.shoot('report');
+    await report.becomePhone();
+    await report.shoot('report-phone');
+    expect(report.faults).toEqual([]);
+  },
+  180_000,
+);
+
+systemTest(
+  'text stays text on the page, the token opens it, and unknown is not shown as fine',
+  ['chromium'],
+  async () => {
+    const token = 'a-token-of-some-length';
+    const module = writeFile(
+      'm.mjs',
+      `export const start = ({ logger }) => logger.warn('odd', ${JSON.stringify(HOSTILE)});`,
+    );
+    const run = await new Board().start(
+      ['--sysfs-root', tempDir(), '--http', '127.0.0.1:0'],
+      `[http]\ntoken = "${token}"\n[[modules]]\nname = "m"\npath = "${module}"`,
+    );
+    const { page, sees, faults, shoot } = await openPage(
+      `${run.logged('companion.ready')[0].kv.http_url}/?token=${token}`,
+    );
+    await sees('td', HOSTILE);
+    await sees('.pill.unknown', '? throttle unknown');
+    await sees('dl', /CPUunknownGPUunknown/);
+    await waitFor(() => page.locator('.pill', { hasText: 'sat ok' }).count());
+    await shoot('status-unknown');
+    expect([await page.locator('img').count(), faults]).toEqual([0, []]);
+  },
+);

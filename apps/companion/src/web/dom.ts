@@ -1,0 +1,34 @@
+/** Strings become text nodes, so no text is ever parsed as HTML. */
+export function element<K extends keyof HTMLElementTagNameMap>(
+  tag: K,
+  className: string,
+  ...children: (Node | string)[]
+): HTMLElementTagNameMap[K] {
+  const made = document.createElement(tag);
+  made.className = className;
+  made.append(...children);
+  return made;
+}
+
+export function byId(id: string): HTMLElement {
+  const found = document.getElementById(id);
+  if (!found) throw new Error(`the page has no #${id}`);
+  return found;
+}
+
+/** Leaves equal children alone, which keeps a selection, a scroll position and a screen reader's peace. */
+export function updateChildren(parent: HTMLElement, children: readonly HTMLElement[]): void {
+  children.forEach((child, index) => {
+    const old = parent.children[index];
+    if (!old) parent.append(child);
+    else if (!old.isEqualNode(child)) {
+      const scrolled = old.querySelector('.scroll')?.scrollLeft ?? 0;
+      old.replaceWith(child);
+      if (scrolled > 0) child.querySelector('.scroll')?.scrollTo(scrolled, 0);
+    }
+  });
+  while (parent.children.length > children.length) parent.lastElementChild?.remove();
+}
+
+export const cssColour = (name: string): string =>
+  getComputedStyle(document.documentElement).getPropertyValue(`--${name}`);

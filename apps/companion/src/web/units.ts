@@ -1,0 +1,27 @@
+export function byteSize(bytes: number): string {
+  const power = Math.min(4, Math.floor(Math.log2(Math.max(1, bytes)) / 10));
+  return power === 0 ? `${bytes} B` : `${(bytes / 1024 ** power).toFixed(1)} ${'KMGT'.charAt(power - 1)}iB`;
+}
+
+export function duration(seconds: number): string {
+  if (seconds < 60) return `${seconds.toFixed(1)} s`;
+  const minutes = Math.floor(seconds / 60);
+  return minutes < 60
+    ? `${minutes} min ${Math.floor(seconds % 60)} s`
+    : `${Math.floor(minutes / 60)} h ${minutes % 60} min`;
+}
+
+/** An unknown value is never shown as zero. */
+export const measured = (value: number | null, unit: string, digits = 1): string =>
+  value === null ? 'unknown' : `${value.toFixed(digits)} ${unit}`;
+
+export const count = (value: number): string => value.toLocaleString('en');
+
+export const counted = (value: number, noun: string): string =>
+  `${count(value)} ${noun}${value === 1 ? '' : 's'}`;
+
+/** About four significant digits, and every digit before the point. */
+export const figure = (value: number | null | undefined): string =>
+  value === null || value === undefined
+    ? '–'
+    : String(Math.abs(value) >= 1000 ? Math.round(value * 10) / 10 : Number(value.toPrecision(4)));

@@ -1,0 +1,96 @@
+// What the status means, in words. The page and `companion status` both show this.
+import type { CompanionStatus } from '@flight-companion/contracts';
+import { throttleOf } from './history.js';
+import { counted, duration, measured } from './units.js';
+
+export type Tone = 'ok' | 'warn' | 'bad' | 'unknown';
+
+export interface Note {
+  readonly tone: Tone;
+  readonly text: string;
+}
+
+/** So that colour is never the only signal. */
+export const SIGNS: Record<Tone, string> = { ok: '✓', warn: '▲', bad: '✕', unknown: '?' };
+
+export const note = (tone: Tone, text: string): Note => ({ tone, text });
+
+export const subtitleOf = ({ recorder, uptime_s, simulated }: CompanionStatus): string =>
+  `Flight ${recorder.flight_number}, up ${duration(uptime_s)}${simulated ? ', on a simulated board' : ''}`;
+
+export function pillsOf({ recorder, saturation, thermal, link }: CompanionStatus): Note[] {
+  const blocked = `blocked ${Math.max(saturation.blocked_s, saturation.stalled_s).toFixed(1)} s`;
+  const linkTone = ({ online: 'ok', degraded: 'warn', offline: 'warn', unknown: 'unknown' } as const)[
+    link.mode
+  ];
+  return [
+    recorder.is_recording ? note('ok', 'recording') : note('bad', 'NOT recording'),
+    {
+      ok: note('ok', 'sat ok'),
+      yellow: note('warn', `sat ${blocked}`),
+      red: note('bad', `sat ${blocked}`),
+      no_data: note('unknown', 'sat —'),
+    }[saturation.band],
+    {
+      clear: note('ok', 'not throttled'),
+      throttled: note('bad', 'THROTTLED'),
+      unknown: note('unknown', 'throttle unknown'),
+    }[throttleOf(thermal)],
+    note(linkTone, link.is_monitored ? `link ${link.mode}` : 'link not monitored'),
+  ];
+}
+
+export const isWorkerInTrouble = ({ state, outcome }: CompanionStatus['workers'][number]): boolean =>
+  state === 'FAULT' || outcome === 'failed';
+
+/** What needs attention, the worst first. */
+export function troublesOf({
+  recorder,
+  saturation,
+  thermal,
+  link,
+  workers,
+  processors,
+  modules,
+}: CompanionStatus): Note[] {
+  const lost = recorder.producers.reduce((sum, { dropped, refused }) => sum + dropped + refused, 0);
+  const failing = Object.keys(link.probe_results)
+    .filter((target) => !link.probe_results[target])
+    .join(', ');
+  const stall =
+    recorder.write_error ??
+    (recorder.pid === null
+      ? 'the recorder is restarting'
+      : `nothing has reached the disk for ${duration(saturation.band === 'red' ? Math.max(saturation.stalled_s, saturation.blocked_s) : recorder.report_age_s)}`);
+  return [
+    !recorder.is_recording && note('bad', `Recording has stopped: ${stall}. Check the flights disk.`),
+    saturation.trip_reason !== null &&
+      note(
+        'bad',
+        `Recording missed its ${saturation.deadline_s} s deadline in this flight (${saturation.trip_reason}).`,
+      ),
+    thermal.thermal_throttle_active &&
+      note(
+        'bad',
+        `The board is thermally throttled: CPU ${measured(thermal.cpu_temp_c, '°C')}, GPU ${measured(thermal.gpu_temp_c, '°C')}.`,
+      ),
+    ...workers
+      .filter(isWorkerInTrouble)
+      .map(({ worker, reason }) => note('bad', `The worker ${worker} has failed: ${reason}`)),
+    ...modules
+      .filter(({ state }) => state === 'failed')
+      .map(({ name }) => note('bad', `${name} has failed. See the warnings.`)),
+    link.mode === 'offline' && note('warn', 'INTERNET OFFLINE. Everything on the board carries on.'),
+    lost > 0 && note('warn', `${counted(lost, 'record')} lost in this flight.`),
+    ...processors
+      .filter(({ is_healthy }) => !is_healthy)
+      .map(({ processor }) => note('warn', `The processor ${processor} is unhealthy.`)),
+    !thermal.is_telemetry_available &&
+      note('warn', 'The sensors do not answer, so throttling cannot be seen. Run "companion doctor".'),
+    link.mode === 'degraded' &&
+      note(
+        'unknown',
+        `The link is degraded. ${failing ? `No answer from ${failing}.` : 'It is waiting to be stable.'}`,
+      ),
+  ].filter((each) => each !== false);
+}
