@@ -18,19 +18,22 @@ const mayImport = {
 const libraries = Object.keys(mayImport).filter((name) => name !== 'test-support');
 
 function boundaries(alsoAllowed) {
-  const depConstraints = Object.entries({ ...mayImport, app: libraries, root: ['app'] }).map(
-    ([tag, tags]) => ({
-      sourceTag: tag,
-      onlyDependOnLibsWithTags: [...tags, ...alsoAllowed],
-    }),
-  );
+  const depConstraints = Object.entries({
+    ...mayImport,
+    app: libraries,
+    release: libraries,
+    root: ['app'],
+  }).map(([tag, tags]) => ({
+    sourceTag: tag,
+    onlyDependOnLibsWithTags: [...tags, ...alsoAllowed],
+  }));
   return ['error', { depConstraints, checkDynamicDependenciesExceptions: ['@flight-companion/.*'] }];
 }
 
 const tests = ['**/*.test.ts', '**/*.fixture.{js,ts}'];
 
 export default tseslint.config(
-  { ignores: ['**/dist', '.nx', 'flights', '**/generated'] },
+  { ignores: ['**/dist', '.nx', 'flights', '.ci/nodes', '**/generated'] },
   { plugins: { '@nx': nx }, rules: { '@nx/enforce-module-boundaries': boundaries([]) } },
   tseslint.configs.strict,
   {

@@ -2,7 +2,7 @@ import { defineConfig } from 'vitest/config';
 
 export default defineConfig({
   test: {
-    include: ['{libs,apps}/*/src/**/*.test.ts'],
+    include: ['{libs,apps,tools}/*/src/**/*.test.ts'],
     setupFiles: ['tools/test-support/dist/setup.js'],
     testTimeout: 60_000,
     hookTimeout: 60_000,

@@ -60,3 +60,39 @@ test('companion config prints the effective config', async () => {
     { inference: { thermal_poll_hz: 1 }, fdr: { runtime_dir: '/rings' } },
   ]);
 });
+
+test.each([
+  [Buffer.from('[fdr]\nflights_dir = "flüge"', 'latin1'), /c.toml, line 2: it is not UTF-8/],
+  ['[fdr]\nflights_dir = “x”', /c.toml, line 2, column 15: .*curly quote/],
+])('a file that could be misread is refused with its line', (bytes, message) => {
+  expect(() => loadConfig({ config: writeFile('c.toml', bytes) }, {})).toThrow(message);
+});
+
+test('a variable can set a list or a boolean, and never turns on a section that opens connections', () => {
+  const env = {
+    COMPANION_FLEET_URLS: '127.0.0.1:1, 127.0.0.1:2',
+    COMPANION_FLEET_REQUIRES_INTERNET: 'false',
+    COMPANION_LINK_PROBE_TIMEOUT_S: '1',
+  };
+  expect(
+    Object.keys(loadConfig({}, env)).filter(
+      (key) => ['link', 'fleet'].includes(key) && loadConfig({}, env)[key],
+    ),
+  ).toEqual([]);
+  const config = writeFile('c.toml', '[fleet]\nurls = ["127.0.0.1"]');
+  expect(loadConfig({ config }, env).fleet).toMatchObject({
+    urls: ['127.0.0.1:1', '127.0.0.1:2'],
+    requires_internet: false,
+  });
+});
+
+test('on another system, a command says what is supported', async () => {
+  const env = {
+    NODE_OPTIONS: `--import=data:text/javascript,Object.defineProperty(process,'platform',{value:'darwin'})`,
+  };
+  expect(await companion(['run', '--simulate'], { env })).toMatchObject({
+    code: 1,
+    stderr: expect.stringMatching(/needs Linux on x64 or arm64; this is darwin/),
+  });
+  expect((await companion(['--help'], { env })).code).toBe(0);
+});

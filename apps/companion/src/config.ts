@@ -73,16 +73,19 @@ function parseVariable(text: string, type: string | undefined): unknown {
 }
 
 function readConfigFile(file: string): Table {
+  const text = readTextFile(file, MAX_CONFIG_BYTES, { isExact: true });
   let table: Table;
   try {
-    table = parse(readTextFile(file, MAX_CONFIG_BYTES));
+    table = parse(text);
   } catch (error) {
     if (!(error instanceof TomlError)) throw error;
     // The parser's excerpt of the file is left out, because a password may be in it.
     const cause = error.message.split('\n')[0]?.replace('Invalid TOML document: ', '');
+    const isPasted = /[\u00A0\u2018\u2019\u201C\u201D]/.test(text.split('\n')[error.line - 1] ?? '');
+    const mend = isPasted ? '. The line has a no-break space or a curly quote: type it again.' : '';
     throw new CompanionError(
       'invalid_config',
-      `${file}, line ${error.line}, column ${error.column}: ${cause ?? ''}`,
+      `${file}, line ${error.line}, column ${error.column}: ${cause ?? ''}${mend}`,
     );
   }
   resolveConfig(CompanionConfig, table, file);

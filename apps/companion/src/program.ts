@@ -38,6 +38,7 @@ export function buildProgram(setExitCode: SetExitCode): Command {
     .description('The health runtime and black box for the on-board computer of a drone or robot.')
     .version(version)
     .exitOverride()
+    .hook('preAction', requireLinux)
     .showHelpAfterError('(add --help for usage)')
     .addHelpText(
       'after',
@@ -94,6 +95,12 @@ export function buildProgram(setExitCode: SetExitCode): Command {
       setExitCode(await (await import('./commands/config.js')).printConfig(flags)),
     );
   return program;
+}
+
+function requireLinux(): void {
+  if (process.platform === 'linux' && ['x64', 'arm64'].includes(process.arch)) return;
+  const message = `Flight Companion needs Linux on x64 or arm64; this is ${process.platform} on ${process.arch}. Use WSL or a container, or open a flight's .mcap files in an MCAP viewer.`;
+  throw Object.assign(new Error(message), { code: 'unsupported_platform' });
 }
 
 function addRun(program: Command, setExitCode: SetExitCode): void {

@@ -1,4 +1,5 @@
-import { Type, type Static, type TObject } from '@sinclair/typebox';
+import type { Static, TObject } from '@sinclair/typebox';
+import { Type } from './typebox.js';
 import { LogLevel } from './log-record.js';
 import { Exact, Name } from './schema-parts.js';
 import { compileValidator, type Validator } from './validator.js';

@@ -1,4 +1,5 @@
-import { Type, type Static } from '@sinclair/typebox';
+import type { Static } from '@sinclair/typebox';
+import { Type } from './typebox.js';
 import { Outcome } from './manifest.js';
 import { Count, IsoTime, Nullable } from './schema-parts.js';
 

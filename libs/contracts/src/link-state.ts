@@ -1,4 +1,5 @@
-import { Type, type Static } from '@sinclair/typebox';
+import type { Static } from '@sinclair/typebox';
+import { Type } from './typebox.js';
 import { Count, Exact, IsoTime, Nullable } from './schema-parts.js';
 
 /** `unknown` until the first round of probes is over. */

@@ -1,4 +1,5 @@
-import { Type, type Static } from '@sinclair/typebox';
+import type { Static } from '@sinclair/typebox';
+import { Type } from './typebox.js';
 import { Count, Exact, IsoTime, MonotonicNs, Nullable } from './schema-parts.js';
 
 export const FLIGHT_FORMAT_VERSION = 1;

@@ -1,4 +1,5 @@
-import { Kind, OptionalKind, Type, TypeRegistry, type TSchema } from '@sinclair/typebox';
+import type { TSchema } from '@sinclair/typebox';
+import { Kind, OptionalKind, Type, TypeRegistry } from './typebox.js';
 import { describeSchema } from './describe.js';
 import { CompanionError } from './errors.js';
 

@@ -1,4 +1,5 @@
-import { Type, type SchemaOptions, type TProperties, type TSchema } from '@sinclair/typebox';
+import type { SchemaOptions, TProperties, TSchema } from '@sinclair/typebox';
+import { Type } from './typebox.js';
 
 export const Nullable = <T extends TSchema>(schema: T, options?: SchemaOptions) =>
   Type.Union([schema, Type.Null()], options);

@@ -1,4 +1,5 @@
-import { Type, type Static } from '@sinclair/typebox';
+import type { Static } from '@sinclair/typebox';
+import { Type } from './typebox.js';
 import { BatchMetrics } from './batch.js';
 import { LinkMode, LinkState } from './link-state.js';
 import { LogRecord } from './log-record.js';

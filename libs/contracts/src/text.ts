@@ -10,8 +10,9 @@ const MENDS: Record<string, string> = {
 /**
  * Reads a text file as people save them: UTF-8 or UTF-16, with or without a byte-order mark, with any
  * line ending. Lines end in `\n` in the result. A file over `maxBytes` is refused without being read.
+ * Bytes that are not text become U+FFFD, or with `isExact` are refused.
  */
-export function readTextFile(path: string, maxBytes: number): string {
+export function readTextFile(path: string, maxBytes: number, { isExact = false } = {}): string {
   let bytes: Buffer | undefined;
   try {
     bytes = readAtMost(path, maxBytes);
@@ -23,7 +24,13 @@ export function readTextFile(path: string, maxBytes: number): string {
     const message = `${path} is over the limit of ${maxBytes / 2 ** 20} MiB. Check the path, or split the file.`;
     throw new CompanionError('input_unreadable', message);
   }
-  return new TextDecoder(encodingOf(bytes)).decode(bytes).replace(/\r+\n?/g, '\n');
+  const text = new TextDecoder(encodingOf(bytes)).decode(bytes).replace(/\r+\n?/g, '\n');
+  if (!isExact || !text.includes('\uFFFD')) return text;
+  const line = text.slice(0, text.indexOf('\uFFFD')).split('\n').length;
+  throw new CompanionError(
+    'input_unreadable',
+    `${path}, line ${line}: it is not UTF-8 or UTF-16 text. Save the file as UTF-8.`,
+  );
 }
 
 function readAtMost(path: string, maxBytes: number): Buffer | undefined {

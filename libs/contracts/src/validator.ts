@@ -1,5 +1,6 @@
 import type { Static, TSchema } from '@sinclair/typebox';
-import { TypeCompiler, type TypeCheck, type ValueError, ValueErrorType } from '@sinclair/typebox/compiler';
+import type { TypeCheck, ValueError } from '@sinclair/typebox/compiler';
+import { TypeCompiler, ValueErrorType } from './typebox.js';
 import { closestName, describeSchema, describeValue } from './describe.js';
 import { CompanionError, type ErrorCode } from './errors.js';
 

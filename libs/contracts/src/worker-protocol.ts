@@ -1,4 +1,5 @@
-import { Type, type Static, type TProperties } from '@sinclair/typebox';
+import type { Static, TProperties } from '@sinclair/typebox';
+import { Type } from './typebox.js';
 import { Count, Exact, Name, Nullable } from './schema-parts.js';
 import { ThermalState } from './thermal-state.js';
 

@@ -1,5 +1,4 @@
-import { CompanionError, compileValidator, isName } from '@flight-companion/contracts';
-import { Type } from '@sinclair/typebox';
+import { Type, CompanionError, compileValidator, isName } from '@flight-companion/contracts';
 import {
   MAX_CAPACITY,
   MIN_CAPACITY,

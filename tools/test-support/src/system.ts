@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { onTestFinished, test } from 'vitest';
 import { tempDir } from './folders.js';
+import { REPOSITORY } from './processes.js';
 import { waitFor } from './waiting.js';
 
 const PYTHON = '/usr/bin/python3';
@@ -24,6 +25,10 @@ const NEEDS = {
   promtool: () => hasTool('promtool'),
   'systemd-analyze': () => hasTool('systemd-analyze'),
   python3: () => hasTool('python3'),
+  git: () => hasTool('git') && succeeds('git', '-C', REPOSITORY, 'rev-parse'),
+  '.ci/fetch-nodes': () => existsSync(join(REPOSITORY, '.ci/nodes/arm64/bin/node')),
+  'qemu and the arm64 libraries': () =>
+    hasTool('qemu-aarch64-static') && existsSync('/usr/aarch64-linux-gnu/lib/libstdc++.so.6'),
   cc: () => hasTool('cc'),
   script: () => hasTool('script'),
 };

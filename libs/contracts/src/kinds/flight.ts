@@ -1,4 +1,4 @@
-import { Type } from '@sinclair/typebox';
+import { Type } from '../typebox.js';
 import { LogRecord } from '../log-record.js';
 import { FlightIdentity, Outcome, ProducerTotals } from '../manifest.js';
 import { defineRecordKind } from '../record-kind.js';

@@ -1,4 +1,4 @@
-import { Type } from '@sinclair/typebox';
+import { Type } from '../typebox.js';
 import { BatchHealthEvent, BatchMetrics } from '../batch.js';
 import { defineRecordKind } from '../record-kind.js';
 import { Exact } from '../schema-parts.js';

@@ -1,4 +1,4 @@
-import { Type } from '@sinclair/typebox';
+import { Type } from '../typebox.js';
 import { LinkMode } from '../link-state.js';
 import { defineRecordKind } from '../record-kind.js';
 import { Exact } from '../schema-parts.js';

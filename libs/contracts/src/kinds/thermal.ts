@@ -1,4 +1,4 @@
-import { Type } from '@sinclair/typebox';
+import { Type } from '../typebox.js';
 import { defineRecordKind } from '../record-kind.js';
 import { Exact, MonotonicNs } from '../schema-parts.js';
 import { ThermalReading, ThermalState } from '../thermal-state.js';

@@ -1,5 +1,11 @@
-import { compileValidator, FlightLoss, Outcome, type ProducerTotals } from '@flight-companion/contracts';
-import { Type, type Static } from '@sinclair/typebox';
+import {
+  Type,
+  compileValidator,
+  FlightLoss,
+  Outcome,
+  type ProducerTotals,
+} from '@flight-companion/contracts';
+import type { Static } from '@sinclair/typebox';
 
 /** Past this many producer ids in one flight, the totals of the rest are added up under one name. */
 const MAX_PRODUCERS = 10_000;

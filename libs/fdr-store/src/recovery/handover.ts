@@ -10,6 +10,7 @@ import {
 } from 'node:fs';
 import { join } from 'node:path';
 import {
+  Type,
   builtinKinds,
   compileValidator,
   errorCode,
@@ -23,7 +24,7 @@ import {
   RingFile,
   snapshotRing,
 } from '@flight-companion/fdr-client/internal';
-import { Type, type Static } from '@sinclair/typebox';
+import type { Static } from '@sinclair/typebox';
 import { lockPath } from '../disk.js';
 import { Verdict, type Ledger } from '../flight/ledger.js';
 

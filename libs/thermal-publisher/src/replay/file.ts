@@ -1,4 +1,5 @@
 import {
+  Type,
   builtinKinds,
   CompanionError,
   compileValidator,
@@ -6,7 +7,6 @@ import {
   ThermalState,
   type ThermalReading,
 } from '@flight-companion/contracts';
-import { Type } from '@sinclair/typebox';
 import { stateOf, unavailableState } from '../state.js';
 import { hasStump, looksComplete, parseTegrastats } from './tegrastats.js';
 
@@ -84,7 +84,7 @@ function* parseLines(text: string): Generator<[number, Line], void> {
   for (let start = 0, number = 1; start < text.length; number++) {
     const lineBreak = text.indexOf('\n', start);
     const end = lineBreak < 0 ? text.length : lineBreak;
-    const line = text.slice(start, end).replace(NOISE, '').trim();
+    const line = text.slice(start, end).replace(NOISE, '').replaceAll('\u00A0', ' ').trim();
     start = end + 1;
     if (line === '') continue;
     if (line.length > MAX_LINE_LENGTH)

@@ -28,6 +28,7 @@ export class IsolatedFiles implements SysfsFiles {
   #isCareful = false;
   #isClosed = false;
   #failedAtMs = -Infinity;
+  #problem = 'it was closed';
   #turn: Promise<unknown> = Promise.resolve();
 
   constructor(root: string) {
@@ -58,7 +59,6 @@ export class IsolatedFiles implements SysfsFiles {
 
   async #ask(question: string): Promise<FileResult[]> {
     const mayRestart = performance.now() - this.#failedAtMs >= RESTART_GAP_MS;
-    let problem = 'it failed a moment ago';
     for (
       let attempt = 0;
       attempt < 2 && !this.#isClosed && (mayRestart || this.#reader?.isDead === false);
@@ -70,13 +70,13 @@ export class IsolatedFiles implements SysfsFiles {
         // The helper is this package's own script.
         if (line !== undefined) return JSON.parse(line) as FileResult[];
         this.#isCareful = true;
-        problem = 'it does not answer';
+        this.#problem = 'it does not answer';
       } catch (error) {
-        problem = errorMessage(error);
+        this.#problem = errorMessage(error);
       }
     }
     if (mayRestart) this.#failedAtMs = performance.now();
-    throw new Error(`the process that reads sysfs has failed: ${problem}`);
+    throw new Error(`the process that reads sysfs has failed: ${this.#problem}`);
   }
 
   async #start(): Promise<AnsweringProcess> {

@@ -1,5 +1,5 @@
-import { builtinKinds, defineRecordKind, type RecordKind } from '@flight-companion/contracts';
-import { Type, type TSchema } from '@sinclair/typebox';
+import { Type, builtinKinds, defineRecordKind, type RecordKind } from '@flight-companion/contracts';
+import type { TSchema } from '@sinclair/typebox';
 
 const MAX_KINDS = 256;
 const MAX_VERSIONS = 16;

@@ -1,0 +1,4 @@
+#!/usr/bin/env node
+import { main } from '@flight-companion/bench';
+
+await main(process.argv);

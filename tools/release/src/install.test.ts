@@ -1,0 +1,154 @@
+import { execFileSync } from 'node:child_process';
+import { cpSync, existsSync, readFileSync, writeFileSync } from 'node:fs';
+import { isBuiltin } from 'node:module';
+import { join } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import { REPOSITORY, startNats, systemTest, tempDir } from '@flight-companion/test-support';
+import { afterAll, beforeAll, expect, test } from 'vitest';
+import { openShop, PACKAGES, smokeFlight, succeed, userIn } from './install.fixture.js';
+import { readFiles } from './proto.js';
+
+const SLOW_MS = 400_000;
+/** What each README's example prints. */
+const PRINTS = {
+  'batch-coordinator': /^42$/m,
+  contracts: /expected a number, found "far"\nfalse/,
+  'fdr-client': /^$/,
+  'fdr-store': /true\nflight_header/,
+  'fleet-uplink': /vehicle_id: 'drone-7'/,
+  'link-monitor': /^degraded$/m,
+  logging: /"frame_id":4711/,
+  'saturation-monitor': /^writer_inbox_stalled$/m,
+  'thermal-publisher': /^false$/m,
+  'worker-supervisor': /^1.5$/m,
+};
+const bin = (name) => join(REPOSITORY, 'node_modules/.bin', name);
+/** A copy, because the user may have no way into the checkout. */
+function nodeIn(project, name) {
+  cpSync(join(REPOSITORY, '.ci/nodes', name, 'bin/node'), join(project, `node-${name}`));
+  return join(project, `node-${name}`);
+}
+
+let shop;
+beforeAll(async () => void (shop = await openShop()));
+afterAll(() => shop.close());
+
+for (const library of PACKAGES.filter(({ dir }) => dir.startsWith('libs/'))) {
+  const name = library.dir.slice('libs/'.length);
+  systemTest(
+    `${name} packs cleanly, and its README's example runs with only its own dependencies`,
+    name === 'fleet-uplink' ? ['nats-server'] : [],
+    async () => {
+      await succeed(bin('publint'), ['run', '--strict', shop.tarballOf(library)]);
+      await succeed(bin('attw'), [shop.tarballOf(library), '--profile', 'esm-only', '--no-definitely-typed']);
+      const project = await shop.installTarballs(library.dir);
+      const readme = readFileSync(join(project, 'node_modules', library.name, 'README.md'), 'utf8');
+      writeFileSync(join(project, 'example.js'), /```js\n([^]*?)```/.exec(readme)[1]);
+      const env = name === 'fleet-uplink' ? { NATS_URL: (await startNats()).urls[0] } : {};
+      expect(await userIn(project, env)(process.execPath, 'example.js')).toMatchObject({
+        stdout: expect.stringMatching(PRINTS[name]),
+        stderr: '',
+      });
+      const heavy = ['@grpc', 'libsql', '@nats-io'].filter((each) =>
+        existsSync(join(project, 'node_modules', each)),
+      );
+      expect(heavy).toEqual(
+        { 'worker-supervisor': ['@grpc', 'libsql'], 'fleet-uplink': ['@nats-io'] }[name] ?? [],
+      );
+    },
+  );
+}
+
+test.each(PACKAGES)(
+  '$name lists its exports by name, and declares what it imports',
+  ({ dir, dependencies, peerDependencies, devDependencies }) => {
+    const code = Object.entries(readFiles(REPOSITORY, `${dir}/dist`))
+      .filter(([path]) => /\.(js|d\.ts)$/.test(path))
+      .map(([, text]) => text)
+      .join('\n');
+    const imported = [
+      ...code.matchAll(/(?:^(?:import|export) .*from |import\()["']((?:@[\w-]+\/)?\w[\w:-]*)/gm),
+    ].map(([, name]) => name);
+    // The bench's peers are left out on a device that lacks them.
+    const declared = { ...dependencies, ...peerDependencies, ...(dir === 'apps/bench' && devDependencies) };
+    expect([...new Set(imported)].filter((name) => !isBuiltin(name) && !(name in declared))).toEqual([]);
+    expect(code).not.toMatch(/^export \*/m);
+  },
+);
+
+systemTest(
+  'from tarballs, the companion flies on Node 20, 22 and 24, and the bench runs',
+  ['.ci/fetch-nodes'],
+  async () => {
+    const project = await shop.installTarballs('apps/bench');
+    await smokeFlight(project, 'node_modules/.bin/companion');
+    for (const version of ['22', '24'])
+      await smokeFlight(project, nodeIn(project, version), 'node_modules/.bin/companion');
+    await expectBenchRuns(project, 'node_modules/.bin/companion-bench');
+  },
+  SLOW_MS,
+);
+
+systemTest(
+  'the companion flies on arm64',
+  ['.ci/fetch-nodes', 'qemu and the arm64 libraries'],
+  async () => {
+    const project = await shop.installTarballs(
+      'apps/companion',
+      '--cpu=arm64',
+      '--os=linux',
+      '--libc=glibc',
+      '--ignore-scripts',
+    );
+    // The kernel cannot start an arm64 program by itself, so child processes are sent through this script too.
+    const wrapper = join(project, 'node');
+    writeFileSync(join(project, 'exec-path.cjs'), `process.execPath = ${JSON.stringify(wrapper)};`);
+    const emulated = `qemu-aarch64-static -L /usr/aarch64-linux-gnu "${nodeIn(project, 'arm64')}"`;
+    const options = `NODE_OPTIONS='--require "${project}/exec-path.cjs"'`;
+    writeFileSync(wrapper, `#!/bin/sh\n${options} exec ${emulated} "$@"\n`, { mode: 0o755 });
+    expect((await userIn(project)(wrapper, '-p', 'process.arch')).stdout).toBe('arm64\n');
+    await smokeFlight(project, wrapper, 'node_modules/.bin/companion');
+  },
+  SLOW_MS,
+);
+
+systemTest(
+  'from a git URL, the companion flies and the bench runs',
+  ['git'],
+  async () => {
+    const origin = tempDir();
+    const git = (cwd, ...args) => execFileSync('git', args, { cwd, encoding: 'utf8' });
+    for (const path of git(REPOSITORY, 'ls-files', '-z', '--cached', '--others', '--exclude-standard').split(
+      '\0',
+    ))
+      if (path && existsSync(join(REPOSITORY, path))) cpSync(join(REPOSITORY, path), join(origin, path));
+    git(origin, 'init', '--quiet');
+    git(origin, 'add', '--all');
+    git(
+      origin,
+      '-c',
+      'user.name=test',
+      '-c',
+      'user.email=test@localhost',
+      'commit',
+      '--quiet',
+      '--message',
+      'test',
+    );
+    const project = await shop.install(`git+${pathToFileURL(origin).href}`);
+    await smokeFlight(project, 'node_modules/.bin/companion');
+    await expectBenchRuns(project, 'node_modules/.bin/companion-bench');
+  },
+  SLOW_MS,
+);
+
+/** Whether a target is met is not this test's business. */
+async function expectBenchRuns(project, command) {
+  const { stdout } = await userIn(project)(
+    'sh',
+    '-c',
+    '"$0" --quick --json read publish; test $? -le 1',
+    command,
+  );
+  expect(JSON.parse(stdout).figures.length).toBeGreaterThan(1);
+}
