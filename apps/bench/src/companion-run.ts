@@ -8,6 +8,7 @@ import { companionBin, type Workspace } from './workspace.js';
 export interface CompanionRun {
   readonly pid: number;
   readonly readyMs: number;
+  readonly httpUrl: string | null;
   readonly stop: () => Promise<void>;
 }
 
@@ -23,19 +24,22 @@ export async function runCompanion(
   const startMs = performance.now();
   const child = spawn(process.execPath, [companionBin(), 'run', ...folders, ...args], {
     stdio: ['ignore', 'pipe', 'ignore'],
+    // The board's own settings must not change what is measured.
+    env: Object.fromEntries(Object.entries(process.env).filter(([name]) => !name.startsWith('COMPANION_'))),
   });
   const exited = once(child, 'exit');
-  const ready = new Promise((done) =>
+  const ready = new Promise<string>((done) =>
     createInterface({ input: child.stdout }).on(
       'line',
-      (line) => line.includes('"companion.ready"') && done(true),
+      (line) => line.includes('"companion.ready"') && done(line),
     ),
   );
-  if ((await Promise.race([ready, exited])) !== true)
-    throw new Error('the companion exited before it was ready');
+  const line = await Promise.race([ready, exited]);
+  if (typeof line !== 'string') throw new Error('the companion exited before it was ready');
   const stop = async () => {
     child.kill('SIGTERM');
     await exited;
   };
-  return { pid: child.pid ?? 0, readyMs: performance.now() - startMs, stop };
+  const { http_url: httpUrl } = (JSON.parse(line) as { kv: { http_url: string | null } }).kv;
+  return { httpUrl, pid: child.pid ?? 0, readyMs: performance.now() - startMs, stop };
 }

@@ -1,40 +1,35 @@
-import { cpus } from 'node:os';
+import { CompanionError } from '@flight-companion/contracts';
 import { Argument, Command, CommanderError, InvalidArgumentError } from 'commander';
-import { coordinatorBench, onnxBench } from './benches/batching.js';
-import { interferenceBench } from './benches/interference.js';
-import { publishBench } from './benches/publish.js';
-import { flipBench, pollBench, readBench } from './benches/thermal.js';
-import { workersBench } from './benches/workers.js';
-import { describeFigure, isMet, type Bench, type Figure } from './figure.js';
+import { BENCHES, runBenches, type RunFlags } from './run-benches.js';
 import { soak } from './soak/soak.js';
 
-const BENCHES: readonly Bench[] = [
-  readBench,
-  pollBench,
-  flipBench,
-  publishBench,
-  interferenceBench,
-  coordinatorBench,
-  onnxBench,
-  workersBench,
-];
-const QUICK_SCALE = 0.1;
-const FULL_SCALE = 5;
+const NAMES = BENCHES.map(({ name }) => name);
+const SLOW_NAMES = BENCHES.filter(({ isSlow }) => isSlow).map(({ name }) => name);
 
 const print = (text: string) => process.stdout.write(`${text}\n`);
 
 export async function main(argv: readonly string[]): Promise<void> {
   const program = new Command('companion-bench')
     .description("Checks Flight Companion's targets on this machine. Exits 1 on a miss.")
-    .exitOverride();
+    .exitOverride()
+    .addHelpText('after', '\n"companion-bench run --help" lists the benches and their flags.')
+    .hook('preAction', requireLinux);
   program
     .command('run', { isDefault: true })
     .description('measure, and print each figure beside its target')
-    .addArgument(new Argument('[benches...]', 'only these').choices(BENCHES.map(({ name }) => name)))
+    .addArgument(new Argument('[benches...]', 'only these').choices(NAMES))
+    .option('--only <benches>', 'the same, separated by commas', benchNames)
+    .option('--baseline <file>', 'compare with the output of an earlier --json run')
     .option('--json', 'print JSON')
     .option('--quick', 'take a tenth of the samples, for a rough look')
     .option('--full', 'take five times the samples, with 60 s of inference in each arm')
-    .action(runBenches);
+    .addHelpText(
+      'after',
+      `\nThe default takes about two minutes. These run only when named: ${SLOW_NAMES.join(', ')}.`,
+    )
+    .action(async (names: string[], flags: RunFlags) => {
+      process.exitCode = (await runBenches({ ...flags, only: [...names, ...(flags.only ?? [])] })) ? 0 : 1;
+    });
   program
     .command('soak')
     .description(
@@ -47,35 +42,10 @@ export async function main(argv: readonly string[]): Promise<void> {
   try {
     await program.parseAsync(argv);
   } catch (error) {
-    if (!(error instanceof CommanderError)) throw error;
-    process.exitCode = error.exitCode === 0 ? 0 : 2;
+    if (error instanceof CompanionError) process.stderr.write(`companion-bench: ${error.message}\n`);
+    else if (!(error instanceof CommanderError)) throw error;
+    process.exitCode = error instanceof CommanderError && error.exitCode === 0 ? 0 : 2;
   }
-}
-
-async function runBenches(
-  names: string[],
-  flags: { json?: boolean; quick?: boolean; full?: boolean },
-): Promise<void> {
-  const machine = `${cpus().length} x ${cpus()[0]?.model ?? 'unknown CPU'}, ${process.arch}, Node ${process.version}`;
-  if (!flags.json) print(`${machine}\n`);
-  const figures: Figure[] = [];
-  for (const bench of BENCHES.filter(({ name }) => names.length === 0 || names.includes(name))) {
-    for (const figure of await bench.run(flags.quick ? QUICK_SCALE : flags.full ? FULL_SCALE : 1)) {
-      figures.push(figure);
-      if (!flags.json) print(describeFigure(figure));
-    }
-  }
-  const misses = figures.filter((figure) => !isMet(figure)).length;
-  if (flags.json)
-    print(
-      JSON.stringify({
-        ok: misses === 0,
-        machine,
-        figures: figures.map((figure) => ({ ...figure, ok: isMet(figure) })),
-      }),
-    );
-  else print(misses === 0 ? '\nEvery target is met.' : `\nTargets missed: ${misses}.`);
-  process.exitCode = misses === 0 ? 0 : 1;
 }
 
 async function runSoak(flags: { kills: number; seed: number; json?: boolean }): Promise<void> {
@@ -98,4 +68,18 @@ async function runSoak(flags: { kills: number; seed: number; json?: boolean }): 
 function wholeNumber(text: string): number {
   if (/^\d{1,9}$/.test(text)) return Number(text);
   throw new InvalidArgumentError('Give a whole number.');
+}
+
+function benchNames(text: string, earlier: string[] = []): string[] {
+  const names = text.split(',').map((name) => name.trim());
+  if (names.every((name) => NAMES.includes(name))) return [...earlier, ...names];
+  throw new InvalidArgumentError(`Choose from ${NAMES.join(', ')}.`);
+}
+
+function requireLinux(): void {
+  if (process.platform !== 'linux')
+    throw new CompanionError(
+      'unsupported_platform',
+      `The bench needs Linux on x64 or arm64; this is ${process.platform}.`,
+    );
 }

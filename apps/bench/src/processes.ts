@@ -27,15 +27,16 @@ export function processTree(pid: number): number[] {
   ];
 }
 
+const megabytesOf = (pids: readonly number[], field: RegExp) =>
+  pids.reduce((sum, pid) => sum + Number(field.exec(read(`/proc/${pid}/smaps_rollup`))?.[1] ?? 0) * 1024, 0) /
+  1e6;
+
 /** Proportional set size: shared pages are divided among those who share them. */
-export function pssMegabytes(pids: readonly number[]): number {
-  return (
-    pids.reduce(
-      (sum, pid) => sum + Number(/^Pss:\s+(\d+)/m.exec(read(`/proc/${pid}/smaps_rollup`))?.[1] ?? 0) * 1024,
-      0,
-    ) / 1e6
-  );
-}
+export const pssMegabytes = (pids: readonly number[]): number => megabytesOf(pids, /^Pss:\s+(\d+)/m);
+
+/** Heaps and stacks. Unlike the PSS, it does not move when another Node process starts or ends. */
+export const privateMegabytes = (pids: readonly number[]): number =>
+  megabytesOf(pids, /^Anonymous:\s+(\d+)/m);
 
 /** Time on a CPU, of every thread, from the scheduler's own count. */
 export function cpuSeconds(pids: readonly number[]): number {
@@ -44,3 +45,14 @@ export function cpuSeconds(pids: readonly number[]): number {
     1e9
   );
 }
+
+/** The share of one core that the processes take while `work` runs. */
+export async function cpuPercent(pids: readonly number[], work: () => unknown): Promise<number> {
+  const [beforeS, startMs] = [cpuSeconds(pids), performance.now()];
+  await work();
+  return ((cpuSeconds(pids) - beforeS) / ((performance.now() - startMs) / 1000)) * 100;
+}
+
+/** The most that has ever been resident, or 0 for a process that has gone. */
+export const peakMegabytes = (pid: number): number =>
+  (Number(/^VmHWM:\s+(\d+)/m.exec(read(`/proc/${pid}/status`))?.[1] ?? 0) * 1024) / 1e6;

@@ -56,6 +56,7 @@ function inferBesideTheRuntime(feed: BatchFeed<Float32Array, number>, seconds: n
 
 export const interferenceBench: Bench = {
   name: 'interference',
+  isSlow: true,
   async run(scale) {
     const { coordinator, feeds } = await startModel<Float32Array, number>('dense', 1);
     const rounds = scale > 1 ? 6 : 2;

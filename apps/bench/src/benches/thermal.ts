@@ -57,8 +57,15 @@ export const readBench: Bench = {
           name: 'read() from a worker thread, p99',
           value: times.isAvailable ? times.p99Ns : NaN,
           unit: 'ns',
-          target: { at_most: 1000 },
+          target: { at_most: 250 },
           method,
+        },
+        {
+          name: 'read() / a clock read and an Atomics.load',
+          value: times.isAvailable ? times.besideFloor.ratio : NaN,
+          unit: 'x',
+          target: { at_most: 1.5 },
+          method: `${times.besideFloor.ours.toFixed(1)} ns against ${times.besideFloor.theirs.toFixed(1)} ns; ${times.besideFloor.spread}`,
         },
       ];
     }),
