@@ -1,6 +1,10 @@
-import { TestProcess } from '@flight-companion/test-support';
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { tempDir, TestProcess, thermalFiles, writeTree } from '@flight-companion/test-support';
+import { SimulatedOrin } from '@flight-companion/thermal-publisher';
 import { expect, test } from 'vitest';
 import { describeFigure, isMet } from './figure.js';
+import { watchThrottle } from './machine.js';
 import { ProducerAudit } from './soak/audit.js';
 import { percentile } from './timing.js';
 
@@ -17,12 +21,55 @@ test('a figure beyond its target, or one that could not be measured, is a miss',
   expect(describeFigure(figure(6, { at_most: 5 }))).toMatch(/^MISS .* target <= 5/);
 });
 
-test('the bench measures each figure, and its exit code follows its verdict', async () => {
-  const run = bench('read', 'poll', 'flip', 'publish', '--quick', '--json');
-  const exitCode = await run.exited;
-  const { ok, figures } = JSON.parse(run.stdout);
-  expect(figures.map(({ value }) => value > 0)).toEqual([true, true, true, true]);
-  expect([ok, exitCode]).toEqual(figures.every((figure) => figure.ok) ? [true, 0] : [false, 1]);
+test(
+  'every default bench measures its figures, and the exit code follows the verdict',
+  { timeout: 300_000 },
+  async () => {
+    const run = bench('--quick', '--json');
+    const exitCode = await run.exited;
+    const { ok, figures, left_out, machine } = JSON.parse(run.stdout);
+    expect([figures.filter(({ value }) => value === null), left_out, machine]).toEqual([
+      [],
+      [],
+      expect.stringContaining(process.version),
+    ]);
+    expect(figures.length).toBeGreaterThan(25);
+    expect([ok, exitCode]).toEqual(figures.every((figure) => figure.ok) ? [true, 0] : [false, 1]);
+    expect(run.stderr).toContain('[1/12] footprint');
+  },
+);
+
+test('--only picks benches, and --baseline compares with an earlier run', async () => {
+  const file = join(tempDir(), 'earlier.json');
+  const run = async (...args) =>
+    ((child) => child.exited.then((code) => ({ code, ...child })))(bench('--quick', ...args));
+  const earlier = JSON.parse((await run('--only', 'help', '--json')).stdout);
+  writeFileSync(
+    file,
+    `\n> npm's own lines\n${JSON.stringify({ ...earlier, figures: [{ ...earlier.figures[0], value: 1000 }] })}`,
+  );
+  expect((await run('--only', 'help,sysfs', '--baseline', file)).stdout).toMatch(
+    /the baseline was 1000 x: now better by \d+%[^]*not in the baseline/,
+  );
+  writeFileSync(file, 'ok');
+  expect(await run('--baseline', file)).toMatchObject({
+    code: 2,
+    stderr: expect.stringContaining('is not JSON'),
+  });
+  expect(await run('--only', 'nothing')).toMatchObject({
+    code: 2,
+    stderr: expect.stringContaining('Choose from'),
+  });
+});
+
+test.each([
+  ['a cool board', (root) => new SimulatedOrin(root), false],
+  ['a hot board', (root) => new SimulatedOrin(root).setGpuTemp(100), true],
+  ['a board with no indicator', (root) => writeTree(root, thermalFiles([['cpu-thermal', 50_000]])), null],
+])('the note on throttling, for %s', async (_, lay, expected) => {
+  const root = tempDir();
+  lay(root);
+  expect((await watchThrottle(root))()).toBe(expected);
 });
 
 test.each([

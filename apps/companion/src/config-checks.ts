@@ -1,5 +1,4 @@
 import { statSync } from 'node:fs';
-import { resolveBatchConfig } from '@flight-companion/batch-coordinator';
 import { CompanionError, type CompanionConfig } from '@flight-companion/contracts';
 import { redactFleetConfig } from '@flight-companion/fleet-uplink/redact';
 import { parseListen } from './status/address.js';
@@ -15,7 +14,13 @@ const OWN_PRODUCERS = [
 ];
 
 /** What a schema cannot say, checked on the ground before a flight starts. */
-export function checkHosted({ processors, modules, workers, supervisor, link }: CompanionConfig): void {
+export async function checkHosted({
+  processors,
+  modules,
+  workers,
+  supervisor,
+  link,
+}: CompanionConfig): Promise<void> {
   requireDistinct(processors, 'processor', []);
   requireDistinct([...modules, ...workers], 'module and worker', OWN_PRODUCERS);
   const greedy = workers.find(({ gpus }) => gpus > supervisor.gpu_slots.length);
@@ -33,7 +38,10 @@ export function checkHosted({ processors, modules, workers, supervisor, link }: 
     );
   }
   for (const { name, max_batch_size, queue_capacity } of processors)
-    resolveBatchConfig({ max_batch_size, queue_capacity }, `The processor ${name}`);
+    (await import('@flight-companion/batch-coordinator')).resolveBatchConfig(
+      { max_batch_size, queue_capacity },
+      `The processor ${name}`,
+    );
 }
 
 function requireDistinct(

@@ -1,5 +1,4 @@
-import type { Static } from '@sinclair/typebox';
-import { Type } from './typebox.js';
+import { Type, type Static } from '@sinclair/typebox';
 import { Count, Exact, Nullable } from './schema-parts.js';
 
 /** Totals since the start. `submitted` is the sum of the seven ways of ending, and `pending`. */

@@ -1,5 +1,4 @@
-import type { Static, TObject } from '@sinclair/typebox';
-import { Type } from './typebox.js';
+import { Type, type Static, type TObject } from '@sinclair/typebox';
 import { LogLevel } from './log-record.js';
 import { Exact, Name } from './schema-parts.js';
 import { compileValidator, type Validator } from './validator.js';

@@ -1,5 +1,4 @@
-import type { Static } from '@sinclair/typebox';
-import { Type } from './typebox.js';
+import { Type, type Static } from '@sinclair/typebox';
 import { Outcome } from './manifest.js';
 import { Count, IsoTime, Nullable } from './schema-parts.js';
 

@@ -67,4 +67,4 @@ export type { Capability, LinkView } from './ports/link.js';
 export type { FlightStore, StoredFlight } from './ports/flight-store.js';
 export { CompanionStatus, RecorderStatus, SaturationStatus, VehicleStatus } from './status.js';
 export { FlightSummary } from './flight-summary.js';
-export { Type } from './typebox.js';
+export { Type } from '@sinclair/typebox';

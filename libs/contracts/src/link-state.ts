@@ -1,5 +1,4 @@
-import type { Static } from '@sinclair/typebox';
-import { Type } from './typebox.js';
+import { Type, type Static } from '@sinclair/typebox';
 import { Count, Exact, IsoTime, Nullable } from './schema-parts.js';
 
 /** `unknown` until the first round of probes is over. */

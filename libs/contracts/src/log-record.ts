@@ -1,5 +1,4 @@
-import type { Static } from '@sinclair/typebox';
-import { Type } from './typebox.js';
+import { Type, type Static } from '@sinclair/typebox';
 import { Exact, IsoTime, Nullable } from './schema-parts.js';
 
 export const LogLevel = Type.Union([

@@ -1,5 +1,4 @@
-import type { Static } from '@sinclair/typebox';
-import { Type } from './typebox.js';
+import { Type, type Static } from '@sinclair/typebox';
 import { Count, Exact, IsoTime, MonotonicNs, Nullable } from './schema-parts.js';
 
 export const FLIGHT_FORMAT_VERSION = 1;

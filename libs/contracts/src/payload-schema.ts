@@ -1,5 +1,4 @@
-import type { TSchema } from '@sinclair/typebox';
-import { Kind, OptionalKind, Type, TypeRegistry } from './typebox.js';
+import { Kind, OptionalKind, Type, TypeRegistry, type TSchema } from '@sinclair/typebox';
 import { describeSchema } from './describe.js';
 import { CompanionError } from './errors.js';
 

@@ -40,3 +40,14 @@ export function defineRecordKind<S extends TSchema>(
     throw new CompanionError('invalid_record_kind', `Record kind ${name}: ${errorMessage(cause)}`, { cause });
   }
 }
+
+/** For this package's own kinds. They compile on first use, because every thread and process loads them all. */
+export function builtinKind<S extends TSchema>(
+  name: string,
+  schema: S,
+  { urgent = false } = {},
+): RecordKind<S> {
+  let defined: RecordKind<S> | undefined;
+  const explain = (payload: unknown) => (defined ??= defineRecordKind(name, schema)).explain(payload);
+  return Object.freeze({ name, schema, urgent, explain });
+}

@@ -1,5 +1,4 @@
-import type { SchemaOptions, TProperties, TSchema } from '@sinclair/typebox';
-import { Type } from './typebox.js';
+import { Type, type SchemaOptions, type TProperties, type TSchema } from '@sinclair/typebox';
 
 export const Nullable = <T extends TSchema>(schema: T, options?: SchemaOptions) =>
   Type.Union([schema, Type.Null()], options);

@@ -1,5 +1,4 @@
-import type { Static } from '@sinclair/typebox';
-import { Type } from './typebox.js';
+import { Type, type Static } from '@sinclair/typebox';
 import { BatchMetrics } from './batch.js';
 import { LinkMode, LinkState } from './link-state.js';
 import { LogRecord } from './log-record.js';

@@ -112,3 +112,8 @@ test('a config gets its defaults, and a misspelt key gets a suggestion', () => {
     'file: inference.thermal_pol_hz is not a known field. Did you mean "thermal_poll_hz"?',
   );
 });
+
+test('every built-in kind has a schema that compiles', () => {
+  for (const kind of Object.values(builtinKinds))
+    expect(kind.explain(null)?.message).toContain('expected an object');
+});

@@ -1,6 +1,5 @@
 import type { Static, TSchema } from '@sinclair/typebox';
-import type { TypeCheck, ValueError } from '@sinclair/typebox/compiler';
-import { TypeCompiler, ValueErrorType } from './typebox.js';
+import { TypeCompiler, ValueErrorType, type TypeCheck, type ValueError } from '@sinclair/typebox/compiler';
 import { closestName, describeSchema, describeValue } from './describe.js';
 import { CompanionError, type ErrorCode } from './errors.js';
 

@@ -1,5 +1,4 @@
-import type { Static, TProperties } from '@sinclair/typebox';
-import { Type } from './typebox.js';
+import { Type, type Static, type TProperties } from '@sinclair/typebox';
 import { Count, Exact, Name, Nullable } from './schema-parts.js';
 import { ThermalState } from './thermal-state.js';
 

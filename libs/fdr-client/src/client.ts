@@ -37,6 +37,7 @@ export interface FdrClientStats {
 }
 
 interface Declared {
+  readonly kind: RecordKind;
   readonly index: number;
   readonly pack: Packer['pack'] | undefined;
 }
@@ -70,6 +71,7 @@ export class FdrClient implements RecordSink, RecordSinkFactory {
   readonly #maxRecordBytes: number;
   readonly #firstSeq: number;
   readonly #declared = new WeakMap<RecordKind, Declared>();
+  #last: Declared | undefined;
   #refused = 0;
   #finalStats: FdrClientStats | undefined;
 
@@ -178,7 +180,9 @@ export class FdrClient implements RecordSink, RecordSinkFactory {
 
   #packOrThrow(kind: RecordKind, payload: unknown): PublishResult {
     scratchLongs[RECORD_TIME / 8] = process.hrtime.bigint();
-    const declared = this.#declared.get(kind) ?? this.#declare(kind);
+    if (this.#last === undefined || this.#last.kind !== kind)
+      this.#last = this.#declared.get(kind) ?? this.#declare(kind);
+    const declared = this.#last;
     if (!declared)
       return this.#refuse(
         'too_many_kinds',
@@ -208,7 +212,7 @@ export class FdrClient implements RecordSink, RecordSinkFactory {
     const packer = compilePacker(kind.schema);
     const index = this.#ring.declareKind(describeKind(kind, packer?.layout));
     if (index === undefined) return undefined;
-    const declared = { index, pack: packer?.pack };
+    const declared = { kind, index, pack: packer?.pack };
     this.#declared.set(kind, declared);
     return declared;
   }

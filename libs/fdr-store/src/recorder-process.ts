@@ -164,6 +164,8 @@ export class RecorderProcess {
     const child = spawn(process.execPath, [...NODE_FLAGS, MAIN, JSON.stringify(this.#settings)], {
       detached: true,
       cwd: '/',
+      // It uses no TLS, and loading extra certificates would double the time that Node takes to start.
+      env: { ...process.env, NODE_EXTRA_CA_CERTS: undefined },
       stdio: ['ignore', 'ignore', 'pipe', 'ipc'],
     });
     const startedMs = performance.now();

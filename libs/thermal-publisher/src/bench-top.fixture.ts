@@ -11,7 +11,7 @@ export const COOL = { cpu_temp_c: 50, gpu_temp_c: 48, measured_clock_mhz: 1020, 
 export const HOT = { cpu_temp_c: 97, gpu_temp_c: 99.5, measured_clock_mhz: 510, throttled: true };
 
 /** The poll thread's parts, wired up on this thread, with a clock and a source that the test controls. */
-export function benchTop({ first = COOL, hasCheck = true, pollHz = 1 } = {}) {
+export function benchTop({ first = COOL, hasCheck = true, pollHz = 1, watch } = {}) {
   const clock = new ManualClock();
   const logger = memoryLogger();
   const records = [];
@@ -39,7 +39,7 @@ export function benchTop({ first = COOL, hasCheck = true, pollHz = 1 } = {}) {
     writer.write(tracker.state, tracker.expiresAtNs);
     events.forEach((event) => announcer.announce(event));
   };
-  new Poller({ source, tracker, clock, periodNs, onStep }).start(first);
+  new Poller({ source, watch, tracker, clock, periodNs, onStep }).start(first);
   return {
     clock,
     logger,

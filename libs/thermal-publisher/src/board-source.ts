@@ -1,6 +1,7 @@
 import type { ThermalReading, ThermalSource } from '@flight-companion/contracts';
 import type { NvmlDevice } from './nvml/device.js';
 import { checkedReading } from './poller.js';
+import type { ChangeWatch } from './sysfs/files.js';
 import type { Indication } from './sysfs/interpret.js';
 import { anyThrottled } from './sysfs/rules.js';
 import type { KernelSample, SysfsSource } from './sysfs/source.js';
@@ -31,6 +32,12 @@ export class BoardSource implements ThermalSource {
 
   constructor(parts: BoardParts) {
     this.#parts = parts;
+  }
+
+  /** Undefined when `checkThrottle` asks more than the kernel's files. */
+  get watch(): ChangeWatch | undefined {
+    const { kernel, nvml, measurer } = this.#parts;
+    return nvml || (typeof measurer !== 'string' && measurer.checkThrottle) ? undefined : kernel.watch;
   }
 
   /** The reading that proved a source is also its first, so that a source with a queue loses none. */

@@ -20,7 +20,11 @@ export class LineProcess {
   #isKilled = false;
 
   constructor(command: string, args: readonly string[], handlers: LineHandlers, env: NodeJS.ProcessEnv = {}) {
-    const child = (this.#child = spawn(command, args, { detached: true, env: { ...process.env, ...env } }));
+    // No helper uses TLS, and loading extra certificates would double the time that Node takes to start.
+    const child = (this.#child = spawn(command, args, {
+      detached: true,
+      env: { ...process.env, NODE_EXTRA_CA_CERTS: undefined, ...env },
+    }));
     let pending = '';
     let lastWords = '';
     const onExit = (reason: string) => {
@@ -81,11 +85,13 @@ export class AnsweringProcess {
   readonly #process: LineProcess;
   #waiting: { done: (line: string) => void; fail: (error: Error) => void } | undefined;
 
-  constructor(command: string, args: readonly string[], env?: NodeJS.ProcessEnv) {
+  /** `onNotice` is called for the line `changed`, which answers no question, and when the process dies. */
+  constructor(command: string, args: readonly string[], env?: NodeJS.ProcessEnv, onNotice?: () => void) {
     const handlers: LineHandlers = {
-      onLine: (line) => this.#waiting?.done(line),
+      onLine: (line) => (line === 'changed' ? onNotice?.() : this.#waiting?.done(line)),
       onExit: (reason) => {
         this.isDead = true;
+        onNotice?.();
         this.#waiting?.fail(new Error(reason));
       },
     };

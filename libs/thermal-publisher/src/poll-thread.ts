@@ -13,6 +13,7 @@ import {
 } from '@flight-companion/contracts';
 import { attachLogger, type LoggerHandle } from '@flight-companion/logging';
 import { Announcer, PRODUCER_ID } from './announcer.js';
+import { BoardSource } from './board-source.js';
 import { Poller } from './poller.js';
 import { closeSource, selectSource } from './select-source.js';
 import { SnapshotWriter, type ThermalHandle } from './snapshot.js';
@@ -62,6 +63,7 @@ async function run(data: PollThreadData): Promise<void> {
     const announcer = new Announcer({ sink, logger, clock, source: name });
     const poller = new Poller({
       source,
+      watch: source instanceof BoardSource ? source.watch : undefined,
       tracker,
       clock,
       periodNs,

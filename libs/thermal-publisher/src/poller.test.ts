@@ -172,3 +172,31 @@ test('whatever the source does, the records tell the same story as read', async 
     ),
   );
 });
+
+test('with a watch, a quiet board is asked twice a second, and a flip or the loss of the watch shows as soon as without', async () => {
+  await fc.assert(
+    fc.asyncProperty(fc.integer({ min: 0, max: 40 }), fc.boolean(), async (steps, isWatchLost) => {
+      const watch = { isWatching: false, onChange: undefined };
+      const top = benchTop({ watch });
+      let [checks, canWatch] = [0, true];
+      top.board.check = () => (checks++, (watch.isWatching = canWatch), top.board.answer());
+      const notify = () => ((watch.isWatching = false), watch.onChange());
+      await top.pass(1);
+      checks = 0;
+      await top.pass(3);
+      expect([checks, top.read().is_telemetry_available]).toEqual([6, true]);
+      await top.pass(steps * 0.025);
+      canWatch = !isWatchLost;
+      if (isWatchLost) notify();
+      await top.pass(0.025);
+      top.board.answer = () => HOT;
+      if (!isWatchLost) notify();
+      await top.pass(isWatchLost ? 0.125 : 0.025);
+      expect(top.read().thermal_throttle_active).toBe(true);
+      top.board.answer = () => COOL;
+      await top.pass(0.125);
+      expect(top.read().thermal_throttle_active).toBe(false);
+    }),
+    { numRuns: 40 },
+  );
+});

@@ -6,9 +6,12 @@ import {
   type ThermalSource,
 } from '@flight-companion/contracts';
 import { hasTemperature, throttleOf } from './state.js';
+import type { ChangeWatch } from './sysfs/files.js';
 import type { ThermalEvent, ThermalTracker } from './tracker.js';
 
 const CHECK_PERIOD_NS = 100e6;
+/** While a watch does the checking, one check in this many is still made here, to prove that the source answers. */
+const WATCHED_STRIDE = 5;
 /** A flip waits this long for a sample, so that its record has the temperatures of that moment. */
 const FLIP_SAMPLE_WAIT_NS = 25e6;
 const RETRY_PERIOD_NS = 1e9;
@@ -28,6 +31,8 @@ export function checkedReading(answer: unknown): ThermalReading {
 
 export interface PollerParts {
   readonly source: ThermalSource;
+  /** Of all that `checkThrottle` reads. It saves this thread most of its wake-ups. */
+  readonly watch?: ChangeWatch | undefined;
   readonly tracker: ThermalTracker;
   readonly clock: Clock;
   readonly periodNs: number;
@@ -40,6 +45,8 @@ export class Poller {
   readonly #parts: PollerParts;
   readonly #timers = new Set<() => void>();
   #sampling: Promise<void> | undefined;
+  #originNs = 0;
+  #nextCheck: { tick: number; cancel: () => void } | undefined;
   #isChecking = false;
   #isStopped = false;
   #sampleStartedNs = -Infinity;
@@ -51,24 +58,44 @@ export class Poller {
 
   /** `first` is the reading that proved the source. It counts as the poll at time zero. */
   start(first: ThermalReading | Error): void {
-    const { tracker, clock, periodNs } = this.#parts;
-    const nowNs = (this.#sampleStartedNs = clock.monotonicNs());
+    const { tracker, clock, periodNs, watch } = this.#parts;
+    const nowNs = (this.#originNs = this.#sampleStartedNs = clock.monotonicNs());
+    this.#every(nowNs, periodNs, () => this.#onSampleDue());
+    if (watch) watch.onChange = () => this.#onCheckDue();
     this.#step(
       first instanceof Error
         ? tracker.onFailure(first.message, nowNs)
         : tracker.onSample(first, nowNs, nowNs),
     );
-    this.#every(nowNs, periodNs, () => this.#onSampleDue());
-    this.#every(nowNs, CHECK_PERIOD_NS, () => this.#onCheckDue());
   }
 
   stop(): void {
     this.#isStopped = true;
+    this.#nextCheck?.cancel();
     for (const cancel of this.#timers) cancel();
   }
 
   #step(events: readonly ThermalEvent[]): void {
-    if (!this.#isStopped) this.#parts.onStep(events);
+    if (this.#isStopped) return;
+    this.#parts.onStep(events);
+    this.#planCheck();
+  }
+
+  /** A check that is already planned can only be brought forward. */
+  #planCheck(): void {
+    const { watch, tracker, clock } = this.#parts;
+    const isQuiet = watch?.isWatching === true && throttleOf(tracker.state) === false;
+    const stride = isQuiet
+      ? Math.max(1, Math.min(WATCHED_STRIDE, Math.floor(tracker.staleAfterNs / 3 / CHECK_PERIOD_NS)))
+      : 1;
+    const tick = (Math.floor((clock.monotonicNs() - this.#originNs) / CHECK_PERIOD_NS / stride) + 1) * stride;
+    if (this.#isStopped || tick >= (this.#nextCheck?.tick ?? Infinity)) return;
+    this.#nextCheck?.cancel();
+    const cancel = clock.at(this.#originNs + tick * CHECK_PERIOD_NS, () => {
+      this.#nextCheck = undefined;
+      this.#onCheckDue();
+    });
+    this.#nextCheck = { tick, cancel };
   }
 
   #at(deadlineNs: number, action: () => void): void {
@@ -121,9 +148,12 @@ export class Poller {
     const { source, tracker, clock } = this.#parts;
     const nowNs = clock.monotonicNs();
     this.#step(source.checkThrottle ? tracker.expire(nowNs) : tracker.onHeartbeat(nowNs));
-    if (!source.checkThrottle || this.#isChecking) return;
+    if (!source.checkThrottle || this.#isChecking || this.#isStopped) return;
     this.#isChecking = true;
-    void this.#check(nowNs).finally(() => (this.#isChecking = false));
+    void this.#check(nowNs).finally(() => {
+      this.#isChecking = false;
+      this.#planCheck();
+    });
   }
 
   async #check(startedNs: number): Promise<void> {

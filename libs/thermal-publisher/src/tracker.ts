@@ -37,6 +37,10 @@ export class ThermalTracker {
     this.#wasLost = wasLost;
   }
 
+  get staleAfterNs(): number {
+    return this.#limits.staleAfterNs;
+  }
+
   /** Readers report no telemetry after this moment. */
   get expiresAtNs(): number {
     return Math.min(this.#sampledAtNs + this.#limits.periodNs, this.#aliveAtNs) + this.#limits.staleAfterNs;

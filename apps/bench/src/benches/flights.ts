@@ -4,12 +4,13 @@ import { defineRecordKind, Type } from '@flight-companion/contracts';
 import { exportJsonLines, listFlights } from '@flight-companion/fdr-store';
 import { compare, isInstalled, theirsOverOurs } from '../compare.js';
 import type { Bench, Figure } from '../figure.js';
-import { flood, record, untilUnsyncedAtMost } from '../recording.js';
+import { flood, pace, record, untilUnsyncedAtMost, type Recorded } from '../recording.js';
 import { Imu, noisyImu } from '../records.js';
 import { inWorkspace, type Workspace } from '../workspace.js';
 
 /** Many chunks' worth, so that the compressor never sees a repeat. */
 const DISTINCT = 50_000;
+const STEADY_HZ = 10_000;
 const End = defineRecordKind('bench.end', Type.Object({ count: Type.Number() }), { urgent: true });
 
 const loadPeer = () =>
@@ -39,8 +40,13 @@ async function withRecorder<T>(
       await untilUnsyncedAtMost(fdr, 0);
     }),
   );
-  const bytes = listFlights(workspace.flightsDir).find(({ path }) => path === flight.dir)?.bytes ?? NaN;
-  return { ...flight, bytesEach: flight.dropped === 0 ? bytes / flight.recorded : NaN };
+  return { ...flight, bytesEach: bytesEachOf(workspace, flight) };
+}
+
+function bytesEachOf({ flightsDir }: Workspace, { dir, recorded, dropped }: Recorded<unknown>): number {
+  return dropped === 0
+    ? (listFlights(flightsDir).find(({ path }) => path === dir)?.bytes ?? NaN) / recorded
+    : NaN;
 }
 
 export const durableBench: Bench = {
@@ -73,15 +79,24 @@ export const durableBench: Bench = {
             unit: 'x',
             method: `${bytesEach.toFixed(1)} bytes a record against ${theirBytes.toFixed(1)}`,
           },
+          theirBytes,
         ] as const;
       };
-      const [[speed, size], [fullSpeed, fullSize]] = [
+      const [[speed, size, theirBytes], [fullSpeed, fullSize]] = [
         await measure(false, 5 * scale),
         await measure(true, 2 * scale),
       ];
+      const steady = await record(workspace, (fdr) => pace([fdr], Imu, noisyImu(DISTINCT), STEADY_HZ, 4));
+      const steadyBytes = bytesEachOf(workspace, steady);
+      const steadySize = {
+        value: steadyBytes / theirBytes,
+        unit: 'x',
+        method: `${steadyBytes.toFixed(1)} bytes a record; with time to spare, the recorder compresses harder`,
+      } as const;
       return [
         { name: 'records made durable, times faster', ...speed, target: { at_least: 2 } },
-        { name: "bytes on disk / McapWriter's", ...size, target: { at_most: 0.25 } },
+        { name: "bytes on disk at full speed / McapWriter's", ...size, target: { at_most: 0.25 } },
+        { name: "bytes at 10,000 records a second / McapWriter's", ...steadySize, target: { at_most: 0.25 } },
         { name: 'durable with 17-digit values, times faster', ...fullSpeed, target: null },
         { name: "bytes with 17-digit values / McapWriter's", ...fullSize, target: null },
       ] satisfies Figure[];

@@ -1,4 +1,4 @@
-import { spawnSync } from 'node:child_process';
+import { spawn, spawnSync } from 'node:child_process';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { FdrClient } from '@flight-companion/fdr-client';
 import { runCompanion } from '../companion-run.js';
@@ -15,13 +15,16 @@ const RATE_HZ = 200;
 /** Some seconds after a start, Node gives memory back, which costs more than minutes of idling. */
 const SETTLE_S = 16;
 
-/** What waking up costs on this machine, which no tuning removes. */
-async function wakeMicroseconds(): Promise<number> {
-  const cell = new Int32Array(new SharedArrayBuffer(4));
-  const percent = await cpuPercent([process.pid], () =>
-    Array.from({ length: 10 }, () => Atomics.wait(cell, 0, 0, 100)),
+/** The recorder's poll, and the check of the throttle indicator. */
+const WAKE_PERIODS_MS = [70, 100];
+
+/** Node processes that wake as often as the companion's must, and do nothing. */
+function startSleepers() {
+  return WAKE_PERIODS_MS.map((periodMs) =>
+    spawn(process.execPath, ['-e', `setInterval(() => {}, ${periodMs}).unref(); process.stdin.resume()`], {
+      stdio: ['pipe', 'ignore', 'ignore'],
+    }),
   );
-  return percent * 1000;
 }
 
 export const footprintBench: Bench = {
@@ -38,12 +41,14 @@ export const footprintBench: Bench = {
       }
       const seconds = 10 * scale;
       const run = await launch();
+      const sleepers = startSleepers();
       const fdr = FdrClient.open({ producerId: 'bench', runtimeDir: workspace.runtimeDir });
       try {
         await sleep(SETTLE_S * Math.min(1, scale) * 1000);
         const pids = processTree(run.pid);
-        const wake = await wakeMicroseconds();
-        const idle = await cpuPercent(pids, () => sleep(seconds * 1000));
+        const idleFor = (each: number[]) => cpuPercent(each, () => sleep(seconds * 1000));
+        const [idle, floor] = await Promise.all([idleFor(pids), idleFor(sleepers.map(({ pid = 0 }) => pid))]);
+        for (const sleeper of sleepers) sleeper.kill();
         const payloads = noisyImu(RATE_HZ * 10);
         await pace([fdr], Imu, payloads, RATE_HZ, seconds / 4);
         const loaded = await cpuPercent(pids, () => pace([fdr], Imu, payloads, RATE_HZ, seconds));
@@ -54,7 +59,14 @@ export const footprintBench: Bench = {
             value: idle,
             unit: '%',
             target: { at_most: 1 },
-            method: `${seconds} s of ${all}; one bare wake-up costs ${wake.toFixed(0)} µs here`,
+            method: `${seconds} s of ${all}`,
+          },
+          {
+            name: 'its floor: two empty timers, of a core',
+            value: floor,
+            unit: '%',
+            target: null,
+            method: `two Node processes that wake every ${WAKE_PERIODS_MS.join(' and ')} ms, in the same seconds`,
           },
           {
             name: `the companion at ${RATE_HZ} records a second, of a core`,
@@ -79,6 +91,7 @@ export const footprintBench: Bench = {
           },
         ];
       } finally {
+        for (const sleeper of sleepers) sleeper.kill();
         fdr.close();
         await run.stop();
       }

@@ -13,7 +13,7 @@ export interface Peer {
   readonly close: () => Promise<unknown>;
 }
 
-/** Its thread only receives, which flatters it. */
+/** Like the others, it carries the kind and the time. Its thread only receives. */
 function postMessagePeer(): Peer {
   const worker = new Worker(
     `const { parentPort: port } = require('node:worker_threads'); port.on('message', (value) => value === null && port.postMessage(null));`,
@@ -21,7 +21,7 @@ function postMessagePeer(): Peer {
   );
   return {
     name: 'postMessage',
-    send: ({ payload }) => worker.postMessage(payload),
+    send: ({ kind, payload }) => worker.postMessage({ kind: kind.name, at_ms: performance.now(), payload }),
     drain: () => (worker.postMessage(null), once(worker, 'message')),
     close: () => worker.terminate(),
   };

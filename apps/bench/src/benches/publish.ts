@@ -31,6 +31,13 @@ async function callNs(
   return percentile(meansNs, 0.5);
 }
 
+const stamp = new BigUint64Array(1);
+
+/** No publish can do less, since every record has its time. */
+function readTheClock(): void {
+  stamp[0] = process.hrtime.bigint();
+}
+
 function sendBurst(send: Arm['send'], examples: readonly Example[]): void {
   for (let sent = 0; sent < BURST; sent++) send(examples[sent % examples.length] ?? TRANSITION);
 }
@@ -89,8 +96,10 @@ export const publishBench: Bench = {
         const single = await besidePeers(ours, peers, [TRANSITION], scale);
         const bytes = await bytesACall(ours);
         const mixed = await besidePeers(ours, peers, EIGHT_KINDS, scale);
+        const floor = await besidePeers({ ...ours, send: readTheClock }, peers, [TRANSITION], scale / 2);
         const figures: Figure[] = [
           { name: 'publish of the transition record, times faster', ...single, target: { at_least: 20 } },
+          { name: 'its ceiling: a clock read alone, times faster', ...floor, target: null },
           { name: 'publish of eight kinds in turn, times faster', ...mixed, target: { at_least: 8 } },
           {
             name: 'publish, heap bytes a call',

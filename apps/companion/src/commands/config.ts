@@ -8,7 +8,7 @@ import { write } from '../terminal/print.js';
 export async function printConfig(flags: ConfigFlags): Promise<ExitCode> {
   const config = loadConfig(flags);
   replayFileOf(config);
-  checkHosted(config);
+  await checkHosted(config);
   await checkNetwork(config);
   const effective = {
     ...config,

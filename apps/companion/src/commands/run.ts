@@ -3,7 +3,6 @@ import { errorCode, errorMessage, type Logger } from '@flight-companion/contract
 import { FdrClient } from '@flight-companion/fdr-client';
 import { RecorderProcess } from '@flight-companion/fdr-store/recorder';
 import { createLogger, NonBlockingOutput } from '@flight-companion/logging';
-import { readReplay } from '@flight-companion/thermal-publisher';
 import { checkHosted, checkNetwork, checkRunnable } from '../config-checks.js';
 import { loadConfig, replayFileOf, type ConfigFlags } from '../config.js';
 import { Exit } from '../exit-code.js';
@@ -12,7 +11,6 @@ import { aborted, completed, EndRequest, INTERNAL_ERROR, SATURATED } from '../ru
 import { farewell } from '../run/farewell.js';
 import { leave } from '../run/leave.js';
 import { ShutdownSequence } from '../run/shutdown.js';
-import { startParts } from '../run/start.js';
 import { RecentWarnings } from '../status/warnings.js';
 
 // Moments in the 10 s shutdown budget.
@@ -31,13 +29,14 @@ export interface RunFlags extends ConfigFlags {
 /** Runs one flight, and ends the process. From the recorder's start on, this thread waits on no disk or pipe. */
 export async function run(flags: RunFlags): Promise<never> {
   const config = loadConfig(flags);
-  checkHosted(config);
+  await checkHosted(config);
   await checkNetwork(config);
   checkRunnable(config);
   const simulated = flags.simulate === true;
   const replayFile = simulated ? undefined : replayFileOf(config);
   // A file that cannot be replayed is bad usage, and should not leave a flight behind.
-  if (replayFile !== undefined) readReplay(replayFile, 0);
+  if (replayFile !== undefined)
+    (await import('@flight-companion/thermal-publisher')).readReplay(replayFile, 0);
 
   const [output, errorOutput] = [new NonBlockingOutput(1), new NonBlockingOutput(2)];
   const sink = new EarlySink();
@@ -60,9 +59,10 @@ export async function run(flags: RunFlags): Promise<never> {
   };
   const patience = new AbortController();
   void end.requested.then(() => setTimeout(() => patience.abort(), START_GRACE_MS).unref());
-  // The status server's code loads while the recorder's process starts.
-  const [recorder] = await Promise.all([
+  // The other parts' code loads while the recorder's process starts.
+  const [recorder, { startParts }] = await Promise.all([
     RecorderProcess.start({ ...recorderOptions, signal: patience.signal }),
+    import('../run/start.js'),
     config.http.listen !== 'off' && import('../status/server.js').catch(() => undefined),
   ]);
 

@@ -1,4 +1,4 @@
-import { BatchCoordinator } from '@flight-companion/batch-coordinator';
+import type { BatchCoordinator } from '@flight-companion/batch-coordinator';
 import {
   builtinKinds,
   errorCode,
@@ -45,6 +45,7 @@ async function startProcessor(
   const logger = context.logger.child(name);
   try {
     const onHealth = (event: BatchHealthEvent) => fdr.publish(builtinKinds.BatchHealth, event);
+    const { BatchCoordinator } = await import('@flight-companion/batch-coordinator');
     return await BatchCoordinator.start({ processor: path, name, config, options, logger, onHealth });
   } catch (error) {
     if (errorCode(error) === 'processor_start_timeout') shutdown.hasStuckStep = true;

@@ -32,6 +32,11 @@ const BODY = markup`<header><h1>Flight Companion</h1><p id="subtitle">Connecting
 </div>
 </main>`;
 
+/** No route has a schema, and loading fastify's own compilers would add 130 ms to every start. */
+const noCompiler = (): never => {
+  throw new Error('a route has a schema, so fastify needs its compilers');
+};
+
 export interface StatusServer {
   readonly url: string;
   close(): Promise<void>;
@@ -49,6 +54,7 @@ export async function serveStatus(
     requestTimeout: REQUEST_TIMEOUT_MS,
     connectionTimeout: IDLE_TIMEOUT_MS,
     bodyLimit: 1024,
+    schemaController: { compilersFactory: { buildValidator: noCompiler, buildSerializer: noCompiler } },
   });
   app.server.maxConnections = MAX_CONNECTIONS;
   const refusalOf = accessCheck(config, host);

@@ -1,21 +1,21 @@
-import { Type } from '../typebox.js';
+import { Type } from '@sinclair/typebox';
 import { LogRecord } from '../log-record.js';
 import { FlightIdentity, Outcome, ProducerTotals } from '../manifest.js';
-import { defineRecordKind } from '../record-kind.js';
+import { builtinKind } from '../record-kind.js';
 import { Count, Exact, IsoTime, Nullable } from '../schema-parts.js';
 
 const urgent = { urgent: true };
 
 /** A WARN or ERROR log line. */
-export const Log = defineRecordKind('log', LogRecord, urgent);
+export const Log = builtinKind('log', LogRecord, urgent);
 
 /** The first record of every segment. */
-export const FlightHeader = defineRecordKind(
+export const FlightHeader = builtinKind(
   'flight_header',
   Exact({ ...FlightIdentity.properties, segment_index: Count() }),
 );
 
-export const FlightFooter = defineRecordKind(
+export const FlightFooter = builtinKind(
   'flight_footer',
   Exact({
     outcome: Outcome,
@@ -28,19 +28,19 @@ export const FlightFooter = defineRecordKind(
 );
 
 /** `dropped_count` records of one producer, from `first_seq` on, are not in the flight. */
-export const Overrun = defineRecordKind(
+export const Overrun = builtinKind(
   'overrun',
   Exact({ producer_id: Type.String(), dropped_count: Count(), first_seq: Count() }),
 );
 
 /** `publish` refused this many payloads since the producer's previous record of this kind. */
-export const RecordsRefused = defineRecordKind(
+export const RecordsRefused = builtinKind(
   'records_refused',
   Exact({ producer_id: Type.String(), refused_count: Count(), last_reason: Type.String() }),
 );
 
 /** Retention deleted a whole flight (`segment` is null) or one of this flight's segments. */
-export const SegmentRollover = defineRecordKind(
+export const SegmentRollover = builtinKind(
   'segment_rollover',
   Exact({
     flight_number: Count(),
@@ -51,7 +51,7 @@ export const SegmentRollover = defineRecordKind(
 );
 
 /** Something went wrong in the recorder, which carried on. */
-export const RecorderFault = defineRecordKind(
+export const RecorderFault = builtinKind(
   'recorder_fault',
   Exact({
     fault: Type.Union([
@@ -64,7 +64,7 @@ export const RecorderFault = defineRecordKind(
 );
 
 /** The wall clock was set. The flight's own times do not follow it. */
-export const ClockStep = defineRecordKind(
+export const ClockStep = builtinKind(
   'clock_step',
   Exact({
     step_s: Type.Number(),
@@ -75,7 +75,7 @@ export const ClockStep = defineRecordKind(
   }),
 );
 
-export const SaturationDeadline = defineRecordKind(
+export const SaturationDeadline = builtinKind(
   'saturation_deadline',
   Exact({
     reason: Type.String(),

@@ -1,15 +1,15 @@
-import { Type } from '../typebox.js';
+import { Type } from '@sinclair/typebox';
 import { BatchHealthEvent, BatchMetrics } from '../batch.js';
-import { defineRecordKind } from '../record-kind.js';
+import { builtinKind } from '../record-kind.js';
 import { Exact } from '../schema-parts.js';
 import { RunTransition } from '../worker-run.js';
 
-export const BatchMetricsRecord = defineRecordKind('batch.metrics', BatchMetrics);
+export const BatchMetricsRecord = builtinKind('batch.metrics', BatchMetrics);
 
-export const BatchHealth = defineRecordKind('batch.health', BatchHealthEvent, { urgent: true });
+export const BatchHealth = builtinKind('batch.health', BatchHealthEvent, { urgent: true });
 
 /** A hosted module threw, exited or would not stop, or a processor did not start. */
-export const ModuleFault = defineRecordKind(
+export const ModuleFault = builtinKind(
   'module_fault',
   Exact({
     module: Type.String(),
@@ -19,14 +19,14 @@ export const ModuleFault = defineRecordKind(
   { urgent: true },
 );
 
-export const WorkerTransition = defineRecordKind(
+export const WorkerTransition = builtinKind(
   'worker.transition',
   Exact({ worker: Type.String(), run_id: Type.String(), ...RunTransition.properties }),
   { urgent: true },
 );
 
 /** A run has run out of credit, or has it again. */
-export const WorkerFlow = defineRecordKind(
+export const WorkerFlow = builtinKind(
   'worker.flow',
   Exact({
     worker: Type.String(),

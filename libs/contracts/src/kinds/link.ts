@@ -1,16 +1,16 @@
-import { Type } from '../typebox.js';
+import { Type } from '@sinclair/typebox';
 import { LinkMode } from '../link-state.js';
-import { defineRecordKind } from '../record-kind.js';
+import { builtinKind } from '../record-kind.js';
 import { Exact } from '../schema-parts.js';
 
-export const LinkTransition = defineRecordKind(
+export const LinkTransition = builtinKind(
   'link.transition',
   Exact({ from: LinkMode, to: LinkMode, failing: Type.Array(Type.String()) }),
   { urgent: true },
 );
 
 /** The wall clock is more than a minute off. Add `offset_s` to it to get the server's. */
-export const LinkClockSkew = defineRecordKind(
+export const LinkClockSkew = builtinKind(
   'link.clock_skew',
   Exact({ offset_s: Type.Number(), target: Type.String() }),
 );

@@ -1,5 +1,5 @@
-import { Type } from '../typebox.js';
-import { defineRecordKind } from '../record-kind.js';
+import { Type } from '@sinclair/typebox';
+import { builtinKind } from '../record-kind.js';
 import { Exact, MonotonicNs } from '../schema-parts.js';
 import { ThermalReading, ThermalState } from '../thermal-state.js';
 
@@ -8,7 +8,7 @@ const { throttle_causes, zones, clocks, power_limits, over_current } =
   Type.Required(ThermalReading).properties;
 
 /** The throttle bit flipped. Null temperatures on a flip to false mean that it became unknown. */
-export const ThermalTransition = defineRecordKind(
+export const ThermalTransition = builtinKind(
   'c7.thermal_transition',
   Exact({
     previous_state: Type.Boolean(),
@@ -21,7 +21,7 @@ export const ThermalTransition = defineRecordKind(
   { urgent: true },
 );
 
-export const ThermalSample = defineRecordKind(
+export const ThermalSample = builtinKind(
   'c7.thermal_sample',
   Exact({
     ...ThermalState.properties,
@@ -34,7 +34,7 @@ export const ThermalSample = defineRecordKind(
   }),
 );
 
-export const ThermalAvailability = defineRecordKind(
+export const ThermalAvailability = builtinKind(
   'c7.thermal_availability',
   Exact({ is_telemetry_available: Type.Boolean(), reason: Type.String(), measured_at_ns: MonotonicNs }),
   { urgent: true },

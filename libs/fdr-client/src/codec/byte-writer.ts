@@ -1,4 +1,37 @@
+import { findShortest, shortest } from './shortest.js';
+
 const DIGIT_ZERO = 0x30;
+const POINT = 0x2e;
+
+/** Text that is written often, as whole words. */
+export class Token {
+  readonly length: number;
+  readonly words: Int32Array;
+
+  constructor(text: string) {
+    this.length = Buffer.byteLength(text);
+    this.words = new Int32Array(Math.ceil(this.length / 4));
+    Buffer.from(this.words.buffer).write(text);
+  }
+}
+
+/** The four digits of each number below 10,000, as one word. */
+const FOUR_DIGITS = new Int32Array(10_000);
+for (let value = 0; value < 10_000; value++)
+  FOUR_DIGITS[value] =
+    0x30303030 +
+    ((value / 1000) | (((value / 100) % 10) << 8) | (((value / 10) % 10) << 16) | ((value % 10) << 24));
+
+/** How many bytes the point and the digits of 0 to 999 thousandths take. */
+const FRACTION_LENGTHS = Uint8Array.from({ length: 1000 }, (_, value) =>
+  value % 10 ? 4 : value % 100 ? 3 : 2,
+);
+
+function writeEightDigits(view: DataView, at: number, value: number): void {
+  const upper = (value / 10_000) | 0;
+  view.setInt32(at, FOUR_DIGITS[upper] ?? 0, true);
+  view.setInt32(at + 4, FOUR_DIGITS[value - upper * 10_000] ?? 0, true);
+}
 
 /** A growing buffer that writes JSON tokens without making strings. `ensure` must precede direct writes. */
 export class ByteWriter {
@@ -44,6 +77,13 @@ export class ByteWriter {
     this.length = length + count;
   }
 
+  token({ length, words }: Token): void {
+    this.ensure(length + 3);
+    const { view, length: at } = this;
+    for (let index = 0; index < words.length; index++) view.setInt32(at + 4 * index, words[index] ?? 0, true);
+    this.length = at + length;
+  }
+
   text(value: string): void {
     this.ensure(Buffer.byteLength(value));
     this.length += this.bytes.write(value, this.length);
@@ -66,8 +106,10 @@ export class ByteWriter {
       const high = Math.floor(size / 1e9);
       if (high > 0) this.#digits(high, 1);
       this.#digits(size - high * 1e9, high > 0 ? 9 : 1);
-    } else if (size < 2e6 && Math.round(size * 1000) / 1000 === size) {
-      this.#thousandths(value < 0, Math.round(size * 1000));
+    } else if (size < 2e6 && ((size * 1000 + 0.5) | 0) / 1000 === size) {
+      this.#thousandths(value < 0, (size * 1000 + 0.5) | 0);
+    } else if (size >= 1e-6 && size < 1e15 && findShortest(size)) {
+      this.#shortest(value < 0);
     } else {
       this.ascii(Number.isFinite(value) ? String(value) : `"${value}"`);
     }
@@ -76,11 +118,34 @@ export class ByteWriter {
   /** Sensor values mostly have three decimals or fewer, and this is several times faster than `String`. */
   #thousandths(isNegative: boolean, thousandths: number): void {
     this.ensure(17);
-    if (isNegative) this.bytes[this.length++] = 0x2d;
-    this.#digits((thousandths / 1000) | 0, 1);
-    this.bytes[this.length++] = 0x2e;
-    this.#digits(thousandths % 1000, 3);
-    while (this.bytes[this.length - 1] === DIGIT_ZERO) this.length--;
+    // Without a branch, because the sign of noise cannot be predicted.
+    this.bytes[this.length] = 0x2d;
+    this.length += Number(isNegative);
+    const whole = (thousandths / 1000) | 0;
+    const fraction = thousandths - whole * 1000;
+    if (whole < 10) this.bytes[this.length++] = DIGIT_ZERO + whole;
+    else this.#digits(whole, 1);
+    this.view.setInt32(this.length, (FOUR_DIGITS[fraction] ?? 0) - DIGIT_ZERO + POINT, true);
+    this.length += FRACTION_LENGTHS[fraction] ?? 0;
+  }
+
+  #shortest(isNegative: boolean): void {
+    const { high, low, point } = shortest;
+    this.ensure(32);
+    const { bytes, view } = this;
+    bytes[this.length] = 0x2d;
+    const start = this.length + Number(isNegative);
+    // The digits are written after room for the point, or for "0." and the zeros that follow it.
+    const first = start + (point > 0 ? 1 : 2 - point);
+    const middle = (low / 10) | 0;
+    for (let at = start; at < first; at++) bytes[at] = DIGIT_ZERO;
+    writeEightDigits(view, first, high);
+    writeEightDigits(view, first + 8, middle);
+    bytes[first + 16] = DIGIT_ZERO + low - middle * 10;
+    for (let at = start; at < start + point; at++) bytes[at] = bytes[at + 1] ?? 0;
+    bytes[start + Math.max(1, point)] = POINT;
+    this.length = first + 17;
+    while (bytes[this.length - 1] === DIGIT_ZERO) this.length--;
   }
 
   #digits(value: number, atLeast: number): void {

@@ -1,4 +1,4 @@
-import type { ByteWriter } from './byte-writer.js';
+import { Token, type ByteWriter } from './byte-writer.js';
 import type { Layout, LayoutField } from './layout.js';
 
 /** The packed bytes of one record: `at` to `end` of `view`. */
@@ -13,9 +13,9 @@ export type Unpack = (input: PackedInput, out: ByteWriter) => void;
 const QUOTE = 0x22;
 const COMMA = 0x2c;
 const BACKSLASH = 0x5c;
-const NULL = Buffer.from('null');
-const TRUE = Buffer.from('true');
-const FALSE = Buffer.from('false');
+const NULL = new Token('null');
+const TRUE = new Token('true');
+const FALSE = new Token('false');
 
 /**
  * A function that turns packed bytes into JSON, or throws RangeError when they do not fit the layout.
@@ -26,14 +26,14 @@ export function buildUnpacker(layout: Layout): Unpack {
     case 'number':
       return unpackNumber;
     case 'boolean':
-      return (input, out) => out.append(flag(input) ? TRUE : FALSE);
+      return (input, out) => out.token(flag(input) ? TRUE : FALSE);
     case 'string':
       return unpackString;
     case 'enum':
-      return enumUnpacker(layout.values.map((value) => Buffer.from(JSON.stringify(value))));
+      return enumUnpacker(layout.values.map((value) => new Token(JSON.stringify(value))));
     case 'nullable': {
       const inner = buildUnpacker(layout.of);
-      return (input, out) => (flag(input) ? inner(input, out) : out.append(NULL));
+      return (input, out) => (flag(input) ? inner(input, out) : out.token(NULL));
     }
     case 'array':
       return arrayUnpacker(buildUnpacker(layout.of));
@@ -89,11 +89,11 @@ function copyPlainAscii(view: DataView, start: number, count: number, out: ByteW
   return true;
 }
 
-function enumUnpacker(texts: Buffer[]): Unpack {
+function enumUnpacker(texts: Token[]): Unpack {
   return (input, out) => {
     const text = texts[input.view.getUint16(take(input, 2), true)];
     if (!text) throw new RangeError('an enum index is out of range');
-    out.append(text);
+    out.token(text);
   };
 }
 
@@ -123,7 +123,7 @@ function tupleUnpacker(items: Unpack[]): Unpack {
 
 function objectUnpacker(layoutFields: readonly LayoutField[]): Unpack {
   const fields = layoutFields.map(({ name, optional, of }) => ({
-    key: Buffer.from(`,${JSON.stringify(name)}:`),
+    key: new Token(`,${JSON.stringify(name)}:`),
     optional,
     unpack: buildUnpacker(of),
   }));
@@ -131,8 +131,10 @@ function objectUnpacker(layoutFields: readonly LayoutField[]): Unpack {
     const start = out.length;
     for (const field of fields) {
       if (field.optional && !flag(input)) continue;
-      out.append(field.key);
-      field.unpack(input, out);
+      out.token(field.key);
+      // Most fields are numbers, and a direct call can be inlined.
+      if (field.unpack === unpackNumber) unpackNumber(input, out);
+      else field.unpack(input, out);
     }
     // Every key begins with a comma. The first one becomes the opening brace.
     if (out.length === start) out.byte(COMMA);

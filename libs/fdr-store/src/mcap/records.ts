@@ -40,9 +40,10 @@ export function forEachRecord(
   bytes: Buffer,
   visit: (opcode: number, start: number, end: number) => void,
 ): void {
+  const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
   for (let at = 0; at < bytes.length;) {
     const start = at + FRAME_BYTES;
-    const end = start + readU64(bytes, at + 1);
+    const end = view.getUint32(at + 5, true) === 0 ? start + view.getUint32(at + 1, true) : Infinity;
     if (end > bytes.length) throw new RangeError('a record runs past the end of its chunk');
     visit(bytes[at] ?? 0, start, end);
     at = end;

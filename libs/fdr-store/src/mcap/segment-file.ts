@@ -1,9 +1,13 @@
 import { createHash } from 'node:crypto';
+import { createRequire } from 'node:module';
 import { crc32 } from 'node:zlib';
-import { McapRecordBuilder } from '@mcap/core';
+import type * as Mcap from '@mcap/core';
 import type { WritableFile } from '../disk.js';
 import { indexChunk } from './chunk-index.js';
 import { FOOTER_BYTES, LIBRARY, MAGIC, Op } from './records.js';
+
+// Its CommonJS build loads in a third of the time, and the recorder's start is part of the companion's.
+const { McapRecordBuilder } = createRequire(import.meta.url)('@mcap/core') as typeof Mcap;
 
 export interface FinishedSegment {
   readonly bytes: number;
@@ -11,7 +15,7 @@ export interface FinishedSegment {
   readonly sha256: string;
 }
 
-export function buildRecords(write: (builder: McapRecordBuilder) => void): Uint8Array {
+export function buildRecords(write: (builder: Mcap.McapRecordBuilder) => void): Uint8Array {
   const builder = new McapRecordBuilder();
   write(builder);
   return builder.buffer;

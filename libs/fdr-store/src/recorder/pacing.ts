@@ -1,6 +1,7 @@
 import type { Lane } from '../flight/lane.js';
 
-export const IDLE_POLL_MS = 30;
+/** Waking up is most of an idle recorder's cost. This leaves an urgent record 30 ms of its 100 for the sync. */
+export const IDLE_POLL_MS = 70;
 /** With the poll and the sync itself, this keeps a record's wait under 500 ms. */
 const SYNC_AFTER_NS = 300e6;
 /** A storm of warnings must not become a storm of syncs. */

@@ -1,5 +1,5 @@
 import { basename } from 'node:path';
-import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { errorMessage, systemClock } from '@flight-companion/contracts';
 import { realDisk } from '../disk.js';
 import type { Verdict } from '../flight/ledger.js';
@@ -42,15 +42,7 @@ export async function runSession(settings: RecorderSettings, parent: Parent): Pr
   const runtimeDir = settings.config.runtime_dir;
   for (const dir of flight.interrupted.toReversed()) background.add({ type: 'recover', dir, runtimeDir });
 
-  let nextStatusMs = 0;
-  do {
-    const delayMs = recorder.poll();
-    if (performance.now() >= nextStatusMs) {
-      nextStatusMs = performance.now() + STATUS_PERIOD_MS;
-      parent.send({ type: 'status', status: recorder.status() });
-    }
-    await (delayMs === 0 ? nextTurn() : sleep(delayMs));
-  } while (!parent.isStopping());
+  await pollUntilStopped(recorder, parent);
 
   const verdict = parent.verdict() ?? flight.handover.verdict(settings.flightId) ?? COMPANION_LOST;
   const failure = await endAndSeal(recorder, background, verdict, flight, parent);
@@ -61,6 +53,24 @@ export async function runSession(settings: RecorderSettings, parent: Parent): Pr
   }
   parent.send({ type: 'unsealed', message: failure });
   await sealWhenTheDiskReturns(flight, verdict);
+}
+
+/** With plain timers: a promise for each poll would double what an idle one costs. */
+function pollUntilStopped(recorder: Recorder, parent: Parent): Promise<void> {
+  let nextStatusMs = 0;
+  return new Promise((done) => {
+    const poll = () => {
+      const delayMs = recorder.poll();
+      if (performance.now() >= nextStatusMs) {
+        nextStatusMs = performance.now() + STATUS_PERIOD_MS;
+        parent.send({ type: 'status', status: recorder.status() });
+      }
+      if (parent.isStopping()) done();
+      else if (delayMs === 0) setImmediate(poll);
+      else setTimeout(poll, delayMs);
+    };
+    poll();
+  });
 }
 
 /** Returns why the flight could not be sealed, if it could not. */

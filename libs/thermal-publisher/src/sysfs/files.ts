@@ -5,9 +5,17 @@ import type { FileResult, FilesRequest } from './reader-process.js';
 
 export type { FileResult };
 
+/** Says that something has changed, so that its owner need not keep asking. */
+export interface ChangeWatch {
+  /** `onChange` will be called within 100 ms of a change to what was last read with `watch`. */
+  readonly isWatching: boolean;
+  onChange: (() => void) | undefined;
+}
+
 /** Paths are relative to the sysfs root. One file's failure is its own result, never a rejection. */
 export interface SysfsFiles {
-  read(paths: readonly string[]): Promise<FileResult[]>;
+  readonly watch?: ChangeWatch;
+  read(paths: readonly string[], options?: { watch: boolean }): Promise<FileResult[]>;
   /** Each folder's names. One that cannot be listed has none. */
   list(dirs: readonly string[]): Promise<string[][]>;
   close(): Promise<void>;
@@ -23,6 +31,7 @@ const CAREFUL_THREADS = '64';
 
 /** Reads through a helper process. The first read that hangs makes it change, for good, to one that isolates each file. */
 export class IsolatedFiles implements SysfsFiles {
+  readonly watch = { isWatching: false, onChange: undefined as ChangeWatch['onChange'] };
   readonly #root: string;
   #reader: AnsweringProcess | undefined;
   #isCareful = false;
@@ -35,8 +44,8 @@ export class IsolatedFiles implements SysfsFiles {
     this.#root = root;
   }
 
-  read(paths: readonly string[]): Promise<FileResult[]> {
-    return this.#inTurn({ op: 'read', paths });
+  read(paths: readonly string[], { watch = false } = {}): Promise<FileResult[]> {
+    return this.#inTurn({ op: 'read', paths, watch });
   }
 
   async list(dirs: readonly string[]): Promise<string[][]> {
@@ -52,12 +61,13 @@ export class IsolatedFiles implements SysfsFiles {
   /** The poller has at most a sample and a check outstanding, so the queue is short. */
   #inTurn(request: FilesRequest): Promise<FileResult[]> {
     if (request.paths.length === 0) return Promise.resolve([]);
-    const result = this.#turn.then(() => this.#ask(JSON.stringify(request)));
+    const result = this.#turn.then(() => this.#ask(request));
     this.#turn = result.catch(() => undefined);
     return result;
   }
 
-  async #ask(question: string): Promise<FileResult[]> {
+  async #ask(request: FilesRequest): Promise<FileResult[]> {
+    const question = JSON.stringify(request);
     const mayRestart = performance.now() - this.#failedAtMs >= RESTART_GAP_MS;
     for (
       let attempt = 0;
@@ -66,10 +76,13 @@ export class IsolatedFiles implements SysfsFiles {
     ) {
       try {
         const reader = this.#reader?.isDead === false ? this.#reader : await this.#start();
+        // Set before the answer comes, because a notice can follow it at once.
+        if (request.watch) this.watch.isWatching = !this.#isCareful;
         const line = await reader.ask(question, this.#isCareful ? CAREFUL_TIMEOUT_MS : FAST_TIMEOUT_MS);
         // The helper is this package's own script.
         if (line !== undefined) return JSON.parse(line) as FileResult[];
         this.#isCareful = true;
+        this.watch.isWatching = false;
         this.#problem = 'it does not answer';
       } catch (error) {
         this.#problem = errorMessage(error);
@@ -81,9 +94,10 @@ export class IsolatedFiles implements SysfsFiles {
 
   async #start(): Promise<AnsweringProcess> {
     const args = ['--max-semi-space-size=1', SCRIPT, this.#root, this.#isCareful ? 'careful' : 'fast'];
-    const reader = (this.#reader = new AnsweringProcess(process.execPath, args, {
-      UV_THREADPOOL_SIZE: CAREFUL_THREADS,
-      NODE_OPTIONS: '',
+    const env = { UV_THREADPOOL_SIZE: CAREFUL_THREADS, NODE_OPTIONS: '' };
+    const reader = (this.#reader = new AnsweringProcess(process.execPath, args, env, () => {
+      this.watch.isWatching = false;
+      this.watch.onChange?.();
     }));
     if ((await reader.ask(undefined, START_TIMEOUT_MS)) === undefined) throw new Error('it did not start');
     return reader;

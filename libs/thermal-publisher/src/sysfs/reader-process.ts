@@ -1,6 +1,7 @@
 // Reads sysfs for the poll thread: a request and its answer are each one line of JSON.
 // It is a process because a read can hang in a driver for good, and a stuck thread would keep its host from exiting.
 import * as fs from 'node:fs';
+import { Socket, type SocketConstructorOpts } from 'node:net';
 
 export type FileResult = string | { error: string };
 
@@ -8,6 +9,8 @@ export interface FilesRequest {
   /** `list` answers with a folder's names, one a line. */
   readonly op: 'read' | 'list';
   readonly paths: readonly string[];
+  /** Read them again ten times a second, and print the line `changed` when they first differ from this answer. */
+  readonly watch?: boolean;
 }
 
 const SYSFS_MAGIC = 0x62656572;
@@ -15,6 +18,7 @@ const MAX_VALUE_BYTES = 4096;
 const MAX_NAMES = 4096;
 const SLOW_READ_MS = 150;
 const EMPTY_RETRIES = 5;
+const WATCH_PERIOD_MS = 100;
 
 const [, , root = '/sys', mode] = process.argv;
 const failure = (error: unknown): FileResult => ({ error: (error as NodeJS.ErrnoException).code ?? 'EIO' });
@@ -45,20 +49,42 @@ function serveFast(): void {
   answer([]);
   // An ordinary file can be replaced, and its old descriptor would then repeat an old value for ever.
   const keepsOpen = fs.existsSync(root) && fs.statfsSync(root).type === SYSFS_MAGIC;
-  for (let text = '', count; (count = fs.readSync(0, buffer)) > 0;) {
-    text += buffer.toString('utf8', 0, count);
-    if (!text.endsWith('\n')) continue;
-    const { op, paths } = JSON.parse(text) as FilesRequest;
+  const attempt = (op: FilesRequest['op'], path: string) => {
+    try {
+      return op === 'read' ? read(path) : joinNames(fs.readdirSync(`${root}/${path}`));
+    } catch (error) {
+      return failure(error);
+    }
+  };
+  const plain = (result: FileResult | undefined) =>
+    typeof result === 'object' ? `\0${result.error}` : result;
+  let watched: { paths: readonly string[]; results: FileResult[] } | undefined;
+  setInterval(() => {
+    if (
+      !watched?.paths.some((path, index) => plain(attempt('read', path)) !== plain(watched?.results[index]))
+    )
+      return;
+    watched = undefined;
+    fs.writeFileSync(1, 'changed\n');
+  }, WATCH_PERIOD_MS).unref();
+
+  const input = Buffer.alloc(65_536);
+  let text = '';
+  const callback = (count: number) => {
+    text += input.toString('utf8', 0, count);
+    if (!text.endsWith('\n')) return true;
+    const { op, paths, watch } = JSON.parse(text) as FilesRequest;
     text = '';
-    const attempt = (path: string) => {
-      try {
-        return op === 'read' ? read(path) : joinNames(fs.readdirSync(`${root}/${path}`));
-      } catch (error) {
-        return failure(error);
-      }
-    };
-    answer(paths.map(attempt));
-  }
+    const results = paths.map((path) => attempt(op, path));
+    if (watch) watched = { paths, results };
+    answer(results);
+    return true;
+  };
+  new Socket({
+    fd: 0,
+    writable: false,
+    onread: { buffer: input, callback },
+  } as SocketConstructorOpts).resume();
 }
 
 /** Each read on a pool thread of its own, so that one that hangs costs only its own value until it returns. */

@@ -1,6 +1,14 @@
 import { rmSync } from 'node:fs';
 import { join } from 'node:path';
-import { ManualClock, memoryLogger, tempDir, thermalFiles, writeTree } from '@flight-companion/test-support';
+import { setTimeout as sleep } from 'node:timers/promises';
+import {
+  ManualClock,
+  memoryLogger,
+  tempDir,
+  thermalFiles,
+  waitFor,
+  writeTree,
+} from '@flight-companion/test-support';
 import { expect, onTestFinished, test } from 'vitest';
 import { IsolatedFiles } from './files.js';
 import { SysfsSource } from './source.js';
@@ -263,4 +271,20 @@ test("a GPU that appears is used, and one that vanishes gives null and not the C
 
 test('a constant ACPI zone alone is no source', async () => {
   await expect(open(thermalFiles([['acpitz', 27_800]]))).rejects.toThrow('only the zones acpitz');
+});
+
+test('the helper tells of a change to an indicator, once, and not of a change to a temperature', async () => {
+  const board = (millidegrees, state) =>
+    thermalFiles([['cpu-thermal', millidegrees]], [['cpufreq-cpu0', state]]);
+  const { source, root } = await open(board(50_000, 0));
+  let notices = 0;
+  source.watch.onChange = () => notices++;
+  expect(await source.checkThrottle()).toBe(false);
+  writeTree(root, board(60_000, 0));
+  await sleep(350);
+  expect([notices, source.watch.isWatching]).toEqual([0, true]);
+  writeTree(root, board(60_000, 1));
+  await waitFor(() => notices > 0);
+  await sleep(350);
+  expect([notices, source.watch.isWatching, await source.checkThrottle()]).toEqual([1, false, true]);
 });

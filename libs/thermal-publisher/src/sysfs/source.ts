@@ -1,6 +1,6 @@
 import type { Clock, Logger, ThermalReading, ThermalSource } from '@flight-companion/contracts';
 import { discover, type Sensor } from './discover.js';
-import type { SysfsFiles } from './files.js';
+import type { ChangeWatch, SysfsFiles } from './files.js';
 import { indicatorPaths, Interpreter, samplePaths, type Indication, type Values } from './interpret.js';
 
 /** A driver that loads late, such as the GPU's, adds sensors. */
@@ -33,6 +33,11 @@ export class SysfsSource implements ThermalSource {
   constructor(files: SysfsFiles, context: SysfsContext) {
     this.#files = files;
     this.#context = context;
+  }
+
+  /** Of the files that the last `indication` read. */
+  get watch(): ChangeWatch | undefined {
+    return this.#files.watch;
   }
 
   /** Rejects, with the mend, when the tree has no CPU or GPU sensor. */
@@ -81,7 +86,7 @@ export class SysfsSource implements ThermalSource {
 
   async indication(): Promise<Indication> {
     const sensors = this.#sensors;
-    const values = await this.#read(this.#indicatorPaths);
+    const values = await this.#read(this.#indicatorPaths, true);
     return this.#interpreter.indication(sensors, values, this.#context.clock.monotonicNs());
   }
 
@@ -89,8 +94,8 @@ export class SysfsSource implements ThermalSource {
     return this.#files.close();
   }
 
-  async #read(paths: string[]): Promise<Values> {
-    const results = await this.#files.read(paths);
+  async #read(paths: string[], watch = false): Promise<Values> {
+    const results = await this.#files.read(paths, { watch });
     return new Map(paths.map((path, index) => [path, results[index]]));
   }
 
