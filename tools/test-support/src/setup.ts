@@ -4,8 +4,9 @@ import fc from 'fast-check';
 fc.configureGlobal({ seed: Number(process.env.TEST_SEED ?? 20_260_101) });
 
 // A developer's own settings must not reach the product under test.
+// Nx sets FORCE_COLOR, which would colour what the processes under test print.
 for (const name of Object.keys(process.env))
-  if (name.startsWith('COMPANION_')) Reflect.deleteProperty(process.env, name);
+  if (name.startsWith('COMPANION_') || name === 'FORCE_COLOR') Reflect.deleteProperty(process.env, name);
 // Nor must this machine's GPU, jtop service or port 8790.
 Object.assign(process.env, {
   COMPANION_HTTP_LISTEN: 'off',
