@@ -1,5 +1,6 @@
 import { CompanionError } from '@flight-companion/contracts';
 import { Argument, Command, CommanderError, InvalidArgumentError } from 'commander';
+import { tidyOnSignals } from './leftovers.js';
 import { BENCHES, runBenches, type RunFlags } from './run-benches.js';
 import { soak } from './soak/soak.js';
 
@@ -39,6 +40,7 @@ export async function main(argv: readonly string[]): Promise<void> {
     .option('--seed <number>', 'chooses the victims and the delays', wholeNumber, 1)
     .option('--json', 'print JSON')
     .action(runSoak);
+  tidyOnSignals();
   try {
     await program.parseAsync(argv);
   } catch (error) {

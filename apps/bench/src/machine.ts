@@ -3,6 +3,7 @@ import { existsSync, readFileSync } from 'node:fs';
 import { cpus } from 'node:os';
 import { createInterface } from 'node:readline';
 import type { ThermalState } from '@flight-companion/contracts';
+import { onInterrupt } from './leftovers.js';
 import { hasRealSensors } from './sensors.js';
 import { companionBin } from './workspace.js';
 
@@ -20,6 +21,7 @@ export async function watchThrottle(sysfsRoot?: string): Promise<() => boolean |
   if (sysfsRoot === undefined && !(await hasRealSensors())) return () => null;
   const args = ['thermal', '--watch', '--json', '--source', 'sysfs', '--sysfs-root', sysfsRoot ?? '/sys'];
   const child = spawn(process.execPath, [companionBin(), ...args], { stdio: ['ignore', 'pipe', 'ignore'] });
+  onInterrupt(() => child.kill());
   let [hasThrottled, isKnown] = [false, undefined as boolean | undefined];
   const lines = createInterface({ input: child.stdout }).on('line', (line) => {
     const state = JSON.parse(line) as ThermalState;

@@ -3,6 +3,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { createLogger } from '@flight-companion/logging';
+import { onInterrupt } from './leftovers.js';
 
 export const quietLogger = createLogger({
   component: 'bench',
@@ -26,7 +27,8 @@ export function makeWorkspace(): Workspace & { remove: () => void } {
   const runtimeDir = mkdtempSync('/dev/shm/companion-bench-');
   const remove = () =>
     [flightsDir, runtimeDir].forEach((dir) => rmSync(dir, { recursive: true, force: true, maxRetries: 5 }));
-  return { flightsDir, runtimeDir, remove };
+  const forget = onInterrupt(remove);
+  return { flightsDir, runtimeDir, remove: () => (forget(), remove()) };
 }
 
 export async function inWorkspace<T>(work: (workspace: Workspace) => Promise<T>): Promise<T> {
