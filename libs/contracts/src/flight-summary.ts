@@ -8,6 +8,9 @@ const Side = Type.Object({
   means: Type.Record(Type.String(), Nullable(Type.Number()), {
     description: 'Of each numeric field. For a boolean, the share that is true',
   }),
+  non_finite: Type.Record(Type.String(), Count(), {
+    description: 'For each field that had any: its NaN and infinite values, which no mean or chart includes',
+  }),
 });
 
 /** What `flights report --json` prints. Later releases may add fields. */

@@ -83,9 +83,15 @@ function comparison({ kinds }: FlightSummary): Html {
   const groups = kinds.map(({ kind, throttled, not_throttled, unknown_records }) => [
     markup`<tr><th class="kind" colspan="4">${kind} <span class="key">${count(throttled.records)} throttled, ${count(not_throttled.records)} not, ${count(unknown_records)} while unknown</span></th></tr>`,
     row('records a second', throttled.rate_hz, not_throttled.rate_hz),
-    Object.entries(throttled.means).map(([field, mean]) =>
-      row(field, mean, not_throttled.means[field] ?? null),
-    ),
+    Object.entries(throttled.means).map(([field, mean]) => {
+      const [hot = 0, cool = 0] = [throttled, not_throttled].map(({ non_finite }) =>
+        new Map(Object.entries(non_finite)).get(field),
+      );
+      return [
+        row(field, mean, not_throttled.means[field] ?? null),
+        hot + cool > 0 && row(`${SIGNS.warn} ${field}: values that were NaN or infinite`, hot, cool),
+      ];
+    }),
   ]);
   return markup`<p class="key">Each field's mean. For a boolean, that is the share that is true.</p>
 <div class="scroll tall"><table><tr><th>Field</th><th>Throttled</th><th>Not throttled</th><th>Difference</th></tr>${groups}</table></div>`;

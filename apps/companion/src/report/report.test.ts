@@ -88,8 +88,10 @@ test('rates and means are for each side alone, and records of unknown moments ar
         records: 2,
         rate_hz: 0.5,
         means: { on: 0.5, 'a.b': 4, '["a.b"]': null, 'list[0]': null, maybe: 5 },
+        non_finite: { maybe: 1 },
       },
       not_throttled: {
+        non_finite: {},
         records: 1,
         rate_hz: 0.5,
         means: { on: 0, 'a.b': 1, '["a.b"]': 7, 'list[0]': 1, maybe: null },

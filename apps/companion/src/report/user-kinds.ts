@@ -11,6 +11,8 @@ const MAX_DEPTH = 16;
 const BUCKET_BUDGET = 200_000;
 const SHOWN_AT_FIRST = 3;
 const [THROTTLED, CLEAR, UNKNOWN] = [0, 1, 2] as const;
+/** As a flight has them. */
+const NON_FINITE: readonly unknown[] = ['NaN', 'Infinity', '-Infinity'];
 type Side = 0 | 1 | 2;
 
 interface Field {
@@ -18,6 +20,7 @@ interface Field {
   readonly series: Series;
   readonly counts: [number, number, number];
   readonly means: [number, number, number];
+  readonly nonFinite: [number, number, number];
 }
 
 /** A place in a kind's payload. */
@@ -66,6 +69,11 @@ export class UserKinds {
         means: Object.fromEntries(
           fields.map(({ name, counts, means }) => [name, counts[side] > 0 ? means[side] : null]),
         ),
+        non_finite: Object.fromEntries(
+          fields
+            .filter(({ nonFinite }) => nonFinite[side] > 0)
+            .map(({ name, nonFinite }) => [name, nonFinite[side]]),
+        ),
       });
       return {
         kind,
@@ -102,9 +110,13 @@ export class UserKinds {
   }
 
   #visit(kind: Kind, place: Place, value: unknown, seconds: number, side: Side, depth: number): void {
-    if (typeof value === 'number' || typeof value === 'boolean') {
+    if (typeof value === 'number' || typeof value === 'boolean' || NON_FINITE.includes(value)) {
       const field = place.field ?? this.#addField(kind, place);
-      if (!field || !Number.isFinite(Number(value))) return;
+      if (!field) return;
+      if (!Number.isFinite(Number(value))) {
+        field.nonFinite[side]++;
+        return;
+      }
       field.series.add(seconds, Number(value));
       // A running mean, in a form that cannot overflow.
       const count = ++field.counts[side];
@@ -113,7 +125,9 @@ export class UserKinds {
       for (const key of Array.isArray(value) ? value.keys() : Object.keys(value)) {
         const item = (value as Record<string | number, unknown>)[key];
         const child =
-          typeof item === 'string' ? undefined : (place.children.get(key) ?? this.#addPlace(place, key));
+          typeof item === 'string' && !NON_FINITE.includes(item)
+            ? undefined
+            : (place.children.get(key) ?? this.#addPlace(place, key));
         if (child) this.#visit(kind, child, item, seconds, side, depth + 1);
       }
     }
@@ -139,6 +153,7 @@ export class UserKinds {
       series,
       counts: [0, 0, 0],
       means: [0, 0, 0],
+      nonFinite: [0, 0, 0],
     });
     kind.fields.push(field);
     if (this.#fields.push(field) * series.buckets > BUCKET_BUDGET)
