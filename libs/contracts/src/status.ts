@@ -77,6 +77,6 @@ export const VehicleStatus = Type.Object({
   disk_free_bytes: Nullable(Count()),
   thermal: Type.Object(ThermalState.properties),
   link_mode: LinkMode,
-  pending_flights: Count('Sealed, and not yet uploaded'),
+  pending_flights: Count('Not yet uploaded whole, apart from one that is being recorded'),
 });
 export type VehicleStatus = Static<typeof VehicleStatus>;

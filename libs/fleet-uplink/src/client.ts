@@ -1,4 +1,5 @@
-import { mkdir, readFile } from 'node:fs/promises';
+import { existsSync } from 'node:fs';
+import { mkdir, readFile, rename } from 'node:fs/promises';
 import { join } from 'node:path';
 import {
   CompanionError,
@@ -101,7 +102,9 @@ export class FleetClient {
     if (!found)
       throw new CompanionError(
         'flight_not_found',
-        `The server has no flight ${which} of ${vehicleId}. "companion fleet flights" lists them.`,
+        flights.length === 0
+          ? `The server has no flight of ${vehicleId} yet. Run "companion fleet push" on the vehicle, or wait for its next run.`
+          : `The server has no flight ${which} of ${vehicleId}. "companion fleet flights" lists them.`,
       );
     if (other)
       throw new CompanionError(
@@ -123,6 +126,9 @@ export class FleetClient {
       // Segments that the vehicle sent in flight, and then deleted for space, are evidence too, but not part of the seal.
       const into = sealed === undefined || sealed.includes(` ${file}\n`) ? dir : `${dir}-deleted-segments`;
       await mkdir(into, { recursive: true });
+      // An earlier pull, before the seal, put it with the others.
+      if (into !== dir && existsSync(join(dir, file)) && !existsSync(join(into, file)))
+        await rename(join(dir, file), join(into, file));
       await fetch(file, into);
     }
     return { ...flight, dir };

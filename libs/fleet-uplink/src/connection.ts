@@ -1,10 +1,35 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
+import { subscribe } from 'node:diagnostics_channel';
 import { readFileSync } from 'node:fs';
+import type { Socket } from 'node:net';
 import { CompanionError, errorMessage, type FleetConfig } from '@flight-companion/contracts';
-import { connect, credsAuthenticator, type NatsConnection } from '@nats-io/transport-node';
+import {
+  connect,
+  credsAuthenticator,
+  type NatsConnection,
+  type NodeConnectionOptions,
+} from '@nats-io/transport-node';
 import { parseUrl, redactFleetConfig } from './config.js';
 
 export const REQUEST_TIMEOUT_MS = 10_000;
 const CONNECT_TIMEOUT_MS = 5000;
+
+const openedSockets = new AsyncLocalStorage<Socket[]>();
+subscribe('net.client.socket', (message) =>
+  openedSockets.getStore()?.push((message as { socket: Socket }).socket),
+);
+
+/** The NATS client never closes a socket whose server accepted it and then said nothing. */
+async function connectTidily(options: NodeConnectionOptions): Promise<NatsConnection> {
+  const sockets: Socket[] = [];
+  let connection: NatsConnection | undefined;
+  try {
+    return (connection = await openedSockets.run(sockets, () => connect(options)));
+  } finally {
+    // The servers are tried one after another, so a connection is on the last socket.
+    for (const socket of connection ? sockets.slice(0, -1) : sockets) socket.destroy();
+  }
+}
 
 /** One connection that does not reconnect: its owner starts afresh, so nothing is ever replayed from a buffer. */
 export async function connectToFleet(config: FleetConfig): Promise<NatsConnection> {
@@ -22,7 +47,7 @@ export async function connectToFleet(config: FleetConfig): Promise<NatsConnectio
       part ? decodeURIComponent(part) : undefined,
     );
     const needsTls = urls.some(({ protocol }) => protocol === 'tls:') || (caFile ?? certFile) !== undefined;
-    return await connect({
+    return await connectTidily({
       servers: urls.map(({ host }) => host),
       reconnect: false,
       timeout: CONNECT_TIMEOUT_MS,

@@ -1,6 +1,8 @@
 import { execFileSync } from 'node:child_process';
 import { createHash, randomBytes, randomUUID } from 'node:crypto';
+import { once } from 'node:events';
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { createServer } from 'node:net';
 import { join } from 'node:path';
 import {
   cuttableProxy,
@@ -138,14 +140,16 @@ systemTest(
       [{ is_sealed: false, bytes: 600_000 }],
       false,
     ]);
+    const out = tempDir();
+    await client.pull('v1', '1', out);
     store.content.delete('segment-000000.mcap');
     store.seal();
     await waitFor(() => store.isMarked);
     expect(store.reads).toHaveLength(5);
     await expectPulledWhole(client, store);
-    expect(readdirSync(`${(await client.pull('v1', '1', tempDir())).dir}-deleted-segments`)).toEqual([
-      'segment-000000.mcap',
-    ]);
+    const { dir } = await client.pull('v1', '1', out);
+    expect(readdirSync(dir).sort()).toEqual([...store.hashes.keys()].sort());
+    expect(readdirSync(`${dir}-deleted-segments`)).toEqual(['segment-000000.mcap']);
     expect(await client.vehicles()).toMatchObject([{ vehicle_id: 'v1', is_unheard: false, status: STATUS }]);
     expect((await client.vehicles(Date.now() + 90_000))[0].is_unheard).toBe(true);
   },
@@ -331,4 +335,18 @@ systemTest('fifty vehicles upload at once, and each flight comes back byte for b
     60_000,
   );
   for (const [index, store] of stores.entries()) await expectPulledWhole(client, store, `v${index}`);
+});
+
+test('a server that accepts and says nothing is left with no connection', async () => {
+  const states = [];
+  const server = createServer((socket) => socket.on('close', () => states.push('closed')).resume()).listen(
+    0,
+    '127.0.0.1',
+  );
+  await once(server, 'listening');
+  onTestFinished(() => void server.close());
+  await expect(FleetClient.connect({ urls: [`127.0.0.1:${server.address().port}`] })).rejects.toMatchObject({
+    code: 'unreachable',
+  });
+  expect(await waitFor(() => states[0])).toBe('closed');
 });

@@ -23,6 +23,7 @@ import { Uploader } from './uploader.js';
 const SCAN_PERIOD_MS = 2000;
 const FIRST_RETRY_MS = 250;
 const LAST_RETRY_MS = 10_000;
+const LAST_STATUS_MS = 400;
 
 export interface FleetUplinkOptions {
   config: Pick<FleetConfig, 'urls' | 'vehicle_id'> & Partial<FleetConfig>;
@@ -44,6 +45,7 @@ export class FleetUplink {
   readonly #uploader: Uploader;
   readonly #failures = new RateLimit(systemClock, 60);
   #unregister: (() => void) | undefined;
+  #sendStatus: (() => Promise<void>) | undefined;
   #isWithdrawn = false;
   #isStarted = false;
   #working: { abort: AbortController; done: Promise<void> } | undefined;
@@ -77,9 +79,14 @@ export class FleetUplink {
     this.#adjust();
   }
 
+  /** Sends a last status, if that takes under 400 ms. */
   async stop(): Promise<void> {
     this.#isStarted = this.#isWithdrawn = false;
     this.#unregister?.();
+    await Promise.race([
+      this.#sendStatus?.().catch(() => undefined),
+      sleep(LAST_STATUS_MS, undefined, { ref: false }),
+    ]);
     this.#adjust();
     await this.#working?.done;
   }
@@ -108,6 +115,8 @@ export class FleetUplink {
     for (let delayMs = 0; !isStopped();) {
       const startMs = performance.now();
       try {
+        // First, so that no status says that nothing is waiting before anyone has looked.
+        await this.#uploader.count();
         await this.#connected(stop, (connection, signal) =>
           Promise.race([this.#upload(connection, signal, true), this.#report(connection, signal)]),
         );
@@ -172,17 +181,19 @@ export class FleetUplink {
       STATUS_BUCKET,
       { history: 1, replicas },
     );
-    for (;;) {
+    const send = async () => {
       const status = this.#options.status?.();
-      if (status)
-        await statuses.put(
-          this.#vehicleId,
-          JSON.stringify({
-            status_version: 1,
-            ...status,
-            pending_flights: this.#uploader.pendingFlights,
-          } satisfies VehicleStatus),
-        );
+      if (!status || signal.aborted) return;
+      const { pendingFlights, openFlights } = this.#uploader;
+      const pending_flights = pendingFlights + Math.max(0, openFlights - Number(status.is_recording));
+      await statuses.put(
+        this.#vehicleId,
+        JSON.stringify({ status_version: 1, ...status, pending_flights } satisfies VehicleStatus),
+      );
+    };
+    this.#sendStatus = send;
+    for (;;) {
+      await send();
       await sleep(status_period_s * 1000, undefined, { signal });
     }
   }

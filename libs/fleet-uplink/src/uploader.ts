@@ -15,16 +15,27 @@ const LOCAL_ERRORS = ['ENOENT', 'EIO', 'EACCES', 'EISDIR'];
 export class Uploader {
   /** Sealed flights that are not on the server, as of the last pass. */
   pendingFlights = 0;
+  /** Flights that are not sealed, likewise. */
+  openFlights = 0;
   readonly #store: FlightStore;
   readonly #logger: Logger;
   readonly #bytesPerS: number | undefined;
   /** Files that cannot be read or differ from their hashes. Sending them again would change nothing. */
   readonly #hopeless = new Set<string>();
+  readonly #warnings = new Set<string>();
 
   constructor(store: FlightStore, logger: Logger, bytesPerS: number | undefined) {
     this.#store = store;
     this.#logger = logger;
     this.#bytesPerS = bytesPerS;
+  }
+
+  /** Brings the two counts up to date. */
+  async count(): Promise<StoredFlight[]> {
+    const flights = await this.#store.pending();
+    this.pendingFlights = flights.filter(({ hashes, problem }) => hashes ?? problem).length;
+    this.openFlights = flights.length - this.pendingFlights;
+    return flights;
   }
 
   /** One pass over the flights. `remote` is the server's files by name, and is kept up to date. */
@@ -33,9 +44,8 @@ export class Uploader {
     remote: Map<string, RemoteFile>,
     signal: AbortSignal,
   ): Promise<void> {
-    const flights = await this.#store.pending();
-    this.pendingFlights = flights.filter(({ hashes }) => hashes).length;
-    for (const flight of flights) {
+    for (const flight of await this.count()) {
+      if (flight.problem !== undefined) this.#warn(flight, flight.problem);
       let isWhole = true;
       for (const file of flight.files)
         isWhole = (await this.#send(flight, file, bucket, remote, signal)) && isWhole;
@@ -62,8 +72,10 @@ export class Uploader {
     const sealedAs = flight.hashes?.get(file.name);
     const matches = () =>
       sealedAs === undefined ? remote.get(name)?.bytes === file.bytes : remote.get(name)?.sha256 === sealedAs;
-    if (matches() || this.#hopeless.has(name)) return matches();
-    let problem = 'it has changed since it was sealed';
+    // A file that failed while its flight was open gets another try after the seal.
+    const attempt = `${name} ${sealedAs ?? ''}`;
+    if (matches() || this.#hopeless.has(attempt)) return matches();
+    let problem: unknown;
     try {
       remote.set(
         name,
@@ -76,13 +88,23 @@ export class Uploader {
       });
     } catch (error) {
       if (!LOCAL_ERRORS.includes(errorCode(error) ?? '')) throw error;
-      problem = errorMessage(error);
+      problem = error;
     }
     // An open flight's segment can be deleted by retention at any moment.
-    if (matches() || sealedAs === undefined) return matches();
-    this.#hopeless.add(name);
-    const message = `Flight ${flight.number} cannot count as uploaded, because of ${file.name}: ${problem}. Run "companion flights verify ${flight.number}".`;
-    this.#logger.warn('fleet.flight_damaged', message, { flight_number: flight.number, file: file.name });
+    if (matches() || (sealedAs === undefined && (problem === undefined || errorCode(problem) === 'ENOENT')))
+      return matches();
+    this.#hopeless.add(attempt);
+    this.#warn(
+      flight,
+      `${file.name}: ${problem === undefined ? 'it has changed since it was sealed' : errorMessage(problem)}`,
+    );
     return false;
+  }
+
+  #warn({ number }: StoredFlight, problem: string): void {
+    const message = `Flight ${number} cannot count as uploaded (${problem}). Run "companion flights verify ${number}".`;
+    if (!this.#warnings.has(message))
+      this.#logger.warn('fleet.flight_damaged', message, { flight_number: number });
+    this.#warnings.add(message);
   }
 }

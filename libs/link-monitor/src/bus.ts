@@ -25,6 +25,8 @@ export class LinkBus implements LinkView {
   readonly #capabilities = new Set<Capability>();
   readonly #wakers = new Set<() => void>();
   #state = UNKNOWN;
+  #isOffline = false;
+  #hasReported = false;
   #isClosed = false;
 
   constructor(options: { logger?: Logger | undefined; onFailureReport?: () => void } = {}) {
@@ -63,6 +65,9 @@ export class LinkBus implements LinkView {
   }
 
   reportFailure(): void {
+    // One report brings a round of probes. More would only pile up on their way to a monitor that is busy.
+    if (this.#hasReported) return;
+    this.#hasReported = true;
     this.#onFailureReport();
   }
 
@@ -80,8 +85,10 @@ export class LinkBus implements LinkView {
   }
 
   publish(state: LinkState): void {
-    // The only way out of offline is to online.
-    const hasCrossed = (state.mode === 'offline') !== (this.#state.mode === 'offline');
+    // Losing track of the link is no sign that it is back.
+    const hasCrossed = state.mode !== 'unknown' && (state.mode === 'offline') !== this.#isOffline;
+    if (hasCrossed) this.#isOffline = !this.#isOffline;
+    this.#hasReported = false;
     this.#state = Object.freeze(state);
     const affected = hasCrossed
       ? [...this.#capabilities].filter(({ requires_internet }) => requires_internet)
@@ -98,7 +105,7 @@ export class LinkBus implements LinkView {
   }
 
   #isWithdrawn({ requires_internet = false }: Capability): boolean {
-    return requires_internet && this.#state.mode === 'offline';
+    return requires_internet && this.#isOffline;
   }
 
   #tell(capability: Capability, hook: 'onWithdrawn' | 'onRestored'): void {

@@ -5,6 +5,9 @@ import { loadConfig, replayFileOf, type ConfigFlags } from '../config.js';
 import { Exit, type ExitCode } from '../exit-code.js';
 import { write } from '../terminal/print.js';
 
+const withoutSecrets = (url: string) =>
+  url.replace(/^(\w+:\/\/)?.*@/, '$1(hidden)@').replace(/[?#].*/, '?(hidden)');
+
 export async function printConfig(flags: ConfigFlags): Promise<ExitCode> {
   const config = loadConfig(flags);
   replayFileOf(config);
@@ -13,6 +16,12 @@ export async function printConfig(flags: ConfigFlags): Promise<ExitCode> {
   const effective = {
     ...config,
     http: { ...config.http, token: config.http.token && '(hidden)' },
+    link: config.link && {
+      ...config.link,
+      targets: config.link.targets.map((each) =>
+        typeof each === 'string' ? withoutSecrets(each) : { ...each, url: withoutSecrets(each.url) },
+      ),
+    },
     fleet: config.fleet && redactFleetConfig(config.fleet),
     fdr: { ...config.fdr, runtime_dir: resolveRuntimeDir(config.fdr.runtime_dir) },
   };

@@ -10,6 +10,8 @@ type Status = ReturnType<NonNullable<FleetUplinkOptions['status']>>;
 /** The config comes this way, and not in arguments, which every user of the board can read. */
 export interface FleetOrder {
   readonly start?: { readonly config: FleetConfig; readonly flightsDir: string };
+  /** Send this status, and exit. */
+  readonly isLast?: boolean;
   readonly link: LinkState;
   readonly status: Status;
 }
@@ -28,18 +30,24 @@ const logger = createLogger({
 const link = new LinkBus({ logger, onFailureReport: () => send('failure') });
 let latest: { status: Status; atMs: number } | undefined;
 
-process.on('disconnect', () => process.kill(process.pid, 'SIGKILL'));
-process.on('message', ({ start, link: state, status }: FleetOrder) => {
+let uplink: FleetUplink | undefined;
+// The server's files say where to carry on, so there is nothing to finish.
+const leave = () => process.kill(process.pid, 'SIGKILL');
+
+process.on('disconnect', leave);
+process.on('message', ({ start, isLast, link: state, status }: FleetOrder) => {
   latest = { status, atMs: performance.now() };
   link.publish(state);
+  if (isLast) void uplink?.stop().finally(leave);
   if (!start) return;
   const freshStatus = () =>
     latest && performance.now() - latest.atMs < STATUS_FRESH_MS ? latest.status : undefined;
-  new FleetUplink({
+  uplink = new FleetUplink({
     config: start.config,
     store: openFlightStore(start.flightsDir),
     link,
     logger,
     status: freshStatus,
-  }).start();
+  });
+  uplink.start();
 });

@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import { existsSync, readdirSync, readFileSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync, rmSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { join } from 'node:path';
 import { startNats, systemTest, tempDir, waitFor } from '@flight-companion/test-support';
@@ -45,6 +45,9 @@ systemTest(
     const onGround = (...args) => companion(['fleet', ...args, '--config', config]);
     await waitFor(async () => /drone-7 .* ago +2 +yes .* online/.test((await onGround('status')).stdout));
     expect(await run.stop()).toBe(0);
+    expect((await onGround('status', '--json')).lines()).toMatchObject([
+      [{ status: { is_recording: false, pending_flights: 1 } }],
+    ]);
     expect((await onGround('push', '--flights-dir', board.flightsDir)).code).toBe(0);
     expect((await onGround('flights', '--json')).lines()).toMatchObject([
       [1, 2].map((flight_number) => ({ flight_number, is_sealed: true })),
@@ -74,7 +77,42 @@ systemTest(
   },
 );
 
+systemTest(
+  'a flight whose seal is damaged is sent, and never counts as uploaded',
+  ['nats-server'],
+  async () => {
+    const { urls } = await startNats();
+    const board = new Board();
+    for (let flight = 0; flight < 3; flight++) await board.launch(['--simulate', '--duration', '0.1']).exited;
+    writeFile('manifest.sha256', '', board.dir(1));
+    rmSync(join(board.dir(2), 'manifest.sha256'));
+    writeFile('manifest.json', '{', board.dir(3));
+    const config = writeFile('c.toml', `[fleet]\nurls = ${JSON.stringify(urls)}\nvehicle_id = "v"`);
+    const push = await companion(['fleet', 'push', '--config', config, '--flights-dir', board.flightsDir]);
+    expect([push.code, push.stdout, existsSync(join(board.flightsDir, '.uploaded'))]).toEqual([
+      1,
+      expect.stringContaining('3 flights could not'),
+      false,
+    ]);
+    expect((await companion(['fleet', 'flights', '--json', '--config', config])).lines()).toMatchObject([
+      [1, 2].map(() => ({ is_sealed: false, files: 2 })),
+    ]);
+  },
+);
+
+test("companion config hides the secrets in a link's targets", async () => {
+  const config = writeFile(
+    'c.toml',
+    '[link]\ntargets = ["http://pilot:s3cret@127.0.0.1:9/up", { url = "http://127.0.0.1:9/?key=s3cret", expect_body = "ok" }]',
+  );
+  expect(JSON.parse((await companion(['config', '--config', config])).stdout).link.targets).toEqual([
+    'http://(hidden)@127.0.0.1:9/up',
+    { url: 'http://127.0.0.1:9/?(hidden)', expect_body: 'ok' },
+  ]);
+});
+
 test.each([
+  ['[fleet]\nurls = ["nats://127.0.0.1/s3cret@127.0.0.1"]', /percent-encode/],
   ['[fleet]\nurls = ["http://pilot:s3cret@127.0.0.1"]', /urls is not valid/],
   ['[fleet]\nurls = "nats://pilot:s3cret@127.0.0.1"', /fleet.urls: expected an array/],
   ['[fleet]\nurls = ["127.0.0.1"]\npassword = s3cret', /line 3/],

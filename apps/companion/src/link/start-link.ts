@@ -1,5 +1,5 @@
 import { Worker } from 'node:worker_threads';
-import { errorMessage, type LinkState } from '@flight-companion/contracts';
+import { builtinKinds, errorMessage, type LinkState } from '@flight-companion/contracts';
 import { LinkBus } from '@flight-companion/link-monitor';
 import { bridgeLogger, TextLog } from '@flight-companion/logging';
 import type { RunContext } from '../run/parts.js';
@@ -26,6 +26,10 @@ export function startLink({ config: { link: config }, logger, fdr, shutdown }: R
   printed.follow(thread.stderr, 'stderr');
   const bus = new LinkBus({ onFailureReport: () => thread.postMessage('failure') });
 
+  const record = (to: LinkState['mode']) =>
+    fdr.publish(builtinKinds.LinkTransition, { from: bus.current().mode, to, failing: [] });
+  let isSilent = false;
+
   // A probe that blocks or ends the thread must not leave "online" standing.
   const roundS = Math.max(config.online_interval_s, config.offline_interval_s) + config.probe_timeout_s;
   const silence = setTimeout(
@@ -34,12 +38,16 @@ export function startLink({ config: { link: config }, logger, fdr, shutdown }: R
         'link.monitor_silent',
         'The link monitor has stopped reporting, so the mode is unknown. Check your probe modules.',
       );
+      isSilent = true;
+      record('unknown');
       bus.publish({ ...bus.current(), mode: 'unknown', since: new Date().toISOString() });
     },
     (roundS + SILENCE_SLACK_S) * 1000,
   );
   thread.on('message', (state: LinkState) => {
     silence.refresh();
+    if (isSilent) record(state.mode);
+    isSilent = false;
     bus.publish(state);
   });
   thread.on('error', (error) => logger.error('link.monitor_failed', errorMessage(error), { error }));

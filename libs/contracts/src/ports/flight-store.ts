@@ -5,6 +5,8 @@ export interface StoredFlight {
   readonly files: readonly { readonly name: string; readonly bytes: number }[];
   /** Each file's SHA-256 in hex, or null while the flight is not sealed. */
   readonly hashes: ReadonlyMap<string, string> | null;
+  /** Why it can never count as uploaded, such as a damaged seal. Its `files` are still worth sending. */
+  readonly problem?: string | undefined;
 }
 
 export interface FlightStore {

@@ -1,6 +1,12 @@
-import { createReadStream, mkdirSync, writeFileSync } from 'node:fs';
+import { createReadStream, existsSync, mkdirSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import type { FlightStore, StoredFlight } from '@flight-companion/contracts';
+import {
+  errorCode,
+  errorMessage,
+  type FlightStore,
+  type Manifest,
+  type StoredFlight,
+} from '@flight-companion/contracts';
 import { readText, realDisk as disk, withFile } from '../disk.js';
 import { isSealed, readManifest } from '../flight/manifest-file.js';
 import {
@@ -40,18 +46,22 @@ export function openFlightStore(flightsDir: string): FlightStore {
       uploaded.add(number);
       return [];
     }
-    const hashes = isSealed(manifest) ? hashesIn(dir) : null;
+    const hashes = isSealed(manifest) ? hashesIn(dir, manifest) : null;
+    const problem = isSealed(manifest) && !hashes ? `${HASHES} is missing or incomplete` : undefined;
     const segments = hashes
       ? [...hashes.keys()].filter((name) => name !== MANIFEST && name !== HASHES)
       : segmentIndexes(disk, dir).map(segmentName);
     const names = hashes
       ? [...segments, MANIFEST, HASHES]
-      : segments.filter((name) => isFinished(join(dir, name)));
+      : problem
+        ? [...segments, MANIFEST]
+        : segments.filter((name) => isFinished(join(dir, name)));
     return [
       {
         flightId: manifest.flight_id,
         number,
         hashes,
+        problem,
         files: names.map((name) => ({ name, bytes: disk.sizeOf(join(dir, name)) ?? 0 })),
       },
     ];
@@ -63,9 +73,10 @@ export function openFlightStore(flightsDir: string): FlightStore {
       const flights = numbers.flatMap((number) => {
         try {
           return uploaded.has(number) ? [] : describe(number);
-        } catch {
-          // Being deleted, damaged or of a newer release. `flights list` says which.
-          return [];
+        } catch (error) {
+          // A folder without a manifest is being made or deleted.
+          if (errorCode(error) === 'ENOENT' || !existsSync(join(dirOf(number), MANIFEST))) return [];
+          return [{ flightId: '', number, hashes: null, files: [], problem: errorMessage(error) }];
         }
       });
       return Promise.resolve(flights);
@@ -81,10 +92,13 @@ export function openFlightStore(flightsDir: string): FlightStore {
   };
 }
 
-function hashesIn(dir: string): Map<string, string> {
+/** Null unless they cover the whole flight, because retention deletes first what counts as uploaded. */
+function hashesIn(dir: string, { segments }: Manifest): Map<string, string> | null {
+  if (!existsSync(join(dir, HASHES))) return null;
   const lines = [...readText(disk, join(dir, HASHES)).matchAll(/^([0-9a-f]{64}) [ *](.+)$/gm)];
   const listed = lines
     .map(([, hash = '', name = '']) => [name, hash] as const)
     .filter(([name]) => isOwnFile(name));
-  return new Map([...listed, [HASHES, withFile(disk, join(dir, HASHES), sha256Of)]]);
+  const hashes = new Map([...listed, [HASHES, withFile(disk, join(dir, HASHES), sha256Of)]]);
+  return hashes.has(MANIFEST) && segments.every(({ file }) => hashes.has(file)) ? hashes : null;
 }
