@@ -126,7 +126,7 @@ function addRun(program: Command, setExitCode: SetExitCode): void {
     .addHelpText('after', '\nLog records go to standard output: JSON lines, or readable text on a terminal.')
     .addHelpText(
       'after',
-      examples('run --simulate', 'run --config /etc/companion.toml', 'run --replay tegrastats.log'),
+      examples('run --simulate', 'run --config /etc/companion/companion.toml', 'run --replay tegrastats.log'),
     )
     .action(async (flags: RunFlags) => setExitCode(await (await import('./commands/run.js')).run(flags)));
 }

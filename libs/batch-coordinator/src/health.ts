@@ -2,10 +2,10 @@ import type { BatchHealthEvent, BatchMetrics, Clock } from '@flight-companion/co
 import { RateLimit } from '@flight-companion/logging';
 
 const WATCHED = [
-  ['batch_error', 'batch_errors', 'batches failed'],
-  ['queue_full', 'rejected_queue_full', 'items were refused because the queue was full'],
-  ['timeout', 'timed_out', 'items timed out'],
-  ['in_flight_cap', 'rejected_in_flight_cap', 'items were refused because their feed was at its cap'],
+  ['batch_error', 'batch_errors', 'failed batches'],
+  ['queue_full', 'rejected_queue_full', 'items refused because the queue was full'],
+  ['timeout', 'timed_out', 'items that timed out'],
+  ['in_flight_cap', 'rejected_in_flight_cap', 'items refused because their feed was at its cap'],
 ] as const;
 
 /** Turns rising counters into events: each kind at most once a second, with the count that it stands for. */
@@ -29,10 +29,10 @@ export class HealthEvents {
       const { event, counter, words, limit } = watch;
       const count = limit.hit(metrics[counter] - watch.seen) + (isLast ? limit.takeHeld() : 0);
       watch.seen = metrics[counter];
-      const cause = event === 'batch_error' && this.lastBatchError ? `: ${this.lastBatchError}` : '';
+      const cause = event === 'batch_error' && this.lastBatchError ? ` (${this.lastBatchError})` : '';
       return count === 0
         ? []
-        : [{ processor: metrics.processor, event, count, detail: `${count} ${words}${cause}` }];
+        : [{ processor: metrics.processor, event, count, detail: `${words}: ${count}${cause}` }];
     });
   }
 }

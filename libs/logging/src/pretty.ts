@@ -10,7 +10,9 @@ const printable = (text: string) =>
 
 export function prettyLine(record: LogRecord, colour: boolean): string {
   const paint = (code: string, text: string) => (colour ? `\x1b[${code}m${text}\x1b[0m` : text);
-  const pairs = Object.entries(record.kv).map(([key, value]) => ` ${key}=${JSON.stringify(value)}`);
+  const shown = (value: unknown) =>
+    typeof value === 'string' && value.includes('\n') ? `\n${value}` : JSON.stringify(value);
+  const pairs = Object.entries(record.kv).map(([key, value]) => ` ${key}=${shown(value)}`);
   const frame = record.frame_id === null ? '' : ` frame=${record.frame_id}`;
   const level = paint(COLOURS[record.level], record.level.padEnd(5));
   const details = paint('2', printable(`[${record.kind}]${frame}${pairs.join('')}`));

@@ -1,5 +1,6 @@
 import { spawn, type ChildProcessWithoutNullStreams } from 'node:child_process';
 import { once } from 'node:events';
+import type { Readable, Writable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
 
 const MAX_LINE_LENGTH = 1024 * 1024;
@@ -32,6 +33,9 @@ export class LineProcess {
       void this.kill();
       handlers.onExit(lastWords.trim() ? `${reason}: ${lastWords.trim().split('\n').at(-1) ?? ''}` : reason);
     };
+    child.on('error', (error) => onExit(error.message));
+    // Out of file descriptors, the child has no streams, and its error follows.
+    if (child.pid === undefined) return;
     child.stdin.on('error', () => undefined);
     child.stderr
       .setEncoding('utf8')
@@ -42,7 +46,6 @@ export class LineProcess {
       for (const line of lines) if (!this.#isKilled) handlers.onLine(line);
       if (pending.length > MAX_LINE_LENGTH) onExit('it printed a line of over 1 MiB');
     });
-    child.on('error', (error) => onExit(error.message));
     child.on('close', (code, signal) =>
       onExit(signal ? `it was ended by ${signal}` : `it exited with code ${code ?? 0}`),
     );
@@ -54,7 +57,7 @@ export class LineProcess {
   }
 
   send(line: string): void {
-    this.#child.stdin.write(`${line}\n`);
+    if (this.#child.pid !== undefined) this.#child.stdin.write(`${line}\n`);
   }
 
   /** Waits only briefly: a process that is stuck in a driver survives SIGKILL. */
@@ -74,7 +77,8 @@ export class LineProcess {
         sleep(REAP_MS, undefined, { ref: false }),
       ]);
     }
-    for (const stream of [child.stdin, child.stdout, child.stderr]) stream.destroy();
+    for (const stream of [child.stdin, child.stdout, child.stderr] as (Readable | Writable | undefined)[])
+      stream?.destroy();
     child.unref();
   }
 }

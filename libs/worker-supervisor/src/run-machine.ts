@@ -171,7 +171,7 @@ export class RunMachine {
     this.#cancelTimer?.();
     this.#go('RDY', reason);
     this.#effects.welcome();
-    this.#execute('start', 'it is told to start');
+    this.#execute('start', 'it has started');
     this.onHeard();
     if (this.#config.handshake) this.#watchHeartbeat();
   }

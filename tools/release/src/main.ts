@@ -56,6 +56,7 @@ const commands: Record<string, () => void | Promise<void>> = {
     failures.push(...staleFiles(generated, generatedOnDisk()));
     console.log(lines.length > 0 ? lines.join('\n') : 'No package has changed since the last release.');
     for (const failure of failures) console.error(`Review failed: ${failure}`);
+    if (failures.length === 0) console.log('The review has passed.');
     process.exitCode = failures.length > 0 ? 1 : 0;
   },
 };

@@ -78,7 +78,7 @@ export function review(
       ...pending.filter((each) => each.name === name).map(({ type }) => type),
     ]);
     lines.push(
-      `${name}: needs a ${needed} bump${changes.length === 0 ? ', with no change to its contracts' : ''}`,
+      `${name}: needs a ${needed} bump, and has ${given}${changes.length === 0 ? ', with no change to its contracts' : ''}`,
     );
     lines.push(
       ...changes.map(({ isBreaking, text }) => `  ${isBreaking ? 'BREAKING  ' : 'compatible'}  ${text}.`),

@@ -118,7 +118,8 @@ export async function exportFlight(flight: string, flags: ExportFlags): Promise<
     await write(lines);
   }
   progress.clear();
-  if (isEmpty && process.stderr.isTTY) warn('No record matches.');
+  if (isEmpty)
+    warn('No record matches. Export without --kind, --producer, --from and --to to see what the flight has.');
   return exitCode;
 }
 

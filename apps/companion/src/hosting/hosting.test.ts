@@ -1,4 +1,4 @@
-import { existsSync } from 'node:fs';
+import { existsSync, readFileSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { readFlight } from '@flight-companion/fdr-store';
 import { REPOSITORY, tempDir, waitFor } from '@flight-companion/test-support';
@@ -129,4 +129,20 @@ test.each([
       await companion([command, '--config', writeFile('c.toml', text)], { cwd: tempDir() }),
     ).toMatchObject({ code: 2, stderr: expect.stringMatching(message) });
   }
+});
+
+test('the example in the docs runs as it stands', async () => {
+  const dir = tempDir();
+  symlinkSync(join(REPOSITORY, 'node_modules'), join(dir, 'node_modules'));
+  for (const [, text] of readFileSync(join(REPOSITORY, 'docs/modules.md'), 'utf8').matchAll(
+    /```\w+\n([^]*?)```/g,
+  ))
+    writeFile(/^\/\/ (\S+)/.exec(text)?.[1] ?? 'companion.toml', text, dir);
+  const board = new Board();
+  const run = await companion(
+    ['run', '--simulate', '--duration', '2', '--config', 'companion.toml', ...board.folders],
+    { cwd: dir },
+  );
+  expect([run.code, run.lines().filter(({ level }) => level === 'ERROR')]).toEqual([0, []]);
+  expect((await board.payloads('nav.pose')).slice(0, 2).map(({ x_m }) => x_m)).toEqual([0, 0.1]);
 });

@@ -3,6 +3,7 @@ import { parentPort, workerData, type MessagePort } from 'node:worker_threads';
 import { BatchFeed, type FeedHandle } from '@flight-companion/batch-coordinator';
 import {
   CompanionError,
+  errorCode,
   errorMessage,
   systemClock,
   type InferenceRuntime,
@@ -44,12 +45,20 @@ const stopping = new AbortController();
 const runtimes = new Map<string, InferenceRuntime>();
 let hosted: Hosted | undefined;
 
+function mendOf(error: unknown): string {
+  if (errorCode(error) === 'ERR_MODULE_NOT_FOUND')
+    return ". Packages are looked for in a node_modules folder beside the module's file, or above it.";
+  return error instanceof SyntaxError && /'export'|import statement/.test(error.message)
+    ? '. It must be an ES module: name it .mjs.'
+    : '';
+}
+
 const tell = (event: ModuleEvent) => parentPort?.postMessage(event);
 const fault = (during: 'start' | 'run' | 'stop', error: unknown) =>
   tell({
     type: 'fault',
     during,
-    message: errorMessage(error).slice(0, 4096),
+    message: errorMessage(error).slice(0, 4096) + mendOf(error),
     stack: error instanceof Error ? error.stack : undefined,
   });
 const unknown = (what: string, name: string, known: Iterable<string>) =>

@@ -4,7 +4,7 @@ import { manifestOf, readBlocks, type Message } from '@flight-companion/fdr-stor
 import type { ReportData } from '../web/report-data.js';
 import { counted } from '../web/units.js';
 import { BUILTIN_KINDS, SystemStory } from './system-story.js';
-import { MAX_FIELDS, MAX_KINDS, UserKinds } from './user-kinds.js';
+import { MAX_FIELDS, MAX_FIELDS_A_KIND, MAX_KINDS, UserKinds } from './user-kinds.js';
 
 const MAX_PROBLEMS = 50;
 const MIN_RANGE_S = 0.01;
@@ -58,7 +58,7 @@ export async function analyseFlight(
   const leftOut = [
     unreadable > 0 && `${counted(unreadable, 'built-in record')} could not be understood.`,
     kinds.isCut &&
-      `The report shows at most ${MAX_KINDS} kinds and ${MAX_FIELDS} fields. "companion flights export" has the rest.`,
+      `The report shows at most ${MAX_KINDS} kinds and ${MAX_FIELDS} fields, and ${MAX_FIELDS_A_KIND} of one kind. "companion flights export" has the rest.`,
   ].filter((each) => each !== false);
   const identity = manifest ?? story.header;
   const summary: FlightSummary = {

@@ -103,7 +103,10 @@ test('rates and means are for each side alone, and records of unknown moments ar
 
 test('thousands of fields stay within the size of the file, and the report says that some are left out', () => {
   const kinds = new UserKinds([0, 300], new ThrottleTimeline([], 1, [0, 300]));
-  for (const at of range(300)) kinds.add('k', at, range(3000));
+  for (const at of range(300)) for (const kind of 'abcde') kinds.add(kind, at, range(3000));
+  expect(kinds.summary().map(({ throttled }) => Object.keys(throttled.means).length)).toEqual([
+    256, 256, 256, 256, 0,
+  ]);
   expect([
     kinds.isCut,
     kinds.charts().fields.length,

@@ -10,6 +10,8 @@ const MAX_LISTED_WARNINGS = 200;
 const MAX_MESSAGE_LENGTH = 300;
 const MAX_WORKER_LANES = 64;
 const MAX_LANE_SPANS = 2000;
+/** Enough to find the poll period. */
+const MAX_TIMED_SAMPLES = 10_000;
 const MAX_SPANS = 12_000;
 const LINK_TONES = { online: 'ok', degraded: 'warn', offline: 'bad', unknown: 'unknown' } as const;
 
@@ -42,7 +44,7 @@ export class SystemStory {
     this.#on(builtinKinds.FlightHeader, (_, header) => (this.header ??= header));
     this.#on(builtinKinds.FlightFooter, (_, footer) => (this.footer = footer));
     this.#on(builtinKinds.ThermalSample, (at, sample) => {
-      this.#sampledAtS.push(at);
+      if (this.#sampledAtS.length < MAX_TIMED_SAMPLES) this.#sampledAtS.push(at);
       this.#measure(at, sample, throttleOf(sample));
     });
     this.#on(builtinKinds.ThermalTransition, (at, flip) => {
@@ -137,6 +139,16 @@ export class SystemStory {
     values: Record<'cpu_temp_c' | 'gpu_temp_c' | 'measured_clock_mhz', number | null>,
     state: Throttle,
   ): void {
+    // Of a fast run of equal states, about one a second is enough to show that there was no gap.
+    const [before, last] = this.#heard.slice(-2);
+    if (
+      before?.[1] === state &&
+      last?.[1] === state &&
+      before[0] <= last[0] &&
+      last[0] <= at &&
+      at - before[0] < 1
+    )
+      this.#heard.pop();
     this.#heard.push([at, state]);
     if (values.measured_clock_mhz !== null) this.clock.add(at, values.measured_clock_mhz);
     for (const part of ['cpu', 'gpu'] as const) {

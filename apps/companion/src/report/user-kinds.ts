@@ -7,6 +7,8 @@ export const MAX_KINDS = 256;
 export const MAX_FIELDS = 1024;
 const MAX_NAME_LENGTH = 200;
 const MAX_DEPTH = 16;
+/** So that one laser scan does not take the room of every other kind. */
+export const MAX_FIELDS_A_KIND = 256;
 /** For all fields together. A bucket costs 16 bytes here, and 13 in the file. */
 const BUCKET_BUDGET = 200_000;
 const SHOWN_AT_FIRST = 3;
@@ -127,14 +129,15 @@ export class UserKinds {
         const child =
           typeof item === 'string' && !NON_FINITE.includes(item)
             ? undefined
-            : (place.children.get(key) ?? this.#addPlace(place, key));
+            : (place.children.get(key) ?? this.#addPlace(kind, place, key));
         if (child) this.#visit(kind, child, item, seconds, side, depth + 1);
       }
     }
   }
 
-  #addPlace(parent: Place, key: string | number): Place | undefined {
-    if (!this.#allows(this.#places < 4 * MAX_FIELDS)) return undefined;
+  #addPlace(kind: Kind, parent: Place, key: string | number): Place | undefined {
+    if (!this.#allows(this.#places < 4 * MAX_FIELDS && kind.fields.length < MAX_FIELDS_A_KIND))
+      return undefined;
     // A key with a dot in it must not pass for a nested one.
     const isPlain = typeof key === 'string' && /^[^.["]+$/.test(key);
     const path = isPlain
@@ -146,7 +149,8 @@ export class UserKinds {
   }
 
   #addField(kind: Kind, place: Place): Field | undefined {
-    if (!this.#allows(this.#fields.length < MAX_FIELDS)) return undefined;
+    if (!this.#allows(this.#fields.length < MAX_FIELDS && kind.fields.length < MAX_FIELDS_A_KIND))
+      return undefined;
     const series = new Series(this.#range, this.#fields[0]?.series.buckets);
     const field: Field = (place.field = {
       name: place.path || 'value',

@@ -20,12 +20,15 @@ export async function startParts(
     simulate: simulated,
     endsWithReplay: flags.duration === undefined,
   });
-  if (end.isRequested && end.ending.outcome !== 'completed') return;
+  // A short replay can be over already, and its flight still says that it was ready.
+  const isStopping = () => end.isRequested && end.ending.reason !== 'replay_ended';
+  if (isStopping()) return;
   const monitor = startSaturationMonitor(context);
   const link = startLink(context);
   const parts: RunningParts = { simulated, thermal, monitor, link };
   const statusNow = () => gatherStatus(context, parts);
   const httpUrl = await startStatusPage(context, statusNow);
+  if (isStopping()) return;
   startFleet(context, link, statusNow);
 
   parts.processors = await startProcessors(context);

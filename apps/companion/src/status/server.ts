@@ -78,7 +78,9 @@ export async function serveStatus(
     statusNow().recorder.is_recording ? reply.send('ok\n') : reply.code(503).send('Recording has stopped.\n'),
   );
   app.get('/api/events', { exposeHeadRoute: false }, (_, reply) => {
-    if (streams.size >= MAX_STREAMS)
+    // A request that waits behind another on its connection would never say that it has closed.
+    if (!reply.raw.socket) void reply.code(400).send('A stream needs a connection of its own.\n');
+    else if (streams.size >= MAX_STREAMS)
       void reply.code(503).send(`${MAX_STREAMS} pages are open already. Close one.\n`);
     else streams.add(reply.hijack().raw, { history, status: statusNow() });
   });

@@ -79,7 +79,7 @@ export function troublesOf({
       .map(({ worker, reason }) => note('bad', `The worker ${worker} has failed: ${reason}`)),
     ...modules
       .filter(({ state }) => state === 'failed')
-      .map(({ name }) => note('bad', `${name} has failed. See the warnings.`)),
+      .map(({ name }) => note('bad', `The module or processor ${name} has failed. See the warnings.`)),
     link.mode === 'offline' && note('warn', 'INTERNET OFFLINE. Everything on the board carries on.'),
     lost > 0 && note('warn', `${counted(lost, 'record')} lost in this flight.`),
     ...processors

@@ -47,7 +47,7 @@ export class SysfsSource implements ThermalSource {
     const found =
       zones.length === 0 ? 'no thermal zone' : `only the zones ${zones.map(({ name }) => name).join(', ')}`;
     throw new Error(
-      `${root} has ${found}, and no CPU sensor in class/hwmon. Virtual machines have none; in a container, mount the host's /sys; to try the product, use --simulate.`,
+      `${root} has ${found}, and no CPU sensor in class/hwmon. Virtual machines have none; in a container, mount the host's /sys; to try the product, use "companion run --simulate".`,
     );
   }
 

@@ -1,4 +1,5 @@
 import { spawn, type ChildProcess } from 'node:child_process';
+import { existsSync } from 'node:fs';
 import { Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { errorCode, errorMessage } from '@flight-companion/contracts';
@@ -139,7 +140,9 @@ export class WorkerProcess {
 
 export function explainSpawn(error: unknown, program: string, cwd: string): string {
   if (errorCode(error) === 'ENOENT')
-    return `its program ${program} was not found, or its folder ${cwd} is missing`;
+    return existsSync(cwd)
+      ? `its program ${program} was not found, from ${cwd}`
+      : `its folder ${cwd} is missing`;
   return errorCode(error) === 'EACCES'
     ? `its program ${program} is not executable`
     : `it could not be started: ${errorMessage(error)}`;
