@@ -68,7 +68,7 @@ class Worker:
             raise RuntimeError("The companion did not answer the handshake. Its log says why.")
         self.run_id = str(self._welcome["run_id"])
         #: The same after every reset.
-        self.seed = int(self._welcome["seed"])
+        self.seed = int(self._welcome["seed"])  # type: int
         #: What `checkpoint` was last given, before a reset. None on the first start.
         self.last_checkpoint = self._welcome["checkpoint"]  # type: Optional[str]
         self._beat_s = min(self._beat_s, float(self._welcome["heartbeat_timeout_s"]) / 4)

@@ -19,7 +19,7 @@ export interface TimeAxis {
 
 /** The same as `--axis` and `--edge` in the style sheet, which line the lanes up with the charts. */
 const AXIS_PX = 76;
-const EDGE_PX = 16;
+const EDGE_PX = 24;
 const TICK_STEPS_S = [
   0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800,
   3600, 7200, 21_600, 86_400,
@@ -91,6 +91,7 @@ export class Chart {
         {
           ...pen,
           size: AXIS_PX,
+          space: 20,
           values: (_, ticks) =>
             ticks.map((tick) =>
               Math.abs(tick) >= 1e8 ? tick.toExponential(3) : String(Number(tick.toPrecision(8))),

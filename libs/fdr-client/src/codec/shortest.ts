@@ -24,7 +24,7 @@ export function findShortest(size: number): boolean {
   const power = POWERS[scale] ?? 0;
   words[0] = 0;
   words[1] = (top & 0x7ff00000) - (53 << 20);
-  const halfGap = (double[0] ?? 0) * power;
+  const halfGap = double[0] * power;
 
   const product = size * power;
   const sizeHead = SPLITTER * size - (SPLITTER * size - size);
