@@ -7,6 +7,12 @@ import { Count, Exact, IsoTime, MonotonicNs, Nullable } from './schema-parts.js'
 import { ThermalState } from './thermal-state.js';
 import { Run } from './worker-run.js';
 
+// Type.Omit would order the declared fields by what the compiler saw first, so that builds would differ.
+/* eslint-disable @typescript-eslint/no-unused-vars */
+const { timeline, ...runFields } = Run.properties;
+const { kv, ...logFields } = LogRecord.properties;
+/* eslint-enable */
+
 export const SaturationStatus = Exact({
   band: Type.Union(
     [Type.Literal('ok'), Type.Literal('yellow'), Type.Literal('red'), Type.Literal('no_data')],
@@ -60,10 +66,10 @@ export const CompanionStatus = Type.Object({
     ...LinkState.properties,
     is_monitored: Type.Boolean({ description: 'False without a [link] section; the mode is then unknown' }),
   }),
-  workers: Type.Array(Type.Omit(Run, ['timeline'], { additionalProperties: true })),
+  workers: Type.Array(Type.Object(runFields, { additionalProperties: true })),
   processors: Type.Array(BatchMetrics),
   modules: Type.Array(Type.Object({ name: Type.String(), state: Type.String() })),
-  warnings: Type.Array(Type.Omit(LogRecord, ['kv'], { additionalProperties: true }), {
+  warnings: Type.Array(Type.Object(logFields, { additionalProperties: true }), {
     description: 'The latest 20 WARN and ERROR lines, newest first',
   }),
 });
