@@ -23,10 +23,11 @@ const PRINTS = {
   'worker-supervisor': /^1.5$/m,
 };
 const bin = (name) => join(REPOSITORY, 'node_modules/.bin', name);
-/** A copy, because the user may have no way into the checkout. */
-function nodeIn(project, name) {
-  cpSync(join(REPOSITORY, '.ci/nodes', name, 'bin/node'), join(project, `node-${name}`));
-  return join(project, `node-${name}`);
+/** The folder of a Node and its libraries. A copy, because the user may have no way into the checkout. */
+function copyNode(project, name) {
+  const copy = join(project, `node-${name}`);
+  cpSync(join(REPOSITORY, '.ci/nodes', name), copy, { recursive: true, verbatimSymlinks: true });
+  return copy;
 }
 
 let shop;
@@ -82,8 +83,11 @@ systemTest(
   async () => {
     const project = await shop.installTarballs('apps/bench');
     await smokeFlight(project, 'node_modules/.bin/companion');
-    for (const version of ['22', '24'])
-      await smokeFlight(project, nodeIn(project, version), 'node_modules/.bin/companion');
+    for (const major of ['22', '24']) {
+      const node = join(copyNode(project, major), 'bin/node');
+      expect((await userIn(project)(node, '--version')).stdout).toMatch(`v${major}.`);
+      await smokeFlight(project, node, 'node_modules/.bin/companion');
+    }
     await expectBenchRuns(project, 'node_modules/.bin/companion-bench');
   },
   SLOW_MS,
@@ -91,7 +95,7 @@ systemTest(
 
 systemTest(
   'the companion flies on arm64',
-  ['.ci/fetch-nodes', 'qemu and the arm64 libraries'],
+  ['.ci/fetch-nodes', 'qemu-user-static'],
   async () => {
     const project = await shop.installTarballs(
       'apps/companion',
@@ -103,7 +107,8 @@ systemTest(
     // The kernel cannot start an arm64 program by itself, so child processes are sent through this script too.
     const wrapper = join(project, 'node');
     writeFileSync(join(project, 'exec-path.cjs'), `process.execPath = ${JSON.stringify(wrapper)};`);
-    const emulated = `qemu-aarch64-static -L /usr/aarch64-linux-gnu "${nodeIn(project, 'arm64')}"`;
+    const root = copyNode(project, 'arm64');
+    const emulated = `qemu-aarch64-static -L "${root}" "${root}/usr/bin/node"`;
     const options = `NODE_OPTIONS='--require "${project}/exec-path.cjs"'`;
     writeFileSync(wrapper, `#!/bin/sh\n${options} exec ${emulated} "$@"\n`, { mode: 0o755 });
     expect((await userIn(project)(wrapper, '-p', 'process.arch')).stdout).toBe('arm64\n');

@@ -26,9 +26,8 @@ const NEEDS = {
   'systemd-analyze': () => hasTool('systemd-analyze'),
   python3: () => hasTool('python3'),
   git: () => hasTool('git') && succeeds('git', '-C', REPOSITORY, 'rev-parse'),
-  '.ci/fetch-nodes': () => existsSync(join(REPOSITORY, '.ci/nodes/arm64/bin/node')),
-  'qemu and the arm64 libraries': () =>
-    hasTool('qemu-aarch64-static') && existsSync('/usr/aarch64-linux-gnu/lib/libstdc++.so.6'),
+  '.ci/fetch-nodes': () => existsSync(join(REPOSITORY, '.ci/nodes/arm64/usr/bin/node')),
+  'qemu-user-static': () => hasTool('qemu-aarch64-static'),
   cc: () => hasTool('cc'),
   script: () => hasTool('script'),
 };
