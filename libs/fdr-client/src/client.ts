@@ -1,3 +1,5 @@
+// The global of this name is a getter, which would cost each publish a call.
+import process from 'node:process';
 import {
   CompanionError,
   errorMessage,
@@ -14,15 +16,8 @@ import { compilePacker, type Packer } from './codec/packer.js';
 import { resolveOptions, type FdrClientOptions } from './options.js';
 import { claimRing, type ClaimedRing } from './ring/claim.js';
 import { describeKind } from './ring/described-kind.js';
-import {
-  JSON_TEXT,
-  maxRecordBytes,
-  PACKED,
-  padded,
-  RECORD_HEADER_BYTES,
-  RECORD_TIME,
-} from './ring/format.js';
-import { scratchBytes, scratchLongs, scratchWords } from './ring/scratch.js';
+import { JSON_TEXT, maxRecordBytes, PACKED, RECORD_HEADER_BYTES, RECORD_TIME } from './ring/format.js';
+import { scratchBytes, scratchLongs, scratchRecord, scratchWords } from './ring/scratch.js';
 import type { RingWriter } from './ring/writer.js';
 import { prepareRuntimeDir, runtimeDirError } from './runtime-dir.js';
 import { WaitingLine } from './waiting-line.js';
@@ -105,7 +100,7 @@ export class FdrClient implements RecordSink, RecordSinkFactory {
   publish<S extends TSchema>(kind: RecordKind<S>, payload: NoInfer<Static<S>>): PublishResult {
     const packed = this.#pack(kind, payload);
     if (packed !== OK) return packed;
-    return this.#line.length === 0 && this.#ring.append(scratchWords) ? OK : this.#drop();
+    return this.#line.length === 0 && this.#ring.append(scratchRecord()) ? OK : this.#drop();
   }
 
   /**
@@ -120,9 +115,9 @@ export class FdrClient implements RecordSink, RecordSinkFactory {
     if (!this.#blocks) return Promise.resolve(this.publish(kind, payload));
     const timeoutMs = options?.timeoutMs ?? DEFAULT_WAIT_MS;
     const packed = this.#pack(kind, payload);
-    if (packed !== OK || (this.#line.length === 0 && this.#ring.append(scratchWords)))
+    if (packed !== OK || (this.#line.length === 0 && this.#ring.append(scratchRecord())))
       return Promise.resolve(packed);
-    const record = scratchWords.slice(0, padded(scratchWords[0] ?? 0) / 4);
+    const record = scratchRecord().slice();
     return new Promise((resolve) => {
       this.#line.join(record, timeoutMs, (wasAppended) => resolve(wasAppended ? OK : this.#drop()));
     });

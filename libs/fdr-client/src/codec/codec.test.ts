@@ -89,6 +89,30 @@ test('any value of any compiled schema comes back as the JSON of that value', ()
   );
 });
 
+test('text of any script that ends near the end of the scratch is whole or refused, never cut', () => {
+  const { layout, pack } = compilePacker(Type.Tuple([Type.String(), Type.String()]));
+  const outcomes = new Set();
+  for (const character of ['a', 'é', '€', '🛩', '\ud800']) {
+    const last = character + 'a'.repeat(60);
+    for (const spare of [0, 1, 2, 3, 4, 5, 100]) {
+      const value = [
+        'x'.repeat(scratchView.byteLength - RECORD_HEADER_BYTES - 8 - last.length - spare),
+        last,
+      ];
+      let end;
+      try {
+        end = pack(value);
+      } catch (error) {
+        expect(error).toBeInstanceOf(RangeError);
+      }
+      outcomes.add(end === undefined ? 'refused' : 'whole');
+      if (end !== undefined)
+        expect(JSON.parse(unpack(layout, scratchView, RECORD_HEADER_BYTES, end).json)[1]).toBe(last);
+    }
+  }
+  expect(outcomes).toEqual(new Set(['whole', 'refused']));
+});
+
 test('the compiled path never accepts what the schema refuses', () => {
   const strangers = fc.oneof(
     fc.jsonValue({ maxDepth: 2 }),

@@ -20,7 +20,9 @@ const GENERAL_PATH_KEYWORDS = [
 const NUMBER_BOUNDS = { minimum: '>=', maximum: '<=', exclusiveMinimum: '>', exclusiveMaximum: '<' };
 const STRING_BOUNDS = { minLength: '>=', maxLength: '<=' };
 const ARRAY_BOUNDS = { minItems: '>=', maxItems: '<=' };
-const MAX_LOOP_CHARACTERS = 256;
+/** Above this, a native copy costs less than a loop. */
+const MAX_LOOP_CHARACTERS = 40;
+const MAX_UTF8_CHARACTER_BYTES = 4;
 
 class NotPackable extends Error {}
 
@@ -49,9 +51,9 @@ function packString(text: string, start: number): number {
   const at = start + 4;
   if (at + length > scratchBytes.length) throw new RangeError('too long');
   let seen = 0;
-  if (length > MAX_LOOP_CHARACTERS) {
-    seen = Buffer.byteLength(text) === length ? 0 : 0x80;
-    if (seen === 0) scratchBytes.write(text, at, 'latin1');
+  // Only ASCII is as long in UTF-8. Without room for one more character, other text could be cut to that length.
+  if (length > MAX_LOOP_CHARACTERS && at + length + MAX_UTF8_CHARACTER_BYTES <= scratchBytes.length) {
+    if (scratchBytes.write(text, at) !== length) seen = 0x80;
   } else {
     for (let index = 0; index < length; index++) seen |= scratchBytes[at + index] = text.charCodeAt(index);
   }

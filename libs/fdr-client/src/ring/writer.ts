@@ -89,9 +89,10 @@ export class RingWriter {
     record[3] = seqWords[1] ?? 0;
     const data = this.#data;
     const mask = data.length - 1;
-    const start = head >> 2;
+    const start = (head >> 2) & mask;
     const count = size >> 2;
-    if (count > MAX_LOOP_WORDS) this.#copyLarge(record, start & mask, count);
+    if (count === record.length && start + count <= data.length) data.set(record, start);
+    else if (count > MAX_LOOP_WORDS) this.#copyLarge(record, start, count);
     else for (let word = 0; word < count; word++) data[(start + word) & mask] = record[word] ?? 0;
 
     this.#seq[0] = this.#doubles[NEXT_SEQ] = seq + 1;
