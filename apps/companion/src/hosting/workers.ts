@@ -35,7 +35,8 @@ export function startWorkers(
     workerData,
     transferList: [bridge.handle.port],
     stderr: true,
-    resourceLimits: { maxYoungGenerationSizeMb: 24 },
+    // With a limit of 2,048 MB or more, V8 lets a heap grow fourfold between collections, and below it twofold.
+    resourceLimits: { maxYoungGenerationSizeMb: 24, maxOldGenerationSizeMb: 2000 },
   };
   const thread = new Worker(new URL('../../dist/hosting/supervisor-thread.js', import.meta.url), options);
   new TextLog(logger, 'worker.supervisor_output').follow(thread.stderr, 'stderr');
