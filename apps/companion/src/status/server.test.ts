@@ -74,9 +74,20 @@ systemTest(
       ['--simulate'],
       `${HOSTED}[link]\ntargets = ["http://127.0.0.1:${await listening((_, response) => response.end())}"]`,
     );
-    const metrics = await waitFor(async () =>
-      ((all) => /link_mode[^]*worker_state[^]*fill_ratio/.test(all) && all)(await text('/metrics')),
-    );
+    // A part's metrics are absent until it has reported, and the parts report in any order.
+    const oneOfEachPart = [
+      'thermal_throttle_active',
+      'records_recorded_total',
+      'unsynced_records',
+      'link_mode',
+      'module_failed',
+      'worker_state',
+      'batch_fill_ratio',
+    ];
+    const metrics = await waitFor(async () => {
+      const all = await text('/metrics');
+      return oneOfEachPart.every((name) => all.includes(`TYPE companion_${name} `)) && all;
+    });
     expect(metrics).toMatch(/^companion_clock_hertz \d{9,10}$/m);
     expect(spawnSync('promtool', ['check', 'metrics'], { input: metrics, encoding: 'utf8' })).toMatchObject({
       status: 0,
