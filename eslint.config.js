@@ -1,11 +1,12 @@
 import nx from '@nx/eslint-plugin';
 import tseslint from 'typescript-eslint';
 
-const base = ['contracts', 'logging'];
+const base = ['contracts', 'runtime', 'logging'];
 const mayImport = {
   contracts: [],
-  logging: ['contracts'],
-  'fdr-client': ['contracts'],
+  runtime: ['contracts'],
+  logging: ['contracts', 'runtime'],
+  'fdr-client': ['contracts', 'runtime'],
   'fdr-store': [...base, 'fdr-client'],
   'thermal-publisher': base,
   'saturation-monitor': base,

@@ -12,15 +12,15 @@ import {
   type Logger,
 } from '@flight-companion/contracts';
 import { createLogger } from '@flight-companion/logging';
+import { RestartPolicy } from '@flight-companion/runtime';
 import { FeedRegistry } from './feed-registry.js';
 import { HealthEvents } from './health.js';
-import { ProcessorLife } from './processor-life.js';
+import { ProcessorThreadHost } from './processor-thread-host.js';
 import type { FeedHandle, ResolvedConfig } from './protocol.js';
 import { pendingOf, ProcessorStats } from './shared-memory.js';
 
 const WATCH_PERIOD_MS = 250;
-const FIRST_RESTART_DELAY_MS = 100;
-const LAST_RESTART_DELAY_MS = 5000;
+const RESTART_BACKOFF = { firstMs: 100, maxMs: 5000 };
 
 export interface BatchCoordinatorOptions {
   /** The processor's module: a path, or a URL. */
@@ -62,11 +62,11 @@ export class BatchCoordinator<Input = unknown, Output = unknown> {
   readonly #registry = new FeedRegistry();
   readonly #stats = new ProcessorStats();
   readonly #health = new HealthEvents(systemClock);
+  readonly #restartPolicy: RestartPolicy;
   #identity: { id: string; capabilities: readonly string[] };
-  #life: ProcessorLife | undefined;
+  #thread: ProcessorThreadHost | undefined;
   #state: BatchMetrics['state'] = 'restarting';
   #downReason = '';
-  #restarts = 0;
   #hasStuckThread = false;
   #watch: NodeJS.Timeout | undefined;
   #joining: Promise<boolean> | undefined;
@@ -90,6 +90,7 @@ export class BatchCoordinator<Input = unknown, Output = unknown> {
   private constructor(options: BatchCoordinatorOptions) {
     this.#options = options;
     this.#config = resolveBatchConfig(options.config);
+    this.#restartPolicy = new RestartPolicy({ ...RESTART_BACKOFF, maxRestarts: this.#config.max_restarts });
     this.#logger = options.logger ?? createLogger({ component: 'batch_coordinator' });
     this.#identity = { id: basename(String(options.processor)), capabilities: [] };
   }
@@ -113,7 +114,7 @@ export class BatchCoordinator<Input = unknown, Output = unknown> {
   createFeed(feedId: string, { isLazy = false } = {}): FeedHandle<Input, Output> {
     const { feed, port } = this.#registry.add(feedId, this.#config.max_in_flight_per_feed);
     feed.memory.isRegistered = !isLazy;
-    if (this.#state === 'running') this.#life?.connect(feedId, feed.notices, feed.memory.buffer);
+    if (this.#state === 'running') this.#thread?.connect(feedId, feed.notices, feed.memory.buffer);
     else if (this.#state === 'stopped') feed.memory.shutDown();
     else feed.notices.postMessage({ type: 'down', reason: this.#downReason });
     return { port, memory: feed.memory.buffer, processor: this.#name, config: this.#config };
@@ -137,7 +138,7 @@ export class BatchCoordinator<Input = unknown, Output = unknown> {
       batched_items: stats.get('items'),
       batch_errors: stats.get('errors'),
       consecutive_errors: stats.get('consecutiveErrors'),
-      restarts: this.#restarts,
+      restarts: this.#restartPolicy.restarts,
       min_batch_size: mean === null ? null : stats.get('minSize'),
       max_batch_size: mean === null ? null : stats.get('maxSize'),
       mean_batch_size: mean,
@@ -154,14 +155,14 @@ export class BatchCoordinator<Input = unknown, Output = unknown> {
     clearInterval(this.#watch);
     for (const { memory } of this.#registry.feeds) memory.shutDown();
     this.#registry.tell({ type: 'shutdown' });
-    this.#life?.signalShutdown();
-    void (this.#life?.exited ?? Promise.resolve()).then(() => this.#finish());
+    this.#thread?.signalShutdown();
+    void (this.#thread?.exited ?? Promise.resolve()).then(() => this.#finish());
   }
 
   /** Signals, then waits for the thread. Resolves to false if one had to be abandoned, which can keep the process from exiting. */
   shutdown(timeoutMs = 2000): Promise<boolean> {
     this.signalShutdown();
-    return (this.#joining ??= Promise.resolve(this.#life?.join(timeoutMs) ?? true).then((hasEnded) => {
+    return (this.#joining ??= Promise.resolve(this.#thread?.join(timeoutMs) ?? true).then((hasEnded) => {
       this.#finish();
       return hasEnded && !this.#hasStuckThread;
     }));
@@ -178,20 +179,20 @@ export class BatchCoordinator<Input = unknown, Output = unknown> {
       processor instanceof URL || processor.startsWith('file:')
         ? String(processor)
         : pathToFileURL(processor).href;
-    const life = (this.#life = new ProcessorLife(
+    const thread = (this.#thread = new ProcessorThreadHost(
       this.#name,
       { url, options, config: this.#config, stats: this.#stats.buffer },
       this.#logger,
     ));
-    life.onBatchError = (message) => (this.#health.lastBatchError = message);
-    const { id, capabilities } = await life.started(this.#config.startup_timeout_ms);
+    thread.onBatchError = (message) => (this.#health.lastBatchError = message);
+    const { id, capabilities } = await thread.started(this.#config.startup_timeout_ms);
     if (this.#state === 'stopped') return;
     this.#identity = { id, capabilities };
     this.#state = 'running';
     this.#stats.set('busySinceNs', 0);
-    for (const feed of this.#registry.feeds) life.connect(feed.id, feed.notices, feed.memory.buffer);
-    void life.exited.then((reason) =>
-      life === this.#life && this.#state === 'running' ? this.#recover(reason) : undefined,
+    for (const feed of this.#registry.feeds) thread.connect(feed.id, feed.notices, feed.memory.buffer);
+    void thread.exited.then((reason) =>
+      thread === this.#thread && this.#state === 'running' ? this.#recover(reason) : undefined,
     );
   }
 
@@ -212,15 +213,16 @@ export class BatchCoordinator<Input = unknown, Output = unknown> {
   async #recover(cause: string): Promise<void> {
     this.#state = 'restarting';
     for (let reason = cause; !this.#isStopped();) {
-      const life = this.#life;
-      this.#life = undefined;
+      const thread = this.#thread;
+      this.#thread = undefined;
       this.#downReason = reason;
       this.#registry.tell({ type: 'down', reason });
       this.#emit({ processor: this.#name, event: 'down', count: 1, detail: reason });
-      if ((await life?.terminate()) === false) this.#hasStuckThread = true;
+      if ((await thread?.terminate()) === false) this.#hasStuckThread = true;
       if (this.#isStopped()) return;
-      if (this.#restarts >= this.#config.max_restarts) return this.#giveUp(reason);
-      await sleep(Math.min(LAST_RESTART_DELAY_MS, FIRST_RESTART_DELAY_MS * 2 ** this.#restarts++));
+      const delayMs = this.#restartPolicy.onFault();
+      if (delayMs === undefined) return this.#giveUp(reason);
+      await sleep(delayMs);
       try {
         if (!this.#isStopped()) await this.#bringUp();
         if (!this.#isStopped())
@@ -228,7 +230,7 @@ export class BatchCoordinator<Input = unknown, Output = unknown> {
             processor: this.#name,
             event: 'restarted',
             count: 1,
-            detail: `it runs again, after restart ${this.#restarts}`,
+            detail: `it runs again, after restart ${this.#restartPolicy.restarts}`,
           });
         return;
       } catch (error) {

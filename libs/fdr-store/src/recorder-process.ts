@@ -1,33 +1,30 @@
-import { spawn, type ChildProcess } from 'node:child_process';
 import { randomUUID } from 'node:crypto';
 import { resolve } from 'node:path';
-import { fileURLToPath } from 'node:url';
 import {
   CompanionError,
   errorMessage,
   FdrConfig,
   resolveConfig,
   type Logger,
-  type LogLevel,
   type Outcome,
   type ProducerTotals,
   type RecorderStatus,
 } from '@flight-companion/contracts';
 import { resolveRuntimeDir } from '@flight-companion/fdr-client';
+import {
+  forwardLog,
+  HelperProcess,
+  nodeCommand,
+  withTimeout,
+  type HelperFault,
+} from '@flight-companion/runtime';
 import type { RecorderEvent, RecorderSettings, StopCommand } from './recorder/protocol.js';
 import { Handover } from './recovery/handover.js';
 
-const MAIN = fileURLToPath(new URL('../dist/recorder/main.js', import.meta.url));
-/** A small young generation saves 30 MB under load, and the recorder allocates little. */
-const NODE_FLAGS = ['--max-semi-space-size=4'];
+const MAIN = new URL('../dist/recorder/main.js', import.meta.url);
 const START_TIMEOUT_MS = 20_000;
-const MAX_RESTART_DELAY_MS = 1000;
-/** A recorder that lasted this long was not crash-looping, and is restarted at once. */
-const STABLE_MS = 2000;
-const LOG_METHOD = { DEBUG: 'debug', INFO: 'info', WARN: 'warn', ERROR: 'error' } as const satisfies Record<
-  LogLevel,
-  string
->;
+/** The first restart is at once. */
+const RESTART_BACKOFF = { firstMs: 0, stepMs: 25, maxMs: 1000, stableAfterMs: 2000 };
 
 export interface RecorderOptions {
   config?: Partial<FdrConfig>;
@@ -54,42 +51,34 @@ export class RecorderProcess {
   readonly runtimeDir: string;
   readonly #logger: Logger;
   readonly #settings: RecorderSettings;
-  #child: ChildProcess | undefined;
+  readonly #helper: HelperProcess<StopCommand, RecorderEvent>;
   #status: RecorderStatus | undefined;
   #statusAtMs = 0;
   #restarts = 0;
-  #restartDelayMs = 0;
-  #restartTimer: NodeJS.Timeout | undefined;
+  /** Why the present process is about to exit, if it has said. */
+  #failure: string | undefined;
   #stopCommand: StopCommand | undefined;
   #stopping: Promise<RecorderEnd> | undefined;
   #end: RecorderEnd | undefined;
-  #onStarted: ((error?: Error) => void) | undefined;
+  #onStarted: ((error: Error | undefined) => void) | undefined;
   #onEnded: (() => void) | undefined;
 
   /** Resolves once the flight exists. Rejects with `recorder_in_use` or `recorder_failed`. */
   static async start(options: RecorderOptions): Promise<RecorderProcess> {
     const recorder = new RecorderProcess(options);
-    await new Promise<void>((done, fail) => {
-      const flightsDir = recorder.#settings.config.flights_dir;
-      const message = `The recorder did not start a flight in ${flightsDir} within ${START_TIMEOUT_MS / 1000} s. Check that disk.`;
-      const timer = setTimeout(
-        () => recorder.#onStarted?.(new CompanionError('recorder_failed', message)),
-        START_TIMEOUT_MS,
-      );
-      recorder.#onStarted = (error) => {
-        clearTimeout(timer);
-        recorder.#onStarted = undefined;
-        if (!error) return done();
-        recorder.#letGo();
-        fail(error);
-      };
-      options.signal?.addEventListener('abort', () =>
-        recorder.#onStarted?.(
-          new CompanionError('recorder_failed', `The start in ${flightsDir} was given up. Check that disk.`),
-        ),
-      );
-      recorder.#spawn();
-    });
+    const flightsDir = recorder.#settings.config.flights_dir;
+    const failure = (what: string) => new CompanionError('recorder_failed', `${what}. Check that disk.`);
+    const started = new Promise<Error | undefined>((done) => (recorder.#onStarted = done));
+    options.signal?.addEventListener('abort', () =>
+      recorder.#settleStart(failure(`The start in ${flightsDir} was given up`)),
+    );
+    const error = await withTimeout(START_TIMEOUT_MS, started, () =>
+      failure(`The recorder did not start a flight in ${flightsDir} within ${START_TIMEOUT_MS / 1000} s`),
+    );
+    if (error) {
+      await recorder.#helper.release();
+      throw error;
+    }
     return recorder;
   }
 
@@ -99,11 +88,19 @@ export class RecorderProcess {
     this.#logger = logger;
     const paths = { flights_dir: resolve(resolved.flights_dir), runtime_dir: this.runtimeDir };
     this.#settings = { config: { ...resolved, ...paths }, flightId: randomUUID(), simulated, replayed };
+    this.#helper = new HelperProcess({
+      command: nodeCommand(MAIN, 4, JSON.stringify(this.#settings)),
+      cwd: '/',
+      restart: RESTART_BACKOFF,
+      onMessage: (event) => this.#onEvent(event),
+      onFault: (fault) => this.#onFault(fault),
+      onRestart: () => this.#onRestart(),
+    });
   }
 
   /** Undefined between a death and the restart. */
   get pid(): number | undefined {
-    return this.#child?.pid;
+    return this.#helper.pid;
   }
 
   get restarts(): number {
@@ -135,54 +132,27 @@ export class RecorderProcess {
 
   /** Has the rings drained and the flight sealed. Waits at most `timeoutMs`, and never rejects. */
   stop(outcome: Outcome = 'completed', exitReason = 'stopped', timeoutMs = 8000): Promise<RecorderEnd> {
-    return (this.#stopping ??= new Promise((done) => {
-      this.mark(outcome, exitReason);
-      this.#stopCommand = { verdict: { outcome, exit_reason: exitReason } };
-      const timer = setTimeout(() => this.#onEnded?.(), timeoutMs);
-      this.#onEnded = () => {
-        clearTimeout(timer);
-        this.#onEnded = undefined;
-        this.#letGo();
-        done(
-          this.#end ?? {
-            sealed: false,
-            dir: this.status.flight_dir,
-            reason: 'the recorder did not finish in time',
-          },
-        );
-      };
-      this.#sendStop();
-    }));
+    return (this.#stopping ??= this.#stop(outcome, exitReason, timeoutMs));
   }
 
-  #sendStop(): void {
-    if (this.#stopCommand && this.#child?.connected) this.#child.send(this.#stopCommand, () => undefined);
+  async #stop(outcome: Outcome, exitReason: string, timeoutMs: number): Promise<RecorderEnd> {
+    this.mark(outcome, exitReason);
+    this.#helper.send((this.#stopCommand = { verdict: { outcome, exit_reason: exitReason } }));
+    await withTimeout(timeoutMs, new Promise<void>((done) => (this.#onEnded = done)), () => undefined);
+    // It is never killed: it sees its channel close, and ends the flight by itself.
+    await this.#helper.release();
+    return (
+      this.#end ?? {
+        sealed: false,
+        dir: this.status.flight_dir,
+        reason: 'the recorder did not finish in time',
+      }
+    );
   }
 
-  #spawn(): void {
-    // Its own process group keeps Ctrl-C from reaching it, and it shares no pipe that it could hold open.
-    const child = spawn(process.execPath, [...NODE_FLAGS, MAIN, JSON.stringify(this.#settings)], {
-      detached: true,
-      cwd: '/',
-      // It uses no TLS, and loading extra certificates would double the time that Node takes to start.
-      env: { ...process.env, NODE_EXTRA_CA_CERTS: undefined },
-      stdio: ['ignore', 'ignore', 'pipe', 'ipc'],
-    });
-    const startedMs = performance.now();
-    let lastWords = '';
-    this.#child = child;
-    child.stderr?.on('data', (text: Buffer) => (lastWords = (lastWords + text.toString()).slice(-2000)));
-    child.on('message', (event: RecorderEvent) => {
-      if (event.type === 'failed') lastWords = event.message;
-      if (this.#child === child) this.#onEvent(event);
-    });
-    const onGone = (how: string) => {
-      if (this.#child === child)
-        this.#onGone(`${how}${lastWords ? `: ${lastWords.trim()}` : ''}`, performance.now() - startedMs);
-    };
-    child.on('error', (error) => onGone(error.message));
-    child.on('close', (code, signal) => onGone(signal ?? `exit code ${code ?? 0}`));
-    this.#sendStop();
+  #settleStart(error?: Error): void {
+    this.#onStarted?.(error);
+    this.#onStarted = undefined;
   }
 
   #onEvent(event: RecorderEvent): void {
@@ -190,11 +160,12 @@ export class RecorderProcess {
       case 'status':
         this.#status = event.status;
         this.#statusAtMs = performance.now();
-        return this.#onStarted?.();
+        return this.#settleStart();
       case 'log':
-        return this.#logger[LOG_METHOD[event.level]](event.kind, event.msg, event.kv);
+        return forwardLog(this.#logger, event);
       case 'failed':
-        return this.#onStarted?.(new CompanionError(event.code, event.message));
+        this.#failure = event.message;
+        return this.#settleStart(new CompanionError(event.code, event.message));
       case 'sealed':
         this.#end = { sealed: true, dir: event.dir, outcome: event.outcome, producers: event.producers };
         return;
@@ -204,36 +175,29 @@ export class RecorderProcess {
     }
   }
 
-  #onGone(how: string, livedMs: number): void {
-    this.#child = undefined;
+  #onFault({ how, message }: HelperFault): void {
+    const cause = this.#failure === undefined ? message : `${how}: ${this.#failure}`;
+    this.#failure = undefined;
     if (this.#onStarted)
-      return this.#onStarted(
-        new CompanionError('recorder_failed', `The recorder died while starting (${how}).`),
+      return this.#settleStart(
+        new CompanionError('recorder_failed', `The recorder died while starting (${cause}).`),
       );
-    if (this.#end) return this.#onEnded?.();
-    const delayMs = livedMs >= STABLE_MS ? 0 : this.#restartDelayMs;
-    this.#restartDelayMs = Math.min(MAX_RESTART_DELAY_MS, delayMs * 2 + 25);
+    if (this.#end) {
+      void this.#helper.release();
+      return this.#onEnded?.();
+    }
     this.#logger.error(
       'recorder.died',
-      `The recorder died (${how}). Records wait in their rings while it restarts.`,
+      `The recorder died (${cause}). Records wait in their rings while it restarts.`,
       { restarts: this.#restarts },
     );
-    this.#restartTimer = setTimeout(() => {
-      this.#restarts++;
-      this.#spawn();
-      this.#logger.info('recorder.restarted', 'The recorder is running again.', {
-        recorder_pid: this.pid ?? null,
-      });
-    }, delayMs);
   }
 
-  /** The recorder sees the line close, and ends the flight by itself. */
-  #letGo(): void {
-    clearTimeout(this.#restartTimer);
-    const child = this.#child;
-    this.#child = undefined;
-    if (child?.connected) child.disconnect();
-    child?.stderr?.destroy();
-    child?.unref();
+  #onRestart(): void {
+    this.#restarts++;
+    if (this.#stopCommand) this.#helper.send(this.#stopCommand);
+    this.#logger.info('recorder.restarted', 'The recorder is running again.', {
+      recorder_pid: this.pid ?? null,
+    });
   }
 }

@@ -11,6 +11,7 @@ import {
   type VehicleStatus,
 } from '@flight-companion/contracts';
 import { createLogger, RateLimit } from '@flight-companion/logging';
+import { Backoff, withTimeout } from '@flight-companion/runtime';
 import { jetstream } from '@nats-io/jetstream';
 import { Kvm } from '@nats-io/kv';
 import type { NatsConnection } from '@nats-io/transport-node';
@@ -21,8 +22,7 @@ import { STATUS_BUCKET } from './names.js';
 import { Uploader } from './uploader.js';
 
 const SCAN_PERIOD_MS = 2000;
-const FIRST_RETRY_MS = 250;
-const LAST_RETRY_MS = 10_000;
+const RETRY_BACKOFF = { firstMs: 250, stepMs: 250, maxMs: 10_000, stableAfterMs: 10_000 };
 const LAST_STATUS_MS = 400;
 
 export interface FleetUplinkOptions {
@@ -83,10 +83,7 @@ export class FleetUplink {
   async stop(): Promise<void> {
     this.#isStarted = this.#isWithdrawn = false;
     this.#unregister?.();
-    await Promise.race([
-      this.#sendStatus?.().catch(() => undefined),
-      sleep(LAST_STATUS_MS, undefined, { ref: false }),
-    ]);
+    await withTimeout(LAST_STATUS_MS, this.#sendStatus?.()).catch(() => undefined);
     this.#adjust();
     await this.#working?.done;
   }
@@ -112,7 +109,8 @@ export class FleetUplink {
 
   async #work(stop: AbortSignal): Promise<void> {
     const isStopped = () => stop.aborted;
-    for (let delayMs = 0; !isStopped();) {
+    const backoff = new Backoff(RETRY_BACKOFF);
+    while (!isStopped()) {
       const startMs = performance.now();
       try {
         // First, so that no status says that nothing is waiting before anyone has looked.
@@ -131,10 +129,7 @@ export class FleetUplink {
           );
         this.#options.link?.reportFailure();
       }
-      delayMs =
-        performance.now() - startMs > LAST_RETRY_MS
-          ? FIRST_RETRY_MS
-          : Math.min(LAST_RETRY_MS, delayMs * 2 + FIRST_RETRY_MS);
+      const delayMs = backoff.next(performance.now() - startMs);
       // The jitter keeps a fleet from coming back all at once.
       await sleep(delayMs * (0.5 + Math.random() / 2), undefined, { signal: stop }).catch(() => undefined);
     }

@@ -16,14 +16,14 @@ import {
   type ThermalState,
 } from '@flight-companion/contracts';
 import { createLogger } from '@flight-companion/logging';
+import { RestartPolicy } from '@flight-companion/runtime';
 import { Announcer, PRODUCER_ID } from './announcer.js';
+import { PollThreadHost } from './poll-thread-host.js';
 import { createHandle, lastWritten, SnapshotWriter, ThermalReader, type ThermalHandle } from './snapshot.js';
 import { unavailableState } from './state.js';
-import { ThreadLife } from './thread-life.js';
 import { ThermalTracker } from './tracker.js';
 
-const MAX_RESTARTS = 5;
-const FIRST_RESTART_DELAY_MS = 250;
+const RESTART_RULES = { firstMs: 250, maxMs: 4000, maxRestarts: 5 };
 const RUNNING = Symbol.for('flight-companion.thermal-publisher');
 /** On the global object, so that two installed copies of this package still make one publisher. */
 const registry = globalThis as { [RUNNING]?: unknown };
@@ -51,9 +51,9 @@ export class ThermalStatePublisher {
   readonly #logger: Logger;
   readonly #reader: ThermalReader;
   #sink: ModuleRef<RecordSink> | undefined;
-  #thread: ThreadLife | undefined;
+  #thread: PollThreadHost | undefined;
   #source: string | undefined;
-  #restarts = 0;
+  #restartPolicy = new RestartPolicy(RESTART_RULES);
   /** Starts, stops and restarts happen one at a time, in the order in which they were asked for. */
   #lifecycle: Promise<unknown> = Promise.resolve();
 
@@ -92,7 +92,7 @@ export class ThermalStatePublisher {
       }
       this.#sink = this.#options.fdr?.sinkFor(PRODUCER_ID);
       registry[RUNNING] = this;
-      this.#restarts = 0;
+      this.#restartPolicy = new RestartPolicy(RESTART_RULES);
       try {
         const { source, passedOver } = await this.#spawn(this.#config, false);
         this.#source = source;
@@ -136,7 +136,7 @@ export class ThermalStatePublisher {
 
   async #spawn(config: ThermalConfig, isRestart: boolean) {
     const { source: custom, onReplayEnd } = this.#options;
-    const thread = new ThreadLife(
+    const thread = new PollThreadHost(
       { config, custom, sink: this.#sink, clock: this.#clock.ref, handle: this.handle, isRestart },
       {
         logger: this.#logger,
@@ -149,7 +149,7 @@ export class ThermalStatePublisher {
       },
     );
     try {
-      const started = await thread.started;
+      const started = await thread.started();
       this.#thread = thread;
       void thread.exited.then((reason) => this.#inTurn(() => this.#onDeath(thread, reason)));
       return started;
@@ -160,7 +160,7 @@ export class ThermalStatePublisher {
   }
 
   /** Records the loss in the dead thread's name, which is free again. */
-  async #onDeath(thread: ThreadLife, reason: string): Promise<void> {
+  async #onDeath(thread: PollThreadHost, reason: string): Promise<void> {
     if (thread !== this.#thread) return;
     this.#thread = undefined;
     const tracker = new ThermalTracker({ periodNs: 0, staleAfterNs: 0 }, lastWritten(this.handle));
@@ -181,14 +181,15 @@ export class ThermalStatePublisher {
   }
 
   #restartLater(): void {
-    if (this.#restarts >= MAX_RESTARTS) {
+    const delayMs = this.#restartPolicy.onFault();
+    if (delayMs === undefined) {
       this.#logger.error(
         'c7.thermal.gave_up',
-        `The poll thread failed ${MAX_RESTARTS + 1} times and stays down. Mend its source, and restart.`,
+        `The poll thread failed ${RESTART_RULES.maxRestarts + 1} times and stays down. Mend its source, and restart.`,
       );
       return;
     }
-    void sleep(FIRST_RESTART_DELAY_MS * 2 ** this.#restarts++, undefined, { ref: false }).then(() =>
+    void sleep(delayMs, undefined, { ref: false }).then(() =>
       this.#inTurn(async () => {
         if (!this.isRunning() || this.#thread) return;
         // The source never changes in flight.

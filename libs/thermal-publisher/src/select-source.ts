@@ -11,6 +11,7 @@ import {
   type ThermalReading,
   type ThermalSource,
 } from '@flight-companion/contracts';
+import { withTimeout } from '@flight-companion/runtime';
 import { BoardSource, type BoardParts } from './board-source.js';
 import { JtopSource } from './jtop/source.js';
 import { NvmlDevice } from './nvml/device.js';
@@ -19,7 +20,6 @@ import { openReplaySource } from './replay/source.js';
 import { hasTemperature } from './state.js';
 import { IsolatedFiles } from './sysfs/files.js';
 import { SysfsSource } from './sysfs/source.js';
-import { within } from './within.js';
 
 const PROBE_TIMEOUT_MS = 8000;
 const CLOSE_TIMEOUT_MS = 500;
@@ -78,7 +78,9 @@ async function firstReading(
   probed: ThermalReading,
 ): Promise<ThermalReading | Error> {
   if (typeof measurer !== 'string') source.primeWith(probed);
-  return within(PROBE_TIMEOUT_MS, source.sample()).catch((error: unknown) => new Error(errorMessage(error)));
+  return withTimeout(PROBE_TIMEOUT_MS, source.sample()).catch(
+    (error: unknown) => new Error(errorMessage(error)),
+  );
 }
 
 function selectReplay(context: SourceContext): SelectedSource {
@@ -120,7 +122,7 @@ export class Prober {
   async probe(name: LiveSource): Promise<{ measurer: BoardParts['measurer']; reading: ThermalReading }> {
     const { measurer, sample } = await this.#open(name);
     try {
-      const reading = checkedReading(await within(PROBE_TIMEOUT_MS, sample()));
+      const reading = checkedReading(await withTimeout(PROBE_TIMEOUT_MS, sample()));
       if (!hasTemperature(reading)) throw new Error('it gives no plausible CPU or GPU temperature.');
       return { measurer, reading };
     } catch (error) {
@@ -162,7 +164,7 @@ export class Prober {
       name === 'jtop'
         ? JtopSource.open(config.jtop_python, config.thermal_poll_hz, logger)
         : openModuleRef(custom ?? moduleRefOf(config));
-    const source: Partial<ThermalSource> | undefined = await within(PROBE_TIMEOUT_MS, opening);
+    const source: Partial<ThermalSource> | undefined = await withTimeout(PROBE_TIMEOUT_MS, opening);
     if (!isSource(source)) throw new Error('what the module opened has no sample() method.');
     return { measurer: source, sample: () => source.sample() };
   }
@@ -181,7 +183,7 @@ function moduleRefOf({
 
 export async function closeSource(source: ThermalSource): Promise<void> {
   try {
-    await within(CLOSE_TIMEOUT_MS, source.close?.());
+    await withTimeout(CLOSE_TIMEOUT_MS, source.close?.());
   } catch {
     // The source is being given up either way.
   }

@@ -84,7 +84,7 @@ export class Engine {
       logger,
       store,
       scheduler,
-      guardian: new Guardian(),
+      guardian: new Guardian(logger),
       runtimeDir,
       credits: config.credits,
       sink,

@@ -7,9 +7,10 @@ import {
   type WorkerConfig,
   type WorkerHello,
 } from '@flight-companion/contracts';
+import { RestartPolicy } from '@flight-companion/runtime';
 import { refusal, requireEdge } from './lifecycle.js';
 
-const LONGEST_BACKOFF_S = 30;
+const LONGEST_BACKOFF_MS = 30_000;
 const WORKER_CAPABILITIES = ['pause', 'checkpoint'] as const;
 
 export const isWorkerCapability = (name: string): name is (typeof WORKER_CAPABILITIES)[number] =>
@@ -37,9 +38,9 @@ export class RunMachine {
   readonly #config: WorkerConfig;
   readonly #clock: Clock;
   readonly #effects: RunEffects;
+  readonly #restartPolicy: RestartPolicy;
   #process: 'none' | 'greeting' | 'up' | 'dying' = 'none';
   #canPause = false;
-  #faults = 0;
   #heardAtNs = 0;
   #isStarved = false;
   #isPausedByStarvation = false;
@@ -52,6 +53,11 @@ export class RunMachine {
     this.#config = config;
     this.#clock = clock;
     this.#effects = effects;
+    this.#restartPolicy = new RestartPolicy({
+      firstMs: config.reset_backoff_s * 1000,
+      maxMs: LONGEST_BACKOFF_MS,
+      maxRestarts: config.max_resets,
+    });
   }
 
   /** The present process has been through its handshake. What it printed before it died still counts. */
@@ -204,13 +210,14 @@ export class RunMachine {
   }
 
   #fault(reason: string): void {
-    const { restart, max_resets, reset_backoff_s } = this.#config;
+    const { restart, max_resets } = this.#config;
     if (this.state === 'FAULT') this.#effects.resetFailed(reason);
     else this.#go('FAULT', reason);
     if (restart === 'never') return this.#end('failed', reason);
-    if (this.#faults >= max_resets)
+    const delayMs = this.#restartPolicy.onFault();
+    if (delayMs === undefined)
       return this.#end('failed', `${reason}, and its ${max_resets} resets are used up`);
-    this.#then({ resetAfterS: Math.min(LONGEST_BACKOFF_S, reset_backoff_s * 2 ** this.#faults++) });
+    this.#then({ resetAfterS: delayMs / 1000 });
   }
 
   #end(outcome: Outcome, reason: string, correlation_id: string | null = null): void {

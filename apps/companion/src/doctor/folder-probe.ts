@@ -47,4 +47,4 @@ const facts: FolderFacts = {
   total_bytes: blocks * bsize,
   ...writing,
 };
-process.stdout.write(JSON.stringify(facts));
+process.stdout.write(`${JSON.stringify(facts)}\n`);

@@ -1,8 +1,7 @@
-import { spawn } from 'node:child_process';
-import { fileURLToPath } from 'node:url';
+import { HelperProcess, nodeCommand, withTimeout } from '@flight-companion/runtime';
 import type { FolderFacts } from './folder-probe.js';
 
-const PROBE = fileURLToPath(new URL('../../dist/doctor/folder-probe.js', import.meta.url));
+const PROBE = new URL('../../dist/doctor/folder-probe.js', import.meta.url);
 export const PROBE_TIMEOUT_S = 8;
 
 export interface Folder {
@@ -11,21 +10,16 @@ export interface Folder {
   readonly facts: FolderFacts | null;
 }
 
-export function probeFolder(path: string): Promise<Folder> {
-  const child = spawn(process.execPath, [PROBE, path], { stdio: ['ignore', 'pipe', 'ignore'] });
-  let output = '';
-  child.stdout.on('data', (text: Buffer) => (output += text.toString()));
-  return new Promise((done) => {
-    const timer = setTimeout(() => {
-      child.kill('SIGKILL');
-      child.stdout.destroy();
-      child.unref();
-      done({ path, facts: null });
-    }, PROBE_TIMEOUT_S * 1000);
-    child.on('close', (code) => {
-      clearTimeout(timer);
-      // The probe is this app's own script.
-      done({ path, facts: code === 0 ? (JSON.parse(output) as FolderFacts) : null });
-    });
+export async function probeFolder(path: string): Promise<Folder> {
+  let answer: (facts: FolderFacts | null) => void;
+  const answered = new Promise<FolderFacts | null>((done) => (answer = done));
+  const probe = new HelperProcess({
+    command: nodeCommand(PROBE, 1, path),
+    // The probe is this app's own script.
+    onLine: (line) => answer(JSON.parse(line) as FolderFacts),
+    onFault: () => answer(null),
   });
+  const facts = await withTimeout(PROBE_TIMEOUT_S * 1000, answered, () => null);
+  await probe.stop();
+  return { path, facts };
 }

@@ -1,11 +1,12 @@
 import { join } from 'node:path';
-import { Worker } from 'node:worker_threads';
 import { errorMessage, type LinkView } from '@flight-companion/contracts';
 import { bridgeLogger, TextLog } from '@flight-companion/logging';
+import { ThreadHost } from '@flight-companion/runtime';
 import type { ThermalHandle } from '@flight-companion/thermal-publisher';
 import type { RunContext } from '../run/parts.js';
 import type { RunSummary, SupervisorData, SupervisorOrder } from './supervisor-thread.js';
 
+const START_WAIT_MS = 60_000;
 const STOP_LIMIT_MS = 5800;
 
 export interface Workers {
@@ -21,46 +22,37 @@ export function startWorkers(
   link: LinkView,
 ): Workers {
   if (config.workers.length === 0) return { settled: Promise.resolve(), runs: () => [] };
-  const bridge = bridgeLogger(logger);
   const supervisor = { database: join(config.fdr.flights_dir, 'runs.sqlite'), ...config.supervisor };
-  const workerData: SupervisorData = {
-    config: supervisor,
-    workers: config.workers,
-    runtimeDir: fdr.runtimeDir,
-    logger: bridge.handle,
-    thermal,
-  };
-  const options = {
-    name: 'supervisor',
-    workerData,
-    transferList: [bridge.handle.port],
-    stderr: true,
-    // With a limit of 2,048 MB or more, V8 lets a heap grow fourfold between collections, and below it twofold.
-    resourceLimits: { maxYoungGenerationSizeMb: 24, maxOldGenerationSizeMb: 2000 },
-  };
-  const thread = new Worker(new URL('../../dist/hosting/supervisor-thread.js', import.meta.url), options);
-  new TextLog(logger, 'worker.supervisor_output').follow(thread.stderr, 'stderr');
-
   let runs: RunSummary[] = [];
-  thread.on('message', (latest: RunSummary[]) => (runs = latest));
-  thread.on('error', (error) =>
-    logger.error(
-      'worker.supervisor_failed',
-      `The supervisor has died, and its workers are ended: ${errorMessage(error)}`,
-      { error },
-    ),
-  );
-  const exited = new Promise((done) => thread.once('exit', done)).then(() => {
-    bridge.close();
-    runs = [];
+  const thread = new ThreadHost<SupervisorOrder, RunSummary[]>({
+    name: 'supervisor',
+    entry: new URL('../../dist/hosting/supervisor-thread.js', import.meta.url),
+    data: { config: supervisor, workers: config.workers, runtimeDir: fdr.runtimeDir, thermal } satisfies Omit<
+      SupervisorData,
+      'logger'
+    >,
+    // With a limit of 2,048 MB or more, V8 lets a heap grow fourfold between collections, and below it twofold.
+    heapLimits: { maxYoungGenerationSizeMb: 24, maxOldGenerationSizeMb: 2000 },
+    inheritsFlags: true,
+    log: bridgeLogger(logger),
+    output: new TextLog(logger, 'worker.supervisor_output'),
+    onMessage: (latest) => (runs = latest),
+    onError: (error) =>
+      logger.error(
+        'worker.supervisor_failed',
+        `The supervisor has died, and its workers are ended: ${errorMessage(error)}`,
+        { error },
+      ),
   });
-  const order = (message: SupervisorOrder) => thread.postMessage(message);
-  void offerInternet(link, order);
-  shutdown.add('The workers', STOP_LIMIT_MS, () => (order({ type: 'stop' }), exited), 'user code');
-  return {
-    settled: Promise.race([exited, new Promise((done) => thread.once('message', done))]),
-    runs: () => runs,
-  };
+  void thread.exited.then(() => (runs = []));
+  void offerInternet(link, (order) => thread.send(order));
+  shutdown.add(
+    'The workers',
+    STOP_LIMIT_MS,
+    () => (thread.send({ type: 'stop' }), thread.exited),
+    'user code',
+  );
+  return { settled: thread.started(START_WAIT_MS), runs: () => runs };
 }
 
 /** The host offers `internet` from when the link is online until it is offline. */

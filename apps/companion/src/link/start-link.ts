@@ -1,7 +1,7 @@
-import { Worker } from 'node:worker_threads';
 import { builtinKinds, errorMessage, type LinkState } from '@flight-companion/contracts';
 import { LinkBus } from '@flight-companion/link-monitor';
 import { bridgeLogger, TextLog } from '@flight-companion/logging';
+import { ThreadHost } from '@flight-companion/runtime';
 import type { RunContext } from '../run/parts.js';
 import type { LinkData } from './link-thread.js';
 
@@ -10,21 +10,7 @@ const SILENCE_SLACK_S = 5;
 /** Without a `[link]` section nothing is probed, and the mode stays unknown. */
 export function startLink({ config: { link: config }, logger, fdr, shutdown }: RunContext): LinkBus {
   if (!config) return new LinkBus();
-  const bridge = bridgeLogger(logger);
-  const workerData: LinkData = { config, runtimeDir: fdr.runtimeDir, logger: bridge.handle };
-  const options = {
-    name: 'link',
-    workerData,
-    transferList: [bridge.handle.port],
-    stdout: true,
-    stderr: true,
-    resourceLimits: { maxYoungGenerationSizeMb: 4 },
-  };
-  const thread = new Worker(new URL('../../dist/link/link-thread.js', import.meta.url), options);
-  const printed = new TextLog(logger, 'link.probe_output');
-  printed.follow(thread.stdout, 'stdout');
-  printed.follow(thread.stderr, 'stderr');
-  const bus = new LinkBus({ onFailureReport: () => thread.postMessage('failure') });
+  const bus = new LinkBus({ onFailureReport: () => thread.send('failure') });
 
   const record = (to: LinkState['mode']) =>
     fdr.publish(builtinKinds.LinkTransition, { from: bus.current().mode, to, failing: [] });
@@ -44,18 +30,26 @@ export function startLink({ config: { link: config }, logger, fdr, shutdown }: R
     },
     (roundS + SILENCE_SLACK_S) * 1000,
   );
-  thread.on('message', (state: LinkState) => {
-    silence.refresh();
-    if (isSilent) record(state.mode);
-    isSilent = false;
-    bus.publish(state);
+  const thread: ThreadHost<'failure' | 'stop', LinkState> = new ThreadHost({
+    name: 'link',
+    entry: new URL('../../dist/link/link-thread.js', import.meta.url),
+    data: { config, runtimeDir: fdr.runtimeDir } satisfies Omit<LinkData, 'logger'>,
+    heapLimits: { maxYoungGenerationSizeMb: 4 },
+    inheritsFlags: true,
+    log: bridgeLogger(logger),
+    output: new TextLog(logger, 'link.probe_output'),
+    onMessage(state) {
+      silence.refresh();
+      if (isSilent) record(state.mode);
+      isSilent = false;
+      bus.publish(state);
+    },
+    onError: (error) => logger.error('link.monitor_failed', errorMessage(error), { error }),
   });
-  thread.on('error', (error) => logger.error('link.monitor_failed', errorMessage(error), { error }));
-  const exited = new Promise((done) => thread.once('exit', done)).then(() => bridge.close());
   shutdown.add('The link monitor', 300, () => {
     clearTimeout(silence);
-    thread.postMessage('stop');
-    return exited;
+    thread.send('stop');
+    return thread.exited;
   });
   return bus;
 }

@@ -1,4 +1,5 @@
 import { errorMessage, type Logger } from '@flight-companion/contracts';
+import { withTimeout } from '@flight-companion/runtime';
 
 interface Step {
   readonly name: string;
@@ -30,10 +31,8 @@ export class ShutdownSequence {
 
   async #runStep({ name, limitMs, stop }: Step, deadlineMs: number): Promise<void> {
     const waitMs = Math.max(0, Math.min(limitMs, deadlineMs - performance.now()));
-    let timer: NodeJS.Timeout | undefined;
     try {
-      const late = new Promise((done) => (timer = setTimeout(done, waitMs, LATE)));
-      const result = await Promise.race([stop(), late]);
+      const result = await withTimeout(waitMs, stop(), () => LATE);
       if (result === false || result === LATE) this.hasStuckStep = true;
       if (result === LATE)
         this.#logger.warn('companion.stop_timed_out', `${name} did not stop in time, and is left behind.`, {
@@ -44,8 +43,6 @@ export class ShutdownSequence {
         step: name,
         error,
       });
-    } finally {
-      clearTimeout(timer);
     }
   }
 }

@@ -1,5 +1,5 @@
-import { Worker } from 'node:worker_threads';
 import { errorMessage } from '@flight-companion/contracts';
+import { ThreadHost } from '@flight-companion/runtime';
 import type { MendedSegment } from '../recovery/mend-segment.js';
 import type { Recovery } from '../recovery/recover.js';
 
@@ -14,7 +14,7 @@ export class Background {
   readonly #onResult: (job: Job, result: JobResult) => void;
   #queue: Job[] = [];
   #running: Job | undefined;
-  #worker: Worker | undefined;
+  #thread: ThreadHost<Job, JobResult> | undefined;
 
   constructor(onResult: (job: Job, result: JobResult) => void) {
     this.#onResult = onResult;
@@ -41,25 +41,27 @@ export class Background {
   #next(): void {
     this.#running = this.#queue.shift();
     if (this.#running) {
-      (this.#worker ??= this.#startWorker()).postMessage(this.#running);
+      (this.#thread ??= this.#startThread()).send(this.#running);
       return;
     }
     // Its memory goes back until there is another job.
-    void this.#worker?.terminate();
-    this.#worker = undefined;
+    void this.#thread?.abandon();
+    this.#thread = undefined;
   }
 
-  #startWorker(): Worker {
-    const worker = new Worker(new URL('../../dist/recorder/background-thread.js', import.meta.url), {
-      execArgv: [],
-    });
+  #startThread(): ThreadHost<Job, JobResult> {
     const finish = (result: JobResult) => {
       if (this.#running) this.#onResult(this.#running, result);
       this.#next();
     };
-    return worker.on('message', finish).on('error', (error) => {
-      this.#worker = undefined;
-      finish({ error: errorMessage(error) });
+    return new ThreadHost({
+      name: 'recovery',
+      entry: new URL('../../dist/recorder/background-thread.js', import.meta.url),
+      onMessage: finish,
+      onError: (error) => {
+        this.#thread = undefined;
+        finish({ error: errorMessage(error) });
+      },
     });
   }
 }

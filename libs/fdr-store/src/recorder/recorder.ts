@@ -6,6 +6,7 @@ import {
   type Manifest,
   type RecorderStatus,
 } from '@flight-companion/contracts';
+import { Backoff } from '@flight-companion/runtime';
 import type { Disk } from '../disk.js';
 import type { Lane } from '../flight/lane.js';
 import type { Verdict } from '../flight/ledger.js';
@@ -25,8 +26,7 @@ import { RingSet } from './ring-set.js';
 
 const { ClockStep, RecorderFault } = builtinKinds;
 const CHORES_PERIOD_NS = 1e9;
-const FIRST_RETRY_MS = 20;
-const LAST_RETRY_MS = 500;
+const WRITE_BACKOFF = { firstMs: 40, maxMs: 500 };
 /** The last drain stops after this long. What is left stays in the rings, for the next flight. */
 const FINAL_DRAIN_NS = 5e9;
 
@@ -51,8 +51,8 @@ export class Recorder {
   readonly #writer: FlightWriter;
   readonly #rings: RingSet;
   readonly #clockWatch: ClockWatch;
+  readonly #backoff = new Backoff(WRITE_BACKOFF);
   #pollMs = IDLE_POLL_MS;
-  #retryMs = FIRST_RETRY_MS;
   #lastPollNs: number;
   #lastSyncNs = -Infinity;
   #nextChoresNs = 0;
@@ -115,8 +115,7 @@ export class Recorder {
       this.#nextChoresNs = nowNs + CHORES_PERIOD_NS;
       if (this.#doChores()) this.#nextChoresNs = delayMs = 0;
     }
-    if (delayMs !== undefined) return delayMs;
-    return (this.#retryMs = Math.min(LAST_RETRY_MS, this.#retryMs * 2));
+    return delayMs ?? this.#backoff.next();
   }
 
   /** Drains the rings and writes the footer. Returns false if the disk refuses; it can be called again. */
@@ -212,7 +211,7 @@ export class Recorder {
       this.hasCommitted = true;
       if (this.writeError !== null) report('INFO', 'recorder.write_resumed', 'The disk takes writes again.');
       this.writeError = null;
-      this.#retryMs = FIRST_RETRY_MS;
+      this.#backoff.reset();
       if (this.#hasUnrecordedDeletions) flight.handover.clearUnrecordedDeletions(flight.manifest.flight_id);
       this.#hasUnrecordedDeletions = false;
       if (this.#hasUnfinishedSegments) this.#queueMending();

@@ -1,7 +1,7 @@
 import { fileURLToPath } from 'node:url';
 import type { Logger, ThermalReading, ThermalSource } from '@flight-companion/contracts';
-import { Backoff } from '../backoff.js';
-import { LineProcess } from '../line-process.js';
+import { HelperProcess, type HelperFault } from '@flight-companion/runtime';
+import { HELPER_BACKOFF } from '../answering-process.js';
 import { explainFailure, readingOfSample, tableOf } from './sample.js';
 
 const SIDECAR = fileURLToPath(new URL('../../python/jtop_sidecar.py', import.meta.url));
@@ -13,14 +13,10 @@ const LONGEST_INTERVAL_S = 10;
 
 /** jetson-stats, through a Python sidecar that is killed and restarted whenever fresh samples stop. */
 export class JtopSource implements ThermalSource {
-  readonly #python: string;
   readonly #askedIntervalS: number;
   readonly #logger: Logger;
-  readonly #backoff = new Backoff();
-  #sidecar: LineProcess | undefined;
-  #startedMs = 0;
-  /** The watchdog while the sidecar runs, and the restart while it does not. */
-  #timer: NodeJS.Timeout | undefined;
+  readonly #sidecar: HelperProcess;
+  #watchdog: NodeJS.Timeout | undefined;
   #latest: { reading: ThermalReading; freshUntilMs: number } | undefined;
   #uptimeS = -Infinity;
   #problem = '';
@@ -35,14 +31,20 @@ export class JtopSource implements ThermalSource {
         if (error) fail(error);
         else done(source);
       };
-      source.#start();
     });
   }
 
   private constructor(python: string, pollHz: number, logger: Logger) {
-    this.#python = python;
     this.#askedIntervalS = Math.min(1, Math.max(SHORTEST_INTERVAL_S, 1 / pollHz));
     this.#logger = logger;
+    this.#sidecar = new HelperProcess({
+      command: [python, SIDECAR, String(this.#askedIntervalS)],
+      restart: HELPER_BACKOFF,
+      onLine: (line) => this.#onLine(line),
+      onFault: (fault) => this.#onFault(fault),
+      onRestart: () => this.#watch(START_TIMEOUT_MS),
+    });
+    this.#watch(START_TIMEOUT_MS);
   }
 
   sample(): ThermalReading {
@@ -50,23 +52,17 @@ export class JtopSource implements ThermalSource {
     throw new Error(this.#latest ? explainFailure('no fresh sample') : this.#problem);
   }
 
-  async close(): Promise<void> {
-    clearTimeout(this.#timer);
-    await this.#sidecar?.kill();
-  }
-
-  #start(): void {
-    this.#startedMs = performance.now();
-    this.#sidecar = new LineProcess(this.#python, [SIDECAR, String(this.#askedIntervalS)], {
-      onLine: (line) => this.#onLine(line),
-      onExit: (reason) => this.#fail(reason),
-    });
-    this.#watch(START_TIMEOUT_MS);
+  close(): Promise<void> {
+    clearTimeout(this.#watchdog);
+    return this.#sidecar.stop();
   }
 
   #watch(timeoutMs: number): void {
-    clearTimeout(this.#timer);
-    this.#timer = setTimeout(() => this.#fail(`no fresh sample for ${timeoutMs / 1000} s`), timeoutMs);
+    clearTimeout(this.#watchdog);
+    this.#watchdog = setTimeout(
+      () => this.#sidecar.fail(`no fresh sample for ${timeoutMs / 1000} s`),
+      timeoutMs,
+    );
   }
 
   #onLine(line: string): void {
@@ -77,7 +73,7 @@ export class JtopSource implements ThermalSource {
       // A wrapper script's greeting.
       return;
     }
-    if (typeof message.error === 'string') return this.#fail(message.error);
+    if (typeof message.error === 'string') return this.#sidecar.fail(message.error);
     if (!('temperature' in message)) return;
     // When the service's sampler dies, the client hands out the last sample again as new. Its uptime gives it away.
     if (typeof message.uptime_s === 'number') {
@@ -95,17 +91,19 @@ export class JtopSource implements ThermalSource {
     this.#onFirstAnswer?.();
   }
 
-  #fail(text: string): void {
-    void this.close();
+  #onFault({ how, stderrTail, restartInMs = 0 }: HelperFault): void {
+    clearTimeout(this.#watchdog);
     this.#latest = undefined;
-    this.#problem = explainFailure(text);
-    if (this.#onFirstAnswer) return this.#onFirstAnswer(new Error(this.#problem));
-    const delayMs = this.#backoff.next(performance.now() - this.#startedMs);
+    // The last line of a Python traceback names the cause.
+    this.#problem = explainFailure(stderrTail ? `${how}: ${stderrTail.split('\n').at(-1) ?? ''}` : how);
+    if (this.#onFirstAnswer) {
+      void this.close();
+      return this.#onFirstAnswer(new Error(this.#problem));
+    }
     this.#logger.info(
       'c7.thermal.helper_restart',
-      `The jtop sidecar starts again in ${delayMs / 1000} s: ${this.#problem}`,
-      { delay_ms: delayMs },
+      `The jtop sidecar starts again in ${restartInMs / 1000} s: ${this.#problem}`,
+      { delay_ms: restartInMs },
     );
-    this.#timer = setTimeout(() => this.#start(), delayMs);
   }
 }

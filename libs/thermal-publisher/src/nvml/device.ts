@@ -1,16 +1,14 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { fileURLToPath } from 'node:url';
 import { errorMessage, type Logger, type ThermalReading } from '@flight-companion/contracts';
-import { Backoff } from '../backoff.js';
-import { AnsweringProcess } from '../line-process.js';
+import { Backoff, withTimeout } from '@flight-companion/runtime';
+import { AnsweringProcess, HELPER_BACKOFF } from '../answering-process.js';
 import { plausibleTemp } from '../state.js';
 import type { Indication } from '../sysfs/interpret.js';
-import { within } from '../within.js';
 import type { Answer, Greeting, Outcome } from './driver-process.js';
 import { describeStatus, POWER_REASONS, reasonsIn, severityOf, THERMAL_REASONS } from './statuses.js';
 
-const SCRIPT = fileURLToPath(new URL('../../dist/nvml/driver-process.js', import.meta.url));
+const SCRIPT = new URL('../../dist/nvml/driver-process.js', import.meta.url);
 const START_TIMEOUT_MS = 6000;
 const CALL_TIMEOUT_MS = 2000;
 const FRESH_MS = 1000;
@@ -31,7 +29,7 @@ export class NvmlDevice {
   hasIndicator = false;
   readonly #args: string[];
   readonly #logger: Logger;
-  readonly #backoff = new Backoff();
+  readonly #backoff = new Backoff(HELPER_BACKOFF);
   #process: AnsweringProcess | undefined;
   #stuck: AnsweringProcess[] = [];
   #startedMs = 0;
@@ -107,7 +105,7 @@ export class NvmlDevice {
 
   async #answer(waitMs: number): Promise<Answer | undefined> {
     this.#refreshing ??= this.#refresh().finally(() => (this.#refreshing = undefined));
-    await within(waitMs, this.#refreshing).catch(() => undefined);
+    await withTimeout(waitMs, this.#refreshing, () => undefined);
     return this.#latest && performance.now() - this.#latest.askedMs <= FRESH_MS
       ? this.#latest.answer
       : undefined;
@@ -144,11 +142,7 @@ export class NvmlDevice {
 
   async #connect(): Promise<Extract<Greeting, { name: string }>> {
     this.#startedMs = performance.now();
-    this.#process = new AnsweringProcess(
-      process.execPath,
-      ['--max-semi-space-size=1', SCRIPT, ...this.#args],
-      { NODE_OPTIONS: '' },
-    );
+    this.#process = new AnsweringProcess(SCRIPT, this.#args);
     const greeting = (await this.#exchange(undefined, START_TIMEOUT_MS)) as Greeting;
     if ('name' in greeting) return greeting;
     if (greeting.failed === 'load')

@@ -1,6 +1,5 @@
-import { fileURLToPath } from 'node:url';
 import { errorMessage } from '@flight-companion/contracts';
-import { AnsweringProcess } from '../line-process.js';
+import { AnsweringProcess } from '../answering-process.js';
 import type { FileResult, FilesRequest } from './reader-process.js';
 
 export type { FileResult };
@@ -21,7 +20,7 @@ export interface SysfsFiles {
   close(): Promise<void>;
 }
 
-const SCRIPT = fileURLToPath(new URL('../../dist/sysfs/reader-process.js', import.meta.url));
+const SCRIPT = new URL('../../dist/sysfs/reader-process.js', import.meta.url);
 const START_TIMEOUT_MS = 5000;
 const FAST_TIMEOUT_MS = 300;
 const CAREFUL_TIMEOUT_MS = 3000;
@@ -93,9 +92,9 @@ export class IsolatedFiles implements SysfsFiles {
   }
 
   async #start(): Promise<AnsweringProcess> {
-    const args = ['--max-semi-space-size=1', SCRIPT, this.#root, this.#isCareful ? 'careful' : 'fast'];
-    const env = { UV_THREADPOOL_SIZE: CAREFUL_THREADS, NODE_OPTIONS: '' };
-    const reader = (this.#reader = new AnsweringProcess(process.execPath, args, env, () => {
+    const args = [this.#root, this.#isCareful ? 'careful' : 'fast'];
+    const env = { UV_THREADPOOL_SIZE: CAREFUL_THREADS };
+    const reader = (this.#reader = new AnsweringProcess(SCRIPT, args, env, () => {
       this.watch.isWatching = false;
       this.watch.onChange?.();
     }));

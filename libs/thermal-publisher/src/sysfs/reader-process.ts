@@ -103,12 +103,12 @@ async function serveCarefully(): Promise<void> {
     }
   };
   const { createInterface } = await import('node:readline');
+  const { withTimeout } = await import('@flight-companion/runtime');
   answer([]);
   for await (const line of createInterface({ input: process.stdin })) {
     const { op, paths } = JSON.parse(line) as FilesRequest;
     const results = new Map<string, FileResult>();
     const started = [...new Set(paths)].filter((path) => !outstanding.has(path));
-    let timer: NodeJS.Timeout | undefined;
     const reads = started.map(async (path) => {
       outstanding.add(path);
       results.set(
@@ -119,8 +119,7 @@ async function serveCarefully(): Promise<void> {
       );
       outstanding.delete(path);
     });
-    await Promise.race([Promise.all(reads), new Promise((done) => (timer = setTimeout(done, SLOW_READ_MS)))]);
-    clearTimeout(timer);
+    await withTimeout(SLOW_READ_MS, Promise.all(reads), () => undefined);
     answer(paths.map((path) => results.get(path) ?? { error: 'HUNG' }));
   }
   // An ordinary exit would wait for the pool's stuck threads.

@@ -1,14 +1,5 @@
 import { readdirSync, readFileSync } from 'node:fs';
-
-/** Returns false when the group has no process left. */
-export function signalGroup(group: number, signal: NodeJS.Signals | 0): boolean {
-  try {
-    process.kill(-group, signal);
-    return true;
-  } catch (error) {
-    return (error as NodeJS.ErrnoException).code !== 'ESRCH';
-  }
-}
+import { signalGroup } from '@flight-companion/runtime';
 
 /** A stopped process acts on SIGTERM only once it runs again. */
 export function askGroupToEnd(group: number): void {

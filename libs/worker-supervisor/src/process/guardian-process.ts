@@ -2,7 +2,8 @@
 // which the kernel sees to however the supervisor dies, it ends the groups that are left.
 import { createInterface } from 'node:readline';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { askGroupToEnd, signalGroup } from './group.js';
+import { signalGroup } from '@flight-companion/runtime';
+import { askGroupToEnd } from './group.js';
 
 const GRACE_MS = 1000;
 

@@ -1,49 +1,41 @@
-import { spawn } from 'node:child_process';
-import type { Writable } from 'node:stream';
-import { fileURLToPath } from 'node:url';
+import { systemClock, type Logger } from '@flight-companion/contracts';
+import { RateLimit } from '@flight-companion/logging';
+import { HelperProcess, nodeCommand } from '@flight-companion/runtime';
 
-const SCRIPT = fileURLToPath(new URL('../../dist/process/guardian-process.js', import.meta.url));
-const RESTART_MS = 100;
+const SCRIPT = new URL('../../dist/process/guardian-process.js', import.meta.url);
 
 /** Keeps the guardian process told of the workers' process groups, and replaces it if it dies. */
 export class Guardian {
   readonly #groups = new Set<number>();
-  #input: Writable | undefined;
-  #isClosed = false;
+  readonly #helper: HelperProcess;
 
-  constructor() {
-    this.#start();
+  constructor(logger: Logger) {
+    const faults = new RateLimit(systemClock, 30);
+    this.#helper = new HelperProcess({
+      command: nodeCommand(SCRIPT, 1),
+      cwd: '/',
+      env: { NODE_OPTIONS: '' },
+      restart: { firstMs: 100 },
+      onLine: () => undefined,
+      onFault: ({ message }) =>
+        faults.hit() > 0 &&
+        logger.warn('worker.guardian_died', `The workers' guardian died (${message}), and is restarted.`),
+      onRestart: () => this.#groups.forEach((group) => this.watch(group)),
+    });
   }
 
   watch(group: number): void {
     this.#groups.add(group);
-    this.#input?.write(`+${group}\n`);
+    this.#helper.writeLine(`+${group}`);
   }
 
   forget(group: number): void {
     this.#groups.delete(group);
-    this.#input?.write(`-${group}\n`);
+    this.#helper.writeLine(`-${group}`);
   }
 
+  /** The process stays until it has ended the groups that are left. */
   close(): void {
-    this.#isClosed = true;
-    this.#input?.end();
-  }
-
-  #start(): void {
-    if (this.#isClosed) return;
-    const env = { ...process.env, NODE_OPTIONS: '' };
-    const child = spawn(process.execPath, ['--max-semi-space-size=1', SCRIPT], {
-      detached: true,
-      cwd: '/',
-      env,
-      stdio: ['pipe', 'ignore', 'ignore'],
-    });
-    this.#input = child.stdin.on('error', () => undefined);
-    child
-      .on('error', () => undefined)
-      .on('close', () => setTimeout(() => this.#start(), RESTART_MS).unref())
-      .unref();
-    for (const group of this.#groups) this.watch(group);
+    void this.#helper.release();
   }
 }

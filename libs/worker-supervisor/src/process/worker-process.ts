@@ -3,8 +3,9 @@ import { existsSync } from 'node:fs';
 import { Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { errorCode, errorMessage } from '@flight-companion/contracts';
+import { signalGroup } from '@flight-companion/runtime';
 import koffi from 'koffi';
-import { askGroupToEnd, isGroupAlive, signalGroup } from './group.js';
+import { askGroupToEnd, isGroupAlive } from './group.js';
 import type { Guardian } from './guardian.js';
 
 const O_CLOEXEC = 0o2000000;

@@ -1,14 +1,12 @@
-import { spawn, type ChildProcess } from 'node:child_process';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { fileURLToPath } from 'node:url';
 import { CompanionError, systemClock, type Logger, type Run } from '@flight-companion/contracts';
 import { RateLimit } from '@flight-companion/logging';
+import { HelperProcess, nodeCommand, withTimeout } from '@flight-companion/runtime';
 import type { Rows, StreamName } from './database.js';
 import type { StoreReply, StoreRequest } from './store-process.js';
 
-const SCRIPT = fileURLToPath(new URL('../../dist/store/store-process.js', import.meta.url));
+const SCRIPT = new URL('../../dist/store/store-process.js', import.meta.url);
 const OPEN_WAIT_MS = 3000;
-const RESTART_MS = 1000;
 const BEHIND_MS = 2000;
 const MAX_READS = 256;
 
@@ -20,9 +18,8 @@ export interface StoreEvents {
   readonly onStored: (rows: Rows) => void;
 }
 
-/** The supervisor's line to the store process. One write is on its way at a time, and is sent again after a restart. */
+/** The supervisor's channel to the store process. One write is on its way at a time, and is sent again after a restart. */
 export class Store {
-  pid: number | undefined;
   readonly #args: string[];
   readonly #logger: Logger;
   readonly #events: StoreEvents;
@@ -31,11 +28,10 @@ export class Store {
   readonly #reads = new Map<number, { request: StoreRequest; done: (rows: Rows) => void }>();
   #batches = new Map<string, Rows>();
   #writing: { request: Write; sinceMs: number } | undefined;
-  #child: ChildProcess | undefined;
+  #helper: HelperProcess<StoreRequest, StoreReply> | undefined;
   #isOpen = false;
   #hasHistory = false;
   #isScheduled = false;
-  #isClosed = false;
   #lastReadId = 0;
   #failure: string | undefined;
   #onFirstReply: ((error?: Error) => void) | undefined;
@@ -48,15 +44,16 @@ export class Store {
 
   /** Rejects only for a newer schema. A disk that hangs or fails must not keep the workers from starting. */
   open(): Promise<void> {
-    return new Promise((done, fail) => {
-      const timer = setTimeout(done, OPEN_WAIT_MS);
-      this.#onFirstReply = (error) => {
-        clearTimeout(timer);
-        if (error) fail(error);
-        else done();
-      };
-      this.#spawn();
+    this.#helper = new HelperProcess({
+      command: nodeCommand(SCRIPT, 4, ...this.#args),
+      restart: { firstMs: 1000 },
+      onMessage: (reply) => this.#onReply(reply),
+      onFault: ({ message }) => this.#onFault(message),
     });
+    const replied = new Promise<void>((done, fail) => {
+      this.#onFirstReply = (error) => (error ? fail(error) : done());
+    });
+    return withTimeout(OPEN_WAIT_MS, replied, () => undefined);
   }
 
   get problem(): string | undefined {
@@ -96,12 +93,8 @@ export class Store {
     const isBusy = () => this.#writing !== undefined || this.#runs.size + this.#batches.size > 0;
     const giveUpMs = performance.now() + timeoutMs;
     while (isBusy() && performance.now() < giveUpMs) await sleep(5);
-    this.#isClosed = true;
-    const child = this.#child;
-    if (child?.connected) child.disconnect();
-    while (child?.exitCode === null && child.signalCode === null && performance.now() < giveUpMs)
-      await sleep(5);
-    child?.unref();
+    // It is not killed, because it may be in the middle of a write to a slow disk.
+    await this.#helper?.release(giveUpMs - performance.now());
     return [...this.#batches.values(), ...(this.#writing?.request.batches ?? [])].reduce(
       (sum, { bodies }) => sum + bodies.length,
       0,
@@ -131,30 +124,18 @@ export class Store {
   }
 
   #send(request: StoreRequest): void {
-    if (this.#isOpen && this.#child?.connected) this.#child.send(request, () => undefined);
+    if (this.#isOpen) this.#helper?.send(request);
   }
 
-  #spawn(): void {
-    if (this.#isClosed) return;
-    const child = (this.#child = spawn(process.execPath, ['--max-semi-space-size=4', SCRIPT, ...this.#args], {
-      detached: true,
-      stdio: ['ignore', 'ignore', 'ignore', 'ipc'],
-      serialization: 'advanced',
-    }));
-    this.pid = child.pid;
-    child.on('message', (reply: StoreReply) => this.#onReply(reply)).on('error', () => undefined);
-    child.on('close', () => {
-      this.#isOpen = false;
-      if (this.#isClosed) return;
-      this.#failure ??= 'its process died';
-      if (this.#failures.hit() > 0)
-        this.#logger.error(
-          'worker.store_failed',
-          `The run database has failed, and is tried again: ${this.#failure}`,
-        );
-      this.#onFirstReply?.();
-      setTimeout(() => this.#spawn(), RESTART_MS).unref();
-    });
+  #onFault(message: string): void {
+    this.#isOpen = false;
+    this.#failure ??= `its process died (${message})`;
+    if (this.#failures.hit() > 0)
+      this.#logger.error(
+        'worker.store_failed',
+        `The run database has failed, and is tried again: ${this.#failure}`,
+      );
+    this.#onFirstReply?.();
   }
 
   #onReply(reply: StoreReply): void {
