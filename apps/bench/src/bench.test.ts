@@ -109,7 +109,7 @@ test.each([
           kind: 'soak',
           producer_id: 'p',
           seq: n,
-          payload: { life: 0, n, text: '温度'.repeat(n) },
+          payload: { generation: 0, n, text: '温度'.repeat(n) },
         });
       else
         audit.add({

@@ -82,10 +82,10 @@ function readConfigFile(file: string): Table {
     // The parser's excerpt of the file is left out, because a password may be in it.
     const cause = error.message.split('\n')[0]?.replace('Invalid TOML document: ', '');
     const isPasted = /[\u00A0\u2018\u2019\u201C\u201D]/.test(text.split('\n')[error.line - 1] ?? '');
-    const mend = isPasted ? '. The line has a no-break space or a curly quote: type it again.' : '';
+    const fix = isPasted ? '. The line has a no-break space or a curly quote: type it again.' : '';
     throw new CompanionError(
       'invalid_config',
-      `${file}, line ${error.line}, column ${error.column}: ${cause ?? ''}${mend}`,
+      `${file}, line ${error.line}, column ${error.column}: ${cause ?? ''}${fix}`,
     );
   }
   resolveConfig(CompanionConfig, table, file);

@@ -68,9 +68,7 @@ export function buildProgram(setExitCode: SetExitCode): Command {
   addFleet(program.command('fleet').description("talk to the fleet's server"), setExitCode);
   program
     .command('doctor')
-    .description(
-      'say what works on this board, and how to mend the rest; exits 1 if something must be mended',
-    )
+    .description('say what works on this board, and how to fix the rest; exits 1 if something must be fixed')
     .addOption(json())
     .addOption(sysfsRoot())
     .option(

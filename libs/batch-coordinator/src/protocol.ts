@@ -14,7 +14,7 @@ export interface FeedHandle<Input = unknown, Output = unknown> {
   readonly types?: (input: Input) => Output;
 }
 
-/** From the coordinator to a feed. Each life of the processor has its own port, and its own count of waiting items. */
+/** From the coordinator to a feed. Each thread of the processor has its own port, and its own count of waiting items. */
 export type FeedNotice =
   | { type: 'up'; port: MessagePort; queue: SharedArrayBuffer }
   | { type: 'down'; reason: string }

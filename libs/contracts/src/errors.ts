@@ -31,7 +31,7 @@ export type ErrorCode =
   | 'history_pruned'
   | 'unreachable';
 
-/** Every error that a caller may handle. The message gives the cause and the mend. */
+/** Every error that a caller may handle. The message gives the cause and the fix. */
 export class CompanionError extends Error {
   readonly code: ErrorCode;
 

@@ -1,4 +1,20 @@
-export { BatchHealthEvent, BatchMetrics } from './batch.js';
+export { CompanionConfig } from './config/companion.js';
+export { FdrConfig } from './config/fdr.js';
+export { FleetConfig } from './config/fleet.js';
+export { ThermalConfig } from './config/inference.js';
+export { LinkConfig } from './config/link.js';
+export { BatchConfig } from './config/processors.js';
+export { SaturationConfig } from './config/saturation.js';
+export { SupervisorConfig } from './config/supervisor.js';
+export { WorkerConfig } from './config/workers.js';
+export { CompanionError, errorCode, errorMessage, TelemetryUnavailableError } from './errors.js';
+export type { ErrorCode, SourceAttempt } from './errors.js';
+export { builtinKinds } from './kinds/index.js';
+export { defineRecordKind } from './kinds/record-kind.js';
+export type { PayloadOf, RecordKind } from './kinds/record-kind.js';
+export { systemClock } from './ports/clock.js';
+export type { Clock } from './ports/clock.js';
+export type { FlightStore, StoredFlight } from './ports/flight-store.js';
 export type {
   BatchEntry,
   BatchProcessor,
@@ -8,33 +24,7 @@ export type {
   ProcessorContext,
   ProcessorFailure,
 } from './ports/inference.js';
-export {
-  BatchConfig,
-  CompanionConfig,
-  FdrConfig,
-  resolveConfig,
-  SaturationConfig,
-  FleetConfig,
-  LinkConfig,
-  SupervisorConfig,
-  WorkerConfig,
-  ThermalConfig,
-} from './config.js';
-export { CompanionError, errorCode, errorMessage, TelemetryUnavailableError } from './errors.js';
-export type { ErrorCode, SourceAttempt } from './errors.js';
-export { FdrRecord } from './fdr-record.js';
-export { builtinKinds } from './kinds/index.js';
-export { LogLevel, LogRecord } from './log-record.js';
-export {
-  FLIGHT_FORMAT_VERSION,
-  FlightIdentity,
-  FlightLoss,
-  Manifest,
-  Outcome,
-  ProducerTotals,
-} from './manifest.js';
-export { systemClock } from './ports/clock.js';
-export type { Clock } from './ports/clock.js';
+export type { Capability, LinkView } from './ports/link.js';
 export type { Logger, LogMethod } from './ports/logger.js';
 export { openModuleRef } from './ports/module-ref.js';
 export type { ModuleRef } from './ports/module-ref.js';
@@ -46,13 +36,22 @@ export type {
   WriterSaturation,
 } from './ports/saturation-sources.js';
 export type { ThermalSource } from './ports/thermal-source.js';
-export { defineRecordKind } from './record-kind.js';
-export type { PayloadOf, RecordKind } from './record-kind.js';
-export { isName } from './schema-parts.js';
-export { readTextFile } from './text.js';
-export { ThermalReading, ThermalState } from './thermal-state.js';
-export { compileValidator, ValidationError } from './validator.js';
-export type { Validator, Violation } from './validator.js';
+export { BatchHealthEvent, BatchMetrics } from './schemas/batch.js';
+export { FdrRecord } from './schemas/fdr-record.js';
+export { isName } from './schemas/fields.js';
+export { FlightSummary } from './schemas/flight-summary.js';
+export { LinkMode, LinkState } from './schemas/link-state.js';
+export { LogLevel, LogRecord } from './schemas/log-record.js';
+export {
+  FLIGHT_FORMAT_VERSION,
+  FlightIdentity,
+  FlightLoss,
+  Manifest,
+  Outcome,
+  ProducerTotals,
+} from './schemas/manifest.js';
+export { CompanionStatus, RecorderStatus, SaturationStatus, VehicleStatus } from './schemas/status.js';
+export { ThermalReading, ThermalState } from './schemas/thermal-state.js';
 export {
   RunEpisode,
   RunStep,
@@ -60,11 +59,10 @@ export {
   WorkerCommand,
   WorkerHello,
   WorkerMessage,
-} from './worker-protocol.js';
-export { Run, RunState, RunTransition } from './worker-run.js';
-export { LinkMode, LinkState } from './link-state.js';
-export type { Capability, LinkView } from './ports/link.js';
-export type { FlightStore, StoredFlight } from './ports/flight-store.js';
-export { CompanionStatus, RecorderStatus, SaturationStatus, VehicleStatus } from './status.js';
-export { FlightSummary } from './flight-summary.js';
+} from './schemas/worker-protocol.js';
+export { Run, RunState, RunTransition } from './schemas/worker-run.js';
+export { readTextFile } from './text.js';
+export { resolveConfig } from './validation/resolve-config.js';
+export { compileValidator, ValidationError } from './validation/validator.js';
+export type { Validator, Violation } from './validation/validator.js';
 export { Type } from '@sinclair/typebox';

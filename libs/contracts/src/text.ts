@@ -1,7 +1,7 @@
 import { closeSync, constants, fstatSync, openSync, readSync } from 'node:fs';
 import { CompanionError, errorCode, errorMessage } from './errors.js';
 
-const MENDS: Record<string, string> = {
+const FIXES: Record<string, string> = {
   ENOENT: 'there is no such file. Check the path.',
   EACCES: 'permission is denied. Give this user read access.',
   EISDIR: 'it is a folder. Name a file.',
@@ -17,7 +17,7 @@ export function readTextFile(path: string, maxBytes: number, { isExact = false }
   try {
     bytes = readAtMost(path, maxBytes);
   } catch (cause) {
-    const reason = MENDS[errorCode(cause) ?? ''] ?? errorMessage(cause);
+    const reason = FIXES[errorCode(cause) ?? ''] ?? errorMessage(cause);
     throw new CompanionError('input_unreadable', `Cannot read ${path}: ${reason}`, { cause });
   }
   if (!bytes) {

@@ -13,14 +13,14 @@ import {
 import type { Static, TSchema } from '@sinclair/typebox';
 import { payloadToJson } from './codec/json-payload.js';
 import { compilePacker, type Packer } from './codec/packer.js';
+import { scratchBytes, scratchLongs, scratchRecord, scratchWords } from './codec/scratch.js';
 import { resolveOptions, type FdrClientOptions } from './options.js';
+import { PendingQueue } from './pending-queue.js';
+import { JSON_TEXT, maxRecordBytes, PACKED, RECORD_HEADER_BYTES, RECORD_TIME } from './ring-format.js';
 import { claimRing, type ClaimedRing } from './ring/claim.js';
 import { describeKind } from './ring/described-kind.js';
-import { JSON_TEXT, maxRecordBytes, PACKED, RECORD_HEADER_BYTES, RECORD_TIME } from './ring/format.js';
-import { scratchBytes, scratchLongs, scratchRecord, scratchWords } from './ring/scratch.js';
 import type { RingWriter } from './ring/writer.js';
 import { prepareRuntimeDir, runtimeDirError } from './runtime-dir.js';
-import { WaitingLine } from './waiting-line.js';
 
 export interface FdrClientStats {
   /** Valid records of this client, dropped ones included. The flight accounts for each. */
@@ -61,7 +61,7 @@ export class FdrClient implements RecordSink, RecordSinkFactory {
   readonly runtimeDir: string;
   readonly #ring: RingWriter;
   readonly #release: () => void;
-  readonly #line: WaitingLine;
+  readonly #pending: PendingQueue;
   readonly #blocks: boolean;
   readonly #maxRecordBytes: number;
   readonly #firstSeq: number;
@@ -87,7 +87,7 @@ export class FdrClient implements RecordSink, RecordSinkFactory {
     this.runtimeDir = options.runtimeDir;
     this.#ring = ring.writer;
     this.#release = ring.close;
-    this.#line = new WaitingLine(ring.writer, options.capacity);
+    this.#pending = new PendingQueue(ring.writer, options.capacity);
     this.#blocks = options.overflow === 'block';
     this.#maxRecordBytes = maxRecordBytes(options.capacity);
     this.#firstSeq = ring.writer.nextSeq;
@@ -100,7 +100,7 @@ export class FdrClient implements RecordSink, RecordSinkFactory {
   publish<S extends TSchema>(kind: RecordKind<S>, payload: NoInfer<Static<S>>): PublishResult {
     const packed = this.#pack(kind, payload);
     if (packed !== OK) return packed;
-    return this.#line.length === 0 && this.#ring.append(scratchRecord()) ? OK : this.#drop();
+    return this.#pending.length === 0 && this.#ring.append(scratchRecord()) ? OK : this.#drop();
   }
 
   /**
@@ -115,11 +115,11 @@ export class FdrClient implements RecordSink, RecordSinkFactory {
     if (!this.#blocks) return Promise.resolve(this.publish(kind, payload));
     const timeoutMs = options?.timeoutMs ?? DEFAULT_WAIT_MS;
     const packed = this.#pack(kind, payload);
-    if (packed !== OK || (this.#line.length === 0 && this.#ring.append(scratchRecord())))
+    if (packed !== OK || (this.#pending.length === 0 && this.#ring.append(scratchRecord())))
       return Promise.resolve(packed);
     const record = scratchRecord().slice();
     return new Promise((resolve) => {
-      this.#line.join(record, timeoutMs, (wasAppended) => resolve(wasAppended ? OK : this.#drop()));
+      this.#pending.add(record, timeoutMs, (wasAppended) => resolve(wasAppended ? OK : this.#drop()));
     });
   }
 
@@ -145,7 +145,7 @@ export class FdrClient implements RecordSink, RecordSinkFactory {
   /** Frees the producer id. What is in the ring stays there until the recorder has it. */
   close(): void {
     if (this.#finalStats) return;
-    this.#line.close();
+    this.#pending.close();
     this.#finalStats = this.stats();
     this.#release();
   }

@@ -5,7 +5,7 @@ import {
   OVERFLOW_POLICIES,
   RECORDER_PRODUCER_ID,
   type OverflowPolicy,
-} from './ring/format.js';
+} from './ring-format.js';
 import { resolveRuntimeDir } from './runtime-dir.js';
 
 export interface FdrClientOptions {

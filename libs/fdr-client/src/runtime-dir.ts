@@ -27,10 +27,10 @@ export function prepareRuntimeDir(dir: string): void {
 
 export function runtimeDirError(dir: string, cause: unknown): CompanionError {
   if (cause instanceof CompanionError) return cause;
-  const mend =
+  const fix =
     errorCode(cause) === 'ENOSPC'
       ? 'It is full: free some space there, or ask for a smaller capacityBytes.'
       : 'Give this user or its group write access, or set COMPANION_RUNTIME_DIR to a folder on a tmpfs.';
-  const message = `Cannot use the runtime directory ${dir}: ${errorMessage(cause)}. ${mend}`;
+  const message = `Cannot use the runtime directory ${dir}: ${errorMessage(cause)}. ${fix}`;
   return new CompanionError('runtime_dir_unusable', message, { cause });
 }

@@ -121,7 +121,7 @@ export class RecorderProcess {
   /** Leaves the outcome in the runtime directory, so that the flight gets it even if this process dies. */
   mark(outcome: Outcome, exitReason: string): void {
     try {
-      new Handover(this.runtimeDir).setVerdict(this.#settings.flightId, { outcome, exit_reason: exitReason });
+      new Handover(this.runtimeDir).setEnding(this.#settings.flightId, { outcome, exit_reason: exitReason });
     } catch (error) {
       this.#logger.warn(
         'recorder.mark_failed',
@@ -137,7 +137,7 @@ export class RecorderProcess {
 
   async #stop(outcome: Outcome, exitReason: string, timeoutMs: number): Promise<RecorderEnd> {
     this.mark(outcome, exitReason);
-    this.#helper.send((this.#stopCommand = { verdict: { outcome, exit_reason: exitReason } }));
+    this.#helper.send((this.#stopCommand = { ending: { outcome, exit_reason: exitReason } }));
     await withTimeout(timeoutMs, new Promise<void>((done) => (this.#onEnded = done)), () => undefined);
     // It is never killed: it sees its channel close, and ends the flight by itself.
     await this.#helper.release();

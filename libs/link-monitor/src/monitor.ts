@@ -147,7 +147,7 @@ export class LinkMonitor implements LinkView {
       peer_prune_after_s: mode === 'offline' ? PEER_PRUNE_S.offline : PEER_PRUNE_S.usual,
     };
     if (change)
-      this.#announce(
+      this.#reportTransition(
         before.mode,
         mode,
         results.filter(({ failure }) => failure !== undefined),
@@ -155,7 +155,7 @@ export class LinkMonitor implements LinkView {
     this.#bus.publish({ ...before, ...change, mode, last_probe, probe_results: Object.fromEntries(passed) });
   }
 
-  #announce(from: LinkMode, to: LinkMode, failed: ProbeResult[]): void {
+  #reportTransition(from: LinkMode, to: LinkMode, failed: ProbeResult[]): void {
     const { sink, logger } = this.#options;
     this.#clockCheckDueNs =
       to === 'online' ? this.#clock.monotonicNs() + this.#config.clock_check_after_s * 1e9 : Infinity;

@@ -1,3 +1,3 @@
-export type { SaturationTrip } from './judge.js';
+export type { SaturationTrip } from './detector.js';
 export { SaturationMonitor } from './monitor.js';
 export type { SaturationMonitorOptions } from './monitor.js';

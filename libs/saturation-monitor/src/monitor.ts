@@ -9,7 +9,7 @@ import {
   type SaturationStatus,
 } from '@flight-companion/contracts';
 import { RateLimit } from '@flight-companion/logging';
-import { noData, SaturationJudge, type SaturationTrip } from './judge.js';
+import { noData, SaturationDetector, type SaturationTrip } from './detector.js';
 
 export interface SaturationMonitorOptions {
   /** `on_trip` is for the caller, who decides what a trip means. */
@@ -59,7 +59,7 @@ export class SaturationMonitor {
   start(): void {
     if (this.#cancel) return;
     const startedNs = this.#clock.monotonicNs();
-    this.#schedule(new SaturationJudge(this.#deadlineS, startedNs), startedNs);
+    this.#schedule(new SaturationDetector(this.#deadlineS, startedNs), startedNs);
   }
 
   stop(): void {
@@ -68,32 +68,32 @@ export class SaturationMonitor {
     this.#status = noData(this.#deadlineS);
   }
 
-  #schedule(judge: SaturationJudge, lastDueNs: number): void {
+  #schedule(detector: SaturationDetector, lastDueNs: number): void {
     const periodNs = this.pollPeriodS * 1e9;
     const missed = Math.max(0, Math.floor((this.#clock.monotonicNs() - lastDueNs) / periodNs));
     const dueNs = lastDueNs + (missed + 1) * periodNs;
     this.#cancel = this.#clock.at(dueNs, () => {
       // First, so that `stop` inside the callback finds something to cancel.
-      this.#schedule(judge, dueNs);
-      this.#poll(judge);
+      this.#schedule(detector, dueNs);
+      this.#poll(detector);
     });
   }
 
-  #poll(judge: SaturationJudge): void {
+  #poll(detector: SaturationDetector): void {
     const { source, logger } = this.#options;
-    let verdict: ReturnType<SaturationJudge['judge']>;
+    let result: ReturnType<SaturationDetector['evaluate']>;
     try {
       // The clock comes first: being descheduled after reading must not age what was read.
       const nowNs = this.#clock.monotonicNs();
-      verdict = judge.judge(source.read(), nowNs);
+      result = detector.evaluate(source.read(), nowNs);
     } catch (error) {
       this.#status = noData(this.#deadlineS);
       if (this.#sourceFailures.hit() > 0)
         logger?.warn('saturation.no_data', `Cannot tell whether recording is alive: ${errorMessage(error)}`);
       return;
     }
-    this.#setStatus(verdict.status);
-    if (verdict.trip && !this.#trip) this.#escalate((this.#trip = verdict.trip));
+    this.#setStatus(result.status);
+    if (result.trip && !this.#trip) this.#escalate((this.#trip = result.trip));
   }
 
   #setStatus(status: SaturationStatus): void {

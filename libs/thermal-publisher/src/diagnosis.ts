@@ -6,16 +6,16 @@ import {
   type ThermalState,
 } from '@flight-companion/contracts';
 import { createLogger } from '@flight-companion/logging';
-import { AUTO_ORDER, candidates, closeSource, Prober, type LiveSource } from './select-source.js';
+import { AUTO_ORDER, candidates, closeSource, Prober, type LiveSource } from './sources/select.js';
+import { boardName } from './sources/sysfs/capture.js';
+import type { Sensor } from './sources/sysfs/discover.js';
+import { clockOf, tempOf, type Values } from './sources/sysfs/interpret.js';
 import { stateOf } from './state.js';
-import { boardName } from './sysfs/capture.js';
-import type { Sensor } from './sysfs/discover.js';
-import { clockOf, tempOf, type Values } from './sysfs/interpret.js';
 
 export interface SourceDiagnosis {
   readonly name: string;
   readonly works: boolean;
-  /** Why not, with the mend. */
+  /** Why not, with the fix. */
   readonly reason: string | null;
   /** What this source reports by itself. */
   readonly state: ThermalState | null;

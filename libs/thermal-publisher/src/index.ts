@@ -1,10 +1,10 @@
 export { ThermalStatePublisher } from './publisher.js';
 export type { ThermalPublisherOptions } from './publisher.js';
-export { readReplay } from './replay/file.js';
-export { SimulatedOrin } from './simulated-orin.js';
+export { readReplay } from './sources/replay/file.js';
+export { SimulatedOrin } from './testing/simulated-orin.js';
 export { ThermalReader } from './snapshot.js';
 export type { ThermalHandle } from './snapshot.js';
 export { diagnoseThermal } from './diagnosis.js';
 export type { SensorDiagnosis, SourceDiagnosis, ThermalDiagnosis } from './diagnosis.js';
-export { captureBoard } from './sysfs/capture.js';
-export type { BoardFile } from './sysfs/capture.js';
+export { captureBoard } from './sources/sysfs/capture.js';
+export type { BoardFile } from './sources/sysfs/capture.js';

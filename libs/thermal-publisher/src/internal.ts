@@ -1,3 +1,3 @@
 // For the bench. Not a public API: it may change in any release.
-export { IsolatedFiles } from './sysfs/files.js';
-export { SysfsSource } from './sysfs/source.js';
+export { IsolatedFiles } from './sources/sysfs/files.js';
+export { SysfsSource } from './sources/sysfs/source.js';

@@ -15,7 +15,7 @@ import {
 import { expect, onTestFinished, test } from 'vitest';
 import { SimulatedOrin, ThermalStatePublisher } from './index.js';
 
-const PORTS = new URL('./thread-ports.fixture.js', import.meta.url).href;
+const PORTS = new URL('./testing/thread-ports.fixture.js', import.meta.url).href;
 
 function setUp({ config, ...options } = {}) {
   const board = new SimulatedOrin(tempDir());

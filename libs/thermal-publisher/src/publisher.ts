@@ -17,11 +17,11 @@ import {
 } from '@flight-companion/contracts';
 import { createLogger } from '@flight-companion/logging';
 import { RestartPolicy } from '@flight-companion/runtime';
-import { Announcer, PRODUCER_ID } from './announcer.js';
-import { PollThreadHost } from './poll-thread-host.js';
+import { ThermalEventReporter, PRODUCER_ID } from './polling/event-reporter.js';
+import { PollThreadHost } from './polling/poll-thread-host.js';
+import { ThermalTracker } from './polling/tracker.js';
 import { createHandle, lastWritten, SnapshotWriter, ThermalReader, type ThermalHandle } from './snapshot.js';
 import { unavailableState } from './state.js';
-import { ThermalTracker } from './tracker.js';
 
 const RESTART_RULES = { firstMs: 250, maxMs: 4000, maxRestarts: 5 };
 const RUNNING = Symbol.for('flight-companion.thermal-publisher');
@@ -169,13 +169,13 @@ export class ThermalStatePublisher {
     new SnapshotWriter(this.handle).write(tracker.state, 0);
     const sink =
       wasAvailable && this.#sink ? await openModuleRef(this.#sink).catch(() => undefined) : undefined;
-    const announcer = new Announcer({
+    const reporter = new ThermalEventReporter({
       sink,
       logger: this.#logger,
       clock: this.#clock,
       source: this.#source ?? '',
     });
-    for (const event of events) announcer.announce(event);
+    for (const event of events) reporter.report(event);
     sink?.close();
     this.#restartLater();
   }
@@ -185,7 +185,7 @@ export class ThermalStatePublisher {
     if (delayMs === undefined) {
       this.#logger.error(
         'c7.thermal.gave_up',
-        `The poll thread failed ${RESTART_RULES.maxRestarts + 1} times and stays down. Mend its source, and restart.`,
+        `The poll thread failed ${RESTART_RULES.maxRestarts + 1} times and stays down. Fix its source, and restart.`,
       );
       return;
     }

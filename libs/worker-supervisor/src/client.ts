@@ -4,7 +4,7 @@ import { credentials, Metadata, type ClientReadableStream, type ServiceError } f
 import { WorkerServiceClient, type Run as WireRun } from './generated/flight_companion/workers/v1/workers.js';
 import { fromWireRun } from './grpc/convert.js';
 import { fromStatus } from './grpc/status.js';
-import { socketPathIn } from './launch.js';
+import { socketPathIn } from './process/launch.js';
 
 const CALL_TIMEOUT_MS = 10_000;
 /** The longest `stop_timeout_s`, and a little more. */

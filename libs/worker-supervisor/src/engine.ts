@@ -12,11 +12,11 @@ import {
   type ThermalState,
   type WorkerConfig,
 } from '@flight-companion/contracts';
-import { refusal } from './lifecycle.js';
-import { LiveRun, type RunServices } from './live-run.js';
 import { Guardian } from './process/guardian.js';
-import { RunBook } from './run-book.js';
-import { Scheduler } from './scheduler.js';
+import { refusal } from './run/lifecycle.js';
+import { LiveRun, type RunServices } from './run/live-run.js';
+import { RunRegistry } from './run/registry.js';
+import { Scheduler } from './run/scheduler.js';
 import type { StreamName } from './store/database.js';
 import { Store } from './store/store.js';
 import { TelemetryStream } from './store/telemetry-stream.js';
@@ -43,7 +43,7 @@ export type RunCommand = 'pause' | 'resume' | 'reset' | 'cancel';
 
 /** The supervisor without its gRPC server: the declared workers, their runs and the commands on them. */
 export class Engine {
-  readonly book = new RunBook();
+  readonly registry = new RunRegistry();
   readonly store: Store;
   readonly scheduler: Scheduler;
   readonly workers: readonly WorkerConfig[];
@@ -62,7 +62,7 @@ export class Engine {
     this.store = new Store(resolve(config.database ?? 'runs.sqlite'), config.max_database_bytes, logger, {
       onHistory: (runs) => this.#reconcile(runs),
       onStored: (rows) => {
-        const run = this.book.get(rows.runId);
+        const run = this.registry.get(rows.runId);
         if (run instanceof LiveRun) run.onStored(rows);
       },
     });
@@ -73,8 +73,8 @@ export class Engine {
     for (const id of [PRODUCER_ID, ...this.workers.map(({ name }) => name)])
       if (fdr) this.#sinks.set(id, await openModuleRef(fdr.sinkFor(id)));
     await this.store.open();
-    const announce = (run: Run) => {
-      this.book.announce(run);
+    const notify = (run: Run) => {
+      this.registry.notify(run);
       onChange?.(run);
     };
     const { store, scheduler } = this;
@@ -88,7 +88,7 @@ export class Engine {
       runtimeDir,
       credits: config.credits,
       sink,
-      onChange: announce,
+      onChange: notify,
     };
     if (thermalState) this.#relayThermal(thermalState);
   }
@@ -107,14 +107,14 @@ export class Engine {
     }
     if (this.#isStopping || !this.#services)
       throw new CompanionError('shutdown', 'The supervisor is stopping.');
-    if (this.book.live().some((run) => run.snapshot().worker === worker)) {
+    if (this.registry.live().some((run) => run.snapshot().worker === worker)) {
       throw new CompanionError(
         'already_running',
         `${worker} already has a run. Cancel it first, or reset it.`,
       );
     }
     const run = new LiveRun(config, seed, this.#sinks.get(worker), this.#services);
-    this.book.add(run);
+    this.registry.add(run);
     this.#remember(key, run);
     run.submit(correlationId);
     return run.snapshot();
@@ -124,7 +124,7 @@ export class Engine {
   async command(command: RunCommand, target: string, correlationId: string = randomUUID()): Promise<Run> {
     const key = `${command} ${target} ${correlationId}`;
     const repeated = this.#obeyed.get(key);
-    const run = repeated ?? this.book.find(target);
+    const run = repeated ?? this.registry.find(target);
     if (!(run instanceof LiveRun)) {
       if (command === 'cancel') return run;
       throw refusal('The run has ended. Start a new one.');
@@ -137,7 +137,7 @@ export class Engine {
   }
 
   stream(target: string, name: StreamName): TelemetryStream {
-    const run = this.book.find(target);
+    const run = this.registry.find(target);
     return run instanceof LiveRun
       ? run.streams[name]
       : new TelemetryStream(run.run_id, name, this.store, run[`${name}s`]);
@@ -145,16 +145,16 @@ export class Engine {
 
   /** Each declared worker's latest run, if it has one. */
   latestRuns(): Run[] {
-    const all = this.book.all();
+    const all = this.registry.all();
     return this.workers.flatMap(({ name }) => all.findLast(({ worker }) => worker === name) ?? []);
   }
 
   async stop(): Promise<void> {
     this.#isStopping = true;
     // Newest first, so that cancelling a run does not launch the one that waits behind it.
-    const runs = this.book.live().reverse();
+    const runs = this.registry.live().reverse();
     for (const run of runs) run.machine.cancel('the supervisor is stopping', randomUUID());
-    for (const run of runs) run.hurry(SHUTDOWN_STOP_MS);
+    for (const run of runs) run.shortenStop(SHUTDOWN_STOP_MS);
     await Promise.all(runs.map(({ terminated }) => terminated));
     clearInterval(this.#thermalTimer);
     const unstored = await this.store.close(STORE_CLOSE_MS);
@@ -175,7 +175,7 @@ export class Engine {
   }
 
   #reconcile(history: Run[]): void {
-    for (const run of this.book.addHistory(history, new Date().toISOString())) {
+    for (const run of this.registry.addHistory(history, new Date().toISOString())) {
       this.store.saveRun(run);
       this.#parts.logger.warn(
         'worker.reconciled',
@@ -193,7 +193,7 @@ export class Engine {
       const [state, nowNs] = [thermalState(), systemClock.monotonicNs()];
       if (state === sent && nowNs - sentAtNs < THERMAL_REPEAT_NS) return;
       [sent, sentAtNs] = [state, nowNs];
-      for (const { session } of this.book.live()) {
+      for (const { session } of this.registry.live()) {
         if (session?.wantsThermal)
           session.outbox.send({ type: 'thermal', state, valid_until_ns: nowNs + THERMAL_VALID_NS });
       }

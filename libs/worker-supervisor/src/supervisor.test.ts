@@ -3,12 +3,12 @@ import { join } from 'node:path';
 import { compileValidator, Run } from '@flight-companion/contracts';
 import { isAlive, systemTest, tempDir, waitFor } from '@flight-companion/test-support';
 import { expect, onTestFinished, test } from 'vitest';
-import { childRunning, plain, python, yard } from './yard.fixture.js';
+import { childRunning, plain, python, startSupervisor } from './supervisor.fixture.js';
 
 const pidsIn = (path) => waitFor(() => readFileSync(path, 'utf8').match(/\d+/g)?.map(Number));
 
 test('a plain program runs unchanged, with no shell, and each transition is logged, recorded and in the timeline', async () => {
-  const { until, logger, payloads, path, client, dir } = await yard([
+  const { until, logger, payloads, path, client, dir } = await startSupervisor([
     { ...plain('echo "$0 $GREETING $PYTHONUNBUFFERED" > /dev/stderr', '$(id); *'), env: { GREETING: 'hi' } },
   ]);
   const run = await until('TERM');
@@ -44,7 +44,9 @@ out.write(b'\xef\xbb\xbf' + record(b'{"n":1}') + b'\r\nBanner \xff\xfe\n 10%\r 9
 out.write(record(b'{"n":NaN,"m":-Infinity,"id":18446744073709551615}') + b'\n')
 out.write(record(b'{"s":"' + b'NaN ' * 125000 + b'"}') + b'\n' + record(b'"' + b'x' * 1100000 + b'"') + b'\n')
 out.write(record('{"s":"温"}'.encode()))`;
-    const { until, payloads, logger } = await yard([{ handshake: false, command: python(source) }]);
+    const { until, payloads, logger } = await startSupervisor([
+      { handshake: false, command: python(source) },
+    ]);
     expect(await until('TERM')).toMatchObject({ records: 4, rejected: 1 });
     expect(payloads('k')).toEqual([
       { n: 1 },
@@ -57,7 +59,7 @@ out.write(record('{"s":"温"}'.encode()))`;
 );
 
 test('telemetry before the handshake is rejected, and no handshake is a fault', async () => {
-  const { until, path } = await yard([
+  const { until, path } = await startSupervisor([
     {
       ...plain(`echo '{"type":"step","step_index":0}'; sleep 100`),
       handshake: true,
@@ -75,7 +77,9 @@ test('telemetry before the handshake is rejected, and no handshake is a fault', 
 });
 
 test('a program that does not exist fails with the cause', async () => {
-  const { until } = await yard([{ command: ['no-such-program'], max_resets: 1, reset_backoff_s: 0.01 }]);
+  const { until } = await startSupervisor([
+    { command: ['no-such-program'], max_resets: 1, reset_backoff_s: 0.01 },
+  ]);
   expect(await until('TERM')).toMatchObject({
     outcome: 'failed',
     resets: 1,
@@ -88,12 +92,12 @@ systemTest(
   ['python3'],
   async () => {
     const source = `w = Worker()
-life = int(w.last_checkpoint or 0)
-w.step(life, observation=[w.seed, int(os.environ["COMPANION_SEED"])])
-w.checkpoint(str(life + 1))
-if life == 0: os._exit(3)
-if life == 1: time.sleep(1000)`;
-    const { until, path, steps } = await yard([
+launch = int(w.last_checkpoint or 0)
+w.step(launch, observation=[w.seed, int(os.environ["COMPANION_SEED"])])
+w.checkpoint(str(launch + 1))
+if launch == 0: os._exit(3)
+if launch == 1: time.sleep(1000)`;
+    const { until, path, steps } = await startSupervisor([
       { command: python(source), heartbeat_timeout_s: 2, reset_backoff_s: 0.01, stop_timeout_s: 0.1 },
     ]);
     const { outcome, seed, timeline } = await until('TERM');
@@ -112,7 +116,7 @@ systemTest(
   'pause and resume reach the worker with their correlation ids, and a repeated reset acts once',
   ['python3'],
   async () => {
-    const { until, client, run, logger } = await yard([
+    const { until, client, run, logger } = await startSupervisor([
       { command: python('w = Worker()\nwhile w.running():\n  w.step(0)\n  time.sleep(0.002)') },
     ]);
     await until('EXEC');
@@ -136,7 +140,7 @@ systemTest(
 
 test('a plain program is paused by a signal, and nothing in its group survives a cancel', async () => {
   const file = join(tempDir(), 'pids');
-  const { client } = await yard([
+  const { client } = await startSupervisor([
     { ...plain('trap "" TERM; sleep 1000 & echo $$ $! > "$0"; wait', file), stop_timeout_s: 0.2 },
   ]);
   const pids = await pidsIn(file);
@@ -148,7 +152,7 @@ test('a plain program is paused by a signal, and nothing in its group survives a
 
 test('children that outlive a worker are ended, and one that left the group does not hold up the run', async () => {
   const file = join(tempDir(), 'pids');
-  const { until } = await yard([
+  const { until } = await startSupervisor([
     plain(
       'sleep 1000 & inside=$!; setsid sh -c \'echo $0 $$ > "$1"; exec sleep 1000\' $inside "$0" & until [ -s "$0" ]; do :; done',
       file,
@@ -176,7 +180,7 @@ test('a run waits for its capability and its GPU slot, which comes back only whe
     gpus: 1,
     stop_timeout_s: 0.5,
   };
-  const { client, run, until, supervisor, logger } = await yard([holder, second], {
+  const { client, run, until, supervisor, logger } = await startSupervisor([holder, second], {
     config: { gpu_slots: ['GPU-b'] },
   });
   expect(run('second')).toMatchObject({ state: 'INIT', reason: 'it waits for the capability internet' });
@@ -189,7 +193,7 @@ test('a run waits for its capability and its GPU slot, which comes back only whe
 });
 
 test('only declared workers start, once for each correlation id, and the digest follows the settings and the seed', async () => {
-  const { client, until } = await yard([{ ...plain('true'), autostart: false }]);
+  const { client, until } = await startSupervisor([{ ...plain('true'), autostart: false }]);
   await expect(client.submit('/bin/true')).rejects.toMatchObject({ code: 'not_found' });
   const watching = client.watch();
   const seen = watching.next();
@@ -221,7 +225,9 @@ systemTest('a Python worker follows the thermal state', ['python3'], async () =>
   };
   const source =
     'w = Worker()\nwhile w.running() and not w.thermal()["thermal_throttle_active"]: time.sleep(0.01)\nw.record("seen", w.thermal())';
-  const { until, payloads } = await yard([{ command: python(source) }], { thermalState: () => state });
+  const { until, payloads } = await startSupervisor([{ command: python(source) }], {
+    thermalState: () => state,
+  });
   await until('EXEC');
   state = { ...state, thermal_throttle_active: true };
   await until('TERM');
@@ -229,7 +235,7 @@ systemTest('a Python worker follows the thermal state', ['python3'], async () =>
 });
 
 test('a guardian that is killed is replaced', async () => {
-  await yard([plain('sleep 1000')]);
+  await startSupervisor([plain('sleep 1000')]);
   const first = await waitFor(() => childRunning('guardian-process'));
   process.kill(first, 'SIGKILL');
   expect(
@@ -243,7 +249,7 @@ systemTest(
   async () => {
     const script = join(tempDir(), 'worker.py');
     writeFileSync(script, readFileSync(join(import.meta.dirname, 'grpc/worker.fixture.py')));
-    const { until, client, steps, logger, run } = await yard(
+    const { until, client, steps, logger, run } = await startSupervisor(
       [
         {
           command: ['/usr/bin/python3', script, join(import.meta.dirname, '../proto')],

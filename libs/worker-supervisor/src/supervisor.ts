@@ -10,7 +10,7 @@ import type {
 import { createLogger } from '@flight-companion/logging';
 import { Engine } from './engine.js';
 import { serve } from './grpc/server.js';
-import { isInstalled, socketPathIn } from './launch.js';
+import { isInstalled, socketPathIn } from './process/launch.js';
 import { resolveWorkers, type WorkerDeclaration } from './settings.js';
 
 export interface WorkerSupervisorOptions {

@@ -70,7 +70,7 @@ async function serveLockedPackages() {
 }
 
 /** Packs every package once, and installs them as a user would. */
-export async function openShop() {
+export async function packPackages() {
   const dir = mkdtempSync(join(tmpdir(), 'companion-test-'));
   const registry = await serveLockedPackages();
   const env = {

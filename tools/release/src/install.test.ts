@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { REPOSITORY, startNats, systemTest, tempDir } from '@flight-companion/test-support';
 import { afterAll, beforeAll, expect, test } from 'vitest';
-import { openShop, PACKAGES, smokeFlight, succeed, userIn } from './install.fixture.js';
+import { packPackages, PACKAGES, smokeFlight, succeed, userIn } from './install.fixture.js';
 import { readFiles } from './proto.js';
 
 const SLOW_MS = 400_000;
@@ -30,9 +30,9 @@ function copyNode(project, name) {
   return copy;
 }
 
-let shop;
-beforeAll(async () => void (shop = await openShop()));
-afterAll(() => shop.close());
+let packed;
+beforeAll(async () => void (packed = await packPackages()));
+afterAll(() => packed.close());
 
 for (const library of PACKAGES.filter(({ dir }) => dir.startsWith('libs/'))) {
   const name = library.dir.slice('libs/'.length);
@@ -40,9 +40,14 @@ for (const library of PACKAGES.filter(({ dir }) => dir.startsWith('libs/'))) {
     `${name} packs cleanly, and its README's example runs with only its own dependencies`,
     name === 'fleet-uplink' ? ['nats-server'] : [],
     async () => {
-      await succeed(bin('publint'), ['run', '--strict', shop.tarballOf(library)]);
-      await succeed(bin('attw'), [shop.tarballOf(library), '--profile', 'esm-only', '--no-definitely-typed']);
-      const project = await shop.installTarballs(library.dir);
+      await succeed(bin('publint'), ['run', '--strict', packed.tarballOf(library)]);
+      await succeed(bin('attw'), [
+        packed.tarballOf(library),
+        '--profile',
+        'esm-only',
+        '--no-definitely-typed',
+      ]);
+      const project = await packed.installTarballs(library.dir);
       const readme = readFileSync(join(project, 'node_modules', library.name, 'README.md'), 'utf8');
       writeFileSync(join(project, 'example.js'), /```js\n([^]*?)```/.exec(readme)[1]);
       const env = name === 'fleet-uplink' ? { NATS_URL: (await startNats()).urls[0] } : {};
@@ -81,7 +86,7 @@ systemTest(
   'from tarballs, the companion flies on Node 20, 22 and 24, and the bench runs',
   ['.ci/fetch-nodes'],
   async () => {
-    const project = await shop.installTarballs('apps/bench');
+    const project = await packed.installTarballs('apps/bench');
     await smokeFlight(project, 'node_modules/.bin/companion');
     for (const major of ['22', '24']) {
       const node = join(copyNode(project, major), 'bin/node');
@@ -97,7 +102,7 @@ systemTest(
   'the companion flies on arm64',
   ['.ci/fetch-nodes', 'qemu-user-static'],
   async () => {
-    const project = await shop.installTarballs(
+    const project = await packed.installTarballs(
       'apps/companion',
       '--cpu=arm64',
       '--os=linux',
@@ -140,7 +145,7 @@ systemTest(
       '--message',
       'test',
     );
-    const project = await shop.install(`git+${pathToFileURL(origin).href}`);
+    const project = await packed.install(`git+${pathToFileURL(origin).href}`);
     await smokeFlight(project, 'node_modules/.bin/companion');
     await expectBenchRuns(project, 'node_modules/.bin/companion-bench');
   },

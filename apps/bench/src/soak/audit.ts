@@ -8,7 +8,7 @@ import { Type } from '@sinclair/typebox';
 
 export const SoakRecord = defineRecordKind(
   'soak',
-  Type.Object({ life: Type.Integer(), n: Type.Integer(), text: Type.String() }),
+  Type.Object({ generation: Type.Integer(), n: Type.Integer(), text: Type.String() }),
 );
 
 const soakValidator = compileValidator(SoakRecord.schema);
@@ -27,11 +27,11 @@ interface Epoch {
   end: number;
 }
 
-/** Checks one producer's records, flight after flight, against what each of its lives says that it published. */
+/** Checks one producer's records, flight after flight, against what each of its processes says that it published. */
 export class ProducerAudit {
   readonly #id: string;
   readonly #totals: AuditTotals = { published: 0, recorded: 0, dropped: 0, unaccounted: 0, duplicated: 0 };
-  readonly #lives = new Map<number, { firstSeq: number; lastN: number; epoch: Epoch | undefined }>();
+  readonly #generations = new Map<number, { firstSeq: number; lastN: number; epoch: Epoch | undefined }>();
   #spans: [from: number, to: number][] = [];
   #epoch: Epoch = { end: 0 };
   #repeats = 0;
@@ -52,10 +52,14 @@ export class ProducerAudit {
       payload.text !== '温度'.repeat(payload.n % 7)
     )
       return;
-    const life = this.#lives.get(payload.life) ?? { firstSeq: seq - payload.n, lastN: -1, epoch: undefined };
-    this.#lives.set(payload.life, life);
-    if (payload.n <= life.lastN) this.#repeats++;
-    life.lastN = Math.max(life.lastN, payload.n);
+    const generation = this.#generations.get(payload.generation) ?? {
+      firstSeq: seq - payload.n,
+      lastN: -1,
+      epoch: undefined,
+    };
+    this.#generations.set(payload.generation, generation);
+    if (payload.n <= generation.lastN) this.#repeats++;
+    generation.lastN = Math.max(generation.lastN, payload.n);
     this.#totals.recorded++;
     const last = this.#spans.at(-1);
     if (last?.[1] === seq) last[1]++;
@@ -71,15 +75,15 @@ export class ProducerAudit {
       this.#totals.duplicated += Math.max(0, Math.min(to, this.#epoch.end) - from);
       this.#epoch.end = Math.max(this.#epoch.end, to);
     }
-    for (const life of this.#lives.values()) life.epoch ??= this.#epoch;
+    for (const generation of this.#generations.values()) generation.epoch ??= this.#epoch;
     this.#spans = [];
   }
 
-  /** `published` is each life's own count. A life that was killed may have published one more. */
+  /** `published` is each generation's own count. One that was killed may have published one more. */
   finish(published: ReadonlyMap<number, number>): AuditTotals {
     const totals = { ...this.#totals };
-    for (const [life, count] of published) {
-      const seen = this.#lives.get(life);
+    for (const [generation, count] of published) {
+      const seen = this.#generations.get(generation);
       totals.published += count;
       if (seen?.epoch) totals.unaccounted += Math.max(0, seen.firstSeq + count - seen.epoch.end);
     }

@@ -3,7 +3,7 @@ import { listFlights, readFlight, recoverFlight, verifyFlight } from '@flight-co
 import { seededRandom } from '../timing.js';
 import { makeWorkspace } from '../workspace.js';
 import { ProducerAudit, type AuditTotals } from './audit.js';
-import { Companion, Producer } from './cast.js';
+import { Companion, Producer } from './processes.js';
 
 const VICTIMS = [
   'producer',
@@ -43,11 +43,11 @@ export async function soak(options: {
     for (let done = 0; done < options.kills; options.onKill(++done)) {
       const [victimDraw, producerDraw, patienceDraw, delayDraw] = [random(), random(), random(), random()];
       const victim = VICTIMS[Math.floor(victimDraw * VICTIMS.length)] ?? 'producer';
-      for (const producer of producers) producer.revive();
+      for (const producer of producers) producer.ensureRunning();
       // Most kills land in mid-flight, and the rest during a start, a resume or a recovery.
       await keepUp(companion, () => companion.isReady || patienceDraw < 0.3);
       await sleep(delayDraw * 900);
-      await strike(
+      await killVictim(
         victim,
         companion,
         victim === 'everything' ? producers : producers.slice(Math.floor(producerDraw * 3)).slice(0, 1),
@@ -76,14 +76,14 @@ export async function soak(options: {
 
 async function keepUp<T>(companion: Companion, probe: () => T): Promise<NonNullable<T>> {
   for (const giveUpMs = performance.now() + 60_000; performance.now() < giveUpMs; await sleep(10)) {
-    companion.revive();
+    companion.ensureRunning();
     const found = probe();
     if (found) return found;
   }
   throw new Error('the companion did not come up within 60 s');
 }
 
-async function strike(victim: Victim, companion: Companion, producers: Producer[]): Promise<void> {
+async function killVictim(victim: Victim, companion: Companion, producers: Producer[]): Promise<void> {
   if (victim !== 'producer' && victim !== 'companion') {
     const pid = await keepUp(companion, () => companion.recorderPid());
     try {

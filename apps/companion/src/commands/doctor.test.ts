@@ -53,7 +53,7 @@ test('it names the board, the sources, each sensor and its use, and the folders'
   }
 });
 
-test('with no source it exits 1, and every problem has a mend', async () => {
+test('with no source it exits 1, and every problem has a fix', async () => {
   const report = await doctor(tempDir(), '--json', '--flights-dir', '/proc/flights');
   expect([report.code, codesOf(report)]).toEqual([1, ['no_source', 'flights_unwritable']]);
   expect(report.lines()[0]).toMatchObject({

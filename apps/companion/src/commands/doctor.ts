@@ -88,8 +88,8 @@ function describeFolder(name: string, { path, facts }: Folder): string[] {
 
 function describeProblems(problems: Finding[]): string[] {
   if (problems.length === 0) return ['No problem found.'];
-  return problems.flatMap(({ severity, problem, mend }) => [
+  return problems.flatMap(({ severity, problem, mend: fix }) => [
     `${severity.toUpperCase()}: ${problem}`,
-    `  ${mend}`,
+    `  ${fix}`,
   ]);
 }

@@ -8,8 +8,8 @@ import { loadConfig, replayFileOf, type ConfigFlags } from '../config.js';
 import { Exit } from '../exit-code.js';
 import { EarlySink } from '../run/early-sink.js';
 import { aborted, completed, EndRequest, INTERNAL_ERROR, SATURATED } from '../run/ending.js';
-import { farewell } from '../run/farewell.js';
-import { leave } from '../run/leave.js';
+import { exitProcess } from '../run/exit-process.js';
+import { summariseShutdown } from '../run/shutdown-summary.js';
 import { ShutdownSequence } from '../run/shutdown.js';
 import { RecentWarnings } from '../status/warnings.js';
 
@@ -57,11 +57,11 @@ export async function run(flags: RunFlags): Promise<never> {
     simulated,
     replayed: replayFile !== undefined,
   };
-  const patience = new AbortController();
-  void end.requested.then(() => setTimeout(() => patience.abort(), START_GRACE_MS).unref());
+  const startAbort = new AbortController();
+  void end.requested.then(() => setTimeout(() => startAbort.abort(), START_GRACE_MS).unref());
   // The other parts' code loads while the recorder's process starts.
   const [recorder, { startParts }] = await Promise.all([
-    RecorderProcess.start({ ...recorderOptions, signal: patience.signal }),
+    RecorderProcess.start({ ...recorderOptions, signal: startAbort.signal }),
     import('../run/start.js'),
     config.http.listen !== 'off' && import('../status/server.js').catch(() => undefined),
   ]);
@@ -96,11 +96,11 @@ export async function run(flags: RunFlags): Promise<never> {
   );
   const flight = await recorder.stop(ending.outcome, ending.reason, sealMs);
 
-  const advice = farewell(flight, ending, logger);
+  const advice = summariseShutdown(flight, ending, logger);
   const isPrinted = await output.flush(FLUSH_MS);
   errorOutput.write(advice);
   const isFlushed = (await errorOutput.flush(FLUSH_MS / 2)) && isPrinted;
-  leave(flight.sealed ? ending.exitCode : Exit.dataLost, shutdown.hasStuckStep || !isFlushed);
+  exitProcess(flight.sealed ? ending.exitCode : Exit.dataLost, shutdown.hasStuckStep || !isFlushed);
 }
 
 function listenForTheEnd(logger: Logger): EndRequest {

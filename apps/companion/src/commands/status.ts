@@ -12,8 +12,8 @@ import { localUrl, parseListen } from '../status/address.js';
 import { askSocket } from '../status/socket.js';
 import { table } from '../terminal/format.js';
 import { print, printJson } from '../terminal/print.js';
+import { pillsOf, SIGNS, subtitleOf, troublesOf, type Note } from '../web/health.js';
 import { panelsOf } from '../web/panels.js';
-import { pillsOf, SIGNS, subtitleOf, troublesOf, type Note } from '../web/verdicts.js';
 
 export interface StatusFlags extends ConfigFlags {
   json?: boolean;

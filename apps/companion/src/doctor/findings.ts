@@ -16,20 +16,21 @@ export interface Finding {
   readonly severity: 'error' | 'warning';
   readonly code: string;
   readonly problem: string;
+  /** How to fix it. The name is released in doctor's JSON. */
   readonly mend: string;
 }
 
-const error = (code: string, problem: string, mend: string): Finding => ({
+const error = (code: string, problem: string, fix: string): Finding => ({
   severity: 'error',
   code,
   problem,
-  mend,
+  mend: fix,
 });
-const warning = (code: string, problem: string, mend: string): Finding => ({
+const warning = (code: string, problem: string, fix: string): Finding => ({
   severity: 'warning',
   code,
   problem,
-  mend,
+  mend: fix,
 });
 
 export function thermalFindings({ chosen_source, sources, sensors, throttle }: ThermalDiagnosis): Finding[] {
@@ -40,14 +41,14 @@ export function thermalFindings({ chosen_source, sources, sensors, throttle }: T
         error(
           'source_fails',
           'The configured thermal source does not work.',
-          `Mend it as its line says, or set thermal_source = "${working.name}".`,
+          `Fix it as its line says, or set thermal_source = "${working.name}".`,
         ),
       ];
     return [
       error(
         'no_source',
         'No thermal source works.',
-        'Mend one as its line says, or plug in your own with thermal_source_module.',
+        'Fix one as its line says, or plug in your own with thermal_source_module.',
       ),
     ];
   }
@@ -84,12 +85,12 @@ function accessFindings(what: 'flights' | 'runtime', { path, facts }: Folder): F
       ),
     ];
   if (facts.write_error === null) return [];
-  const mend = facts.write_error === 'ENOSPC' ? 'Free some space' : 'Give this user write access';
+  const fix = facts.write_error === 'ENOSPC' ? 'Free some space' : 'Give this user write access';
   return [
     error(
       `${what}_unwritable`,
       `${path} cannot be written (${facts.write_error}).`,
-      `${mend}, or set ${what}_dir to another folder.`,
+      `${fix}, or set ${what}_dir to another folder.`,
     ),
   ];
 }

@@ -69,7 +69,7 @@ test('modules that throw, exit, print or spin take nothing else down, and each i
         await Promise.all([runtime.infer(1), codeOf(runtime.infer(1))]);
         context.logger.warn('answers', 'm', { answers, available: runtime.thermalState().is_telemetry_available });
       }
-      export const stop = async () => context.logger.warn('last_words', 'm', { answer: await context.runtime('double').infer(2) });`,
+      export const stop = async () => context.logger.warn('stopping', 'm', { answer: await context.runtime('double').infer(2) });`,
       'options = { n = 21 }',
     ),
   ].join('');
@@ -87,7 +87,7 @@ test('modules that throw, exit, print or spin take nothing else down, and each i
   const faults = (await board.payloads('module_fault')).map(({ module, during }) => `${module} ${during}`);
   expect(faults.sort()).toEqual(['at_start start', 'broken start', 'exits run', 'later run', 'spins stop']);
   expect(await board.payloads('log')).toContainEqual(
-    expect.objectContaining({ kind: 'last_words', kv: { answer: 4 } }),
+    expect.objectContaining({ kind: 'stopping', kv: { answer: 4 } }),
   );
   expect(await board.payloads('batch.health')).toMatchObject([
     { processor: 'double', event: 'in_flight_cap', count: 1 },

@@ -45,7 +45,7 @@ const stopping = new AbortController();
 const runtimes = new Map<string, InferenceRuntime>();
 let hosted: Hosted | undefined;
 
-function mendOf(error: unknown): string {
+function adviceFor(error: unknown): string {
   if (errorCode(error) === 'ERR_MODULE_NOT_FOUND')
     return ". Packages are looked for in a node_modules folder beside the module's file, or above it.";
   return error instanceof SyntaxError && /'export'|import statement/.test(error.message)
@@ -58,7 +58,7 @@ const fault = (during: 'start' | 'run' | 'stop', error: unknown) =>
   tell({
     type: 'fault',
     during,
-    message: errorMessage(error).slice(0, 4096) + mendOf(error),
+    message: errorMessage(error).slice(0, 4096) + adviceFor(error),
     stack: error instanceof Error ? error.stack : undefined,
   });
 const unknown = (what: string, name: string, known: Iterable<string>) =>

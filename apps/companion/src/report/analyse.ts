@@ -3,7 +3,7 @@ import { verifyFlight, type Verification } from '@flight-companion/fdr-store';
 import { manifestOf, readBlocks, type Message } from '@flight-companion/fdr-store/internal';
 import type { ReportData } from '../web/report-data.js';
 import { counted } from '../web/units.js';
-import { BUILTIN_KINDS, SystemStory } from './system-story.js';
+import { BUILTIN_KINDS, SystemTimeline } from './system-timeline.js';
 import { MAX_FIELDS, MAX_FIELDS_A_KIND, MAX_KINDS, UserKinds } from './user-kinds.js';
 
 const MAX_PROBLEMS = 50;
@@ -14,7 +14,7 @@ const PASS_STARTS = [0, 0.15, 0.25, 0.35, 1] as const;
 export interface Analysis {
   readonly summary: FlightSummary;
   readonly data: ReportData;
-  readonly warnings: SystemStory['listedWarnings'];
+  readonly warnings: SystemTimeline['listedWarnings'];
 }
 
 /** Reads a flight in several passes, because a record's side is known only once all throttle spans are. */
@@ -41,14 +41,14 @@ export async function analyseFlight(
   });
   const duration_s = Math.max(lastS, manifest?.duration_s ?? 0);
   const range: [number, number] = [firstS, Math.max(duration_s, firstS + MIN_RANGE_S)];
-  const story = new SystemStory(range);
+  const timeline = new SystemTimeline(range);
   // An open flight may have grown since the first pass.
   await walk(2, (message, seconds) => {
     const { kind, isOwn } = message.channel;
-    if (isOwn && seconds <= lastS && story.wants(kind) && !story.add(kind, seconds, payloadOf(message)))
+    if (isOwn && seconds <= lastS && timeline.wants(kind) && !timeline.add(kind, seconds, payloadOf(message)))
       unreadable++;
   });
-  const throttle = story.throttle();
+  const throttle = timeline.throttle();
   const kinds = new UserKinds(range, throttle);
   await walk(3, (message, seconds) => {
     const { kind, isOwn } = message.channel;
@@ -60,7 +60,7 @@ export async function analyseFlight(
     kinds.isCut &&
       `The report shows at most ${MAX_KINDS} kinds and ${MAX_FIELDS} fields, and ${MAX_FIELDS_A_KIND} of one kind. "companion flights export" has the rest.`,
   ].filter((each) => each !== false);
-  const identity = manifest ?? story.header;
+  const identity = manifest ?? timeline.header;
   const summary: FlightSummary = {
     path,
     flight_number: identity?.flight_number ?? null,
@@ -68,29 +68,29 @@ export async function analyseFlight(
     hostname: identity?.hostname ?? null,
     simulated: identity?.simulated ?? false,
     replayed: identity?.replayed ?? false,
-    outcome: (manifest ?? story.footer)?.outcome ?? null,
-    exit_reason: (manifest ?? story.footer)?.exit_reason ?? null,
+    outcome: (manifest ?? timeline.footer)?.outcome ?? null,
+    exit_reason: (manifest ?? timeline.footer)?.exit_reason ?? null,
     recovered: manifest?.recovered ?? false,
     duration_s,
     records,
-    ...judgeIntegrity(verification, manifest, story.lost, leftOut),
+    ...judgeIntegrity(verification, manifest, timeline.lost, leftOut),
     throttled_s: throttle.secondsOf('bad'),
     unknown_s: Math.min(duration_s, throttle.secondsOf('unknown')),
     throttle_episodes: throttle.spans.filter((span) => span[2] === 'bad').length,
-    peak_cpu_temp_c: story.peaks.cpu,
-    peak_gpu_temp_c: story.peaks.gpu,
-    warnings: story.warnings,
+    peak_cpu_temp_c: timeline.peaks.cpu,
+    peak_gpu_temp_c: timeline.peaks.gpu,
+    warnings: timeline.warnings,
     kinds: kinds.summary(),
   };
   const thermal = [
-    story.cpu.pack('', 'cpu'),
-    story.gpu.pack('', 'gpu'),
-    story.clock.pack('', 'clock'),
+    timeline.cpu.pack('', 'cpu'),
+    timeline.gpu.pack('', 'gpu'),
+    timeline.clock.pack('', 'clock'),
   ] as const;
   return {
     summary,
-    data: { range, lanes: story.lanes(throttle), thermal, ...kinds.charts() },
-    warnings: story.listedWarnings,
+    data: { range, lanes: timeline.lanes(throttle), thermal, ...kinds.charts() },
+    warnings: timeline.listedWarnings,
   };
 }
 

@@ -2,8 +2,8 @@ import { basename } from 'node:path';
 import type { FlightSummary } from '@flight-companion/contracts';
 import { buildDocument } from '../page/document.js';
 import { markup, type Html } from '../page/html.js';
+import { note, SIGNS, type Note } from '../web/health.js';
 import { count, counted, duration, figure, measured } from '../web/units.js';
-import { note, SIGNS, type Note } from '../web/verdicts.js';
 import type { Analysis } from './analyse.js';
 
 const signed = ({ tone, text }: Note) => markup`<span class="note ${tone}">${SIGNS[tone]} ${text}</span>`;

@@ -69,7 +69,7 @@ test('a second recorder on the same flights folder, or the same rings, is refuse
   expect(await run.stop()).toBe(0);
 });
 
-test('a flights folder that cannot be made is an error with its mend', async () => {
+test('a flights folder that cannot be made is an error with its fix', async () => {
   const run = new Board('/proc/version/flights').launch();
   expect([await run.exited, run.stderr]).toEqual([
     1,

@@ -1,7 +1,7 @@
 import type UPlot from 'uplot';
 import { cssColour, element } from './dom.js';
+import type { Tone } from './health.js';
 import { figure } from './units.js';
-import type { Tone } from './verdicts.js';
 
 /** The page's script begins with uPlot. */
 declare const uPlot: typeof UPlot;

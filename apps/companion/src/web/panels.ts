@@ -1,7 +1,7 @@
 // The status as tables. The page and `companion status` both show these.
 import type { CompanionStatus } from '@flight-companion/contracts';
+import { isWorkerInTrouble, note, type Note } from './health.js';
 import { byteSize, count, duration, measured } from './units.js';
-import { isWorkerInTrouble, note, type Note } from './verdicts.js';
 
 export type Cell = string | Note;
 

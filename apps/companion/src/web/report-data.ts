@@ -14,7 +14,7 @@ export interface PackedSeries {
   readonly values: string;
 }
 
-export interface Lane {
+export interface Swimlane {
   readonly name: string;
   readonly spans: readonly Span[];
 }
@@ -22,7 +22,7 @@ export interface Lane {
 export interface ReportData {
   readonly range: [number, number];
   /** The first is the throttle's, which also shades the charts. */
-  readonly lanes: readonly Lane[];
+  readonly lanes: readonly Swimlane[];
   readonly thermal: readonly [cpu: PackedSeries, gpu: PackedSeries, clock: PackedSeries];
   readonly fields: readonly PackedSeries[];
   /** The fields that are charted at first, by index. */

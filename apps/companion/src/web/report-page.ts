@@ -1,6 +1,6 @@
 import { Chart, clockText, hatching, traceSpan, type Line, type TimeAxis } from './chart.js';
 import { byId, cssColour, element } from './dom.js';
-import type { Lane, PackedSeries, ReportData } from './report-data.js';
+import type { Swimlane, PackedSeries, ReportData } from './report-data.js';
 
 const MIN_VIEW_S = 0.01;
 /** A pause this many times the usual one breaks the line. */
@@ -65,7 +65,7 @@ function addField(series: PackedSeries | undefined): void {
   added.querySelector('figcaption')?.append(hide);
 }
 
-function addLane({ name, spans }: Lane): void {
+function addSwimlane({ name, spans }: Swimlane): void {
   const canvas = element('canvas', '');
   byId('lanes').append(element('figure', 'lane', element('figcaption', '', name), canvas));
   const redraw = () => {
@@ -111,7 +111,7 @@ function addLane({ name, spans }: Lane): void {
 const [cpu, gpu, clock] = report.thermal;
 addChart('charts', 'Temperature, °C', { CPU: cpu, GPU: gpu }, 190);
 addChart('charts', 'Clock, MHz', { Clock: clock }, 120);
-report.lanes.forEach(addLane);
+report.lanes.forEach(addSwimlane);
 for (const index of report.shown) addField(report.fields[index]);
 
 const picker = element(

@@ -1,10 +1,10 @@
 import type { CompanionStatus } from '@flight-companion/contracts';
 import { Chart, type Line, type Span, type TimeAxis } from './chart.js';
 import { byId, element, updateChildren } from './dom.js';
+import { note, pillsOf, SIGNS, subtitleOf, troublesOf, type Note } from './health.js';
 import { addPoint, pointOf, type ThermalPoint } from './history.js';
 import { panelsOf, type Cell, type Panel } from './panels.js';
 import { duration } from './units.js';
-import { note, pillsOf, SIGNS, subtitleOf, troublesOf, type Note } from './verdicts.js';
 
 const STALE_AFTER_S = 3;
 const RECONNECT_AFTER_S = 10;

@@ -1,8 +1,8 @@
 import { Type } from '@sinclair/typebox';
-import { LogRecord } from '../log-record.js';
-import { FlightIdentity, Outcome, ProducerTotals } from '../manifest.js';
-import { builtinKind } from '../record-kind.js';
-import { Count, Exact, IsoTime, Nullable } from '../schema-parts.js';
+import { Count, Exact, IsoTime, Nullable } from '../schemas/fields.js';
+import { LogRecord } from '../schemas/log-record.js';
+import { FlightIdentity, Outcome, ProducerTotals } from '../schemas/manifest.js';
+import { builtinKind } from './record-kind.js';
 
 const urgent = { urgent: true };
 

@@ -1,8 +1,8 @@
 import { Type } from '@sinclair/typebox';
-import { BatchHealthEvent, BatchMetrics } from '../batch.js';
-import { builtinKind } from '../record-kind.js';
-import { Exact } from '../schema-parts.js';
-import { RunTransition } from '../worker-run.js';
+import { BatchHealthEvent, BatchMetrics } from '../schemas/batch.js';
+import { Exact } from '../schemas/fields.js';
+import { RunTransition } from '../schemas/worker-run.js';
+import { builtinKind } from './record-kind.js';
 
 export const BatchMetricsRecord = builtinKind('batch.metrics', BatchMetrics);
 

@@ -1,7 +1,7 @@
 import { Type } from '@sinclair/typebox';
-import { LinkMode } from '../link-state.js';
-import { builtinKind } from '../record-kind.js';
-import { Exact } from '../schema-parts.js';
+import { Exact } from '../schemas/fields.js';
+import { LinkMode } from '../schemas/link-state.js';
+import { builtinKind } from './record-kind.js';
 
 export const LinkTransition = builtinKind(
   'link.transition',

@@ -1,7 +1,7 @@
 import { Type } from '@sinclair/typebox';
-import { builtinKind } from '../record-kind.js';
-import { Exact, MonotonicNs } from '../schema-parts.js';
-import { ThermalReading, ThermalState } from '../thermal-state.js';
+import { Exact, MonotonicNs } from '../schemas/fields.js';
+import { ThermalReading, ThermalState } from '../schemas/thermal-state.js';
+import { builtinKind } from './record-kind.js';
 
 const { gpu_temp_c, cpu_temp_c, measured_clock_mhz } = ThermalState.properties;
 const { throttle_causes, zones, clocks, power_limits, over_current } =

@@ -1,6 +1,6 @@
 import type { Static, TSchema } from '@sinclair/typebox';
-import type { RecordKind } from '../record-kind.js';
-import type { ThermalState } from '../thermal-state.js';
+import type { RecordKind } from '../kinds/record-kind.js';
+import type { ThermalState } from '../schemas/thermal-state.js';
 import type { LinkView } from './link.js';
 import type { Logger } from './logger.js';
 import type { PublishResult } from './record-sink.js';

@@ -1,4 +1,4 @@
-import type { LinkState } from '../link-state.js';
+import type { LinkState } from '../schemas/link-state.js';
 
 export interface Capability {
   readonly name: string;

@@ -1,4 +1,4 @@
-import type { LogRecord } from '../log-record.js';
+import type { LogRecord } from '../schemas/log-record.js';
 
 /** Never blocks and never throws. `kind` is a stable name; `msg` is for people. */
 export type LogMethod = (kind: string, msg: string, kv?: Record<string, unknown>, frameId?: number) => void;

@@ -1,5 +1,5 @@
 import type { Static, TSchema } from '@sinclair/typebox';
-import type { RecordKind } from '../record-kind.js';
+import type { RecordKind } from '../kinds/record-kind.js';
 import type { ModuleRef } from './module-ref.js';
 
 export type PublishFailure =

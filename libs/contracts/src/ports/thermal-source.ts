@@ -1,4 +1,4 @@
-import type { ThermalReading } from '../thermal-state.js';
+import type { ThermalReading } from '../schemas/thermal-state.js';
 
 /** Runs on the poll thread. Throw or reject when there is no reading. */
 export interface ThermalSource {

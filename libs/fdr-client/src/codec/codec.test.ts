@@ -2,11 +2,11 @@ import { builtinKinds, defineRecordKind } from '@flight-companion/contracts';
 import { Type } from '@sinclair/typebox';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { RECORD_HEADER_BYTES } from '../ring/format.js';
-import { scratchView } from '../ring/scratch.js';
+import { RECORD_HEADER_BYTES } from '../ring-format.js';
 import { ByteWriter } from './byte-writer.js';
 import { isLayout } from './layout.js';
 import { compilePacker } from './packer.js';
+import { scratchView } from './scratch.js';
 import { buildUnpacker } from './unpacker.js';
 
 const asJson = (value) =>

@@ -1,6 +1,6 @@
-import { RECORD_HEADER_BYTES } from '../ring/format.js';
-import { scratchBytes, scratchView } from '../ring/scratch.js';
+import { RECORD_HEADER_BYTES } from '../ring-format.js';
 import { isObject, isScalar, MAX_ENUM_VALUES, type Layout, type LayoutField, type Scalar } from './layout.js';
+import { scratchBytes, scratchView } from './scratch.js';
 
 export interface Packer {
   readonly layout: Layout;

@@ -12,8 +12,8 @@ import {
 import { join } from 'node:path';
 import { CompanionError } from '@flight-companion/contracts';
 import { bootId, mapFile, reserve, tryLockByte, unlockByte } from '../linux.js';
+import * as F from '../ring-format.js';
 import { hasUnreleased, listRings, OWNER_BYTE, RingFile } from './file.js';
-import * as F from './format.js';
 import { RingWriter } from './writer.js';
 
 const OWNER_AND_GROUP = 0o660;
@@ -29,7 +29,7 @@ export interface ClaimedRing {
 }
 
 /**
- * Becomes the one owner of a producer id. The ring of an earlier life is carried on if it fits;
+ * Becomes the one owner of a producer id. The ring of an earlier process is carried on if it fits;
  * otherwise it is left for the recorder and a new generation starts at the next seq.
  */
 export function claimRing(dir: string, wanted: Wanted): ClaimedRing {

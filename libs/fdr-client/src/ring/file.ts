@@ -1,7 +1,7 @@
 import { closeSync, constants, fstatSync, openSync, readdirSync, readSync, writeSync } from 'node:fs';
 import { errorCode } from '@flight-companion/contracts';
 import { isByteLocked } from '../linux.js';
-import * as F from './format.js';
+import * as F from '../ring-format.js';
 
 /** The byte that a ring's live producer keeps locked. */
 export const OWNER_BYTE = 0n;

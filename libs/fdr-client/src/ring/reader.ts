@@ -1,8 +1,8 @@
 import { isUtf8 } from 'node:buffer';
 import type { ByteWriter } from '../codec/byte-writer.js';
+import * as F from '../ring-format.js';
 import { parseKind, type DescribedKind } from './described-kind.js';
 import type { RingCursors, RingFile } from './file.js';
-import * as F from './format.js';
 import { decodeKindEntries } from './kind-table.js';
 
 const { RECORD_HEADER_BYTES, RECORD_SEQ, RECORD_TIME } = F;

@@ -7,7 +7,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { Drain } from '../drain.fixture.js';
 import { FdrClient, RingWatch } from '../index.js';
-import * as F from './format.js';
+import * as F from '../ring-format.js';
 
 const Text = defineRecordKind('text', Type.Object({ n: Type.Number(), pad: Type.String() }));
 

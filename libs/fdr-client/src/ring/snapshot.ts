@@ -1,6 +1,6 @@
 import { closeSync, openSync, writeFileSync } from 'node:fs';
+import * as F from '../ring-format.js';
 import type { RingFile } from './file.js';
-import * as F from './format.js';
 import { RingReader } from './reader.js';
 
 const COPY_BYTES = 1024 * 1024;

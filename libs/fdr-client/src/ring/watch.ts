@@ -2,8 +2,8 @@ import { statSync } from 'node:fs';
 import { join } from 'node:path';
 import type { SaturationReading, SaturationSource } from '@flight-companion/contracts';
 import { bootId } from '../linux.js';
+import { RECORD_HEADER_BYTES, RECORD_TIME } from '../ring-format.js';
 import { hasUnreleased, listRings, RingFile, type RingCursors } from './file.js';
-import { RECORD_HEADER_BYTES, RECORD_TIME } from './format.js';
 
 /** The recorder and the monitor each look at no more rings than this. */
 export const MAX_RINGS = 1024;

@@ -1,4 +1,4 @@
-import * as F from './format.js';
+import * as F from '../ring-format.js';
 import { decodeKindEntries, encodeKindEntry } from './kind-table.js';
 
 const { RECORD_HEADER_BYTES, RingDamage } = F;
@@ -27,7 +27,7 @@ export class RingWriter {
   /** The next seq. In a typed array, so that counting past 2^31 allocates nothing. */
   readonly #seq = new Float64Array(1);
 
-  /** Carries on from whatever an earlier life left in `memory`. Throws `RingDamage` if that is not sound. */
+  /** Carries on from whatever an earlier process left in `memory`. Throws `RingDamage` if that is not sound. */
   constructor(memory: ArrayBufferLike, identity: F.RingIdentity) {
     this.#bytes = Buffer.from(memory, 0, F.DATA_OFFSET);
     this.#ints = new Int32Array(memory, 0, F.CURSORS_END / 4);
@@ -183,7 +183,7 @@ export class RingWriter {
     }
   }
 
-  /** NEXT_SEQ is one ahead if the last life died inside `append`, so the records themselves decide. */
+  /** NEXT_SEQ is one ahead if the last process died inside `append`, so the records themselves decide. */
   #findNextSeq(): number {
     const mask = this.#data.length - 1;
     let used = (this.#head - this.#tail) | 0;

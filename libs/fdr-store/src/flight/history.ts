@@ -2,8 +2,8 @@ import { errorCode } from '@flight-companion/contracts';
 import { withFile, type Disk, type ReadableFile } from '../disk.js';
 import { Op } from '../mcap/records.js';
 import { scan } from '../mcap/scan.js';
-import { Ledger, parseLedgerEntry, type Cut, type LedgerEntry } from './ledger.js';
 import { segmentIndexes, writtenSegmentPath } from './names.js';
+import { FlightProgress, parseProgressEntry, type ResumePoint, type ProgressEntry } from './progress.js';
 
 export interface SegmentLimit {
   /** Bytes from here on are not part of the flight. */
@@ -12,13 +12,13 @@ export interface SegmentLimit {
   readonly isLoss: boolean;
 }
 
-/** The cut that a segment declares, null if it declares none, or undefined if it has no checkpoint yet. */
-export function declaredCut(disk: Disk, dir: string, index: number): Cut | null | undefined {
+/** The resume point that a segment declares, null if it declares none, or undefined if it has no checkpoint yet. */
+export function declaredResumePoint(disk: Disk, dir: string, index: number): ResumePoint | null | undefined {
   try {
     return withFile(disk, writtenSegmentPath(disk, dir, index), (file) => {
       for (const item of scan(file, { isOwn: true, isShallow: true })) {
         if (item.type === 'chunk' && item.checkpoint)
-          return parseLedgerEntry(item.checkpoint.state)?.cut ?? null;
+          return parseProgressEntry(item.checkpoint.state)?.cut ?? null;
       }
       return undefined;
     });
@@ -34,17 +34,17 @@ export function segmentLimits(disk: Disk, dir: string): Map<number, SegmentLimit
   const limits = new Map<number, SegmentLimit>();
   const indexes = segmentIndexes(disk, dir);
   for (const index of indexes.toReversed()) {
-    const cut = limits.get(index)?.bytes === 0 ? undefined : declaredCut(disk, dir, index);
-    if (!cut) continue;
-    for (const earlier of indexes.filter((each) => each >= cut.index && each < index)) {
-      limits.set(earlier, { bytes: earlier === cut.index ? cut.bytes : 0, isLoss: cut.is_loss });
+    const point = limits.get(index)?.bytes === 0 ? undefined : declaredResumePoint(disk, dir, index);
+    if (!point) continue;
+    for (const earlier of indexes.filter((each) => each >= point.index && each < index)) {
+      limits.set(earlier, { bytes: earlier === point.index ? point.bytes : 0, isLoss: point.is_loss });
     }
   }
   return limits;
 }
 
 export interface FlightTail {
-  readonly ledger: Ledger;
+  readonly progress: FlightProgress;
   /** Where the last chunk with a checkpoint ends. Index -1 when there is none. */
   readonly end: { readonly index: number; readonly bytes: number };
   readonly nextIndex: number;
@@ -53,7 +53,7 @@ export interface FlightTail {
 /** Works out from the segments alone how far an unsealed flight got, and makes that much durable. */
 export function readTail(disk: Disk, dir: string): FlightTail {
   const indexes = segmentIndexes(disk, dir);
-  const newestFirst: LedgerEntry[][] = [];
+  const newestFirst: ProgressEntry[][] = [];
   let end: FlightTail['end'] | undefined;
   for (const index of indexes.toReversed()) {
     const { entries, bytes } = withFile(disk, writtenSegmentPath(disk, dir, index), (file) => {
@@ -66,17 +66,17 @@ export function readTail(disk: Disk, dir: string): FlightTail {
     if (entries[0]?.is_whole) break;
   }
   disk.syncDir(dir);
-  const ledger = new Ledger();
-  for (const entries of newestFirst.reverse()) for (const entry of entries) ledger.apply(entry);
-  return { ledger, end: end ?? { index: -1, bytes: 0 }, nextIndex: (indexes.at(-1) ?? -1) + 1 };
+  const progress = new FlightProgress();
+  for (const entries of newestFirst.reverse()) for (const entry of entries) progress.apply(entry);
+  return { progress, end: end ?? { index: -1, bytes: 0 }, nextIndex: (indexes.at(-1) ?? -1) + 1 };
 }
 
-function readEntries(file: ReadableFile): { entries: LedgerEntry[]; bytes: number } {
-  const entries: LedgerEntry[] = [];
+function readEntries(file: ReadableFile): { entries: ProgressEntry[]; bytes: number } {
+  const entries: ProgressEntry[] = [];
   let bytes = 0;
   for (const item of scan(file, { isOwn: true, isShallow: true })) {
     const entry =
-      item.type === 'chunk' && item.checkpoint ? parseLedgerEntry(item.checkpoint.state) : undefined;
+      item.type === 'chunk' && item.checkpoint ? parseProgressEntry(item.checkpoint.state) : undefined;
     const isItsIndex = item.type === 'record' && item.opcode === Op.messageIndex && item.offset === bytes;
     if (entry) entries.push(entry);
     if (entry || isItsIndex) bytes = item.end;

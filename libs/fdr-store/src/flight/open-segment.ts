@@ -8,8 +8,8 @@ import { FRAME_BYTES, MESSAGE_FIELDS_BYTES, Op } from '../mcap/records.js';
 import { buildRecords, SegmentFile, type FinishedSegment } from '../mcap/segment-file.js';
 import { viewerSchema } from '../mcap/viewer-schema.js';
 import { compress } from '../mcap/zstd.js';
-import type { LedgerEntry } from './ledger.js';
 import { segmentName } from './names.js';
+import type { ProgressEntry } from './progress.js';
 
 /** Channel ids are 16 bits wide, and the index stays in memory until the segment is finished. */
 const MAX_CHANNELS = 60_000;
@@ -120,7 +120,7 @@ export class OpenSegment {
     this.chunk.length = this.#messageStart;
   }
 
-  writeChunk(entry: LedgerEntry): void {
+  writeChunk(entry: ProgressEntry): void {
     this.#handle ??= this.#disk.create(join(this.#dir, segmentName(this.index)));
     this.#file ??= new SegmentFile(this.#handle);
     const compressed = compress(this.chunk.written);
@@ -154,7 +154,7 @@ export class OpenSegment {
         step();
         return true;
       } catch {
-        // The next segment's cut keeps these bytes out of the flight either way.
+        // The next segment's resume point keeps these bytes out of the flight either way.
         return false;
       }
     };

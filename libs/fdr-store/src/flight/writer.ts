@@ -1,3 +1,14 @@
+// The writer's invariants. Together they put every record in the flight exactly once, or in an overrun.
+//
+// 1. Nothing counts until `commit` has returned from its sync. Only then may the caller release ring space.
+// 2. Every chunk is written with a checkpoint of the progress that includes it, so the segments alone say how
+//    far each ring has been read. A segment's first checkpoint is whole; the later ones list only what moved.
+// 3. After any throw the caller calls `rollBack`, and makes every drain anew. The progress is then that of the
+//    last commit, and the rings, which still hold the rest, are read again.
+// 4. A segment whose write or sync has failed is never written again. The next segment's first checkpoint has
+//    the resume point, and readers ignore what lies past it, since those records are written again.
+// 5. Drops are derived from gaps in a ring's `seq`, so no record counts as both recorded and dropped.
+// 6. The recorder's own notes have no ring, so they stay in memory until a commit, also through a rollback.
 import { join } from 'node:path';
 import {
   builtinKinds,
@@ -9,11 +20,11 @@ import {
 import { RECORDER_PRODUCER_ID } from '@flight-companion/fdr-client/internal';
 import type { Disk } from '../disk.js';
 import type { FinishedSegment } from '../mcap/segment-file.js';
-import type { Lane } from './lane.js';
-import type { Cut, Ledger, Verdict } from './ledger.js';
 import { identityOf } from './manifest-file.js';
 import { segmentIndexOf, segmentName } from './names.js';
 import { OpenSegment, type KindOnDisk } from './open-segment.js';
+import type { ResumePoint, FlightProgress, FlightEnding } from './progress.js';
+import type { RingDrain } from './ring-drain.js';
 
 const { FlightFooter, FlightHeader, Overrun, RecordsRefused } = builtinKinds;
 const CHUNK_BYTES = 1024 * 1024;
@@ -24,13 +35,13 @@ export interface FlightWriterOptions {
   readonly disk: Disk;
   readonly dir: string;
   readonly flight: FlightIdentity;
-  readonly ledger: Ledger;
+  readonly progress: FlightProgress;
   readonly nextIndex: number;
-  readonly cut: Cut | undefined;
+  readonly resumePoint: ResumePoint | undefined;
   readonly segmentBytes: number;
   readonly nowNs: () => number;
   /** Some of a ring's records had to be passed over. They are counted as dropped. */
-  readonly onDamage: (lane: Lane, damage: string) => void;
+  readonly onDamage: (drain: RingDrain, damage: string) => void;
 }
 
 interface Note {
@@ -41,12 +52,9 @@ interface Note {
 
 const kindsOnDisk = new WeakMap<RecordKind, KindOnDisk>();
 
-/**
- * Moves records from rings into segments. Nothing counts until `commit` returns; after any throw,
- * `rollBack` returns to the last commit, and the rings, which still hold the rest, are read again.
- */
+/** Moves records from rings into segments. */
 export class FlightWriter {
-  ledger: Ledger;
+  progress: FlightProgress;
   /** The time of the oldest record that has been taken and not committed. */
   oldestUncommittedNs = Infinity;
   hasUrgent = false;
@@ -54,22 +62,22 @@ export class FlightWriter {
   readonly finished = new Map<number, FinishedSegment>();
   readonly #options: FlightWriterOptions;
   readonly #chunkBytes: number;
-  #committed: Ledger;
+  #committed: FlightProgress;
   #segment: OpenSegment | undefined;
   #segmentStartedNs = 0;
   #nextIndex: number;
-  #cut: Cut | undefined;
+  #resumePoint: ResumePoint | undefined;
   #notes: Note[] = [];
   #notesTaken = 0;
   #notesLost = 0;
-  readonly #unposted = new Set<Lane>();
+  readonly #uncounted = new Set<RingDrain>();
 
   constructor(options: FlightWriterOptions) {
     this.#options = options;
-    this.ledger = options.ledger;
-    this.#committed = options.ledger.copy();
+    this.progress = options.progress;
+    this.#committed = options.progress.copy();
     this.#nextIndex = options.nextIndex;
-    this.#cut = options.cut;
+    this.#resumePoint = options.resumePoint;
     // A segment passes its size by at most one chunk.
     this.#chunkBytes = Math.min(CHUNK_BYTES, options.segmentBytes / 4);
   }
@@ -107,45 +115,48 @@ export class FlightWriter {
     this.note(builtinKinds.SegmentRollover, deletion);
     const index = segmentIndexOf(deletion.segment ?? '');
     if (index === undefined) return;
-    this.ledger.firstSegment = this.#committed.firstSegment = Math.max(this.ledger.firstSegment, index + 1);
+    this.progress.firstSegment = this.#committed.firstSegment = Math.max(
+      this.progress.firstSegment,
+      index + 1,
+    );
     this.finished.delete(index);
   }
 
   forgetRing(ringId: string): void {
-    this.ledger.forget(ringId);
+    this.progress.forget(ringId);
   }
 
-  /** Takes the notes and each lane's filled window, oldest first. Returns false if the segment filled up first. */
-  take(lanes: readonly Lane[]): boolean {
+  /** Takes the notes and each drain's filled window, oldest first. Returns false if the segment filled up first. */
+  take(drains: readonly RingDrain[]): boolean {
     const segment = this.#segment ?? this.#openSegment();
     for (const { kind, payload, atNs } of this.#notes.slice(this.#notesTaken))
       this.#writeOwn(segment, kind, payload, atNs);
     this.#notesTaken = this.#notes.length;
 
-    // Newest first, so that the lane with the oldest record is popped.
-    const waiting = lanes.filter(peek).sort((a, b) => b.timeNs - a.timeNs);
-    for (let lane = waiting.pop(); lane; lane = waiting.pop()) {
+    // Newest first, so that the drain with the oldest record is popped.
+    const waiting = drains.filter(peek).sort((a, b) => b.timeNs - a.timeNs);
+    for (let drain = waiting.pop(); drain; drain = waiting.pop()) {
       const untilNs = waiting.at(-1)?.timeNs ?? Infinity;
-      this.#noteTime(lane.timeNs);
-      this.#unposted.add(lane);
+      this.#noteTime(drain.timeNs);
+      this.#uncounted.add(drain);
       let hasMore: boolean;
       let lastNs: number;
       do {
-        lastNs = lane.timeNs;
-        this.#takeRecord(segment, lane);
-        hasMore = peek(lane);
+        lastNs = drain.timeNs;
+        this.#takeRecord(segment, drain);
+        hasMore = peek(drain);
       } while (
         hasMore &&
-        lane.timeNs <= untilNs &&
+        drain.timeNs <= untilNs &&
         segment.chunk.length < this.#chunkBytes &&
         !segment.isIndexFull
       );
-      if (lastNs > this.ledger.lastMonoNs) this.ledger.lastMonoNs = lastNs;
+      if (lastNs > this.progress.lastMonoNs) this.progress.lastMonoNs = lastNs;
       if (segment.chunk.length >= this.#chunkBytes) this.#writeChunk(segment);
       if (this.isSegmentFull) return false;
-      if (hasMore) insertByTime(waiting, lane);
+      if (hasMore) insertByTime(waiting, drain);
     }
-    for (const lane of lanes) this.#takeLosses(segment, lane);
+    for (const drain of drains) this.#takeLosses(segment, drain);
     return true;
   }
 
@@ -157,35 +168,35 @@ export class FlightWriter {
   }
 
   /** Writes the footer. The caller commits. */
-  end(verdict: Verdict): void {
+  end(ending: FlightEnding): void {
     const segment = this.#segment ?? this.#openSegment();
-    const { ledger } = this;
-    this.#post();
-    ledger.ending = verdict;
-    ledger.lastMonoNs = this.#options.nowNs();
+    const { progress } = this;
+    this.#updateProgress();
+    progress.ending = ending;
+    progress.lastMonoNs = this.#options.nowNs();
     const footer: PayloadOf<typeof FlightFooter> = {
-      ...verdict,
-      records_written: ledger.total('recorded'),
-      records_dropped: ledger.total('dropped'),
-      records_refused: ledger.total('refused'),
-      producers: ledger.producers(),
+      ...ending,
+      records_written: progress.total('recorded'),
+      records_dropped: progress.total('dropped'),
+      records_refused: progress.total('refused'),
+      producers: progress.producers(),
     };
     this.#writeOwn(segment, FlightFooter, footer);
   }
 
-  /** Makes everything taken so far durable. The caller may then release the lanes. */
+  /** Makes everything taken so far durable. The caller may then release the drains. */
   commit(): void {
     const segment = this.#segment;
     if (!segment || !this.isDirty) return;
     if (segment.chunk.length > 0) this.#writeChunk(segment);
     segment.sync();
-    this.#committed = this.ledger.copy();
-    this.#cut = undefined;
+    this.#committed = this.progress.copy();
+    this.#resumePoint = undefined;
     this.#notes.splice(0, this.#notesTaken);
     this.#forgetUncommitted();
     if (this.#notesLost === 0) return;
-    const first_seq = this.ledger.ownSeq;
-    this.ledger.ownSeq += this.#notesLost;
+    const first_seq = this.progress.ownSeq;
+    this.progress.ownSeq += this.#notesLost;
     this.note(Overrun, { producer_id: RECORDER_PRODUCER_ID, dropped_count: this.#notesLost, first_seq });
     this.#notesLost = 0;
   }
@@ -195,19 +206,19 @@ export class FlightWriter {
     this.commit();
     if (!this.#segment) return;
     this.finished.set(this.#segment.index, this.#segment.finish());
-    this.#cut = { index: this.#segment.index, bytes: this.#segment.durableBytes, is_loss: false };
+    this.#resumePoint = { index: this.#segment.index, bytes: this.#segment.durableBytes, is_loss: false };
     this.#segment = undefined;
   }
 
-  /** Gives up the open segment at its last sync. Every lane must be made anew from `ledger`. */
+  /** Gives up the open segment at its last sync. Every drain must be made anew from `progress`. */
   rollBack(): void {
     const segment = this.#segment;
     if (segment && segment.durableBytes > 0)
-      this.#cut = { index: segment.index, bytes: segment.durableBytes, is_loss: false };
+      this.#resumePoint = { index: segment.index, bytes: segment.durableBytes, is_loss: false };
     if (segment?.abandon()) this.#nextIndex = segment.index;
     this.#segment = undefined;
-    this.ledger = this.#committed.copy();
-    this.#unposted.clear();
+    this.progress = this.#committed.copy();
+    this.#uncounted.clear();
     this.#forgetUncommitted();
   }
 
@@ -226,8 +237,8 @@ export class FlightWriter {
     return segment;
   }
 
-  #takeRecord(segment: OpenSegment, lane: Lane): void {
-    const { reader } = lane;
+  #takeRecord(segment: OpenSegment, drain: RingDrain): void {
+    const { reader } = drain;
     const { kind, seq } = reader;
     if (!kind) {
       reader.damage = 'a record is of a kind that the ring does not describe soundly';
@@ -235,7 +246,7 @@ export class FlightWriter {
       return;
     }
     const firstLost = reader.nextSeq;
-    segment.beginMessage(lane.producerId, kind, seq, reader.timeLow, reader.timeHigh);
+    segment.beginMessage(drain.producerId, kind, seq, reader.timeLow, reader.timeHigh);
     try {
       reader.writePayload(kind, segment.chunk);
     } catch (error) {
@@ -246,41 +257,47 @@ export class FlightWriter {
     }
     segment.endMessage();
     reader.advance(true);
-    lane.recorded++;
+    drain.recorded++;
     if (kind.urgent) this.hasUrgent = true;
-    if (seq > firstLost) this.#writeOverrun(segment, lane, firstLost, seq, lane.timeNs);
+    if (seq > firstLost) this.#writeOverrun(segment, drain, firstLost, seq, drain.timeNs);
   }
 
   /** Drops after a ring's last record, and refusals, show only in its header. */
-  #takeLosses(segment: OpenSegment, lane: Lane): void {
-    const { reader } = lane;
-    if (reader.damage !== undefined) this.#options.onDamage(lane, reader.damage);
+  #takeLosses(segment: OpenSegment, drain: RingDrain): void {
+    const { reader } = drain;
+    if (reader.damage !== undefined) this.#options.onDamage(drain, reader.damage);
     reader.damage = undefined;
     if (reader.lostThrough > reader.nextSeq) {
-      this.#writeOverrun(segment, lane, reader.nextSeq, reader.lostThrough, this.#options.nowNs());
+      this.#writeOverrun(segment, drain, reader.nextSeq, reader.lostThrough, this.#options.nowNs());
       reader.skipTo(reader.lostThrough);
     }
-    const refused_count = reader.cursors.refused - lane.refused;
+    const refused_count = reader.cursors.refused - drain.refused;
     if (refused_count <= 0) return;
     this.#writeOwn(segment, RecordsRefused, {
-      producer_id: lane.producerId,
+      producer_id: drain.producerId,
       refused_count,
       last_reason: reader.lastRefusal(),
     });
-    lane.refused += refused_count;
-    lane.newlyRefused += refused_count;
-    this.#unposted.add(lane);
+    drain.refused += refused_count;
+    drain.newlyRefused += refused_count;
+    this.#uncounted.add(drain);
   }
 
-  #writeOverrun(segment: OpenSegment, lane: Lane, first_seq: number, until: number, atNs: number): void {
+  #writeOverrun(
+    segment: OpenSegment,
+    drain: RingDrain,
+    first_seq: number,
+    until: number,
+    atNs: number,
+  ): void {
     this.#writeOwn(
       segment,
       Overrun,
-      { producer_id: lane.producerId, dropped_count: until - first_seq, first_seq },
+      { producer_id: drain.producerId, dropped_count: until - first_seq, first_seq },
       atNs,
     );
-    lane.dropped += until - first_seq;
-    this.#unposted.add(lane);
+    drain.dropped += until - first_seq;
+    this.#uncounted.add(drain);
   }
 
   #writeOwn(segment: OpenSegment, kind: RecordKind, payload: unknown, atNs = this.#options.nowNs()): void {
@@ -289,14 +306,14 @@ export class FlightWriter {
     segment.beginMessage(
       RECORDER_PRODUCER_ID,
       onDisk,
-      this.ledger.ownSeq++,
+      this.progress.ownSeq++,
       atNs % 2 ** 32,
       Math.floor(atNs / 2 ** 32),
     );
     segment.chunk.text(JSON.stringify(payload));
     segment.endMessage();
     this.#noteTime(atNs);
-    if (atNs > this.ledger.lastMonoNs) this.ledger.lastMonoNs = atNs;
+    if (atNs > this.progress.lastMonoNs) this.progress.lastMonoNs = atNs;
   }
 
   #noteTime(atNs: number): void {
@@ -304,32 +321,34 @@ export class FlightWriter {
     if (atNs < this.oldestUncommittedNs) this.oldestUncommittedNs = Math.min(atNs, this.#options.nowNs());
   }
 
-  #post(): void {
-    for (const lane of this.#unposted) lane.postTo(this.ledger);
-    this.#unposted.clear();
+  #updateProgress(): void {
+    for (const drain of this.#uncounted) drain.addTo(this.progress);
+    this.#uncounted.clear();
   }
 
   #writeChunk(segment: OpenSegment): void {
-    this.#post();
-    const entry = this.ledger.takeEntry(!segment.hasChunks);
-    segment.writeChunk(!segment.hasChunks && this.#cut ? { ...entry, cut: this.#cut } : entry);
+    this.#updateProgress();
+    const entry = this.progress.takeEntry(!segment.hasChunks);
+    segment.writeChunk(
+      !segment.hasChunks && this.#resumePoint ? { ...entry, cut: this.#resumePoint } : entry,
+    );
   }
 }
 
-function peek(lane: Lane): boolean {
-  if (!lane.reader.peek()) return false;
-  lane.timeNs = lane.reader.timeNs;
+function peek(drain: RingDrain): boolean {
+  if (!drain.reader.peek()) return false;
+  drain.timeNs = drain.reader.timeNs;
   return true;
 }
 
-function insertByTime(newestFirst: Lane[], lane: Lane): void {
+function insertByTime(newestFirst: RingDrain[], drain: RingDrain): void {
   let at = newestFirst.length;
   for (
     let older = newestFirst[at - 1];
-    older && older.timeNs < lane.timeNs;
+    older && older.timeNs < drain.timeNs;
     older = at > 0 ? newestFirst[at - 1] : undefined
   ) {
     newestFirst[at--] = older;
   }
-  newestFirst[at] = lane;
+  newestFirst[at] = drain;
 }

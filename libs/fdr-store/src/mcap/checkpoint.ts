@@ -11,7 +11,7 @@ export interface Checkpoint {
   readonly chunkCrc: number;
   /** In this segment, up to the end of that chunk. */
   readonly segmentMessages: number;
-  /** The recorder's ledger, as JSON. */
+  /** The recorder's progress, as JSON. */
   readonly state: string;
 }
 

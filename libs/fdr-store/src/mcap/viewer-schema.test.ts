@@ -4,7 +4,7 @@ import { Type } from '@sinclair/typebox';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { realDisk, withFile } from '../disk.js';
-import { Rig } from '../rig.fixture.js';
+import { RecorderFixture } from '../recorder.fixture.js';
 import { Fields, forEachRecord, Op, parseChannel } from './records.js';
 import { scan } from './scan.js';
 import { viewerSchema } from './viewer-schema.js';
@@ -78,10 +78,10 @@ test('any schema at all gives one that opens', () => {
 
 test('a segment has the viewer schema in its Schema record, and the exact one in its channel', () => {
   const Fix = defineRecordKind('fix', Type.Object({ x_m: Type.Union([Type.Number(), Type.Null()]) }));
-  const rig = new Rig().start();
-  rig.client('p').publish(Fix, { x_m: null });
+  const fixture = new RecorderFixture().start();
+  fixture.client('p').publish(Fix, { x_m: null });
   const found = {};
-  withFile(realDisk, join(rig.seal().dir, 'segment-000000.mcap'), (file) => {
+  withFile(realDisk, join(fixture.seal().dir, 'segment-000000.mcap'), (file) => {
     for (const { records } of [...scan(file, { isOwn: true })].filter(({ type }) => type === 'chunk')) {
       forEachRecord(records, (opcode, start, end) => {
         const fields = new Fields(records.subarray(start + 2, end));

@@ -2,7 +2,7 @@ import { basename, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { errorCode, errorMessage } from '@flight-companion/contracts';
 import { realDisk as disk, type ReadableFile } from '../disk.js';
-import { declaredCut, segmentLimits } from '../flight/history.js';
+import { declaredResumePoint, segmentLimits } from '../flight/history.js';
 import { isSealed, tryReadManifest } from '../flight/manifest-file.js';
 import { segmentIndexes, segmentName } from '../flight/names.js';
 import { Op } from '../mcap/records.js';
@@ -93,7 +93,7 @@ async function* followSegment(
   for (let isOver = false; !hasEnded() && !isOver;) {
     isOver = await pauseUnlessOver(dir, options);
     const hasSuccessor = segmentIndexes(disk, dir).some(
-      (later) => later > index && declaredCut(disk, dir, later) !== undefined,
+      (later) => later > index && declaredResumePoint(disk, dir, later) !== undefined,
     );
     const limit = hasSuccessor ? segmentLimits(disk, dir).get(index)?.bytes : undefined;
     yield* cursor.read({ isOwn: true, limit, mayGrow: !hasSuccessor, onProgress: undefined });

@@ -8,14 +8,14 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { exportCsv, findFlight, listFlights, readFlight, recoverFlight, verifyFlight } from '../index.js';
 import { compress } from '../mcap/zstd.js';
-import { accountedSeqs, range, recordsOf, Rig } from '../rig.fixture.js';
+import { accountedSeqs, range, recordsOf, RecorderFixture } from '../recorder.fixture.js';
 
 const problemsOf = (path) =>
   [...new Set(verifyFlight(path).problems.map(({ problem, file }) => `${problem} ${file}`))].sort();
 
 function threeSegments() {
-  const rig = new Rig({ config: { segment_max_age_s: 1 } }).start();
-  return rig.publish('p', 5).poll().poll(1000).publish('p', 5).poll().poll(1000).publish('q', 5).seal();
+  const fixture = new RecorderFixture({ config: { segment_max_age_s: 1 } }).start();
+  return fixture.publish('p', 5).poll().poll(1000).publish('p', 5).poll().poll(1000).publish('q', 5).seal();
 }
 
 test('verify names each changed, missing and extra file', () => {
@@ -128,22 +128,22 @@ test('damage is never passed over in silence', async () => {
 });
 
 test('following an open flight crosses rotations and a recorder restart, and ends at the seal', async () => {
-  const rig = new Rig({ config: { segment_max_age_s: 1 } }).start().publish('p', 3).sync();
+  const fixture = new RecorderFixture({ config: { segment_max_age_s: 1 } }).start().publish('p', 3).sync();
   const seen = [];
   const following = (async () => {
-    for await (const record of readFlight(rig.dir, { follow: true })) seen.push(record);
+    for await (const record of readFlight(fixture.dir, { follow: true })) seen.push(record);
   })();
   const hasSeen = (count) => waitFor(() => seen.filter(({ kind }) => kind === 'count').length === count);
   await hasSeen(3);
-  rig.poll(1000).publish('p', 3).sync();
+  fixture.poll(1000).publish('p', 3).sync();
   await hasSeen(6);
-  rig.kill();
-  fs.appendFileSync(join(rig.dir, 'segment-000001.mcap'), Buffer.of(0x80, 1, 2));
-  rig.start().publish('p', 3).sync();
+  fixture.kill();
+  fs.appendFileSync(join(fixture.dir, 'segment-000001.mcap'), Buffer.of(0x80, 1, 2));
+  fixture.start().publish('p', 3).sync();
   await hasSeen(9);
-  rig.publish('p', 1).seal();
+  fixture.publish('p', 1).seal();
   await following;
-  expect(seen).toEqual(await recordsOf(rig.dir));
+  expect(seen).toEqual(await recordsOf(fixture.dir));
 });
 
 test('CSV has a column for each leaf, and text stays text', async () => {
@@ -155,11 +155,11 @@ test('CSV has a column for each leaf, and text stays text', async () => {
       seq: Type.Optional(Type.Null()),
     }),
   );
-  const rig = new Rig().start();
-  rig.client('p').publish(Note, { text: '=cmd()', at: { xy: [-1] } });
-  rig.client('p').publish(Note, { text: 'a,"b"\nc', at: { xy: [NaN, -Infinity] }, seq: null });
+  const fixture = new RecorderFixture().start();
+  fixture.client('p').publish(Note, { text: '=cmd()', at: { xy: [-1] } });
+  fixture.client('p').publish(Note, { text: 'a,"b"\nc', at: { xy: [NaN, -Infinity] }, seq: null });
   let csv = '';
-  for await (const text of exportCsv(rig.seal().dir, 'note')) csv += text;
+  for await (const text of exportCsv(fixture.seal().dir, 'note')) csv += text;
   expect(csv.replace(/^\S+Z,\d+,/gm, '')).toBe(
     'ts,ts_mono_ns,producer_id,seq,text,at.xy[0],at.xy[1],payload.seq\np,0,\'=cmd(),-1,,\np,1,"a,""b""\nc",NaN,-Infinity,\n',
   );
@@ -178,13 +178,13 @@ test('a flight of a newer format is refused by every reader, and listed as unrea
 });
 
 test('the list tells a flight being recorded from an interrupted one, and flights are found by any name', () => {
-  const rig = new Rig().start().poll();
-  const flightsDir = rig.config.flights_dir;
+  const fixture = new RecorderFixture().start().poll();
+  const flightsDir = fixture.config.flights_dir;
   expect(listFlights(flightsDir)).toMatchObject([{ state: 'recording' }]);
-  rig.kill();
+  fixture.kill();
   expect(listFlights(flightsDir)).toMatchObject([{ state: 'interrupted' }]);
-  for (const name of ['1', 'latest', 'flight-000001', rig.dir])
-    expect(findFlight(name, flightsDir)).toBe(rig.dir);
+  for (const name of ['1', 'latest', 'flight-000001', fixture.dir])
+    expect(findFlight(name, flightsDir)).toBe(fixture.dir);
   expect(() => findFlight('2', flightsDir)).toThrow('There is no flight 2');
   expect(() => findFlight(flightsDir, flightsDir)).toThrow('pass it as --flights-dir');
 });

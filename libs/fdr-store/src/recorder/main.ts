@@ -25,7 +25,7 @@ try {
   await runSession(settings, {
     send,
     isStopping: () => stop !== undefined || !process.connected,
-    verdict: () => stop?.verdict,
+    ending: () => stop?.ending,
   });
 } catch (error) {
   process.exitCode = 1;

@@ -13,13 +13,13 @@ import { bootId, prepareRuntimeDir, runtimeDirError } from '@flight-companion/fd
 import { waitForLock, type Disk } from '../disk.js';
 import { createFlightDir, takeFlightNumber } from '../flight/create.js';
 import { readTail, type FlightTail } from '../flight/history.js';
-import { Ledger } from '../flight/ledger.js';
 import { isSealed, openManifest, readManifest, tryReadManifest } from '../flight/manifest-file.js';
 import { flightName, flightNumbers } from '../flight/names.js';
+import { FlightProgress } from '../flight/progress.js';
 import { closeFlight } from '../recovery/close-flight.js';
 import { Handover } from '../recovery/handover.js';
 import type { RecorderSettings, Report } from './protocol.js';
-import { deleteHolding, earlierFlights } from './retention.js';
+import { deleteStored, earlierFlights } from './retention.js';
 
 /** Long enough for the recorder of a companion that was just killed to seal its flight and leave. */
 const LOCK_WAIT_MS = 3000;
@@ -92,7 +92,7 @@ export function openFlight(
     inRuntimeDir(runtimeDir, () => handover.setActive(manifest.flight_id, dir));
     const tail = own
       ? readTail(disk, dir)
-      : { ledger: new Ledger(), end: { index: -1, bytes: 0 }, nextIndex: 0 };
+      : { progress: new FlightProgress(), end: { index: -1, bytes: 0 }, nextIndex: 0 };
     const interrupted = unsealed.filter((each) => disk.isRealDir(each.dir)).map((each) => each.dir);
     return { dir, manifest, tail, isResumed: own !== undefined, handover, interrupted, unlock };
   } catch (cause) {
@@ -138,12 +138,12 @@ function takeRingsFrom({ dir, manifest }: KnownFlight, disk: Disk, handover: Han
   const unlock = disk.tryLock(dir);
   try {
     if (!unlock) throw new Error('another process has the flight');
-    const remains = {
+    const runtimeState = {
       ringsDir: handover.dir,
-      verdict: handover.verdict(id),
+      ending: handover.ending(id),
       deletions: handover.unrecordedDeletions(id),
     };
-    handover.releaseThrough(closeFlight(disk, dir, manifest, remains).ledger);
+    handover.releaseThrough(closeFlight(disk, dir, manifest, runtimeState).progress);
   } catch (error) {
     const message = `The last flight's unsynced records go into this flight, and its last half second may be in both: ${errorMessage(error)}`;
     report('WARN', 'recorder.leftovers_not_kept', message);
@@ -185,7 +185,7 @@ function createMakingRoom(
           `The disk is full, so flight ${oldest.flightNumber} is deleted to start this one.`,
           deletion,
         );
-        deleteHolding(disk, oldest);
+        deleteStored(disk, oldest);
       } finally {
         unlock();
       }

@@ -1,4 +1,4 @@
-import type { Lane } from '../flight/lane.js';
+import type { RingDrain } from '../flight/ring-drain.js';
 
 /** Waking up is most of an idle recorder's cost. This leaves an urgent record 30 ms of its 100 for the sync. */
 export const IDLE_POLL_MS = 70;
@@ -17,14 +17,14 @@ export interface Backlog {
 
 export function isSyncDue(
   backlog: Backlog,
-  lanes: readonly Lane[],
+  drains: readonly RingDrain[],
   nowNs: number,
   lastSyncNs: number,
 ): boolean {
   return (
     nowNs - backlog.oldestUncommittedNs >= SYNC_AFTER_NS ||
     (backlog.hasUrgent && nowNs - lastSyncNs >= MIN_URGENT_GAP_NS) ||
-    lanes.some((lane) => lane.heldBytes >= lane.file.identity.capacity * EARLY_SYNC_FILL)
+    drains.some((drain) => drain.heldBytes >= drain.file.identity.capacity * EARLY_SYNC_FILL)
   );
 }
 

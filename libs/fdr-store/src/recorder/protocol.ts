@@ -6,7 +6,7 @@ import type {
   ProducerTotals,
   RecorderStatus,
 } from '@flight-companion/contracts';
-import type { Verdict } from '../flight/ledger.js';
+import type { FlightEnding } from '../flight/progress.js';
 
 /** The recorder process's one argument, as JSON. */
 export interface RecorderSettings {
@@ -26,7 +26,7 @@ export type RecorderEvent =
   | { type: 'unsealed'; message: string };
 
 export interface StopCommand {
-  readonly verdict: Verdict;
+  readonly ending: FlightEnding;
 }
 
 export type Report = (level: LogLevel, kind: string, msg: string, kv?: Record<string, unknown>) => void;

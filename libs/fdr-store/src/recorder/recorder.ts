@@ -8,24 +8,24 @@ import {
 } from '@flight-companion/contracts';
 import { Backoff } from '@flight-companion/runtime';
 import type { Disk } from '../disk.js';
-import type { Lane } from '../flight/lane.js';
-import type { Verdict } from '../flight/ledger.js';
 import { segmentIndexes } from '../flight/names.js';
-import { sealFlight } from '../flight/seal.js';
+import type { FlightEnding } from '../flight/progress.js';
+import type { RingDrain } from '../flight/ring-drain.js';
 import { FlightWriter } from '../flight/writer.js';
 import type { Deletion } from '../recovery/handover.js';
-import type { MendedSegment } from '../recovery/mend-segment.js';
-import type { Background, Job } from './background.js';
+import type { RepairedSegment } from '../recovery/repair-segment.js';
+import { sealFlight } from '../recovery/seal-flight.js';
 import { ClockWatch } from './clock-watch.js';
-import { Housekeeper } from './housekeeper.js';
 import type { OpenFlight } from './open-flight.js';
 import { IDLE_POLL_MS, isSyncDue, nextPollMs } from './pacing.js';
 import type { RecorderSettings, Report } from './protocol.js';
+import type { RecoveryQueue, Job } from './recovery-queue.js';
+import { RetentionEnforcer } from './retention-enforcer.js';
 import { limitsFor } from './retention.js';
 import { RingSet } from './ring-set.js';
 
 const { ClockStep, RecorderFault } = builtinKinds;
-const CHORES_PERIOD_NS = 1e9;
+const MAINTENANCE_PERIOD_NS = 1e9;
 const WRITE_BACKOFF = { firstMs: 40, maxMs: 500 };
 /** The last drain stops after this long. What is left stays in the rings, for the next flight. */
 const FINAL_DRAIN_NS = 5e9;
@@ -35,15 +35,15 @@ export interface RecorderParts {
   readonly clock: Clock;
   readonly settings: RecorderSettings;
   readonly flight: OpenFlight;
-  readonly background: Pick<Background, 'add' | 'has' | 'cancel' | 'running'>;
+  readonly recoveryQueue: Pick<RecoveryQueue, 'add' | 'has' | 'cancel' | 'running'>;
   readonly report: Report;
 }
 
 /** One flight's recording, advanced by calls to `poll`. It owns no timer, so a test can drive it. */
 export class Recorder {
-  /** Segments of this flight that the background thread has finished, by index. */
-  readonly mended = new Map<number, MendedSegment>();
-  readonly housekeeper: Housekeeper;
+  /** Segments of this flight that the recovery thread has finished, by index. */
+  readonly repaired = new Map<number, RepairedSegment>();
+  readonly retention: RetentionEnforcer;
   /** Set while writes are failing. */
   writeError: string | null = null;
   hasCommitted = false;
@@ -55,35 +55,35 @@ export class Recorder {
   #pollMs = IDLE_POLL_MS;
   #lastPollNs: number;
   #lastSyncNs = -Infinity;
-  #nextChoresNs = 0;
+  #nextMaintenanceNs = 0;
   #lastDurableIndex: number;
   #hasUnfinishedSegments: boolean;
   #hasUnrecordedDeletions = true;
   readonly #reportedDrops = new Map<string, number>();
 
   constructor(parts: RecorderParts) {
-    const { disk, clock, flight, settings, report, background } = (this.#parts = parts);
+    const { disk, clock, flight, settings, report, recoveryQueue } = (this.#parts = parts);
     const { dir, manifest, tail } = flight;
     const flightsDir = settings.config.flights_dir;
     const limits = limitsFor(settings.config, disk.space(flightsDir).totalBytes);
-    tail.ledger.ending = undefined;
+    tail.progress.ending = undefined;
     const writer = (this.#writer = new FlightWriter({
       disk,
       dir,
       flight: manifest,
-      ledger: tail.ledger,
+      progress: tail.progress,
       nextIndex: tail.nextIndex,
-      cut: { ...tail.end, is_loss: false },
+      resumePoint: { ...tail.end, is_loss: false },
       segmentBytes: limits.segmentBytes,
       nowNs: () => clock.monotonicNs(),
-      onDamage: (lane, damage) => this.#onDamage(lane, damage),
+      onDamage: (drain, damage) => this.#onDamage(drain, damage),
     }));
     this.#rings = new RingSet(settings.config.runtime_dir, writer, (detail) => this.#ringFault(detail));
     this.#clockWatch = new ClockWatch(clock, manifest);
     this.#lastPollNs = clock.monotonicNs();
     this.#lastDurableIndex = tail.end.index;
     this.#hasUnfinishedSegments = flight.isResumed;
-    this.housekeeper = new Housekeeper({
+    this.retention = new RetentionEnforcer({
       disk,
       flightsDir,
       dir,
@@ -92,13 +92,13 @@ export class Recorder {
       report,
       isBusy: ({ dir: held, segmentIndex }) =>
         segmentIndex === null
-          ? background.has((job) => job.dir === held)
-          : isMending(background.running, segmentIndex),
-      announce: (deletion, { segmentIndex }) => this.#announce(deletion, segmentIndex),
+          ? recoveryQueue.has((job) => job.dir === held)
+          : isRepairing(recoveryQueue.running, segmentIndex),
+      recordDeletion: (deletion, { segmentIndex }) => this.#recordDeletion(deletion, segmentIndex),
     });
     for (const deletion of flight.handover.unrecordedDeletions(manifest.flight_id))
       writer.noteDeletion(deletion);
-    for (const each of tail.ledger.producers())
+    for (const each of tail.progress.producers())
       this.#reportedDrops.set(each.producer_id, each.dropped + each.refused);
     if (flight.isResumed)
       writer.note(RecorderFault, {
@@ -111,34 +111,34 @@ export class Recorder {
   poll(): number {
     const nowNs = this.#parts.clock.monotonicNs();
     let delayMs = this.#attempt(() => this.#record(nowNs, false));
-    if (nowNs >= this.#nextChoresNs || this.writeError !== null) {
-      this.#nextChoresNs = nowNs + CHORES_PERIOD_NS;
-      if (this.#doChores()) this.#nextChoresNs = delayMs = 0;
+    if (nowNs >= this.#nextMaintenanceNs || this.writeError !== null) {
+      this.#nextMaintenanceNs = nowNs + MAINTENANCE_PERIOD_NS;
+      if (this.#doMaintenance()) this.#nextMaintenanceNs = delayMs = 0;
     }
     return delayMs ?? this.#backoff.next();
   }
 
   /** Drains the rings and writes the footer. Returns false if the disk refuses; it can be called again. */
-  end(verdict: Verdict): boolean {
+  end(ending: FlightEnding): boolean {
     const { clock, flight } = this.#parts;
     const startNs = clock.monotonicNs();
     const hasEnded = this.#attempt(() => {
       this.#rings.fill();
-      const goals = new Map(this.#rings.lanes.map(({ reader }) => [reader, reader.cursors.nextSeq]));
-      const isBehind = ({ reader }: Lane) =>
+      const goals = new Map(this.#rings.drains.map(({ reader }) => [reader, reader.cursors.nextSeq]));
+      const isBehind = ({ reader }: RingDrain) =>
         reader.isRetrying ||
         (reader.nextSeq < (goals.get(reader) ?? 0) &&
           (reader.backlogBytes > 0 || reader.lostThrough > reader.nextSeq));
       do this.#record(clock.monotonicNs(), true);
-      while (this.#rings.lanes.some(isBehind) && clock.monotonicNs() - startNs < FINAL_DRAIN_NS);
+      while (this.#rings.drains.some(isBehind) && clock.monotonicNs() - startNs < FINAL_DRAIN_NS);
       this.#writer.take([]);
-      this.#writer.end(verdict);
+      this.#writer.end(ending);
       this.#commit();
       this.#writer.finishSegment();
       return true;
     });
     if (!hasEnded) {
-      this.#doChores();
+      this.#doMaintenance();
       return false;
     }
     // From here on the rings' records are the next flight's.
@@ -147,14 +147,14 @@ export class Recorder {
     return true;
   }
 
-  /** After `end`, and once the background thread has left this flight alone. */
-  seal(verdict: Verdict): Manifest {
+  /** After `end`, and once the recovery thread has left this flight alone. */
+  seal(ending: FlightEnding): Manifest {
     const { disk, flight } = this.#parts;
-    const known = new Map([...this.mended, ...this.#writer.finished]);
+    const known = new Map([...this.repaired, ...this.#writer.finished]);
     const sealed = sealFlight(disk, flight.dir, {
       manifest: flight.manifest,
-      ledger: this.#writer.ledger,
-      verdict,
+      progress: this.#writer.progress,
+      ending,
       known,
     });
     flight.handover.forget(flight.manifest.flight_id);
@@ -171,10 +171,10 @@ export class Recorder {
     return {
       flight_number: manifest.flight_number,
       flight_dir: dir,
-      flight_bytes: this.housekeeper.earlierSegmentBytes + this.#writer.segmentBytes,
-      disk_free_bytes: this.housekeeper.freeBytes,
+      flight_bytes: this.retention.earlierSegmentBytes + this.#writer.segmentBytes,
+      disk_free_bytes: this.retention.freeBytes,
       write_error: this.writeError,
-      producers: this.#writer.ledger.producers(),
+      producers: this.#writer.progress.producers(),
     };
   }
 
@@ -182,23 +182,24 @@ export class Recorder {
     const writer = this.#writer;
     const rings = this.#rings;
     rings.fill();
-    const fullest = rings.lanes.reduce(
+    const fullest = rings.drains.reduce(
       (most, { reader, file }) => Math.max(most, reader.backlogBytes / file.identity.capacity),
       0,
     );
-    const isWhole = writer.take(rings.lanes);
+    const isWhole = writer.take(rings.drains);
     const mustRotate =
       writer.isSegmentFull || writer.segmentAgeNs >= this.#parts.settings.config.segment_max_age_s * 1e9;
     const isForced = mustSync || mustRotate || !this.hasCommitted || this.writeError !== null;
-    if (!writer.isDirty || isForced || isSyncDue(writer, rings.lanes, nowNs, this.#lastSyncNs))
+    if (!writer.isDirty || isForced || isSyncDue(writer, rings.drains, nowNs, this.#lastSyncNs))
       this.#commit();
     if (mustRotate) {
       writer.finishSegment();
-      this.#nextChoresNs = 0;
+      this.#nextMaintenanceNs = 0;
     }
     this.#pollMs = nextPollMs(this.#pollMs, (nowNs - this.#lastPollNs) / 1e6, fullest);
     this.#lastPollNs = nowNs;
-    const isBehind = !isWhole || fullest > 1 / 8 || rings.lanes.some((lane) => lane.reader.backlogBytes > 0);
+    const isBehind =
+      !isWhole || fullest > 1 / 8 || rings.drains.some((drain) => drain.reader.backlogBytes > 0);
     return isBehind ? 0 : this.#pollMs;
   }
 
@@ -214,7 +215,7 @@ export class Recorder {
       this.#backoff.reset();
       if (this.#hasUnrecordedDeletions) flight.handover.clearUnrecordedDeletions(flight.manifest.flight_id);
       this.#hasUnrecordedDeletions = false;
-      if (this.#hasUnfinishedSegments) this.#queueMending();
+      if (this.#hasUnfinishedSegments) this.#queueRepairs();
     }
     this.#rings.release(clock.monotonicNs());
   }
@@ -239,15 +240,15 @@ export class Recorder {
   }
 
   /** Returns true when there is more to delete at once. */
-  #doChores(): boolean {
+  #doMaintenance(): boolean {
     const step = this.#clockWatch.check();
     if (step) this.#writer.note(ClockStep, step);
     this.#reportDrops();
-    // Only a lane that is settled is cleared, and nothing of such a lane is uncommitted.
+    // Only a drain that is settled is cleared, and nothing of such a drain is uncommitted.
     this.#rings.tidy();
     if (this.writeError === null) this.#attempt(() => this.#writer.checkSegmentExists());
     try {
-      return this.housekeeper.step(this.#writer.segmentIndex, this.#lastDurableIndex);
+      return this.retention.step(this.#writer.segmentIndex, this.#lastDurableIndex);
     } catch {
       // A disk that cannot even be listed fails the next write too, which is reported.
       return false;
@@ -255,12 +256,12 @@ export class Recorder {
   }
 
   /** If the deletion can be kept neither in the flight nor in the runtime directory, this throws and it is not done. */
-  #announce(deletion: Deletion, segmentIndex: number | null): void {
-    const { background, clock, flight } = this.#parts;
+  #recordDeletion(deletion: Deletion, segmentIndex: number | null): void {
+    const { recoveryQueue, clock, flight } = this.#parts;
     this.#writer.noteDeletion(deletion);
     if (segmentIndex !== null) {
-      background.cancel((job) => isMending(job, segmentIndex));
-      this.mended.delete(segmentIndex);
+      recoveryQueue.cancel((job) => isRepairing(job, segmentIndex));
+      this.repaired.delete(segmentIndex);
     }
     const isRecorded =
       this.writeError === null && this.#attempt(() => this.#record(clock.monotonicNs(), true)) !== undefined;
@@ -269,19 +270,19 @@ export class Recorder {
     this.#hasUnrecordedDeletions = true;
   }
 
-  #queueMending(): void {
-    const { disk, flight, background } = this.#parts;
+  #queueRepairs(): void {
+    const { disk, flight, recoveryQueue } = this.#parts;
     this.#hasUnfinishedSegments = false;
     for (const index of segmentIndexes(disk, flight.dir).reverse()) {
       const isDone =
-        index >= this.#writer.segmentIndex || this.#writer.finished.has(index) || this.mended.has(index);
-      if (!isDone && !background.has((job) => isMending(job, index)))
-        background.add({ type: 'mend', dir: flight.dir, index });
+        index >= this.#writer.segmentIndex || this.#writer.finished.has(index) || this.repaired.has(index);
+      if (!isDone && !recoveryQueue.has((job) => isRepairing(job, index)))
+        recoveryQueue.add({ type: 'repair', dir: flight.dir, index });
     }
   }
 
   #reportDrops(): void {
-    for (const { producer_id, dropped, refused } of this.#writer.ledger.producers()) {
+    for (const { producer_id, dropped, refused } of this.#writer.progress.producers()) {
       if (dropped + refused <= (this.#reportedDrops.get(producer_id) ?? 0)) continue;
       this.#reportedDrops.set(producer_id, dropped + refused);
       const message = `${producer_id} has lost records in this flight: ${dropped} dropped from a full ring, ${refused} refused as invalid.`;
@@ -289,10 +290,12 @@ export class Recorder {
     }
   }
 
-  #onDamage(lane: Lane, damage: string): void {
-    if (!lane.hasReportedDamage)
-      this.#ringFault(`In the ring of ${lane.producerId}, ${damage}. What is passed over counts as dropped.`);
-    lane.hasReportedDamage = true;
+  #onDamage(drain: RingDrain, damage: string): void {
+    if (!drain.hasReportedDamage)
+      this.#ringFault(
+        `In the ring of ${drain.producerId}, ${damage}. What is passed over counts as dropped.`,
+      );
+    drain.hasReportedDamage = true;
   }
 
   #ringFault(detail: string): void {
@@ -301,4 +304,4 @@ export class Recorder {
   }
 }
 
-const isMending = (job: Job | undefined, index: number) => job?.type === 'mend' && job.index === index;
+const isRepairing = (job: Job | undefined, index: number) => job?.type === 'repair' && job.index === index;

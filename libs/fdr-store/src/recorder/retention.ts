@@ -30,7 +30,7 @@ export function limitsFor(config: FdrConfig, diskBytes: number): Limits {
 }
 
 /** An earlier flight, or one finished segment of the flight being recorded. */
-export interface Holding {
+export interface StoredItem {
   readonly flightNumber: number;
   /** Null for a whole flight. */
   readonly segmentIndex: number | null;
@@ -43,8 +43,8 @@ export interface Holding {
 }
 
 /** Which limit is broken, if any. Room is kept for a whole segment, so that growing breaks neither. */
-export function brokenLimit(limits: Limits, holdings: readonly Holding[], freeBytes: number | null) {
-  const total = holdings.reduce((sum, holding) => sum + holding.bytes, limits.segmentBytes);
+export function brokenLimit(limits: Limits, items: readonly StoredItem[], freeBytes: number | null) {
+  const total = items.reduce((sum, item) => sum + item.bytes, limits.segmentBytes);
   if (total > limits.capBytes) return 'total_cap';
   return freeBytes !== null && freeBytes - limits.segmentBytes < limits.floorBytes
     ? 'free_space_floor'
@@ -52,8 +52,8 @@ export function brokenLimit(limits: Limits, holdings: readonly Holding[], freeBy
 }
 
 /** Earlier flights: the uploaded ones and then the rest, each oldest first. Only files that the recorder writes, in folders with its manifest, are listed. */
-export function earlierFlights(disk: Disk, flightsDir: string, current: number): Holding[] {
-  const holdings = flightNumbers(disk, flightsDir).flatMap((flightNumber) => {
+export function earlierFlights(disk: Disk, flightsDir: string, current: number): StoredItem[] {
+  const items = flightNumbers(disk, flightsDir).flatMap((flightNumber) => {
     const dir = join(flightsDir, flightName(flightNumber));
     try {
       const manifest =
@@ -76,11 +76,16 @@ export function earlierFlights(disk: Disk, flightsDir: string, current: number):
       return [];
     }
   });
-  return holdings.sort((a, b) => Number('mark' in b) - Number('mark' in a));
+  return items.sort((a, b) => Number('mark' in b) - Number('mark' in a));
 }
 
 /** The segments of the flight being recorded that come before `openIndex`, oldest first. */
-export function earlierSegments(disk: Disk, dir: string, flightNumber: number, openIndex: number): Holding[] {
+export function earlierSegments(
+  disk: Disk,
+  dir: string,
+  flightNumber: number,
+  openIndex: number,
+): StoredItem[] {
   const filesOf = new Map<number, string[]>();
   for (const name of disk.list(dir)) {
     const index = segmentIndexOf(name);
@@ -97,10 +102,10 @@ export function earlierSegments(disk: Disk, dir: string, flightNumber: number, o
     }));
 }
 
-export function deleteHolding(disk: Disk, holding: Holding): void {
-  for (const file of holding.files) disk.remove(join(holding.dir, file));
-  if (holding.segmentIndex === null) disk.removeDirIfEmpty(holding.dir);
-  if (holding.mark !== undefined) disk.remove(holding.mark);
+export function deleteStored(disk: Disk, item: StoredItem): void {
+  for (const file of item.files) disk.remove(join(item.dir, file));
+  if (item.segmentIndex === null) disk.removeDirIfEmpty(item.dir);
+  if (item.mark !== undefined) disk.remove(item.mark);
 }
 
 const bytesOf = (disk: Disk, dir: string, files: string[]) =>

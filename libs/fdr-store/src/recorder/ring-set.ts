@@ -11,7 +11,7 @@ import {
   tryLockByte,
   unlockByte,
 } from '@flight-companion/fdr-client/internal';
-import { Lane } from '../flight/lane.js';
+import { RingDrain } from '../flight/ring-drain.js';
 import type { FlightWriter } from '../flight/writer.js';
 
 /** Rings of producers that have gone stay for a restart to carry on in. Past this many, the oldest are cleared. */
@@ -19,7 +19,7 @@ const MAX_IDLE_RINGS = 32;
 const DAMAGED_SUFFIX = '.damaged';
 
 interface Member {
-  lane: Lane;
+  drain: RingDrain;
   /** Undefined once the file has no name: its live producer can still write to it. */
   name: string | undefined;
   strikes: number;
@@ -27,7 +27,7 @@ interface Member {
 
 /** The rings in the runtime directory. Whatever is wrong with one of them costs only that ring. */
 export class RingSet {
-  lanes: Lane[] = [];
+  drains: RingDrain[] = [];
   readonly #dir: string;
   readonly #writer: FlightWriter;
   readonly #onFault: (detail: string) => void;
@@ -46,56 +46,56 @@ export class RingSet {
     for (const name of this.#names()) if (!this.#inodes.has(name)) this.#adopt(name);
     for (const member of this.#members) {
       try {
-        member.lane.reader.fill();
+        member.drain.reader.fill();
         member.strikes = 0;
       } catch (error) {
         // One read of a changing header can be torn.
         if (++member.strikes >= 3) this.#setAside(member, error);
       }
     }
-    this.lanes = [...this.#members].filter((member) => member.strikes === 0).map((member) => member.lane);
+    this.drains = [...this.#members].filter((member) => member.strikes === 0).map((member) => member.drain);
   }
 
   release(nowNs: number): void {
     for (const member of this.#members) {
       try {
-        member.lane.release(nowNs);
+        member.drain.release(nowNs);
       } catch (error) {
         this.#setAside(member, error);
       }
     }
   }
 
-  /** Goes back to the writer's ledger after a rollback. */
+  /** Goes back to the writer's progress after a rollback. */
   rewind(): void {
     for (const member of this.#members) {
       try {
-        member.lane = new Lane(member.lane.file, this.#writer.ledger);
+        member.drain = new RingDrain(member.drain.file, this.#writer.progress);
       } catch (error) {
         this.#setAside(member, error);
       }
     }
-    this.lanes = [];
+    this.drains = [];
   }
 
   /** Notices rings that were deleted, replaced or truncated, and clears away those that are done with. Call it after a release. */
   tidy(keepIdle = MAX_IDLE_RINGS): void {
     for (const [name, inode] of this.#inodes) if (this.#inodeOf(name) !== inode) this.#inodes.delete(name);
     for (const member of this.#members) {
-      if (member.name !== undefined && this.#inodes.get(member.name) !== member.lane.file.inode)
+      if (member.name !== undefined && this.#inodes.get(member.name) !== member.drain.file.inode)
         member.name = undefined;
-      if (!member.lane.file.isWhole) this.#setAside(member, new RingDamage('it is truncated'));
+      if (!member.drain.file.isWhole) this.#setAside(member, new RingDamage('it is truncated'));
     }
-    const idle = [...this.#members].filter(({ lane }) => lane.isSettled && !lane.file.hasLiveOwner);
-    idle.sort((a, b) => b.lane.reader.cursors.releasedAtNs - a.lane.reader.cursors.releasedAtNs);
+    const idle = [...this.#members].filter(({ drain }) => drain.isSettled && !drain.file.hasLiveOwner);
+    idle.sort((a, b) => b.drain.reader.cursors.releasedAtNs - a.drain.reader.cursors.releasedAtNs);
     for (const [rank, member] of idle.entries())
       if (rank >= keepIdle || member.name === undefined) this.#clear(member);
   }
 
   close(): void {
-    for (const { lane } of this.#members) lane.file.close();
+    for (const { drain } of this.#members) drain.file.close();
     this.#members.clear();
-    this.lanes = [];
+    this.drains = [];
   }
 
   #names(): string[] {
@@ -123,10 +123,10 @@ export class RingSet {
       const { identity, inode } = (file = new RingFile(join(this.#dir, name), 'write'));
       if (identity.producerId === RECORDER_PRODUCER_ID)
         throw new RingDamage("it has the recorder's own producer id");
-      if ([...this.#members].some(({ lane }) => lane.file.identity.ringId === identity.ringId)) {
+      if ([...this.#members].some(({ drain }) => drain.file.identity.ringId === identity.ringId)) {
         throw new RingDamage('it is a copy of another ring');
       }
-      this.#members.add({ lane: new Lane(file, this.#writer.ledger), name, strikes: 0 });
+      this.#members.add({ drain: new RingDrain(file, this.#writer.progress), name, strikes: 0 });
       this.#inodes.set(name, inode);
     } catch (error) {
       file?.close();
@@ -138,7 +138,7 @@ export class RingSet {
   }
 
   #setAside(member: Member, error: unknown): void {
-    const { file, producerId } = member.lane;
+    const { file, producerId } = member.drain;
     try {
       file.markSetAside();
     } catch {
@@ -162,12 +162,12 @@ export class RingSet {
 
   /** Holding the owner's lock keeps a restarting producer out, so nothing can arrive after the last look. */
   #clear(member: Member): void {
-    const { lane, name } = member;
+    const { drain, name } = member;
     try {
-      if (!tryLockByte(lane.file.fd, OWNER_BYTE)) return;
-      lane.reader.fill();
-      if (!lane.isSettled) {
-        unlockByte(lane.file.fd, OWNER_BYTE);
+      if (!tryLockByte(drain.file.fd, OWNER_BYTE)) return;
+      drain.reader.fill();
+      if (!drain.isSettled) {
+        unlockByte(drain.file.fd, OWNER_BYTE);
         return;
       }
       if (name !== undefined) rmSync(join(this.#dir, name), { force: true });
@@ -175,13 +175,13 @@ export class RingSet {
     } catch {
       // It holds nothing unread, so leaving it behind loses nothing.
     }
-    this.#writer.forgetRing(lane.file.identity.ringId);
+    this.#writer.forgetRing(drain.file.identity.ringId);
     this.#drop(member);
   }
 
   #drop(member: Member): void {
-    member.lane.file.close();
+    member.drain.file.close();
     this.#members.delete(member);
-    this.lanes = this.lanes.filter((lane) => lane !== member.lane);
+    this.drains = this.drains.filter((drain) => drain !== member.drain);
   }
 }

@@ -2,28 +2,28 @@ import { basename } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { errorMessage, systemClock } from '@flight-companion/contracts';
 import { realDisk } from '../disk.js';
-import type { Verdict } from '../flight/ledger.js';
 import { isSealed, readManifest } from '../flight/manifest-file.js';
-import { Background, type Job, type JobResult } from './background.js';
+import type { FlightEnding } from '../flight/progress.js';
 import { openFlight, type OpenFlight } from './open-flight.js';
 import type { RecorderEvent, RecorderSettings, Report } from './protocol.js';
 import { Recorder } from './recorder.js';
+import { RecoveryQueue, type Job, type JobResult } from './recovery-queue.js';
 
 const STATUS_PERIOD_MS = 1000;
 const END_RETRY_MS = 2000;
 const FINISH_RECOVERY_MS = 5000;
 const LINGER_MS = 10 * 60_000;
-const COMPANION_LOST: Verdict = { outcome: 'crashed', exit_reason: 'companion_lost' };
+const COMPANION_LOST: FlightEnding = { outcome: 'crashed', exit_reason: 'companion_lost' };
 
-/** The recorder's line to the companion. */
+/** The recorder's channel to the companion. */
 export interface Parent {
   send(event: RecorderEvent): void;
   /** The companion has asked for the end, or has gone. */
   isStopping(): boolean;
-  verdict(): Verdict | undefined;
+  ending(): FlightEnding | undefined;
 }
 
-/** The whole life of a recorder process. Throws only when the flight cannot be opened. */
+/** The whole run of a recorder process. Throws only when the flight cannot be opened. */
 export async function runSession(settings: RecorderSettings, parent: Parent): Promise<void> {
   const report: Report = (level, kind, msg, kv = {}) => parent.send({ type: 'log', level, kind, msg, kv });
   const flight = openFlight(realDisk, settings, systemClock, report);
@@ -37,22 +37,29 @@ export async function runSession(settings: RecorderSettings, parent: Parent): Pr
     });
     return;
   }
-  const background = new Background((job, result) => onJobDone(recorder, job, result, report));
-  const recorder = new Recorder({ disk: realDisk, clock: systemClock, settings, flight, background, report });
+  const recoveryQueue = new RecoveryQueue((job, result) => onJobDone(recorder, job, result, report));
+  const recorder = new Recorder({
+    disk: realDisk,
+    clock: systemClock,
+    settings,
+    flight,
+    recoveryQueue,
+    report,
+  });
   const runtimeDir = settings.config.runtime_dir;
-  for (const dir of flight.interrupted.toReversed()) background.add({ type: 'recover', dir, runtimeDir });
+  for (const dir of flight.interrupted.toReversed()) recoveryQueue.add({ type: 'recover', dir, runtimeDir });
 
   await pollUntilStopped(recorder, parent);
 
-  const verdict = parent.verdict() ?? flight.handover.verdict(settings.flightId) ?? COMPANION_LOST;
-  const failure = await endAndSeal(recorder, background, verdict, flight, parent);
+  const ending = parent.ending() ?? flight.handover.ending(settings.flightId) ?? COMPANION_LOST;
+  const failure = await endAndSeal(recorder, recoveryQueue, ending, flight, parent);
   recorder.close();
   if (failure === undefined) {
-    await waitUntil(() => !background.running, FINISH_RECOVERY_MS);
+    await waitUntil(() => !recoveryQueue.running, FINISH_RECOVERY_MS);
     return;
   }
   parent.send({ type: 'unsealed', message: failure });
-  await sealWhenTheDiskReturns(flight, verdict);
+  await sealWhenTheDiskReturns(flight, ending);
 }
 
 /** With plain timers: a promise for each poll would double what an idle one costs. */
@@ -76,22 +83,22 @@ function pollUntilStopped(recorder: Recorder, parent: Parent): Promise<void> {
 /** Returns why the flight could not be sealed, if it could not. */
 async function endAndSeal(
   recorder: Recorder,
-  background: Background,
-  verdict: Verdict,
+  recoveryQueue: RecoveryQueue,
+  ending: FlightEnding,
   flight: OpenFlight,
   parent: Parent,
 ) {
   let failures = 0;
   // One write that hung for long and then failed still gets its retries.
-  for (const giveUpMs = performance.now() + END_RETRY_MS; !recorder.end(verdict); await sleep(100)) {
+  for (const giveUpMs = performance.now() + END_RETRY_MS; !recorder.end(ending); await sleep(100)) {
     if (++failures >= 3 && performance.now() >= giveUpMs)
       return recorder.writeError ?? 'the disk takes no writes';
   }
-  background.cancel((job) => job.type === 'mend');
-  await waitUntil(() => background.running?.type !== 'mend', LINGER_MS);
+  recoveryQueue.cancel((job) => job.type === 'repair');
+  await waitUntil(() => recoveryQueue.running?.type !== 'repair', LINGER_MS);
   try {
-    const { producers } = recorder.seal(verdict);
-    parent.send({ type: 'sealed', dir: flight.dir, outcome: verdict.outcome, producers });
+    const { producers } = recorder.seal(ending);
+    parent.send({ type: 'sealed', dir: flight.dir, outcome: ending.outcome, producers });
     return undefined;
   } catch (error) {
     return errorMessage(error);
@@ -99,7 +106,7 @@ async function endAndSeal(
 }
 
 /** Holds no lock between attempts, so that a new companion can start, and recover the flight itself. */
-async function sealWhenTheDiskReturns(flight: OpenFlight, verdict: Verdict): Promise<void> {
+async function sealWhenTheDiskReturns(flight: OpenFlight, ending: FlightEnding): Promise<void> {
   const { recoverFlight } = await import('../recovery/recover.js');
   for (const giveUpMs = performance.now() + LINGER_MS; performance.now() < giveUpMs;) {
     await sleep(1000);
@@ -107,7 +114,7 @@ async function sealWhenTheDiskReturns(flight: OpenFlight, verdict: Verdict): Pro
       if (!realDisk.isRealDir(flight.dir)) return;
       // Recovery would read a sealed flight through to verify it, for nobody.
       if (isSealed(readManifest(realDisk, flight.dir))) return;
-      keepVerdict(flight, verdict);
+      keepEnding(flight, ending);
       recoverFlight(flight.dir, { lockWaitMs: 0 });
       return;
     } catch {
@@ -116,9 +123,9 @@ async function sealWhenTheDiskReturns(flight: OpenFlight, verdict: Verdict): Pro
   }
 }
 
-function keepVerdict({ handover, manifest }: OpenFlight, verdict: Verdict): void {
+function keepEnding({ handover, manifest }: OpenFlight, ending: FlightEnding): void {
   try {
-    handover.setVerdict(manifest.flight_id, verdict);
+    handover.setEnding(manifest.flight_id, ending);
   } catch {
     // The flight is then sealed as crashed.
   }
@@ -130,7 +137,7 @@ async function waitUntil(isDone: () => boolean, timeoutMs: number): Promise<void
 }
 
 function onJobDone(recorder: Recorder, job: Job, result: JobResult, report: Report): void {
-  recorder.housekeeper.forgetSizes();
+  recorder.retention.forgetSizes();
   const name = basename(job.dir);
   if ('error' in result) {
     const consequence =
@@ -141,7 +148,7 @@ function onJobDone(recorder: Recorder, job: Job, result: JobResult, report: Repo
       dir: job.dir,
     });
   } else if ('segment' in result) {
-    if (job.type === 'mend') recorder.mended.set(job.index, result.segment);
+    if (job.type === 'repair') recorder.repaired.set(job.index, result.segment);
   } else if (result.recovery.result !== 'already_sealed') {
     const { losses, messages, outcome } = result.recovery;
     const message = `Sealed the interrupted ${name}, ${losses.length > 0 ? 'with losses that its manifest lists' : 'with nothing lost'}.`;

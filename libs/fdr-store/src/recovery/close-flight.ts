@@ -3,19 +3,19 @@ import { builtinKinds, errorMessage, type FlightLoss, type Manifest } from '@fli
 import { listRings, RingFile } from '@flight-companion/fdr-client/internal';
 import type { Disk } from '../disk.js';
 import { readTail, type FlightTail } from '../flight/history.js';
-import { Lane } from '../flight/lane.js';
-import type { Ledger, Verdict } from '../flight/ledger.js';
+import type { FlightProgress, FlightEnding } from '../flight/progress.js';
+import { RingDrain } from '../flight/ring-drain.js';
 import { FlightWriter } from '../flight/writer.js';
 import { decideTail } from './decisions.js';
 import type { Deletion } from './handover.js';
 
 const SEGMENT_BYTES = 64 * 1024 * 1024;
-const NO_VERDICT: Verdict = { outcome: 'crashed', exit_reason: 'recorder_lost' };
+const RECORDER_LOST: FlightEnding = { outcome: 'crashed', exit_reason: 'recorder_lost' };
 
-export interface Remains {
+export interface RuntimeState {
   /** The folder with the copies of the flight's rings, if they survived. */
   readonly ringsDir: string | undefined;
-  readonly verdict: Verdict | undefined;
+  readonly ending: FlightEnding | undefined;
   readonly deletions: readonly Deletion[];
 }
 
@@ -24,40 +24,41 @@ export function closeFlight(
   disk: Disk,
   dir: string,
   manifest: Manifest,
-  remains: Remains,
-): { ledger: Ledger; verdict: Verdict } {
+  runtimeState: RuntimeState,
+): { progress: FlightProgress; ending: FlightEnding } {
   const tail = readTail(disk, dir);
-  const verdict = tail.ledger.ending ?? remains.verdict ?? NO_VERDICT;
+  const ending = tail.progress.ending ?? runtimeState.ending ?? RECORDER_LOST;
   const faults: string[] = [];
-  const lanes = remains.ringsDir === undefined ? [] : openLanes(remains.ringsDir, tail.ledger, faults);
+  const drains =
+    runtimeState.ringsDir === undefined ? [] : openDrains(runtimeState.ringsDir, tail.progress, faults);
   try {
     const { action } = decideTail({
-      hasFooter: tail.ledger.ending !== undefined,
-      hasRings: remains.ringsDir !== undefined,
-      isRingAhead: lanes.some((lane) => isAhead(lane, tail.ledger, manifest)),
+      hasFooter: tail.progress.ending !== undefined,
+      hasRings: runtimeState.ringsDir !== undefined,
+      isRingAhead: drains.some((drain) => isAhead(drain, tail.progress, manifest)),
     });
-    const hasNews = tail.ledger.ending === undefined || lanes.some(hasUnread) || faults.length > 0;
-    if (action === 'nothing' || (action === 'drain' && !hasNews)) return { ledger: tail.ledger, verdict };
-    if (action === 'close_with_loss') addLoss(tail.ledger, 'unsynced_tail', null, UNSYNCED_TAIL);
-    if (action === 'drain_with_loss') addLoss(tail.ledger, 'damaged_bytes', null, DAMAGED_TAIL);
-    const cut =
+    const hasNews = tail.progress.ending === undefined || drains.some(hasUnread) || faults.length > 0;
+    if (action === 'nothing' || (action === 'drain' && !hasNews)) return { progress: tail.progress, ending };
+    if (action === 'close_with_loss') addLoss(tail.progress, 'unsynced_tail', null, UNSYNCED_TAIL);
+    if (action === 'drain_with_loss') addLoss(tail.progress, 'damaged_bytes', null, DAMAGED_TAIL);
+    const resumePoint =
       action === 'close_with_loss' ? undefined : { ...tail.end, is_loss: action === 'drain_with_loss' };
     return {
-      ledger: writeLastSegment({
+      progress: writeLastSegment({
         disk,
         dir,
         manifest,
         tail,
-        cut,
-        lanes,
+        resumePoint,
+        drains,
         faults,
-        verdict,
-        deletions: remains.deletions,
+        ending,
+        deletions: runtimeState.deletions,
       }),
-      verdict,
+      ending,
     };
   } finally {
-    for (const lane of lanes) lane.file.close();
+    for (const drain of drains) drain.file.close();
   }
 }
 
@@ -66,11 +67,11 @@ const UNSYNCED_TAIL =
 const DAMAGED_TAIL =
   'The end of the flight had been synced and is no longer readable. What the rings still held of it was written again, and the rest is counted in overrun records.';
 
-function openLanes(ringsDir: string, ledger: Ledger, faults: string[]): Lane[] {
+function openDrains(ringsDir: string, progress: FlightProgress, faults: string[]): RingDrain[] {
   return listRings(ringsDir).flatMap((name) => {
     let file: RingFile | undefined;
     try {
-      return [new Lane((file = new RingFile(join(ringsDir, name), 'read')), ledger)];
+      return [new RingDrain((file = new RingFile(join(ringsDir, name), 'read')), progress)];
     } catch (error) {
       file?.close();
       faults.push(`${name}: ${errorMessage(error)}`);
@@ -79,26 +80,33 @@ function openLanes(ringsDir: string, ledger: Ledger, faults: string[]): Lane[] {
   });
 }
 
-function isAhead(lane: Lane, ledger: Ledger, manifest: Manifest): boolean {
-  const { releasedSeq, releasedAtNs } = lane.reader.cursors;
-  const place = ledger.placeOf(lane.file.identity.ringId);
+function isAhead(drain: RingDrain, progress: FlightProgress, manifest: Manifest): boolean {
+  const { releasedSeq, releasedAtNs } = drain.reader.cursors;
+  const place = progress.placeOf(drain.file.identity.ringId);
   return place ? releasedSeq > place.nextSeq : releasedAtNs > manifest.started_mono_ns && releasedSeq > 0;
 }
 
-function hasUnread(lane: Lane): boolean {
-  const { reader } = lane;
-  const probe = new Lane(lane.file, { placeOf: () => ({ nextSeq: reader.nextSeq, refused: lane.refused }) });
+function hasUnread(drain: RingDrain): boolean {
+  const { reader } = drain;
+  const probe = new RingDrain(drain.file, {
+    placeOf: () => ({ nextSeq: reader.nextSeq, refused: drain.refused }),
+  });
   for (let before = NaN; before !== probe.reader.position;) {
     before = probe.reader.position;
     if (!fills(probe, () => undefined) || probe.reader.peek()) return true;
   }
-  return probe.reader.lostThrough > reader.nextSeq || probe.reader.cursors.refused > lane.refused;
+  return probe.reader.lostThrough > reader.nextSeq || probe.reader.cursors.refused > drain.refused;
 }
 
-function addLoss(ledger: Ledger, cause: FlightLoss['cause'], records: number | null, detail: string): void {
+function addLoss(
+  progress: FlightProgress,
+  cause: FlightLoss['cause'],
+  records: number | null,
+  detail: string,
+): void {
   // An interrupted recovery may have noted the same loss already.
-  if (ledger.losses.some((loss) => loss.detail === detail)) return;
-  ledger.losses.push({ segment: null, cause, offset: null, bytes: null, records, detail });
+  if (progress.losses.some((loss) => loss.detail === detail)) return;
+  progress.losses.push({ segment: null, cause, offset: null, bytes: null, records, detail });
 }
 
 interface LastSegment {
@@ -106,11 +114,11 @@ interface LastSegment {
   readonly dir: string;
   readonly manifest: Manifest;
   readonly tail: FlightTail;
-  readonly cut: (FlightTail['end'] & { is_loss: boolean }) | undefined;
-  readonly lanes: Lane[];
+  readonly resumePoint: (FlightTail['end'] & { is_loss: boolean }) | undefined;
+  readonly drains: RingDrain[];
   readonly faults: string[];
   readonly deletions: readonly Deletion[];
-  readonly verdict: Verdict;
+  readonly ending: FlightEnding;
 }
 
 function writeLastSegment({
@@ -118,34 +126,34 @@ function writeLastSegment({
   dir,
   manifest,
   tail,
-  cut,
-  lanes,
+  resumePoint,
+  drains,
   faults,
-  verdict,
+  ending,
   deletions,
-}: LastSegment): Ledger {
-  const { ledger } = tail;
-  const droppedBefore = (ledger.droppedBeforeRecovery ??= ledger.total('dropped'));
-  ledger.ending = undefined;
+}: LastSegment): FlightProgress {
+  const { progress } = tail;
+  const droppedBefore = (progress.droppedBeforeRecovery ??= progress.total('dropped'));
+  progress.ending = undefined;
   const noteFault = (detail: string) =>
     writer.note(builtinKinds.RecorderFault, { fault: 'ring_damaged', detail });
   const writer = new FlightWriter({
     disk,
     dir,
     flight: manifest,
-    ledger,
+    progress,
     nextIndex: tail.nextIndex,
-    cut,
+    resumePoint,
     segmentBytes: SEGMENT_BYTES,
     // This may be another boot, so the flight's last known moment stands in for the clock.
-    nowNs: () => Math.max(ledger.lastMonoNs, manifest.started_mono_ns),
-    onDamage: (lane, damage) => noteFault(`${lane.producerId}: ${damage}`),
+    nowNs: () => Math.max(progress.lastMonoNs, manifest.started_mono_ns),
+    onDamage: (drain, damage) => noteFault(`${drain.producerId}: ${damage}`),
   });
   try {
     const loseRing = (detail: string) => {
       noteFault(detail);
       addLoss(
-        ledger,
+        progress,
         'damaged_ring',
         null,
         `A ring cannot be read, and its unsynced records are lost: ${detail}.`,
@@ -153,38 +161,39 @@ function writeLastSegment({
     };
     faults.forEach(loseRing);
     for (const deletion of deletions) writer.noteDeletion(deletion);
-    for (let unread = lanes; unread.length > 0;) {
-      unread = unread.filter((lane) => fills(lane, loseRing));
+    for (let unread = drains; unread.length > 0;) {
+      unread = unread.filter((drain) => fills(drain, loseRing));
       const isWhole = writer.take(unread);
       if (!isWhole) writer.finishSegment();
-      if (isWhole) unread = unread.filter((lane) => lane.reader.backlogBytes > 0 || lane.reader.isRetrying);
+      if (isWhole)
+        unread = unread.filter((drain) => drain.reader.backlogBytes > 0 || drain.reader.isRetrying);
     }
     writer.take([]);
     writer.commit();
-    const dropped = ledger.total('dropped') - droppedBefore;
-    ledger.losses = ledger.losses.filter(({ cause }) => cause !== 'ring_overrun');
+    const dropped = progress.total('dropped') - droppedBefore;
+    progress.losses = progress.losses.filter(({ cause }) => cause !== 'ring_overrun');
     if (dropped > 0)
       addLoss(
-        ledger,
+        progress,
         'ring_overrun',
         dropped,
         `${dropped} records were dropped from full rings before recovery could read them.`,
       );
-    writer.end(verdict);
+    writer.end(ending);
     writer.finishSegment();
-    return ledger;
+    return progress;
   } catch (error) {
     writer.rollBack();
     throw error;
   }
 }
 
-function fills(lane: Lane, onFault: (detail: string) => void): boolean {
+function fills(drain: RingDrain, onFault: (detail: string) => void): boolean {
   try {
-    lane.reader.fill();
+    drain.reader.fill();
     return true;
   } catch (error) {
-    onFault(`${lane.producerId}: ${errorMessage(error)}`);
+    onFault(`${drain.producerId}: ${errorMessage(error)}`);
     return false;
   }
 }

@@ -15,26 +15,26 @@ import { realDisk, withFile } from '../disk.js';
 import { FakeDisk } from '../fake-disk.fixture.js';
 import { recoverFlight, verifyFlight } from '../index.js';
 import { scan } from '../mcap/scan.js';
-import { accountedSeqs, range, recordsOf, Rig } from '../rig.fixture.js';
-import { mendSegment } from './mend-segment.js';
+import { accountedSeqs, range, recordsOf, RecorderFixture } from '../recorder.fixture.js';
+import { repairSegment } from './repair-segment.js';
 
 /** An unsealed flight of one segment: the header and 10 records, then chunks of 10 records. */
 function interruptedFlight({ chunks = 5, keepRings = false } = {}) {
-  const rig = new Rig().start();
-  for (let chunk = 0; chunk < chunks; chunk++) rig.publish('p', 10).sync();
-  rig.close();
-  if (!keepRings) rmSync(rig.config.runtime_dir, { recursive: true });
-  const path = join(rig.dir, 'segment-000000.mcap');
+  const fixture = new RecorderFixture().start();
+  for (let chunk = 0; chunk < chunks; chunk++) fixture.publish('p', 10).sync();
+  fixture.close();
+  if (!keepRings) rmSync(fixture.config.runtime_dir, { recursive: true });
+  const path = join(fixture.dir, 'segment-000000.mcap');
   const spans = withFile(realDisk, path, (file) =>
     [...scan(file, { isOwn: true })].filter(({ type }) => type === 'chunk'),
   );
-  return { rig, path, spans, bytes: readFileSync(path) };
+  return { fixture, path, spans, bytes: readFileSync(path) };
 }
 
-function mendInMemory(bytes) {
+function repairInMemory(bytes) {
   const disk = new FakeDisk(seededRandom(1));
   disk.create('/s.mcap').append(bytes);
-  return mendSegment(disk, '/s.mcap', undefined);
+  return repairSegment(disk, '/s.mcap', undefined);
 }
 
 test('a cut at any byte keeps every whole chunk before it', () => {
@@ -42,7 +42,7 @@ test('a cut at any byte keeps every whole chunk before it', () => {
   for (let length = 0; length <= bytes.length; length++) {
     const whole = spans.filter(({ end }) => end <= length).length;
     for (const zeros of [0, 600]) {
-      const { messages } = mendInMemory(Buffer.concat([bytes.subarray(0, length), Buffer.alloc(zeros)]));
+      const { messages } = repairInMemory(Buffer.concat([bytes.subarray(0, length), Buffer.alloc(zeros)]));
       if (messages !== (whole === 0 ? 0 : whole * 10 + 1))
         throw new Error(`cut at ${length} with ${zeros} zeros gave ${messages}`);
     }
@@ -55,16 +55,16 @@ test('a flipped bit anywhere costs at most one chunk, and any loss is reported',
   for (let at = 0; at < bytes.length; at++) {
     const flipped = Buffer.from(bytes);
     flipped[at] ^= 1 << (at % 8);
-    const { messages, losses } = mendInMemory(flipped);
+    const { messages, losses } = repairInMemory(flipped);
     expect(messages, `byte ${at}`).toBeGreaterThanOrEqual(20);
     if (messages < 31) expect(losses, `byte ${at}`).not.toEqual([]);
   }
 });
 
 test('a bad chunk in the middle: later chunks are kept, the original too, and the manifest counts the loss', async () => {
-  const { rig, path, spans, bytes } = interruptedFlight();
+  const { fixture, path, spans, bytes } = interruptedFlight();
   writeFileSync(path, bytes.fill(0x55, spans[0].offset + 80, spans[0].offset + 90));
-  const recovery = recoverFlight(rig.dir);
+  const recovery = recoverFlight(fixture.dir);
   expect(recovery).toMatchObject({ result: 'lossy', outcome: 'crashed' });
   expect(recovery.losses[0]).toMatchObject({
     segment: 'segment-000000.mcap',
@@ -72,40 +72,42 @@ test('a bad chunk in the middle: later chunks are kept, the original too, and th
     offset: spans[0].offset,
     records: 11,
   });
-  expect(accountedSeqs(await recordsOf(rig.dir), 'p')).toEqual(range(40, 10));
+  expect(accountedSeqs(await recordsOf(fixture.dir), 'p')).toEqual(range(40, 10));
   expect(readFileSync(`${path}.damaged`)).toEqual(bytes);
-  expect(JSON.parse(readFileSync(join(rig.dir, 'manifest.json'), 'utf8')).losses).toEqual(recovery.losses);
-  expect(verifyFlight(rig.dir).ok).toBe(true);
+  expect(JSON.parse(readFileSync(join(fixture.dir, 'manifest.json'), 'utf8')).losses).toEqual(
+    recovery.losses,
+  );
+  expect(verifyFlight(fixture.dir).ok).toBe(true);
 });
 
 test('when the rings survive, a torn unsynced tail is no loss', async () => {
-  const { rig, path } = interruptedFlight({ keepRings: true });
-  rig.publish('p', 7);
+  const { fixture, path } = interruptedFlight({ keepRings: true });
+  fixture.publish('p', 7);
   appendFileSync(path, Buffer.alloc(4096));
-  expect(recoverFlight(rig.dir)).toMatchObject({ result: 'clean', losses: [] });
-  expect(accountedSeqs(await recordsOf(rig.dir), 'p')).toEqual(range(57));
+  expect(recoverFlight(fixture.dir)).toMatchObject({ result: 'clean', losses: [] });
+  expect(accountedSeqs(await recordsOf(fixture.dir), 'p')).toEqual(range(57));
 });
 
 test('when the rings survive and synced bytes are gone, the loss is reported and nothing is doubled', async () => {
-  const { rig, path, spans } = interruptedFlight({ keepRings: true });
+  const { fixture, path, spans } = interruptedFlight({ keepRings: true });
   truncateSync(path, spans[3].offset + 20);
-  expect(recoverFlight(rig.dir).result).toBe('lossy');
-  expect(accountedSeqs(await recordsOf(rig.dir), 'p')).toEqual(range(50));
+  expect(recoverFlight(fixture.dir).result).toBe('lossy');
+  expect(accountedSeqs(await recordsOf(fixture.dir), 'p')).toEqual(range(50));
 });
 
 test('a lost manifest is made again from the flight header, and a missing segment is named', () => {
-  const rig = new Rig({ config: { segment_max_age_s: 1 } }).start();
-  for (let step = 0; step < 4; step++) rig.publish('p', 5).poll().poll(1100);
-  rig.close();
-  for (const name of ['manifest.json', 'segment-000001.mcap']) rmSync(join(rig.dir, name));
-  expect(recoverFlight(rig.dir, { runtimeDir: rig.config.runtime_dir }).losses).toMatchObject([
+  const fixture = new RecorderFixture({ config: { segment_max_age_s: 1 } }).start();
+  for (let step = 0; step < 4; step++) fixture.publish('p', 5).poll().poll(1100);
+  fixture.close();
+  for (const name of ['manifest.json', 'segment-000001.mcap']) rmSync(join(fixture.dir, name));
+  expect(recoverFlight(fixture.dir, { runtimeDir: fixture.config.runtime_dir }).losses).toMatchObject([
     { cause: 'missing_segment', segment: 'segment-000001.mcap' },
   ]);
-  expect(verifyFlight(rig.dir).ok).toBe(true);
+  expect(verifyFlight(fixture.dir).ok).toBe(true);
 });
 
 test('a sealed flight is only verified, even when it is damaged or its manifest is gone', () => {
-  const { dir } = new Rig().start().publish('p', 5).seal();
+  const { dir } = new RecorderFixture().start().publish('p', 5).seal();
   const path = join(dir, 'segment-000000.mcap');
   truncateSync(path, 100);
   expect(recoverFlight(dir)).toMatchObject({ result: 'already_sealed', verification: { ok: false } });
@@ -115,8 +117,8 @@ test('a sealed flight is only verified, even when it is damaged or its manifest 
 });
 
 test('a flight that is being recorded is not recovered', () => {
-  const rig = new Rig().start().poll();
-  expect(() => recoverFlight(rig.dir, { lockWaitMs: 0 })).toThrow(
+  const fixture = new RecorderFixture().start().poll();
+  expect(() => recoverFlight(fixture.dir, { lockWaitMs: 0 })).toThrow(
     expect.objectContaining({ code: 'flight_in_use' }),
   );
 });

@@ -8,11 +8,11 @@ import { realDisk } from '../disk.js';
 import { FakeDisk } from '../fake-disk.fixture.js';
 import { readManifest } from '../flight/manifest-file.js';
 import { readFlight, recoverFlight } from '../index.js';
-import { accountedSeqs, range, recordsOf, Rig } from '../rig.fixture.js';
+import { accountedSeqs, range, recordsOf, RecorderFixture } from '../recorder.fixture.js';
 import { recoverOn } from './recover.js';
 
-function poke(rig, offset, bytes) {
-  const fd = openSync(join(rig.config.runtime_dir, 'p@0.ring'), 'r+');
+function poke(fixture, offset, bytes) {
+  const fd = openSync(join(fixture.config.runtime_dir, 'p@0.ring'), 'r+');
   writeSync(fd, bytes, 0, bytes.byteLength, offset);
   closeSync(fd);
 }
@@ -32,65 +32,68 @@ const fail = (code) => {
 
 test('a start on a disk that deleting does not help costs one flight at most, and says so', () => {
   const disk = new FakeDisk(seededRandom(1));
-  const rig = new Rig({ disk });
-  for (let flight = 0; flight < 3; flight++) rig.start(randomUUID()).seal();
+  const fixture = new RecorderFixture({ disk });
+  for (let flight = 0; flight < 3; flight++) fixture.start(randomUUID()).seal();
   Object.assign(disk, { create: () => fail('ENOSPC'), space: () => ({ freeBytes: 0, totalBytes: 1e9 }) });
-  expect(() => rig.start(randomUUID())).toThrow('ENOSPC');
+  expect(() => fixture.start(randomUUID())).toThrow('ENOSPC');
   expect(disk.list('/flights').filter((name) => name.startsWith('flight-'))).toHaveLength(2);
-  expect(rig.reports).toMatchObject([{ level: 'WARN', kind: 'recorder.deleted' }]);
+  expect(fixture.reports).toMatchObject([{ level: 'WARN', kind: 'recorder.deleted' }]);
 });
 
 test('what retention deletes while writes fail is recorded by recovery, and is no loss', async () => {
   const disk = new FakeDisk(seededRandom(1));
-  const rig = new Rig({ disk, config: { segment_max_age_s: 1, min_free_bytes: 1e6 } }).start();
-  for (let segment = 0; segment < 3; segment++) rig.publish('p', 5).poll().poll(1000);
+  const fixture = new RecorderFixture({
+    disk,
+    config: { segment_max_age_s: 1, min_free_bytes: 1e6 },
+  }).start();
+  for (let segment = 0; segment < 3; segment++) fixture.publish('p', 5).poll().poll(1000);
   const { create } = disk;
-  rig.publish('p', 1).sync().poll(1000);
+  fixture.publish('p', 1).sync().poll(1000);
   Object.assign(disk, { create: () => fail('ENOSPC'), totalBytes: 1e5 });
-  for (let step = 0; step < 6; step++) rig.publish('p', 1).poll(100);
-  rig.kill();
+  for (let step = 0; step < 6; step++) fixture.publish('p', 1).poll(100);
+  fixture.kill();
   disk.create = create;
-  expect(recoverOn(disk, rig.dir, {}).losses).toEqual([]);
-  const rollovers = await recordsOf(disk.copyTo(rig.dir, tempDir()), { kinds: ['segment_rollover'] });
+  expect(recoverOn(disk, fixture.dir, {}).losses).toEqual([]);
+  const rollovers = await recordsOf(disk.copyTo(fixture.dir, tempDir()), { kinds: ['segment_rollover'] });
   expect(rollovers.length).toBeGreaterThan(1);
-  expect(rollovers).toHaveLength(readManifest(disk, rig.dir).deleted_segments);
+  expect(rollovers).toHaveLength(readManifest(disk, fixture.dir).deleted_segments);
 });
 
 test('a large ring that an earlier flight has already recorded is no loss in this one', () => {
-  const rig = new Rig().start();
-  rig.client('p', { capacityBytes: 4 * 2 ** 20 });
-  rig.publish('p', 80_000).seal();
-  rig.start(randomUUID()).poll(10).poll(10).kill();
-  expect(recoverFlight(rig.dir).losses).toEqual([]);
+  const fixture = new RecorderFixture().start();
+  fixture.client('p', { capacityBytes: 4 * 2 ** 20 });
+  fixture.publish('p', 80_000).seal();
+  fixture.start(randomUUID()).poll(10).poll(10).kill();
+  expect(recoverFlight(fixture.dir).losses).toEqual([]);
 });
 
 test('a ring that recovery cannot read is reported as a loss', () => {
-  const rig = new Rig().start().sync().kill().publish('p', 5);
-  poke(rig, 30, Buffer.from('noise'));
-  expect(recoverFlight(rig.dir)).toMatchObject({ result: 'lossy', losses: [{ cause: 'damaged_ring' }] });
+  const fixture = new RecorderFixture().start().sync().kill().publish('p', 5);
+  poke(fixture, 30, Buffer.from('noise'));
+  expect(recoverFlight(fixture.dir)).toMatchObject({ result: 'lossy', losses: [{ cause: 'damaged_ring' }] });
 });
 
 test('wherever recovery is interrupted, it reports the same overrun', () => {
   for (let changes = 0; changes < 25; changes++) {
     const disk = new FakeDisk(seededRandom(changes));
-    const rig = new Rig({ disk }).start().sync().kill();
-    rig.client('p', { capacityBytes: 1024, overflow: 'drop_newest' });
-    rig.publish('p', 100);
+    const fixture = new RecorderFixture({ disk }).start().sync().kill();
+    fixture.client('p', { capacityBytes: 1024, overflow: 'drop_newest' });
+    fixture.publish('p', 100);
     disk.changesLeft = changes;
     try {
-      recoverOn(disk, rig.dir, {});
+      recoverOn(disk, fixture.dir, {});
     } catch (error) {
       expect(error.code).toBe('EPOWER');
     }
     disk.restart();
-    expect(recoverOn(disk, rig.dir, {}).losses).toMatchObject([{ cause: 'ring_overrun', records: 75 }]);
+    expect(recoverOn(disk, fixture.dir, {}).losses).toMatchObject([{ cause: 'ring_overrun', records: 75 }]);
   }
 });
 
 test('a flight that is sealed while a restarted recorder waits for its lock is left alone', () => {
   const disk = new FakeDisk(seededRandom(1));
-  const rig = new Rig({ disk }).start().sync().kill();
-  const first = rig.dir;
+  const fixture = new RecorderFixture({ disk }).start().sync().kill();
+  const first = fixture.dir;
   const tryLock = disk.tryLock.bind(disk);
   disk.tryLock = (dir) => {
     if (dir !== first) return tryLock(dir);
@@ -98,16 +101,16 @@ test('a flight that is sealed while a restarted recorder waits for its lock is l
     recoverOn(disk, first, {});
     return tryLock(dir);
   };
-  writeFileSync(join(rig.config.runtime_dir, 'active-flight.json'), '');
-  rig.start().seal();
-  expect([readManifest(disk, first).outcome, rig.manifest.flight_number]).toEqual(['crashed', 2]);
+  writeFileSync(join(fixture.config.runtime_dir, 'active-flight.json'), '');
+  fixture.start().seal();
+  expect([readManifest(disk, first).outcome, fixture.manifest.flight_number]).toEqual(['crashed', 2]);
 });
 
 test('a bad field in an idle ring neither trips nor blinds the monitor', () => {
-  const rig = new Rig().start().publish('p', 1).sync();
-  poke(rig, 296, Float64Array.of(1e-300));
-  poke(rig, 408, Float64Array.of(1e300));
-  expect(new RingWatch(rig.config.runtime_dir).read()).toMatchObject({
+  const fixture = new RecorderFixture().start().publish('p', 1).sync();
+  poke(fixture, 296, Float64Array.of(1e-300));
+  poke(fixture, 408, Float64Array.of(1e300));
+  expect(new RingWatch(fixture.config.runtime_dir).read()).toMatchObject({
     bridges: [{ blockedSinceNs: null }],
     writer: { lastAcceptNs: null },
   });
@@ -115,7 +118,7 @@ test('a bad field in an idle ring neither trips nor blinds the monitor', () => {
 
 test('a follower that saw a chunk whose sync then failed does not get its records twice', async () => {
   const state = {};
-  const rig = new Rig({
+  const fixture = new RecorderFixture({
     disk: withSyncHook(state),
     flightsDir: tempDir(),
     config: { segment_max_bytes: 40_000 },
@@ -124,16 +127,16 @@ test('a follower that saw a chunk whose sync then failed does not get its record
     .sync();
   const seen = [];
   const following = (async () => {
-    for await (const record of readFlight(rig.dir, { follow: true })) seen.push(record);
+    for await (const record of readFlight(fixture.dir, { follow: true })) seen.push(record);
   })();
-  rig.publish('p', 300).poll();
+  fixture.publish('p', 300).poll();
   await waitFor(() => seen.length > 100);
   state.onSync = () => fail('EIO');
-  rig.poll(400);
+  fixture.poll(400);
   state.onSync = undefined;
-  rig.sync();
+  fixture.sync();
   await waitFor(() => seen.some(({ kind }) => kind === 'recorder_fault'));
-  rig.seal();
+  fixture.seal();
   await following;
   expect(accountedSeqs(seen, 'p')).toEqual(range(300));
 });
@@ -145,21 +148,21 @@ systemTest(
     const state = {};
     const rings = join(mountTmpfs('500k'), 'rings');
     mkdirSync(rings);
-    const rig = new Rig({ disk: withSyncHook(state), flightsDir: tempDir(), rings })
+    const fixture = new RecorderFixture({ disk: withSyncHook(state), flightsDir: tempDir(), rings })
       .start()
       .sync()
       .publish('p', 100)
       .poll();
-    const first = rig.dir;
+    const first = fixture.dir;
     // Killed in the sync: the chunk is written, and the ring is not yet released.
-    state.onSync = () => rig.recorder.close();
-    rig.poll(400).kill();
+    state.onSync = () => fixture.recorder.close();
+    fixture.poll(400).kill();
     state.onSync = undefined;
-    rig.publish('p', 10).start(randomUUID()).publish('p', 5).seal();
+    fixture.publish('p', 10).start(randomUUID()).publish('p', 5).seal();
     expect(recoverFlight(first).losses).toEqual([]);
     expect([
       accountedSeqs(await recordsOf(first), 'p'),
-      accountedSeqs(await recordsOf(rig.dir), 'p'),
+      accountedSeqs(await recordsOf(fixture.dir), 'p'),
     ]).toEqual([range(110), range(5, 110)]);
   },
 );

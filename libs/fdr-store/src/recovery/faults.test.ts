@@ -8,7 +8,7 @@ import { expect, test } from 'vitest';
 import { FakeDisk } from '../fake-disk.fixture.js';
 import { readManifest } from '../flight/manifest-file.js';
 import { verifyOn } from '../reading/verify.js';
-import { accountedSeqs, COMPLETED, range, recordsOf, Rig } from '../rig.fixture.js';
+import { accountedSeqs, COMPLETED, range, recordsOf, RecorderFixture } from '../recorder.fixture.js';
 import { decideFlight, decideSegment, decideTail } from './decisions.js';
 import { recoverOn } from './recover.js';
 
@@ -18,24 +18,25 @@ const PRODUCERS = { oldest: 'drop_oldest', newest: 'drop_newest' };
 function setUp(seed) {
   const random = seededRandom(seed);
   const disk = new FakeDisk(random);
-  const rig = new Rig({ disk, config: { segment_max_bytes: 8192 } }).start();
-  for (const [id, overflow] of Object.entries(PRODUCERS)) rig.client(id, { overflow, capacityBytes: 4096 });
+  const fixture = new RecorderFixture({ disk, config: { segment_max_bytes: 8192 } }).start();
+  for (const [id, overflow] of Object.entries(PRODUCERS))
+    fixture.client(id, { overflow, capacityBytes: 4096 });
   const upTo = (limit) => Math.floor(random() * limit);
   const fly = (steps) => {
     for (let step = 0; step < steps && !disk.isDead; step++) {
-      for (const id of Object.keys(PRODUCERS)) rig.publish(id, upTo(random() < 0.1 ? 200 : 15), random);
-      rig.poll(upTo(200));
+      for (const id of Object.keys(PRODUCERS)) fixture.publish(id, upTo(random() < 0.1 ? 200 : 15), random);
+      fixture.poll(upTo(200));
     }
   };
-  return { disk, rig, upTo, fly };
+  return { disk, fixture, upTo, fly };
 }
 
 /** Recovers, with `interrupt` striking at random points until one attempt gets through. */
-function recoverWithInterruptions({ disk, rig, upTo }, interrupt) {
+function recoverWithInterruptions({ disk, fixture, upTo }, interrupt) {
   for (let attempt = 0; ; attempt++) {
     disk.changesLeft = attempt < 4 ? upTo(45) : Infinity;
     try {
-      const recovery = recoverOn(disk, rig.dir, {});
+      const recovery = recoverOn(disk, fixture.dir, {});
       disk.restart();
       return recovery;
     } catch (error) {
@@ -43,8 +44,8 @@ function recoverWithInterruptions({ disk, rig, upTo }, interrupt) {
     }
     interrupt();
     // Sealed means sealed, at every point where a recovery can be cut off.
-    if (readManifest(disk, rig.dir).bundle_status === 'sealed')
-      expect(verifyOn(disk, rig.dir, {}).problems).toEqual([]);
+    if (readManifest(disk, fixture.dir).bundle_status === 'sealed')
+      expect(verifyOn(disk, fixture.dir, {}).problems).toEqual([]);
   }
 }
 
@@ -66,27 +67,27 @@ test.each(SEEDS)(
   'power cut, seed %i: all that was released survives, and recovery may itself lose power',
   async (seed) => {
     const world = setUp(seed);
-    const { disk, rig, upTo, fly } = world;
+    const { disk, fixture, upTo, fly } = world;
     disk.changesLeft = upTo(120);
     fly(40);
-    const released = releasedSeqs(rig.config.runtime_dir);
+    const released = releasedSeqs(fixture.config.runtime_dir);
     try {
-      if (!disk.isDead && rig.recorder.end(COMPLETED)) rig.recorder.seal(COMPLETED);
+      if (!disk.isDead && fixture.recorder.end(COMPLETED)) fixture.recorder.seal(COMPLETED);
     } catch (error) {
       expect(error.code).toBe('EPOWER');
     }
-    rig.close();
-    rmSync(rig.config.runtime_dir, { recursive: true });
+    fixture.close();
+    rmSync(fixture.config.runtime_dir, { recursive: true });
     disk.powerCut();
 
     recoverWithInterruptions(world, () => disk.powerCut());
-    const records = await readBack(disk, rig.dir);
+    const records = await readBack(disk, fixture.dir);
     for (const [id, count] of released) {
       const seqs = accountedSeqs(records, id);
       expect(seqs.slice(0, count)).toEqual(range(count));
       expect(new Set(seqs).size).toBe(seqs.length);
     }
-    const manifest = readManifest(disk, rig.dir);
+    const manifest = readManifest(disk, fixture.dir);
     expect(records.at(-1).kind).toBe('flight_footer');
     if (manifest.outcome === 'crashed')
       expect(manifest.losses.map(({ cause }) => cause)).toContain('unsynced_tail');
@@ -97,30 +98,30 @@ test.each(SEEDS)(
   'kills and write errors, seed %i: every record is in the flight once, or counted once',
   async (seed) => {
     const world = setUp(seed);
-    const { disk, rig, upTo, fly } = world;
-    for (let life = 0; life < 4; life++) {
-      disk.failureRate = life % 2 === 0 ? 0.08 : 0;
+    const { disk, fixture, upTo, fly } = world;
+    for (let attempt = 0; attempt < 4; attempt++) {
+      disk.failureRate = attempt % 2 === 0 ? 0.08 : 0;
       fly(12);
       disk.failureRate = 0;
       fly(1);
       disk.changesLeft = upTo(30);
       fly(40);
-      rig.kill();
+      fixture.kill();
       disk.restart();
-      if (life < 3 || seed % 2 === 0) rig.start();
+      if (attempt < 3 || seed % 2 === 0) fixture.start();
     }
-    if (rig.recorder) rig.seal();
+    if (fixture.recorder) fixture.seal();
     else recoverWithInterruptions(world, () => disk.restart());
 
-    const records = await readBack(disk, rig.dir);
-    const manifest = readManifest(disk, rig.dir);
+    const records = await readBack(disk, fixture.dir);
+    const manifest = readManifest(disk, fixture.dir);
     for (const id of Object.keys(PRODUCERS)) {
-      expect(accountedSeqs(records, id)).toEqual(range(rig.published.get(id)));
+      expect(accountedSeqs(records, id)).toEqual(range(fixture.published.get(id)));
       const recorded = records.filter((record) => record.producer_id === id).length;
       expect(manifest.producers).toContainEqual({
         producer_id: id,
         recorded,
-        dropped: rig.published.get(id) - recorded,
+        dropped: fixture.published.get(id) - recorded,
         refused: 0,
       });
     }
@@ -134,21 +135,21 @@ test.each(SEEDS.slice(0, 20))(
   'a new flight after a kill, seed %i: each record is in one of the two flights',
   async (seed) => {
     const world = setUp(seed);
-    const { disk, rig, upTo, fly } = world;
+    const { disk, fixture, upTo, fly } = world;
     disk.changesLeft = upTo(60);
     fly(40);
-    rig.kill();
+    fixture.kill();
     disk.restart();
-    const interrupted = rig.dir;
-    rig.start(randomUUID());
-    expect(rig.flight.interrupted).toEqual([interrupted]);
-    expect(new RingWatch(rig.config.runtime_dir).read().writer.depth).toBe(0);
+    const interrupted = fixture.dir;
+    fixture.start(randomUUID());
+    expect(fixture.flight.interrupted).toEqual([interrupted]);
+    expect(new RingWatch(fixture.config.runtime_dir).read().writer.depth).toBe(0);
     fly(5);
     recoverOn(disk, interrupted, {});
-    rig.seal();
-    const records = [...(await readBack(disk, interrupted)), ...(await readBack(disk, rig.dir))];
+    fixture.seal();
+    const records = [...(await readBack(disk, interrupted)), ...(await readBack(disk, fixture.dir))];
     for (const id of Object.keys(PRODUCERS))
-      expect(accountedSeqs(records, id)).toEqual(range(rig.published.get(id)));
+      expect(accountedSeqs(records, id)).toEqual(range(fixture.published.get(id)));
   },
 );
 

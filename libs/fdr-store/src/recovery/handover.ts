@@ -26,7 +26,7 @@ import {
 } from '@flight-companion/fdr-client/internal';
 import type { Static } from '@sinclair/typebox';
 import { lockPath } from '../disk.js';
-import { Verdict, type Ledger } from '../flight/ledger.js';
+import { FlightEnding, type FlightProgress } from '../flight/progress.js';
 
 const MAX_NOTE_BYTES = 4 * 1024 * 1024;
 
@@ -43,7 +43,7 @@ const activeValidator = compileValidator(ActiveFlight);
 const deletionsValidator = compileValidator(
   Type.Object({ deletions: Type.Array(builtinKinds.SegmentRollover.schema) }),
 );
-const verdictValidator = compileValidator(Verdict);
+const endingValidator = compileValidator(FlightEnding);
 
 /**
  * What the runtime directory keeps for whoever seals a flight: which flight the rings belong to, how the
@@ -76,13 +76,13 @@ export class Handover {
     rmSync(join(this.dir, 'active-flight.json'), { force: true });
   }
 
-  verdict(flightId: string): Verdict | undefined {
-    const found = this.#read(`verdict-${flightId}.json`, verdictValidator);
+  ending(flightId: string): FlightEnding | undefined {
+    const found = this.#read(`verdict-${flightId}.json`, endingValidator);
     return found && { outcome: found.outcome, exit_reason: found.exit_reason };
   }
 
-  setVerdict(flightId: string, verdict: Verdict): void {
-    this.#write(`verdict-${flightId}.json`, { version: 1, ...verdict });
+  setEnding(flightId: string, ending: FlightEnding): void {
+    this.#write(`verdict-${flightId}.json`, { version: 1, ...ending });
   }
 
   /** What retention has deleted while the flight could not be written, and so does not record yet. */
@@ -124,10 +124,10 @@ export class Handover {
   }
 
   /** In place of `setRingsAside`, once the active flight has been closed from the live rings. Needs the lock. */
-  releaseThrough(ledger: Ledger): void {
+  releaseThrough(progress: FlightProgress): void {
     for (const name of listRings(this.dir)) {
       withRing(join(this.dir, name), 'write', (ring) => {
-        const place = ledger.placeOf(ring.identity.ringId);
+        const place = progress.placeOf(ring.identity.ringId);
         const { released, releasedAtNs } = ring.cursors();
         if (place) ring.release(released, place.nextSeq, place.refused, releasedAtNs);
       });

@@ -16,7 +16,6 @@ import {
   tryReadManifest,
 } from '../flight/manifest-file.js';
 import { HASHES, ORIGINAL_SUFFIX, segmentIndexes, writtenSegmentPath } from '../flight/names.js';
-import { sealFlight } from '../flight/seal.js';
 import { describeIfIntact } from '../mcap/ending.js';
 import { isOwnSegment, scan } from '../mcap/scan.js';
 import { MessageWalker } from '../reading/messages.js';
@@ -24,7 +23,8 @@ import { verifyOn, type Verification } from '../reading/verify.js';
 import { closeFlight } from './close-flight.js';
 import { decideFlight } from './decisions.js';
 import { Handover } from './handover.js';
-import { mendSegment } from './mend-segment.js';
+import { repairSegment } from './repair-segment.js';
+import { sealFlight } from './seal-flight.js';
 
 export interface Recovery {
   readonly path: string;
@@ -69,12 +69,12 @@ export function recoverOn(disk: Disk, dir: string, options: RecoverOptions): Rec
 
     const manifest = { ...(found ?? manifestFromHeader(disk, dir)), recovered: true };
     const handover = findHandover(manifest, options.runtimeDir, dir, lockWaitMs);
-    const remains = {
+    const runtimeState = {
       ringsDir: handover?.leftovers(manifest.flight_id),
-      verdict: handover?.verdict(manifest.flight_id),
+      ending: handover?.ending(manifest.flight_id),
       deletions: handover?.unrecordedDeletions(manifest.flight_id) ?? [],
     };
-    const closed = closeFlight(disk, dir, manifest, remains);
+    const closed = closeFlight(disk, dir, manifest, runtimeState);
     const sealed = sealFlight(disk, dir, {
       ...closed,
       manifest,
@@ -133,7 +133,7 @@ function findHandover(
   if (manifest.boot_id !== bootId()) return undefined;
   const handover = [given, manifest.runtime_dir]
     .flatMap((candidate) => (candidate ? [new Handover(candidate)] : []))
-    .find((each) => each.active()?.flight_id === id || each.leftovers(id) !== undefined || each.verdict(id));
+    .find((each) => each.active()?.flight_id === id || each.leftovers(id) !== undefined || each.ending(id));
   if (handover?.active()?.flight_id !== id) return handover;
   // A new recorder that holds the lock sets the rings aside itself, and there is then nothing left to do.
   const unlock = waitForLock(
@@ -194,7 +194,7 @@ function recoverLoneSegment(disk: Disk, path: string): Recovery {
       `${path}${ORIGINAL_SUFFIX} is in the way of keeping the original. Move it elsewhere.`,
     );
   }
-  const { messages, losses = [] } = mendSegment(disk, path, undefined);
+  const { messages, losses = [] } = repairSegment(disk, path, undefined);
   return {
     path,
     result: losses.length > 0 ? 'lossy' : 'clean',

@@ -37,7 +37,7 @@ function service(engine: Engine): WorkerServiceServer {
     resumeRun: command('resume'),
     resetRun: command('reset'),
     listRuns: unary(({ limit, states }) => {
-      const runs = engine.book
+      const runs = engine.registry
         .all()
         .filter(({ state }) => states.length === 0 || states.includes(toWireState(state)));
       return {
@@ -48,10 +48,10 @@ function service(engine: Engine): WorkerServiceServer {
     health: unary(() => ({
       is_healthy: engine.store.problem === undefined,
       problem: engine.store.problem ?? '',
-      live_runs: engine.book.live().length,
+      live_runs: engine.registry.live().length,
     })),
     watchRuns: streaming(async function* (_, signal) {
-      for await (const run of engine.book.watch(signal)) yield { run: toWireRun(run) };
+      for await (const run of engine.registry.watch(signal)) yield { run: toWireRun(run) };
     }),
     streamRunSteps: streaming(async function* ({ run, since_seq }, signal) {
       for await (const { firstSeq, bodies } of engine.stream(run, 'step').follow(since_seq, signal)) {

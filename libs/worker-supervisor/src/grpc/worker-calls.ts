@@ -2,10 +2,10 @@ import { CompanionError, WORKER_PROTOCOL_VERSION } from '@flight-companion/contr
 import type { handleClientStreamingCall } from '@grpc/grpc-js';
 import type { Engine } from '../engine.js';
 import type * as pb from '../generated/flight_companion/workers/v1/workers.js';
-import { refusal } from '../lifecycle.js';
 import { checkMessage } from '../lines/message.js';
-import { LiveRun, type Session } from '../live-run.js';
-import type { CommandChannel } from '../outbox.js';
+import { refusal } from '../run/lifecycle.js';
+import { LiveRun, type Session } from '../run/live-run.js';
+import type { CommandChannel } from '../run/outbox.js';
 import { unary } from './calls.js';
 import { fromWireTelemetry, toWireCommand, toWireState } from './convert.js';
 import { toStatus } from './status.js';
@@ -17,7 +17,7 @@ type WorkerCalls = Pick<
 
 /** Any call that carries the token counts as a heartbeat. */
 function authenticate(engine: Engine, token: string): { run: LiveRun; session: Session } {
-  const run = engine.book.live().find(({ session }) => session?.welcome?.token === token);
+  const run = engine.registry.live().find(({ session }) => session?.welcome?.token === token);
   if (!run?.session)
     throw new CompanionError(
       'bad_token',
@@ -37,7 +37,7 @@ export function workerCalls(engine: Engine): WorkerCalls {
   return {
     registerWorker: unary(
       ({ run_id, protocol_version, can_pause, can_checkpoint, wants_thermal, telemetry_schema }) => {
-        const run = engine.book.get(run_id);
+        const run = engine.registry.get(run_id);
         if (!run)
           throw new CompanionError('not_found', 'There is no such run. Pass the value of COMPANION_RUN_ID.');
         const capabilities = {

@@ -16,10 +16,10 @@ export interface Parsed {
  */
 export function parseLenient(text: string): Parsed | undefined {
   try {
-    const mended = MAY_NEED_CARE.test(text) ? text.replace(TOKENS, mendToken) : text;
-    if (mended === text) return { value: JSON.parse(text), isStandard: true };
+    const repaired = MAY_NEED_CARE.test(text) ? text.replace(TOKENS, repairToken) : text;
+    if (repaired === text) return { value: JSON.parse(text), isStandard: true };
     return {
-      value: JSON.parse(mended, (_, value: unknown) => (value === NAN_MARK ? NaN : value)),
+      value: JSON.parse(repaired, (_, value: unknown) => (value === NAN_MARK ? NaN : value)),
       isStandard: false,
     };
   } catch {
@@ -27,7 +27,7 @@ export function parseLenient(text: string): Parsed | undefined {
   }
 }
 
-function mendToken(token: string): string {
+function repairToken(token: string): string {
   if (token.startsWith('"')) return token;
   if (token.endsWith('NaN')) return String(NAN_MARK);
   if (token.endsWith('Infinity')) return token.replace('Infinity', '1e999');

@@ -37,7 +37,7 @@ export interface Launch {
   readonly guardian: Guardian;
 }
 
-/** One life of a worker: a process group of its own, from the spawn until all of it is gone. */
+/** One launch of a worker: a process group of its own, from the spawn until all of it is gone. */
 export class WorkerProcess {
   readonly stdout: Socket;
   readonly stderr: Socket;

@@ -4,7 +4,7 @@ import { tempDir, waitFor } from '@flight-companion/test-support';
 import Database from 'libsql';
 import { expect, onTestFinished, test } from 'vitest';
 import { SupervisorClient } from '../client.js';
-import { childRunning, plain, range, yard } from '../yard.fixture.js';
+import { childRunning, plain, range, startSupervisor } from '../supervisor.fixture.js';
 
 const stepping = (count, more = '') =>
   plain(`seq 0 ${count - 1} | sed 's/.*/{"type":"step","step_index":&${more}}/'`);
@@ -12,7 +12,7 @@ const indexesOf = (steps) =>
   steps.map(({ seq, step_index }) => (seq === step_index + 1 ? step_index : 'wrong seq'));
 
 test('a stream replays from since_seq and goes live with no gap or duplicate, through a killed store and a restart', async () => {
-  const first = await yard([stepping(60_000)], { config: { credits: 500 } });
+  const first = await startSupervisor([stepping(60_000)], { config: { credits: 500 } });
   await waitFor(() => first.run().steps > 2000);
   const following = first.steps('w', 1000);
   process.kill(childRunning('store-process'), 'SIGKILL');
@@ -20,13 +20,15 @@ test('a stream replays from since_seq and goes live with no gap or duplicate, th
   const ended = await first.until('TERM');
   await first.supervisor.stop();
 
-  const second = await yard([{ ...stepping(1), autostart: false }], { config: { database: first.database } });
+  const second = await startSupervisor([{ ...stepping(1), autostart: false }], {
+    config: { database: first.database },
+  });
   expect((await second.client.list()).runs).toEqual([ended]);
   expect(indexesOf(await second.steps(ended.run_id, 59_000))).toEqual(range(1000, 59_000));
 });
 
 test('a subscriber that does not read holds nobody up, and then gets everything', async () => {
-  const { until, dir, steps } = await yard([stepping(50_000, ',"observation":[1,2,3,4,5,6,7,8]')]);
+  const { until, dir, steps } = await startSupervisor([stepping(50_000, ',"observation":[1,2,3,4,5,6,7,8]')]);
   const slow = new SupervisorClient(dir);
   onTestFinished(() => slow.close());
   const batches = slow.steps('w');
@@ -37,7 +39,7 @@ test('a subscriber that does not read holds nobody up, and then gets everything'
 });
 
 test('a stalled store blocks even a worker that ignores credit, pauses it, and loses nothing', async () => {
-  const { until, run, client, steps, payloads } = await yard(
+  const { until, run, client, steps, payloads } = await startSupervisor(
     [{ ...stepping(40_000), autostart: false, starvation_pause_s: 0.2 }],
     { config: { credits: 1000 } },
   );
@@ -61,7 +63,7 @@ test('a stalled store blocks even a worker that ignores credit, pauses it, and l
 });
 
 test('the database keeps its size, and a replay of what was deleted is refused, not skipped', async () => {
-  const { steps, database, supervisor, until, client } = await yard([stepping(60_000)], {
+  const { steps, database, supervisor, until, client } = await startSupervisor([stepping(60_000)], {
     config: { max_database_bytes: 2 ** 20, credits: 1000 },
   });
   await until('TERM');
@@ -80,10 +82,10 @@ test('the database keeps its size, and a replay of what was deleted is refused, 
 test('a newer database is refused untouched, and a damaged one is kept aside', async () => {
   const database = join(tempDir(), 'runs.sqlite');
   new Database(database).exec('PRAGMA user_version = 2');
-  await expect(yard([plain('true')], { config: { database } })).rejects.toThrow(
+  await expect(startSupervisor([plain('true')], { config: { database } })).rejects.toThrow(
     'has schema 2, and this release reads up to 1',
   );
   writeFileSync(database, 'not a database, but long enough to look like the start of one. '.repeat(99));
-  expect(await (await yard([stepping(3)], { config: { database } })).steps('w')).toHaveLength(3);
+  expect(await (await startSupervisor([stepping(3)], { config: { database } })).steps('w')).toHaveLength(3);
   expect(readdirSync(dirname(database)).filter((name) => name.includes('.damaged-'))).toHaveLength(1);
 });

@@ -1,0 +1,111 @@
+import { spawn, type ChildProcess } from 'node:child_process';
+import { once } from 'node:events';
+import { existsSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { companionBin, type Workspace } from '../workspace.js';
+
+const PRODUCER = fileURLToPath(new URL('../../dist/soak/producer.js', import.meta.url));
+
+const isRunning = (child: ChildProcess | undefined): child is ChildProcess =>
+  child?.exitCode === null && child.signalCode === null;
+
+async function end(child: ChildProcess | undefined, signal: NodeJS.Signals): Promise<void> {
+  if (!isRunning(child)) return;
+  const exited = once(child, 'exit');
+  child.kill(signal);
+  await exited;
+}
+
+/** A producer process, through all of its restarts. */
+export class Producer {
+  readonly id: string;
+  readonly #runtimeDir: string;
+  #generations = 0;
+  #child: ChildProcess | undefined;
+
+  constructor(id: string, runtimeDir: string) {
+    this.id = id;
+    this.#runtimeDir = runtimeDir;
+  }
+
+  ensureRunning(): void {
+    if (isRunning(this.#child)) return;
+    const generation = this.#generations++;
+    const args = [PRODUCER, this.id, String(generation), this.#runtimeDir, this.#progressFile(generation)];
+    this.#child = spawn(process.execPath, args, { stdio: ['ignore', 'ignore', 'inherit', 'ipc'] });
+  }
+
+  kill(): Promise<void> {
+    return end(this.#child, 'SIGKILL');
+  }
+
+  published(): Map<number, number> {
+    const countOf = (generation: number) => {
+      const bytes = existsSync(this.#progressFile(generation))
+        ? readFileSync(this.#progressFile(generation))
+        : Buffer.alloc(0);
+      return bytes.length === 8 ? bytes.readDoubleLE() : 0;
+    };
+    return new Map(
+      Array.from({ length: this.#generations }, (_, generation) => [generation, countOf(generation)]),
+    );
+  }
+
+  #progressFile(generation: number): string {
+    return join(this.#runtimeDir, `published-${this.id}-${generation}`);
+  }
+}
+
+/** The real `companion run`, through all of its restarts. */
+export class Companion {
+  isReady = false;
+  readonly #workspace: Workspace;
+  #child: ChildProcess | undefined;
+
+  constructor(workspace: Workspace) {
+    this.#workspace = workspace;
+  }
+
+  ensureRunning(): void {
+    if (isRunning(this.#child)) return;
+    const { flightsDir, runtimeDir } = this.#workspace;
+    const args = [
+      companionBin(),
+      'run',
+      '--simulate',
+      '--http',
+      'off',
+      '--flights-dir',
+      flightsDir,
+      '--runtime-dir',
+      runtimeDir,
+    ];
+    // Small segments, so that kills land on rotations too.
+    const env = { ...process.env, COMPANION_CONFIG: '', COMPANION_FDR_SEGMENT_MAX_BYTES: '100000' };
+    const child = (this.#child = spawn(process.execPath, args, { env, stdio: ['ignore', 'pipe', 'ignore'] }));
+    this.isReady = false;
+    child.stdout.on(
+      'data',
+      (text: Buffer) => (this.isReady ||= child === this.#child && text.includes('companion.ready')),
+    );
+  }
+
+  /** Found among this companion's own children, so that one can be killed while it is still starting. */
+  recorderPid(): number | undefined {
+    const pid = isRunning(this.#child) ? (this.#child.pid ?? 0) : 0;
+    try {
+      const children = readFileSync(`/proc/${pid}/task/${pid}/children`, 'latin1').split(' ').filter(Boolean);
+      const found = children.find((child) =>
+        readFileSync(`/proc/${child}/cmdline`, 'latin1').includes('recorder/main.js'),
+      );
+      return found === undefined ? undefined : Number(found);
+    } catch {
+      return undefined;
+    }
+  }
+
+  end(signal: NodeJS.Signals): Promise<void> {
+    return end(this.#child, signal);
+  }
+}

@@ -1,0 +1,24 @@
+import { relative } from 'node:path';
+import type { Logger } from '@flight-companion/contracts';
+import type { RecorderEnd } from '@flight-companion/fdr-store/recorder';
+import { shellWord } from '../terminal/format.js';
+import type { Ending } from './ending.js';
+
+/** Logs how the flight ended, and returns what a person should be told. */
+export function summariseShutdown(flight: RecorderEnd, { outcome, reason }: Ending, logger: Logger): string {
+  const kv = { flight_dir: flight.dir, outcome, exit_reason: reason, sealed: flight.sealed };
+  const command = process.env.npm_lifecycle_event ? 'npx companion' : 'companion';
+  const shortPath = relative('.', flight.dir);
+  const path = shellWord(shortPath.startsWith('..') ? flight.dir : shortPath);
+  if (!flight.sealed) {
+    logger.error('companion.stopped', `The flight is not sealed yet: ${flight.reason}.`, kv);
+    return `\nThe recorder seals ${flight.dir} when its disk allows. If it has gone too, run:\n  ${command} flights recover ${path}\n`;
+  }
+  logger.info('companion.stopped', `The flight is sealed as ${outcome}.`, kv);
+  const next = [
+    `report ${path} --out report.html`,
+    `verify ${path}`,
+    `export ${path} --kind c7.thermal_transition`,
+  ].map((words) => `  ${command} flights ${words}\n`);
+  return `\nThe sealed flight is in ${flight.dir}\nNext, see it, check it and read it:\n${next.join('')}`;
+}

@@ -1,0 +1,28 @@
+import { Type, type Static } from '@sinclair/typebox';
+import { Exact } from '../schemas/fields.js';
+import { FdrConfig } from './fdr.js';
+import { FleetConfig } from './fleet.js';
+import { HttpConfig } from './http.js';
+import { ThermalConfig } from './inference.js';
+import { LinkConfig } from './link.js';
+import { LogConfig } from './log.js';
+import { ModuleConfig } from './modules.js';
+import { ProcessorConfig } from './processors.js';
+import { SaturationConfig } from './saturation.js';
+import { SupervisorConfig } from './supervisor.js';
+import { WorkerConfig } from './workers.js';
+
+export const CompanionConfig = Exact({
+  inference: ThermalConfig,
+  fdr: FdrConfig,
+  saturation: SaturationConfig,
+  log: LogConfig,
+  http: HttpConfig,
+  link: Type.Optional(LinkConfig),
+  fleet: Type.Optional(FleetConfig),
+  supervisor: SupervisorConfig,
+  workers: Type.Array(WorkerConfig, { maxItems: 64, default: [] }),
+  processors: Type.Array(ProcessorConfig, { maxItems: 16, default: [] }),
+  modules: Type.Array(ModuleConfig, { maxItems: 64, default: [] }),
+});
+export type CompanionConfig = Static<typeof CompanionConfig>;

@@ -1,0 +1,27 @@
+import { Type, type Static } from '@sinclair/typebox';
+import { Exact } from '../schemas/fields.js';
+import { GIB, KIB, MIB, Path, Seconds } from './fields.js';
+
+export const FdrConfig = Exact({
+  flights_dir: Path('Where flights are kept', 'flights'),
+  runtime_dir: Type.Optional(
+    Path('Where the rings live; a tmpfs. Default: /run/companion if it exists, else in /dev/shm'),
+  ),
+  segment_max_bytes: Type.Integer({
+    minimum: 4 * KIB,
+    maximum: GIB,
+    default: 64 * MIB,
+    description:
+      'A new segment starts at this size, or at an eighth of the cap or of the disk if that is less',
+  }),
+  segment_max_age_s: Seconds('A new segment starts at this age', 21_600, 300),
+  max_total_bytes: Type.Integer({
+    minimum: 64 * KIB,
+    default: 64 * GIB,
+    description: 'The cap on all flights',
+  }),
+  min_free_bytes: Type.Optional(
+    Type.Integer({ minimum: 0, description: 'The free-space floor. Default: 5% of the disk, at most 1 GiB' }),
+  ),
+});
+export type FdrConfig = Static<typeof FdrConfig>;

@@ -1,0 +1,13 @@
+import { Type, type Static } from '@sinclair/typebox';
+import { Exact } from '../schemas/fields.js';
+import { Seconds } from './fields.js';
+
+export const SaturationConfig = Exact({
+  deadline_s: Seconds('How long recording may stall', 3600, 10),
+  poll_period_s: Type.Optional(Seconds('Default: a tenth of the deadline, kept within 1 to 5 s', 3600)),
+  on_trip: Type.Union([Type.Literal('shutdown'), Type.Literal('continue')], {
+    default: 'shutdown',
+    description: 'Whether a trip ends the run',
+  }),
+});
+export type SaturationConfig = Static<typeof SaturationConfig>;

@@ -1,0 +1,43 @@
+import { Type, type Static } from '@sinclair/typebox';
+import { Exact, Name } from '../schemas/fields.js';
+import { Path, Seconds, Whole } from './fields.js';
+
+export const WorkerConfig = Exact({
+  name: Name('Also its producer id'),
+  command: Type.Array(Type.String({ pattern: '^[^\\u0000]*$', expected: 'text' }), {
+    minItems: 1,
+    expected: 'an array of the program and its arguments',
+    description: 'The program and its arguments. No shell is involved',
+  }),
+  cwd: Path('Its working directory. Default: the folder of the config file', '.'),
+  env: Type.Record(Type.String(), Type.String(), {
+    default: {},
+    description: "Added to the companion's environment",
+  }),
+  handshake: Type.Boolean({
+    default: true,
+    description: 'False runs any plain program, which is alive while its process is',
+  }),
+  autostart: Type.Boolean({ default: true, description: 'Whether a run starts with the flight' }),
+  optional: Type.Boolean({
+    default: false,
+    description: 'Skip the autostart where its program is not installed',
+  }),
+  restart: Type.Union([Type.Literal('never'), Type.Literal('on_failure'), Type.Literal('always')], {
+    default: 'on_failure',
+    description: '`always` also counts a clean exit as a fault',
+  }),
+  max_resets: Whole('How often one run is reset after faults', 0, 1_000_000, 3),
+  reset_backoff_s: Seconds('The wait before the first reset. It doubles, up to 30 s', 30, 0.5),
+  gpus: Whole('How many GPU slots it needs', 0, 64, 0),
+  requires: Type.Array(Name(), {
+    default: [],
+    description: 'Capabilities: `pause` and `checkpoint` of the worker, or any of the host',
+  }),
+  seed: Type.Optional(Whole('Default: random for each run, and the same through its resets', 0, 2 ** 32 - 1)),
+  handshake_timeout_s: Seconds('How long it may take to say hello', 3600, 10),
+  heartbeat_timeout_s: Seconds('How long it may be silent', 3600, 5),
+  stop_timeout_s: Seconds('From SIGTERM to SIGKILL; at most 4 s at a shutdown', 3600, 3),
+  starvation_pause_s: Seconds('How long it may be out of credit before it is paused', 3600, 5),
+});
+export type WorkerConfig = Static<typeof WorkerConfig>;

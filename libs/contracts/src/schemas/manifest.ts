@@ -1,0 +1,77 @@
+import { Type, type Static } from '@sinclair/typebox';
+import { Count, Exact, IsoTime, MonotonicNs, Nullable } from './fields.js';
+
+export const FLIGHT_FORMAT_VERSION = 1;
+
+export const Outcome = Type.Union([
+  Type.Literal('completed'),
+  Type.Literal('aborted'),
+  Type.Literal('crashed'),
+  Type.Literal('crashed_but_sealed'),
+]);
+export type Outcome = Static<typeof Outcome>;
+
+export const ProducerTotals = Exact({
+  producer_id: Type.String(),
+  recorded: Count(),
+  dropped: Count('Published and lost; each is in an overrun record'),
+  refused: Count('Invalid or oversized, and so never published'),
+});
+export type ProducerTotals = Static<typeof ProducerTotals>;
+
+/** What is fixed when a flight starts. The manifest and every segment repeat it. */
+export const FlightIdentity = Exact({
+  format_version: Type.Literal(FLIGHT_FORMAT_VERSION),
+  flight_id: Type.String({ pattern: '^[0-9a-f-]{36}$' }),
+  flight_number: Count(),
+  started_at: IsoTime,
+  started_mono_ns: MonotonicNs,
+  boot_id: Type.String(),
+  hostname: Type.String(),
+  software: Type.String(),
+  simulated: Type.Boolean({ description: 'The thermal data came from a simulated board' }),
+  replayed: Type.Boolean({ description: 'The thermal data came from a file' }),
+});
+export type FlightIdentity = Static<typeof FlightIdentity>;
+
+export const FlightLoss = Exact({
+  segment: Nullable(Type.String()),
+  cause: Type.Union([
+    Type.Literal('damaged_bytes'),
+    Type.Literal('missing_segment'),
+    Type.Literal('unsynced_tail'),
+    Type.Literal('ring_overrun'),
+    Type.Literal('damaged_ring'),
+  ]),
+  offset: Nullable(Count()),
+  bytes: Nullable(Count()),
+  records: Nullable(Count(), { description: 'Null when the number cannot be known' }),
+  detail: Type.String(),
+});
+export type FlightLoss = Static<typeof FlightLoss>;
+
+export const Manifest = Type.Object({
+  ...FlightIdentity.properties,
+  runtime_dir: Type.String(),
+  run_status: Type.Union([
+    Type.Literal('running'),
+    Type.Literal('completed'),
+    Type.Literal('aborted'),
+    Type.Literal('crashed'),
+  ]),
+  bundle_status: Type.Union([
+    Type.Literal('open'),
+    Type.Literal('finalizing'),
+    Type.Literal('sealed'),
+    Type.Literal('verification_failed'),
+  ]),
+  outcome: Nullable(Outcome),
+  exit_reason: Nullable(Type.String()),
+  duration_s: Nullable(Type.Number()),
+  recovered: Type.Boolean({ description: 'Sealed by recovery, not by the recorder that wrote it' }),
+  segments: Type.Array(Exact({ file: Type.String(), bytes: Count(), messages: Count() })),
+  deleted_segments: Count("This flight's oldest segments, deleted by retention"),
+  producers: Type.Array(ProducerTotals),
+  losses: Type.Array(FlightLoss),
+});
+export type Manifest = Static<typeof Manifest>;

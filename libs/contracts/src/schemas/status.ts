@@ -1,0 +1,88 @@
+import { Type, type Static } from '@sinclair/typebox';
+import { BatchMetrics } from './batch.js';
+import { Count, Exact, IsoTime, MonotonicNs, Nullable } from './fields.js';
+import { LinkMode, LinkState } from './link-state.js';
+import { LogRecord } from './log-record.js';
+import { ProducerTotals } from './manifest.js';
+import { ThermalState } from './thermal-state.js';
+import { Run } from './worker-run.js';
+
+// Type.Omit would order the declared fields by what the compiler saw first, so that builds would differ.
+/* eslint-disable @typescript-eslint/no-unused-vars */
+const { timeline, ...runFields } = Run.properties;
+const { kv, ...logFields } = LogRecord.properties;
+/* eslint-enable */
+
+export const SaturationStatus = Exact({
+  band: Type.Union(
+    [Type.Literal('ok'), Type.Literal('yellow'), Type.Literal('red'), Type.Literal('no_data')],
+    {
+      description: 'For the worse of the two signals: yellow from a quarter of the deadline, red from half',
+    },
+  ),
+  blocked_s: Type.Number({ description: 'The longest that a producer has now been waiting for space' }),
+  stalled_s: Type.Number({ description: 'How long the writer has had work and made no progress' }),
+  depth: Count('Records that are not yet durable'),
+  oldest_unsynced_s: Nullable(Type.Number(), {
+    description: 'The age of the oldest of them, which is what a power cut would cost',
+  }),
+  deadline_s: Type.Number(),
+});
+export type SaturationStatus = Static<typeof SaturationStatus>;
+
+export const RecorderStatus = Exact({
+  flight_number: Count(),
+  flight_dir: Type.String(),
+  flight_bytes: Count(),
+  disk_free_bytes: Nullable(Count()),
+  write_error: Nullable(Type.String(), {
+    description: 'The error of the last write, while writes are failing',
+  }),
+  producers: Type.Array(ProducerTotals),
+});
+export type RecorderStatus = Static<typeof RecorderStatus>;
+
+/** What `/api/status` returns. Later releases may add fields. */
+export const CompanionStatus = Type.Object({
+  at: IsoTime,
+  at_mono_ns: MonotonicNs,
+  uptime_s: Type.Number(),
+  simulated: Type.Boolean(),
+  thermal: Type.Object({ ...ThermalState.properties, source: Nullable(Type.String()) }),
+  saturation: Type.Object({ ...SaturationStatus.properties, trip_reason: Nullable(Type.String()) }),
+  recorder: Type.Object({
+    ...RecorderStatus.properties,
+    is_recording: Type.Boolean({
+      description:
+        'False while writes fail, or the recorder has been silent or stalled for half the deadline',
+    }),
+    report_age_s: Type.Number({
+      description: 'How old the sizes and totals are. They are reported about once a second',
+    }),
+    pid: Nullable(Count()),
+    restarts: Count(),
+  }),
+  link: Type.Object({
+    ...LinkState.properties,
+    is_monitored: Type.Boolean({ description: 'False without a [link] section; the mode is then unknown' }),
+  }),
+  workers: Type.Array(Type.Object(runFields, { additionalProperties: true })),
+  processors: Type.Array(BatchMetrics),
+  modules: Type.Array(Type.Object({ name: Type.String(), state: Type.String() })),
+  warnings: Type.Array(Type.Object(logFields, { additionalProperties: true }), {
+    description: 'The latest 20 WARN and ERROR lines, newest first',
+  }),
+});
+export type CompanionStatus = Static<typeof CompanionStatus>;
+
+/** What a vehicle keeps in the fleet's key-value bucket. */
+export const VehicleStatus = Type.Object({
+  status_version: Type.Literal(1),
+  flight_number: Count(),
+  is_recording: Type.Boolean(),
+  disk_free_bytes: Nullable(Count()),
+  thermal: Type.Object(ThermalState.properties),
+  link_mode: LinkMode,
+  pending_flights: Count('Not yet uploaded whole, apart from one that is being recorded'),
+});
+export type VehicleStatus = Static<typeof VehicleStatus>;

@@ -1,0 +1,51 @@
+import { Type, type Static } from '@sinclair/typebox';
+import { Count, Exact, IsoTime, Nullable } from './fields.js';
+
+export const RunState = Type.Union([
+  Type.Literal('INIT'),
+  Type.Literal('HSHK'),
+  Type.Literal('RDY'),
+  Type.Literal('EXEC'),
+  Type.Literal('PAUSE'),
+  Type.Literal('FAULT'),
+  Type.Literal('TERM'),
+]);
+export type RunState = Static<typeof RunState>;
+
+const RunOutcome = Nullable(
+  Type.Union([Type.Literal('completed'), Type.Literal('failed'), Type.Literal('cancelled')]),
+  {
+    description: 'Set with TERM',
+  },
+);
+
+export const RunTransition = Exact({
+  at: IsoTime,
+  from: Nullable(RunState),
+  to: RunState,
+  reason: Type.String(),
+  outcome: RunOutcome,
+  correlation_id: Nullable(Type.String(), { description: 'Of the command that caused it' }),
+});
+export type RunTransition = Static<typeof RunTransition>;
+
+export const Run = Exact({
+  run_id: Type.String(),
+  worker: Type.String(),
+  config_digest: Type.String({ description: "SHA-256 of the worker's settings and the seed" }),
+  seed: Count(),
+  state: RunState,
+  outcome: RunOutcome,
+  reason: Type.String({ description: 'Of the last transition, or what the run is waiting for' }),
+  pid: Nullable(Count()),
+  resets: Count(),
+  checkpoint: Nullable(Type.String()),
+  gpu_slots: Type.Array(Type.String()),
+  is_starved: Type.Boolean(),
+  steps: Count(),
+  episodes: Count(),
+  records: Count(),
+  rejected: Count('Messages that were invalid, too long, too early or beyond every limit'),
+  timeline: Type.Array(RunTransition, { description: 'The first transition and the latest 99' }),
+});
+export type Run = Static<typeof Run>;

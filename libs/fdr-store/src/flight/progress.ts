@@ -1,0 +1,150 @@
+import {
+  Type,
+  compileValidator,
+  FlightLoss,
+  Outcome,
+  type ProducerTotals,
+} from '@flight-companion/contracts';
+import type { Static } from '@sinclair/typebox';
+
+/** Past this many producer ids in one flight, the totals of the rest are added up under one name. */
+const MAX_PRODUCERS = 10_000;
+const OTHER_PRODUCERS = '(others)';
+
+const Count = Type.Integer({ minimum: 0 });
+
+export const FlightEnding = Type.Object({ outcome: Outcome, exit_reason: Type.String() });
+export type FlightEnding = Static<typeof FlightEnding>;
+
+/**
+ * Written in a segment's first checkpoint: the flight before it ends at `bytes` of segment `index`.
+ * Whatever lies between is written again or counted from here on, so reading it too would duplicate records.
+ */
+const ResumePoint = Type.Object({ index: Type.Integer(), bytes: Count, is_loss: Type.Boolean() });
+export type ResumePoint = Static<typeof ResumePoint>;
+
+/** A checkpoint's state. A segment's first one is whole; the others list only the rings and producers that moved. */
+const ProgressEntry = Type.Object({
+  is_whole: Type.Boolean(),
+  /** The resume point. These keys are stored in flights. */
+  cut: Type.Optional(ResumePoint),
+  own_seq: Count,
+  last_mono_ns: Type.Number(),
+  first_segment: Count,
+  /** Ring id, next seq, refusals. */
+  rings: Type.Array(Type.Tuple([Type.String(), Count, Count])),
+  /** Producer id, recorded, dropped, refused. */
+  producers: Type.Array(Type.Tuple([Type.String(), Count, Count, Count])),
+  losses: Type.Optional(Type.Array(FlightLoss)),
+  dropped_before_recovery: Type.Optional(Count),
+  ending: Type.Optional(FlightEnding),
+});
+export type ProgressEntry = Static<typeof ProgressEntry>;
+
+const validator = compileValidator(ProgressEntry);
+
+export function parseProgressEntry(state: string): ProgressEntry | undefined {
+  try {
+    const entry: unknown = JSON.parse(state);
+    return validator.is(entry) ? entry : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+export interface RingPlace {
+  readonly nextSeq: number;
+  readonly refused: number;
+}
+
+/** How far each ring has been read, and the totals so far. It goes to disk with every chunk. */
+export class FlightProgress {
+  /** The seq of the recorder's own next record. */
+  ownSeq = 0;
+  lastMonoNs = 0;
+  /** Retention has deleted the segments before this one. */
+  firstSegment = 0;
+  losses: FlightLoss[] = [];
+  /** Set by the first attempt at recovery, so that a later one reports the same loss. */
+  droppedBeforeRecovery: number | undefined;
+  /** Set with the footer. */
+  ending: FlightEnding | undefined;
+  readonly #rings = new Map<string, RingPlace>();
+  readonly #producers = new Map<string, ProducerTotals>();
+  readonly #movedRings = new Set<string>();
+  readonly #movedProducers = new Set<ProducerTotals>();
+
+  placeOf(ringId: string): RingPlace | undefined {
+    return this.#rings.get(ringId);
+  }
+
+  move(ringId: string, place: RingPlace): void {
+    this.#rings.set(ringId, place);
+    this.#movedRings.add(ringId);
+  }
+
+  forget(ringId: string): void {
+    this.#rings.delete(ringId);
+    this.#movedRings.delete(ringId);
+  }
+
+  count(producerId: string, recorded: number, dropped: number, refused: number): void {
+    const id =
+      this.#producers.has(producerId) || this.#producers.size < MAX_PRODUCERS ? producerId : OTHER_PRODUCERS;
+    const totals = this.#producers.get(id) ?? { producer_id: id, recorded: 0, dropped: 0, refused: 0 };
+    totals.recorded += recorded;
+    totals.dropped += dropped;
+    totals.refused += refused;
+    this.#producers.set(id, totals);
+    this.#movedProducers.add(totals);
+  }
+
+  producers(): ProducerTotals[] {
+    return [...this.#producers.values()].map((totals) => ({ ...totals }));
+  }
+
+  total(field: 'recorded' | 'dropped' | 'refused'): number {
+    return this.producers().reduce((sum, totals) => sum + totals[field], 0);
+  }
+
+  /** What has changed since the last entry, or everything. */
+  takeEntry(isWhole: boolean): ProgressEntry {
+    const rings = [...this.#rings].filter(([ringId]) => isWhole || this.#movedRings.has(ringId));
+    const producers = [...(isWhole ? this.#producers.values() : this.#movedProducers)];
+    this.#movedRings.clear();
+    this.#movedProducers.clear();
+    return {
+      is_whole: isWhole,
+      own_seq: this.ownSeq,
+      last_mono_ns: this.lastMonoNs,
+      first_segment: this.firstSegment,
+      rings: rings.map(([ringId, place]) => [ringId, place.nextSeq, place.refused]),
+      producers: producers.map((each) => [each.producer_id, each.recorded, each.dropped, each.refused]),
+      ...(this.losses.length > 0 && { losses: this.losses }),
+      ...(this.droppedBeforeRecovery !== undefined && {
+        dropped_before_recovery: this.droppedBeforeRecovery,
+      }),
+      ...(this.ending && { ending: this.ending }),
+    };
+  }
+
+  apply(entry: ProgressEntry): void {
+    this.ownSeq = entry.own_seq;
+    this.lastMonoNs = entry.last_mono_ns;
+    this.firstSegment = entry.first_segment;
+    this.losses = [...(entry.losses ?? [])];
+    this.droppedBeforeRecovery = entry.dropped_before_recovery;
+    this.ending = entry.ending;
+    for (const [ringId, nextSeq, refused] of entry.rings) this.#rings.set(ringId, { nextSeq, refused });
+    for (const [producer_id, recorded, dropped, refused] of entry.producers) {
+      this.#producers.set(producer_id, { producer_id, recorded, dropped, refused });
+    }
+  }
+
+  /** Call it between chunks only: it also forgets what has moved. */
+  copy(): FlightProgress {
+    const copy = new FlightProgress();
+    copy.apply(this.takeEntry(true));
+    return copy;
+  }
+}

@@ -1,0 +1,104 @@
+import { basename, dirname } from 'node:path';
+import type { FlightLoss } from '@flight-companion/contracts';
+import { DRAFT_SUFFIX, withFile, type Disk, type ReadableFile } from '../disk.js';
+import type { SegmentLimit } from '../flight/history.js';
+import { ORIGINAL_SUFFIX } from '../flight/names.js';
+import { parseProgressEntry } from '../flight/progress.js';
+import { encodeCheckpoint } from '../mcap/checkpoint.js';
+import { describeIfIntact } from '../mcap/ending.js';
+import { Op } from '../mcap/records.js';
+import { scan } from '../mcap/scan.js';
+import { SegmentFile, type FinishedSegment } from '../mcap/segment-file.js';
+import { decideSegment } from './decisions.js';
+
+export interface RepairedSegment extends FinishedSegment {
+  readonly losses?: readonly FlightLoss[];
+}
+
+interface Damage {
+  readonly offset: number;
+  readonly end: number;
+  readonly reason: string;
+}
+
+/**
+ * Leaves a finished, indexed segment at `path`. No byte of the old file is ever changed: the new one is
+ * built beside it, and the old one is kept unless the new one holds all of it. Safe to interrupt.
+ */
+export function repairSegment(disk: Disk, path: string, limit: SegmentLimit | undefined): RepairedSegment {
+  const original = path + ORIGINAL_SUFFIX;
+  const hasOriginal = disk.sizeOf(original) !== undefined;
+  const intact = hasOriginal ? undefined : withFile(disk, path, describeIfIntact);
+  const { action } = decideSegment({ hasOriginal, isIntact: intact !== undefined });
+  if (action === 'keep' && intact) return intact;
+
+  const draft = disk.create(path + DRAFT_SUFFIX);
+  let rebuilt: ReturnType<typeof rebuild>;
+  try {
+    const source = action === 'rebuild_from_original' ? original : path;
+    rebuilt = withFile(disk, source, (file) => rebuild(file, new SegmentFile(draft), basename(path), limit));
+  } catch (error) {
+    disk.remove(path + DRAFT_SUFFIX);
+    throw error;
+  } finally {
+    draft.close();
+  }
+  if (action === 'rebuild' && rebuilt.leftBytesOut) {
+    disk.rename(path, original);
+    disk.syncDir(dirname(path));
+  }
+  disk.rename(path + DRAFT_SUFFIX, path);
+  disk.syncDir(dirname(path));
+  return rebuilt.segment;
+}
+
+function rebuild(source: ReadableFile, target: SegmentFile, name: string, limit: SegmentLimit | undefined) {
+  const losses: FlightLoss[] = [];
+  const report = ({ offset, end, reason }: Damage, records: number | null) => {
+    const detail = `Bytes ${offset} to ${end} of ${name} are lost: ${reason}. The original is ${name}${ORIGINAL_SUFFIX}.`;
+    losses.push({ segment: name, cause: 'damaged_bytes', offset, bytes: end - offset, records, detail });
+  };
+  let leftBytesOut = false;
+  let damage: Damage | undefined;
+  let recordsLost = 0;
+  let scannedTo = 0;
+  let lastState = '';
+
+  for (const item of scan(source, { isOwn: true, limit: limit?.bytes })) {
+    scannedTo = item.end;
+    if (item.type === 'damage') {
+      damage = damage ? { ...damage, end: item.end } : item;
+      leftBytesOut = true;
+    } else if (item.type === 'chunk') {
+      const { checkpoint } = item;
+      target.appendChunk(item.records, item.compressed, () =>
+        checkpoint ? encodeCheckpoint(checkpoint) : Buffer.alloc(0),
+      );
+      if (!checkpoint) continue;
+      // The checkpoint says how many messages there should be by now. Damage to an index loses none.
+      const newlyLost = checkpoint.segmentMessages - target.messages - recordsLost;
+      if (newlyLost > 0)
+        report(damage ?? { offset: item.offset, end: item.offset, reason: 'a chunk is missing' }, newlyLost);
+      recordsLost += newlyLost;
+      lastState = checkpoint.state;
+      damage = undefined;
+    } else if (item.opcode === Op.checkpoint && item.end === source.size()) {
+      damage ??= { offset: item.offset, end: item.end, reason: 'a chunk is missing' };
+      leftBytesOut = true;
+    } else if (item.opcode === Op.dataEnd) {
+      leftBytesOut = true;
+    }
+  }
+
+  const size = source.size();
+  if (limit && limit.bytes < size) {
+    leftBytesOut = true;
+    if (limit.isLoss)
+      damage = { offset: damage?.offset ?? limit.bytes, end: size, reason: 'they are damaged' };
+  }
+  if (limit && limit.bytes > size)
+    damage ??= { offset: scannedTo, end: limit.bytes, reason: 'the file is shorter than was synced' };
+  // No record follows the flight's footer, so only an index or the summary can be missing there.
+  if (damage && !parseProgressEntry(lastState)?.ending) report(damage, null);
+  return { segment: { ...target.finish(), losses }, leftBytesOut: leftBytesOut || damage !== undefined };
+}

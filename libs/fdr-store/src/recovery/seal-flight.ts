@@ -1,0 +1,107 @@
+import { createHash } from 'node:crypto';
+import { join } from 'node:path';
+import { errorCode, type FlightLoss, type Manifest } from '@flight-companion/contracts';
+import { DRAFT_SUFFIX, replaceFile, withFile, type Disk } from '../disk.js';
+import { segmentLimits } from '../flight/history.js';
+import { manifestText, writeManifest } from '../flight/manifest-file.js';
+import {
+  HASHES,
+  isOwnFile,
+  MANIFEST,
+  ORIGINAL_SUFFIX,
+  segmentIndexes,
+  segmentName,
+} from '../flight/names.js';
+import type { FlightProgress, FlightEnding } from '../flight/progress.js';
+import { sha256Of } from '../mcap/ending.js';
+import { repairSegment, type RepairedSegment } from './repair-segment.js';
+
+export interface Sealing {
+  readonly manifest: Manifest;
+  readonly progress: FlightProgress;
+  readonly ending: FlightEnding;
+  /** Segments that are known to be finished, so that they need not be read again. */
+  readonly known: ReadonlyMap<number, RepairedSegment>;
+  readonly onProgress?: ((fraction: number) => void) | undefined;
+}
+
+/** Finishes every segment, writes the hashes, and only then the manifest that says `sealed`. Safe to repeat. */
+export function sealFlight(
+  disk: Disk,
+  dir: string,
+  { manifest, progress, ending, known, onProgress }: Sealing,
+): Manifest {
+  const ended: Manifest = {
+    ...manifest,
+    ...ending,
+    run_status: ending.outcome === 'crashed_but_sealed' ? 'crashed' : ending.outcome,
+    bundle_status: 'finalizing',
+    duration_s: Math.max(0, Math.round((progress.lastMonoNs - manifest.started_mono_ns) / 1e6) / 1e3),
+    deleted_segments: progress.firstSegment,
+    producers: progress.producers(),
+  };
+  writeManifest(disk, dir, ended);
+
+  const indexes = segmentIndexes(disk, dir);
+  const limits = indexes.every((index) => known.has(index)) ? undefined : segmentLimits(disk, dir);
+  const segments = indexes.map((index, done) => {
+    onProgress?.(done / indexes.length);
+    return {
+      file: segmentName(index),
+      ...(known.get(index) ?? repairSegment(disk, join(dir, segmentName(index)), limits?.get(index))),
+    };
+  });
+  const sealed: Manifest = {
+    ...ended,
+    bundle_status: 'sealed',
+    segments: segments.map(({ file, bytes, messages }) => ({ file, bytes, messages })),
+    losses: [
+      ...missingSegments(indexes, progress.firstSegment),
+      ...segments.flatMap((each) => each.losses ?? []),
+      ...progress.losses,
+    ],
+  };
+
+  const names = disk.list(dir).filter(isOwnFile).sort();
+  for (const draft of names.filter((name) => name.endsWith(DRAFT_SUFFIX))) disk.remove(join(dir, draft));
+  const hashes = [
+    { file: MANIFEST, sha256: createHash('sha256').update(manifestText(sealed)).digest('hex') },
+    ...segments,
+    ...names
+      .filter((name) => name.endsWith(ORIGINAL_SUFFIX))
+      .flatMap((file) => hashOfOriginal(disk, dir, file)),
+  ];
+  replaceFile(disk, join(dir, HASHES), hashes.map(({ sha256, file }) => `${sha256}  ${file}\n`).join(''));
+  writeManifest(disk, dir, sealed);
+  return sealed;
+}
+
+function hashOfOriginal(disk: Disk, dir: string, file: string): { file: string; sha256: string }[] {
+  try {
+    return [{ file, sha256: withFile(disk, join(dir, file), sha256Of) }];
+  } catch (error) {
+    // An original with a bad sector has no hash. It must not keep the rest of the flight from being sealed.
+    if (errorCode(error) === 'EIO') return [];
+    throw error;
+  }
+}
+
+function missingSegments(indexes: number[], firstKept: number): FlightLoss[] {
+  const losses: FlightLoss[] = [];
+  let expected = firstKept;
+  for (const index of indexes) {
+    if (index > expected) {
+      const detail = `${index - expected} segments from ${segmentName(expected)} on are missing, and retention did not delete them.`;
+      losses.push({
+        segment: segmentName(expected),
+        cause: 'missing_segment',
+        offset: null,
+        bytes: null,
+        records: null,
+        detail,
+      });
+    }
+    expected = Math.max(expected, index + 1);
+  }
+  return losses;
+}

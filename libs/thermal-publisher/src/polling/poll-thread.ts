@@ -1,0 +1,96 @@
+import { parentPort, workerData } from 'node:worker_threads';
+import {
+  errorCode,
+  errorMessage,
+  openModuleRef,
+  TelemetryUnavailableError,
+  type Clock,
+  type ModuleRef,
+  type RecordSink,
+  type SourceAttempt,
+  type ThermalConfig,
+  type ThermalSource,
+} from '@flight-companion/contracts';
+import { attachLogger, type LoggerHandle } from '@flight-companion/logging';
+import { SnapshotWriter, type ThermalHandle } from '../snapshot.js';
+import { BoardSource } from '../sources/board-source.js';
+import { closeSource, selectSource } from '../sources/select.js';
+import { unavailableState } from '../state.js';
+import { ThermalEventReporter, PRODUCER_ID } from './event-reporter.js';
+import { Poller } from './poller.js';
+import { ThermalTracker } from './tracker.js';
+
+export interface PollThreadData {
+  readonly config: ThermalConfig;
+  readonly custom: ModuleRef<ThermalSource> | undefined;
+  readonly sink: ModuleRef<RecordSink> | undefined;
+  readonly clock: ModuleRef<Clock>;
+  readonly logger: LoggerHandle;
+  readonly handle: ThermalHandle;
+  /** Counts up while the thread's event loop turns. */
+  readonly heartbeat: SharedArrayBuffer;
+  readonly isRestart: boolean;
+}
+
+export type PollThreadEvent =
+  | { type: 'started'; source: string; passedOver: SourceAttempt[] }
+  | { type: 'no_source'; attempts: readonly SourceAttempt[] }
+  | { type: 'failed'; code: string | undefined; message: string }
+  | { type: 'replay_ended' };
+
+const tell = (event: PollThreadEvent) => parentPort?.postMessage(event);
+
+async function run(data: PollThreadData): Promise<void> {
+  const { config, custom } = data;
+  const clock = await openModuleRef(data.clock);
+  const sink = data.sink && (await openModuleRef(data.sink));
+  try {
+    const logger = attachLogger(data.logger, { component: PRODUCER_ID, clock, sink });
+    const stopped = new Promise((done) => parentPort?.once('message', done));
+    const onReplayEnd = () => tell({ type: 'replay_ended' });
+    const { name, source, first, passedOver } = await selectSource({
+      config,
+      logger,
+      clock,
+      custom,
+      onReplayEnd,
+    });
+
+    const periodNs = 1e9 / config.thermal_poll_hz;
+    const limits = { periodNs, staleAfterNs: config.thermal_stale_after_s * 1e9 };
+    const tracker = new ThermalTracker(limits, unavailableState(0), data.isRestart);
+    const snapshot = new SnapshotWriter(data.handle);
+    const reporter = new ThermalEventReporter({ sink, logger, clock, source: name });
+    const poller = new Poller({
+      source,
+      watch: source instanceof BoardSource ? source.watch : undefined,
+      tracker,
+      clock,
+      periodNs,
+      onStep(events) {
+        // Readers come first. The records follow within microseconds.
+        snapshot.write(tracker.state, tracker.expiresAtNs);
+        for (const event of events) reporter.report(event);
+      },
+    });
+    poller.start(first);
+    tell({ type: 'started', source: name, passedOver });
+    const beats = new Int32Array(data.heartbeat);
+    setInterval(() => Atomics.add(beats, 0, 1), 1000);
+
+    await stopped;
+    poller.stop();
+    await closeSource(source);
+  } finally {
+    sink?.close();
+  }
+}
+
+try {
+  await run(workerData as PollThreadData);
+} catch (error) {
+  if (error instanceof TelemetryUnavailableError) tell({ type: 'no_source', attempts: error.attempts });
+  else tell({ type: 'failed', code: errorCode(error), message: errorMessage(error) });
+}
+// Ends this thread only, whatever timers a user's source has left behind.
+process.exit();

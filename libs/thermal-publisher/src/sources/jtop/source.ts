@@ -1,0 +1,109 @@
+import { fileURLToPath } from 'node:url';
+import type { Logger, ThermalReading, ThermalSource } from '@flight-companion/contracts';
+import { HelperProcess, type HelperFault } from '@flight-companion/runtime';
+import { HELPER_BACKOFF } from '../answering-process.js';
+import { explainFailure, readingOfSample, tableOf } from './sample.js';
+
+const SIDECAR = fileURLToPath(new URL('../../../python/jtop_sidecar.py', import.meta.url));
+const START_TIMEOUT_MS = 6000;
+const LATE_MS = 1000;
+/** The client gives up after three intervals, so below this a busy board would keep disconnecting. */
+const SHORTEST_INTERVAL_S = 0.25;
+const LONGEST_INTERVAL_S = 10;
+
+/** jetson-stats, through a Python sidecar that is killed and restarted whenever fresh samples stop. */
+export class JtopSource implements ThermalSource {
+  readonly #askedIntervalS: number;
+  readonly #logger: Logger;
+  readonly #sidecar: HelperProcess;
+  #watchdog: NodeJS.Timeout | undefined;
+  #latest: { reading: ThermalReading; freshUntilMs: number } | undefined;
+  #uptimeS = -Infinity;
+  #problem = '';
+  #onFirstAnswer: ((error?: Error) => void) | undefined;
+
+  /** Resolves with the first sample. Rejects, with the fix, if there is none. */
+  static open(python: string, pollHz: number, logger: Logger): Promise<JtopSource> {
+    const source = new JtopSource(python, pollHz, logger);
+    return new Promise((done, fail) => {
+      source.#onFirstAnswer = (error) => {
+        source.#onFirstAnswer = undefined;
+        if (error) fail(error);
+        else done(source);
+      };
+    });
+  }
+
+  private constructor(python: string, pollHz: number, logger: Logger) {
+    this.#askedIntervalS = Math.min(1, Math.max(SHORTEST_INTERVAL_S, 1 / pollHz));
+    this.#logger = logger;
+    this.#sidecar = new HelperProcess({
+      command: [python, SIDECAR, String(this.#askedIntervalS)],
+      restart: HELPER_BACKOFF,
+      onLine: (line) => this.#onLine(line),
+      onFault: (fault) => this.#onFault(fault),
+      onRestart: () => this.#watch(START_TIMEOUT_MS),
+    });
+    this.#watch(START_TIMEOUT_MS);
+  }
+
+  sample(): ThermalReading {
+    if (this.#latest && performance.now() <= this.#latest.freshUntilMs) return this.#latest.reading;
+    throw new Error(this.#latest ? explainFailure('no fresh sample') : this.#problem);
+  }
+
+  close(): Promise<void> {
+    clearTimeout(this.#watchdog);
+    return this.#sidecar.stop();
+  }
+
+  #watch(timeoutMs: number): void {
+    clearTimeout(this.#watchdog);
+    this.#watchdog = setTimeout(
+      () => this.#sidecar.fail(`no fresh sample for ${timeoutMs / 1000} s`),
+      timeoutMs,
+    );
+  }
+
+  #onLine(line: string): void {
+    let message: ReturnType<typeof tableOf>;
+    try {
+      message = tableOf(JSON.parse(line));
+    } catch {
+      // A wrapper script's greeting.
+      return;
+    }
+    if (typeof message.error === 'string') return this.#sidecar.fail(message.error);
+    if (!('temperature' in message)) return;
+    // When the service's sampler dies, the client hands out the last sample again as new. Its uptime gives it away.
+    if (typeof message.uptime_s === 'number') {
+      if (message.uptime_s <= this.#uptimeS) return;
+      this.#uptimeS = message.uptime_s;
+    }
+    // The service's first client sets the rate for all of them.
+    const actualS = typeof message.interval === 'number' ? Math.min(LONGEST_INTERVAL_S, message.interval) : 0;
+    const intervalMs = Math.max(this.#askedIntervalS, actualS) * 1000;
+    this.#latest = {
+      reading: readingOfSample(message),
+      freshUntilMs: performance.now() + intervalMs + LATE_MS,
+    };
+    this.#watch(3 * intervalMs + LATE_MS);
+    this.#onFirstAnswer?.();
+  }
+
+  #onFault({ how, stderrTail, restartInMs = 0 }: HelperFault): void {
+    clearTimeout(this.#watchdog);
+    this.#latest = undefined;
+    // The last line of a Python traceback names the cause.
+    this.#problem = explainFailure(stderrTail ? `${how}: ${stderrTail.split('\n').at(-1) ?? ''}` : how);
+    if (this.#onFirstAnswer) {
+      void this.close();
+      return this.#onFirstAnswer(new Error(this.#problem));
+    }
+    this.#logger.info(
+      'c7.thermal.helper_restart',
+      `The jtop sidecar starts again in ${restartInMs / 1000} s: ${this.#problem}`,
+      { delay_ms: restartInMs },
+    );
+  }
+}

@@ -1,0 +1,27 @@
+import { existsSync } from 'node:fs';
+import { delimiter, resolve } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import type { Run, WorkerConfig } from '@flight-companion/contracts';
+
+const HELPER_DIR = fileURLToPath(new URL('../../python', import.meta.url));
+
+export const socketPathIn = (runtimeDir: string): string => `${runtimeDir}/workers.sock`;
+
+export function environmentFor(config: WorkerConfig, run: Run, runtimeDir: string): NodeJS.ProcessEnv {
+  const declared = { ...process.env, PYTHONUNBUFFERED: '1', ...config.env } as NodeJS.ProcessEnv;
+  return {
+    ...declared,
+    PYTHONPATH: [declared.PYTHONPATH, HELPER_DIR].filter(Boolean).join(delimiter),
+    ...(config.gpus > 0 && { CUDA_VISIBLE_DEVICES: [...new Set(run.gpu_slots)].join(',') }),
+    COMPANION_RUNTIME_DIR: runtimeDir,
+    COMPANION_WORKER_SOCKET: socketPathIn(runtimeDir),
+    COMPANION_RUN_ID: run.run_id,
+    COMPANION_SEED: String(run.seed),
+    COMPANION_CHECKPOINT: run.checkpoint ?? undefined,
+  };
+}
+
+export function isInstalled({ command: [program = ''], cwd, env }: WorkerConfig): boolean {
+  const dirs = program.includes('/') ? ['.'] : (env.PATH ?? process.env.PATH ?? '').split(delimiter);
+  return dirs.some((dir) => existsSync(resolve(cwd, dir, program)));
+}

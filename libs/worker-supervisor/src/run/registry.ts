@@ -1,0 +1,97 @@
+import { CompanionError, type Run } from '@flight-companion/contracts';
+import { LiveRun, withTransition } from './live-run.js';
+
+const MAX_RUNS = 1000;
+
+const snapshotOf = (entry: LiveRun | Run): Run => (entry instanceof LiveRun ? entry.snapshot() : entry);
+
+/** The runs of this flight and of earlier ones, oldest first, and who is watching them. */
+export class RunRegistry {
+  #entries = new Map<string, LiveRun | Run>();
+  readonly #watchers = new Set<(run: Run) => void>();
+
+  add(run: LiveRun): void {
+    this.#entries.set(run.id, run);
+    const oldest =
+      this.#entries.size > MAX_RUNS ? this.all().find(({ state }) => state === 'TERM') : undefined;
+    if (oldest) this.#entries.delete(oldest.run_id);
+  }
+
+  /** Returns the runs that a crash left in flight, now ended. */
+  addHistory(history: readonly Run[], at: string): Run[] {
+    const earlier = history.filter(({ run_id }) => !this.#entries.has(run_id));
+    const reconciled = new Map(
+      earlier.filter(({ state }) => state !== 'TERM').map((run) => [run.run_id, interrupted(run, at)]),
+    );
+    this.#entries = new Map([
+      ...earlier.map((run) => [run.run_id, reconciled.get(run.run_id) ?? run] as const),
+      ...this.#entries,
+    ]);
+    return [...reconciled.values()];
+  }
+
+  all(): Run[] {
+    return [...this.#entries.values()].map(snapshotOf);
+  }
+
+  live(): LiveRun[] {
+    return [...this.#entries.values()].filter(
+      (entry): entry is LiveRun => entry instanceof LiveRun && entry.machine.state !== 'TERM',
+    );
+  }
+
+  get(runId: string): LiveRun | Run | undefined {
+    return this.#entries.get(runId);
+  }
+
+  /** By a run's id, or by a worker's name for its latest run. */
+  find(run: string): LiveRun | Run {
+    const found =
+      this.#entries.get(run) ??
+      [...this.#entries.values()].findLast((entry) => snapshotOf(entry).worker === run);
+    if (found) return found;
+    throw new CompanionError(
+      'not_found',
+      `There is no run of ${JSON.stringify(run.slice(0, 100))}. "companion workers list" shows the runs.`,
+    );
+  }
+
+  notify(run: Run): void {
+    for (const watcher of this.#watchers) watcher(run);
+  }
+
+  /** Each live run, then every change. While the reader is behind, only each run's newest state waits. */
+  async *watch(signal: AbortSignal): AsyncGenerator<Run, void> {
+    const waiting = new Map(this.live().map((run) => [run.id, run.snapshot()]));
+    let wake: () => void = () => undefined;
+    const watcher = (run: Run) => {
+      if (waiting.size < MAX_RUNS || waiting.has(run.run_id)) waiting.set(run.run_id, run);
+      wake();
+    };
+    this.#watchers.add(watcher);
+    signal.addEventListener('abort', () => wake());
+    try {
+      while (!signal.aborted) {
+        if (waiting.size === 0) await new Promise<void>((done) => (wake = done));
+        for (const [id, run] of waiting) {
+          waiting.delete(id);
+          yield run;
+        }
+      }
+    } finally {
+      this.#watchers.delete(watcher);
+    }
+  }
+}
+
+function interrupted(run: Run, at: string): Run {
+  const ending = { outcome: 'failed', reason: 'the companion ended while it was in flight' } as const;
+  const timeline = withTransition(run.timeline, {
+    at,
+    from: run.state,
+    to: 'TERM',
+    ...ending,
+    correlation_id: null,
+  });
+  return { ...run, ...ending, state: 'TERM', pid: null, is_starved: false, timeline };
+}
