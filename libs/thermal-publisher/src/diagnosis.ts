@@ -6,10 +6,11 @@ import {
   type ThermalState,
 } from '@flight-companion/contracts';
 import { createLogger } from '@flight-companion/logging';
-import { AUTO_ORDER, candidates, closeSource, Prober, type LiveSource } from './sources/select.js';
+import { closeSource, Prober } from './sources/select.js';
 import { boardName } from './sources/sysfs/capture.js';
 import type { Sensor } from './sources/sysfs/discover.js';
 import { clockOf, tempOf, type Values } from './sources/sysfs/interpret.js';
+import { AUTO_ORDER, candidates, type LiveSource } from './sources/table.js';
 import { stateOf } from './state.js';
 
 export interface SourceDiagnosis {

@@ -1,12 +1,12 @@
 import {
-  compileValidator,
   errorMessage,
-  ThermalReading,
   type Clock,
+  type ThermalReading,
   type ThermalSource,
 } from '@flight-companion/contracts';
+import { checkedReading } from '../sources/checked-reading.js';
 import type { ChangeWatch } from '../sources/sysfs/files.js';
-import { hasTemperature, throttleOf } from '../state.js';
+import { throttleOf } from '../state.js';
 import type { ThermalEvent, ThermalTracker } from './tracker.js';
 
 const CHECK_PERIOD_NS = 100e6;
@@ -15,19 +15,6 @@ const WATCHED_STRIDE = 5;
 /** A flip waits this long for a sample, so that its record has the temperatures of that moment. */
 const FLIP_SAMPLE_WAIT_NS = 25e6;
 const RETRY_PERIOD_NS = 1e9;
-
-const readingValidator = compileValidator(ThermalReading);
-
-/** Throws unless the source's answer is a reading with something in it. */
-export function checkedReading(answer: unknown): ThermalReading {
-  const reading = readingValidator.parse(answer, 'the reading is not valid');
-  const hasAnything =
-    hasTemperature(reading) ||
-    reading.throttled !== null ||
-    reading.zones?.some((zone) => zone.temp_c !== null);
-  if (!hasAnything) throw new Error('no sensor gives a plausible value');
-  return reading;
-}
 
 export interface PollerParts {
   readonly source: ThermalSource;

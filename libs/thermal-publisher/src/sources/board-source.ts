@@ -1,5 +1,5 @@
 import type { ThermalReading, ThermalSource } from '@flight-companion/contracts';
-import { checkedReading } from '../polling/poller.js';
+import { checkedReading } from './checked-reading.js';
 import type { NvmlDevice } from './nvml/device.js';
 import type { ChangeWatch } from './sysfs/files.js';
 import type { Indication } from './sysfs/interpret.js';

@@ -1,37 +1,27 @@
-import { pathToFileURL } from 'node:url';
 import {
   errorMessage,
-  openModuleRef,
   TelemetryUnavailableError,
-  type Clock,
-  type Logger,
-  type ModuleRef,
   type SourceAttempt,
-  type ThermalConfig,
   type ThermalReading,
   type ThermalSource,
 } from '@flight-companion/contracts';
 import { withTimeout } from '@flight-companion/runtime';
-import { checkedReading } from '../polling/poller.js';
 import { hasTemperature } from '../state.js';
 import { BoardSource, type BoardParts } from './board-source.js';
-import { JtopSource } from './jtop/source.js';
+import { checkedReading } from './checked-reading.js';
 import { NvmlDevice } from './nvml/device.js';
-import { openReplaySource } from './replay/source.js';
 import { IsolatedFiles } from './sysfs/files.js';
 import { SysfsSource } from './sysfs/source.js';
+import {
+  candidates,
+  PROBE_TIMEOUT_MS,
+  SOURCES,
+  type BoardSensors,
+  type LiveSource,
+  type SourceContext,
+} from './table.js';
 
-const PROBE_TIMEOUT_MS = 8000;
 const CLOSE_TIMEOUT_MS = 500;
-
-export interface SourceContext {
-  readonly config: ThermalConfig;
-  readonly logger: Logger;
-  readonly clock: Clock;
-  /** A user's own source. It takes the place of the config's. */
-  readonly custom?: ModuleRef<ThermalSource> | undefined;
-  readonly onReplayEnd?: () => void;
-}
 
 export interface SelectedSource {
   readonly name: string;
@@ -39,18 +29,6 @@ export interface SelectedSource {
   /** An error when the source failed straight after its probe, or a replay begins with a gap. */
   readonly first: ThermalReading | Error;
   readonly passedOver: SourceAttempt[];
-}
-
-export type LiveSource = Exclude<ThermalConfig['thermal_source'], 'auto' | 'replay'>;
-
-export const AUTO_ORDER: readonly LiveSource[] = ['jtop', 'nvml', 'sysfs'];
-
-export function candidates({ config, custom }: SourceContext): readonly LiveSource[] | 'replay' {
-  const { thermal_source: named, replay_file, thermal_source_module } = config;
-  if (custom) return ['custom'];
-  if (named === 'replay' || (named === 'auto' && replay_file !== undefined)) return 'replay';
-  if (named !== 'auto') return [named];
-  return thermal_source_module === undefined ? AUTO_ORDER : ['custom'];
 }
 
 /** Tries the candidates in order, once. Throws `TelemetryUnavailableError` when none works. */
@@ -84,11 +62,9 @@ async function firstReading(
 }
 
 function selectReplay(context: SourceContext): SelectedSource {
-  let source: ReturnType<typeof openReplaySource>;
+  let source: ThermalSource;
   try {
-    if (context.config.replay_file === undefined)
-      throw new Error('no file is named. Set replay_file, or pass --replay.');
-    source = openReplaySource(context.config.replay_file, context);
+    source = SOURCES.replay.open(context);
   } catch (error) {
     throw new TelemetryUnavailableError([{ source: 'replay', reason: errorMessage(error) }]);
   }
@@ -100,16 +76,16 @@ function selectReplay(context: SourceContext): SelectedSource {
 }
 
 /** Opens the kernel's sensors and NVML at once, because every live source needs their indicators. */
-export class Prober {
+export class Prober implements BoardSensors {
   readonly kernel: SysfsSource;
   readonly nvml: Promise<NvmlDevice | Error>;
+  readonly discovered: Promise<unknown>;
   readonly #context: SourceContext;
-  readonly #discovered: Promise<unknown>;
 
   constructor(context: SourceContext) {
     const { config, logger } = (this.#context = context);
     this.kernel = new SysfsSource(new IsolatedFiles(config.sysfs_root), context);
-    this.#discovered = this.kernel.sensors().catch(() => undefined);
+    this.discovered = this.kernel.sensors().catch(() => undefined);
     this.nvml =
       config.nvml_library === 'off'
         ? Promise.resolve(new Error('nvml_library is "off".'))
@@ -120,7 +96,7 @@ export class Prober {
 
   /** A source counts only if it gives a plausible temperature of its own. */
   async probe(name: LiveSource): Promise<{ measurer: BoardParts['measurer']; reading: ThermalReading }> {
-    const { measurer, sample } = await this.#open(name);
+    const { measurer, sample } = await SOURCES[name].open(this.#context, this);
     try {
       const reading = checkedReading(await withTimeout(PROBE_TIMEOUT_MS, sample()));
       if (!hasTemperature(reading)) throw new Error('it gives no plausible CPU or GPU temperature.');
@@ -132,7 +108,7 @@ export class Prober {
   }
 
   async assemble(measurer: BoardParts['measurer']): Promise<BoardSource> {
-    await this.#discovered;
+    await this.discovered;
     const opened = await this.nvml;
     const device = opened instanceof Error ? undefined : opened;
     const isNeeded = measurer === 'nvml' || device?.hasIndicator;
@@ -144,41 +120,6 @@ export class Prober {
     const device = await this.nvml;
     await Promise.all([this.kernel.close(), device instanceof Error ? undefined : device.close()]);
   }
-
-  async #open(
-    name: LiveSource,
-  ): Promise<{ measurer: BoardParts['measurer']; sample: ThermalSource['sample'] }> {
-    const { config, logger, custom } = this.#context;
-    if (name === 'sysfs') {
-      await this.#discovered;
-      await this.kernel.requireTemperatureSensor(config.sysfs_root);
-      return { measurer: 'kernel', sample: () => this.kernel.sample() };
-    }
-    if (name === 'nvml') {
-      const device = await this.nvml;
-      if (device instanceof Error) throw device;
-      return { measurer: 'nvml', sample: () => device.reading() };
-    }
-    if (name === 'jtop' && config.jtop_python === 'off') throw new Error('jtop_python is "off".');
-    const opening: Promise<ThermalSource> =
-      name === 'jtop'
-        ? JtopSource.open(config.jtop_python, config.thermal_poll_hz, logger)
-        : openModuleRef(custom ?? moduleRefOf(config));
-    const source: Partial<ThermalSource> | undefined = await withTimeout(PROBE_TIMEOUT_MS, opening);
-    if (!isSource(source)) throw new Error('what the module opened has no sample() method.');
-    return { measurer: source, sample: () => source.sample() };
-  }
-}
-
-const isSource = (opened: Partial<ThermalSource> | undefined): opened is ThermalSource =>
-  typeof opened?.sample === 'function';
-
-function moduleRefOf({
-  thermal_source_module: path,
-  thermal_source_options: options = {},
-}: ThermalConfig): ModuleRef<ThermalSource> {
-  if (path === undefined) throw new Error('no module is named. Set thermal_source_module.');
-  return { url: pathToFileURL(path).href, name: 'openThermalSource', options };
 }
 
 export async function closeSource(source: ThermalSource): Promise<void> {

@@ -1,18 +1,15 @@
-import { createHash, randomBytes, randomInt, randomUUID } from 'node:crypto';
+import { randomInt, randomUUID } from 'node:crypto';
 import {
-  builtinKinds,
   errorMessage,
-  WORKER_PROTOCOL_VERSION,
   type Clock,
   type Logger,
   type RecordSink,
   type Run,
   type RunTransition,
-  type WorkerCommand,
   type WorkerConfig,
   type WorkerHello,
 } from '@flight-companion/contracts';
-import { LineSplitter, TextLog } from '@flight-companion/logging';
+import { TextLog } from '@flight-companion/logging';
 import { readLine, type ReadLine } from '../lines/message.js';
 import type { Guardian } from '../process/guardian.js';
 import { environmentFor } from '../process/launch.js';
@@ -20,17 +17,14 @@ import { explainSpawn, WorkerProcess } from '../process/worker-process.js';
 import type { Rows, StreamName } from '../store/database.js';
 import type { Store } from '../store/store.js';
 import { bytesOf, TelemetryStream } from '../store/telemetry-stream.js';
+import { configDigest } from './config-digest.js';
 import { Credits } from './credits.js';
 import { Intake } from './intake.js';
-import { LOG_KINDS } from './lifecycle.js';
-import { Outbox } from './outbox.js';
+import { RunReporter } from './reporter.js';
 import { isWorkerCapability, RunMachine } from './run-machine.js';
 import type { Claim, Scheduler } from './scheduler.js';
-
-const MAX_LINE_BYTES = 1024 * 1024;
-const MAX_TIMELINE = 100;
-
-export type Welcome = Extract<WorkerCommand, { type: 'welcome' }>;
+import { Session, type Welcome } from './session.js';
+import { withTransition } from './timeline.js';
 
 /** What every run shares. */
 export interface RunServices {
@@ -46,24 +40,6 @@ export interface RunServices {
   readonly onChange: (run: Run) => void;
 }
 
-/** One process's line to the supervisor. Its token stops working when the process is gone. */
-export interface Session {
-  readonly token: string;
-  readonly outbox: Outbox;
-  readonly ended: AbortController;
-  wantsThermal: boolean;
-  welcome: Welcome | undefined;
-}
-
-export function withTransition(
-  timeline: readonly RunTransition[],
-  transition: RunTransition,
-): RunTransition[] {
-  return [...timeline, transition].filter(
-    (_, index, all) => index === 0 || index > all.length - MAX_TIMELINE,
-  );
-}
-
 /** Wires one run's state machine to its process, its telemetry, the flight and the database. */
 export class LiveRun {
   readonly id: string = randomUUID();
@@ -76,13 +52,12 @@ export class LiveRun {
   session: Session | undefined;
   readonly #config: WorkerConfig;
   readonly #services: RunServices;
-  readonly #logger: Logger;
+  readonly #reporter: RunReporter;
   readonly #intake: Intake;
   readonly #printed: TextLog;
   readonly #claim: Claim;
   readonly #facts: Pick<Run, 'seed' | 'config_digest' | 'outcome' | 'reason' | 'gpu_slots' | 'timeline'>;
   readonly #groupsGone = new Set<Promise<void>>();
-  #process: WorkerProcess | undefined;
   #onTerminated: () => void = () => undefined;
 
   constructor(
@@ -92,13 +67,12 @@ export class LiveRun {
     services: RunServices,
   ) {
     const seed = askedSeed ?? config.seed ?? randomInt(2 ** 32);
-    const config_digest = createHash('sha256')
-      .update(canonical({ ...config, seed }))
-      .digest('hex');
+    const config_digest = configDigest({ ...config, seed });
+    const logger = services.logger.child(config.name);
     this.#config = config;
     this.#services = services;
-    this.#logger = services.logger.child(config.name);
-    this.#printed = new TextLog(this.#logger, 'worker.output');
+    this.#reporter = new RunReporter({ worker: config.name, run_id: this.id }, logger, services.sink);
+    this.#printed = new TextLog(logger, 'worker.output');
     this.#facts = { seed, config_digest, outcome: null, reason: '', gpu_slots: [], timeline: [] };
     this.terminated = new Promise((done) => (this.#onTerminated = done));
     this.streams = {
@@ -111,21 +85,18 @@ export class LiveRun {
       streams: this.streams,
       credits: this.credits,
       sink: workerSink,
-      logger: this.#logger,
+      logger,
     });
     this.machine = new RunMachine(config, services.clock, {
       spawn: () => this.#spawn(),
-      kill: () => this.#process?.kill(),
+      kill: () => this.session?.process.kill(),
       welcome: () => this.#welcome(),
       order: (type, correlation_id) =>
-        config.handshake ? this.#send({ type, correlation_id }) : this.#process?.setStopped(type === 'pause'),
+        config.handshake
+          ? this.session?.send({ type, correlation_id })
+          : this.session?.process.setStopped(type === 'pause'),
       transition: (step) => this.#onTransition(step),
-      resetFailed: (reason) =>
-        this.#logger.warn(
-          'worker.reset_failed',
-          `The reset of ${config.name} failed: ${(this.#facts.reason = reason)}`,
-          { run_id: this.id },
-        ),
+      resetFailed: (reason) => this.#reporter.resetFailed((this.#facts.reason = reason)),
     });
     this.#claim = {
       gpus: config.gpus,
@@ -152,7 +123,7 @@ export class LiveRun {
       records,
       rejected,
     };
-    const pid = this.#process?.child.pid ?? null;
+    const pid = this.session?.process.child.pid ?? null;
     return {
       run_id: this.id,
       worker: this.#config.name,
@@ -166,17 +137,13 @@ export class LiveRun {
     };
   }
 
-  /** The handshake. Over standard output, commands then go to standard input; over gRPC, they wait for the control stream. */
+  /** The handshake. Throws when the hello is refused. */
   greet(hello: WorkerHello, via: 'stdio' | 'grpc'): Welcome | undefined {
     const { session } = this;
-    const stdin = this.#process?.child.stdin;
     this.machine.onHello(hello);
     if (!session) return undefined;
     session.wantsThermal = hello.capabilities?.thermal ?? false;
-    if (via === 'stdio' && stdin) {
-      stdin.on('drain', () => session.outbox.flush());
-      session.outbox.connect({ send: (command) => stdin.write(`${JSON.stringify(command)}\n`) });
-    }
+    if (via === 'stdio') session.connectStdin();
     return session.welcome;
   }
 
@@ -196,38 +163,22 @@ export class LiveRun {
 
   /** For a shutdown, which cannot wait as long as a cancel may. */
   shortenStop(stopTimeoutMs: number): void {
-    this.#process?.kill(stopTimeoutMs);
-  }
-
-  #send(command: WorkerCommand): void {
-    if (this.session?.welcome) this.session.outbox.send(command);
+    this.session?.process.kill(stopTimeoutMs);
   }
 
   #grantCredit(): void {
     const credit_limit = this.credits.takeGrant();
-    if (credit_limit !== undefined) this.#send({ type: 'credit', credit_limit });
+    if (credit_limit !== undefined) this.session?.send({ type: 'credit', credit_limit });
   }
 
   #welcome(): void {
     const { session } = this;
     if (!session || !this.#config.handshake) return;
     const { run_id, seed, checkpoint } = this.snapshot();
-    const terms = {
-      heartbeat_timeout_s: this.#config.heartbeat_timeout_s,
-      credit_limit: this.credits.beginProcess(),
-    };
-    this.#send(
-      (session.welcome = {
-        type: 'welcome',
-        protocol_version: WORKER_PROTOCOL_VERSION,
-        token: session.token,
-        run_id,
-        seed,
-        checkpoint,
-        ...terms,
-      }),
-    );
-    this.#process?.setReading(!this.credits.isStarved);
+    const { heartbeat_timeout_s } = this.#config;
+    const credit_limit = this.credits.beginProcess();
+    session.sendWelcome({ run_id, seed, checkpoint, heartbeat_timeout_s, credit_limit });
+    session.process.setReading(!this.credits.isStarved);
   }
 
   #spawn(): void {
@@ -236,7 +187,7 @@ export class LiveRun {
     let process: WorkerProcess;
     try {
       const env = environmentFor(this.#config, this.snapshot(), runtimeDir);
-      process = this.#process = new WorkerProcess({
+      process = new WorkerProcess({
         command,
         cwd,
         env,
@@ -247,30 +198,18 @@ export class LiveRun {
       setImmediate(() => this.machine.onGone(explainSpawn(error, command[0] ?? '', cwd)));
       return;
     }
-    const session = (this.session = {
-      token: randomBytes(24).toString('hex'),
-      outbox: new Outbox(),
-      ended: new AbortController(),
-      wantsThermal: false,
-      welcome: undefined,
-    });
-    const lines = new LineSplitter(MAX_LINE_BYTES, {
+    this.session = new Session(process, {
       onLine: (line) => this.#onLine(line),
-      onTooLong: (bytes) => this.#intake.reject(`a line of ${bytes} bytes, over the limit of 1 MiB`),
-    });
-    process.stdout.on('data', (chunk: Buffer) => {
-      lines.push(chunk);
-      process.setReading(!this.credits.isStarved || !this.machine.hasGreeted);
+      onRejected: (problem) => this.#intake.reject(problem),
+      mayRead: () => !this.credits.isStarved || !this.machine.hasGreeted,
+      onGone: (failure) => {
+        this.session = undefined;
+        this.machine.onGone(failure);
+      },
     });
     this.#printed.follow(process.stderr, 'stderr');
     this.#groupsGone.add(process.gone);
     void process.gone.then(() => this.#groupsGone.delete(process.gone));
-    void process.finished.then((failure) => {
-      lines.end();
-      session.ended.abort();
-      this.session = this.#process = undefined;
-      this.machine.onGone(failure);
-    });
     if (process.child.pid !== undefined) this.machine.onSpawned();
   }
 
@@ -288,46 +227,24 @@ export class LiveRun {
   }
 
   #onFlow(isStarved: boolean): void {
-    const flow = {
-      worker: this.#config.name,
-      run_id: this.id,
-      signal: isStarved ? 'STARVED' : 'RESUMED',
-    } as const;
-    this.#services.sink?.publish(builtinKinds.WorkerFlow, flow);
-    this.#logger.info(
-      isStarved ? 'worker.starved' : 'worker.resumed',
-      `${flow.worker} ${isStarved ? 'is out of credit' : 'has credit again'}.`,
-      flow,
-    );
-    this.#send({ type: 'flow', signal: flow.signal });
-    this.#process?.setReading(!isStarved);
+    const signal = isStarved ? 'STARVED' : 'RESUMED';
+    this.#reporter.flow(signal);
+    this.session?.send({ type: 'flow', signal });
+    this.session?.process.setReading(!isStarved);
     this.machine.onStarved(isStarved);
     for (const listener of this.flowListeners) listener();
     this.#services.onChange(this.snapshot());
   }
 
   #onTransition(step: Omit<RunTransition, 'at'>): void {
-    const { clock, sink, store, onChange } = this.#services;
+    const { clock, store, onChange } = this.#services;
     const transition = { at: new Date(clock.wallMs()).toISOString(), ...step };
-    const record = { worker: this.#config.name, run_id: this.id, ...transition };
     Object.assign(this.#facts, {
       outcome: step.outcome,
       reason: step.reason,
       timeline: withTransition(this.#facts.timeline, transition),
     });
-    sink?.publish(builtinKinds.WorkerTransition, record);
-    const log =
-      step.outcome === 'failed'
-        ? this.#logger.error
-        : step.to === 'FAULT'
-          ? this.#logger.warn
-          : this.#logger.info;
-    log(LOG_KINDS[step.to], `${record.worker} is in ${step.to}: ${step.reason}.`, {
-      run_id: this.id,
-      from: step.from,
-      outcome: step.outcome,
-      correlation_id: step.correlation_id,
-    });
+    this.#reporter.transition(transition);
     if (step.to === 'TERM') this.#finish();
     store.saveRun(this.snapshot());
     onChange(this.snapshot());
@@ -345,11 +262,3 @@ export class LiveRun {
     this.#onTerminated();
   }
 }
-
-/** JSON with its keys in order, so that equal settings have equal digests. */
-const canonical = (value: unknown): string =>
-  JSON.stringify(value, (_, each: unknown) =>
-    typeof each === 'object' && each !== null && !Array.isArray(each)
-      ? Object.fromEntries(Object.entries(each).sort(([a], [b]) => (a < b ? -1 : 1)))
-      : each,
-  );

@@ -1,5 +1,6 @@
 import { CompanionError, type Run } from '@flight-companion/contracts';
-import { LiveRun, withTransition } from './live-run.js';
+import { LiveRun } from './live-run.js';
+import { withTransition } from './timeline.js';
 
 const MAX_RUNS = 1000;
 
