@@ -1,6 +1,6 @@
 import { CommanderError } from 'commander';
+import { buildProgram } from './commands/program.js';
 import { Exit, type ExitCode } from './exit-code.js';
-import { buildProgram } from './program.js';
 
 const USAGE_CODES = ['invalid_config', 'input_unreadable'];
 

@@ -1,7 +1,7 @@
 import { resolveRuntimeDir } from '@flight-companion/fdr-client';
 import { redactFleetConfig } from '@flight-companion/fleet-uplink/redact';
-import { checkHosted, checkNetwork } from '../config-checks.js';
-import { loadConfig, replayFileOf, type ConfigFlags } from '../config.js';
+import { checkHosted, checkNetwork } from '../config/checks.js';
+import { loadConfig, replayFileOf, type ConfigFlags } from '../config/load.js';
 import { Exit, type ExitCode } from '../exit-code.js';
 import { write } from '../terminal/print.js';
 

@@ -2,7 +2,7 @@ import { writeFileSync } from 'node:fs';
 import { CompanionError, errorMessage } from '@flight-companion/contracts';
 import { resolveRuntimeDir } from '@flight-companion/fdr-client';
 import { captureBoard, diagnoseThermal, type ThermalDiagnosis } from '@flight-companion/thermal-publisher';
-import { loadConfig, type ConfigFlags } from '../config.js';
+import { loadConfig, type ConfigFlags } from '../config/load.js';
 import { flightsFindings, runtimeFindings, thermalFindings, type Finding } from '../doctor/findings.js';
 import { probeFolder, type Folder } from '../doctor/folders.js';
 import { Exit, type ExitCode } from '../exit-code.js';

@@ -2,7 +2,7 @@ import { CompanionError, type FleetConfig } from '@flight-companion/contracts';
 import { openFlightStore, verifyFlight } from '@flight-companion/fdr-store';
 import { FleetClient, FleetUplink, type Vehicle } from '@flight-companion/fleet-uplink';
 import { createLogger } from '@flight-companion/logging';
-import { loadConfig, type ConfigFlags } from '../config.js';
+import { loadConfig, type ConfigFlags } from '../config/load.js';
 import { Exit, type ExitCode } from '../exit-code.js';
 import { byteSize, duration, table } from '../terminal/format.js';
 import { print, printJson } from '../terminal/print.js';

@@ -11,7 +11,7 @@ import {
   type Recovery,
   type Verification,
 } from '@flight-companion/fdr-store';
-import { loadConfig, type ConfigFlags } from '../config.js';
+import { loadConfig, type ConfigFlags } from '../config/load.js';
 import { Exit, type ExitCode } from '../exit-code.js';
 import { byteSize, duration, table } from '../terminal/format.js';
 import { print, printJson, warn, write } from '../terminal/print.js';

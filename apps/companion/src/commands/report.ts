@@ -2,7 +2,7 @@ import { accessSync, constants, existsSync, realpathSync, writeFileSync } from '
 import { basename, dirname, join, resolve } from 'node:path';
 import { CompanionError, errorMessage } from '@flight-companion/contracts';
 import { findFlight } from '@flight-companion/fdr-store';
-import { loadConfig } from '../config.js';
+import { loadConfig } from '../config/load.js';
 import { Exit, type ExitCode } from '../exit-code.js';
 import { analyseFlight } from '../report/analyse.js';
 import { headlineOf, renderReport } from '../report/render.js';

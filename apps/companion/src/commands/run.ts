@@ -3,23 +3,15 @@ import { errorCode, errorMessage, type Logger } from '@flight-companion/contract
 import { FdrClient } from '@flight-companion/fdr-client';
 import { RecorderProcess } from '@flight-companion/fdr-store/recorder';
 import { createLogger, NonBlockingOutput } from '@flight-companion/logging';
-import { checkHosted, checkNetwork, checkRunnable } from '../config-checks.js';
-import { loadConfig, replayFileOf, type ConfigFlags } from '../config.js';
+import { checkHosted, checkNetwork, checkRunnable } from '../config/checks.js';
+import { loadConfig, replayFileOf, type ConfigFlags } from '../config/load.js';
 import { Exit } from '../exit-code.js';
+import { aborted, completed, EndRequest, INTERNAL_ERROR, SATURATED } from '../parts/ending.js';
 import { EarlySink } from '../run/early-sink.js';
-import { aborted, completed, EndRequest, INTERNAL_ERROR, SATURATED } from '../run/ending.js';
 import { exitProcess } from '../run/exit-process.js';
+import { RecentWarnings } from '../run/recent-warnings.js';
 import { summariseShutdown } from '../run/shutdown-summary.js';
-import { ShutdownSequence } from '../run/shutdown.js';
-import { RecentWarnings } from '../status/warnings.js';
-
-// Moments in the 10 s shutdown budget.
-const PARTS_STOPPED_MS = 7000;
-const SEALED_MS = 9000;
-const START_GRACE_MS = 4000;
-const FLUSH_MS = 500;
-/** After a trip the disk is most likely hung, and the recorder finishes alone. */
-const SEAL_AFTER_TRIP_MS = 2000;
+import { SHUTDOWN, ShutdownSequence } from '../run/shutdown.js';
 
 export interface RunFlags extends ConfigFlags {
   simulate?: boolean;
@@ -58,7 +50,7 @@ export async function run(flags: RunFlags): Promise<never> {
     replayed: replayFile !== undefined,
   };
   const startAbort = new AbortController();
-  void end.requested.then(() => setTimeout(() => startAbort.abort(), START_GRACE_MS).unref());
+  void end.requested.then(() => setTimeout(() => startAbort.abort(), SHUTDOWN.recorderStartedMs).unref());
   // The other parts' code loads while the recorder's process starts.
   const [recorder, { startParts }] = await Promise.all([
     RecorderProcess.start({ ...recorderOptions, signal: startAbort.signal }),
@@ -75,7 +67,7 @@ export async function run(flags: RunFlags): Promise<never> {
     });
     sink.connect(fdr);
     // A part that is slow to start must not hold up a request to stop.
-    const started = startParts({ config, logger, recorder, fdr, end, shutdown, warnings }, flags).then(
+    const started = startParts({ config, flags, logger, recorder, fdr, end }, shutdown, warnings).then(
       () => true,
     );
     if (!(await Promise.race([started, end.requested.then(() => false)]))) shutdown.hasStuckStep = true;
@@ -87,19 +79,19 @@ export async function run(flags: RunFlags): Promise<never> {
 
   const stoppingMs = end.requestedAtMs;
   logger.info('companion.stopping', 'Stopping.', { reason: end.ending.reason });
-  await shutdown.run(stoppingMs + PARTS_STOPPED_MS);
+  await shutdown.run(stoppingMs + SHUTDOWN.partsStoppedMs);
   sink.close();
   const { ending } = end;
   const sealMs = Math.min(
-    stoppingMs + SEALED_MS - performance.now(),
-    ending === SATURATED ? SEAL_AFTER_TRIP_MS : Infinity,
+    stoppingMs + SHUTDOWN.sealedMs - performance.now(),
+    ending === SATURATED ? SHUTDOWN.sealAfterTripMs : Infinity,
   );
   const flight = await recorder.stop(ending.outcome, ending.reason, sealMs);
 
   const advice = summariseShutdown(flight, ending, logger);
-  const isPrinted = await output.flush(FLUSH_MS);
+  const isPrinted = await output.flush(SHUTDOWN.flushStdoutMs);
   errorOutput.write(advice);
-  const isFlushed = (await errorOutput.flush(FLUSH_MS / 2)) && isPrinted;
+  const isFlushed = (await errorOutput.flush(SHUTDOWN.flushStderrMs)) && isPrinted;
   exitProcess(flight.sealed ? ending.exitCode : Exit.dataLost, shutdown.hasStuckStep || !isFlushed);
 }
 

@@ -6,9 +6,9 @@ import {
   type CompanionConfig,
 } from '@flight-companion/contracts';
 import { resolveRuntimeDir } from '@flight-companion/fdr-client';
-import { loadConfig, type ConfigFlags } from '../config.js';
+import { localUrl, parseListen } from '../config/listen-address.js';
+import { loadConfig, type ConfigFlags } from '../config/load.js';
 import { Exit, type ExitCode } from '../exit-code.js';
-import { localUrl, parseListen } from '../status/address.js';
 import { askSocket } from '../status/socket.js';
 import { table } from '../terminal/format.js';
 import { print, printJson } from '../terminal/print.js';

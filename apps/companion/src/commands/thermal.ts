@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { systemClock, TelemetryUnavailableError, type ThermalState } from '@flight-companion/contracts';
 import { createLogger } from '@flight-companion/logging';
 import { readReplay, ThermalStatePublisher } from '@flight-companion/thermal-publisher';
-import { loadConfig, replayFileOf, type ConfigFlags } from '../config.js';
+import { loadConfig, replayFileOf, type ConfigFlags } from '../config/load.js';
 import { Exit, type ExitCode } from '../exit-code.js';
 import { print, warn } from '../terminal/print.js';
 

@@ -1,7 +1,7 @@
 import type { Run } from '@flight-companion/contracts';
 import { resolveRuntimeDir } from '@flight-companion/fdr-client';
 import { SupervisorClient } from '@flight-companion/worker-supervisor/client';
-import { loadConfig, type ConfigFlags } from '../config.js';
+import { loadConfig, type ConfigFlags } from '../config/load.js';
 import { Exit, type ExitCode } from '../exit-code.js';
 import { table } from '../terminal/format.js';
 import { print, printJson, write } from '../terminal/print.js';

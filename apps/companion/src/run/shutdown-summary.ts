@@ -1,8 +1,8 @@
 import { relative } from 'node:path';
 import type { Logger } from '@flight-companion/contracts';
 import type { RecorderEnd } from '@flight-companion/fdr-store/recorder';
+import type { Ending } from '../parts/ending.js';
 import { shellWord } from '../terminal/format.js';
-import type { Ending } from './ending.js';
 
 /** Logs how the flight ended, and returns what a person should be told. */
 export function summariseShutdown(flight: RecorderEnd, { outcome, reason }: Ending, logger: Logger): string {

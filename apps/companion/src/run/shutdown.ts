@@ -1,6 +1,18 @@
 import { errorMessage, type Logger } from '@flight-companion/contracts';
 import { withTimeout } from '@flight-companion/runtime';
 
+/** The 10 s that a shutdown may take. Each part's own limit stands in `PARTS`. */
+export const SHUTDOWN = {
+  /** This and the next two count from the request to stop. A recorder that has not yet started is given up here. */
+  recorderStartedMs: 4000,
+  partsStoppedMs: 7000,
+  sealedMs: 9000,
+  /** After a trip the disk is most likely hung, so the seal gets only this long, and the recorder finishes alone. */
+  sealAfterTripMs: 2000,
+  flushStdoutMs: 500,
+  flushStderrMs: 250,
+};
+
 interface Step {
   readonly name: string;
   readonly limitMs: number;
@@ -11,7 +23,7 @@ interface Step {
 export class ShutdownSequence {
   /** Some step did not finish, so an ordinary exit could hang. */
   hasStuckStep = false;
-  readonly #groups = new Map<string, Step[]>();
+  readonly #groups = new Map<unknown, Step[]>();
   readonly #logger: Logger;
 
   constructor(logger: Logger) {
@@ -19,7 +31,7 @@ export class ShutdownSequence {
   }
 
   /** `stop` resolves to false if it had to leave a thread behind. Steps of one `group` run side by side. */
-  add(name: string, limitMs: number, stop: () => unknown, group = name): void {
+  add(name: string, limitMs: number, stop: () => unknown, group: unknown = name): void {
     this.#groups.set(group, [...(this.#groups.get(group) ?? []), { name, limitMs, stop }]);
   }
 

@@ -1,43 +1,33 @@
-import { systemClock } from '@flight-companion/contracts';
-import { startModules, startProcessors } from '../hosting/hosting.js';
-import { startWorkers } from '../hosting/workers.js';
-import { startFleet } from '../link/start-fleet.js';
-import { startLink } from '../link/start-link.js';
-import { gatherStatus, type RunningParts } from '../status/gather.js';
-import { startStatusPage } from '../status/start-page.js';
-import { completed } from './ending.js';
-import { startSaturationMonitor, startThermal, warnUnlessInMemory, type RunContext } from './parts.js';
+import { statfsSync } from 'node:fs';
+import { systemClock, type Logger } from '@flight-companion/contracts';
+import type { PartContext } from '../parts/context.js';
+import { completed } from '../parts/ending.js';
+import { startStatusPage } from '../parts/status-page.js';
+import { startThermal } from '../parts/thermal.js';
+import { gatherStatus } from './gather-status.js';
+import { PARTS } from './part-table.js';
+import type { RecentWarnings } from './recent-warnings.js';
+import { RunningParts } from './running-parts.js';
+import type { ShutdownSequence } from './shutdown.js';
+
+const MEMORY_FILESYSTEMS = [0x01021994, 0x858458f6];
 
 /** Starts everything that follows the recorder, and logs `companion.ready`. */
 export async function startParts(
-  context: RunContext,
-  flags: { simulate?: boolean; duration?: number },
+  run: Omit<PartContext, 'statusNow' | 'use'>,
+  shutdown: ShutdownSequence,
+  warnings: RecentWarnings,
 ): Promise<void> {
-  const { config, logger, recorder, end, shutdown } = context;
-  const simulated = flags.simulate === true;
+  const { flags, logger, recorder, end } = run;
   warnUnlessInMemory(recorder.runtimeDir, logger);
-  const thermal = await startThermal(context, {
-    simulate: simulated,
-    endsWithReplay: flags.duration === undefined,
-  });
+  const parts = new RunningParts();
+  const statusNow = () => gatherStatus(run, parts.status(), warnings.list);
+  const isComplete = await parts.start(PARTS, { ...run, statusNow }, shutdown);
   // A short replay can be over already, and its flight still says that it was ready.
-  const isStopping = () => end.isRequested && end.ending.reason !== 'replay_ended';
-  if (isStopping()) return;
-  const monitor = startSaturationMonitor(context);
-  const link = startLink(context);
-  const parts: RunningParts = { simulated, thermal, monitor, link };
-  const statusNow = () => gatherStatus(context, parts);
-  const httpUrl = await startStatusPage(context, statusNow);
-  if (isStopping()) return;
-  startFleet(context, link, statusNow);
-
-  parts.processors = await startProcessors(context);
-  if (end.isRequested && config.processors.length > 0) return;
-  const modules = (parts.modules = startModules(context, parts.processors, thermal.handle, link));
-  const workers = (parts.workers = startWorkers(context, thermal.handle, link));
-  await Promise.all([workers.settled, ...modules.map(({ settled }) => settled)]);
+  if (!isComplete && end.ending.reason !== 'replay_ended') return;
 
   const { flight_number, flight_dir } = recorder.status;
+  const httpUrl = parts.find(startStatusPage)?.url() ?? null;
   const watch = httpUrl === null ? 'Stop it' : `Watch it at ${httpUrl} and stop it`;
   logger.info('companion.ready', `Recording flight ${flight_number}. ${watch} with Ctrl-C.`, {
     recorder_pid: recorder.pid ?? null,
@@ -45,11 +35,16 @@ export async function startParts(
     flight_number,
     flight_dir,
     runtime_dir: recorder.runtimeDir,
-    thermal_source: thermal.source ?? null,
+    thermal_source: parts.find(startThermal)?.publisher.source ?? null,
   });
-  if (flags.duration === undefined) return;
-  const cancel = systemClock.at(systemClock.monotonicNs() + flags.duration * 1e9, () =>
-    end.request(completed('duration')),
-  );
-  shutdown.add('The timer', 0, cancel);
+  if (flags.duration !== undefined)
+    systemClock.at(systemClock.monotonicNs() + flags.duration * 1e9, () =>
+      end.request(completed('duration')),
+    );
+}
+
+function warnUnlessInMemory(runtimeDir: string, logger: Logger): void {
+  if (MEMORY_FILESYSTEMS.includes(statfsSync(runtimeDir).type)) return;
+  const message = `${runtimeDir} is not on a tmpfs, so a stalled disk can block publish. Use a folder in /run or /dev/shm.`;
+  logger.info('companion.runtime_dir_on_disk', message);
 }

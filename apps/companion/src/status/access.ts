@@ -2,7 +2,7 @@ import { createHash, timingSafeEqual } from 'node:crypto';
 import { hostname } from 'node:os';
 import type { CompanionConfig } from '@flight-companion/contracts';
 import type { FastifyRequest } from 'fastify';
-import { isLoopback } from './address.js';
+import { isLoopback } from '../config/listen-address.js';
 
 const digest = (text: string) => createHash('sha256').update(text).digest();
 

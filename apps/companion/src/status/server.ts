@@ -1,11 +1,11 @@
 import type { AddressInfo } from 'node:net';
 import type { CompanionConfig, CompanionStatus } from '@flight-companion/contracts';
 import fastify from 'fastify';
+import { localUrl, type ListenAddress } from '../config/listen-address.js';
 import { buildDocument } from '../page/document.js';
 import { markup } from '../page/html.js';
 import { addPoint, pointOf, type ThermalPoint } from '../web/history.js';
 import { accessCheck } from './access.js';
-import { localUrl, type ListenAddress } from './address.js';
 import { METRICS_TYPE, metricsOf } from './metrics.js';
 import { EventStreams, MAX_STREAMS } from './streams.js';
 

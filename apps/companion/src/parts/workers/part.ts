@@ -2,31 +2,22 @@ import { join } from 'node:path';
 import { errorMessage, type LinkView } from '@flight-companion/contracts';
 import { bridgeLogger, TextLog } from '@flight-companion/logging';
 import { ThreadHost } from '@flight-companion/runtime';
-import type { ThermalHandle } from '@flight-companion/thermal-publisher';
-import type { RunContext } from '../run/parts.js';
+import type { Part, PartContext } from '../context.js';
+import { startLink } from '../link/part.js';
+import { startThermal } from '../thermal.js';
 import type { RunSummary, SupervisorData, SupervisorOrder } from './supervisor-thread.js';
 
 const START_WAIT_MS = 60_000;
-const STOP_LIMIT_MS = 5800;
 
-export interface Workers {
-  /** Resolves once the supervisor is up, or has failed. */
-  readonly settled: Promise<unknown>;
-  /** Each worker's latest run, at most half a second old. */
-  readonly runs: () => readonly RunSummary[];
-}
-
-export function startWorkers(
-  { config, logger, fdr, shutdown }: RunContext,
-  thermal: ThermalHandle,
-  link: LinkView,
-): Workers {
-  if (config.workers.length === 0) return { settled: Promise.resolve(), runs: () => [] };
+/** The status has each worker's latest run, at most half a second old. */
+export function startWorkers({ config, logger, fdr, use }: PartContext): Part | undefined {
+  if (config.workers.length === 0) return undefined;
+  const thermal = use(startThermal).publisher.handle;
   const supervisor = { database: join(config.fdr.flights_dir, 'runs.sqlite'), ...config.supervisor };
   let runs: RunSummary[] = [];
   const thread = new ThreadHost<SupervisorOrder, RunSummary[]>({
     name: 'supervisor',
-    entry: new URL('../../dist/hosting/supervisor-thread.js', import.meta.url),
+    entry: new URL('../../../dist/parts/workers/supervisor-thread.js', import.meta.url),
     data: { config: supervisor, workers: config.workers, runtimeDir: fdr.runtimeDir, thermal } satisfies Omit<
       SupervisorData,
       'logger'
@@ -45,14 +36,12 @@ export function startWorkers(
       ),
   });
   void thread.exited.then(() => (runs = []));
-  void offerInternet(link, (order) => thread.send(order));
-  shutdown.add(
-    'The workers',
-    STOP_LIMIT_MS,
-    () => (thread.send({ type: 'stop' }), thread.exited),
-    'user code',
-  );
-  return { settled: thread.started(START_WAIT_MS), runs: () => runs };
+  void offerInternet(use(startLink).view, (order) => thread.send(order));
+  return {
+    started: thread.started(START_WAIT_MS),
+    status: () => ({ workers: runs }),
+    stop: () => (thread.send({ type: 'stop' }), thread.exited),
+  };
 }
 
 /** The host offers `internet` from when the link is online until it is offline. */

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { readFlight } from '@flight-companion/fdr-store';
 import { REPOSITORY, tempDir, waitFor } from '@flight-companion/test-support';
 import { expect, test } from 'vitest';
-import { Board, companion, writeFile } from '../cli.fixture.js';
+import { Board, companion, writeFile } from '../../cli.fixture.js';
 
 const section = (table, name, source, more = '') =>
   `[[${table}]]\nname = "${name}"\npath = "${writeFile(`${name}.mjs`, source)}"\n${more}\n`;

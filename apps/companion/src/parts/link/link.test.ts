@@ -4,7 +4,7 @@ import { createServer } from 'node:http';
 import { join } from 'node:path';
 import { startNats, systemTest, tempDir, waitFor } from '@flight-companion/test-support';
 import { expect, onTestFinished, test } from 'vitest';
-import { Board, companion, writeFile } from '../cli.fixture.js';
+import { Board, companion, writeFile } from '../../cli.fixture.js';
 
 const filesIn = (dir) =>
   readdirSync(dir).map((name) => [name, readFileSync(join(dir, name)).toString('base64')]);

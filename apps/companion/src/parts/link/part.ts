@@ -1,16 +1,17 @@
-import { builtinKinds, errorMessage, type LinkState } from '@flight-companion/contracts';
+import { builtinKinds, errorMessage, type LinkState, type LinkView } from '@flight-companion/contracts';
 import { LinkBus } from '@flight-companion/link-monitor';
 import { bridgeLogger, TextLog } from '@flight-companion/logging';
 import { ThreadHost } from '@flight-companion/runtime';
-import type { RunContext } from '../run/parts.js';
+import type { Part, PartContext } from '../context.js';
 import type { LinkData } from './link-thread.js';
 
 const SILENCE_SLACK_S = 5;
 
 /** Without a `[link]` section nothing is probed, and the mode stays unknown. */
-export function startLink({ config: { link: config }, logger, fdr, shutdown }: RunContext): LinkBus {
-  if (!config) return new LinkBus();
-  const bus = new LinkBus({ onFailureReport: () => thread.send('failure') });
+export function startLink({ config: { link: config }, logger, fdr }: PartContext): Part & { view: LinkView } {
+  const bus = new LinkBus(config && { onFailureReport: () => thread.send('failure') });
+  const status = () => ({ link: { ...bus.current(), is_monitored: config !== undefined } });
+  if (!config) return { view: bus, status, stop: () => undefined };
 
   const record = (to: LinkState['mode']) =>
     fdr.publish(builtinKinds.LinkTransition, { from: bus.current().mode, to, failing: [] });
@@ -32,7 +33,7 @@ export function startLink({ config: { link: config }, logger, fdr, shutdown }: R
   );
   const thread: ThreadHost<'failure' | 'stop', LinkState> = new ThreadHost({
     name: 'link',
-    entry: new URL('../../dist/link/link-thread.js', import.meta.url),
+    entry: new URL('../../../dist/parts/link/link-thread.js', import.meta.url),
     data: { config, runtimeDir: fdr.runtimeDir } satisfies Omit<LinkData, 'logger'>,
     heapLimits: { maxYoungGenerationSizeMb: 4 },
     inheritsFlags: true,
@@ -46,10 +47,10 @@ export function startLink({ config: { link: config }, logger, fdr, shutdown }: R
     },
     onError: (error) => logger.error('link.monitor_failed', errorMessage(error), { error }),
   });
-  shutdown.add('The link monitor', 300, () => {
+  const stop = () => {
     clearTimeout(silence);
     thread.send('stop');
     return thread.exited;
-  });
-  return bus;
+  };
+  return { view: bus, status, stop };
 }

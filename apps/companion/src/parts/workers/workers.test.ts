@@ -10,7 +10,7 @@ import {
   waitFor,
 } from '@flight-companion/test-support';
 import { expect, test } from 'vitest';
-import { BIN, Board, companion } from '../cli.fixture.js';
+import { BIN, Board, companion } from '../../cli.fixture.js';
 
 const worker = (name, command, more = '') =>
   `[[workers]]\nname = "${name}"\ncommand = ${JSON.stringify(command)}\n${more}\n`;

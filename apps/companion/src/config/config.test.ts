@@ -1,7 +1,7 @@
 import { dirname, join, resolve } from 'node:path';
 import { expect, test } from 'vitest';
-import { companion, writeFile } from './cli.fixture.js';
-import { loadConfig } from './config.js';
+import { companion, writeFile } from '../cli.fixture.js';
+import { loadConfig } from './load.js';
 
 test('flags override variables, which override the file', () => {
   const config = writeFile(

@@ -3,7 +3,6 @@ import { bridgeLogger, TextLog } from '@flight-companion/logging';
 import { ThreadHost } from '@flight-companion/runtime';
 import type { ModuleData, ModuleEvent } from './module-thread.js';
 
-export const STOP_GRACE_MS = 5000;
 /** A `start` that runs the module's main loop never returns, and must not hold up the flight. */
 const START_WAIT_MS = 2000;
 
@@ -27,7 +26,7 @@ export class ModuleHost {
     );
     this.#thread = new ThreadHost({
       name: data.name,
-      entry: new URL('../../dist/hosting/module-thread.js', import.meta.url),
+      entry: new URL('../../../dist/parts/modules/module-thread.js', import.meta.url),
       data,
       transfer: [data.link, ...feedPorts],
       inheritsFlags: true,
@@ -45,11 +44,11 @@ export class ModuleHost {
   }
 
   /** Resolves to false when the module outlasts its grace, and its thread is abandoned. */
-  async stop(): Promise<boolean> {
+  async stop(graceMs: number): Promise<boolean> {
     this.#isStopping = true;
     this.#thread.send('stop');
-    if (await this.#thread.stop(STOP_GRACE_MS)) return true;
-    this.#fault('stop', `it did not stop within ${STOP_GRACE_MS / 1000} s, and is abandoned`);
+    if (await this.#thread.stop(graceMs)) return true;
+    this.#fault('stop', `it did not stop within ${graceMs / 1000} s, and is abandoned`);
     return false;
   }
 

@@ -1,15 +1,15 @@
 import { readFileSync } from 'node:fs';
 import { Command, InvalidArgumentError, Option } from 'commander';
-import type { DoctorFlags } from './commands/doctor.js';
-import type { FleetFlags } from './commands/fleet.js';
-import type { ExportFlags, FlightsFlags } from './commands/flights.js';
-import type { ReportFlags } from './commands/report.js';
-import type { RunFlags } from './commands/run.js';
-import type { StatusFlags } from './commands/status.js';
-import type { ThermalFlags } from './commands/thermal.js';
-import type { WorkersFlags } from './commands/workers.js';
-import type { ConfigFlags } from './config.js';
-import type { ExitCode } from './exit-code.js';
+import type { ConfigFlags } from '../config/load.js';
+import type { ExitCode } from '../exit-code.js';
+import type { DoctorFlags } from './doctor.js';
+import type { FleetFlags } from './fleet.js';
+import type { ExportFlags, FlightsFlags } from './flights.js';
+import type { ReportFlags } from './report.js';
+import type { RunFlags } from './run.js';
+import type { StatusFlags } from './status.js';
+import type { ThermalFlags } from './thermal.js';
+import type { WorkersFlags } from './workers.js';
 
 type SetExitCode = (code: ExitCode) => void;
 
@@ -31,7 +31,7 @@ const EXIT_CODES =
 
 /** Each command's code loads only when it runs, which keeps `--help` quick. */
 export function buildProgram(setExitCode: SetExitCode): Command {
-  const { version } = JSON.parse(readFileSync(new URL('../package.json', import.meta.url), 'utf8')) as {
+  const { version } = JSON.parse(readFileSync(new URL('../../package.json', import.meta.url), 'utf8')) as {
     version: string;
   };
   const program = new Command('companion')
@@ -56,9 +56,7 @@ export function buildProgram(setExitCode: SetExitCode): Command {
       "ask this status page, with the config's token, in place of the runtime directory",
     )
     .addOption(config())
-    .action(async (flags: StatusFlags) =>
-      setExitCode(await (await import('./commands/status.js')).status(flags)),
-    );
+    .action(async (flags: StatusFlags) => setExitCode(await (await import('./status.js')).status(flags)));
   addThermal(program, setExitCode);
   addFlights(
     program.command('flights').description('list, check, read and recover recorded flights'),
@@ -78,9 +76,7 @@ export function buildProgram(setExitCode: SetExitCode): Command {
     .addOption(config())
     .addOption(flightsDir())
     .addOption(runtimeDir())
-    .action(async (flags: DoctorFlags) =>
-      setExitCode(await (await import('./commands/doctor.js')).doctor(flags)),
-    );
+    .action(async (flags: DoctorFlags) => setExitCode(await (await import('./doctor.js')).doctor(flags)));
   program
     .command('config')
     .description('check the config, and print the effective one as JSON')
@@ -90,7 +86,7 @@ export function buildProgram(setExitCode: SetExitCode): Command {
     .addOption(sysfsRoot())
     .addHelpText('after', '\nFlags override COMPANION_<SECTION>_<KEY> variables, which override the file.')
     .action(async (flags: ConfigFlags) =>
-      setExitCode(await (await import('./commands/config.js')).printConfig(flags)),
+      setExitCode(await (await import('./config.js')).printConfig(flags)),
     );
   return program;
 }
@@ -126,7 +122,7 @@ function addRun(program: Command, setExitCode: SetExitCode): void {
       'after',
       examples('run --simulate', 'run --config /etc/companion/companion.toml', 'run --replay tegrastats.log'),
     )
-    .action(async (flags: RunFlags) => setExitCode(await (await import('./commands/run.js')).run(flags)));
+    .action(async (flags: RunFlags) => setExitCode(await (await import('./run.js')).run(flags)));
 }
 
 function addThermal(program: Command, setExitCode: SetExitCode): void {
@@ -140,13 +136,11 @@ function addThermal(program: Command, setExitCode: SetExitCode): void {
     .option('--replay <file>', 'print a state for each reading in a tegrastats log or JSON lines, at once')
     .addOption(config())
     .addHelpText('after', examples('thermal --watch', 'thermal --json --replay tegrastats.log'))
-    .action(async (flags: ThermalFlags) =>
-      setExitCode(await (await import('./commands/thermal.js')).thermal(flags)),
-    );
+    .action(async (flags: ThermalFlags) => setExitCode(await (await import('./thermal.js')).thermal(flags)));
 }
 
 function addFlights(flights: Command, setExitCode: SetExitCode): void {
-  const commands = () => import('./commands/flights.js');
+  const commands = () => import('./flights.js');
   const add = (name: string, description: string) =>
     flights
       .command(name)
@@ -197,7 +191,7 @@ function addFlights(flights: Command, setExitCode: SetExitCode): void {
     .option('--out <file>', "where the page goes (default without --json: the flight's name, with .html)")
     .addHelpText('after', examples('flights report latest --out report.html', 'flights report 12 --json'))
     .action(async (flight: string, flags: ReportFlags) =>
-      setExitCode(await (await import('./commands/report.js')).report(flight, flags)),
+      setExitCode(await (await import('./report.js')).report(flight, flags)),
     );
 
   add('recover', 'seal flights that a crash or power cut left open; a sealed flight is only verified')
@@ -211,7 +205,7 @@ function addFlights(flights: Command, setExitCode: SetExitCode): void {
 }
 
 function addWorkers(workers: Command, setExitCode: SetExitCode): void {
-  const commands = () => import('./commands/workers.js');
+  const commands = () => import('./workers.js');
   const add = (name: string, description: string) =>
     workers
       .command(name)
@@ -253,7 +247,7 @@ function addWorkers(workers: Command, setExitCode: SetExitCode): void {
 }
 
 function addFleet(fleet: Command, setExitCode: SetExitCode): void {
-  const commands = () => import('./commands/fleet.js');
+  const commands = () => import('./fleet.js');
   const add = (name: string, description: string) =>
     fleet
       .command(name)

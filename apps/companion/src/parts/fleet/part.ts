@@ -1,22 +1,18 @@
 import { setPriority } from 'node:os';
-import type { CompanionStatus, LinkView } from '@flight-companion/contracts';
 import { forwardLog, HelperProcess, nodeCommand } from '@flight-companion/runtime';
-import type { RunContext } from '../run/parts.js';
+import type { Part, PartContext } from '../context.js';
+import { startLink } from '../link/part.js';
 import type { FleetEvent, FleetOrder } from './fleet-process.js';
 
-const SCRIPT = new URL('../../dist/link/fleet-process.js', import.meta.url);
+const SCRIPT = new URL('../../../dist/parts/fleet/fleet-process.js', import.meta.url);
 const UPDATE_MS = 1000;
-const LAST_STATUS_MS = 400;
 /** Hashing and TLS take what CPU the flight leaves. */
 const NICENESS = 10;
 
 /** Runs the uplink process, if there is a `[fleet]` section, and restarts it when it dies. */
-export function startFleet(
-  { config, logger: parent, shutdown }: RunContext,
-  link: LinkView,
-  statusNow: () => CompanionStatus,
-): void {
-  if (!config.fleet) return;
+export function startFleet({ config, logger: parent, statusNow, use }: PartContext): Part | undefined {
+  if (!config.fleet) return undefined;
+  const link = use(startLink).view;
   const start = { config: config.fleet, flightsDir: config.fdr.flights_dir };
   const logger = parent.child('fleet_uplink');
   let isSending = false;
@@ -45,11 +41,13 @@ export function startFleet(
   });
   begin();
   const timer = setInterval(() => update(), UPDATE_MS);
-  shutdown.add('The uplink', LAST_STATUS_MS + 300, () => {
-    clearInterval(timer);
-    update({ isLast: true });
-    return helper.stop(LAST_STATUS_MS);
-  });
+  return {
+    stop(graceMs) {
+      clearInterval(timer);
+      update({ isLast: true });
+      return helper.stop(graceMs);
+    },
+  };
 }
 
 function lowerPriority(pid: number | undefined): void {

@@ -1,7 +1,7 @@
 import { statSync } from 'node:fs';
 import { CompanionError, type CompanionConfig } from '@flight-companion/contracts';
 import { redactFleetConfig } from '@flight-companion/fleet-uplink/redact';
-import { parseListen } from './status/address.js';
+import { parseListen } from './listen-address.js';
 
 const OWN_PRODUCERS = [
   'companion',

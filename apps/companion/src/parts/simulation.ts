@@ -1,13 +1,19 @@
 import { rmSync } from 'node:fs';
 import { join } from 'node:path';
-import { errorMessage, type Logger } from '@flight-companion/contracts';
+import { errorMessage } from '@flight-companion/contracts';
 import { SimulatedOrin } from '@flight-companion/thermal-publisher';
+import type { Part, PartContext } from './context.js';
 
 const STEP_MS = 200;
 
 /** Lays a simulated Orin in the runtime directory, and moves it through its cycle. */
-export function startSimulation(runtimeDir: string, logger: Logger): { sysfsRoot: string; stop: () => void } {
-  const sysfsRoot = join(runtimeDir, 'simulated-orin');
+export function startSimulation({
+  flags,
+  recorder,
+  logger,
+}: PartContext): (Part & { sysfsRoot: string }) | undefined {
+  if (!flags.simulate) return undefined;
+  const sysfsRoot = join(recorder.runtimeDir, 'simulated-orin');
   const board = new SimulatedOrin(sysfsRoot);
   const startedMs = performance.now();
   const timer = setInterval(() => {

@@ -1,0 +1,32 @@
+import { builtinKinds } from '@flight-companion/contracts';
+import { FdrClient, RingWatch } from '@flight-companion/fdr-client';
+import { SaturationMonitor } from '@flight-companion/saturation-monitor';
+import type { Part, PartContext } from './context.js';
+import { SATURATED } from './ending.js';
+
+export function startSaturation({ config, logger, recorder, end }: PartContext): Part {
+  const { runtimeDir } = recorder;
+  // A ring of its own, so that no flood of warnings can overwrite the record before the disk returns.
+  const ring = FdrClient.open({ producerId: 'saturation_monitor', runtimeDir, capacityBytes: 4096 });
+  const source = new RingWatch(runtimeDir);
+  const monitor = new SaturationMonitor({
+    config: config.saturation,
+    source,
+    logger: logger.child('saturation_monitor'),
+    onSaturated(trip) {
+      ring.publish(builtinKinds.SaturationDeadline, trip);
+      recorder.mark(SATURATED.outcome, SATURATED.reason);
+      end.mark(SATURATED);
+      if (config.saturation.on_trip === 'shutdown') end.request(SATURATED);
+    },
+  });
+  monitor.start();
+  return {
+    status: () => ({ saturation: { ...monitor.status, trip_reason: monitor.trip?.reason ?? null } }),
+    stop() {
+      monitor.stop();
+      source.close();
+      ring.close();
+    },
+  };
+}

@@ -1,0 +1,38 @@
+import { builtinKinds, systemClock, TelemetryUnavailableError } from '@flight-companion/contracts';
+import { ThermalStatePublisher } from '@flight-companion/thermal-publisher';
+import type { Part, PartContext } from './context.js';
+import { aborted, completed } from './ending.js';
+import { startSimulation } from './simulation.js';
+
+export function startThermal(context: PartContext): Part & { publisher: ThermalStatePublisher } {
+  const { flags, logger, fdr, end, use } = context;
+  const simulation = use(startSimulation);
+  let config = context.config.inference;
+  if (simulation)
+    config = { ...config, thermal_source: 'sysfs', sysfs_root: simulation.sysfsRoot, nvml_library: 'off' };
+  const onReplayEnd = flags.duration === undefined ? () => end.request(completed('replay_ended')) : undefined;
+  const publisher = new ThermalStatePublisher({ config, fdr, logger, onReplayEnd });
+  return {
+    publisher,
+    started: publisher.start().catch((error: unknown) => onStartFailed(error, context)),
+    status: () => ({ thermal: { ...publisher.read(), source: publisher.source ?? null } }),
+    stop: () => publisher.stop(),
+  };
+}
+
+function onStartFailed(error: unknown, { config, logger, fdr, end }: PartContext): void {
+  if (!(error instanceof TelemetryUnavailableError)) throw error;
+  const mustAbort = config.inference.on_telemetry_unavailable === 'abort';
+  const consequence = mustAbort
+    ? 'The flight is aborted, as on_telemetry_unavailable says.'
+    : 'The flight goes on without thermal state.';
+  (mustAbort ? logger.error : logger.warn)('c7.thermal.unavailable', `${consequence} ${error.message}`, {
+    attempts: error.attempts,
+  });
+  fdr.publish(builtinKinds.ThermalAvailability, {
+    is_telemetry_available: false,
+    reason: error.message,
+    measured_at_ns: systemClock.monotonicNs(),
+  });
+  if (mustAbort) end.request(aborted('telemetry_unavailable'));
+}
