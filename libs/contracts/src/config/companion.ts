@@ -1,4 +1,4 @@
-import { Type, type Static } from '@sinclair/typebox';
+import { Type, type Static, type TObject } from '@sinclair/typebox';
 import { Exact } from '../schemas/fields.js';
 import { FdrConfig } from './fdr.js';
 import { FleetConfig } from './fleet.js';
@@ -24,5 +24,5 @@ export const CompanionConfig = Exact({
   workers: Type.Array(WorkerConfig, { maxItems: 64, default: [] }),
   processors: Type.Array(ProcessorConfig, { maxItems: 16, default: [] }),
   modules: Type.Array(ModuleConfig, { maxItems: 64, default: [] }),
-});
+}) satisfies TObject;
 export type CompanionConfig = Static<typeof CompanionConfig>;

@@ -1,4 +1,4 @@
-import { Type, type Static } from '@sinclair/typebox';
+import { Type, type Static, type TObject } from '@sinclair/typebox';
 import { Exact } from '../schemas/fields.js';
 import { GIB, KIB, MIB, Path, Seconds } from './fields.js';
 
@@ -23,5 +23,5 @@ export const FdrConfig = Exact({
   min_free_bytes: Type.Optional(
     Type.Integer({ minimum: 0, description: 'The free-space floor. Default: 5% of the disk, at most 1 GiB' }),
   ),
-});
+}) satisfies TObject;
 export type FdrConfig = Static<typeof FdrConfig>;

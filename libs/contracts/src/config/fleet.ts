@@ -1,4 +1,4 @@
-import { Type, type Static } from '@sinclair/typebox';
+import { Type, type Static, type TObject } from '@sinclair/typebox';
 import { Exact } from '../schemas/fields.js';
 import { Path, Seconds, Secret, Whole } from './fields.js';
 
@@ -30,5 +30,5 @@ export const FleetConfig = Exact({
     default: true,
     description: 'Rest while the link is offline. False for a server on the local network',
   }),
-});
+}) satisfies TObject;
 export type FleetConfig = Static<typeof FleetConfig>;

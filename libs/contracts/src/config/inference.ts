@@ -1,4 +1,4 @@
-import { Type, type Static } from '@sinclair/typebox';
+import { Type, type Static, type TObject } from '@sinclair/typebox';
 import { Exact } from '../schemas/fields.js';
 import { Options, Path, Program } from './fields.js';
 
@@ -45,5 +45,5 @@ export const ThermalConfig = Exact({
   }),
   thermal_source_module: Type.Optional(Path('An ES module that exports `openThermalSource(options)`')),
   thermal_source_options: Type.Optional(Options('Passed to `openThermalSource`')),
-});
+}) satisfies TObject;
 export type ThermalConfig = Static<typeof ThermalConfig>;

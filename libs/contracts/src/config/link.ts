@@ -1,4 +1,4 @@
-import { Type, type Static } from '@sinclair/typebox';
+import { Type, type Static, type TObject } from '@sinclair/typebox';
 import { Exact } from '../schemas/fields.js';
 import { Path, Seconds } from './fields.js';
 
@@ -38,5 +38,5 @@ export const LinkConfig = Exact({
   online_after_s: Seconds('How long all must pass', 3600, 10),
   flap_window_s: Seconds('More than three transitions in this time hold the worse mode', 3600, 60),
   clock_check_after_s: Seconds('How long online before the clock is compared', 3600, 30),
-});
+}) satisfies TObject;
 export type LinkConfig = Static<typeof LinkConfig>;

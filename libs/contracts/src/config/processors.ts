@@ -1,4 +1,4 @@
-import { Type, type Static } from '@sinclair/typebox';
+import { Type, type Static, type TObject } from '@sinclair/typebox';
 import { Exact, Name } from '../schemas/fields.js';
 import { Options, Path, Whole } from './fields.js';
 
@@ -22,7 +22,7 @@ export const BatchConfig = Exact({
     Whole('A batch that takes longer counts as hung. Default: twice response_timeout_ms', 100, 2 * HOUR_MS),
   ),
   max_restarts: Whole('How often a hung or dead processor is restarted', 0, 1000, 3),
-});
+}) satisfies TObject;
 export type BatchConfig = Static<typeof BatchConfig>;
 
 export const ProcessorConfig = Exact({

@@ -1,4 +1,4 @@
-import { Type, type Static } from '@sinclair/typebox';
+import { Type, type Static, type TObject } from '@sinclair/typebox';
 import { Exact } from '../schemas/fields.js';
 import { Seconds } from './fields.js';
 
@@ -9,5 +9,5 @@ export const SaturationConfig = Exact({
     default: 'shutdown',
     description: 'Whether a trip ends the run',
   }),
-});
+}) satisfies TObject;
 export type SaturationConfig = Static<typeof SaturationConfig>;

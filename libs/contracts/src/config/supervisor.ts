@@ -1,4 +1,4 @@
-import { Type, type Static } from '@sinclair/typebox';
+import { Type, type Static, type TObject } from '@sinclair/typebox';
 import { Exact, Name } from '../schemas/fields.js';
 import { MIB, Path, Whole } from './fields.js';
 
@@ -18,5 +18,5 @@ export const SupervisorConfig = Exact({
     description: "What this host offers to a worker's `requires`",
   }),
   credits: Whole('How many steps and episodes of one run may be unstored', 1, 1_000_000, 8192),
-});
+}) satisfies TObject;
 export type SupervisorConfig = Static<typeof SupervisorConfig>;

@@ -1,4 +1,4 @@
-import { Type, type Static } from '@sinclair/typebox';
+import { Type, type Static, type TObject } from '@sinclair/typebox';
 import { Exact, Name } from '../schemas/fields.js';
 import { Path, Seconds, Whole } from './fields.js';
 
@@ -39,5 +39,5 @@ export const WorkerConfig = Exact({
   heartbeat_timeout_s: Seconds('How long it may be silent', 3600, 5),
   stop_timeout_s: Seconds('From SIGTERM to SIGKILL; at most 4 s at a shutdown', 3600, 3),
   starvation_pause_s: Seconds('How long it may be out of credit before it is paused', 3600, 5),
-});
+}) satisfies TObject;
 export type WorkerConfig = Static<typeof WorkerConfig>;
