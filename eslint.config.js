@@ -1,3 +1,4 @@
+import { noFolderCycles } from '@flight-companion/lint';
 import nx from '@nx/eslint-plugin';
 import tseslint from 'typescript-eslint';
 
@@ -23,7 +24,8 @@ function boundaries(alsoAllowed) {
     ...mayImport,
     app: libraries,
     release: libraries,
-    root: ['app'],
+    lint: [],
+    root: ['app', 'lint'],
   }).map(([tag, tags]) => ({
     sourceTag: tag,
     onlyDependOnLibsWithTags: [...tags, ...alsoAllowed],
@@ -42,7 +44,9 @@ export default tseslint.config(
     ignores: tests,
     extends: [tseslint.configs.strictTypeChecked],
     languageOptions: { parserOptions: { projectService: true } },
+    plugins: { local: { rules: { 'no-folder-cycles': noFolderCycles } } },
     rules: {
+      'local/no-folder-cycles': 'error',
       '@typescript-eslint/restrict-template-expressions': ['error', { allowNumber: true }],
       // `return step()` as an early exit reads well, and the compiler still checks return types.
       '@typescript-eslint/no-confusing-void-expression': 'off',
