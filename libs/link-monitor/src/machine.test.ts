@@ -16,6 +16,7 @@ const TIMINGS = { offline_after_s: 30, online_after_s: 10, flap_window_s: 60 };
 
 test('each mode is entered exactly when its rule says, and bad news is never held back', () => {
   const spells = fc.array(fc.tuple(fc.nat(3), fc.constantFrom(1, 1, 6, 7, 17)), { maxLength: 25 });
+  const enteredWhileFlapping = new Set();
   fc.assert(
     fc.property(fc.integer({ min: 1, max: 4 }), spells, (targets, script) => {
       const machine = new LinkMachine(TIMINGS);
@@ -30,22 +31,103 @@ test('each mode is entered exactly when its rule says, and bad news is never hel
           Array.from({ length: targets }, (_, index) => index >= failing),
           round * 2e9,
         );
-        const mayRecover =
-          held(10, (each) => each === 0) && transitions.filter((at) => round - at < 30).length <= 3;
+        const isFlapping = transitions.filter((at) => round - at < 30).length > 3;
+        const mayRecover = held(10, (each) => each === 0) && !isFlapping;
+        const isCutOff = held(30, (each) => each >= 2 || each === targets);
         const expected =
           failing > 0
-            ? before === 'offline' || held(30, (each) => each >= 2 || each === targets)
+            ? before === 'offline' || isCutOff
               ? 'offline'
               : 'degraded'
             : round === 0 || mayRecover
               ? 'online'
               : before;
         expect(mode).toBe(expected);
+        if (isFlapping && mode !== before) enteredWhileFlapping.add(mode);
         if (round > 0 && mode !== before) transitions.push(round);
       }
     }),
-    { numRuns: 1000 },
+    // Chance hardly ever has a link flap and then stay down.
+    {
+      numRuns: 1000,
+      examples: [
+        [
+          3,
+          [
+            [0, 1],
+            [1, 1],
+            [0, 7],
+            [1, 1],
+            [0, 7],
+            [3, 17],
+          ],
+        ],
+      ],
+    },
   );
+  // Without such rounds, nothing above would show that the hold lets bad news through.
+  expect([...enteredWhileFlapping].sort()).toEqual(['degraded', 'offline']);
+});
+
+/** Each spell is how many of three targets fail, and for how many seconds. Gives each change of mode, with its time. */
+function changesIn(...spells) {
+  const machine = new LinkMachine(TIMINGS);
+  return spells
+    .flatMap(([failing, seconds]) => Array(seconds).fill([0, 1, 2].map((index) => index >= failing)))
+    .flatMap((results, atS) =>
+      machine.mode === machine.onRound(results, atS * 1e9) ? [] : `${atS} ${machine.mode}`,
+    );
+}
+
+test.each([
+  [
+    'one failing target is never offline',
+    [
+      [0, 5],
+      [1, 100],
+    ],
+    ['0 online', '5 degraded'],
+  ],
+  [
+    'two are, after 30 s',
+    [
+      [0, 5],
+      [2, 31],
+    ],
+    ['0 online', '5 degraded', '35 offline'],
+  ],
+  [
+    'a better round starts those 30 s again',
+    [
+      [2, 30],
+      [1, 1],
+      [2, 31],
+    ],
+    ['0 degraded', '61 offline'],
+  ],
+  [
+    'online needs 10 s with no failure',
+    [
+      [3, 31],
+      [0, 10],
+      [3, 1],
+      [0, 11],
+    ],
+    ['0 degraded', '30 offline', '52 online'],
+  ],
+])('%s', (_, spells, changes) => expect(changesIn(...spells)).toEqual(changes));
+
+test('a flapping link is held back from online, and never from degraded or offline', () => {
+  const flapping = [
+    [0, 1],
+    [1, 1],
+    [0, 11],
+    [1, 1],
+    [0, 11],
+  ];
+  const fourChanges = ['0 online', '1 degraded', '12 online', '13 degraded', '24 online'];
+  expect(changesIn(...flapping, [1, 1], [0, 60])).toEqual([...fourChanges, '25 degraded', '72 online']);
+  expect(changesIn(...flapping, [3, 31])).toEqual([...fourChanges, '25 degraded', '55 offline']);
 });
 
 test('the default targets are two DNS servers and two HTTPS hosts', () => {

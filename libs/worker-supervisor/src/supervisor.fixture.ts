@@ -1,4 +1,3 @@
-import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { memoryLogger, runtimeDir, tempDir, waitFor } from '@flight-companion/test-support';
 import { onTestFinished } from 'vitest';
@@ -56,11 +55,4 @@ export async function startSupervisor(workers, { config, ...options } = {}) {
       return steps;
     },
   };
-}
-
-export function childRunning(script) {
-  const children = readdirSync('/proc/self/task').flatMap(
-    (task) => readFileSync(`/proc/self/task/${task}/children`, 'utf8').match(/\d+/g) ?? [],
-  );
-  return Number(children.find((pid) => readFileSync(`/proc/${pid}/cmdline`, 'utf8').includes(script)));
 }

@@ -1,9 +1,9 @@
 import { readFileSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { compileValidator, Run } from '@flight-companion/contracts';
-import { isAlive, systemTest, tempDir, waitFor } from '@flight-companion/test-support';
+import { childRunning, isAlive, systemTest, tempDir, waitFor } from '@flight-companion/test-support';
 import { expect, onTestFinished, test } from 'vitest';
-import { childRunning, plain, python, startSupervisor } from './supervisor.fixture.js';
+import { plain, python, startSupervisor } from './supervisor.fixture.js';
 
 const pidsIn = (path) => waitFor(() => readFileSync(path, 'utf8').match(/\d+/g)?.map(Number));
 
@@ -234,13 +234,16 @@ systemTest('a Python worker follows the thermal state', ['python3'], async () =>
   expect(payloads('seen')).toEqual([state]);
 });
 
-test('a guardian that is killed is replaced', async () => {
-  await startSupervisor([plain('sleep 1000')]);
+test('a guardian that is killed is reported and replaced', async () => {
+  const { logger } = await startSupervisor([plain('sleep 1000')]);
   const first = await waitFor(() => childRunning('guardian-process'));
   process.kill(first, 'SIGKILL');
   expect(
     await waitFor(() => childRunning('guardian-process') !== first && childRunning('guardian-process')),
   ).toBeGreaterThan(0);
+  expect(logger.of('worker.guardian_died')).toMatchObject([
+    { level: 'WARN', msg: expect.stringContaining('SIGKILL') },
+  ]);
 });
 
 systemTest(

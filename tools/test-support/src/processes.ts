@@ -3,7 +3,7 @@ import {
   type ChildProcessWithoutNullStreams,
   type SpawnOptionsWithoutStdio,
 } from 'node:child_process';
-import { readFileSync } from 'node:fs';
+import { readdirSync, readFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { onTestFinished } from 'vitest';
 
@@ -44,6 +44,26 @@ export const runScript = (
   options: SpawnOptionsWithoutStdio & { flags?: string[] } = {},
 ): TestProcess =>
   new TestProcess(process.execPath, [...(options.flags ?? []), '--input-type=module', '-e', source], options);
+
+/** A value for `NODE_OPTIONS`, with which SIGUSR2 makes a Node process throw the error "a crash". */
+export const crashOnSignal = (): string =>
+  `--import data:text/javascript,${encodeURIComponent("process.on('SIGUSR2', () => { throw new Error('a ' + 'crash'); });")}`;
+
+/** The first child of `parent`, from any of its threads, whose command line has `script` in it. NaN if there is none. */
+export function childRunning(script: string, parent: number | 'self' = 'self'): number {
+  const read = (path: string) => {
+    try {
+      return readFileSync(path, 'utf8');
+    } catch {
+      // That thread or child has just ended.
+      return '';
+    }
+  };
+  const children = readdirSync(`/proc/${parent}/task`).flatMap(
+    (task) => read(`/proc/${parent}/task/${task}/children`).match(/\d+/g) ?? [],
+  );
+  return Number(children.find((pid) => read(`/proc/${pid}/cmdline`).includes(script)));
+}
 
 export function isAlive(pid: number): boolean {
   try {

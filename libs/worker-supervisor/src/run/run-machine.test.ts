@@ -194,25 +194,39 @@ test('a slot is never with two runs, and every claim is granted in the end', () 
 });
 
 test('a worker that keeps to its credit never deadlocks, and the edges alternate', () => {
+  let edgesSeen = 0;
   fc.assert(
     fc.property(
       fc.integer({ min: 1, max: 20 }),
-      fc.array(fc.tuple(fc.nat(30), fc.nat(30))),
+      // In each round: items that the worker wants to send, how many of them are rejected, and items that get stored.
+      fc.array(fc.tuple(fc.nat(30), fc.nat(3), fc.nat(30))),
       (window, rounds) => {
         const edges = [];
-        const credits = new Credits(window, (isStarved) => edges.push(isStarved));
+        const credits = new Credits(window, (isStarved) => edges.push([isStarved, unstored]));
+        const expectedEdges = [];
+        const isStarved = () => expectedEdges.length % 2 === 1;
         let [limit, sent, unstored] = [credits.beginProcess(), 0, 0];
-        for (const [wanted, stored] of [...rounds, [0, Infinity]]) {
-          for (let left = wanted; left > 0 && sent < limit; left--, sent++, unstored++) credits.spend(1);
+        for (const [wanted, rejected, stored] of [...rounds, [0, 0, Infinity]]) {
+          for (let index = 0; index < wanted && sent < limit; index++, sent++) {
+            if (index >= rejected) unstored++;
+            credits.spend(index < rejected ? undefined : 1);
+            if (unstored === window && !isStarved()) expectedEdges.push([true, window]);
+          }
           expect(unstored).toBeLessThanOrEqual(window);
           const count = Math.min(stored, unstored);
-          credits.onStored(count, count);
           unstored -= count;
+          credits.onStored(count, count);
+          if (unstored <= window / 2 && isStarved()) expectedEdges.push([false, unstored]);
           limit = credits.takeGrant() ?? limit;
+          // With nothing left to store, no further grant will come, so the worker must be able to send now.
+          if (unstored === 0) expect([limit > sent, credits.isStarved]).toEqual([true, false]);
         }
-        expect([limit > sent, edges]).toEqual([true, edges.map((_, index) => index % 2 === 0)]);
-        expect(credits.isStarved).toBe(false);
+        expect(edges).toEqual(expectedEdges);
+        expect(edges.map(([edge]) => edge)).toEqual(edges.map((_, index) => index % 2 === 0));
+        edgesSeen += edges.length;
       },
     ),
+    { numRuns: 500 },
   );
+  expect(edgesSeen).toBeGreaterThan(100);
 });

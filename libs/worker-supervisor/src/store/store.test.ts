@@ -1,10 +1,10 @@
-import { readdirSync, statSync, writeFileSync } from 'node:fs';
+import { readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { tempDir, waitFor } from '@flight-companion/test-support';
+import { childRunning, crashOnSignal, tempDir, waitFor } from '@flight-companion/test-support';
 import Database from 'libsql';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { SupervisorClient } from '../client.js';
-import { childRunning, plain, range, startSupervisor } from '../supervisor.fixture.js';
+import { plain, range, startSupervisor } from '../supervisor.fixture.js';
 
 const stepping = (count, more = '') =>
   plain(`seq 0 ${count - 1} | sed 's/.*/{"type":"step","step_index":&${more}}/'`);
@@ -79,13 +79,37 @@ test('the database keeps its size, and a replay of what was deleted is refused, 
   expect(statSync(database).size).toBeLessThan(1.5 * 2 ** 20);
 });
 
-test('a newer database is refused untouched, and a damaged one is kept aside', async () => {
+const filesIn = (dir) =>
+  Object.fromEntries(readdirSync(dir).map((name) => [name, readFileSync(join(dir, name), 'latin1')]));
+
+test('a newer database is refused untouched', async () => {
   const database = join(tempDir(), 'runs.sqlite');
-  new Database(database).exec('PRAGMA user_version = 2');
+  new Database(database).exec(
+    "PRAGMA user_version = 2; CREATE TABLE newer (x); INSERT INTO newer VALUES ('kept')",
+  );
+  const before = filesIn(dirname(database));
   await expect(startSupervisor([plain('true')], { config: { database } })).rejects.toThrow(
     'has schema 2, and this release reads up to 1',
   );
-  writeFileSync(database, 'not a database, but long enough to look like the start of one. '.repeat(99));
+  await waitFor(() => !childRunning('store-process'));
+  expect(filesIn(dirname(database))).toEqual(before);
+});
+
+test('a damaged database is kept aside whole, and a new one is started', async () => {
+  const database = join(tempDir(), 'runs.sqlite');
+  const damaged = 'not a database, but long enough to look like the start of one. '.repeat(99);
+  writeFileSync(database, damaged);
   expect(await (await startSupervisor([stepping(3)], { config: { database } })).steps('w')).toHaveLength(3);
-  expect(readdirSync(dirname(database)).filter((name) => name.includes('.damaged-'))).toHaveLength(1);
+  const keptAside = Object.entries(filesIn(dirname(database))).filter(([name]) => name.includes('.damaged-'));
+  expect(keptAside.map(([, bytes]) => bytes)).toEqual([damaged]);
+});
+
+test("when the store's process dies, the error has the end of its standard error", async () => {
+  vi.stubEnv('NODE_OPTIONS', crashOnSignal());
+  onTestFinished(() => vi.unstubAllEnvs());
+  const { logger } = await startSupervisor([plain('sleep 1000')]);
+  process.kill(childRunning('store-process'), 'SIGUSR2');
+  expect((await waitFor(() => logger.of('worker.store_failed')[0])).msg).toMatch(
+    /exited with code 1: [^]*Error: a crash/,
+  );
 });

@@ -43,6 +43,7 @@ test('modules that throw, exit, print or spin take nothing else down, and each i
   const board = new Board();
   const config = [
     section('processors', 'double', DOUBLE),
+    section('processors', 'ticks', DOUBLE, 'max_in_flight_per_feed = 100'),
     section(
       'processors',
       'broken',
@@ -58,6 +59,11 @@ test('modules that throw, exit, print or spin take nothing else down, and each i
     section('modules', 'spins', `export function start() {} export function stop() { for (;;); }`),
     section(
       'modules',
+      'spins_in_flight',
+      `export function start({ logger }) { setTimeout(() => { logger.info('spinning', 'm'); for (;;); }); }`,
+    ),
+    section(
+      'modules',
       'good',
       `let context;
       export async function start(given) {
@@ -68,6 +74,8 @@ test('modules that throw, exit, print or spin take nothing else down, and each i
         const answers = [await runtime.infer(context.options.n), await codeOf(runtime.infer(-1)), await codeOf(context.runtime('broken').infer(1))];
         await Promise.all([runtime.infer(1), codeOf(runtime.infer(1))]);
         context.logger.warn('answers', 'm', { answers, available: runtime.thermalState().is_telemetry_available });
+        const tick = async () => context.logger.info('tick', 'm', { answer: await context.runtime('ticks').infer(3) });
+        setInterval(() => context.signal.aborted || tick(), 200);
       }
       export const stop = async () => context.logger.warn('stopping', 'm', { answer: await context.runtime('double').infer(2) });`,
       'options = { n = 21 }',
@@ -79,13 +87,44 @@ test('modules that throw, exit, print or spin take nothing else down, and each i
     available: true,
   });
   await waitFor(() => run.logged('module.failed').length === 3);
+  await run.waitForLog('spinning');
+  // Beside the dead modules and the spinning one, the good one infers, the recorder syncs and the status is served.
+  const ticks = run.logged('tick').length;
+  expect((await waitFor(() => run.logged('tick')[ticks + 1])).kv).toEqual({ answer: 6 });
+  board.publish(3);
+  await board.synced();
+  const [status] = (await companion(['status', '--json', '--runtime-dir', board.runtimeDir])).lines();
+  expect(status.thermal.is_telemetry_available).toBe(true);
+  expect(status.modules.filter(({ state }) => state === 'failed').map(({ name }) => name)).toEqual([
+    'at_start',
+    'later',
+    'exits',
+    'broken',
+  ]);
   const startMs = performance.now();
   expect(await run.stop()).toBe(0);
   expect(performance.now() - startMs).toBeLessThan(10_000);
+  expect([board.manifest().outcome, await board.counts()]).toEqual(['completed', [0, 1, 2]]);
 
   expect(run.logged('module.output')).toMatchObject([{ component: 'good', msg: 'hello' }]);
   const faults = (await board.payloads('module_fault')).map(({ module, during }) => `${module} ${during}`);
-  expect(faults.sort()).toEqual(['at_start start', 'broken start', 'exits run', 'later run', 'spins stop']);
+  expect(faults.sort()).toEqual([
+    'at_start start',
+    'broken start',
+    'exits run',
+    'later run',
+    'spins stop',
+    'spins_in_flight stop',
+  ]);
+  const failures = run.logged('module.failed');
+  expect(failures.map(({ msg }) => msg).sort()).toEqual([
+    'The module at_start failed during start: at start',
+    'The module exits failed during run: it ended its thread with exit code 7',
+    'The module later failed during run: later',
+    'The module spins failed during stop: it did not stop within 5 s, and is abandoned',
+    'The module spins_in_flight failed during stop: it did not stop within 5 s, and is abandoned',
+  ]);
+  expect(await board.payloads('log')).toEqual(expect.arrayContaining(failures));
   expect(await board.payloads('log')).toContainEqual(
     expect.objectContaining({ kind: 'stopping', kv: { answer: 4 } }),
   );
