@@ -45,7 +45,8 @@ test.each([
   [
     'a full heap',
     node('for (const kept = []; ; ) kept.push({});', '--max-old-space-size=16'),
-    /^it was ended by SIG\w+: [^]*heap out of memory/,
+    // Without the native frames that follow, which could push the reason out of the tail.
+    /^it was ended by SIG\w+: [^]*heap out of memory(?![^]*\d: 0x)/,
   ],
   [
     'a flood on standard error',
