@@ -57,3 +57,14 @@ test('a part can use an earlier one; using a later one fails the start, and what
   await stop();
   expect(events).toEqual(['start a', 'up a', 'start b', { a: true }, 'stop a 60000', 'down a']);
 });
+
+test('a start that throws keeps the rest of its stage from starting, and an earlier row may still fail', async () => {
+  const { events, row, start } = setUp();
+  const fail = () => {
+    throw new Error('too many feeds');
+  };
+  const failsLater = { name: 'a', limitMs: 1, start: () => ({ started: turn().then(fail), stop() {} }) };
+  await expect(start([failsLater, row('b', { onStart: fail }), row('c')])).rejects.toThrow('too many feeds');
+  await turn();
+  expect(events).toEqual(['start b']);
+});

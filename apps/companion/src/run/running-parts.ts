@@ -16,14 +16,15 @@ export class RunningParts {
     const context: PartContext = { ...shared, use: (start) => this.#use(start) };
     for (const stage of stages) {
       if (context.end.isRequested) return false;
-      await Promise.all(
-        stage.map(async ({ name, start, limitMs, graceMs = limitMs }) => {
-          const part = start(context);
-          this.#parts.set(start, part);
-          if (part) shutdown.add(name, limitMs, () => part.stop(graceMs), stage);
-          await part?.started;
-        }),
-      );
+      const starts = stage.map(({ name, start, limitMs, graceMs = limitMs }) => {
+        const part = start(context);
+        this.#parts.set(start, part);
+        if (part) shutdown.add(name, limitMs, () => part.stop(graceMs), stage);
+        // If a later row throws, nothing waits for this one, and its rejection would end the process.
+        part?.started?.catch(() => undefined);
+        return Promise.resolve(part?.started);
+      });
+      await Promise.all(starts);
     }
     return true;
   }
