@@ -1,6 +1,7 @@
 // Measures one folder and prints the result as JSON. It is a process because the disk may be hung.
 import * as fs from 'node:fs';
 import { dirname, join } from 'node:path';
+import { MEMORY_FILESYSTEMS } from './memory-filesystems.js';
 
 export interface FolderFacts {
   readonly exists: boolean;
@@ -11,8 +12,6 @@ export interface FolderFacts {
   readonly sync_ms: number | null;
   readonly write_error: string | null;
 }
-
-const MEMORY_FILESYSTEMS = [0x01021994, 0x858458f6];
 
 function slowestSyncMs(dir: string): number {
   const path = join(dir, `.companion-doctor-${process.pid}`);

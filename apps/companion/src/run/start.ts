@@ -1,5 +1,6 @@
 import { statfsSync } from 'node:fs';
 import { systemClock, type Logger } from '@flight-companion/contracts';
+import { MEMORY_FILESYSTEMS } from '../doctor/memory-filesystems.js';
 import type { PartContext } from '../parts/context.js';
 import { completed } from '../parts/ending.js';
 import { startStatusPage } from '../parts/status-page.js';
@@ -9,8 +10,6 @@ import { PARTS } from './part-table.js';
 import type { RecentWarnings } from './recent-warnings.js';
 import { RunningParts } from './running-parts.js';
 import type { ShutdownSequence } from './shutdown.js';
-
-const MEMORY_FILESYSTEMS = [0x01021994, 0x858458f6];
 
 /** Starts everything that follows the recorder, and logs `companion.ready`. */
 export async function startParts(
