@@ -1,8 +1,9 @@
-import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Worker } from 'node:worker_threads';
 import { TelemetryUnavailableError } from '@flight-companion/contracts';
 import {
+  childrenOf,
   isAlive,
   ManualClock,
   memoryLogger,
@@ -57,19 +58,14 @@ function scripted(order) {
   };
 }
 
-const helpers = () =>
-  readdirSync('/proc/self/task').flatMap((task) =>
-    readFileSync(`/proc/self/task/${task}/children`, 'utf8').split(' ').filter(Boolean).map(Number),
-  );
-
 test('start and stop are idempotent, also when they overlap, and leave no helper behind', async () => {
   const { publisher, logger } = setUp();
   expect(publisher.read().is_telemetry_available).toBe(false);
   await Promise.all([publisher.start(), publisher.start()]);
   await publisher.start();
-  expect([publisher.isRunning(), publisher.read().gpu_temp_c, helpers().length]).toEqual([true, 62, 1]);
+  expect([publisher.isRunning(), publisher.read().gpu_temp_c, childrenOf().length]).toEqual([true, 62, 1]);
   await Promise.all([publisher.stop(), publisher.stop()]);
-  expect([publisher.isRunning(), publisher.read().is_telemetry_available, helpers()]).toEqual([
+  expect([publisher.isRunning(), publisher.read().is_telemetry_available, childrenOf()]).toEqual([
     false,
     false,
     [],
@@ -92,7 +88,7 @@ test('with no source, start rejects and says what it tried', async () => {
   const error = await publisher.start().catch((thrown) => thrown);
   expect(error).toBeInstanceOf(TelemetryUnavailableError);
   expect(error.message).toMatch(/sysfs: .* has no thermal zone/);
-  expect([publisher.isRunning(), helpers()]).toEqual([false, []]);
+  expect([publisher.isRunning(), childrenOf()]).toEqual([false, []]);
 });
 
 test('while the main thread never yields, read stays current and the transition and its WARN are recorded', async () => {
@@ -178,7 +174,7 @@ test.each(['crash', 'spin'])(
 test('the sysfs helper is started again if it is killed', async () => {
   const { publisher, board } = setUp();
   await publisher.start();
-  process.kill(helpers()[0], 'SIGKILL');
+  process.kill(childrenOf()[0], 'SIGKILL');
   board.setGpuTemp(100);
   await waitFor(() => publisher.read().thermal_throttle_active);
   expect(publisher.read().gpu_temp_c).toBe(100);

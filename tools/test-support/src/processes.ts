@@ -49,21 +49,24 @@ export const runScript = (
 export const crashOnSignal = (): string =>
   `--import data:text/javascript,${encodeURIComponent("process.on('SIGUSR2', () => { throw new Error('a ' + 'crash'); });")}`;
 
-/** The first child of `parent`, from any of its threads, whose command line has `script` in it. NaN if there is none. */
-export function childRunning(script: string, parent: number | 'self' = 'self'): number {
-  const read = (path: string) => {
-    try {
-      return readFileSync(path, 'utf8');
-    } catch {
-      // That thread or child has just ended.
-      return '';
-    }
-  };
-  const children = readdirSync(`/proc/${parent}/task`).flatMap(
-    (task) => read(`/proc/${parent}/task/${task}/children`).match(/\d+/g) ?? [],
-  );
-  return Number(children.find((pid) => read(`/proc/${pid}/cmdline`).includes(script)));
+function readProc(path: string): string {
+  try {
+    return readFileSync(`/proc/${path}`, 'utf8');
+  } catch {
+    // That thread or child has just ended.
+    return '';
+  }
 }
+
+/** The children of `parent`, from any of its threads. */
+export const childrenOf = (parent: number | 'self' = 'self'): number[] =>
+  readdirSync(`/proc/${parent}/task`)
+    .flatMap((task) => readProc(`${parent}/task/${task}/children`).match(/\d+/g) ?? [])
+    .map(Number);
+
+/** The first child of `parent` whose command line has `script` in it. NaN if there is none. */
+export const childRunning = (script: string, parent?: number): number =>
+  childrenOf(parent).find((pid) => readProc(`${pid}/cmdline`).includes(script)) ?? NaN;
 
 export function isAlive(pid: number): boolean {
   try {
