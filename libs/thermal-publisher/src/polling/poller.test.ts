@@ -15,29 +15,29 @@ const UNAVAILABLE = {
 };
 
 test('read gives the latest poll, as one frozen object until the next', async () => {
-  const top = pollerFixture();
-  top.board.answer = () => ({ ...COOL, cpu_temp_c: 61 });
-  await top.pass(1);
-  const state = top.read();
+  const fixture = pollerFixture();
+  fixture.board.answer = () => ({ ...COOL, cpu_temp_c: 61 });
+  await fixture.pass(1);
+  const state = fixture.read();
   expect(state).toMatchObject({
     cpu_temp_c: 61,
     is_telemetry_available: true,
-    measured_at_ns: top.clock.monotonicNs(),
+    measured_at_ns: fixture.clock.monotonicNs(),
   });
   expect(Object.isFrozen(state)).toBe(true);
-  await top.pass(0.9);
-  expect(top.read()).toBe(state);
+  await fixture.pass(0.9);
+  expect(fixture.read()).toBe(state);
 });
 
 test('an entry shows within 150 ms, with one record of exactly six fields and one WARN', async () => {
-  const top = pollerFixture();
-  await top.pass(0.325);
-  top.board.answer = () => HOT;
-  await top.pass(0.15);
-  const { thermal_throttle_active, measured_at_ns } = top.read();
+  const fixture = pollerFixture();
+  await fixture.pass(0.325);
+  fixture.board.answer = () => HOT;
+  await fixture.pass(0.15);
+  const { thermal_throttle_active, measured_at_ns } = fixture.read();
   expect(thermal_throttle_active).toBe(true);
-  await top.pass(3);
-  expect(top.payloads('transition')).toEqual([
+  await fixture.pass(3);
+  expect(fixture.payloads('transition')).toEqual([
     {
       previous_state: false,
       new_state: true,
@@ -47,31 +47,31 @@ test('an entry shows within 150 ms, with one record of exactly six fields and on
       measured_at_ns,
     },
   ]);
-  expect(top.levels()).toEqual(['WARN throttle_entered']);
+  expect(fixture.levels()).toEqual(['WARN throttle_entered']);
 });
 
 test('starting throttled is an entry, and the exit is one record and one INFO', async () => {
-  const top = pollerFixture({ first: HOT });
-  top.board.answer = () => COOL;
-  await top.pass(0.15);
-  expect(top.read().thermal_throttle_active).toBe(false);
-  expect(top.payloads('transition')).toMatchObject([
+  const fixture = pollerFixture({ first: HOT });
+  fixture.board.answer = () => COOL;
+  await fixture.pass(0.15);
+  expect(fixture.read().thermal_throttle_active).toBe(false);
+  expect(fixture.payloads('transition')).toMatchObject([
     { new_state: true },
     { previous_state: true, new_state: false, cpu_temp_c: 50 },
   ]);
-  expect(top.levels()).toEqual(['WARN throttle_entered', 'INFO throttle_exited']);
+  expect(fixture.levels()).toEqual(['WARN throttle_entered', 'INFO throttle_exited']);
 });
 
 test('a failing source is unavailable with at most one WARN a second, and its return is recorded', async () => {
-  const top = pollerFixture({ pollHz: 20 });
-  top.board.answer = fail;
-  await top.pass(2);
-  expect(top.read()).toMatchObject(UNAVAILABLE);
-  expect(top.levels()).toEqual(['WARN unavailable', 'WARN unavailable']);
-  top.board.answer = () => COOL;
-  await top.pass(0.1);
-  expect(top.read().is_telemetry_available).toBe(true);
-  expect(top.payloads('availability')).toMatchObject([
+  const fixture = pollerFixture({ pollHz: 20 });
+  fixture.board.answer = fail;
+  await fixture.pass(2);
+  expect(fixture.read()).toMatchObject(UNAVAILABLE);
+  expect(fixture.levels()).toEqual(['WARN unavailable', 'WARN unavailable']);
+  fixture.board.answer = () => COOL;
+  await fixture.pass(0.1);
+  expect(fixture.read().is_telemetry_available).toBe(true);
+  expect(fixture.payloads('availability')).toMatchObject([
     { is_telemetry_available: false, reason: 'no service' },
     { is_telemetry_available: true },
   ]);
@@ -83,66 +83,66 @@ test.each([
 ])(
   'when %s while throttled, the transition has null temperatures and nothing says that it ended',
   async (_, answer, warning) => {
-    const top = pollerFixture({ first: HOT });
-    top.board.answer = answer;
-    await top.pass(1);
-    expect(top.payloads('transition')[1]).toMatchObject({
+    const fixture = pollerFixture({ first: HOT });
+    fixture.board.answer = answer;
+    await fixture.pass(1);
+    expect(fixture.payloads('transition')[1]).toMatchObject({
       new_state: false,
       cpu_temp_c: null,
       gpu_temp_c: null,
     });
-    expect(top.levels()).toEqual(['WARN throttle_entered', warning]);
-    expect(top.read().is_throttle_known).toBe(false);
+    expect(fixture.levels()).toEqual(['WARN throttle_entered', warning]);
+    expect(fixture.read().is_throttle_known).toBe(false);
   },
 );
 
 test.each([true, false])(
   'a source that hangs becomes unavailable, and is not called again meanwhile (check: %s)',
   async (hasCheck) => {
-    const top = pollerFixture({ first: HOT, hasCheck });
-    top.board.answer = hang;
-    await top.pass(2.7);
-    expect(top.read()).toMatchObject(UNAVAILABLE);
-    expect(top.payloads('availability')).toHaveLength(1);
-    await top.pass(3);
-    expect(top.sampledAtS).toEqual([1]);
+    const fixture = pollerFixture({ first: HOT, hasCheck });
+    fixture.board.answer = hang;
+    await fixture.pass(2.7);
+    expect(fixture.read()).toMatchObject(UNAVAILABLE);
+    expect(fixture.payloads('availability')).toHaveLength(1);
+    await fixture.pass(3);
+    expect(fixture.sampledAtS).toEqual([1]);
   },
 );
 
 test('read notices a starved thread by itself, and the thread records the gap afterwards', async () => {
-  const top = pollerFixture({ first: HOT, pollHz: 0.1 });
-  top.clock.jump(1.6);
-  expect(top.read()).toMatchObject(UNAVAILABLE);
-  expect(top.read()).toBe(top.read());
-  await top.pass(0.2);
-  expect(top.payloads('availability').map((payload) => payload.is_telemetry_available)).toEqual([
+  const fixture = pollerFixture({ first: HOT, pollHz: 0.1 });
+  fixture.clock.jump(1.6);
+  expect(fixture.read()).toMatchObject(UNAVAILABLE);
+  expect(fixture.read()).toBe(fixture.read());
+  await fixture.pass(0.2);
+  expect(fixture.payloads('availability').map((payload) => payload.is_telemetry_available)).toEqual([
     false,
     true,
   ]);
-  expect(top.read().thermal_throttle_active).toBe(true);
+  expect(fixture.read().thermal_throttle_active).toBe(true);
 });
 
 test('a slow source does not shift the schedule, and its old answer does not undo a newer flip', async () => {
-  const top = pollerFixture();
+  const fixture = pollerFixture();
   const slowly = (reading) =>
-    new Promise((done) => top.clock.at(top.clock.monotonicNs() + 0.4e9, () => done(reading)));
+    new Promise((done) => fixture.clock.at(fixture.clock.monotonicNs() + 0.4e9, () => done(reading)));
   let now = COOL;
-  Object.assign(top.board, { answer: () => slowly(now), check: () => now });
-  await top.pass(3.05);
+  Object.assign(fixture.board, { answer: () => slowly(now), check: () => now });
+  await fixture.pass(3.05);
   now = HOT;
-  await top.pass(0.15);
-  expect(top.read().thermal_throttle_active).toBe(true);
-  await top.pass(1.5);
-  expect(top.sampledAtS).toEqual([1, 2, 3, 4]);
-  expect(top.payloads('transition')).toHaveLength(1);
+  await fixture.pass(0.15);
+  expect(fixture.read().thermal_throttle_active).toBe(true);
+  await fixture.pass(1.5);
+  expect(fixture.sampledAtS).toEqual([1, 2, 3, 4]);
+  expect(fixture.payloads('transition')).toHaveLength(1);
 });
 
 test('an impossible temperature is null, and a malformed reading is a failure that names the field', async () => {
-  const top = pollerFixture({ first: { ...COOL, gpu_temp_c: -256, cpu_temp_c: -12 } });
-  expect(top.read()).toMatchObject({ gpu_temp_c: null, cpu_temp_c: -12 });
-  top.board.answer = () => ({ ...COOL, cpu_temp_c: '50' });
-  await top.pass(1);
-  expect(top.payloads('availability')[0].reason).toContain('cpu_temp_c: expected a number or null');
+  const fixture = pollerFixture({ first: { ...COOL, gpu_temp_c: -256, cpu_temp_c: -12 } });
+  expect(fixture.read()).toMatchObject({ gpu_temp_c: null, cpu_temp_c: -12 });
+  fixture.board.answer = () => ({ ...COOL, cpu_temp_c: '50' });
+  await fixture.pass(1);
+  expect(fixture.payloads('availability')[0].reason).toContain('cpu_temp_c: expected a number or null');
 });
 
 test('whatever the source does, the records agree with read', async () => {
@@ -154,18 +154,18 @@ test('whatever the source does, the records agree with read', async () => {
         maxLength: 8,
       }),
       async (hasCheck, script) => {
-        const top = pollerFixture({ hasCheck });
+        const fixture = pollerFixture({ hasCheck });
         for (const [answer, seconds, starved] of script) {
-          top.board.answer = answers[answer];
-          top.clock.jump(starved);
-          await top.pass(seconds);
-          const transitions = top.payloads('transition');
+          fixture.board.answer = answers[answer];
+          fixture.clock.jump(starved);
+          await fixture.pass(seconds);
+          const transitions = fixture.payloads('transition');
           expect(transitions.map((each) => each.new_state)).toEqual(
             transitions.map((_, index) => index % 2 === 0),
           );
-          expect(transitions.at(-1)?.new_state ?? false).toBe(top.read().thermal_throttle_active);
-          expect(top.payloads('availability').at(-1)?.is_telemetry_available ?? true).toBe(
-            top.read().is_telemetry_available,
+          expect(transitions.at(-1)?.new_state ?? false).toBe(fixture.read().thermal_throttle_active);
+          expect(fixture.payloads('availability').at(-1)?.is_telemetry_available ?? true).toBe(
+            fixture.read().is_telemetry_available,
           );
         }
       },
@@ -177,25 +177,25 @@ test('with a watch, a quiet board is asked twice a second, and a flip or the los
   await fc.assert(
     fc.asyncProperty(fc.integer({ min: 0, max: 40 }), fc.boolean(), async (steps, isWatchLost) => {
       const watch = { isWatching: false, onChange: undefined };
-      const top = pollerFixture({ watch });
+      const fixture = pollerFixture({ watch });
       let [checks, canWatch] = [0, true];
-      top.board.check = () => (checks++, (watch.isWatching = canWatch), top.board.answer());
+      fixture.board.check = () => (checks++, (watch.isWatching = canWatch), fixture.board.answer());
       const notify = () => ((watch.isWatching = false), watch.onChange());
-      await top.pass(1);
+      await fixture.pass(1);
       checks = 0;
-      await top.pass(3);
-      expect([checks, top.read().is_telemetry_available]).toEqual([6, true]);
-      await top.pass(steps * 0.025);
+      await fixture.pass(3);
+      expect([checks, fixture.read().is_telemetry_available]).toEqual([6, true]);
+      await fixture.pass(steps * 0.025);
       canWatch = !isWatchLost;
       if (isWatchLost) notify();
-      await top.pass(0.025);
-      top.board.answer = () => HOT;
+      await fixture.pass(0.025);
+      fixture.board.answer = () => HOT;
       if (!isWatchLost) notify();
-      await top.pass(isWatchLost ? 0.125 : 0.025);
-      expect(top.read().thermal_throttle_active).toBe(true);
-      top.board.answer = () => COOL;
-      await top.pass(0.125);
-      expect(top.read().thermal_throttle_active).toBe(false);
+      await fixture.pass(isWatchLost ? 0.125 : 0.025);
+      expect(fixture.read().thermal_throttle_active).toBe(true);
+      fixture.board.answer = () => COOL;
+      await fixture.pass(0.125);
+      expect(fixture.read().thermal_throttle_active).toBe(false);
     }),
     { numRuns: 40 },
   );
