@@ -12,6 +12,7 @@ import { SaturationConfig } from './saturation.js';
 import { SupervisorConfig } from './supervisor.js';
 import { WorkerConfig } from './workers.js';
 
+// A public section ends in `satisfies TObject`: unless its file imports that name, the API report loses its layout.
 export const CompanionConfig = Exact({
   inference: ThermalConfig,
   fdr: FdrConfig,
