@@ -10,6 +10,7 @@ export {
   runScript,
   TestProcess,
 } from './processes.js';
-export { fillDisk, mountExt4, mountFaulty, mountTmpfs, systemTest } from './system.js';
+export { DiskImage, fillDisk, keepDiskFull, mountExt4, mountFaulty, mountTmpfs } from './disks.js';
+export { systemTest } from './system.js';
 export { seededRandom, waitFor } from './waiting.js';
 export { cuttableProxy, freePort, namespacePair, startNats } from './network.js';

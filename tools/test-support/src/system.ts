@@ -1,13 +1,10 @@
-import { execFileSync, spawn, spawnSync } from 'node:child_process';
-import { existsSync, readFileSync, renameSync, rmSync, truncateSync, writeFileSync } from 'node:fs';
+import { spawnSync } from 'node:child_process';
+import { existsSync } from 'node:fs';
 import { join } from 'node:path';
-import { fileURLToPath } from 'node:url';
-import { onTestFinished, test } from 'vitest';
-import { tempDir } from './folders.js';
+import { test } from 'vitest';
 import { REPOSITORY } from './processes.js';
-import { waitFor } from './waiting.js';
 
-const PYTHON = '/usr/bin/python3';
+export const PYTHON = '/usr/bin/python3';
 const succeeds = (command: string, ...args: string[]) =>
   spawnSync(command, args, { stdio: 'ignore' }).status === 0;
 const hasTool = (name: string) => succeeds('sh', '-c', 'command -v "$0"', name);
@@ -16,6 +13,14 @@ const NEEDS = {
   root: () => process.geteuid?.() === 0,
   'a loop device, mkfs.ext4 and fsfreeze': () =>
     existsSync('/dev/loop-control') && hasTool('mkfs.ext4') && hasTool('fsfreeze'),
+  'a loop device, exfatprogs and exfat-fuse': () =>
+    existsSync('/dev/loop-control') &&
+    existsSync('/dev/fuse') &&
+    hasTool('mkfs.exfat') &&
+    hasTool('mount.exfat-fuse'),
+  'time namespaces': () => succeeds('unshare', '--time', '--fork', 'true'),
+  'setpriv and prlimit': () => hasTool('setpriv') && hasTool('prlimit'),
+  lz4: () => hasTool('lz4'),
   'FUSE and python3-fusepy': () => existsSync('/dev/fuse') && succeeds(PYTHON, '-c', 'import fusepy'),
   'python3-grpcio and python3-grpc-tools': () => succeeds(PYTHON, '-c', 'import grpc, grpc_tools'),
   'ip and nft': () => hasTool('ip') && hasTool('nft'),
@@ -45,61 +50,4 @@ export function systemTest(
     if (missing) context.skip(`needs ${missing}`);
     await body();
   });
-}
-
-function mount(...args: string[]): string {
-  const dir = tempDir();
-  execFileSync('mount', [...args, dir]);
-  onTestFinished(() => void spawnSync('umount', ['--lazy', dir]));
-  return dir;
-}
-
-export const mountTmpfs = (size: string): string => mount('-t', 'tmpfs', '-o', `size=${size}`, 'tmpfs');
-
-/** Writes a file that takes all the free space. Returns the function that removes it. */
-export function fillDisk(dir: string): () => void {
-  const path = join(dir, 'filler');
-  spawnSync('dd', ['if=/dev/zero', `of=${path}`, 'bs=4k'], { stdio: 'ignore' });
-  return () => rmSync(path);
-}
-
-/** A real ext4 that can be frozen. It is always thawed, because its writers survive SIGKILL. */
-export function mountExt4(): { dir: string; freeze: () => void; thaw: () => void } {
-  const image = join(tempDir(), 'disk.img');
-  writeFileSync(image, '');
-  truncateSync(image, 64 * 1024 * 1024);
-  execFileSync('mkfs.ext4', ['-q', image]);
-  const dir = mount('-o', 'loop', image);
-  const thaw = () => void spawnSync('fsfreeze', ['--unfreeze', dir]);
-  onTestFinished(thaw);
-  return { dir, freeze: () => void execFileSync('fsfreeze', ['--freeze', dir]), thaw };
-}
-
-export interface Fault {
-  readonly op: 'read' | 'write' | 'fsync' | 'truncate' | 'unlink';
-  /** Applies to paths that contain this. */
-  readonly path: string;
-  /** An errno name, or `hang` to wait until the fault is lifted. */
-  readonly result: string;
-}
-
-/** Shows `backing` through FUSE, with faults that can be changed at any time. */
-export async function mountFaulty(
-  backing: string,
-): Promise<{ dir: string; setFaults: (...faults: Fault[]) => void }> {
-  const dir = tempDir();
-  const control = join(tempDir(), 'faults.json');
-  const setFaults = (...faults: Fault[]) => {
-    writeFileSync(`${control}.new`, JSON.stringify(faults));
-    renameSync(`${control}.new`, control);
-  };
-  setFaults();
-  const script = fileURLToPath(new URL('../python/faulty_fs.py', import.meta.url));
-  const server = spawn(PYTHON, [script, backing, dir, control], { stdio: 'ignore' });
-  onTestFinished(() => {
-    server.kill('SIGKILL');
-    spawnSync('umount', ['--lazy', dir]);
-  });
-  await waitFor(() => readFileSync('/proc/mounts', 'utf8').includes(dir));
-  return { dir, setFaults };
 }
