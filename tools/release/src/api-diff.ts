@@ -155,6 +155,9 @@ function diffFacts(path: string, old: Fact, now: Fact): Change[] {
     );
   }
   if (old.text === now.text) return changes;
+  // Such a constant exists to rise. That the older versions still open is for the stored fixtures to show.
+  if (/^[A-Z_]+_FORMAT_VERSION$/.test(path) && Number(now.text) > Number(old.text))
+    return [compatible(`${path} has risen from ${old.text} to ${now.text}`)];
   const [olds, news] = [old.text.split(' | '), now.text.split(' | ')];
   const added = news.filter((each) => !olds.includes(each));
   const keepsAll = olds.every((each) => news.includes(each));

@@ -137,6 +137,15 @@ test.each([
   expect(verdicts(diffApi(report, report.replace(from, to)))).toBe(verdict);
 });
 
+test.each([
+  ['FLIGHT_FORMAT_VERSION', 3, 'compatible'],
+  ['FLIGHT_FORMAT_VERSION', 1, 'breaking'],
+  ['MAX_RINGS', 3, 'breaking'],
+])('the constant %s going from 2 to %i is %s', (name, to, verdict) => {
+  const report = (value) => `\`\`\`ts\nexport const ${name} = ${value};\n\`\`\``;
+  expect(verdicts(diffApi(report(2), report(to)))).toBe(verdict);
+});
+
 test('buf finds a field that is removed from the real .proto, and allows a new one', () => {
   const proto = readFiles(REPOSITORY, 'libs/worker-supervisor/proto');
   const edited = (to) =>
