@@ -16,6 +16,19 @@ groups:
         expr: companion_records_dropped_total > 0 or companion_records_refused_total > 0
         labels: { severity: warning }
         annotations: { summary: 'This flight has lost records of {{ $labels.producer }}.' }
+      - alert: FlightDataLost
+        expr: companion_flight_losses > 0
+        labels: { severity: critical }
+        annotations: { summary: 'Files or rings of the flight on {{ $labels.instance }} have been lost.' }
+      - alert: FlightsDiskFull
+        expr: companion_disk_reserve_in_use == 1
+        labels: { severity: critical }
+        annotations: { summary: '{{ $labels.instance }} is recording into its last reserve.' }
+      - alert: KindSilent
+        expr: companion_kind_silent == 1
+        for: 5s
+        labels: { severity: warning }
+        annotations: { summary: '{{ $labels.kind }} from {{ $labels.producer }} has gone quiet.' }
       - alert: ThermalThrottling
         expr: companion_thermal_throttle_active == 1
         for: 10s

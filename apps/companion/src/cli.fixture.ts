@@ -1,5 +1,6 @@
-import { readFileSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { randomBytes } from 'node:crypto';
+import { chmodSync, readFileSync, writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
 import { defineRecordKind } from '@flight-companion/contracts';
 import { FdrClient } from '@flight-companion/fdr-client';
 import { readFlight } from '@flight-companion/fdr-store';
@@ -19,6 +20,7 @@ export const Count = defineRecordKind(
   'count',
   Type.Object({ n: Type.Number(), noise: Type.Optional(Type.String()) }),
 );
+export const noise = () => randomBytes(500).toString('hex');
 export const range = (length) => Array.from({ length }, (_, index) => index);
 
 export async function companion(args, options) {
@@ -46,12 +48,21 @@ export class Board {
     this.folders = ['--flights-dir', flightsDir, '--runtime-dir', this.runtimeDir];
   }
 
-  launch(args = ['--simulate'], config = '', options = {}) {
-    const run = new TestProcess(
+  /** `under` is a command to run it under. */
+  launch(args = ['--simulate'], config = '', { under = [], ...options } = {}) {
+    const configFile = writeFile('c.toml', config);
+    chmodSync(dirname(configFile), 0o755);
+    const [command, ...words] = [
+      ...under,
       process.execPath,
-      [BIN, 'run', ...this.folders, '--config', writeFile('c.toml', config), ...args],
-      options,
-    );
+      BIN,
+      'run',
+      ...this.folders,
+      '--config',
+      configFile,
+      ...args,
+    ];
+    const run = new TestProcess(command, words, options);
     const logged = (kind) => run.jsonLines().filter((line) => line.kind === kind);
     const recorderPids = () => run.jsonLines().flatMap(({ kv }) => kv.recorder_pid ?? []);
     onTestFinished(() => {
@@ -81,6 +92,22 @@ export class Board {
     }
     for (let left = count; left > 0; left--)
       this.client.publish(Count, { n: this.published++, noise: noise?.() });
+  }
+
+  /** Another process, in which `body` has `fdr` and the kind `Count`. */
+  producer(body, { under = [], producerId = 'other', env } = {}) {
+    const source = `
+      import { defineRecordKind, Type } from '@flight-companion/contracts';
+      import { FdrClient } from '@flight-companion/fdr-client';
+      const Count = defineRecordKind('count', Type.Object({ n: Type.Number() }));
+      const fdr = FdrClient.open({ producerId: '${producerId}' });
+      ${body}`;
+    const [command, ...words] = [...under, process.execPath, '--input-type=module', '-e', source];
+    return new TestProcess(command, words, { env: { COMPANION_RUNTIME_DIR: this.runtimeDir, ...env } });
+  }
+
+  status() {
+    return companion(['status', '--json', '--runtime-dir', this.runtimeDir]).then((done) => done.lines()[0]);
   }
 
   synced() {

@@ -28,7 +28,14 @@ export type { Capability, LinkView } from './ports/link.js';
 export type { Logger, LogMethod } from './ports/logger.js';
 export { openModuleRef } from './ports/module-ref.js';
 export type { ModuleRef } from './ports/module-ref.js';
-export type { PublishFailure, PublishResult, RecordSink, RecordSinkFactory } from './ports/record-sink.js';
+export type {
+  Publishable,
+  PublishFailure,
+  PublishOptions,
+  PublishResult,
+  RecordSink,
+  RecordSinkFactory,
+} from './ports/record-sink.js';
 export type {
   BridgeSaturation,
   SaturationReading,
@@ -38,7 +45,7 @@ export type {
 export type { ThermalSource } from './ports/thermal-source.js';
 export { BatchHealthEvent, BatchMetrics } from './schemas/batch.js';
 export { FdrRecord } from './schemas/fdr-record.js';
-export { isName } from './schemas/fields.js';
+export { isKindName, isName } from './schemas/fields.js';
 export { FlightSummary } from './schemas/flight-summary.js';
 export { LinkMode, LinkState } from './schemas/link-state.js';
 export { LogLevel, LogRecord } from './schemas/log-record.js';

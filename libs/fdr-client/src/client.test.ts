@@ -70,7 +70,7 @@ test('a bad payload is refused, counted and explained, and publish never throws'
   expect(results.map(({ code }) => code)).toEqual([...Array(6).fill('invalid_payload'), 'too_large']);
   expect(results[0].message).toBe('count: n: expected a number, found "one"');
   expect(results[5].message).toContain('lookup: expected JSON data, found Map');
-  expect(client.stats()).toEqual({ published: 0, refused: 7, unsynced: 0 });
+  expect(client.stats()).toEqual({ published: 0, refused: 7, unsynced: 0, isRecording: false });
   const { reader } = new Drain(dir).read();
   expect([reader.cursors.refused, reader.lastRefusal()]).toEqual([7, results[6].message]);
 });

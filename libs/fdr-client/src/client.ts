@@ -3,8 +3,11 @@ import process from 'node:process';
 import {
   CompanionError,
   errorMessage,
+  systemClock,
   type ModuleRef,
+  type Publishable,
   type PublishFailure,
+  type PublishOptions,
   type PublishResult,
   type RecordKind,
   type RecordSink,
@@ -12,13 +15,22 @@ import {
 } from '@flight-companion/contracts';
 import type { Static, TSchema } from '@sinclair/typebox';
 import { payloadToJson } from './codec/json-payload.js';
+import { MAX_FIXED_TEXT_BYTES, sizeCheckFor, type SizeCheck } from './codec/json-size.js';
 import { compilePacker, type Packer } from './codec/packer.js';
-import { scratchBytes, scratchLongs, scratchRecord, scratchWords } from './codec/scratch.js';
+import { scratchBytes, scratchLongs, scratchRecord, scratchView, scratchWords } from './codec/scratch.js';
 import { resolveOptions, type FdrClientOptions } from './options.js';
 import { PendingQueue } from './pending-queue.js';
-import { JSON_TEXT, maxRecordBytes, PACKED, RECORD_HEADER_BYTES, RECORD_TIME } from './ring-format.js';
+import {
+  CAPTURED_TIME_BYTES,
+  HAS_CAPTURED_TIME,
+  JSON_TEXT,
+  maxRecordBytes,
+  PACKED,
+  RECORD_HEADER_BYTES,
+  RECORD_TIME,
+} from './ring-format.js';
 import { claimRing, type ClaimedRing } from './ring/claim.js';
-import { describeKind } from './ring/described-kind.js';
+import { describeKind, parseKind } from './ring/described-kind.js';
 import type { RingWriter } from './ring/writer.js';
 import { prepareRuntimeDir, runtimeDirError } from './runtime-dir.js';
 
@@ -29,12 +41,17 @@ export interface FdrClientStats {
   readonly refused: number;
   /** Published and not yet durable. It grows without end when no recorder is running. */
   readonly unsynced: number;
+  /** A live recorder reads this ring. False too once it has hung, or failed to write, for 3 s. */
+  readonly isRecording: boolean;
 }
 
 interface Declared {
   readonly kind: RecordKind;
   readonly index: number;
   readonly pack: Packer['pack'] | undefined;
+  /** A packed record up to this length is within every limit. */
+  readonly plainBytes: number;
+  readonly isDecodable: SizeCheck['isDecodable'];
 }
 
 const failure = (code: PublishFailure, message: string): PublishResult =>
@@ -51,6 +68,9 @@ const SET_ASIDE = failure(
   'The recorder found this ring damaged. Close the client and open it again.',
 );
 const DEFAULT_WAIT_MS = 60_000;
+/** The recorder beats once a second. */
+const MAX_HEARTBEAT_AGE_NS = 3e9;
+const TOO_MUCH_TEXT = `as JSON, its field names and constants alone are over the limit of ${MAX_FIXED_TEXT_BYTES / 2 ** 20} MiB. Split the payload, or use arrays of numbers in place of arrays of objects.`;
 
 /** The scratch record is in use. A payload's getter can call `publish`, on any client of this thread. */
 let isPacking = false;
@@ -60,7 +80,7 @@ export class FdrClient implements RecordSink, RecordSinkFactory {
   readonly producerId: string;
   readonly runtimeDir: string;
   readonly #ring: RingWriter;
-  readonly #release: () => void;
+  readonly #claim: ClaimedRing;
   readonly #pending: PendingQueue;
   readonly #blocks: boolean;
   readonly #maxRecordBytes: number;
@@ -86,7 +106,7 @@ export class FdrClient implements RecordSink, RecordSinkFactory {
     this.producerId = options.producerId;
     this.runtimeDir = options.runtimeDir;
     this.#ring = ring.writer;
-    this.#release = ring.close;
+    this.#claim = ring;
     this.#pending = new PendingQueue(ring.writer, options.capacity);
     this.#blocks = options.overflow === 'block';
     this.#maxRecordBytes = maxRecordBytes(options.capacity);
@@ -97,8 +117,12 @@ export class FdrClient implements RecordSink, RecordSinkFactory {
    * Validates the payload and copies it into the ring. After `ok`, the record outlives this process.
    * Never blocks and never throws. Under `drop_newest` and `block`, a full ring gives `ring_full`.
    */
-  publish<S extends TSchema>(kind: RecordKind<S>, payload: NoInfer<Static<S>>): PublishResult {
-    const packed = this.#pack(kind, payload);
+  publish<S extends TSchema>(
+    kind: RecordKind<S>,
+    payload: NoInfer<Static<S>> | NoInfer<Publishable<Static<S>>>,
+    options?: PublishOptions,
+  ): PublishResult {
+    const packed = this.#pack(kind, payload, options);
     if (packed !== OK) return packed;
     return this.#pending.length === 0 && this.#ring.append(scratchRecord()) ? OK : this.#drop();
   }
@@ -109,12 +133,12 @@ export class FdrClient implements RecordSink, RecordSinkFactory {
    */
   publishAsync<S extends TSchema>(
     kind: RecordKind<S>,
-    payload: NoInfer<Static<S>>,
-    options?: { timeoutMs?: number },
+    payload: NoInfer<Static<S>> | NoInfer<Publishable<Static<S>>>,
+    options?: { timeoutMs?: number; capturedAtNs?: PublishOptions['capturedAtNs'] },
   ): Promise<PublishResult> {
-    if (!this.#blocks) return Promise.resolve(this.publish(kind, payload));
+    if (!this.#blocks) return Promise.resolve(this.publish(kind, payload, options));
     const timeoutMs = options?.timeoutMs ?? DEFAULT_WAIT_MS;
-    const packed = this.#pack(kind, payload);
+    const packed = this.#pack(kind, payload, options);
     if (packed !== OK || (this.#pending.length === 0 && this.#ring.append(scratchRecord())))
       return Promise.resolve(packed);
     const record = scratchRecord().slice();
@@ -129,6 +153,8 @@ export class FdrClient implements RecordSink, RecordSinkFactory {
       published: this.#ring.nextSeq - this.#firstSeq,
       refused: this.#refused,
       unsynced: this.#ring.unsynced,
+      isRecording:
+        systemClock.monotonicNs() - this.#ring.heartbeatNs < MAX_HEARTBEAT_AGE_NS && this.#claim.hasReader(),
     };
   }
 
@@ -146,8 +172,8 @@ export class FdrClient implements RecordSink, RecordSinkFactory {
   close(): void {
     if (this.#finalStats) return;
     this.#pending.close();
-    this.#finalStats = this.stats();
-    this.#release();
+    this.#finalStats = { ...this.stats(), isRecording: false };
+    this.#claim.close();
   }
 
   #drop(): PublishResult {
@@ -156,7 +182,7 @@ export class FdrClient implements RecordSink, RecordSinkFactory {
   }
 
   /** Leaves a whole record in the scratch, or says why not. */
-  #pack(kind: RecordKind, payload: unknown): PublishResult {
+  #pack(kind: RecordKind, payload: unknown, options: PublishOptions | undefined): PublishResult {
     if (this.#finalStats) return CLOSED;
     if (this.#ring.isSetAside) return SET_ASIDE;
     if (isPacking)
@@ -164,7 +190,7 @@ export class FdrClient implements RecordSink, RecordSinkFactory {
     isPacking = true;
     let result: PublishResult;
     try {
-      result = this.#packOrThrow(kind, payload);
+      result = this.#packOrThrow(kind, payload, options?.capturedAtNs);
     } catch (error) {
       result = this.#refuse('invalid_payload', kind, errorMessage(error));
     }
@@ -173,7 +199,7 @@ export class FdrClient implements RecordSink, RecordSinkFactory {
     return this.#isClosed() ? CLOSED : result;
   }
 
-  #packOrThrow(kind: RecordKind, payload: unknown): PublishResult {
+  #packOrThrow(kind: RecordKind, payload: unknown, capturedAtNs: unknown): PublishResult {
     scratchLongs[RECORD_TIME / 8] = process.hrtime.bigint();
     if (this.#last === undefined || this.#last.kind !== kind)
       this.#last = this.#declared.get(kind) ?? this.#declare(kind);
@@ -185,17 +211,41 @@ export class FdrClient implements RecordSink, RecordSinkFactory {
         "this ring's 252 KiB of schemas are used up. Use a second producer id.",
       );
     let length = -1;
-    let encoding = PACKED;
     try {
       if (declared.pack) length = declared.pack(payload);
     } catch {
       // Too large for the scratch, or a getter threw. The general path says which.
     }
-    if (length < 0 || length > this.#maxRecordBytes) {
-      const json = payloadToJson(kind, payload, this.#maxRecordBytes - RECORD_HEADER_BYTES);
+    if (length < 0 || length > declared.plainBytes || capturedAtNs !== undefined)
+      return this.#completeRecord(declared, payload, length, capturedAtNs);
+    scratchWords[0] = length;
+    scratchWords[1] = declared.index | (PACKED << 16);
+    return OK;
+  }
+
+  /** For a record that is not packed (`packedLength` is -1), is near a limit, or has a captured time. */
+  #completeRecord(
+    declared: Declared,
+    payload: unknown,
+    packedLength: number,
+    capturedAtNs: unknown,
+  ): PublishResult {
+    const { kind } = declared;
+    const maxLength = this.#maxRecordBytes - (capturedAtNs === undefined ? 0 : CAPTURED_TIME_BYTES);
+    let length = packedLength;
+    let encoding = PACKED;
+    if (length < 0 || length > maxLength) {
+      const json = payloadToJson(kind, payload, maxLength - RECORD_HEADER_BYTES);
       if (!('text' in json)) return this.#refuse(json.code, kind, json.reason);
       length = RECORD_HEADER_BYTES + scratchBytes.write(json.text, RECORD_HEADER_BYTES);
       encoding = JSON_TEXT;
+    } else if (length > declared.plainBytes && !declared.isDecodable()) {
+      return this.#refuse('too_large', kind, TOO_MUCH_TEXT);
+    }
+    if (capturedAtNs !== undefined) {
+      writeCapturedTime(capturedAtNs, length);
+      length += CAPTURED_TIME_BYTES;
+      encoding |= HAS_CAPTURED_TIME;
     }
     scratchWords[0] = length;
     scratchWords[1] = declared.index | (encoding << 16);
@@ -205,9 +255,15 @@ export class FdrClient implements RecordSink, RecordSinkFactory {
   #declare(kind: RecordKind): Declared | undefined {
     if (!isRecordKind(kind)) throw new Error('the first argument must be a kind from defineRecordKind');
     const packer = compilePacker(kind.schema);
-    const index = this.#ring.declareKind(describeKind(kind, packer?.layout));
+    const description = describeKind(kind, packer?.layout);
+    // The recorder's own check, so that nothing is accepted here and called damage there.
+    if (!parseKind(description))
+      throw new Error('its name or schema is not valid. Make it with defineRecordKind');
+    const index = this.#ring.declareKind(description);
     if (index === undefined) return undefined;
-    const declared = { kind, index, pack: packer?.pack };
+    const { decodableBytes, isDecodable } = sizeCheckFor(packer?.layout);
+    const plainBytes = Math.min(decodableBytes, this.#maxRecordBytes);
+    const declared = { kind, index, pack: packer?.pack, plainBytes, isDecodable };
     this.#declared.set(kind, declared);
     return declared;
   }
@@ -222,6 +278,22 @@ export class FdrClient implements RecordSink, RecordSinkFactory {
 
   #isClosed(): boolean {
     return this.#finalStats !== undefined;
+  }
+}
+
+function writeCapturedTime(ns: unknown, at: number): void {
+  if (typeof ns === 'bigint' && ns >= 0n && ns < 0x8000000000000000n) {
+    scratchView.setBigUint64(at, ns, true);
+  } else if (typeof ns === 'number' && ns >= 0 && ns < 2 ** 63) {
+    const whole = Math.round(ns);
+    scratchView.setUint32(at, whole % 2 ** 32, true);
+    scratchView.setUint32(at + 4, Math.floor(whole / 2 ** 32), true);
+  } else {
+    const found =
+      typeof ns === 'number' || typeof ns === 'bigint' ? String(ns) : ns === null ? 'null' : typeof ns;
+    throw new Error(
+      `capturedAtNs: expected monotonic nanoseconds from 0, as a number or a bigint, found ${found}`,
+    );
   }
 }
 

@@ -26,7 +26,12 @@ export class Drain {
           continue;
         }
         this.dropped += reader.seq - reader.nextSeq;
-        this.records.push({ kind: reader.kind.name, seq: reader.seq, text: out.written.toString() });
+        this.records.push({
+          kind: reader.kind.name,
+          seq: reader.seq,
+          text: out.written.toString(),
+          capturedNs: reader.capturedNs,
+        });
         reader.advance(true);
       }
     } while (reader.backlogBytes > 0 && !reader.isRetrying);

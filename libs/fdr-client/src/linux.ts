@@ -1,4 +1,3 @@
-import { readFileSync } from 'node:fs';
 import { getSystemErrorName } from 'node:util';
 import { CompanionError } from '@flight-companion/contracts';
 import koffi, { type KoffiFunc } from 'koffi';
@@ -9,6 +8,7 @@ const MAP_FAILED = 0xffff_ffff_ffff_ffffn;
 const LOCK_EX_NB = 6;
 const F_OFD_GETLK = 36;
 const F_OFD_SETLK = 37;
+const FALLOC_FL_KEEP_SIZE = 1;
 const F_WRLCK = 1;
 const F_UNLCK = 2;
 const EINTR = 4;
@@ -21,6 +21,7 @@ interface Libc {
   >;
   munmap: KoffiFunc<(pointer: unknown, length: number) => number>;
   fallocate: KoffiFunc<(fd: number, offset: number, length: number) => number>;
+  preallocate: KoffiFunc<(fd: number, mode: number, offset: number, length: number) => number>;
   flock: KoffiFunc<(fd: number, operation: number) => number>;
   fcntl: KoffiFunc<(fd: number, command: number, lock: Buffer) => number>;
 }
@@ -41,6 +42,7 @@ function libc(): Libc {
     mmap: library.func('void *mmap(void *, size_t, int, int, int, int64_t)'),
     munmap: library.func('int munmap(void *, size_t)'),
     fallocate: library.func('int posix_fallocate(int, int64_t, int64_t)'),
+    preallocate: library.func('int fallocate(int, int, int64_t, int64_t)'),
     flock: library.func('int flock(int, int)'),
     fcntl: library.func('int fcntl(int, int, void *)'),
   });
@@ -70,6 +72,11 @@ export function reserve(fd: number, length: number): void {
   let errno = EINTR;
   for (let tries = 0; errno === EINTR && tries < 100; tries++) errno = libc().fallocate(fd, 0, length);
   if (errno !== 0) throw systemError('fallocate', errno);
+}
+
+/** Takes space beyond the file's end, and leaves its size. False when the filesystem will not. */
+export function tryPreallocate(fd: number, offset: number, length: number): boolean {
+  return libc().preallocate(fd, FALLOC_FL_KEEP_SIZE, offset, length) === 0;
 }
 
 /** An exclusive `flock`, held until `fd` is closed or its process dies. False when another holds it. */
@@ -107,13 +114,4 @@ function byteLock(type: number, offset: bigint): Buffer {
   lock.writeBigInt64LE(offset, 8);
   lock.writeBigInt64LE(1n, 16);
   return lock;
-}
-
-/** Names this boot. Monotonic times of two boots cannot be compared. */
-export function bootId(): string {
-  try {
-    return readFileSync('/proc/sys/kernel/random/boot_id', 'latin1').trim();
-  } catch {
-    return 'unknown';
-  }
 }

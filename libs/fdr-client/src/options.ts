@@ -6,7 +6,7 @@ import {
   RECORDER_PRODUCER_ID,
   type OverflowPolicy,
 } from './ring-format.js';
-import { resolveRuntimeDir } from './runtime-dir.js';
+import { resolveProducerDir } from './runtime-dir.js';
 
 export interface FdrClientOptions {
   /** Names this producer in the flight. One live client may have it. */
@@ -49,7 +49,7 @@ export function resolveOptions(options: FdrClientOptions) {
   }
   return {
     producerId,
-    runtimeDir: resolveRuntimeDir(runtimeDir),
+    runtimeDir: resolveProducerDir(runtimeDir),
     capacity: 2 ** Math.ceil(Math.log2(capacityBytes ?? DEFAULT_CAPACITY)),
     overflow: overflow ?? 'drop_oldest',
   };

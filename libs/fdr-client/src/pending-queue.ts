@@ -1,7 +1,10 @@
 import { systemClock } from '@flight-companion/contracts';
 import type { RingWriter } from './ring/writer.js';
 
-const POLL_MS = 2;
+/** It looks again after an eighth of the time that it has waited, within these limits. */
+const [MIN_POLL_MS, MAX_POLL_MS] = [2, 200];
+/** Looking for those that have timed out reads the whole queue, so a long one is read less often. */
+const WAITERS_A_MS = 1000;
 
 interface Waiter {
   readonly record: Int32Array;
@@ -12,12 +15,18 @@ interface Waiter {
 /**
  * Packed records that wait, in order, for the recorder to free space. It holds at most one ring's
  * worth of bytes. It polls, because a futex cannot be shared with the recorder through the mapping.
+ * A poll that finds no room and no timeout looks only at the first record.
  */
 export class PendingQueue {
   readonly #ring: RingWriter;
   readonly #maxBytes: number;
+  /** Those before `#first` are settled. */
   #waiters: Waiter[] = [];
+  #first = 0;
   #bytes = 0;
+  #blockedSinceNs = 0;
+  /** No waiter's deadline is earlier. */
+  #earliestDeadlineNs = Infinity;
   #timer: NodeJS.Timeout | undefined;
 
   constructor(ring: RingWriter, maxBytes: number) {
@@ -26,7 +35,7 @@ export class PendingQueue {
   }
 
   get length(): number {
-    return this.#waiters.length;
+    return this.#waiters.length - this.#first;
   }
 
   /** Calls `settle(false)` at once when the queue is full. */
@@ -36,10 +45,13 @@ export class PendingQueue {
       return;
     }
     const nowNs = systemClock.monotonicNs();
-    if (this.#waiters.length === 0) this.#ring.setBlockedSince(nowNs);
-    this.#waiters.push({ record, deadlineNs: nowNs + timeoutMs * 1e6, settle });
+    const deadlineNs = nowNs + (timeoutMs > 0 ? timeoutMs * 1e6 : 0);
+    if (this.length === 0) this.#ring.setBlockedSince((this.#blockedSinceNs = nowNs));
+    this.#waiters.push({ record, deadlineNs, settle });
     this.#bytes += record.byteLength;
-    this.#timer ??= setInterval(() => this.#admit(systemClock.monotonicNs()), POLL_MS);
+    if (this.#timer && deadlineNs >= this.#earliestDeadlineNs) return;
+    this.#earliestDeadlineNs = deadlineNs;
+    this.#schedule(nowNs);
   }
 
   /** Appends what fits now, and gives up the rest. */
@@ -47,28 +59,48 @@ export class PendingQueue {
     this.#admit(Infinity);
   }
 
+  #schedule(nowNs: number): void {
+    const forRoomMs = Math.min(MAX_POLL_MS, (nowNs - this.#blockedSinceNs) / 8e6);
+    const forTimeoutMs = Math.max((this.#earliestDeadlineNs - nowNs) / 1e6, this.length / WAITERS_A_MS);
+    clearTimeout(this.#timer);
+    this.#timer = setTimeout(
+      () => this.#admit(systemClock.monotonicNs()),
+      Math.max(MIN_POLL_MS, Math.ceil(Math.min(forRoomMs, forTimeoutMs))),
+    );
+  }
+
   #admit(nowNs: number): void {
-    let hasRoom = !this.#ring.isSetAside;
-    let hasMoved = false;
+    for (let next; (next = this.#waiters[this.#first]); this.#first++) {
+      if (this.#ring.isSetAside || !this.#ring.append(next.record)) break;
+      // Blocked time is time without any progress, so a busy producer that keeps moving is not blocked.
+      this.#blockedSinceNs = nowNs;
+      this.#settle(next, true);
+    }
+    if (nowNs >= this.#earliestDeadlineNs || this.#first >= this.length) this.#sweep(nowNs);
+    this.#ring.setBlockedSince(this.length > 0 ? this.#blockedSinceNs : 0);
+    clearTimeout(this.#timer);
+    this.#timer = undefined;
+    if (this.length > 0) this.#schedule(nowNs);
+  }
+
+  /** Gives up those that have timed out, and forgets those that are settled. */
+  #sweep(nowNs: number): void {
     const staying: Waiter[] = [];
-    for (const waiter of this.#waiters) {
-      hasRoom &&= this.#ring.append(waiter.record);
-      hasMoved ||= hasRoom;
-      if (!hasRoom && nowNs < waiter.deadlineNs) {
-        staying.push(waiter);
+    this.#earliestDeadlineNs = Infinity;
+    for (const waiter of this.#waiters.slice(this.#first)) {
+      if (nowNs >= waiter.deadlineNs) {
+        this.#settle(waiter, false);
         continue;
       }
-      this.#bytes -= waiter.record.byteLength;
-      waiter.settle(hasRoom);
+      staying.push(waiter);
+      this.#earliestDeadlineNs = Math.min(this.#earliestDeadlineNs, waiter.deadlineNs);
     }
     this.#waiters = staying;
-    if (staying.length > 0) {
-      // Blocked time is time without any progress, so a busy producer that keeps moving is not blocked.
-      if (hasMoved) this.#ring.setBlockedSince(nowNs);
-      return;
-    }
-    this.#ring.setBlockedSince(0);
-    clearInterval(this.#timer);
-    this.#timer = undefined;
+    this.#first = 0;
+  }
+
+  #settle(waiter: Waiter, wasAppended: boolean): void {
+    this.#bytes -= waiter.record.byteLength;
+    waiter.settle(wasAppended);
   }
 }

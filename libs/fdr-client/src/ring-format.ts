@@ -2,7 +2,7 @@ import { crc32 } from 'node:zlib';
 import { CompanionError, isName } from '@flight-companion/contracts';
 
 /** The bytes of a ring file. docs/ring-format.md describes them. All numbers are little-endian. */
-export const RING_VERSION = 1;
+export const RING_VERSION = 2;
 const MAGIC = 'FCRING\r\n';
 
 export const IDENTITY_BYTES = 256;
@@ -21,6 +21,7 @@ export const NEXT_SEQ = 272;
 export const DROPPED_THROUGH = 280;
 export const REFUSED = 288;
 export const BLOCKED_SINCE = 296;
+export const CLOSED = 304;
 export const REFUSAL_TEXT = 512;
 export const REFUSAL_TEXT_BYTES = 512;
 
@@ -30,7 +31,8 @@ export const RELEASED = 388;
 export const RELEASED_SEQ = 392;
 export const RELEASED_REFUSED = 400;
 export const RELEASED_AT = 408;
-export const CURSORS_END = 416;
+export const HEARTBEAT = 416;
+export const CURSORS_END = 424;
 
 // A record: u32 length, u16 kind, u16 encoding, f64 seq, u64 monotonic ns, payload, padding to 8 bytes.
 export const RECORD_KIND = 4;
@@ -41,6 +43,13 @@ export const RECORD_HEADER_BYTES = 24;
 export const MAX_RECORD_BYTES = 1024 * 1024;
 export const PACKED = 0;
 export const JSON_TEXT = 1;
+/** Added to the encoding when the record's last 8 bytes are the captured time. */
+export const HAS_CAPTURED_TIME = 0x100;
+export const CAPTURED_TIME_BYTES = 8;
+
+/** The bytes that a ring's live producer, and the recorder that reads it, keep locked. */
+export const OWNER_BYTE = 0n;
+export const READER_BYTE = 1n;
 
 export const padded = (length: number): number => (length + 7) & ~7;
 export const maxRecordBytes = (capacity: number): number => Math.min(MAX_RECORD_BYTES, capacity / 4);
@@ -50,10 +59,13 @@ export const OVERFLOW_POLICIES = ['drop_oldest', 'drop_newest', 'block'] as cons
 export type OverflowPolicy = (typeof OVERFLOW_POLICIES)[number];
 
 export interface RingIdentity {
+  readonly version: number;
   /** 32 hex digits, random for each file. */
   readonly ringId: string;
   readonly producerId: string;
   readonly bootId: string;
+  /** How far the producer's time namespace is ahead of the boot's clock. Version 1 does not say. */
+  readonly clockOffsetNs: bigint | undefined;
   readonly capacity: number;
   readonly overflow: OverflowPolicy;
 }
@@ -64,12 +76,13 @@ export class RingDamage extends Error {}
 export function encodeIdentity(identity: RingIdentity): Buffer {
   const bytes = Buffer.alloc(IDENTITY_BYTES);
   bytes.write(MAGIC, 0, 'latin1');
-  bytes.writeUInt32LE(RING_VERSION, 8);
+  bytes.writeUInt32LE(identity.version, 8);
   bytes.writeUInt32LE(identity.capacity, 12);
   bytes.writeUInt32LE(OVERFLOW_POLICIES.indexOf(identity.overflow), 16);
   bytes.write(identity.ringId, 24, 16, 'hex');
   bytes.write(identity.bootId, 40, 40, 'latin1');
   bytes.write(identity.producerId, 80, 100, 'latin1');
+  bytes.writeBigInt64LE(identity.clockOffsetNs ?? 0n, 184);
   bytes.writeUInt32LE(crc32(bytes.subarray(0, 252)), 252);
   return bytes;
 }
@@ -93,6 +106,8 @@ export function decodeIdentity(bytes: Buffer): RingIdentity {
   if (!isCapacity || !overflow) throw new RingDamage('its capacity or overflow policy is not valid');
   if (!isName(producerId)) throw new RingDamage('its producer id is not valid');
   return {
+    version,
+    clockOffsetNs: version >= 2 ? bytes.readBigInt64LE(184) : undefined,
     ringId: bytes.toString('hex', 24, 40),
     bootId: textAt(bytes, 40, 40),
     producerId,

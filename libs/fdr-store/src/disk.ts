@@ -1,10 +1,11 @@
 import * as fs from 'node:fs';
 import { dirname } from 'node:path';
 import { errorCode } from '@flight-companion/contracts';
-import { tryFlock } from '@flight-companion/fdr-client/internal';
+import { tryFlock, tryPreallocate } from '@flight-companion/fdr-client/internal';
 
 export interface WritableFile {
   append(bytes: Uint8Array): void;
+  size(): number;
   sync(): void;
   truncate(length: number): void;
   close(): void;
@@ -22,9 +23,13 @@ export interface ReadableFile {
 export interface Disk {
   /** Replaces any file of that name. The name is durable only after `syncDir`. */
   create(path: string): WritableFile;
+  /** Opens a file that exists, to add to its end. */
+  extend(path: string): WritableFile;
   open(path: string): ReadableFile;
   /** Undefined when there is no such regular file. */
   sizeOf(path: string): number | undefined;
+  /** Differs once the name leads to another file or folder, provided that the first is held open. */
+  idOf(path: string): string | undefined;
   /** A folder, and not a link to one. */
   isRealDir(path: string): boolean;
   list(dir: string): string[];
@@ -32,8 +37,8 @@ export interface Disk {
   syncDir(dir: string): void;
   rename(from: string, to: string): void;
   remove(path: string): void;
-  /** Leaves a folder that still holds something. */
-  removeDirIfEmpty(dir: string): void;
+  /** Removes them in order, off this thread, and stops at an error. A folder that still holds something stays. */
+  removeInBackground(paths: readonly string[], done: (error?: unknown) => void): void;
   space(dir: string): { freeBytes: number; totalBytes: number };
   /** Returns the function that unlocks, or undefined when another process holds the lock. */
   tryLock(dir: string): (() => void) | undefined;
@@ -48,8 +53,8 @@ function withFd<T>(path: string, use: (fd: number) => T): T {
   }
 }
 
-export function lockPath(path: string, flags: string | number): (() => void) | undefined {
-  const fd = fs.openSync(path, flags, 0o660);
+/** Takes over the descriptor. Returns the function that unlocks, or undefined when another holds the lock. */
+export function lockFd(fd: number): (() => void) | undefined {
   let isLocked = false;
   try {
     isLocked = tryFlock(fd);
@@ -59,18 +64,68 @@ export function lockPath(path: string, flags: string | number): (() => void) | u
   }
 }
 
+const EXT4 = 0xef53;
+const PREALLOCATE_BYTES = 256 * 1024;
+
+/**
+ * With O_APPEND, a file that someone empties stays shorter than was written, which shows. On ext4, one that goes on
+ * growing after a sync takes its blocks ahead, so that later syncs do not also journal the allocator's tables.
+ */
+function openToAppend(path: string, flags: number): WritableFile {
+  const isExt4 = fs.statfsSync(dirname(path)).type === EXT4;
+  const fd = fs.openSync(path, fs.constants.O_WRONLY | fs.constants.O_APPEND | flags);
+  const size = () => fs.fstatSync(fd).size;
+  let [isSynced, hasPreallocated, bytesAhead] = [false, false, 0];
+  return {
+    append(bytes) {
+      if (isSynced && (bytesAhead -= bytes.length) < 0) {
+        bytesAhead = PREALLOCATE_BYTES;
+        hasPreallocated = isExt4;
+        if (isExt4) tryPreallocate(fd, size(), bytes.length + bytesAhead);
+      }
+      for (let done = 0; done < bytes.length;) done += fs.writeSync(fd, bytes, done);
+    },
+    size,
+    sync() {
+      fs.fdatasyncSync(fd);
+      isSynced = true;
+    },
+    truncate: (length) => fs.ftruncateSync(fd, length),
+    close() {
+      try {
+        if (hasPreallocated) fs.ftruncateSync(fd, size());
+      } finally {
+        fs.closeSync(fd);
+      }
+    },
+  };
+}
+
+function statIfPresent(path: string): fs.BigIntStats | undefined {
+  try {
+    return fs.statSync(path, { bigint: true, throwIfNoEntry: false });
+  } catch (error) {
+    if (errorCode(error) === 'ENOTDIR') return undefined;
+    throw error;
+  }
+}
+
+async function removeAll(paths: readonly string[]): Promise<void> {
+  for (const path of paths) {
+    await fs.promises
+      .unlink(path)
+      .catch((error: unknown) =>
+        errorCode(error) === 'EISDIR' ? fs.promises.rmdir(path) : Promise.reject(error as Error),
+      )
+      .catch((error: unknown) => {
+        if (!['ENOENT', 'ENOTEMPTY'].includes(errorCode(error) ?? '')) throw error;
+      });
+  }
+}
+
 export const realDisk: Disk = {
-  create(path) {
-    const fd = fs.openSync(path, 'w');
-    return {
-      append(bytes) {
-        for (let done = 0; done < bytes.length;) done += fs.writeSync(fd, bytes, done);
-      },
-      sync: () => fs.fdatasyncSync(fd),
-      truncate: (length) => fs.ftruncateSync(fd, length),
-      close: () => fs.closeSync(fd),
-    };
-  },
+  create: (path) => openToAppend(path, fs.constants.O_CREAT | fs.constants.O_TRUNC),
+  extend: (path) => openToAppend(path, 0),
   open(path) {
     const fd = fs.openSync(path, fs.constants.O_RDONLY | fs.constants.O_NONBLOCK);
     return {
@@ -89,13 +144,12 @@ export const realDisk: Disk = {
     };
   },
   sizeOf(path) {
-    try {
-      const found = fs.statSync(path);
-      return found.isFile() ? found.size : undefined;
-    } catch (error) {
-      if (['ENOENT', 'ENOTDIR'].includes(errorCode(error) ?? '')) return undefined;
-      throw error;
-    }
+    const found = statIfPresent(path);
+    return found?.isFile() ? Number(found.size) : undefined;
+  },
+  idOf(path) {
+    const found = statIfPresent(path);
+    return found && `${found.dev}:${found.ino}`;
   },
   isRealDir: (path) => fs.lstatSync(path, { throwIfNoEntry: false })?.isDirectory() ?? false,
   list: (dir) => fs.readdirSync(dir),
@@ -108,14 +162,12 @@ export const realDisk: Disk = {
   syncDir: (dir) => withFd(dir, fs.fsyncSync),
   rename: (from, to) => fs.renameSync(from, to),
   remove: (path) => fs.rmSync(path, { force: true }),
-  removeDirIfEmpty(dir) {
-    if (fs.readdirSync(dir).length === 0) fs.rmdirSync(dir);
-  },
+  removeInBackground: (paths, done) => void removeAll(paths).then(() => done(), done),
   space(dir) {
     const { bavail, blocks, bsize } = fs.statfsSync(dir);
     return { freeBytes: bavail * bsize, totalBytes: blocks * bsize };
   },
-  tryLock: (dir) => lockPath(dir, 'r'),
+  tryLock: (dir) => lockFd(fs.openSync(dir, 'r')),
 };
 
 export function withFile<T>(disk: Disk, path: string, use: (file: ReadableFile) => T): T {

@@ -3,7 +3,8 @@ import { basename, dirname, join } from 'node:path';
 
 const SECTOR = 512;
 const failure = (code, path = '') => Object.assign(new Error(`${code}: ${path}`), { code });
-const newDir = () => ({ entries: new Map(), durable: new Map(), pending: [] });
+let lastId = 0;
+const newDir = () => ({ id: ++lastId, entries: new Map(), durable: new Map(), pending: [] });
 
 /**
  * A disk that keeps only what was synced. At a power cut each folder keeps a random subset of its unsynced
@@ -20,6 +21,9 @@ export class FakeDisk {
 
   constructor(random) {
     this.random = random;
+    // So that it can be wrapped by spreading, as the real disk is.
+    for (const name of Object.getOwnPropertyNames(FakeDisk.prototype))
+      if (typeof this[name] === 'function') this[name] = this[name].bind(this);
   }
 
   get isDead() {
@@ -90,9 +94,15 @@ export class FakeDisk {
   }
 
   create(path) {
-    const node = { data: Buffer.alloc(0), synced: 0 };
+    const node = { id: ++lastId, data: Buffer.alloc(0), synced: 0 };
     this.#change(path, (entries) => entries.set(basename(path), node));
+    return this.extend(path);
+  }
+
+  extend(path) {
+    const node = this.#node(path);
     return {
+      size: () => node.data.length,
       append: (bytes) => {
         const wasDead = this.isDead;
         try {
@@ -128,6 +138,7 @@ export class FakeDisk {
   }
 
   sizeOf = (path) => this.#find(path)?.data?.length;
+  idOf = (path) => this.#find(path)?.id;
   isRealDir = (path) => this.#find(path)?.entries !== undefined;
   list = (dir) => [...this.#node(dir).entries.keys()];
   remove = (path) => this.#change(path, (entries) => entries.delete(basename(path)));
@@ -153,8 +164,13 @@ export class FakeDisk {
     });
   }
 
-  removeDirIfEmpty(dir) {
-    if (this.list(dir).length === 0) this.remove(dir);
+  removeInBackground(paths, done) {
+    try {
+      for (const path of paths) if (this.#find(path) && !this.#find(path).entries?.size) this.remove(path);
+    } catch (error) {
+      return done(error);
+    }
+    done();
   }
 
   space() {

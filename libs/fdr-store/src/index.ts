@@ -8,3 +8,4 @@ export type { Problem, Verification, VerifyOptions } from './reading/verify.js';
 export { recoverFlight } from './recovery/recover.js';
 export type { RecoverOptions, Recovery } from './recovery/recover.js';
 export { openFlightStore } from './reading/flight-store.js';
+export { setFlightKept } from './retention/keep.js';

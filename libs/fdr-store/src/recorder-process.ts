@@ -5,12 +5,14 @@ import {
   errorMessage,
   FdrConfig,
   resolveConfig,
+  type FlightLoss,
   type Logger,
   type Outcome,
   type ProducerTotals,
   type RecorderStatus,
 } from '@flight-companion/contracts';
 import { resolveRuntimeDir } from '@flight-companion/fdr-client';
+import { addressSpaceLimit } from '@flight-companion/fdr-client/internal';
 import {
   forwardLog,
   HelperProcess,
@@ -18,11 +20,20 @@ import {
   withTimeout,
   type HelperFault,
 } from '@flight-companion/runtime';
-import type { RecorderEvent, RecorderSettings, StopCommand } from './recorder/protocol.js';
+import type { FlightEnding } from './flight/progress.js';
+import {
+  statusWithoutDisk,
+  type FlightMemory,
+  type RecorderEvent,
+  type RecorderOrder,
+  type RecorderSettings,
+} from './recorder/protocol.js';
 import { Handover } from './recovery/handover.js';
 
 const MAIN = new URL('../dist/recorder/main.js', import.meta.url);
 const START_TIMEOUT_MS = 20_000;
+/** With `waitForDisk`, a disk that hangs holds up the start this long. Another recorder is found out sooner. */
+const HUNG_DISK_MS = 6000;
 /** The first restart is at once. */
 const RESTART_BACKOFF = { firstMs: 0, stepMs: 25, maxMs: 1000, stableAfterMs: 2000 };
 
@@ -34,6 +45,8 @@ export interface RecorderOptions {
   replayed?: boolean;
   /** Gives up a start that is still waiting for the disk. */
   signal?: AbortSignal;
+  /** `start` resolves even if the disk is full, read-only, missing or hung, and the flight begins when it can. */
+  waitForDisk?: boolean;
 }
 
 export type RecorderEnd =
@@ -51,13 +64,16 @@ export class RecorderProcess {
   readonly runtimeDir: string;
   readonly #logger: Logger;
   readonly #settings: RecorderSettings;
-  readonly #helper: HelperProcess<StopCommand, RecorderEvent>;
+  readonly #helper: HelperProcess<RecorderOrder, RecorderEvent>;
   #status: RecorderStatus | undefined;
   #statusAtMs = 0;
   #restarts = 0;
   /** Why the present process is about to exit, if it has said. */
   #failure: string | undefined;
-  #stopCommand: StopCommand | undefined;
+  #memory: FlightMemory | undefined;
+  #mark: FlightEnding | undefined;
+  #stopOrder: RecorderOrder | undefined;
+  #losses: readonly FlightLoss[] = [];
   #stopping: Promise<RecorderEnd> | undefined;
   #end: RecorderEnd | undefined;
   #onStarted: ((error: Error | undefined) => void) | undefined;
@@ -72,8 +88,10 @@ export class RecorderProcess {
     options.signal?.addEventListener('abort', () =>
       recorder.#settleStart(failure(`The start in ${flightsDir} was given up`)),
     );
-    const error = await withTimeout(START_TIMEOUT_MS, started, () =>
-      failure(`The recorder did not start a flight in ${flightsDir} within ${START_TIMEOUT_MS / 1000} s`),
+    const timeoutMs = options.waitForDisk ? HUNG_DISK_MS : START_TIMEOUT_MS;
+    const late = `The recorder did not start a flight in ${flightsDir} within ${timeoutMs / 1000} s`;
+    const error = await withTimeout(timeoutMs, started, () =>
+      options.waitForDisk ? recorder.#goOnWithout(late) : failure(late),
     );
     if (error) {
       await recorder.#helper.release();
@@ -82,20 +100,36 @@ export class RecorderProcess {
     return recorder;
   }
 
-  private constructor({ config, logger, simulated = false, replayed = false }: RecorderOptions) {
+  private constructor({
+    config,
+    logger,
+    simulated = false,
+    replayed = false,
+    waitForDisk = false,
+  }: RecorderOptions) {
     const resolved = resolveConfig(FdrConfig, config, 'The recorder config');
     this.runtimeDir = resolveRuntimeDir(resolved.runtime_dir);
     this.#logger = logger;
     const paths = { flights_dir: resolve(resolved.flights_dir), runtime_dir: this.runtimeDir };
-    this.#settings = { config: { ...resolved, ...paths }, flightId: randomUUID(), simulated, replayed };
+    this.#settings = {
+      config: { ...resolved, ...paths },
+      flightId: randomUUID(),
+      simulated,
+      replayed,
+      waitsForDisk: waitForDisk,
+    };
+    const [node = '', ...args] = nodeCommand(MAIN, 4, JSON.stringify(this.#settings));
+    // WebAssembly then checks its own bounds, which is a little slower, and reserves no 10 GB to trap them.
+    const flags = addressSpaceLimit() === undefined ? [] : ['--disable-wasm-trap-handler'];
     this.#helper = new HelperProcess({
-      command: nodeCommand(MAIN, 4, JSON.stringify(this.#settings)),
+      command: [node, ...flags, ...args],
       cwd: '/',
       restart: RESTART_BACKOFF,
       onMessage: (event) => this.#onEvent(event),
       onFault: (fault) => this.#onFault(fault),
       onRestart: () => this.#onRestart(),
     });
+    this.#helper.send({ type: 'begin', memory: undefined });
   }
 
   /** Undefined between a death and the restart. */
@@ -118,10 +152,16 @@ export class RecorderProcess {
     return (performance.now() - this.#statusAtMs) / 1000;
   }
 
+  /** Once `stop` has sealed the flight: what its manifest lists as lost. */
+  get losses(): readonly FlightLoss[] {
+    return this.#losses;
+  }
+
   /** Leaves the outcome in the runtime directory, so that the flight gets it even if this process dies. */
   mark(outcome: Outcome, exitReason: string): void {
+    this.#mark = { outcome, exit_reason: exitReason };
     try {
-      new Handover(this.runtimeDir).setEnding(this.#settings.flightId, { outcome, exit_reason: exitReason });
+      new Handover(this.runtimeDir).setEnding(this.#memory?.flightId ?? this.#settings.flightId, this.#mark);
     } catch (error) {
       this.#logger.warn(
         'recorder.mark_failed',
@@ -137,7 +177,7 @@ export class RecorderProcess {
 
   async #stop(outcome: Outcome, exitReason: string, timeoutMs: number): Promise<RecorderEnd> {
     this.mark(outcome, exitReason);
-    this.#helper.send((this.#stopCommand = { ending: { outcome, exit_reason: exitReason } }));
+    this.#helper.send((this.#stopOrder = { type: 'stop', ending: { outcome, exit_reason: exitReason } }));
     await withTimeout(timeoutMs, new Promise<void>((done) => (this.#onEnded = done)), () => undefined);
     // It is never killed: it sees its channel close, and ends the flight by itself.
     await this.#helper.release();
@@ -150,6 +190,17 @@ export class RecorderProcess {
     );
   }
 
+  #goOnWithout(problem: string): undefined {
+    this.#logger.error('recorder.no_disk', `Nothing is being recorded. ${problem}. Check that disk.`);
+    this.#onEvent({ type: 'status', status: statusWithoutDisk(this.#settings, undefined, problem) });
+  }
+
+  #remember(memory: FlightMemory): void {
+    const isAnotherFlight = memory.flightId !== this.#memory?.flightId;
+    this.#memory = memory;
+    if (isAnotherFlight && this.#mark) this.mark(this.#mark.outcome, this.#mark.exit_reason);
+  }
+
   #settleStart(error?: Error): void {
     this.#onStarted?.(error);
     this.#onStarted = undefined;
@@ -160,6 +211,7 @@ export class RecorderProcess {
       case 'status':
         this.#status = event.status;
         this.#statusAtMs = performance.now();
+        if (event.memory) this.#remember(event.memory);
         return this.#settleStart();
       case 'log':
         return forwardLog(this.#logger, event);
@@ -168,6 +220,7 @@ export class RecorderProcess {
         return this.#settleStart(new CompanionError(event.code, event.message));
       case 'sealed':
         this.#end = { sealed: true, dir: event.dir, outcome: event.outcome, producers: event.producers };
+        this.#losses = event.losses;
         return;
       case 'unsealed':
         this.#end = { sealed: false, dir: this.status.flight_dir, reason: event.message };
@@ -180,7 +233,7 @@ export class RecorderProcess {
     this.#failure = undefined;
     if (this.#onStarted)
       return this.#settleStart(
-        new CompanionError('recorder_failed', `The recorder died while starting (${cause}).`),
+        new CompanionError('recorder_failed', `The recorder died while starting (${cause}).${limitHint()}`),
       );
     if (this.#end) {
       void this.#helper.release();
@@ -195,9 +248,15 @@ export class RecorderProcess {
 
   #onRestart(): void {
     this.#restarts++;
-    if (this.#stopCommand) this.#helper.send(this.#stopCommand);
+    this.#helper.send({ type: 'begin', memory: this.#memory });
+    if (this.#stopOrder) this.#helper.send(this.#stopOrder);
     this.#logger.info('recorder.restarted', 'The recorder is running again.', {
       recorder_pid: this.pid ?? null,
     });
   }
+}
+
+function limitHint(): string {
+  const limit = addressSpaceLimit();
+  return limit === undefined ? '' : ` The likely cause is ${limit}. Raise it.`;
 }

@@ -1,13 +1,16 @@
 import { randomUUID } from 'node:crypto';
+import { readdirSync, rmdirSync, rmSync } from 'node:fs';
 import { defineRecordKind, FdrConfig, resolveConfig } from '@flight-companion/contracts';
 import { FdrClient } from '@flight-companion/fdr-client';
 import { runtimeDir, tempDir } from '@flight-companion/test-support';
 import { Type } from '@sinclair/typebox';
-import { expect, onTestFinished } from 'vitest';
+import { expect, onTestFinished, vi } from 'vitest';
 import { realDisk } from './disk.js';
 import { readFlight } from './index.js';
 import { openFlight } from './recorder/open-flight.js';
 import { Recorder } from './recorder/recorder.js';
+import { RuntimeClaim } from './recorder/runtime-claim.js';
+import { limitsFor } from './retention/limits.js';
 
 export const Count = defineRecordKind(
   'count',
@@ -15,18 +18,31 @@ export const Count = defineRecordKind(
 );
 export const COMPLETED = { outcome: 'completed', exit_reason: 'test' };
 
+/** So that what a poll deletes is gone when it returns. */
+const promptDisk = {
+  ...realDisk,
+  removeInBackground(paths, done) {
+    for (const path of paths) {
+      if (!realDisk.isRealDir(path)) rmSync(path, { force: true });
+      else if (readdirSync(path).length === 0) rmdirSync(path);
+    }
+    done();
+  },
+};
+
 /** Real rings and the real recorder, polled by hand on a clock that the test moves. */
 export class RecorderFixture {
   nowNs = 1;
   wallOffsetMs = 0;
   reports = [];
+  jobs = [];
   clients = new Map();
   published = new Map();
 
   constructor({
-    disk = realDisk,
+    disk = promptDisk,
     config = {},
-    flightsDir = disk === realDisk ? tempDir() : '/flights',
+    flightsDir = disk === promptDisk ? tempDir() : '/flights',
     rings = runtimeDir(),
   } = {}) {
     this.disk = disk;
@@ -39,8 +55,18 @@ export class RecorderFixture {
     onTestFinished(() => this.close());
   }
 
+  /** From here on, producers date their records by the test's clock too. */
+  shareClock() {
+    const spy = vi
+      .spyOn(process.hrtime, 'bigint')
+      .mockImplementation(() => BigInt(Math.round((this.nowNs += 1000))));
+    onTestFinished(() => spy.mockRestore());
+    this.nowNs = 1000e9;
+    return this;
+  }
+
   /** Starts a recorder. With the same flight id as before, it resumes. */
-  start(flightId = this.flightId) {
+  start(flightId = this.flightId, memory) {
     this.flightId = flightId;
     const clock = {
       monotonicNs: () => this.nowNs,
@@ -49,17 +75,22 @@ export class RecorderFixture {
     const settings = { config: this.config, flightId, simulated: false, replayed: false };
     const report = (level, kind, msg) => this.reports.push({ level, kind, msg });
     const recoveryQueue = {
-      add: () => undefined,
+      add: (job) => this.jobs.push(job),
+      recover: (dir) => this.jobs.push({ type: 'recover', dir }),
       has: () => false,
       cancel: () => undefined,
       running: undefined,
     };
-    this.flight = openFlight(this.disk, settings, clock, report);
+    const claim = (this.claim = new RuntimeClaim(this.config.runtime_dir));
+    this.flight = openFlight({ disk: this.disk, settings, clock, handover: claim.handover, memory, report });
     this.dir = this.flight.dir;
     this.recorder = new Recorder({
       disk: this.disk,
       clock,
       settings,
+      limits: limitsFor(this.config, this.disk.space(this.config.flights_dir).totalBytes),
+      claim,
+      memory,
       flight: this.flight,
       recoveryQueue,
       report,
@@ -99,12 +130,13 @@ export class RecorderFixture {
 
   /** Takes what is in the rings, and lets enough time pass for the sync. */
   sync() {
-    return this.poll().poll(400);
+    return this.poll().poll().poll(450);
   }
 
   /** As SIGKILL would: nothing more is written, and the locks go. */
   kill() {
     this.recorder?.close();
+    this.claim?.release();
     this.recorder = undefined;
     return this;
   }
@@ -137,5 +169,8 @@ export function accountedSeqs(records, producerId) {
     .flatMap(({ payload }) => range(payload.dropped_count, payload.first_seq));
   return [...recorded.map(({ seq }) => seq), ...dropped].sort((a, b) => a - b);
 }
+
+export const payloadsOf = (records, kind) =>
+  records.filter((record) => record.kind === kind).map(({ payload }) => payload);
 
 export const range = (length, first = 0) => Array.from({ length }, (_, index) => first + index);

@@ -1,12 +1,21 @@
 // What each release stored must open, whole, in this one. Never change or remove a fixture.
 import { execFileSync } from 'node:child_process';
-import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
+import { uptime } from 'node:os';
 import { join } from 'node:path';
-import { REPOSITORY, runtimeDir, TestProcess, waitFor } from '@flight-companion/test-support';
+import {
+  REPOSITORY,
+  runScript,
+  runtimeDir,
+  tempDir,
+  TestProcess,
+  waitFor,
+} from '@flight-companion/test-support';
 import { expect, test } from 'vitest';
 import { succeed } from './install.fixture.js';
 
 const FIXTURES = join(REPOSITORY, 'tools/release/fixtures');
+const CLIENTS = join(REPOSITORY, 'tools/release/clients');
 const BIN = join(REPOSITORY, 'bin/companion.js');
 
 test.each(readdirSync(FIXTURES))('the flights, rings and run database of %s open', async (archive) => {
@@ -52,4 +61,85 @@ test.each(readdirSync(FIXTURES))('the flights, rings and run database of %s open
   );
   run.child.kill();
   expect(await run.exited).toBe(0);
+});
+
+/** The package as it was released, beside today's copies of what it depends on. */
+function installClient(archive) {
+  const project = tempDir();
+  execFileSync('tar', ['-xzf', join(CLIENTS, archive), '-C', project, '--no-same-owner']);
+  symlinkSync(join(REPOSITORY, 'node_modules'), join(project, 'node_modules'));
+  return join(project, 'package/dist/index.js');
+}
+
+test.each(readdirSync(CLIENTS))(
+  'the client of %s records into this companion, whatever its clock, and a new client takes over its id',
+  async (archive) => {
+    const env = {
+      COMPANION_FLIGHTS_DIR: tempDir(),
+      COMPANION_RUNTIME_DIR: runtimeDir(),
+      COMPANION_HTTP: 'off',
+    };
+    const run = new TestProcess(process.execPath, [BIN, 'run', '--simulate'], { env });
+    await waitFor(() => run.stdout.includes('companion.ready'));
+    const publishFrom = (client, body) =>
+      runScript(
+        `import { defineRecordKind, Type } from '@flight-companion/contracts';
+       import { FdrClient } from ${JSON.stringify(client)};
+       const Cells = defineRecordKind('cells', Type.Array(Type.Object({ is_occupied: Type.Boolean(), at: Type.Optional(Type.Array(Type.Number())) })));
+       const fdr = FdrClient.open({ producerId: 'p' });
+       const publish = (count) => fdr.publish(Cells, Array(count).fill({ is_occupied: false, ...(count < 9 && { at: [1.5] }) }));
+       ${body}`,
+        { env },
+      ).exited;
+    const shifted = (hours) =>
+      `process.hrtime.bigint = ((now) => () => now() + ${hours}n * 3600_000_000_000n)(process.hrtime.bigint);`;
+    const old = `publish(1); publish(500_000); ${shifted(10)} publish(2); process.hrtime.bigint = () => 1n; publish(3);`;
+    expect([
+      await publishFrom(installClient(archive), old),
+      await publishFrom('@flight-companion/fdr-client', 'publish(4)'),
+    ]).toEqual([0, 0]);
+    run.child.kill();
+    expect(await run.exited).toBe(0);
+    const records = (
+      await succeed(process.execPath, [BIN, 'flights', 'export', '--kind', 'cells'], { env })
+    ).jsonLines();
+    // A time of 1 ns is over a minute ago only on a machine that has been up for that long.
+    expect(
+      records
+        .sort((a, b) => a.seq - b.seq)
+        .map(({ seq, payload, other_clock_ns }) => [seq, payload.length, other_clock_ns !== undefined]),
+    ).toEqual([
+      [0, 1, false],
+      [1, 500_000, false],
+      [2, 2, true],
+      [3, 3, expect.toBeOneOf(uptime() > 120 ? [true] : [true, false])],
+      [4, 4, false],
+    ]);
+    expect(records[0].payload).toEqual([{ is_occupied: false, at: [1.5] }]);
+  },
+);
+
+test('a flight that release 1.0 began in 1970 is listed, exported and reported with its true date', async () => {
+  const env = { COMPANION_FLIGHTS_DIR: tempDir() };
+  execFileSync('tar', [
+    '-xzf',
+    join(REPOSITORY, 'tools/release/flights/1.0.1-clock-set.tar.gz'),
+    '-C',
+    env.COMPANION_FLIGHTS_DIR,
+    '--no-same-owner',
+  ]);
+  const flights = async (...args) =>
+    (await succeed(process.execPath, [BIN, 'flights', ...args], { env })).jsonLines();
+  const [[listed]] = await flights('list', '--json');
+  const dates = [
+    listed.started_at,
+    (await flights('report', '--json'))[0].started_at,
+    ...(await flights('export', '--from', '2031-05-04')).map(({ ts }) => ts),
+  ];
+  expect([listed.format_version, listed.stored_started_at.slice(0, 4), dates.length > 5]).toEqual([
+    1,
+    '1970',
+    true,
+  ]);
+  expect(new Set(dates.map((date) => date.slice(0, 10)))).toEqual(new Set(['2031-05-04']));
 });

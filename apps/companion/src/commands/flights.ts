@@ -5,6 +5,7 @@ import {
   findFlight,
   listFlights,
   recoverFlight,
+  setFlightKept,
   verifyFlight,
   type FlightListing,
   type ReadOptions,
@@ -38,7 +39,12 @@ export async function list(flight: string | undefined, flags: FlightsFlags): Pro
   const flights = listFlights(dir).filter(({ path }) => only === undefined || path === only);
   if (flags.json) {
     await printJson(
-      flights.map(({ manifest, number, ...rest }) => ({ flight_number: number, ...rest, ...manifest })),
+      flights.map(({ manifest, number, startedAt, isKept, ...rest }) => ({
+        flight_number: number,
+        ...rest,
+        ...(manifest && { ...manifest, started_at: startedAt, stored_started_at: manifest.started_at }),
+        is_kept: isKept,
+      })),
     );
   } else if (flights.length === 0) {
     await print(`There are no flights in ${dir}. Record one with "companion run".`);
@@ -53,26 +59,36 @@ export async function list(flight: string | undefined, flags: FlightsFlags): Pro
   return Exit.done;
 }
 
-function rowOf({ number, bytes, state, manifest, problem }: FlightListing): string[] {
+function rowOf({ number, bytes, state, manifest, problem, startedAt, isKept }: FlightListing): string[] {
   const dropped =
     manifest?.producers.reduce((sum, producer) => sum + producer.dropped + producer.refused, 0) ?? 0;
   const notes = [
     problem,
+    isKept && 'kept',
     manifest?.simulated && 'simulated',
     manifest?.replayed && 'replayed',
     manifest?.recovered && (manifest.losses.length > 0 ? 'recovered with losses' : 'recovered'),
+    manifest?.recovered === false && manifest.losses.length > 0 && 'sealed with losses',
     dropped > 0 && `${dropped} records lost`,
     state === 'interrupted' && 'run "companion flights recover"',
   ];
   return [
     String(number),
-    manifest?.started_at.replace(/\.\d+/, '') ?? '-',
+    startedAt?.replace(/\.\d+/, '') ?? '-',
     typeof manifest?.duration_s === 'number' ? duration(manifest.duration_s) : '-',
     byteSize(bytes),
     state,
     manifest?.outcome ?? '-',
     notes.filter((note) => typeof note === 'string').join(', '),
   ];
+}
+
+export async function keep(flight: string, isKept: boolean, flags: FlightsFlags): Promise<ExitCode> {
+  const path = findFlight(flight, flightsDirOf(flags));
+  setFlightKept(path, isKept);
+  const done = isKept ? 'is kept: retention never deletes it' : 'is released: retention may delete it';
+  await (flags.json ? printJson({ path, is_kept: isKept }) : print(`${path} ${done}.`));
+  return Exit.done;
 }
 
 export async function verify(flight: string, flags: FlightsFlags): Promise<ExitCode> {

@@ -59,7 +59,7 @@ export function buildProgram(setExitCode: SetExitCode): Command {
     .action(async (flags: StatusFlags) => setExitCode(await (await import('./status.js')).status(flags)));
   addThermal(program, setExitCode);
   addFlights(
-    program.command('flights').description('list, check, read and recover recorded flights'),
+    program.command('flights').description('list, check, read, keep and recover recorded flights'),
     setExitCode,
   );
   addWorkers(program.command('workers').description("control a running companion's workers"), setExitCode);
@@ -193,6 +193,18 @@ function addFlights(flights: Command, setExitCode: SetExitCode): void {
     .action(async (flight: string, flags: ReportFlags) =>
       setExitCode(await (await import('./report.js')).report(flight, flags)),
     );
+
+  const marks = {
+    keep: 'mark a flight so that retention never deletes it',
+    release: 'let retention delete a kept flight again',
+  };
+  for (const [name, description] of Object.entries(marks)) {
+    add(name, description)
+      .argument('<flight>', 'a flight\'s number, "latest", or its folder')
+      .action(async (flight: string, flags: FlightsFlags) =>
+        setExitCode(await (await commands()).keep(flight, name === 'keep', flags)),
+      );
+  }
 
   add('recover', 'seal flights that a crash or power cut left open; a sealed flight is only verified')
     .argument('[flight]', `${FLIGHT} (default: every interrupted flight)`)

@@ -1,5 +1,5 @@
 import { isatty } from 'node:tty';
-import { errorCode, errorMessage, type Logger } from '@flight-companion/contracts';
+import { errorCode, errorMessage, type CompanionConfig, type Logger } from '@flight-companion/contracts';
 import { FdrClient } from '@flight-companion/fdr-client';
 import { RecorderProcess } from '@flight-companion/fdr-store/recorder';
 import { createLogger, NonBlockingOutput } from '@flight-companion/logging';
@@ -44,7 +44,8 @@ export async function run(flags: RunFlags): Promise<never> {
   });
   const end = listenForTheEnd(logger);
   const recorderOptions = {
-    config: config.fdr,
+    config: { ...config.fdr, sync_interval_ms: syncIntervalMs(config, logger) },
+    waitForDisk: config.saturation.on_trip === 'continue',
     logger: logger.child('fdr_recorder'),
     simulated,
     replayed: replayFile !== undefined,
@@ -88,11 +89,21 @@ export async function run(flags: RunFlags): Promise<never> {
   );
   const flight = await recorder.stop(ending.outcome, ending.reason, sealMs);
 
-  const advice = summariseShutdown(flight, ending, logger);
+  const advice = summariseShutdown(flight, recorder, ending, logger);
   const isPrinted = await output.flush(SHUTDOWN.flushStdoutMs);
   errorOutput.write(advice);
   const isFlushed = (await errorOutput.flush(SHUTDOWN.flushStderrMs)) && isPrinted;
-  exitProcess(flight.sealed ? ending.exitCode : Exit.dataLost, shutdown.hasStuckStep || !isFlushed);
+  const isWhole = flight.sealed && recorder.losses.length === 0;
+  exitProcess(isWhole ? ending.exitCode : Exit.dataLost, shutdown.hasStuckStep || !isFlushed);
+}
+
+/** A record that waits for its sync must not look like a stall, of which the monitor warns at a quarter of its deadline. */
+function syncIntervalMs({ fdr, saturation }: CompanionConfig, logger: Logger): number {
+  const mostMs = Math.max(500, Math.floor((saturation.deadline_s * 1000) / 4));
+  if (fdr.sync_interval_ms <= mostMs) return fdr.sync_interval_ms;
+  const message = `The flight is synced every ${mostMs} ms. For a sync_interval_ms of ${fdr.sync_interval_ms}, raise [saturation] deadline_s to ${(fdr.sync_interval_ms * 4) / 1000}.`;
+  logger.info('companion.sync_interval_cut', message, { sync_interval_ms: mostMs });
+  return mostMs;
 }
 
 function listenForTheEnd(logger: Logger): EndRequest {

@@ -1,14 +1,28 @@
 import { errorMessage } from '@flight-companion/contracts';
-import { serveSocket } from '../status/socket.js';
+import { hasSocket, serveSocket } from '../status/socket.js';
 import type { Part, PartContext } from './context.js';
+
+const CHECK_PERIOD_MS = 2000;
 
 /** Whatever fails here costs a warning, and never the flight. */
 export function startStatusSocket({ logger, recorder, statusNow }: PartContext): Part {
-  const started = serveSocket(recorder.runtimeDir, statusNow).catch((error: unknown) =>
+  const serve = () => serveSocket(recorder.runtimeDir, statusNow);
+  let serving = serve().catch((error: unknown) =>
     logger.warn(
       'companion.no_status_socket',
       `"companion status" needs --http in this flight: ${errorMessage(error)}.`,
     ),
   );
-  return { started, stop: async () => void (await started)?.close() };
+  // The socket goes with the runtime directory, which the recorder makes again. Until then, this fails.
+  const timer = setInterval(() => {
+    if (!hasSocket(recorder.runtimeDir))
+      serving = serving.then((server) => (server?.close(), serve())).catch(() => undefined);
+  }, CHECK_PERIOD_MS);
+  return {
+    started: serving,
+    async stop() {
+      clearInterval(timer);
+      (await serving)?.close();
+    },
+  };
 }

@@ -1,6 +1,13 @@
 import type { FlightSummary, Manifest } from '@flight-companion/contracts';
 import { verifyFlight, type Verification } from '@flight-companion/fdr-store';
-import { manifestOf, readBlocks, type Message } from '@flight-companion/fdr-store/internal';
+import {
+  clockOffsetOf,
+  LatchedFilter,
+  manifestOf,
+  readBlocks,
+  shiftedTime,
+  type Message,
+} from '@flight-companion/fdr-store/internal';
 import type { ReportData } from '../web/report-data.js';
 import { counted } from '../web/units.js';
 import { BUILTIN_KINDS, SystemTimeline } from './system-timeline.js';
@@ -28,12 +35,16 @@ export async function analyseFlight(
   const verification = verifyFlight(path, { onProgress: progressOf(0) });
   let originNs = manifest && BigInt(Date.parse(manifest.started_at)) * 1_000_000n;
   const walk = async (pass: 1 | 2 | 3, visit: (message: Message, seconds: number) => void) => {
+    const latched = new LatchedFilter();
     // Verification has already named any damage.
     for await (const block of readBlocks(path, { onDamage: () => undefined, onProgress: progressOf(pass) }))
-      block((message) => visit(message, Number(message.epochNs - (originNs ??= message.epochNs)) / 1e9));
+      block((message) => {
+        if (latched.isNew(message))
+          visit(message, Number(message.epochNs - (originNs ??= message.epochNs)) / 1e9);
+      });
   };
 
-  let [firstS, lastS, records, unreadable] = [0, 0, 0, 0];
+  let [firstS, lastS, records, unreadable, setApart] = [0, 0, 0, 0, 0];
   await walk(1, (_, seconds) => {
     firstS = Math.min(firstS, seconds);
     lastS = Math.max(lastS, seconds);
@@ -44,19 +55,28 @@ export async function analyseFlight(
   const timeline = new SystemTimeline(range);
   // An open flight may have grown since the first pass.
   await walk(2, (message, seconds) => {
-    const { kind, isOwn } = message.channel;
-    if (isOwn && seconds <= lastS && timeline.wants(kind) && !timeline.add(kind, seconds, payloadOf(message)))
+    const { kind, isOwn, isOtherClock } = message.channel;
+    if (isOtherClock) setApart++;
+    else if (
+      isOwn &&
+      seconds <= lastS &&
+      timeline.wants(kind) &&
+      !timeline.add(kind, seconds, payloadOf(message))
+    )
       unreadable++;
   });
   const throttle = timeline.throttle();
   const kinds = new UserKinds(range, throttle);
   await walk(3, (message, seconds) => {
-    const { kind, isOwn } = message.channel;
-    if (seconds <= lastS && !(isOwn && BUILTIN_KINDS.has(kind))) kinds.add(kind, seconds, payloadOf(message));
+    const { kind, isOwn, isOtherClock } = message.channel;
+    if (seconds <= lastS && !isOtherClock && !(isOwn && BUILTIN_KINDS.has(kind)))
+      kinds.add(kind, seconds, payloadOf(message));
   });
 
   const leftOut = [
     unreadable > 0 && `${counted(unreadable, 'built-in record')} could not be understood.`,
+    setApart > 0 &&
+      `The charts and the table leave out ${counted(setApart, 'record')} dated by another clock, such as an earlier boot's. "companion flights export" has them.`,
     kinds.isCut &&
       `The report shows at most ${MAX_KINDS} kinds and ${MAX_FIELDS} fields, and ${MAX_FIELDS_A_KIND} of one kind. "companion flights export" has the rest.`,
   ].filter((each) => each !== false);
@@ -64,7 +84,7 @@ export async function analyseFlight(
   const summary: FlightSummary = {
     path,
     flight_number: identity?.flight_number ?? null,
-    started_at: identity?.started_at ?? null,
+    started_at: identity ? shiftedTime(identity.started_at, clockOffsetOf(path, manifest)) : null,
     hostname: identity?.hostname ?? null,
     simulated: identity?.simulated ?? false,
     replayed: identity?.replayed ?? false,
@@ -73,13 +93,14 @@ export async function analyseFlight(
     recovered: manifest?.recovered ?? false,
     duration_s,
     records,
-    ...judgeIntegrity(verification, manifest, timeline.lost, leftOut),
+    ...judgeIntegrity(verification, manifest, timeline, leftOut),
     throttled_s: throttle.secondsOf('bad'),
     unknown_s: Math.min(duration_s, throttle.secondsOf('unknown')),
     throttle_episodes: throttle.spans.filter((span) => span[2] === 'bad').length,
     peak_cpu_temp_c: timeline.peaks.cpu,
     peak_gpu_temp_c: timeline.peaks.gpu,
     warnings: timeline.warnings,
+    silences: timeline.silences.listed,
     kinds: kinds.summary(),
   };
   const thermal = [
@@ -105,7 +126,7 @@ function payloadOf(message: Message): unknown {
 function judgeIntegrity(
   { ok, problems, bundle_status }: Verification,
   manifest: Manifest | undefined,
-  lostInRecords: number,
+  { lost: lostInRecords, unreadRings }: SystemTimeline,
   leftOut: string[],
 ) {
   const isOpen = bundle_status === 'open' || bundle_status === 'finalizing';
@@ -117,7 +138,7 @@ function judgeIntegrity(
   const all = [
     ...leftOut,
     ...(deleted > 0 ? [`Retention deleted the first ${counted(deleted, 'segment')} of this flight.`] : []),
-    ...losses.map(({ detail }) => detail),
+    ...new Set([...losses.map(({ detail }) => detail), ...unreadRings]),
     ...problems.map(({ file, problem, detail }) => `${problem}: ${file}. ${detail}`),
   ];
   return {
@@ -131,6 +152,7 @@ function judgeIntegrity(
         : all,
     records_lost:
       Math.max(lostInTotals, lostInRecords) + losses.reduce((sum, { records }) => sum + (records ?? 0), 0),
-    is_loss_known: ok && deleted === 0 && losses.every(({ records }) => records !== null),
+    is_loss_known:
+      ok && deleted === 0 && unreadRings.length === 0 && losses.every(({ records }) => records !== null),
   } as const;
 }

@@ -97,6 +97,18 @@ function comparison({ kinds }: FlightSummary): Html {
 <div class="scroll tall"><table><tr><th>Field</th><th>Throttled</th><th>Not throttled</th><th>Difference</th></tr>${groups}</table></div>`;
 }
 
+function silenceList({ silences, duration_s }: FlightSummary): Html | false {
+  const rows = silences.map(
+    ({ kind, producer_id, from_s, to_s }) =>
+      markup`<tr><td>${from_s.toFixed(1)} s</td><td>${duration((to_s ?? duration_s) - from_s)}${to_s === null && ', to the end'}</td><td>${kind} <span class="key">from ${producer_id}</span></td></tr>`,
+  );
+  return (
+    rows.length > 0 &&
+    markup`<section id="silences"><h2>Kinds that went quiet</h2>
+<div class="scroll"><table><tr><th>Last record</th><th>Silent for</th><th>Kind</th></tr>${rows}</table></div></section>`
+  );
+}
+
 function warningList({ summary, warnings }: Analysis): Html {
   if (warnings.length === 0) return markup`<p class="soft">None.</p>`;
   const rows = warnings.map(
@@ -123,6 +135,7 @@ ${verdict(summary)}
 <p class="key">Drag across a chart to zoom. <span class="swatch bad"></span> throttled <span class="swatch unknown"></span> throttle state unknown</p>
 <div class="tools"><span id="view" class="key"></span></div>
 <div id="charts"></div><div id="lanes"></div><div id="fields"></div><p id="picker"></p></section>
+${silenceList(summary)}
 <section id="comparison"><h2>Throttled against not throttled</h2>${comparison(summary)}</section>
 <section id="warnings"><h2>Warnings</h2>${warningList(analysis)}</section>
 </main>`;

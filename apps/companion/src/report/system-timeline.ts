@@ -4,10 +4,12 @@ import type { Tone } from '../web/health.js';
 import { throttleOf, type Throttle } from '../web/history.js';
 import type { Swimlane } from '../web/report-data.js';
 import { Series } from './series.js';
+import { Silences } from './silences.js';
 import { coarsen, spansOf, ThrottleTimeline, type Change } from './spans.js';
 
 const MAX_LISTED_WARNINGS = 200;
 const MAX_MESSAGE_LENGTH = 300;
+const MAX_UNREAD_RINGS = 20;
 const MAX_WORKER_LANES = 64;
 const MAX_LANE_SPANS = 2000;
 /** Enough to find the poll period. */
@@ -26,6 +28,9 @@ export class SystemTimeline {
   readonly clock: Series;
   readonly peaks: { cpu: number | null; gpu: number | null } = { cpu: null, gpu: null };
   readonly listedWarnings: { seconds: number; level: string; kind: string; msg: string }[] = [];
+  readonly silences = new Silences();
+  /** The recorder's words on each ring that it could not take. What those held is not in any count. */
+  readonly unreadRings: string[] = [];
   warnings = 0;
   lost = 0;
   header: PayloadOf<typeof builtinKinds.FlightHeader> | undefined;
@@ -72,6 +77,12 @@ export class SystemTimeline {
     this.#on(builtinKinds.RecordsRefused, (at, { refused_count }) =>
       this.#lose(at, refused_count, 'refused'),
     );
+    this.#on(builtinKinds.KindSilent, (at, notice) => this.silences.begin(at, notice));
+    this.#on(builtinKinds.KindResumed, (at, notice) => this.silences.end(at, notice));
+    this.#on(builtinKinds.RecorderFault, (_, { fault, detail }) => {
+      if (fault === 'ring_unreadable' && this.unreadRings.length < MAX_UNREAD_RINGS)
+        this.unreadRings.push(detail);
+    });
     this.#on(builtinKinds.Log, (seconds, { level, kind, msg }) => {
       this.#mark('Warnings', seconds, level === 'ERROR' ? 'bad' : 'warn', level);
       if (this.warnings++ < MAX_LISTED_WARNINGS)
@@ -110,6 +121,7 @@ export class SystemTimeline {
         name: `Worker ${worker.slice(0, 100)}`,
         spans: spansOf(changes, endS),
       })),
+      ...this.silences.lanes(endS),
       ...Object.entries(this.#marks).map(([name, spans]) => ({
         name: spans.length > 0 ? name : `${name}: none marked`,
         spans,

@@ -1,23 +1,19 @@
-import { randomBytes } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { FdrClient } from '@flight-companion/fdr-client';
 import {
-  fillDisk,
   isAlive,
   mountExt4,
   mountFaulty,
-  mountTmpfs,
   systemTest,
   tempDir,
   waitFor,
 } from '@flight-companion/test-support';
 import { expect, onTestFinished, test } from 'vitest';
-import { Board, Count, range } from '../cli.fixture.js';
+import { Board, Count, noise, range } from '../cli.fixture.js';
 
 const DEADLINE = '[saturation]\ndeadline_s = 3\n';
 const EXIT_WITHIN_MS = (3 + 1 + 10) * 1000;
 const TRIPPED = { outcome: 'crashed_but_sealed', run_status: 'crashed', exit_reason: 'saturation_deadline' };
-const noise = () => randomBytes(500).toString('hex');
 
 async function expectTrip(board, run) {
   const startMs = performance.now();
@@ -110,52 +106,6 @@ systemTest(
     expect(isAlive(run.recorderPids()[0])).toBe(true);
     disk.thaw();
     await expectSealedWithTheTrip(board);
-  },
-);
-
-systemTest(
-  'a disk that stays full trips the monitor, and the flight is sealed when there is room',
-  ['root'],
-  async () => {
-    const board = new Board(mountTmpfs('8m'));
-    const run = await board.start(['--simulate'], DEADLINE);
-    const free = fillDisk(board.flightsDir);
-    await expectTrip(board, run);
-    expect(run.logged('recorder.write_failed')[0].kv.errno).toBe('ENOSPC');
-    free();
-    await expectSealedWithTheTrip(board);
-  },
-);
-
-systemTest('a disk that is full for a moment loses nothing', ['root'], async () => {
-  const board = new Board(mountTmpfs('8m'));
-  const run = await board.start();
-  const free = fillDisk(board.flightsDir);
-  board.publish(200, noise);
-  await run.waitForLog('recorder.write_failed');
-  free();
-  await board.synced();
-  expect([await run.stop(), await board.counts()]).toEqual([0, range(200)]);
-  expect(await board.payloads('recorder_fault')).toMatchObject([
-    { fault: 'write_failed', detail: expect.stringContaining('ENOSPC') },
-  ]);
-});
-
-systemTest(
-  'a flight larger than its disk keeps its newest part, and never runs out of space',
-  ['root'],
-  async () => {
-    const board = new Board(mountTmpfs('8m'));
-    const run = await board.start();
-    for (let megabytes = 0; megabytes < 16; megabytes += 0.5) {
-      board.publish(1000, noise);
-      await board.synced();
-    }
-    expect([await run.stop(), run.logged('recorder.write_failed')]).toEqual([0, []]);
-    const counts = await board.counts();
-    expect(counts).toEqual(range(board.published).slice(counts[0]));
-    expect((await board.payloads('segment_rollover')).length).toBeGreaterThan(0);
-    expect((await board.flights('verify')).code).toBe(0);
   },
 );
 

@@ -28,7 +28,9 @@ export async function startParts(
   const { flight_number, flight_dir } = recorder.status;
   const httpUrl = parts.find(startStatusPage)?.url() ?? null;
   const watch = httpUrl === null ? 'Stop it' : `Watch it at ${httpUrl} and stop it`;
-  logger.info('companion.ready', `Recording flight ${flight_number}. ${watch} with Ctrl-C.`, {
+  const state =
+    flight_number > 0 ? `Recording flight ${flight_number}.` : 'Running, and waiting for the disk to record.';
+  logger.info('companion.ready', `${state} ${watch} with Ctrl-C.`, {
     recorder_pid: recorder.pid ?? null,
     http_url: httpUrl,
     flight_number,

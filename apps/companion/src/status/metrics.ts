@@ -50,6 +50,24 @@ function recordingFamilies({ recorder, saturation }: CompanionStatus): Family[] 
     ['flight_number', 'The number of this flight.', recorder.flight_number],
     ['flight_size_bytes', 'The size of this flight.', recorder.flight_bytes],
     ['disk_free_bytes', 'Free space on the flights disk.', recorder.disk_free_bytes],
+    [
+      'disk_reserve_in_use',
+      'Whether the disk is full, and the flight is using up its reserve.',
+      typeof recorder.reserve_left_bytes === 'number',
+    ],
+    [
+      'flight_losses',
+      'Losses of data in this flight, besides dropped and refused records.',
+      recorder.losses?.length ?? null,
+    ],
+    [
+      'kind_silent',
+      'Whether a kind with an expected period has gone quiet.',
+      (recorder.periodic_kinds ?? []).map(({ producer_id, kind, silent_s }): Sample => [
+        { producer: producer_id, kind },
+        silent_s !== null,
+      ]),
+    ],
     ['recorder_report_age_seconds', 'The age of the sizes and record totals.', recorder.report_age_s],
     ['recorder_restarts_total', 'Restarts of the recorder.', recorder.restarts],
     ['records_recorded_total', 'Records in the flight.', byProducer('recorded')],

@@ -70,12 +70,14 @@ systemTest(
   'promtool accepts the metrics and the rules, and an unknown value is absent',
   ['promtool'],
   async () => {
-    const { text } = await serve(
+    const { board, text } = await serve(
       ['--simulate'],
       `${HOSTED}[link]\ntargets = ["http://127.0.0.1:${await listening((_, response) => response.end())}"]`,
     );
+    board.producer("fdr.publish(defineRecordKind('tick', Type.Null(), { expectedPeriodMs: 10 }), null)");
     // A part's metrics are absent until it has reported, and the parts report in any order.
     const oneOfEachPart = [
+      'kind_silent',
       'thermal_throttle_active',
       'records_recorded_total',
       'unsynced_records',

@@ -1,7 +1,7 @@
 // What the status means, in words. The page and `companion status` both show this.
 import type { CompanionStatus } from '@flight-companion/contracts';
 import { throttleOf } from './history.js';
-import { counted, duration, measured } from './units.js';
+import { byteSize, counted, duration, measured } from './units.js';
 
 export type Tone = 'ok' | 'warn' | 'bad' | 'unknown';
 
@@ -15,8 +15,11 @@ export const SIGNS: Record<Tone, string> = { ok: '✓', warn: '▲', bad: '✕',
 
 export const note = (tone: Tone, text: string): Note => ({ tone, text });
 
+export const flightTitleOf = ({ flight_number }: CompanionStatus['recorder']): string =>
+  flight_number > 0 ? `Flight ${flight_number}` : 'No flight yet';
+
 export const subtitleOf = ({ recorder, uptime_s, simulated }: CompanionStatus): string =>
-  `Flight ${recorder.flight_number}, up ${duration(uptime_s)}${simulated ? ', on a simulated board' : ''}`;
+  `${flightTitleOf(recorder)}, up ${duration(uptime_s)}${simulated ? ', on a simulated board' : ''}`;
 
 export function pillsOf({ recorder, saturation, thermal, link }: CompanionStatus): Note[] {
   const blocked = `blocked ${Math.max(saturation.blocked_s, saturation.stalled_s).toFixed(1)} s`;
@@ -69,6 +72,17 @@ export function troublesOf({
         'bad',
         `Recording missed its ${saturation.deadline_s} s deadline in this flight (${saturation.trip_reason}).`,
       ),
+    ...(recorder.losses ?? []).map((detail) => note('bad', detail)),
+    typeof recorder.reserve_left_bytes === 'number' &&
+      note(
+        'bad',
+        `The flights disk is full, and the flight has ${byteSize(recorder.reserve_left_bytes)} of its reserve left.`,
+      ),
+    ...(recorder.periodic_kinds ?? []).flatMap(({ kind, producer_id, silent_s }) =>
+      silent_s === null
+        ? []
+        : note('bad', `${kind} from ${producer_id} has been silent for ${duration(silent_s)}.`),
+    ),
     thermal.thermal_throttle_active &&
       note(
         'bad',

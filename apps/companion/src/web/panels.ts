@@ -1,6 +1,6 @@
 // The status as tables. The page and `companion status` both show these.
 import type { CompanionStatus } from '@flight-companion/contracts';
-import { isWorkerInTrouble, note, type Note } from './health.js';
+import { flightTitleOf, isWorkerInTrouble, note, type Note } from './health.js';
 import { byteSize, count, duration, measured } from './units.js';
 
 export type Cell = string | Note;
@@ -28,7 +28,7 @@ function thermalPanel({ thermal }: CompanionStatus): Panel {
 function flightPanel({ recorder, saturation }: CompanionStatus): Panel {
   const isStale = recorder.report_age_s > STALE_REPORT_S;
   return {
-    title: `Flight ${recorder.flight_number}`,
+    title: flightTitleOf(recorder),
     facts: [
       ['Size', byteSize(recorder.flight_bytes)],
       ['Disk left', recorder.disk_free_bytes === null ? 'unknown' : byteSize(recorder.disk_free_bytes)],

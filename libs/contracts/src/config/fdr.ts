@@ -1,6 +1,6 @@
 import { Type, type Static, type TObject } from '@sinclair/typebox';
 import { Exact } from '../schemas/fields.js';
-import { GIB, KIB, MIB, Path, Seconds } from './fields.js';
+import { GIB, KIB, MIB, Path, Seconds, Whole } from './fields.js';
 
 export const FdrConfig = Exact({
   flights_dir: Path('Where flights are kept', 'flights'),
@@ -22,6 +22,19 @@ export const FdrConfig = Exact({
   }),
   min_free_bytes: Type.Optional(
     Type.Integer({ minimum: 0, description: 'The free-space floor. Default: 5% of the disk, at most 1 GiB' }),
+  ),
+  min_history_bytes: Type.Optional(
+    Type.Integer({
+      minimum: 0,
+      description:
+        'The floor never shrinks the stored flights below this. Default: 1 GiB, or a quarter of the disk if that is less',
+    }),
+  ),
+  sync_interval_ms: Whole(
+    'The most that a power cut costs. A longer one wears the disk less',
+    20,
+    60_000,
+    500,
   ),
 }) satisfies TObject;
 export type FdrConfig = Static<typeof FdrConfig>;

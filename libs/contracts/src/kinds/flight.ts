@@ -58,22 +58,43 @@ export const RecorderFault = builtinKind(
       Type.Literal('write_failed'),
       Type.Literal('restarted'),
       Type.Literal('ring_damaged'),
+      Type.Literal('ring_unreadable'),
+      Type.Literal('other_clock'),
+      Type.Literal('not_latched'),
+      Type.Literal('runtime_dir_lost'),
+      Type.Literal('files_lost'),
+      Type.Literal('disk_full'),
     ]),
     detail: Type.String(),
   }),
 );
 
-/** The wall clock was set. The flight's own times do not follow it. */
+/** The wall clock was set. The stored times do not follow it, and readers correct them. */
 export const ClockStep = builtinKind(
   'clock_step',
   Exact({
     step_s: Type.Number(),
     offset_s: Type.Number({
-      description: "Add this to the flight's times to get the wall clock from now on",
+      description: "Add this to the flight's stored times to get the wall clock from now on",
     }),
     wall_time: IsoTime,
   }),
 );
+
+/** A kind with an `expectedPeriodMs` has had no record for three periods. */
+export const KindSilent = builtinKind(
+  'kind_silent',
+  Exact({
+    producer_id: Type.String(),
+    kind: Type.String(),
+    expected_period_ms: Type.Number(),
+    silent_s: Type.Number({ description: 'Since its last record' }),
+  }),
+  urgent,
+);
+
+/** It has a record again. */
+export const KindResumed = builtinKind('kind_resumed', KindSilent.schema, urgent);
 
 export const SaturationDeadline = builtinKind(
   'saturation_deadline',

@@ -3,7 +3,7 @@ import type { RecordKind } from '../kinds/record-kind.js';
 import type { ThermalState } from '../schemas/thermal-state.js';
 import type { LinkView } from './link.js';
 import type { Logger } from './logger.js';
-import type { PublishResult } from './record-sink.js';
+import type { Publishable, PublishOptions, PublishResult } from './record-sink.js';
 
 /** One item of a batch. Answer it before `process` settles; one that is left unanswered is an error. */
 export interface BatchEntry<Input, Output> {
@@ -61,7 +61,11 @@ export interface ModuleContext {
   readonly feeds: readonly string[];
   /** An `FdrClient` with the module's name as its producer id. The companion closes it. */
   readonly fdr: {
-    publish<S extends TSchema>(kind: RecordKind<S>, payload: NoInfer<Static<S>>): PublishResult;
+    publish<S extends TSchema>(
+      kind: RecordKind<S>,
+      payload: NoInfer<Static<S>> | NoInfer<Publishable<Static<S>>>,
+      options?: PublishOptions,
+    ): PublishResult;
   };
   readonly logger: Logger;
   /** Without a `[link]` section its mode stays `unknown`. */

@@ -17,9 +17,40 @@ export type PublishFailure =
 export type PublishResult =
   { readonly ok: true } | { readonly ok: false; readonly code: PublishFailure; readonly message: string };
 
+export interface PublishOptions {
+  /** When the sensor took the measurement, on this process's monotonic clock (`process.hrtime.bigint()`). */
+  capturedAtNs?: number | bigint | undefined;
+}
+
+type NumberArray =
+  | Float64Array
+  | Float32Array
+  | Int32Array
+  | Uint32Array
+  | Int16Array
+  | Uint16Array
+  | Int8Array
+  | Uint8Array
+  | Uint8ClampedArray;
+
+/** A payload in which any array of numbers may also be a typed array. */
+export type Publishable<T> = T extends Uint8Array
+  ? T
+  : T extends readonly (number | null)[]
+    ? T | NumberArray
+    : T extends readonly bigint[]
+      ? T | BigInt64Array | BigUint64Array
+      : T extends object
+        ? { [K in keyof T]: Publishable<T[K]> }
+        : T;
+
 export interface RecordSink {
   /** Never blocks and never throws. */
-  publish<S extends TSchema>(kind: RecordKind<S>, payload: NoInfer<Static<S>>): PublishResult;
+  publish<S extends TSchema>(
+    kind: RecordKind<S>,
+    payload: NoInfer<Static<S>> | NoInfer<Publishable<Static<S>>>,
+    options?: PublishOptions,
+  ): PublishResult;
   close(): void;
 }
 

@@ -8,6 +8,19 @@ export const FdrRecord = Exact({
   seq: Count("Counts each producer's records from 0, dropped ones included"),
   ts: IsoTime,
   ts_mono_ns: MonotonicNs,
+  captured_mono_ns: Type.Optional(
+    Count('The capturedAtNs that was published with it, on the clock of ts_mono_ns'),
+  ),
+  other_clock_ns: Type.Optional(
+    Count(
+      "Its time on a clock that is not the flight's, such as an earlier boot's. ts then says only when it was found",
+    ),
+  ),
+  is_repeat: Type.Optional(
+    Type.Boolean({
+      description: 'A copy of a latched record from before this part of the flight. ts is that of the copy',
+    }),
+  ),
   payload: Type.Unknown(),
 });
 export type FdrRecord = Static<typeof FdrRecord>;

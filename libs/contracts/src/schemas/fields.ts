@@ -17,7 +17,7 @@ export const IsoTime = Type.String({
   description: 'ISO 8601, in UTC',
 });
 
-/** Kinds and producer ids. They become file names and topics, so they hold no slash and no space. */
+/** Producer ids and the names of hosted code. They become file names, so they hold no slash and no space. */
 export const NAME_PATTERN = '^[A-Za-z0-9_][A-Za-z0-9_.-]{0,99}$';
 export const NAME_RULE = '1 to 100 letters, digits, "_", "." or "-", not starting with "." or "-"';
 export const Name = (description?: string) =>
@@ -29,7 +29,21 @@ export const Name = (description?: string) =>
 
 const nameExpression = new RegExp(NAME_PATTERN);
 
-/** Whether a value can be a record kind's name or a producer id. */
+/** Whether a value can be a producer id. Every such name can be a record kind's too. */
 export function isName(value: unknown): value is string {
   return typeof value === 'string' && nameExpression.test(value);
+}
+
+/** A kind is never a file name, so it may be spelt as a ROS topic is. */
+const KIND_NAME_PATTERN = '^[A-Za-z0-9_/][A-Za-z0-9_./-]{0,99}$';
+export const KIND_NAME_RULE = '1 to 100 letters, digits, "_", ".", "/" or "-", not starting with "." or "-"';
+export const KindName = Type.Union([Name(), Type.String({ pattern: KIND_NAME_PATTERN })], {
+  expected: KIND_NAME_RULE,
+});
+
+const kindNameExpression = new RegExp(KIND_NAME_PATTERN);
+
+/** Whether a value can be a record kind's name. */
+export function isKindName(value: unknown): value is string {
+  return typeof value === 'string' && kindNameExpression.test(value);
 }

@@ -40,6 +40,15 @@ export const FlightSummary = Type.Object({
   peak_cpu_temp_c: Nullable(Type.Number()),
   peak_gpu_temp_c: Nullable(Type.Number()),
   warnings: Count(),
+  silences: Type.Array(
+    Type.Object({
+      producer_id: Type.String(),
+      kind: Type.String(),
+      from_s: Type.Number({ description: 'Its last record before the silence' }),
+      to_s: Nullable(Type.Number(), { description: 'Null if it never resumed' }),
+    }),
+    { description: 'The first 200 times that a kind with an expected period went quiet' },
+  ),
   kinds: Type.Array(
     Type.Object({
       kind: Type.String(),

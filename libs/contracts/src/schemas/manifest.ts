@@ -1,7 +1,8 @@
 import { Type, type Static } from '@sinclair/typebox';
 import { Count, Exact, IsoTime, MonotonicNs, Nullable } from './fields.js';
 
-export const FLIGHT_FORMAT_VERSION = 1;
+/** What this release writes. It reads every earlier version too. */
+export const FLIGHT_FORMAT_VERSION = 2;
 
 export const Outcome = Type.Union([
   Type.Literal('completed'),
@@ -21,7 +22,7 @@ export type ProducerTotals = Static<typeof ProducerTotals>;
 
 /** What is fixed when a flight starts. The manifest and every segment repeat it. */
 export const FlightIdentity = Exact({
-  format_version: Type.Literal(FLIGHT_FORMAT_VERSION),
+  format_version: Type.Union([Type.Literal(1), Type.Literal(FLIGHT_FORMAT_VERSION)]),
   flight_id: Type.String({ pattern: '^[0-9a-f-]{36}$' }),
   flight_number: Count(),
   started_at: IsoTime,
@@ -42,6 +43,9 @@ export const FlightLoss = Exact({
     Type.Literal('unsynced_tail'),
     Type.Literal('ring_overrun'),
     Type.Literal('damaged_ring'),
+    Type.Literal('missing_ring'),
+    Type.Literal('missing_flight'),
+    Type.Literal('left_in_rings'),
   ]),
   offset: Nullable(Count()),
   bytes: Nullable(Count()),
@@ -68,6 +72,11 @@ export const Manifest = Type.Object({
   outcome: Nullable(Outcome),
   exit_reason: Nullable(Type.String()),
   duration_s: Nullable(Type.Number()),
+  clock_offset_s: Type.Optional(
+    Type.Number({
+      description: 'Add this to started_at for the true time: the clock was set in flight unless it is 0',
+    }),
+  ),
   recovered: Type.Boolean({ description: 'Sealed by recovery, not by the recorder that wrote it' }),
   segments: Type.Array(Exact({ file: Type.String(), bytes: Count(), messages: Count() })),
   deleted_segments: Count("This flight's oldest segments, deleted by retention"),

@@ -31,7 +31,7 @@ export const SaturationStatus = Exact({
 export type SaturationStatus = Static<typeof SaturationStatus>;
 
 export const RecorderStatus = Exact({
-  flight_number: Count(),
+  flight_number: Count('0 while the run has had no disk to start a flight on'),
   flight_dir: Type.String(),
   flight_bytes: Count(),
   disk_free_bytes: Nullable(Count()),
@@ -39,6 +39,27 @@ export const RecorderStatus = Exact({
     description: 'The error of the last write, while writes are failing',
   }),
   producers: Type.Array(ProducerTotals),
+  losses: Type.Optional(
+    Type.Array(Type.String(), {
+      description: "What the flight has lost besides the producers' dropped and refused records",
+    }),
+  ),
+  reserve_left_bytes: Type.Optional(
+    Nullable(Count(), {
+      description: 'Null unless the disk is full, and the flight is using up its reserve',
+    }),
+  ),
+  periodic_kinds: Type.Optional(
+    Type.Array(
+      Exact({
+        producer_id: Type.String(),
+        kind: Type.String(),
+        expected_period_ms: Type.Number(),
+        silent_s: Nullable(Type.Number(), { description: 'Null while its records keep coming' }),
+      }),
+      { description: 'The kinds that declare expectedPeriodMs' },
+    ),
+  ),
 });
 export type RecorderStatus = Static<typeof RecorderStatus>;
 

@@ -1,5 +1,5 @@
 import { Type, type Static, type TProperties } from '@sinclair/typebox';
-import { Count, Exact, Name, Nullable } from './fields.js';
+import { Count, Exact, KindName, Nullable } from './fields.js';
 import { ThermalState } from './thermal-state.js';
 
 export const WORKER_PROTOCOL_VERSION = 1;
@@ -67,7 +67,7 @@ export type WorkerHello = Static<typeof WorkerHello>;
 export const WorkerMessage = Type.Union([
   WorkerHello,
   Message('heartbeat', {}),
-  Message('record', { kind: Name(), payload: Type.Unknown() }),
+  Message('record', { kind: KindName, payload: Type.Unknown() }),
   Exact({ type: Type.Literal('step'), ...RunStep.properties }),
   Exact({ type: Type.Literal('episode'), ...RunEpisode.properties }),
   Message('checkpoint', {

@@ -23,6 +23,8 @@ const NOUNS: Record<string, string> = {
   null: 'null',
   array: 'an array',
   object: 'an object',
+  bigint: 'a bigint',
+  Uint8Array: 'a Uint8Array',
 };
 
 const LIMIT_WORDS = {
@@ -36,6 +38,8 @@ const LIMIT_WORDS = {
   pattern: 'matching #',
   minItems: 'of at least # items',
   maxItems: 'of at most # items',
+  minByteLength: 'of at least # bytes',
+  maxByteLength: 'of at most # bytes',
 };
 
 /** A short form of any value, for a message. */

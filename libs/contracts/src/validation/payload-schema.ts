@@ -1,8 +1,11 @@
+import { isTypedArray } from 'node:util/types';
 import { Kind, OptionalKind, Type, TypeRegistry, type TSchema } from '@sinclair/typebox';
 import { CompanionError } from '../errors.js';
 import { describeSchema } from './describe.js';
+import { compileValidator, type Validator } from './validator.js';
 
 const NON_FINITE = 'FlightCompanion:NonFinite';
+const TYPED_ARRAY = 'FlightCompanion:TypedArray';
 const MAX_DEPTH = 32;
 const JSON_KINDS: Record<string, string> = {
   number: 'Number',
@@ -12,6 +15,8 @@ const JSON_KINDS: Record<string, string> = {
   null: 'Null',
   array: 'Array',
   object: 'Object',
+  bigint: 'BigInt',
+  Uint8Array: 'Uint8Array',
 };
 const SUBSCHEMA = ['items', 'additionalProperties', 'unevaluatedProperties', 'contains', 'not'];
 const SUBSCHEMA_LISTS = ['anyOf', 'allOf', 'items'];
@@ -23,12 +28,16 @@ const isKeywords = (value: unknown): value is Keywords =>
   typeof value === 'object' && value !== null && !Array.isArray(value);
 
 /**
- * The schema that payloads are checked against. It differs from the declared one in three ways:
- * every number also takes NaN and the infinities, `format` is only an annotation, and plain JSON
- * Schema (as `Type.Unsafe` makes) is understood. Throws when the schema is not JSON-shaped.
+ * The schema that payloads are checked against. It differs from the declared one in four ways: every number
+ * also takes NaN and the infinities, an array of numbers also takes a typed array, `format` is only an
+ * annotation, and plain JSON Schema (as `Type.Unsafe` makes) is understood. Throws when it cannot be recorded.
  */
 export function payloadSchema(schema: TSchema): TSchema {
   TypeRegistry.Set(NON_FINITE, (_, value) => typeof value === 'number' && !Number.isFinite(value));
+  TypeRegistry.Set<{ asArray: Validator<unknown> }>(
+    TYPED_ARRAY,
+    ({ asArray }, value) => isTypedArray(value) && asArray.is(Array.from<number | bigint>(value)),
+  );
   return widen({ ...schema }, 'the payload', 0);
 }
 
@@ -38,12 +47,24 @@ function widen(declared: Keywords, where: string, depth: number): TSchema {
   delete node.format;
   // The walk above keeps TypeBox's symbols, so the copy is still a schema.
   const schema = node as unknown as TSchema;
-  if (node[Kind] !== 'Number' && node[Kind] !== 'Integer') return schema;
-  const widened = Type.Union([schema, Type.Unsafe({ [Kind]: NON_FINITE })], {
-    expected: describeSchema(schema),
-  });
+  const extra = isNumber(node)
+    ? { [Kind]: NON_FINITE }
+    : node.type === 'array' && [node.items].flat().every(takesNumbers)
+      ? { [Kind]: TYPED_ARRAY, asArray: compileValidator(schema) }
+      : undefined;
+  if (!extra) return schema;
+  const widened = Type.Union([schema, Type.Unsafe(extra)], { expected: describeSchema(schema) });
   return OptionalKind in node ? Type.Optional(widened) : widened;
 }
+
+const isNumber = (node: Keywords) => node[Kind] === 'Number' || node[Kind] === 'Integer';
+
+const takesNumbers = (node: unknown): boolean =>
+  isKeywords(node) &&
+  (isNumber(node) ||
+    node[Kind] === 'BigInt' ||
+    typeof node.const === 'number' ||
+    (Array.isArray(node.anyOf) && node.anyOf.some(takesNumbers)));
 
 function withKind(node: Keywords, where: string): Keywords {
   const { type } = node;

@@ -95,7 +95,7 @@ test('plain JSON Schema and recursive schemas work as kinds', () => {
 test.each([
   ['../up', Type.Object({}), /name is 1 to 100 letters/],
   ['k', Type.Object({ at: Type.Date() }), /at is of type Date, which JSON cannot hold/],
-  ['k', Type.Object({ n: Type.BigInt() }), /n is of type bigint/],
+  ['a b/c', Type.Object({}), /name is 1 to 100 letters/],
   ['k', undefined, /schema is missing/],
 ])('the kind %s with an unusable name or schema is refused where it is declared', (name, schema, message) => {
   expect(() => defineRecordKind(name, schema)).toThrow(message);
@@ -117,3 +117,12 @@ test('every built-in kind has a schema that compiles', () => {
   for (const kind of Object.values(builtinKinds))
     expect(kind.explain(null)?.message).toContain('expected an object');
 });
+
+test.each([0, -1, NaN, '50'])(
+  'an expected period of %s is refused where it is declared',
+  (expectedPeriodMs) => {
+    expect(() => defineRecordKind('k', Type.Null(), { expectedPeriodMs })).toThrow(
+      /expectedPeriodMs: expected a number above 0/,
+    );
+  },
+);

@@ -10,9 +10,13 @@ import { scratchView } from './scratch.js';
 import { buildUnpacker } from './unpacker.js';
 
 const asJson = (value) =>
-  JSON.stringify(value, (_, each) =>
-    typeof each === 'number' && !Number.isFinite(each) ? String(each) : each,
-  );
+  JSON.stringify(value, (_, each) => {
+    if (each instanceof Uint8Array) return Buffer.from(each).toString('base64');
+    if (each instanceof Int16Array) return [...each];
+    return typeof each === 'bigint' || (typeof each === 'number' && !Number.isFinite(each))
+      ? String(each)
+      : each;
+  });
 const text = fc.oneof(
   fc.string(),
   fc.string({ unit: 'binary' }),
@@ -35,6 +39,9 @@ const { shape } = fc.letrec((tie) => ({
       ],
       [Type.Integer(), fc.maxSafeInteger()],
       [Type.Boolean(), fc.boolean()],
+      [Type.BigInt(), fc.bigInt(1n - 2n ** 64n, 2n ** 64n - 1n)],
+      [Type.Uint8Array(), fc.uint8Array()],
+      [Type.Array(Type.Integer()), fc.int16Array()],
       [Type.String(), text],
       [Type.String({ maxLength: 3, pattern: '^a*$' }), fc.constantFrom('', 'aaa')],
       [Type.Union([Type.Literal('x"'), Type.Literal(-3), Type.Null()]), fc.constantFrom('x"', -3, null)],

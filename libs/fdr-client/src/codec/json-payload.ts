@@ -1,27 +1,40 @@
+import { isFloat32Array, isTypedArray, isUint8Array } from 'node:util/types';
 import type { RecordKind } from '@flight-companion/contracts';
+import { declaredTypesAt } from './declared-types.js';
+import { shortestFloat32 } from './shortest.js';
 
 const MAX_DEPTH = 64;
 
 export type JsonOutcome = { text: string } | { code: 'invalid_payload' | 'too_large'; reason: string };
+type Path = readonly (string | number)[];
 
 class TooLarge extends Error {}
 
 /** The general path: any valid payload as JSON text, or why it cannot be recorded. Allocates, and may throw. */
 export function payloadToJson(kind: RecordKind, payload: unknown, maxBytes: number): JsonOutcome {
   let copy: unknown;
-  let violation = kind.explain(payload);
   try {
-    // The copy is checked too, so that what is recorded is what was valid: JSON skips inherited getters.
-    violation ??= kind.explain((copy = copyAsJson(payload, maxBytes)));
+    copy = copyAsJson(kind, payload, maxBytes);
   } catch (error) {
-    if (!(error instanceof TooLarge)) throw error;
-    return tooLarge(maxBytes);
+    if (error instanceof TooLarge) return tooLarge(maxBytes);
+    const violation = kind.explain(payload);
+    if (violation) return { code: 'invalid_payload', reason: violation.message };
+    throw error;
   }
-  if (violation) return { code: 'invalid_payload', reason: violation.message };
-  const text = JSON.stringify(copy, (_, value: unknown) =>
-    typeof value === 'number' && !Number.isFinite(value) ? String(value) : value,
-  );
+  // The copy is checked too, so that what is recorded is what was valid: JSON skips inherited getters.
+  // It also names the item of a typed array that is wrong.
+  const violation = kind.explain(payload);
+  const inCopy = violation && !/^a \w+Array$/.test(violation.found) ? undefined : kind.explain(copy);
+  const reason = (inCopy ?? violation)?.message;
+  if (reason !== undefined) return { code: 'invalid_payload', reason };
+  const text = JSON.stringify(copy, asText);
   return Buffer.byteLength(text) > maxBytes ? tooLarge(maxBytes) : { text };
+}
+
+function asText(_: string, value: unknown): unknown {
+  if (typeof value === 'bigint' || (typeof value === 'number' && !Number.isFinite(value)))
+    return String(value);
+  return value instanceof Uint8Array ? Buffer.from(value).toString('base64') : value;
 }
 
 const tooLarge = (maxBytes: number): JsonOutcome => ({
@@ -29,26 +42,43 @@ const tooLarge = (maxBytes: number): JsonOutcome => ({
   reason: `the payload is over the limit of ${maxBytes} bytes. The limit is a quarter of capacityBytes, up to 1 MiB; split the payload or raise the capacity.`,
 });
 
+const describePath = (path: Path) =>
+  path.map((step, at) => (typeof step === 'number' ? `[${step}]` : at > 0 ? `.${step}` : step)).join('') ||
+  'the payload';
+
 /** Refuses what `JSON.stringify` would silently lose. The work is bounded by `maxBytes`. */
-function copyAsJson(root: unknown, maxBytes: number): unknown {
+function copyAsJson(kind: RecordKind, root: unknown, maxBytes: number): unknown {
   let bytesLeft = maxBytes;
-  const copy = (value: unknown, path: string, depth: number): unknown => {
-    bytesLeft -= typeof value === 'string' ? value.length : 1;
-    if (bytesLeft < 0) throw new TooLarge();
-    if (value === null || ['string', 'number', 'boolean'].includes(typeof value)) return value;
-    if (typeof value === 'bigint') return value.toString();
-    const where = path === '' ? 'the payload' : path;
-    if (depth > MAX_DEPTH) throw new Error(`the payload is circular, or nested more than ${MAX_DEPTH} deep`);
-    if (Array.isArray(value))
-      return Array.from(value, (item, at) => copy(item ?? null, `${path}[${at}]`, depth + 1));
-    if (value instanceof Date) return value.toISOString();
-    const tag = Object.prototype.toString.call(value).slice('[object '.length, -1);
-    if (tag !== 'Object')
-      throw new Error(`${where}: expected JSON data, found ${tag}. Convert it to objects and arrays.`);
-    const fields = Object.entries(value as object).filter(([, item]) => item !== undefined);
-    return Object.fromEntries(
-      fields.map(([key, item]) => [key, copy(item, path ? `${path}.${key}` : key, depth + 1)]),
-    );
+  const path: (string | number)[] = [];
+  const copyAt = (step: string | number, value: unknown): unknown => {
+    path.push(step);
+    const copied = copy(value);
+    path.pop();
+    return copied;
   };
-  return copy(root, '', 0);
+  const copy = (value: unknown): unknown => {
+    const isTyped = typeof value === 'object' && isTypedArray(value);
+    bytesLeft -= typeof value === 'string' || isTyped ? value.length : 1;
+    if (bytesLeft < 0) throw new TooLarge();
+    if (value === null || ['string', 'number', 'boolean', 'bigint'].includes(typeof value)) return value;
+    if (path.length > MAX_DEPTH)
+      throw new Error(`the payload is circular, or nested more than ${MAX_DEPTH} deep`);
+    if (Array.isArray(value)) return Array.from(value, (item, at) => copyAt(at, item ?? null));
+    if (value instanceof Date) return value.toISOString();
+    if (isTyped) {
+      const declared = declaredTypesAt(kind.schema, root, path);
+      // A plain one, since a Buffer has a JSON form of its own.
+      if (isUint8Array(value) && declared.has('Uint8Array')) return new Uint8Array(value);
+      if (isFloat32Array(value) && declared.has('array')) return Array.from(value, shortestFloat32);
+      if (declared.has('array')) return Array.from<number | bigint>(value);
+    }
+    const tag = Object.prototype.toString.call(value).slice('[object '.length, -1);
+    if (tag !== 'Object') {
+      const fix = isTyped ? 'Declare it in the schema' : 'Convert it to objects and arrays';
+      throw new Error(`${describePath(path)}: expected JSON data, found ${tag}. ${fix}.`);
+    }
+    const fields = Object.entries(value as object).filter(([, item]) => item !== undefined);
+    return Object.fromEntries(fields.map(([key, item]) => [key, copyAt(key, item)]));
+  };
+  return copy(root);
 }

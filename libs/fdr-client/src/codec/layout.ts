@@ -2,7 +2,7 @@ export type Scalar = string | number | boolean | null;
 
 /** How a payload is packed. A ring stores it beside the schema, so the recorder needs nothing else. */
 export type Layout =
-  | { readonly t: 'number' | 'boolean' | 'string' }
+  | { readonly t: 'number' | 'boolean' | 'string' | 'bigint' | 'bytes' | 'numbers' }
   | { readonly t: 'enum'; readonly values: readonly Scalar[] }
   | { readonly t: 'nullable' | 'array'; readonly of: Layout }
   | { readonly t: 'tuple'; readonly items: readonly Layout[] }
@@ -33,6 +33,9 @@ export function isLayout(node: unknown, depth = 0): node is Layout {
     case 'number':
     case 'boolean':
     case 'string':
+    case 'bigint':
+    case 'bytes':
+    case 'numbers':
       return true;
     case 'enum':
       return isListOf(node.values, isScalar);

@@ -1,6 +1,8 @@
+import { isTypedArray, isUint8Array } from 'node:util/types';
 import { RECORD_HEADER_BYTES } from '../ring-format.js';
 import { isObject, isScalar, MAX_ENUM_VALUES, type Layout, type LayoutField, type Scalar } from './layout.js';
 import { scratchBytes, scratchView } from './scratch.js';
+import { elementTypeOf, packTypedArray } from './typed-arrays.js';
 
 export interface Packer {
   readonly layout: Layout;
@@ -20,9 +22,21 @@ const GENERAL_PATH_KEYWORDS = [
 const NUMBER_BOUNDS = { minimum: '>=', maximum: '<=', exclusiveMinimum: '>', exclusiveMaximum: '<' };
 const STRING_BOUNDS = { minLength: '>=', maxLength: '<=' };
 const ARRAY_BOUNDS = { minItems: '>=', maxItems: '<=' };
+const BYTE_BOUNDS = { minByteLength: '>=', maxByteLength: '<=' };
 /** Above this, a native copy costs less than a loop. */
 const MAX_LOOP_CHARACTERS = 40;
 const MAX_UTF8_CHARACTER_BYTES = 4;
+
+/** What the compiled code can name. */
+const SCOPE = {
+  view: scratchView,
+  bytes: scratchBytes,
+  packString,
+  elementTypeOf,
+  packTypedArray,
+  isTypedArray,
+  isUint8Array,
+};
 
 class NotPackable extends Error {}
 
@@ -34,10 +48,10 @@ export function compilePacker(schema: unknown): Packer | undefined {
     const body = `return function pack(payload) {\nlet at = ${RECORD_HEADER_BYTES};\n${source.lines.join('\n')}\nreturn at;\n}`;
     // Only this process's own schemas get here, and their names and values enter as JSON literals.
     // eslint-disable-next-line @typescript-eslint/no-implied-eval
-    const build = new Function('view', 'packString', 'patterns', body) as (
+    const build = new Function(...Object.keys(SCOPE), 'patterns', body) as (
       ...parts: unknown[]
     ) => Packer['pack'];
-    return { layout, pack: build(scratchView, packString, source.patterns) };
+    return { layout, pack: build(...Object.values(SCOPE), source.patterns) };
   } catch (error) {
     // EvalError: the process runs with code generation switched off.
     if (error instanceof NotPackable || error instanceof EvalError) return undefined;
@@ -88,8 +102,13 @@ class PackerSource {
         return { t: 'boolean' };
       case 'string':
         return this.#string(schema, v);
+      case 'bigint':
+        return this.#bigint(schema, v);
+      case 'Uint8Array':
+        return this.#bytes(schema, v);
       case 'array':
-        return Array.isArray(schema.items) ? this.#tuple(schema.items, v) : this.#array(schema, v);
+        if (Array.isArray(schema.items)) return this.#tuple(schema.items, v);
+        return isPlainNumber(schema.items) ? this.#numbers(schema, schema.items, v) : this.#array(schema, v);
       case 'object':
         return this.#object(schema, v);
       default:
@@ -108,15 +127,47 @@ class PackerSource {
   }
 
   #number(schema: Keywords, v: string): Layout {
-    const checks = [
-      ...bounds(schema, NUMBER_BOUNDS, v),
-      ...(schema.type === 'integer' ? [`Math.floor(${v}) === ${v}`] : []),
-    ];
     this.#require(`typeof ${v} === 'number'`);
-    // x - x is 0 for every finite number. NaN and the infinities pass whatever the bounds say.
-    if (checks.length > 0) this.#require(`(${checks.join(' && ')}) || ${v} - ${v} !== 0`);
+    this.#checkNumber(schema, v);
     this.lines.push(`view.setFloat64(at, ${v}, true); at += 8;`);
     return { t: 'number' };
+  }
+
+  #checkNumber(schema: Keywords, v: string): void {
+    const checks = numberChecks(schema, v);
+    // x - x is 0 for every finite number. NaN and the infinities pass whatever the bounds say.
+    if (checks.length > 0) this.#require(`(${checks.join(' && ')}) || ${v} - ${v} !== 0`);
+  }
+
+  /** A sign and 64 bits. The general path takes larger ones. */
+  #bigint(schema: Keywords, v: string): Layout {
+    this.#require(`typeof ${v} === 'bigint'`, ...bounds(schema, NUMBER_BOUNDS, v));
+    this.#require(`${v} > -0x10000000000000000n`, `${v} < 0x10000000000000000n`);
+    this.lines.push(
+      `view.setUint8(at, ${v} < 0n ? 1 : 0); view.setBigUint64(at + 1, ${v} < 0n ? -${v} : ${v}, true); at += 9;`,
+    );
+    return { t: 'bigint' };
+  }
+
+  #bytes(schema: Keywords, v: string): Layout {
+    this.#require(`isUint8Array(${v})`, ...bounds(schema, BYTE_BOUNDS, `${v}.length`));
+    this.lines.push(`view.setUint32(at, ${v}.length, true); bytes.set(${v}, at + 4); at += 4 + ${v}.length;`);
+    return { t: 'bytes' };
+  }
+
+  #numbers(schema: Keywords, item: Keywords, v: string): Layout {
+    const type = this.#declare(`Array.isArray(${v}) ? null : elementTypeOf(${v})`);
+    this.#require(`${type} !== undefined`);
+    const length = this.#length(schema, v);
+    this.lines.push(`if (${type} === null) { view.setUint32(at, ${length} * 16, true); at = (at + 11) & ~7;`);
+    this.#forEach(v, length, (each) => this.#number(item, each));
+    this.lines.push(`} else { at = packTypedArray(${v}, ${type}, at);`);
+    // The items are looked at only if the type can hold one that the schema refuses.
+    const ends = [...numberChecks(item, `${type}.least`), ...numberChecks(item, `${type}.greatest`)];
+    this.lines.push(`if (!(${['true', ...ends].join(' && ')})) {`);
+    this.#forEach(v, length, (each) => this.#checkNumber(item, each));
+    this.lines.push('} }');
+    return { t: 'numbers' };
   }
 
   #string(schema: Keywords, v: string): Layout {
@@ -147,22 +198,35 @@ class PackerSource {
   }
 
   #array(schema: Keywords, v: string): Layout {
-    this.#require(`Array.isArray(${v})`);
+    this.#requireList([schema.items], v);
+    const length = this.#length(schema, v);
+    this.lines.push(`view.setUint32(at, ${length}, true); at += 4;`);
+    return { t: 'array', of: this.#forEach(v, length, (each) => this.value(schema.items, each)) };
+  }
+
+  /** Typed arrays of nullable numbers or bigints, and those for a tuple, are packed item by item. */
+  #requireList(items: unknown[], v: string): void {
+    this.#require(`(Array.isArray(${v})${items.every(takesNumbers) ? ` || isTypedArray(${v})` : ''})`);
+  }
+
+  #length(schema: Keywords, v: string): string {
     const length = this.#declare(`${v}.length`);
     this.#require('true', ...bounds(schema, ARRAY_BOUNDS, length));
+    return length;
+  }
+
+  #forEach<T>(v: string, length: string, body: (item: string) => T): T {
     const index = this.#declare('0');
-    this.lines.push(
-      `view.setUint32(at, ${length}, true); at += 4;`,
-      `for (; ${index} < ${length}; ${index}++) {`,
-    );
-    const of = this.value(schema.items, this.#declare(`${v}[${index}]`));
+    this.lines.push(`for (; ${index} < ${length}; ${index}++) {`);
+    const result = body(this.#declare(`${v}[${index}]`));
     this.lines.push('}');
-    return { t: 'array', of };
+    return result;
   }
 
   #tuple(items: unknown[], v: string): Layout {
     if (items.length === 0) throw new NotPackable();
-    this.#require(`Array.isArray(${v})`, `${v}.length === ${items.length}`);
+    this.#requireList(items, v);
+    this.#require(`${v}.length === ${items.length}`);
     return {
       t: 'tuple',
       items: items.map((item, index) => this.value(item, this.#declare(`${v}[${index}]`))),
@@ -197,9 +261,24 @@ class PackerSource {
 function bounds(schema: Keywords, operators: Record<string, string>, subject: string): string[] {
   return Object.entries(operators).flatMap(([keyword, operator]) => {
     const limit = schema[keyword];
+    if (typeof limit === 'bigint') return [`${subject} ${operator} ${limit}n`];
     return typeof limit === 'number' ? [`${subject} ${operator} ${limit}`] : [];
   });
 }
+
+const numberChecks = (schema: Keywords, v: string): string[] => [
+  ...bounds(schema, NUMBER_BOUNDS, v),
+  ...(schema.type === 'integer' ? [`Math.floor(${v}) === ${v}`] : []),
+];
+
+const isPlainNumber = (schema: unknown): schema is Keywords =>
+  isObject(schema) &&
+  (schema.type === 'number' || schema.type === 'integer') &&
+  ![...GENERAL_PATH_KEYWORDS, 'const', 'enum', 'anyOf'].some((keyword) => keyword in schema);
+
+const takesNumbers = (schema: unknown): boolean =>
+  isObject(schema) &&
+  (variantsOf(schema)?.some(takesNumbers) ?? ['number', 'integer', 'bigint'].includes(String(schema.type)));
 
 function variantsOf(schema: Keywords): unknown[] | undefined {
   if (Array.isArray(schema.anyOf)) return schema.anyOf as unknown[];

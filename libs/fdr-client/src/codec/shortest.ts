@@ -49,3 +49,25 @@ export function findShortest(size: number): boolean {
   }
   return false;
 }
+
+/** The double with the fewest digits that is this same float32: 0.1, and not 0.10000000149011612. */
+export function shortestFloat32(value: number): number {
+  const size = Math.abs(value);
+  if (!(size > 0 && size < Infinity)) return value;
+  double[0] = size;
+  const exponent = ((((words[1] ?? 0) >> 20) - 1023) * 1233) >> 12;
+  // Two decimals of six digits are never one normal float32, so a shorter answer is found here with zeros at its end.
+  for (let digits = size < 2 ** -126 ? 1 : 5; digits <= 9; digits++) {
+    const scale = digits - 1 - exponent;
+    const power = size > 1e-13 && size < 1e21 ? POWERS[Math.abs(scale)] : undefined;
+    // With an exact power, one division or product gives the double that is nearest to the decimal.
+    const rounded =
+      power === undefined
+        ? Number(value.toPrecision(digits))
+        : scale > 0
+          ? Math.round(value * power) / power
+          : Math.round(value / power) * power;
+    if (Math.fround(rounded) === value) return rounded;
+  }
+  return value;
+}

@@ -1,5 +1,6 @@
 import { Token, type ByteWriter } from './byte-writer.js';
 import type { Layout, LayoutField } from './layout.js';
+import { alignedTo, ELEMENT_TYPES } from './typed-arrays.js';
 
 /** The packed bytes of one record: `at` to `end` of `view`. */
 export interface PackedInput {
@@ -29,6 +30,12 @@ export function buildUnpacker(layout: Layout): Unpack {
       return (input, out) => out.token(flag(input) ? TRUE : FALSE);
     case 'string':
       return unpackString;
+    case 'bigint':
+      return unpackBigInt;
+    case 'bytes':
+      return unpackBytes;
+    case 'numbers':
+      return unpackNumbers;
     case 'enum':
       return enumUnpacker(layout.values.map((value) => new Token(JSON.stringify(value))));
     case 'nullable': {
@@ -71,6 +78,36 @@ const unpackString: Unpack = (input, out) => {
       Buffer.from(view.buffer, view.byteOffset + start, count).toString(isWide ? 'utf16le' : 'latin1'),
     ),
   );
+};
+
+const unpackBigInt: Unpack = (input, out) => {
+  const isNegative = flag(input);
+  out.ascii(`"${isNegative ? '-' : ''}${input.view.getBigUint64(take(input, 8), true)}"`);
+};
+
+const unpackBytes: Unpack = (input, out) => {
+  const { view } = input;
+  const count = view.getUint32(take(input, 4), true);
+  const text = Buffer.from(view.buffer, view.byteOffset + take(input, count), count).toString('base64');
+  out.byte(QUOTE);
+  out.text(text);
+  out.byte(QUOTE);
+};
+
+const unpackNumbers: Unpack = (input, out) => {
+  const { view } = input;
+  const prefix = view.getUint32(take(input, 4), true);
+  const type = ELEMENT_TYPES[prefix & 15];
+  if (!type) throw new RangeError('an array has an unknown type of element');
+  const { bytes, read } = type;
+  input.at = alignedTo(bytes, input.at);
+  const start = take(input, (prefix >>> 4) * bytes);
+  out.byte(0x5b);
+  for (let at = start; at < input.at; at += bytes) {
+    if (at > start) out.byte(COMMA);
+    out.number(bytes === 8 ? view.getFloat64(at, true) : read(view, at));
+  }
+  out.byte(0x5d);
 };
 
 /** Returns false, with nothing written, when some character needs escaping. */

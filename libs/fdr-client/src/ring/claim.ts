@@ -1,22 +1,15 @@
 import { createHash, randomBytes } from 'node:crypto';
-import {
-  closeSync,
-  constants,
-  fchmodSync,
-  fstatSync,
-  openSync,
-  renameSync,
-  rmSync,
-  writeSync,
-} from 'node:fs';
+import { closeSync, constants, fstatSync, openSync, renameSync, rmSync, writeSync } from 'node:fs';
 import { join } from 'node:path';
-import { CompanionError } from '@flight-companion/contracts';
-import { bootId, mapFile, reserve, tryLockByte, unlockByte } from '../linux.js';
+import { CompanionError, errorCode } from '@flight-companion/contracts';
+import { isByteLocked, mapFile, reserve, tryLockByte, unlockByte } from '../linux.js';
+import { bootId, clockOffsetNs } from '../proc.js';
 import * as F from '../ring-format.js';
-import { hasUnreleased, listRings, OWNER_BYTE, RingFile } from './file.js';
+import { openShared } from '../runtime-dir.js';
+import { hasUnreleased, listRings, RingFile } from './file.js';
 import { RingWriter } from './writer.js';
 
-const OWNER_AND_GROUP = 0o660;
+const { OWNER_BYTE } = F;
 const MAX_GENERATIONS = 16;
 const { O_RDWR, O_CREAT, O_EXCL, O_NOFOLLOW } = constants;
 
@@ -24,6 +17,8 @@ type Wanted = Pick<F.RingIdentity, 'producerId' | 'capacity' | 'overflow'>;
 
 export interface ClaimedRing {
   readonly writer: RingWriter;
+  /** Whether a recorder has the ring open for reading. A system call. */
+  readonly hasReader: () => boolean;
   /** The file stays, for the recorder. `writer` must not be used afterwards. */
   readonly close: () => void;
 }
@@ -37,10 +32,11 @@ export function claimRing(dir: string, wanted: Wanted): ClaimedRing {
   try {
     const ring = reuseOrCreate(dir, wanted);
     const close = () => {
+      ring.writer.markClosed();
       ring.close();
       releaseId();
     };
-    return { writer: ring.writer, close };
+    return { ...ring, close };
   } catch (error) {
     releaseId();
     throw error;
@@ -50,9 +46,8 @@ export function claimRing(dir: string, wanted: Wanted): ClaimedRing {
 /** One shared file, one byte for each id. The kernel drops the lock when its owner dies. */
 function lockProducerId(dir: string, producerId: string): () => void {
   const byte = createHash('sha256').update(producerId).digest().readBigUInt64LE() >> 2n;
-  const fd = openSync(join(dir, 'producers.lock'), O_RDWR | O_CREAT | O_NOFOLLOW, OWNER_AND_GROUP);
+  const fd = openProducersLock(dir);
   try {
-    if (fstatSync(fd).uid === process.geteuid?.()) fchmodSync(fd, OWNER_AND_GROUP);
     if (!tryLockByte(fd, byte)) {
       const message = `The producer id ${producerId} is already open in ${dir}. Close that client, or give each thread and process an id of its own.`;
       throw new CompanionError('producer_in_use', message);
@@ -65,6 +60,16 @@ function lockProducerId(dir: string, producerId: string): () => void {
     unlockByte(fd, byte);
     closeSync(fd);
   };
+}
+
+function openProducersLock(dir: string): number {
+  try {
+    return openShared(join(dir, 'producers.lock'), O_RDWR | O_CREAT);
+  } catch (error) {
+    if (errorCode(error) !== 'EACCES') throw error;
+    // Another user has made it for themselves alone, which must not keep this one from recording.
+    return openShared(join(dir, `producers-${process.geteuid?.() ?? 0}.lock`), O_RDWR | O_CREAT);
+  }
 }
 
 function reuseOrCreate(dir: string, wanted: Wanted): ClaimedRing {
@@ -80,13 +85,17 @@ function reuseOrCreate(dir: string, wanted: Wanted): ClaimedRing {
     newest !== undefined && earlier?.fits(wanted) ? reuse(pathOf(newest), earlier.identity) : undefined;
   if (reused) return reused;
 
-  const drained = generations.filter((generation) => inspect(pathOf(generation))?.isDrained);
-  if (generations.length - drained.length >= MAX_GENERATIONS) {
+  const found = generations.map(pathOf).flatMap((path) => inspect(path) ?? []);
+  if (found.filter(({ isDrained }) => !isDrained).length >= MAX_GENERATIONS) {
     const message = `${MAX_GENERATIONS} earlier rings of ${wanted.producerId} wait in ${dir}. Start the companion, which records and clears them.`;
     throw new CompanionError('runtime_dir_unusable', message);
   }
   const created = create(dir, pathOf((newest ?? -1) + 1), wanted, earlier?.nextSeq ?? 0);
-  for (const generation of drained) rmSync(pathOf(generation), { force: true });
+  try {
+    for (const { path, isDrained } of found) if (isDrained) rmSync(path, { force: true });
+  } catch {
+    // It is another user's, in a sticky folder, and holds nothing unread.
+  }
   return created;
 }
 
@@ -97,15 +106,18 @@ function inspect(path: string) {
     const { identity, isWhole } = file;
     const cursors = file.cursors();
     return {
+      path,
       identity,
       nextSeq: Math.max(cursors.nextSeq, cursors.releasedSeq),
-      isDrained: !hasUnreleased(cursors),
+      isDrained: !hasUnreleased(cursors) && !file.hasLiveOwner,
       fits: (wanted: Wanted) =>
         isWhole &&
+        identity.version === F.RING_VERSION &&
         identity.producerId === wanted.producerId &&
         identity.capacity === wanted.capacity &&
         identity.overflow === wanted.overflow &&
         identity.bootId === bootId() &&
+        identity.clockOffsetNs === clockOffsetNs() &&
         cursors.kindsLength < F.KINDS_BYTES / 2,
     };
   } catch {
@@ -126,7 +138,13 @@ function reuse(path: string, identity: F.RingIdentity): ClaimedRing | undefined 
 }
 
 function create(dir: string, path: string, wanted: Wanted, firstSeq: number): ClaimedRing {
-  const identity = { ...wanted, ringId: randomBytes(16).toString('hex'), bootId: bootId() };
+  const identity = {
+    ...wanted,
+    version: F.RING_VERSION,
+    ringId: randomBytes(16).toString('hex'),
+    bootId: bootId(),
+    clockOffsetNs: clockOffsetNs(),
+  };
   const header = Buffer.alloc(F.CURSORS_END);
   F.encodeIdentity(identity).copy(header);
   header.writeDoubleLE(firstSeq, F.RELEASED_SEQ);
@@ -134,10 +152,9 @@ function create(dir: string, path: string, wanted: Wanted, firstSeq: number): Cl
   // Built under another name, so that the recorder never sees half a ring.
   const draft = join(dir, `${wanted.producerId}@new`);
   rmSync(draft, { force: true });
-  const fd = openSync(draft, O_RDWR | O_CREAT | O_EXCL, OWNER_AND_GROUP);
+  const fd = openShared(draft, O_RDWR | O_CREAT | O_EXCL);
   let ring: ClaimedRing | undefined;
   try {
-    fchmodSync(fd, OWNER_AND_GROUP);
     reserve(fd, F.DATA_OFFSET + identity.capacity);
     writeSync(fd, header, 0, header.length, 0);
     ring = attach(draft, identity);
@@ -170,7 +187,8 @@ function attach(path: string, identity: F.RingIdentity): ClaimedRing {
     undo.push(() => closeSync(mapFd));
     const mapping = mapFile(mapFd, F.DATA_OFFSET + identity.capacity);
     undo.push(() => mapping.unmap());
-    return { writer: new RingWriter(mapping.memory, identity), close };
+    const hasReader = () => isByteLocked(lockFd, F.READER_BYTE);
+    return { writer: new RingWriter(mapping.memory, identity), hasReader, close };
   } catch (error) {
     close();
     throw error;

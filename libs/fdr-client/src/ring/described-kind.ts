@@ -1,4 +1,4 @@
-import { isName, type RecordKind } from '@flight-companion/contracts';
+import { isKindName, type RecordKind } from '@flight-companion/contracts';
 import { isLayout, isObject, type Layout } from '../codec/layout.js';
 import { buildUnpacker, type Unpack } from '../codec/unpacker.js';
 
@@ -6,6 +6,8 @@ import { buildUnpacker, type Unpack } from '../codec/unpacker.js';
 export interface DescribedKind {
   readonly name: string;
   readonly urgent: boolean;
+  readonly latched: boolean;
+  readonly expectedPeriodMs: number | undefined;
   /** The declared JSON Schema, as text. */
   readonly schemaText: string;
   /** Undefined when every record of the kind is JSON text. */
@@ -13,25 +15,40 @@ export interface DescribedKind {
 }
 
 export function describeKind(kind: RecordKind, layout: Layout | undefined): string {
-  return JSON.stringify({
+  const entry = {
     name: kind.name,
     urgent: kind.urgent,
+    latched: kind.latched === true || undefined,
+    expected_period_ms: kind.expectedPeriodMs,
     schema: kind.schema,
     layout: layout ?? null,
-  });
+  };
+  return JSON.stringify(entry, asRecorded);
+}
+
+/** TypeBox's own types become the JSON Schema of what is recorded for them. */
+function asRecorded(_: string, node: unknown): unknown {
+  if (typeof node === 'bigint') return String(node);
+  if (!isObject(node)) return node;
+  const { type, title, description } = node;
+  if (type === 'Uint8Array') return { type: 'string', contentEncoding: 'base64', title, description };
+  return type === 'bigint' ? { type: 'string', pattern: '^-?[0-9]+$', title, description } : node;
 }
 
 /** Undefined for a description that is not sound. */
 export function parseKind(text: string): DescribedKind | undefined {
   try {
     const entry: unknown = JSON.parse(text);
-    if (!isObject(entry) || !isName(entry.name) || !isObject(entry.schema)) return undefined;
-    const { layout } = entry;
+    if (!isObject(entry) || !isKindName(entry.name) || !isObject(entry.schema)) return undefined;
+    const { layout, expected_period_ms: periodMs } = entry;
     if (layout !== null && !isLayout(layout)) return undefined;
     const unpack = layout === null ? undefined : buildUnpacker(layout);
     return {
       name: entry.name,
       urgent: entry.urgent === true,
+      latched: entry.latched === true,
+      expectedPeriodMs:
+        typeof periodMs === 'number' && periodMs > 0 && periodMs < Infinity ? periodMs : undefined,
       schemaText: JSON.stringify(entry.schema),
       unpack,
     };

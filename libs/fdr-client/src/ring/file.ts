@@ -1,10 +1,8 @@
 import { closeSync, constants, fstatSync, openSync, readdirSync, readSync, writeSync } from 'node:fs';
 import { errorCode } from '@flight-companion/contracts';
-import { isByteLocked } from '../linux.js';
+import { isByteLocked, tryLockByte, unlockByte } from '../linux.js';
+import { bootId, clockOffsetNs } from '../proc.js';
 import * as F from '../ring-format.js';
-
-/** The byte that a ring's live producer keeps locked. */
-export const OWNER_BYTE = 0n;
 
 /** The header's moving parts, as one read found them. */
 export interface RingCursors {
@@ -15,6 +13,8 @@ export interface RingCursors {
   readonly droppedThrough: number;
   readonly refused: number;
   readonly blockedSinceNs: number;
+  /** Its last producer closed it, and did not just stop. */
+  readonly isClosed: boolean;
   readonly isSetAside: boolean;
   readonly released: number;
   readonly releasedSeq: number;
@@ -47,18 +47,25 @@ export class RingFile {
   readonly fd: number;
   readonly inode: number;
   readonly identity: F.RingIdentity;
+  /** Add this to the ring's times to get this process's. Undefined for a ring of another boot. */
+  readonly clockShiftNs: bigint | undefined;
   readonly #identityBytes = Buffer.alloc(F.IDENTITY_BYTES);
   readonly #header = Buffer.alloc(F.CURSORS_END);
 
   constructor(path: string, access: 'read' | 'write') {
     const { O_RDONLY, O_RDWR, O_NOFOLLOW, O_NONBLOCK } = constants;
-    this.fd = openSync(path, (access === 'read' ? O_RDONLY : O_RDWR) | O_NOFOLLOW | O_NONBLOCK);
+    // A ring that has lost its name is reached through the link to some process's descriptor.
+    const links = /^\/proc\/\d+\/fd\/\d+$/.test(path) ? 0 : O_NOFOLLOW;
+    this.fd = openSync(path, (access === 'read' ? O_RDONLY : O_RDWR) | links | O_NONBLOCK);
     try {
       const found = fstatSync(this.fd);
       if (!found.isFile()) throw new F.RingDamage('it is not a regular file');
       this.inode = found.ino;
       this.read(this.#identityBytes, 0, F.IDENTITY_BYTES, 0);
       this.identity = F.decodeIdentity(this.#identityBytes);
+      const ownOffsetNs = clockOffsetNs();
+      const shiftNs = ownOffsetNs - (this.identity.clockOffsetNs ?? ownOffsetNs);
+      this.clockShiftNs = this.identity.bootId === bootId() ? shiftNs : undefined;
     } catch (error) {
       closeSync(this.fd);
       throw error;
@@ -66,7 +73,7 @@ export class RingFile {
   }
 
   get hasLiveOwner(): boolean {
-    return isByteLocked(this.fd, OWNER_BYTE);
+    return isByteLocked(this.fd, F.OWNER_BYTE);
   }
 
   get isWhole(): boolean {
@@ -87,6 +94,7 @@ export class RingFile {
       droppedThrough: header.readDoubleLE(F.DROPPED_THROUGH),
       refused: header.readDoubleLE(F.REFUSED),
       blockedSinceNs: header.readDoubleLE(F.BLOCKED_SINCE),
+      isClosed: header.readInt32LE(F.CLOSED) !== 0,
       isSetAside: header.readInt32LE(F.SET_ASIDE) !== 0,
       released: header.readInt32LE(F.RELEASED),
       releasedSeq: header.readDoubleLE(F.RELEASED_SEQ),
@@ -128,12 +136,28 @@ export class RingFile {
 
   /** Tells the producer and the monitor that everything before this point is dealt with. */
   release(cursor: number, seq: number, refused: number, atNs: number): void {
-    const bytes = Buffer.alloc(F.CURSORS_END - F.RELEASED);
+    const bytes = Buffer.alloc(F.HEARTBEAT - F.RELEASED);
     bytes.writeInt32LE(cursor, 0);
     bytes.writeDoubleLE(seq, F.RELEASED_SEQ - F.RELEASED);
     bytes.writeDoubleLE(refused, F.RELEASED_REFUSED - F.RELEASED);
     bytes.writeDoubleLE(atNs, F.RELEASED_AT - F.RELEASED);
     writeSync(this.fd, bytes, 0, bytes.length, F.RELEASED);
+  }
+
+  /** Becomes the ring's one recorder, until `stopReading` or `close`. False when it has another. */
+  startReading(): boolean {
+    return tryLockByte(this.fd, F.READER_BYTE);
+  }
+
+  stopReading(): void {
+    unlockByte(this.fd, F.READER_BYTE);
+  }
+
+  /** Tells the producer that it is being recorded. */
+  beat(): void {
+    const bytes = Buffer.alloc(8);
+    bytes.writeDoubleLE(Number(process.hrtime.bigint() - (this.clockShiftNs ?? 0n)));
+    writeSync(this.fd, bytes, 0, bytes.length, F.HEARTBEAT);
   }
 
   /** Makes the producer's `publish` fail from now on, instead of filling a ring that nobody reads. */

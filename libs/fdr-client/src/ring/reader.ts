@@ -1,5 +1,6 @@
 import { isUtf8 } from 'node:buffer';
 import type { ByteWriter } from '../codec/byte-writer.js';
+import { MAX_DECODED_BYTES } from '../codec/json-size.js';
 import * as F from '../ring-format.js';
 import { parseKind, type DescribedKind } from './described-kind.js';
 import type { RingCursors, RingFile } from './file.js';
@@ -7,7 +8,6 @@ import { decodeKindEntries } from './kind-table.js';
 
 const { RECORD_HEADER_BYTES, RECORD_SEQ, RECORD_TIME } = F;
 const MAX_WINDOW_BYTES = 2 * F.MAX_RECORD_BYTES;
-const MAX_JSON_BYTES = 16 * 1024 * 1024;
 /** One read of a header that is changing can mix old and new. Damage is what stays wrong this many times. */
 const STRIKES = 3;
 
@@ -65,6 +65,17 @@ export class RingReader {
   /** Once the backlog is walked, every seq below this that has not been met is lost. */
   get lostThrough(): number {
     return this.backlogBytes === 0 ? this.#lostThrough : 0;
+  }
+
+  /** The window still has a whole record, so a reader that takes a little at a time need not copy it again. */
+  get hasWholeRecord(): boolean {
+    const left = this.#end - this.#at;
+    return left >= RECORD_HEADER_BYTES && this.#input.view.getUint32(this.#at, true) <= left;
+  }
+
+  /** The kinds that the ring described at the last `fill` that found records. */
+  get kinds(): readonly (DescribedKind | undefined)[] {
+    return this.#kinds;
   }
 
   /** Copies new records into the window. Throws `RingDamage` when the ring cannot be read any more. */
@@ -138,14 +149,26 @@ export class RingReader {
     return this.#kinds[this.#input.view.getUint16(this.#at + F.RECORD_KIND, true)];
   }
 
+  /** On the ring's own clock. Undefined for a record that was published without one. */
+  get capturedNs(): bigint | undefined {
+    const { view } = this.#input;
+    const at = this.#at;
+    const length = view.getUint32(at, true) - F.CAPTURED_TIME_BYTES;
+    return view.getUint16(at + F.RECORD_ENCODING, true) & F.HAS_CAPTURED_TIME && length >= RECORD_HEADER_BYTES
+      ? view.getBigUint64(at + length, true)
+      : undefined;
+  }
+
   /** Appends the payload as one line of JSON. Throws, with `out` in mid-value, when the bytes are not sound. */
   writePayload(kind: DescribedKind, out: ByteWriter): void {
     const input = this.#input;
     input.at = this.#at + RECORD_HEADER_BYTES;
     input.end = this.#at + input.view.getUint32(this.#at, true);
-    const encoding = input.view.getUint16(this.#at + F.RECORD_ENCODING, true);
+    const flags = input.view.getUint16(this.#at + F.RECORD_ENCODING, true);
+    const encoding = flags & ~F.HAS_CAPTURED_TIME;
+    if (flags !== encoding) input.end -= F.CAPTURED_TIME_BYTES;
     if (encoding === F.PACKED && kind.unpack) {
-      out.limit = out.length + MAX_JSON_BYTES;
+      out.limit = out.length + MAX_DECODED_BYTES;
       try {
         kind.unpack(input, out);
       } finally {

@@ -113,6 +113,6 @@ test('whatever is scribbled on a ring, readers finish, and the producer can star
 test('a ring of a newer version is refused by name', () => {
   const dir = runtimeDir();
   FdrClient.open({ producerId: 'p', runtimeDir: dir }).close();
-  poke(join(dir, 'p@0.ring'), 8, Buffer.of(2));
-  expect(() => new Drain(dir)).toThrow('version 2 ring and this release reads up to 1. Upgrade');
+  poke(join(dir, 'p@0.ring'), 8, Buffer.of(3));
+  expect(() => new Drain(dir)).toThrow('version 3 ring and this release reads up to 2. Upgrade');
 });

@@ -1,15 +1,19 @@
 import { statSync } from 'node:fs';
 import { join } from 'node:path';
 import type { SaturationReading, SaturationSource } from '@flight-companion/contracts';
-import { bootId } from '../linux.js';
 import { RECORD_HEADER_BYTES, RECORD_TIME } from '../ring-format.js';
 import { hasUnreleased, listRings, RingFile, type RingCursors } from './file.js';
 
 /** The recorder and the monitor each look at no more rings than this. */
 export const MAX_RINGS = 1024;
 
+/** A ring that has lost both its name and its producer stays open this long, for a restarted recorder to find. */
+const HOLD_NS = 60e9;
+
 interface Watched {
   readonly file: RingFile;
+  readonly shiftNs: number;
+  orphanedAtNs?: number;
   /** Kept until the recorder moves on, because `drop_oldest` overwrites the record that it came from. */
   oldest: { releasedSeq: number; sinceNs: number } | undefined;
 }
@@ -17,7 +21,6 @@ interface Watched {
 /** Reads every ring's header for the saturation monitor, and picks up rings as they appear. Writes nothing. */
 export class RingWatch implements SaturationSource {
   readonly #dir: string;
-  readonly #bootId = bootId();
   readonly #rings = new Map<number, Watched>();
 
   constructor(runtimeDir: string) {
@@ -35,13 +38,18 @@ export class RingWatch implements SaturationSource {
         const { file } = ring;
         const cursors = file.cursors();
         // The recorder still reads a live ring whose folder was cleared, but not one that it set aside.
-        if (!listed.has(inode) && (cursors.isSetAside || !file.hasLiveOwner)) throw new Error('gone');
+        if (!listed.has(inode) && (cursors.isSetAside || !file.hasLiveOwner)) {
+          const nowNs = Number(process.hrtime.bigint());
+          const isHeld = nowNs - (ring.orphanedAtNs ??= nowNs) < HOLD_NS;
+          if (isHeld && hasUnreleased(cursors) && !cursors.isSetAside) continue;
+          throw new Error('gone');
+        }
         // One bad field in one ring must neither end the flight nor blind the monitor.
         const mayBlock = file.identity.overflow === 'block' && hasUnreleased(cursors);
         const isBlocked = mayBlock && cursors.blockedSinceNs > 0 && file.hasLiveOwner;
         bridges.push({
           resourceId: file.identity.producerId,
-          blockedSinceNs: isBlocked ? cursors.blockedSinceNs : null,
+          blockedSinceNs: isBlocked ? cursors.blockedSinceNs + ring.shiftNs : null,
         });
         const isPast = cursors.releasedAtNs <= Number(process.hrtime.bigint());
         if (isPast && cursors.releasedAtNs > lastAcceptNs) lastAcceptNs = cursors.releasedAtNs;
@@ -77,9 +85,10 @@ export class RingWatch implements SaturationSource {
         const inode = statSync(path).ino;
         listed.add(inode);
         if (this.#rings.has(inode) || this.#rings.size >= MAX_RINGS) continue;
-        const file = new RingFile(path, 'read');
-        if (file.inode === inode && file.identity.bootId === this.#bootId)
-          this.#rings.set(inode, { file, oldest: undefined });
+        // Opened as the recorder opens it, so that nothing waits for a ring that the recorder may not take.
+        const file = new RingFile(path, 'write');
+        if (file.inode === inode && file.clockShiftNs !== undefined)
+          this.#rings.set(inode, { file, shiftNs: Number(file.clockShiftNs), oldest: undefined });
         else file.close();
       } catch {
         // As above.
@@ -100,7 +109,8 @@ function oldestUnsyncedNs(ring: Watched, cursors: RingCursors): number {
     const position = isKept ? cursors.released : cursors.tail;
     ring.file.readData(recordHeader, position, RECORD_HEADER_BYTES);
     const wasOverwritten = ((ring.file.cursors().tail - position) | 0) > 0;
-    if (!wasOverwritten) sinceNs = Math.min(nowNs, Number(recordHeader.readBigUInt64LE(RECORD_TIME)));
+    if (!wasOverwritten)
+      sinceNs = Math.min(nowNs, Number(recordHeader.readBigUInt64LE(RECORD_TIME)) + ring.shiftNs);
   }
   // Refusals alone do not move releasedSeq, so their time must not be kept for the next record.
   ring.oldest =

@@ -41,6 +41,7 @@ export class RingWriter {
     this.#loadKinds();
     this.#seq[0] = this.#doubles[NEXT_SEQ] = this.#findNextSeq();
     this.setBlockedSince(0);
+    this.#ints[F.CLOSED / 4] = 0;
   }
 
   get nextSeq(): number {
@@ -54,6 +55,11 @@ export class RingWriter {
   /** Records that the recorder has not yet made durable or counted as lost. */
   get unsynced(): number {
     return Math.max(0, this.nextSeq - (this.#doubles[F.RELEASED_SEQ / 8] ?? 0));
+  }
+
+  /** When a recorder last said that it is recording this ring, on this process's clock. */
+  get heartbeatNs(): number {
+    return this.#doubles[F.HEARTBEAT / 8] ?? 0;
   }
 
   get isSetAside(): boolean {
@@ -118,6 +124,12 @@ export class RingWriter {
     this.#bytes.write(reason, F.REFUSAL_TEXT, F.REFUSAL_TEXT_BYTES);
     this.#fence();
     this.#doubles[F.REFUSED / 8] = (this.#doubles[F.REFUSED / 8] ?? 0) + 1;
+  }
+
+  /** Tells the recorder that the silence from here on is meant. */
+  markClosed(): void {
+    // Atomic, so that it shows only after the last record's head.
+    Atomics.store(this.#ints, F.CLOSED / 4, 1);
   }
 
   /** 0 means that the producer is not waiting. */

@@ -5,11 +5,11 @@ import { writeManifest } from './manifest-file.js';
 import { COUNTER, flightName, flightNumbers } from './names.js';
 
 /** Numbers never repeat, even after every flight has been deleted. The caller holds the folder's lock. */
-export function takeFlightNumber(disk: Disk, flightsDir: string): number {
+export function takeFlightNumber(disk: Disk, flightsDir: string, after = 0): number {
   const path = join(flightsDir, COUNTER);
   const counted =
     disk.sizeOf(path) === undefined ? 0 : Number(/^\d{1,12}/.exec(readText(disk, path))?.[0] ?? 0);
-  const number = Math.max(counted, flightNumbers(disk, flightsDir).at(-1) ?? 0) + 1;
+  const number = Math.max(counted, after, flightNumbers(disk, flightsDir).at(-1) ?? 0) + 1;
   replaceFile(disk, path, `${number}\n`);
   return number;
 }

@@ -1,7 +1,8 @@
 import { errorCode } from '@flight-companion/contracts';
 import { withFile, type Disk, type ReadableFile } from '../disk.js';
 import { Op } from '../mcap/records.js';
-import { scan } from '../mcap/scan.js';
+import { recordsOf, scan, type ScannedChunk } from '../mcap/scan.js';
+import { latchedIn, type LatchedRecord } from './latched.js';
 import { segmentIndexes, writtenSegmentPath } from './names.js';
 import { FlightProgress, parseProgressEntry, type ResumePoint, type ProgressEntry } from './progress.js';
 
@@ -48,6 +49,8 @@ export interface FlightTail {
   /** Where the last chunk with a checkpoint ends. Index -1 when there is none. */
   readonly end: { readonly index: number; readonly bytes: number };
   readonly nextIndex: number;
+  /** Those in force at that end. */
+  readonly latched: readonly LatchedRecord[];
 }
 
 /** Works out from the segments alone how far an unsealed flight got, and makes that much durable. */
@@ -55,31 +58,45 @@ export function readTail(disk: Disk, dir: string): FlightTail {
   const indexes = segmentIndexes(disk, dir);
   const newestFirst: ProgressEntry[][] = [];
   let end: FlightTail['end'] | undefined;
+  let latched: LatchedRecord[] = [];
   for (const index of indexes.toReversed()) {
-    const { entries, bytes } = withFile(disk, writtenSegmentPath(disk, dir, index), (file) => {
+    const found = withFile(disk, writtenSegmentPath(disk, dir, index), (file) => {
       // What a killed recorder wrote may be only in the page cache, and ring space is about to be released for it.
       if (!end) file.sync();
-      return readEntries(file);
+      return readEntries(file, dir);
     });
-    if (entries.length > 0) end ??= { index, bytes };
+    const { entries, bytes } = found;
+    if (entries.length > 0 && !end) [end, latched] = [{ index, bytes }, found.latched];
     newestFirst.push(entries);
     if (entries[0]?.is_whole) break;
   }
   disk.syncDir(dir);
   const progress = new FlightProgress();
   for (const entries of newestFirst.reverse()) for (const entry of entries) progress.apply(entry);
-  return { progress, end: end ?? { index: -1, bytes: 0 }, nextIndex: (indexes.at(-1) ?? -1) + 1 };
+  return { progress, end: end ?? { index: -1, bytes: 0 }, nextIndex: (indexes.at(-1) ?? -1) + 1, latched };
 }
 
-function readEntries(file: ReadableFile): { entries: ProgressEntry[]; bytes: number } {
+/** The latched records in force at a flight's end. It only reads. */
+export function latchedAtEnd(disk: Disk, dir: string): LatchedRecord[] {
+  const index = segmentIndexes(disk, dir).at(-1);
+  if (index === undefined) return [];
+  return withFile(disk, writtenSegmentPath(disk, dir, index), (file) => readEntries(file, dir)).latched;
+}
+
+function readEntries(file: ReadableFile, subject: string) {
   const entries: ProgressEntry[] = [];
+  const withLatched: Pick<ScannedChunk, 'offset' | 'end'>[] = [];
   let bytes = 0;
   for (const item of scan(file, { isOwn: true, isShallow: true })) {
     const entry =
       item.type === 'chunk' && item.checkpoint ? parseProgressEntry(item.checkpoint.state) : undefined;
     const isItsIndex = item.type === 'record' && item.opcode === Op.messageIndex && item.offset === bytes;
     if (entry) entries.push(entry);
+    if (entry?.has_latched) withLatched.push({ offset: item.offset, end: item.end });
     if (entry || isItsIndex) bytes = item.end;
   }
-  return { entries, bytes };
+  function* chunks() {
+    for (const chunk of withLatched) yield recordsOf(file, chunk);
+  }
+  return { entries, bytes, latched: latchedIn(chunks(), subject) };
 }

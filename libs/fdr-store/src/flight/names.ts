@@ -4,6 +4,9 @@ import { DRAFT_SUFFIX, type Disk } from '../disk.js';
 export const MANIFEST = 'manifest.json';
 export const HASHES = 'manifest.sha256';
 export const COUNTER = '.flight-counter';
+/** Folders of empty files, each named for a flight's id. */
+export const [UPLOADED, KEPT] = ['.uploaded', '.kept'];
+export const RESERVE = '.reserve';
 /** A segment as recovery found it, when the rebuilt one lacks some of its bytes. */
 export const ORIGINAL_SUFFIX = '.damaged';
 
@@ -43,4 +46,7 @@ export function writtenSegmentPath(disk: Disk, dir: string, index: number): stri
 
 /** Outside the flight's folder, because nothing may be added to a sealed flight. */
 export const uploadMarkPath = (flightsDir: string, flightId: string): string =>
-  join(flightsDir, '.uploaded', flightId);
+  join(flightsDir, UPLOADED, flightId);
+
+export const keepMarkPath = (flightsDir: string, flightId: string): string =>
+  join(flightsDir, KEPT, flightId);

@@ -1,67 +1,69 @@
 import { join } from 'node:path';
 import { crc32 } from 'node:zlib';
-import { FLIGHT_FORMAT_VERSION, type FlightIdentity } from '@flight-companion/contracts';
-import { ByteWriter } from '@flight-companion/fdr-client/internal';
+import type { FlightIdentity } from '@flight-companion/contracts';
+import { ByteWriter, RECORDER_PRODUCER_ID } from '@flight-companion/fdr-client/internal';
 import type { Disk, WritableFile } from '../disk.js';
 import { encodeCheckpoint } from '../mcap/checkpoint.js';
 import { FRAME_BYTES, MESSAGE_FIELDS_BYTES, Op } from '../mcap/records.js';
-import { buildRecords, SegmentFile, type FinishedSegment } from '../mcap/segment-file.js';
-import { viewerSchema } from '../mcap/viewer-schema.js';
+import { SegmentFile, type FinishedSegment } from '../mcap/segment-file.js';
 import { compress } from '../mcap/zstd.js';
+import { SegmentChannels, type KindOnDisk, type Topics } from './channels.js';
+import type { LatchedRecord } from './latched.js';
 import { segmentName } from './names.js';
 import type { ProgressEntry } from './progress.js';
+import { VIEWER_LOG, viewerLogOf } from './viewer-log.js';
 
 /** Channel ids are 16 bits wide, and the index stays in memory until the segment is finished. */
 const MAX_CHANNELS = 60_000;
 const MAX_INDEX_BYTES = 32 * 1024 * 1024;
-const SEQUENCE_SPAN = 2 ** 32;
+/** Where a message has its two times. */
+const [LOG_TIME, PUBLISH_TIME] = [15, 23];
 
-export interface KindOnDisk {
-  readonly name: string;
-  readonly schemaText: string;
+export interface SegmentOptions {
+  readonly disk: Disk;
+  readonly dir: string;
+  readonly index: number;
+  readonly flight: FlightIdentity;
+  readonly topics: Topics;
+  /** The monotonic time of its header, and of its copies of latched records. */
+  readonly startedNs: number;
 }
-
-interface SegmentChannel {
-  readonly id: number;
-  readonly producerId: string;
-  /** MCAP's sequence has 32 bits, so a channel covers that many seqs. */
-  readonly seqBase: number;
-  readonly definitions: Uint8Array;
-  definedInChunk: number;
-}
-
-/** Add this to a monotonic time to get the flight's MCAP time. */
-export const epochOffsetNs = (flight: FlightIdentity): bigint =>
-  BigInt(Date.parse(flight.started_at)) * 1_000_000n - BigInt(flight.started_mono_ns);
 
 /** The segment being written, and the chunk being filled for it. */
 export class OpenSegment {
   readonly index: number;
+  readonly startedNs: number;
   /** The chunk's records. A message's payload is appended here between `beginMessage` and `endMessage`. */
   readonly chunk = new ByteWriter();
   /** The file's length at its last sync. */
   durableBytes = 0;
   readonly #disk: Disk;
   readonly #dir: string;
+  readonly #path: string;
+  /** Add this to a monotonic time to get the flight's MCAP time. */
   readonly #offsetNs: bigint;
   readonly #offsetLow: number;
   readonly #offsetHigh: number;
-  readonly #channels = new Map<string, SegmentChannel>();
-  readonly #lastChannelOf = new WeakMap<KindOnDisk, SegmentChannel>();
-  readonly #schemas = new Map<string, { id: number; record: Uint8Array }>();
+  readonly #channels: SegmentChannels;
   #handle: WritableFile | undefined;
+  #fileId: string | undefined;
   #file: SegmentFile | undefined;
   #chunks = 0;
   #messageStart = 0;
+  #hasLatched = false;
+  #viewerLogs = 0;
 
   /** The file is made with the first chunk. */
-  constructor(disk: Disk, dir: string, index: number, flight: FlightIdentity) {
+  constructor({ disk, dir, index, flight, topics, startedNs }: SegmentOptions) {
     this.#disk = disk;
     this.#dir = dir;
+    this.#path = join(dir, segmentName(index));
     this.index = index;
-    this.#offsetNs = epochOffsetNs(flight);
+    this.startedNs = startedNs;
+    this.#offsetNs = BigInt(Date.parse(flight.started_at)) * 1_000_000n - BigInt(flight.started_mono_ns);
     this.#offsetLow = Number(BigInt.asUintN(32, this.#offsetNs));
     this.#offsetHigh = Number(BigInt.asUintN(32, this.#offsetNs >> 32n));
+    this.#channels = new SegmentChannels(topics, this.#offsetNs, startedNs);
   }
 
   get bytes(): number {
@@ -79,21 +81,12 @@ export class OpenSegment {
   /** The time is given as the two halves of its monotonic nanoseconds. */
   beginMessage(producerId: string, kind: KindOnDisk, seq: number, timeLow: number, timeHigh: number): void {
     const { chunk } = this;
-    let channel = this.#lastChannelOf.get(kind);
-    if (
-      channel?.producerId !== producerId ||
-      seq - channel.seqBase >= SEQUENCE_SPAN ||
-      seq < channel.seqBase
-    ) {
-      this.#lastChannelOf.set(
-        kind,
-        (channel = this.#channelFor(producerId, kind, seq - (seq % SEQUENCE_SPAN))),
-      );
-    }
+    const channel = this.#channels.channelFor(producerId, kind, seq);
     if (channel.definedInChunk !== this.#chunks) {
       // Every chunk defines its own channels, so losing one chunk does not orphan the later ones.
       chunk.append(channel.definitions);
       channel.definedInChunk = this.#chunks;
+      if (kind.latched) this.#hasLatched = true;
     }
     chunk.ensure(FRAME_BYTES + MESSAGE_FIELDS_BYTES);
     const { view, length: at } = chunk;
@@ -103,10 +96,10 @@ export class OpenSegment {
     view.setUint32(at + 5, 0, true);
     view.setUint16(at + 9, channel.id, true);
     view.setUint32(at + 11, seq - channel.seqBase, true);
-    view.setUint32(at + 15, low, true);
-    view.setUint32(at + 19, high, true);
-    view.setUint32(at + 23, low, true);
-    view.setUint32(at + 27, high, true);
+    view.setUint32(at + LOG_TIME, low, true);
+    view.setUint32(at + LOG_TIME + 4, high, true);
+    view.setUint32(at + PUBLISH_TIME, low, true);
+    view.setUint32(at + PUBLISH_TIME + 4, high, true);
     this.#messageStart = at;
     chunk.length = at + FRAME_BYTES + MESSAGE_FIELDS_BYTES;
   }
@@ -120,21 +113,78 @@ export class OpenSegment {
     this.chunk.length = this.#messageStart;
   }
 
-  writeChunk(entry: ProgressEntry): void {
-    this.#handle ??= this.#disk.create(join(this.#dir, segmentName(this.index)));
+  writeMessage(
+    producerId: string,
+    kind: KindOnDisk,
+    seq: number,
+    atNs: number,
+    payload: string | Uint8Array,
+  ): void {
+    this.beginMessage(producerId, kind, seq, atNs % 2 ** 32, Math.floor(atNs / 2 ** 32));
+    if (typeof payload === 'string') this.chunk.text(payload);
+    else this.chunk.append(payload);
+    this.endMessage();
+  }
+
+  /** Gives the last message a publish time. Equal times mean that there is none, so the log time then gives way by 1 ns. */
+  setPublishTime(monotonicNs: bigint): void {
+    const { view } = this.chunk;
+    const epochNs = BigInt.asUintN(64, monotonicNs + this.#offsetNs);
+    view.setBigUint64(this.#messageStart + PUBLISH_TIME, epochNs, true);
+    if (view.getBigUint64(this.#messageStart + LOG_TIME, true) === epochNs)
+      view.setBigUint64(this.#messageStart + LOG_TIME, epochNs + 1n, true);
+  }
+
+  /** The last message's payload, and its publish time on the monotonic clock. */
+  lastMessage(): Pick<LatchedRecord, 'payload' | 'publishedNs'> {
+    const epochNs = this.chunk.view.getBigUint64(this.#messageStart + PUBLISH_TIME, true);
+    return {
+      payload: Buffer.from(this.#lastPayload()),
+      publishedNs: BigInt.asUintN(64, epochNs - this.#offsetNs),
+    };
+  }
+
+  repeat({ producerId, kind, seq, payload, publishedNs }: LatchedRecord): void {
+    this.writeMessage(producerId, kind, seq, this.startedNs, payload);
+    this.chunk.view.setBigUint64(this.#messageStart + PUBLISH_TIME, publishedNs + this.#offsetNs, true);
+  }
+
+  /** Follows the last message, a `log` record of this time, with its copy for a viewer's Log panel. */
+  copyLogForViewers(atNs: number): void {
+    const text = viewerLogOf(this.#lastPayload(), BigInt(atNs) + this.#offsetNs);
+    if (text !== undefined)
+      this.writeMessage(RECORDER_PRODUCER_ID, VIEWER_LOG, this.#viewerLogs++, atNs, text);
+  }
+
+  writeChunk(entry: ProgressEntry, isUrgent: boolean): void {
+    if (!this.#handle) {
+      this.#handle = this.#disk.create(this.#path);
+      this.#fileId = this.#disk.idOf(this.#path);
+    }
     this.#file ??= new SegmentFile(this.#handle);
-    const compressed = compress(this.chunk.written);
+    const compressed = compress(this.chunk.written, isUrgent);
+    const state = JSON.stringify(this.#hasLatched ? { ...entry, has_latched: true } : entry);
     this.#file.appendChunk(this.chunk.written, compressed, (segmentMessages) =>
-      encodeCheckpoint({ chunkCrc: crc32(compressed), segmentMessages, state: JSON.stringify(entry) }),
+      encodeCheckpoint({ chunkCrc: crc32(compressed), segmentMessages, state }),
     );
     this.chunk.length = 0;
+    this.#hasLatched = false;
     this.#chunks++;
   }
 
   sync(): void {
     this.#handle?.sync();
     if (this.durableBytes === 0) this.#disk.syncDir(this.#dir);
+    this.checkInPlace();
     this.durableBytes = this.bytes;
+  }
+
+  /** Writes to a deleted file succeed, so without this check the flight would be lost in silence. */
+  checkInPlace(): void {
+    if (!this.#handle) return;
+    if (this.#disk.idOf(this.#path) !== this.#fileId)
+      throw new Error(`${this.#path} was deleted, moved or replaced`);
+    if (this.#handle.size() !== this.bytes) throw new Error(`${this.#path} was changed by another program`);
   }
 
   /** Call it after `sync`. */
@@ -159,51 +209,16 @@ export class OpenSegment {
       }
     };
     if (this.durableBytes === 0 && !this.#handle) return true;
-    succeeds(() => this.#handle?.truncate(this.durableBytes));
+    succeeds(() => this.#handle?.truncate(Math.min(this.#handle.size(), this.durableBytes)));
     succeeds(() => this.#handle?.close());
     this.#handle = undefined;
-    return (
-      this.durableBytes === 0 && succeeds(() => this.#disk.remove(join(this.#dir, segmentName(this.index))))
-    );
+    return this.durableBytes === 0 && succeeds(() => this.#disk.remove(this.#path));
   }
 
-  #channelFor(producerId: string, kind: KindOnDisk, seqBase: number): SegmentChannel {
-    const schema = this.#schemaFor(kind);
-    const key = `${producerId} ${schema.id} ${seqBase}`;
-    const known = this.#channels.get(key);
-    if (known) return known;
-    const id = this.#channels.size;
-    const metadata = new Map([
-      ['format_version', String(FLIGHT_FORMAT_VERSION)],
-      ['producer_id', producerId],
-      ['seq_base', String(seqBase)],
-      ['epoch_offset_ns', String(this.#offsetNs)],
-      ['exact_schema', kind.schemaText],
-    ]);
-    const record = buildRecords((builder) =>
-      builder.writeChannel({ id, schemaId: schema.id, topic: kind.name, messageEncoding: 'json', metadata }),
+  #lastPayload(): Buffer {
+    return this.chunk.bytes.subarray(
+      this.#messageStart + FRAME_BYTES + MESSAGE_FIELDS_BYTES,
+      this.chunk.length,
     );
-    const channel = {
-      id,
-      producerId,
-      seqBase,
-      definitions: Buffer.concat([schema.record, record]),
-      definedInChunk: -1,
-    };
-    this.#channels.set(key, channel);
-    return channel;
-  }
-
-  #schemaFor(kind: KindOnDisk): { id: number; record: Uint8Array } {
-    const key = `${kind.name} ${kind.schemaText}`;
-    const known = this.#schemas.get(key);
-    if (known) return known;
-    const id = this.#schemas.size + 1;
-    const data = Buffer.from(JSON.stringify(viewerSchema(JSON.parse(kind.schemaText))));
-    const record = buildRecords((builder) =>
-      builder.writeSchema({ id, name: kind.name, encoding: 'jsonschema', data }),
-    );
-    this.#schemas.set(key, { id, record });
-    return { id, record };
   }
 }

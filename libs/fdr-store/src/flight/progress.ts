@@ -3,6 +3,8 @@ import {
   compileValidator,
   FlightLoss,
   Outcome,
+  type builtinKinds,
+  type PayloadOf,
   type ProducerTotals,
 } from '@flight-companion/contracts';
 import type { Static } from '@sinclair/typebox';
@@ -10,8 +12,13 @@ import type { Static } from '@sinclair/typebox';
 /** Past this many producer ids in one flight, the totals of the rest are added up under one name. */
 const MAX_PRODUCERS = 10_000;
 const OTHER_PRODUCERS = '(others)';
+/** Every checkpoint repeats the losses. Past this many, one more says that the list is cut. */
+const MAX_LOSSES = 50;
 
 const Count = Type.Integer({ minimum: 0 });
+
+/** Of a flight or a segment, by retention. */
+export type Deletion = PayloadOf<typeof builtinKinds.SegmentRollover>;
 
 export const FlightEnding = Type.Object({ outcome: Outcome, exit_reason: Type.String() });
 export type FlightEnding = Static<typeof FlightEnding>;
@@ -31,8 +38,18 @@ const ProgressEntry = Type.Object({
   own_seq: Count,
   last_mono_ns: Type.Number(),
   first_segment: Count,
-  /** Ring id, next seq, refusals. */
-  rings: Type.Array(Type.Tuple([Type.String(), Count, Count])),
+  /** Ring id, next seq, refusals, and since format 2 the producer id. */
+  rings: Type.Array(
+    Type.Union([
+      Type.Tuple([Type.String(), Count, Count, Type.String()]),
+      Type.Tuple([Type.String(), Count, Count]),
+    ]),
+  ),
+  /** Rings that the flight is done with, so that nobody misses them. */
+  forgotten: Type.Optional(Type.Array(Type.String())),
+  clock_offset_s: Type.Optional(Type.Number()),
+  /** The chunk has a record of a latched kind. */
+  has_latched: Type.Optional(Type.Boolean()),
   /** Producer id, recorded, dropped, refused. */
   producers: Type.Array(Type.Tuple([Type.String(), Count, Count, Count])),
   losses: Type.Optional(Type.Array(FlightLoss)),
@@ -55,6 +72,7 @@ export function parseProgressEntry(state: string): ProgressEntry | undefined {
 export interface RingPlace {
   readonly nextSeq: number;
   readonly refused: number;
+  readonly producerId?: string | undefined;
 }
 
 /** How far each ring has been read, and the totals so far. It goes to disk with every chunk. */
@@ -65,6 +83,8 @@ export class FlightProgress {
   /** Retention has deleted the segments before this one. */
   firstSegment = 0;
   losses: FlightLoss[] = [];
+  /** Add this to the flight's times for the true time. Undefined in a flight that began in format 1. */
+  clockOffsetS: number | undefined;
   /** Set by the first attempt at recovery, so that a later one reports the same loss. */
   droppedBeforeRecovery: number | undefined;
   /** Set with the footer. */
@@ -72,10 +92,15 @@ export class FlightProgress {
   readonly #rings = new Map<string, RingPlace>();
   readonly #producers = new Map<string, ProducerTotals>();
   readonly #movedRings = new Set<string>();
+  readonly #forgottenRings = new Set<string>();
   readonly #movedProducers = new Set<ProducerTotals>();
 
   placeOf(ringId: string): RingPlace | undefined {
     return this.#rings.get(ringId);
+  }
+
+  places(): [ringId: string, place: RingPlace][] {
+    return [...this.#rings];
   }
 
   move(ringId: string, place: RingPlace): void {
@@ -84,8 +109,18 @@ export class FlightProgress {
   }
 
   forget(ringId: string): void {
-    this.#rings.delete(ringId);
+    if (this.#rings.delete(ringId)) this.#forgottenRings.add(ringId);
     this.#movedRings.delete(ringId);
+  }
+
+  /** A loss that is not of certain bytes. Adding it again, as a recovery that was interrupted does, changes nothing. */
+  addLoss(cause: FlightLoss['cause'], records: number | null, detail: string): void {
+    const isOver = this.losses.length >= MAX_LOSSES;
+    const loss = isOver
+      ? { records: null, detail: 'There were more losses, which only the records describe.' }
+      : { records, detail };
+    if (!this.losses.some((known) => known.detail === loss.detail))
+      this.losses = [...this.losses, { segment: null, cause, offset: null, bytes: null, ...loss }];
   }
 
   count(producerId: string, recorded: number, dropped: number, refused: number): void {
@@ -111,6 +146,8 @@ export class FlightProgress {
   takeEntry(isWhole: boolean): ProgressEntry {
     const rings = [...this.#rings].filter(([ringId]) => isWhole || this.#movedRings.has(ringId));
     const producers = [...(isWhole ? this.#producers.values() : this.#movedProducers)];
+    const forgotten = isWhole ? [] : [...this.#forgottenRings];
+    this.#forgottenRings.clear();
     this.#movedRings.clear();
     this.#movedProducers.clear();
     return {
@@ -118,7 +155,11 @@ export class FlightProgress {
       own_seq: this.ownSeq,
       last_mono_ns: this.lastMonoNs,
       first_segment: this.firstSegment,
-      rings: rings.map(([ringId, place]) => [ringId, place.nextSeq, place.refused]),
+      rings: rings.map(([ringId, { nextSeq, refused, producerId }]) =>
+        producerId === undefined ? [ringId, nextSeq, refused] : [ringId, nextSeq, refused, producerId],
+      ),
+      ...(forgotten.length > 0 && { forgotten }),
+      ...(this.clockOffsetS !== undefined && { clock_offset_s: this.clockOffsetS }),
       producers: producers.map((each) => [each.producer_id, each.recorded, each.dropped, each.refused]),
       ...(this.losses.length > 0 && { losses: this.losses }),
       ...(this.droppedBeforeRecovery !== undefined && {
@@ -135,7 +176,10 @@ export class FlightProgress {
     this.losses = [...(entry.losses ?? [])];
     this.droppedBeforeRecovery = entry.dropped_before_recovery;
     this.ending = entry.ending;
-    for (const [ringId, nextSeq, refused] of entry.rings) this.#rings.set(ringId, { nextSeq, refused });
+    this.clockOffsetS = entry.clock_offset_s;
+    for (const ringId of entry.forgotten ?? []) this.#rings.delete(ringId);
+    for (const [ringId, nextSeq, refused, producerId] of entry.rings)
+      this.#rings.set(ringId, { nextSeq, refused, producerId });
     for (const [producer_id, recorded, dropped, refused] of entry.producers) {
       this.#producers.set(producer_id, { producer_id, recorded, dropped, refused });
     }

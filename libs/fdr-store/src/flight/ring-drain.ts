@@ -1,27 +1,70 @@
+import { systemClock } from '@flight-companion/contracts';
 import { hasUnreleased, RingReader, type RingFile } from '@flight-companion/fdr-client/internal';
 import type { FlightProgress } from './progress.js';
+
+/** A record that is dated later than this after it was read is on another clock. */
+const MAX_AHEAD_NS = 100e6;
+/** So is one that is dated this long before the ring was last seen without it, if the ring does not name its clock. */
+const MAX_BEHIND_NS = 60e9;
+
+type Places = Pick<FlightProgress, 'placeOf'>;
 
 /** One ring on its way into a flight: its reader, and what it has added since the last checkpoint. */
 export class RingDrain {
   readonly file: RingFile;
   readonly producerId: string;
+  /** Some of its records had been recorded before this drain began. */
+  readonly isFromEarlierFlight: boolean;
   reader: RingReader;
   /** The ring's count of refusals that the flight has reported. */
   refused: number;
   recorded = 0;
   dropped = 0;
   newlyRefused = 0;
-  /** The time of the record that the reader is at, for merging the drains in order. */
+  /** The time of the record that `peek` has found, on the flight's clock, and its exact halves. */
   timeNs = 0;
+  timeLow = 0;
+  timeHigh = 0;
+  /** That record's own time cannot be one of this flight's. */
+  isOtherClock = false;
+  /** Every record that was published before this is in the reader's backlog, or read. */
+  filledAtNs = 0;
+  /** The last `fill` kept a window that is not used up, so the ring may have more than the backlog. */
+  isStale = false;
+  /** What this drain has put into the flight in the present turn. */
+  turnBytes = 0;
+  lastHeavyTurn = 0;
+  /** When it was last found to have dropped records. */
+  lastDropNs = 0;
   hasReportedDamage = false;
+  hasReportedClock = false;
+  readonly #shiftNs: bigint;
+  readonly #hasShift: boolean;
+  #earliestNs = 0;
+  #latestNs = 0;
 
   /** Starts where the flight has got to in this ring, or else where the last flight left it. */
-  constructor(file: RingFile, progress: Pick<FlightProgress, 'placeOf'>) {
-    const place = progress.placeOf(file.identity.ringId);
+  constructor(file: RingFile, progress: Places) {
     this.file = file;
     this.producerId = file.identity.producerId;
-    this.reader = new RingReader(file, place?.nextSeq);
-    this.refused = place?.refused ?? this.reader.cursors.releasedRefused;
+    this.#shiftNs = file.clockShiftNs ?? 0n;
+    this.#hasShift = this.#shiftNs !== 0n;
+    [this.reader, this.refused] = this.#startAt(progress);
+    this.isFromEarlierFlight = this.reader.nextSeq > 0;
+  }
+
+  get isOfAnotherBoot(): boolean {
+    return this.file.clockShiftNs === undefined;
+  }
+
+  /** The ring has records that have not been read, or may have. */
+  get isBehind(): boolean {
+    return this.isStale || this.reader.backlogBytes > 0;
+  }
+
+  /** As of the last fill, its producer had closed it, and did not just stop. */
+  get isClosed(): boolean {
+    return this.reader.cursors.isClosed && !this.file.hasLiveOwner;
   }
 
   /** Bytes that have been read, and that the producer may not yet reuse without risk. */
@@ -34,10 +77,64 @@ export class RingDrain {
     return this.reader.backlogBytes === 0 && !hasUnreleased(this.reader.cursors);
   }
 
+  /** The peeked record's captured time, on the flight's clock. */
+  get capturedNs(): bigint | undefined {
+    const { capturedNs } = this.reader;
+    return capturedNs === undefined ? undefined : capturedNs + this.#shiftNs;
+  }
+
+  /** The peeked record's time as its producer gave it. */
+  get ownTimeNs(): bigint {
+    return (BigInt(this.reader.timeHigh) << 32n) + BigInt(this.reader.timeLow);
+  }
+
+  /** Goes back to that progress, after a rollback. */
+  rewind(progress: Places): void {
+    [this.reader, this.refused] = this.#startAt(progress);
+    this.recorded = this.dropped = this.newlyRefused = this.#earliestNs = 0;
+  }
+
+  /** Every record that has not been read was published after this. */
+  noteEmptyAt(nowNs: number): void {
+    const { clockOffsetNs, overflow } = this.file.identity;
+    // Under `block`, a record keeps the time of the call for as long as it waits.
+    if (clockOffsetNs === undefined && overflow !== 'block')
+      this.#earliestNs = Math.max(0, nowNs - MAX_BEHIND_NS);
+  }
+
+  /** Throws `RingDamage` when the ring cannot be read any more. */
+  fill(): void {
+    this.isStale = this.reader.hasWholeRecord;
+    if (this.isStale) return;
+    if (this.filledAtNs > 0 && this.reader.backlogBytes === 0) this.noteEmptyAt(this.filledAtNs);
+    this.filledAtNs = systemClock.monotonicNs();
+    this.reader.fill();
+    if (this.reader.backlogBytes > 0)
+      this.#latestNs = this.isOfAnotherBoot ? -1 : systemClock.monotonicNs() + MAX_AHEAD_NS;
+  }
+
+  /** Whether a record is next. One that is on another clock gets the time that `standInNs` gives. */
+  peek(standInNs: (drain: RingDrain) => number): boolean {
+    const { reader } = this;
+    if (!reader.peek()) return false;
+    if (!this.#hasShift) {
+      this.#setTime(reader.timeLow, reader.timeHigh);
+    } else {
+      const timeNs = this.ownTimeNs + this.#shiftNs;
+      this.#setTime(Number(BigInt.asUintN(32, timeNs)), Number(timeNs >> 32n));
+    }
+    this.isOtherClock = this.timeNs > this.#latestNs || this.timeNs < this.#earliestNs;
+    if (!this.isOtherClock) return true;
+    const timeNs = standInNs(this);
+    this.#setTime(timeNs % 2 ** 32, Math.floor(timeNs / 2 ** 32));
+    return true;
+  }
+
   addTo(progress: FlightProgress): void {
     if (this.recorded + this.dropped + this.newlyRefused === 0) return;
-    progress.count(this.producerId, this.recorded, this.dropped, this.newlyRefused);
-    progress.move(this.file.identity.ringId, { nextSeq: this.reader.nextSeq, refused: this.refused });
+    const { producerId, refused } = this;
+    progress.count(producerId, this.recorded, this.dropped, this.newlyRefused);
+    progress.move(this.file.identity.ringId, { nextSeq: this.reader.nextSeq, refused, producerId });
     this.recorded = this.dropped = this.newlyRefused = 0;
   }
 
@@ -57,4 +154,33 @@ export class RingDrain {
       releasedRefused: this.refused,
     };
   }
+
+  #startAt(progress: Places): [RingReader, number] {
+    const place = progress.placeOf(this.file.identity.ringId);
+    const reader = new RingReader(this.file, place?.nextSeq);
+    return [reader, place?.refused ?? reader.cursors.releasedRefused];
+  }
+
+  #setTime(low: number, high: number): void {
+    this.timeLow = low;
+    this.timeHigh = high;
+    this.timeNs = high * 2 ** 32 + low;
+  }
+}
+
+/** The rings that a flight was reading and that are nowhere to be found, each with what that costs. */
+export function missingRings(
+  progress: FlightProgress,
+  drains: readonly RingDrain[],
+): [ringId: string, detail: string][] {
+  const ringIds = new Set(drains.map(({ file }) => file.identity.ringId));
+  return progress.places().flatMap(([ringId, { producerId, nextSeq }]) => {
+    if (producerId === undefined || ringIds.has(ringId)) return [];
+    // A producer that comes back with another size removes its ring if that is drained, and counts on from there.
+    const isSucceeded = drains.some(
+      (drain) => drain.producerId === producerId && drain.reader.cursors.releasedSeq >= nextSeq,
+    );
+    const detail = `The ring of ${producerId} is gone. What it held from seq ${nextSeq} on, if anything, is lost.`;
+    return isSucceeded ? [] : [[ringId, detail]];
+  });
 }

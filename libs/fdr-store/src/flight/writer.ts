@@ -3,35 +3,40 @@
 // 1. Nothing counts until `commit` has returned from its sync. Only then may the caller release ring space.
 // 2. Every chunk is written with a checkpoint of the progress that includes it, so the segments alone say how
 //    far each ring has been read. A segment's first checkpoint is whole; the later ones list only what moved.
-// 3. After any throw the caller calls `rollBack`, and makes every drain anew. The progress is then that of the
+// 3. After any throw the caller calls `rollBack`, and rewinds every drain. The progress is then that of the
 //    last commit, and the rings, which still hold the rest, are read again.
-// 4. A segment whose write or sync has failed is never written again. The next segment's first checkpoint has
+// 4. A segment whose write or sync has failed gets no more records. The next segment's first checkpoint has
 //    the resume point, and readers ignore what lies past it, since those records are written again.
 // 5. Drops are derived from gaps in a ring's `seq`, so no record counts as both recorded and dropped.
 // 6. The recorder's own notes have no ring, so they stay in memory until a commit, also through a rollback.
-import { join } from 'node:path';
 import {
   builtinKinds,
-  errorMessage,
   type FlightIdentity,
+  type FlightLoss,
   type PayloadOf,
   type RecordKind,
 } from '@flight-companion/contracts';
 import { RECORDER_PRODUCER_ID } from '@flight-companion/fdr-client/internal';
 import type { Disk } from '../disk.js';
 import type { FinishedSegment } from '../mcap/segment-file.js';
+import { Topics } from './channels.js';
+import type { LatchedRecord } from './latched.js';
 import { identityOf } from './manifest-file.js';
-import { segmentIndexOf, segmentName } from './names.js';
-import { OpenSegment, type KindOnDisk } from './open-segment.js';
-import type { ResumePoint, FlightProgress, FlightEnding } from './progress.js';
+import { segmentIndexOf } from './names.js';
+import { NoteQueue } from './notes.js';
+import { OpenSegment } from './open-segment.js';
+import type { Deletion, ResumePoint, FlightProgress, FlightEnding } from './progress.js';
 import type { RingDrain } from './ring-drain.js';
+import { RecordTranscriber, type TranscriberOptions } from './transcriber.js';
+import { offsetAfter } from './true-time.js';
+import { TurnTaker, type Turn } from './turns.js';
 
-const { FlightFooter, FlightHeader, Overrun, RecordsRefused } = builtinKinds;
+const { ClockStep, FlightFooter, FlightHeader, Overrun, SegmentRollover } = builtinKinds;
 const CHUNK_BYTES = 1024 * 1024;
-/** Notes wait in memory while the disk fails. Those past the limit are counted in an overrun. */
-const MAX_WAITING_NOTES = 10_000;
+/** Records of an earlier boot are dated this long before the flight's start. */
+const BEFORE_START_NS = 1e6;
 
-export interface FlightWriterOptions {
+export interface FlightWriterOptions extends TranscriberOptions {
   readonly disk: Disk;
   readonly dir: string;
   readonly flight: FlightIdentity;
@@ -39,47 +44,53 @@ export interface FlightWriterOptions {
   readonly nextIndex: number;
   readonly resumePoint: ResumePoint | undefined;
   readonly segmentBytes: number;
-  readonly nowNs: () => number;
-  /** Some of a ring's records had to be passed over. They are counted as dropped. */
-  readonly onDamage: (drain: RingDrain, damage: string) => void;
+  /** Records from before this are late already, so their order matters more than their wait. */
+  readonly liveFromNs: number;
 }
-
-interface Note {
-  readonly kind: RecordKind;
-  readonly payload: unknown;
-  readonly atNs: number;
-}
-
-const kindsOnDisk = new WeakMap<RecordKind, KindOnDisk>();
 
 /** Moves records from rings into segments. */
 export class FlightWriter {
-  progress: FlightProgress;
-  /** The time of the oldest record that has been taken and not committed. */
-  oldestUncommittedNs = Infinity;
-  hasUrgent = false;
   /** The segments that this writer has finished, by index. */
   readonly finished = new Map<number, FinishedSegment>();
+  /** Where the newest synced checkpoint's chunk ends. Index -1 when there is none. */
+  synced: Pick<ResumePoint, 'index' | 'bytes'>;
   readonly #options: FlightWriterOptions;
   readonly #chunkBytes: number;
+  readonly #records: RecordTranscriber;
+  readonly #notes = new NoteQueue();
+  readonly #topics = new Topics();
+  readonly #turns: TurnTaker;
   #committed: FlightProgress;
   #segment: OpenSegment | undefined;
-  #segmentStartedNs = 0;
+  #segmentOpenedNs = 0;
+  /** What the open segment's copies of latched records take. They must not fill every segment by themselves. */
+  #repeatedBytes = 0;
   #nextIndex: number;
   #resumePoint: ResumePoint | undefined;
-  #notes: Note[] = [];
-  #notesTaken = 0;
-  #notesLost = 0;
-  readonly #uncounted = new Set<RingDrain>();
 
   constructor(options: FlightWriterOptions) {
     this.#options = options;
-    this.progress = options.progress;
+    this.#records = new RecordTranscriber(options.progress, options);
+    this.#turns = new TurnTaker(options.liveFromNs);
     this.#committed = options.progress.copy();
     this.#nextIndex = options.nextIndex;
     this.#resumePoint = options.resumePoint;
+    this.synced = options.resumePoint ?? { index: -1, bytes: 0 };
     // A segment passes its size by at most one chunk.
     this.#chunkBytes = Math.min(CHUNK_BYTES, options.segmentBytes / 4);
+  }
+
+  get progress(): FlightProgress {
+    return this.#records.progress;
+  }
+
+  /** What has been taken and not committed. */
+  get backlog(): Pick<RecordTranscriber, 'oldestNs' | 'hasUrgent'> {
+    return this.#records;
+  }
+
+  get latched(): LatchedRecord[] {
+    return this.#records.latched.all;
   }
 
   /** The open segment's index, or the next one's. */
@@ -91,87 +102,89 @@ export class FlightWriter {
     return this.#segment?.bytes ?? 0;
   }
 
+  /** What has been written since the last sync, besides a segment's copies of latched records. */
+  get unsyncedBytes(): number {
+    return (
+      this.segmentBytes - Math.max(this.#segment?.durableBytes ?? 0, this.#segment ? this.#repeatedBytes : 0)
+    );
+  }
+
   get segmentAgeNs(): number {
-    return this.#segment ? this.#options.nowNs() - this.#segmentStartedNs : 0;
+    return this.#segment ? this.#options.nowNs() - this.#segmentOpenedNs : 0;
   }
 
   get isSegmentFull(): boolean {
-    return this.segmentBytes >= this.#options.segmentBytes || (this.#segment?.isIndexFull ?? false);
+    const isLarge = this.segmentBytes - this.#repeatedBytes >= this.#options.segmentBytes;
+    return isLarge || (this.#segment?.isIndexFull ?? false);
   }
 
   get isDirty(): boolean {
-    return this.oldestUncommittedNs < Infinity;
+    return this.#records.oldestNs < Infinity;
+  }
+
+  /** Some note is not yet durable. */
+  get hasNotes(): boolean {
+    return !this.#notes.isEmpty;
   }
 
   /** Queues a record of the recorder's own, which outlasts a failed write. */
-  note<K extends RecordKind>(kind: K, payload: PayloadOf<K>): void {
-    if (this.#notes.length < MAX_WAITING_NOTES)
-      this.#notes.push({ kind, payload, atNs: this.#options.nowNs() });
-    else this.#notesLost++;
+  note<K extends RecordKind>(kind: K, payload: PayloadOf<K>, atNs = this.#options.nowNs()): void {
+    this.#notes.add({ kind, payload, atNs });
   }
 
-  /** Notes what retention deletes, which no rollback undoes. */
-  noteDeletion(deletion: PayloadOf<typeof builtinKinds.SegmentRollover>): void {
-    this.note(builtinKinds.SegmentRollover, deletion);
+  /** Notes what retention deletes. No rollback undoes this, or the next two. */
+  noteDeletion(deletion: Deletion): void {
+    this.note(SegmentRollover, deletion);
     const index = segmentIndexOf(deletion.segment ?? '');
     if (index === undefined) return;
-    this.progress.firstSegment = this.#committed.firstSegment = Math.max(
-      this.progress.firstSegment,
-      index + 1,
-    );
+    this.#always((progress) => (progress.firstSegment = Math.max(progress.firstSegment, index + 1)));
     this.finished.delete(index);
   }
 
-  forgetRing(ringId: string): void {
+  noteClockStep(step: PayloadOf<typeof ClockStep>): void {
+    this.note(ClockStep, step);
+    this.#always((progress) => (progress.clockOffsetS = offsetAfter(progress.clockOffsetS ?? 0, step)));
+  }
+
+  /** For the manifest. The caller also notes a fault, which takes it to the disk. */
+  addLoss(cause: FlightLoss['cause'], records: number | null, detail: string): void {
+    this.#always((progress) => progress.addLoss(cause, records, detail));
+  }
+
+  /** Returns true once the disk has that too, so that no later recorder will miss the ring. */
+  forgetRing(ringId: string): boolean {
     this.progress.forget(ringId);
+    return this.#committed.placeOf(ringId) === undefined || this.#committed.ending !== undefined;
   }
 
-  /** Takes the notes and each drain's filled window, oldest first. Returns false if the segment filled up first. */
-  take(drains: readonly RingDrain[]): boolean {
-    const segment = this.#segment ?? this.#openSegment();
-    for (const { kind, payload, atNs } of this.#notes.slice(this.#notesTaken))
-      this.#writeOwn(segment, kind, payload, atNs);
-    this.#notesTaken = this.#notes.length;
-
-    // Newest first, so that the drain with the oldest record is popped.
-    const waiting = drains.filter(peek).sort((a, b) => b.timeNs - a.timeNs);
-    for (let drain = waiting.pop(); drain; drain = waiting.pop()) {
-      const untilNs = waiting.at(-1)?.timeNs ?? Infinity;
-      this.#noteTime(drain.timeNs);
-      this.#uncounted.add(drain);
-      let hasMore: boolean;
-      let lastNs: number;
-      do {
-        lastNs = drain.timeNs;
-        this.#takeRecord(segment, drain);
-        hasMore = peek(drain);
-      } while (
-        hasMore &&
-        drain.timeNs <= untilNs &&
-        segment.chunk.length < this.#chunkBytes &&
-        !segment.isIndexFull
-      );
-      if (lastNs > this.progress.lastMonoNs) this.progress.lastMonoNs = lastNs;
-      if (segment.chunk.length >= this.#chunkBytes) this.#writeChunk(segment);
-      if (this.isSegmentFull) return false;
-      if (hasMore) insertByTime(waiting, drain);
+  /** Repeats latched records of an earlier recorder or flight, unless their producers have replaced them. */
+  inherit(records: readonly LatchedRecord[]): void {
+    for (const record of this.#records.latched.inherit(records)) {
+      this.#segment?.repeat(record);
+      if (this.#segment) this.#records.noteTime(this.#options.nowNs());
     }
-    for (const drain of drains) this.#takeLosses(segment, drain);
-    return true;
   }
 
-  /** Writes to a deleted file succeed, so without this check the flight would be lost in silence. */
-  checkSegmentExists(): void {
-    if (!this.#segment || this.#segment.durableBytes === 0) return;
-    const path = join(this.#options.dir, segmentName(this.#segment.index));
-    if (this.#options.disk.sizeOf(path) === undefined) throw new Error(`${path} was deleted or moved`);
+  /** Takes the notes, and one turn's worth of the drains' filled windows. It stops early if the segment fills. */
+  take(drains: readonly RingDrain[]): void {
+    const segment = this.#segment ?? this.#openSegment();
+    const records = this.#records;
+    for (const { kind, payload, atNs } of this.#notes.take()) records.writeOwn(segment, kind, payload, atNs);
+    const peeked = drains.filter((drain) => drain.peek(this.#standInNs));
+    for (const turn of this.#turns.turns(peeked, () => records.hasUrgent)) this.#takeTurn(segment, turn);
+    if (!this.isSegmentFull) for (const drain of drains) records.writeLosses(segment, drain);
+  }
+
+  /** Throws if someone has removed or changed the open segment. */
+  checkSegment(): void {
+    this.#segment?.checkInPlace();
   }
 
   /** Writes the footer. The caller commits. */
   end(ending: FlightEnding): void {
     const segment = this.#segment ?? this.#openSegment();
     const { progress } = this;
-    this.#updateProgress();
+    this.#records.count();
     progress.ending = ending;
     progress.lastMonoNs = this.#options.nowNs();
     const footer: PayloadOf<typeof FlightFooter> = {
@@ -181,7 +194,7 @@ export class FlightWriter {
       records_refused: progress.total('refused'),
       producers: progress.producers(),
     };
-    this.#writeOwn(segment, FlightFooter, footer);
+    this.#records.writeOwn(segment, FlightFooter, footer);
   }
 
   /** Makes everything taken so far durable. The caller may then release the drains. */
@@ -190,15 +203,15 @@ export class FlightWriter {
     if (!segment || !this.isDirty) return;
     if (segment.chunk.length > 0) this.#writeChunk(segment);
     segment.sync();
+    this.synced = { index: segment.index, bytes: segment.durableBytes };
     this.#committed = this.progress.copy();
     this.#resumePoint = undefined;
-    this.#notes.splice(0, this.#notesTaken);
-    this.#forgetUncommitted();
-    if (this.#notesLost === 0) return;
+    this.#records.commit();
+    const dropped_count = this.#notes.commit();
+    if (dropped_count === 0) return;
     const first_seq = this.progress.ownSeq;
-    this.progress.ownSeq += this.#notesLost;
-    this.note(Overrun, { producer_id: RECORDER_PRODUCER_ID, dropped_count: this.#notesLost, first_seq });
-    this.#notesLost = 0;
+    this.progress.ownSeq += dropped_count;
+    this.note(Overrun, { producer_id: RECORDER_PRODUCER_ID, dropped_count, first_seq });
   }
 
   /** Commits, and finishes the open segment. The next `take` starts another. */
@@ -210,145 +223,73 @@ export class FlightWriter {
     this.#segment = undefined;
   }
 
-  /** Gives up the open segment at its last sync. Every drain must be made anew from `progress`. */
+  /** Gives up the open segment at its last sync. Every drain must be rewound to `progress`. */
   rollBack(): void {
     const segment = this.#segment;
     if (segment && segment.durableBytes > 0)
       this.#resumePoint = { index: segment.index, bytes: segment.durableBytes, is_loss: false };
     if (segment?.abandon()) this.#nextIndex = segment.index;
     this.#segment = undefined;
-    this.progress = this.#committed.copy();
-    this.#uncounted.clear();
-    this.#forgetUncommitted();
+    this.#records.rollBack(this.#committed.copy());
+    this.#notes.rollBack();
   }
 
-  #forgetUncommitted(): void {
-    this.#notesTaken = 0;
-    this.oldestUncommittedNs = Infinity;
-    this.hasUrgent = false;
+  readonly #standInNs = (drain: RingDrain): number =>
+    drain.isOfAnotherBoot
+      ? Math.max(0, this.#options.flight.started_mono_ns - BEFORE_START_NS)
+      : this.#options.nowNs();
+
+  #always(change: (progress: FlightProgress) => unknown): void {
+    change(this.progress);
+    change(this.#committed);
   }
 
   #openSegment(): OpenSegment {
     const { disk, dir, flight, nowNs } = this.#options;
-    const segment = (this.#segment = new OpenSegment(disk, dir, this.#nextIndex++, flight));
-    this.#segmentStartedNs = nowNs();
-    const atNs = segment.index === 0 ? flight.started_mono_ns : nowNs();
-    this.#writeOwn(segment, FlightHeader, { ...identityOf(flight), segment_index: segment.index }, atNs);
+    const index = this.#nextIndex++;
+    this.#segmentOpenedNs = nowNs();
+    const startedNs = index === 0 ? flight.started_mono_ns : this.#segmentOpenedNs;
+    const segment = (this.#segment = new OpenSegment({
+      disk,
+      dir,
+      index,
+      flight,
+      topics: this.#topics,
+      startedNs,
+    }));
+    this.#records.writeOwn(segment, FlightHeader, { ...identityOf(flight), segment_index: index }, startedNs);
+    const { latched } = this;
+    for (const record of latched) segment.repeat(record);
+    if (latched.length > 0) this.#writeChunk(segment);
+    this.#repeatedBytes = segment.bytes;
     return segment;
   }
 
-  #takeRecord(segment: OpenSegment, drain: RingDrain): void {
-    const { reader } = drain;
-    const { kind, seq } = reader;
-    if (!kind) {
-      reader.damage = 'a record is of a kind that the ring does not describe soundly';
-      reader.advance(false);
-      return;
+  #takeTurn(segment: OpenSegment, turn: Turn): void {
+    const records = this.#records;
+    const { chunk } = segment;
+    for (let drain; !this.isSegmentFull && (drain = turn.next());) {
+      const { untilNs } = turn;
+      const start = chunk.length;
+      const end = Math.min(this.#chunkBytes, start + turn.bytesLeftFor(drain));
+      records.beginRun(drain);
+      let hasMore: boolean;
+      let lastNs: number;
+      do {
+        lastNs = drain.timeNs;
+        records.writeRecord(segment, drain);
+        hasMore = drain.peek(this.#standInNs);
+      } while (hasMore && drain.timeNs <= untilNs && chunk.length < end && !segment.isIndexFull);
+      records.noteTime(lastNs);
+      turn.finish(drain, chunk.length - start, hasMore);
+      if (chunk.length >= this.#chunkBytes) this.#writeChunk(segment);
     }
-    const firstLost = reader.nextSeq;
-    segment.beginMessage(drain.producerId, kind, seq, reader.timeLow, reader.timeHigh);
-    try {
-      reader.writePayload(kind, segment.chunk);
-    } catch (error) {
-      segment.cancelMessage();
-      reader.damage = `a ${kind.name} record cannot be decoded: ${errorMessage(error)}`;
-      reader.advance(false);
-      return;
-    }
-    segment.endMessage();
-    reader.advance(true);
-    drain.recorded++;
-    if (kind.urgent) this.hasUrgent = true;
-    if (seq > firstLost) this.#writeOverrun(segment, drain, firstLost, seq, drain.timeNs);
-  }
-
-  /** Drops after a ring's last record, and refusals, show only in its header. */
-  #takeLosses(segment: OpenSegment, drain: RingDrain): void {
-    const { reader } = drain;
-    if (reader.damage !== undefined) this.#options.onDamage(drain, reader.damage);
-    reader.damage = undefined;
-    if (reader.lostThrough > reader.nextSeq) {
-      this.#writeOverrun(segment, drain, reader.nextSeq, reader.lostThrough, this.#options.nowNs());
-      reader.skipTo(reader.lostThrough);
-    }
-    const refused_count = reader.cursors.refused - drain.refused;
-    if (refused_count <= 0) return;
-    this.#writeOwn(segment, RecordsRefused, {
-      producer_id: drain.producerId,
-      refused_count,
-      last_reason: reader.lastRefusal(),
-    });
-    drain.refused += refused_count;
-    drain.newlyRefused += refused_count;
-    this.#uncounted.add(drain);
-  }
-
-  #writeOverrun(
-    segment: OpenSegment,
-    drain: RingDrain,
-    first_seq: number,
-    until: number,
-    atNs: number,
-  ): void {
-    this.#writeOwn(
-      segment,
-      Overrun,
-      { producer_id: drain.producerId, dropped_count: until - first_seq, first_seq },
-      atNs,
-    );
-    drain.dropped += until - first_seq;
-    this.#uncounted.add(drain);
-  }
-
-  #writeOwn(segment: OpenSegment, kind: RecordKind, payload: unknown, atNs = this.#options.nowNs()): void {
-    const onDisk = kindsOnDisk.get(kind) ?? { name: kind.name, schemaText: JSON.stringify(kind.schema) };
-    kindsOnDisk.set(kind, onDisk);
-    segment.beginMessage(
-      RECORDER_PRODUCER_ID,
-      onDisk,
-      this.progress.ownSeq++,
-      atNs % 2 ** 32,
-      Math.floor(atNs / 2 ** 32),
-    );
-    segment.chunk.text(JSON.stringify(payload));
-    segment.endMessage();
-    this.#noteTime(atNs);
-    if (atNs > this.progress.lastMonoNs) this.progress.lastMonoNs = atNs;
-  }
-
-  #noteTime(atNs: number): void {
-    // A damaged ring can hold a time in the future, which must not put off the sync.
-    if (atNs < this.oldestUncommittedNs) this.oldestUncommittedNs = Math.min(atNs, this.#options.nowNs());
-  }
-
-  #updateProgress(): void {
-    for (const drain of this.#uncounted) drain.addTo(this.progress);
-    this.#uncounted.clear();
   }
 
   #writeChunk(segment: OpenSegment): void {
-    this.#updateProgress();
+    this.#records.count();
     const entry = this.progress.takeEntry(!segment.hasChunks);
-    segment.writeChunk(
-      !segment.hasChunks && this.#resumePoint ? { ...entry, cut: this.#resumePoint } : entry,
-    );
+    const cut = segment.hasChunks ? undefined : this.#resumePoint;
+    segment.writeChunk(cut ? { ...entry, cut } : entry, this.#records.hasUrgent);
   }
-}
-
-function peek(drain: RingDrain): boolean {
-  if (!drain.reader.peek()) return false;
-  drain.timeNs = drain.reader.timeNs;
-  return true;
-}
-
-function insertByTime(newestFirst: RingDrain[], drain: RingDrain): void {
-  let at = newestFirst.length;
-  for (
-    let older = newestFirst[at - 1];
-    older && older.timeNs < drain.timeNs;
-    older = at > 0 ? newestFirst[at - 1] : undefined
-  ) {
-    newestFirst[at--] = older;
-  }
-  newestFirst[at] = drain;
 }

@@ -41,6 +41,7 @@ export interface Summary {
   readonly start: number;
   /** From the Statistics record, if there is one. */
   readonly messages: number | undefined;
+  readonly records: Buffer;
 }
 
 /** Reads and checks the footer and the summary. Throws RangeError, saying what is wrong. */
@@ -64,7 +65,7 @@ export function readSummary(file: ReadableFile): Summary {
   forEachRecord(summary.subarray(0, length), (opcode, at) => {
     if (opcode === Op.statistics) messages = readU64(summary, at);
   });
-  return { start, messages };
+  return { start, messages, records: summary.subarray(0, length) };
 }
 
 /** Describes one of the recorder's segments if it is finished and every byte passes its CRC. */

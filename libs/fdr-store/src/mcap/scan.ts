@@ -2,6 +2,7 @@ import { crc32 } from 'node:zlib';
 import { errorCode, errorMessage } from '@flight-companion/contracts';
 import { readRange, type ReadableFile } from '../disk.js';
 import { CHECKPOINT_MARK, decodeCheckpoint, type Checkpoint } from './checkpoint.js';
+import { decompressLz4 } from './lz4.js';
 import { Fields, FRAME_BYTES, LIBRARY, MAGIC, Op, readU64 } from './records.js';
 import { decompress } from './zstd.js';
 
@@ -11,7 +12,9 @@ const PEEK_BYTES = 64;
 const SEARCH_BYTES = 256 * 1024;
 const SKIP_UNREADABLE_BYTES = 4096;
 const ZSTD_MARK = Buffer.from('\x04\0\0\0zstd', 'latin1');
-const ZSTD_MARK_OFFSET = FRAME_BYTES + 28;
+const LZ4_MARK = Buffer.from('\x03\0\0\0lz4', 'latin1');
+/** Where a chunk record names its compression. */
+const MARK_OFFSET = FRAME_BYTES + 28;
 
 interface Span {
   readonly offset: number;
@@ -77,6 +80,12 @@ export function* scan(file: ReadableFile, options: ScanOptions): Generator<Scann
   }
 }
 
+/** The records of a chunk that a shallow scan has found. Empty if they are damaged. */
+export function recordsOf(file: ReadableFile, chunk: Span): Buffer {
+  const [item] = scan(file, { isOwn: true, from: chunk.offset, limit: chunk.end });
+  return item?.type === 'chunk' ? item.records : Buffer.alloc(0);
+}
+
 /** Whether the recorder wrote this file, going by its header. */
 export function isOwnSegment(file: ReadableFile): boolean {
   return readRange(file, MAGIC.length + FRAME_BYTES + 8, LIBRARY.length).toString('latin1') === LIBRARY;
@@ -118,7 +127,7 @@ function fitsOwnLayout(opcode: number, length: number, start: Buffer, offset: nu
       return start.subarray(FRAME_BYTES, FRAME_BYTES + 8).equals(CHECKPOINT_MARK);
     case Op.chunk:
       return (
-        start.indexOf(ZSTD_MARK, ZSTD_MARK_OFFSET) === ZSTD_MARK_OFFSET &&
+        start.indexOf(ZSTD_MARK, MARK_OFFSET) === MARK_OFFSET &&
         length === 44 + readU64(start, FRAME_BYTES + 36)
       );
     case Op.messageIndex:
@@ -150,22 +159,15 @@ function openChunk(body: Buffer, options: ScanOptions, before: Checkpoint | unde
 
 function expand(compression: string, bytes: Buffer, size: number): Buffer {
   if (compression === '') return bytes;
-  if (compression !== 'zstd') {
-    throw new RangeError(
-      `a chunk uses ${JSON.stringify(compression)} compression. Convert the file to zstd with "mcap compress"`,
-    );
-  }
+  if (compression !== 'zstd' && compression !== 'lz4')
+    throw new RangeError(`a chunk uses ${JSON.stringify(compression)} compression, and not zstd or lz4`);
   if (size > MAX_RECORD_BYTES) throw new RangeError('a chunk claims to be over the limit of 256 MiB');
-  try {
-    return decompress(bytes, size);
-  } catch {
-    throw new RangeError('a chunk does not decompress');
-  }
+  return compression === 'zstd' ? decompress(bytes, size) : decompressLz4(bytes, size);
 }
 
-/** The offset of the next thing that looks like a checkpoint or a zstd chunk, or `limit`. */
+/** The offset of the next thing that looks like a checkpoint or a compressed chunk, or `limit`. */
 function findNextChunk(file: ReadableFile, from: number, limit: number): number {
-  const overlap = ZSTD_MARK_OFFSET + ZSTD_MARK.length;
+  const overlap = MARK_OFFSET + ZSTD_MARK.length;
   let step = SEARCH_BYTES;
   for (let start = from; start < limit;) {
     let window: Buffer;
@@ -179,7 +181,7 @@ function findNextChunk(file: ReadableFile, from: number, limit: number): number 
     }
     const found = [
       window.indexOf(CHECKPOINT_MARK, FRAME_BYTES) - FRAME_BYTES,
-      window.indexOf(ZSTD_MARK, ZSTD_MARK_OFFSET) - ZSTD_MARK_OFFSET,
+      ...[ZSTD_MARK, LZ4_MARK].map((mark) => window.indexOf(mark, MARK_OFFSET) - MARK_OFFSET),
     ].filter((at) => at >= 0);
     if (found.length > 0) return start + Math.min(...found);
     start += step;

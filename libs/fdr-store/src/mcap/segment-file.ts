@@ -9,6 +9,8 @@ import { FOOTER_BYTES, LIBRARY, MAGIC, Op } from './records.js';
 // Its CommonJS build loads in a third of the time, and the recorder's start is part of the companion's.
 const { McapRecordBuilder } = createRequire(import.meta.url)('@mcap/core') as typeof Mcap;
 
+type Output = Pick<WritableFile, 'append' | 'sync'>;
+
 export interface FinishedSegment {
   readonly bytes: number;
   readonly messages: number;
@@ -27,7 +29,7 @@ export class SegmentFile {
   messages = 0;
   /** The index is held in memory until `finish`. */
   indexBytes = 0;
-  readonly #file: WritableFile;
+  readonly #file: Output;
   readonly #sha256 = createHash('sha256');
   #dataCrc = 0;
   readonly #schemas = new Map<number, Uint8Array>();
@@ -37,7 +39,7 @@ export class SegmentFile {
   #startTime: bigint | undefined;
   #endTime = 0n;
 
-  constructor(file: WritableFile) {
+  constructor(file: Output) {
     this.#file = file;
     this.#append([MAGIC, buildRecords((builder) => builder.writeHeader({ profile: '', library: LIBRARY }))]);
   }

@@ -9,11 +9,11 @@ import { Fields, forEachRecord, Op, parseChannel } from './records.js';
 import { scan } from './scan.js';
 import { viewerSchema } from './viewer-schema.js';
 
-/** What Lichtblick's parser demands: one plain type for each field, and no array directly in an array. */
+/** What Lichtblick's parser demands: one plain type for each field, and no array or base64 directly in an array. */
 function opensInLichtblick(schema, allowed = ['object']) {
   const plain = ['number', 'integer', 'string', 'boolean', 'object'];
   if (!allowed.includes(schema.type) || 'oneOf' in schema) return false;
-  if (schema.type === 'array') return opensInLichtblick(schema.items, plain);
+  if (schema.type === 'array') return !schema.items.contentEncoding && opensInLichtblick(schema.items, plain);
   return (
     schema.type !== 'object' ||
     (!!schema.properties &&
@@ -38,6 +38,25 @@ test('the exact transition schema would not open, and the recorded one plots its
   expect(viewerSchema(exact).properties.gpu_temp_c).toEqual({ type: 'number' });
 });
 
+test('the rows of a matrix declare their items by index, and bytes are base64', () => {
+  const bytes = { type: 'string', contentEncoding: 'base64' };
+  const row = Type.Array(Type.Number(), { maxItems: 2 });
+  const { properties } = viewerSchema(
+    plain(
+      Type.Object({
+        matrix: Type.Array(row),
+        pairs: Type.Array(Type.Tuple([Type.Integer(), Type.Number()])),
+        jpeg: bytes,
+      }),
+    ),
+  );
+  const rows = {
+    type: 'array',
+    items: { type: 'object', properties: { 0: { type: 'number' }, 1: { type: 'number' } } },
+  };
+  expect(properties).toEqual({ matrix: rows, pairs: rows, jpeg: bytes });
+});
+
 test('any schema at all gives one that opens', () => {
   const { node } = fc.letrec((tie) => ({
     node: fc.oneof(
@@ -52,6 +71,7 @@ test('any schema at all gives one that opens', () => {
           Type.Ref('x'),
           { type: ['string', 'null'] },
           { enum: [1, 'a'] },
+          { type: 'string', contentEncoding: 'base64' },
         ),
       ),
       fc.record({

@@ -4,10 +4,13 @@ interface ViewerSchema {
   type: 'object' | 'array' | 'number' | 'integer' | 'string' | 'boolean';
   properties?: Record<string, ViewerSchema>;
   items?: ViewerSchema;
+  contentEncoding?: 'base64';
   description?: string;
 }
 
 const MAX_DEPTH = 64;
+/** A row of a matrix has its items declared one by one up to this many. */
+const MAX_ROW_ITEMS = 16;
 const SCALARS = ['number', 'integer', 'string', 'boolean'] as const;
 
 const isKeywords = (value: unknown): value is Keywords =>
@@ -44,13 +47,29 @@ function narrowShape(node: Keywords, depth: number): ViewerSchema | undefined {
   if (node.type === 'array') {
     const declared = listOf(node.items) ?? [node.items];
     const items = merge(declared.map((item) => narrow(item, depth + 1)));
+    const hasNulls = declared.some((item) => isKeywords(item) && variantsOf(item)?.some(isNull));
+    const item = items?.type === 'array' ? asRow(items, declared) : items;
     // Lichtblick walks into each item of an array of objects, and a null there would throw.
-    const hasNullObjects =
-      items?.type === 'object' && declared.some((item) => isKeywords(item) && variantsOf(item)?.some(isNull));
-    return items && items.type !== 'array' && !hasNullObjects ? { type: 'array', items } : undefined;
+    if (!item || (item.type === 'object' && hasNulls)) return undefined;
+    // It also throws at base64 as an item, which therefore stays text.
+    return { type: 'array', items: item.type === 'string' ? { type: 'string' } : item };
   }
+  if (node.type === 'string' && node.contentEncoding === 'base64')
+    return { type: 'string', contentEncoding: 'base64' };
   const type = SCALARS.find((scalar) => scalar === (node.type ?? typeof node.const));
   return type ? { type } : undefined;
+}
+
+/** An array inside an array, as an object whose fields are its indexes: a viewer reaches `m[2][0]` as `m[2].0`. */
+function asRow({ items }: ViewerSchema, declared: unknown[]): ViewerSchema | undefined {
+  const lengths = declared.map((row) =>
+    isKeywords(row) ? (listOf(row.items)?.length ?? row.maxItems) : undefined,
+  );
+  const most = lengths.reduce<number>((a, b) => Math.max(a, typeof b === 'number' ? b : Infinity), 0);
+  const indexes = Array.from({ length: Math.min(MAX_ROW_ITEMS, most) }, (_, index) => String(index));
+  // Rows of rows would multiply, so only the first of them is spelt out.
+  const named = items?.type === 'object' ? indexes.slice(0, 1) : indexes;
+  return items && { type: 'object', properties: Object.fromEntries(named.map((index) => [index, items])) };
 }
 
 function variantsOf(node: Keywords): unknown[] | undefined {
@@ -74,6 +93,7 @@ function merge(shapes: (ViewerSchema | undefined)[]): ViewerSchema | undefined {
     const items = merge(shapes.map((shape) => shape?.items));
     return items && { type: 'array', items };
   }
+  if (shapes.every((shape) => shape?.contentEncoding)) return first;
   if (first.type !== 'object') return { type: first.type };
   const pooled = new Map<string, ViewerSchema[]>();
   for (const [name, shape] of shapes.flatMap((each) => Object.entries(each?.properties ?? {}))) {

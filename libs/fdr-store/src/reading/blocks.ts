@@ -8,7 +8,7 @@ import { segmentIndexes, segmentName } from '../flight/names.js';
 import { Op } from '../mcap/records.js';
 import { isOwnSegment, scan } from '../mcap/scan.js';
 import { isHeld } from './catalog.js';
-import { MessageWalker, type Message } from './messages.js';
+import { MessageWalker, type Message } from '../flight/messages.js';
 import { RepeatFilter } from './repeats.js';
 
 const FOLLOW_POLL_MS = 100;
@@ -163,10 +163,9 @@ class SegmentCursor {
     return (visit) => {
       try {
         const { repeats } = this;
-        this.#walker.walk(
-          records,
-          repeats ? (message) => (repeats.isNew(message) ? visit(message) : undefined) : visit,
-        );
+        this.#walker.walk(records, (message) => {
+          if (!message.channel.isViewerCopy && (repeats?.isNew(message) ?? true)) visit(message);
+        });
       } catch (error) {
         if (!(error instanceof RangeError)) throw error;
         this.#report(offset, errorMessage(error));

@@ -2,8 +2,11 @@ import { existsSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { CompanionError, errorCode, errorMessage, type Manifest } from '@flight-companion/contracts';
 import { realDisk as disk } from '../disk.js';
-import { isSealed, readManifest } from '../flight/manifest-file.js';
+import { isSealed, readManifest, tryReadManifest } from '../flight/manifest-file.js';
 import { flightName, flightNumbers, isOwnFile } from '../flight/names.js';
+import { shiftedTime } from '../flight/true-time.js';
+import { isKeptOn } from '../retention/keep.js';
+import { clockOffsetOf } from './clock-offset.js';
 
 export interface FlightListing {
   readonly number: number;
@@ -12,6 +15,10 @@ export interface FlightListing {
   /** `interrupted`: not sealed, and no recorder has it. */
   readonly state: 'recording' | 'interrupted' | 'sealed' | 'unreadable';
   readonly manifest: Manifest | null;
+  /** The manifest's `started_at`, corrected if the clock was set in flight. */
+  readonly startedAt: string | null;
+  /** Retention never deletes it. */
+  readonly isKept: boolean;
   /** Why it is unreadable. */
   readonly problem: string | null;
 }
@@ -24,12 +31,27 @@ export function listFlights(flightsDir: string): FlightListing[] {
       const manifest = readManifest(disk, path);
       const bytes = disk.list(path).reduce((sum, name) => sum + (disk.sizeOf(join(path, name)) ?? 0), 0);
       const state = isSealed(manifest) ? 'sealed' : isHeld(path) ? 'recording' : 'interrupted';
-      return { number, path, bytes, state, manifest, problem: null };
+      const startedAt = shiftedTime(manifest.started_at, clockOffsetOf(path, manifest));
+      const isKept = isKeptOn(disk, path, manifest.flight_id);
+      return { number, path, bytes, state, manifest, startedAt, isKept, problem: null };
     } catch (error) {
-      return { number, path, bytes: 0, state: 'unreadable', manifest: null, problem: errorMessage(error) };
+      return {
+        number,
+        path,
+        bytes: 0,
+        state: 'unreadable',
+        manifest: null,
+        startedAt: null,
+        isKept: false,
+        problem: errorMessage(error),
+      };
     }
   });
 }
+
+/** Undefined for a lone file, and for a manifest that is missing or damaged. */
+export const manifestOf = (path: string): Manifest | undefined =>
+  disk.sizeOf(path) === undefined ? tryReadManifest(disk, path) : undefined;
 
 /** Whether a recorder, or a recovery, has the flight. */
 export function isHeld(dir: string): boolean {

@@ -4,6 +4,8 @@ import { readFlight, type ReadOptions } from './records.js';
 const MAX_COLUMNS = 4096;
 const FLUSH_LENGTH = 65_536;
 const ENVELOPE = ['ts', 'ts_mono_ns', 'producer_id', 'seq'] as const;
+/** Each is a column only if some record has it. */
+const OPTIONAL = ['captured_mono_ns', 'other_clock_ns', 'is_repeat'] as const;
 
 /**
  * Streams one kind as CSV, with a column for each leaf of the payload, such as `pose.x_m` or `cov[3]`.
@@ -22,9 +24,11 @@ export async function* exportCsv(
     ...(number === 0 && { onDamage: () => undefined }),
   });
   const columns = new Map<string, number>();
+  const found = new Set<(typeof OPTIONAL)[number]>();
   let records = 0;
   for await (const record of readFlight(path, pass(0))) {
     records++;
+    for (const field of OPTIONAL) if (field in record) found.add(field);
     forEachLeaf(record.payload, '', (name) => columns.set(name, columns.get(name) ?? columns.size));
     if (columns.size > MAX_COLUMNS) {
       throw new CompanionError(
@@ -34,10 +38,11 @@ export async function* exportCsv(
     }
   }
 
+  const envelope = [...ENVELOPE, ...OPTIONAL.filter((field) => found.has(field))];
   const headings = [...columns.keys()].map((name) =>
-    ENVELOPE.some((taken) => taken === name) ? `payload.${name}` : name,
+    envelope.some((taken) => taken === name) ? `payload.${name}` : name,
   );
-  let text = `${[...ENVELOPE, ...headings].map(cell).join(',')}\n`;
+  let text = `${[...envelope, ...headings].map(cell).join(',')}\n`;
   for await (const record of readFlight(path, pass(1))) {
     if (records-- === 0) break;
     const cells = new Array<string>(columns.size).fill('');
@@ -46,7 +51,7 @@ export async function* exportCsv(
       '',
       (name, value) => (cells[columns.get(name) ?? cells.length] = cell(value)),
     );
-    text += `${[...ENVELOPE.map((field) => cell(record[field])), ...cells].join(',')}\n`;
+    text += `${[...envelope.map((field) => cell(record[field] ?? null)), ...cells].join(',')}\n`;
     if (text.length < FLUSH_LENGTH) continue;
     yield text;
     text = '';

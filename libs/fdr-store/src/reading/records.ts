@@ -1,9 +1,11 @@
 import { CompanionError, type FdrRecord } from '@flight-companion/contracts';
 import { ByteWriter } from '@flight-companion/fdr-client/internal';
-import { realDisk } from '../disk.js';
-import { tryReadManifest } from '../flight/manifest-file.js';
+import type { Message, RecordChannel } from '../flight/messages.js';
+import { offsetAfterMessage } from '../flight/true-time.js';
 import { readBlocks, type BlockOptions } from './blocks.js';
-import type { Message, RecordChannel } from './messages.js';
+import { manifestOf } from './catalog.js';
+import { clockOffsetOf } from './clock-offset.js';
+import { LatchedFilter } from './repeats.js';
 
 export interface ReadOptions extends Partial<BlockOptions> {
   kinds?: readonly string[] | undefined;
@@ -15,6 +17,7 @@ export interface ReadOptions extends Partial<BlockOptions> {
 
 const FLUSH_BYTES = 256 * 1024;
 const NS_A_MS = 1_000_000n;
+const nanosecondsOf = (offsetS: number) => BigInt(Math.round(offsetS * 1000)) * NS_A_MS;
 
 /**
  * Streams a flight, or one `.mcap` file, as `FdrRecord` JSON lines. Each buffer holds whole lines.
@@ -24,12 +27,19 @@ export async function* exportJsonLines(
   path: string,
   options: ReadOptions = {},
 ): AsyncGenerator<Buffer, void> {
-  const isWanted = buildFilter(path, options);
+  const manifest = manifestOf(path);
+  let offsetS = clockOffsetOf(path, manifest);
+  const isWanted = buildFilter(manifest?.started_at, options);
+  const latched = new LatchedFilter();
   const lines = new LineWriter();
+  lines.offsetNs = nanosecondsOf(offsetS);
   const onDamage = options.onDamage ?? throwDamage;
   for await (const block of readBlocks(path, { ...options, onDamage })) {
     block((message) => {
-      if (isWanted(message)) lines.write(message);
+      // An open flight may get its clock while it is being followed.
+      const nowS = options.follow ? offsetAfterMessage(offsetS, message) : offsetS;
+      if (nowS !== offsetS) lines.offsetNs = nanosecondsOf((offsetS = nowS));
+      if (isWanted(message, lines.offsetNs) && latched.isNew(message)) lines.write(message);
     });
     if (lines.length >= (options.follow ? 1 : FLUSH_BYTES)) yield lines.take();
   }
@@ -52,28 +62,32 @@ function throwDamage(description: string): never {
   throw new CompanionError('flight_damaged', `${description}. Pass onDamage to read past it.`);
 }
 
+/** The filter takes what to add to the stored times: a date is a true time, and seconds count from the stored start. */
 function buildFilter(
-  path: string,
+  startedAt: string | undefined,
   { kinds, producers, from, to }: ReadOptions,
-): (message: Message) => boolean {
-  const startedAt =
-    realDisk.sizeOf(path) === undefined ? tryReadManifest(realDisk, path)?.started_at : undefined;
+): (message: Message, offsetNs: bigint) => boolean {
   let startNs = startedAt === undefined ? undefined : BigInt(Date.parse(startedAt)) * NS_A_MS;
-  let window: { fromNs: bigint; toNs: bigint } | undefined;
-  const instant = (bound: Date | number, originNs: bigint) =>
+  let window: { offsetNs: bigint; fromNs: bigint; toNs: bigint } | undefined;
+  const instant = (bound: Date | number, originNs: bigint, offsetNs: bigint) =>
     typeof bound === 'number'
       ? originNs + BigInt(Math.round(bound * 1e9))
-      : BigInt(bound.getTime()) * NS_A_MS;
-  return (message) => {
+      : BigInt(bound.getTime()) * NS_A_MS - offsetNs;
+  return (message, offsetNs) => {
     if (from !== undefined || to !== undefined) {
       const { epochNs } = message;
       startNs ??= epochNs;
-      window ??= {
-        fromNs: from === undefined ? 0n : instant(from, startNs),
-        // `ts` is printed in milliseconds, so a date takes in all of its millisecond.
-        toNs:
-          to === undefined ? 2n ** 64n : instant(to, startNs) + (typeof to === 'number' ? 0n : NS_A_MS - 1n),
-      };
+      if (window?.offsetNs !== offsetNs) {
+        window = {
+          offsetNs,
+          fromNs: from === undefined ? -(2n ** 64n) : instant(from, startNs, offsetNs),
+          // `ts` is printed in milliseconds, so a date takes in all of its millisecond.
+          toNs:
+            to === undefined
+              ? 2n ** 64n
+              : instant(to, startNs, offsetNs) + (typeof to === 'number' ? 0n : NS_A_MS - 1n),
+        };
+      }
       if (epochNs < window.fromNs || epochNs > window.toNs) return false;
     }
     return (
@@ -87,9 +101,11 @@ const PAYLOAD_KEY = Buffer.from(',"payload":');
 
 /** Writes lines around the recorded JSON, without parsing it. */
 class LineWriter {
+  /** From the stored times to the true ones. */
+  offsetNs = 0n;
   #out = new ByteWriter(2 * FLUSH_BYTES);
   readonly #openings = new WeakMap<RecordChannel, Buffer>();
-  #millisecond = -1n;
+  #millisecond: bigint | undefined;
   #timeText = Buffer.alloc(0);
 
   get length(): number {
@@ -105,8 +121,9 @@ class LineWriter {
   write(message: Message): void {
     const out = this.#out;
     const { channel, epochNs } = message;
-    if (epochNs / NS_A_MS !== this.#millisecond) {
-      this.#millisecond = epochNs / NS_A_MS;
+    const millisecond = (this.offsetNs === 0n ? epochNs : epochNs + this.offsetNs) / NS_A_MS;
+    if (millisecond !== this.#millisecond) {
+      this.#millisecond = millisecond;
       this.#timeText = Buffer.from(
         `,"ts":"${new Date(Number(this.#millisecond)).toISOString()}","ts_mono_ns":`,
       );
@@ -117,6 +134,11 @@ class LineWriter {
     const monotonicNs = BigInt.asUintN(64, epochNs - channel.epochOffsetNs);
     if (monotonicNs < 1e15) out.number(Number(monotonicNs));
     else out.ascii(monotonicNs.toString());
+    if (message.isRepeat) out.ascii(',"is_repeat":true');
+    else if (channel.isOwn && message.hasPublishTime)
+      out.ascii(
+        `,"${channel.isOtherClock ? 'other_clock_ns' : 'captured_mono_ns'}":${message.publishedMonoNs}`,
+      );
     out.append(PAYLOAD_KEY);
     if (channel.isOwn) out.append(message.payload());
     else out.text(foreignPayload(message));

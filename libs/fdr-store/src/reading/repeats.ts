@@ -1,5 +1,6 @@
 import { RECORDER_PRODUCER_ID } from '@flight-companion/fdr-client/internal';
-import type { Message } from './messages.js';
+import { latchedKey } from '../flight/latched.js';
+import type { Message } from '../flight/messages.js';
 
 /** A follower sees chunks before they are synced. If that sync fails, the recorder writes their records again. */
 export class RepeatFilter {
@@ -11,12 +12,26 @@ export class RepeatFilter {
     this.#repeatsThrough = new Map(this.#lastSeq);
   }
 
-  isNew({ channel: { producerId }, seq }: Message): boolean {
+  isNew({ channel: { producerId }, seq, isRepeat }: Message): boolean {
     // The recorder numbers its own records afresh, and they differ.
-    if (producerId === RECORDER_PRODUCER_ID) return true;
+    if (producerId === RECORDER_PRODUCER_ID || isRepeat) return true;
     if (seq <= (this.#repeatsThrough.get(producerId) ?? -1)) return false;
     this.#repeatsThrough.delete(producerId);
     this.#lastSeq.set(producerId, seq);
     return true;
+  }
+}
+
+/** Every segment repeats the latched records. A reader gets such a copy only in place of an original that it has not had. */
+export class LatchedFilter {
+  readonly #lastSeq = new Map<string, number>();
+
+  isNew(message: Message): boolean {
+    const { producerId, kind, repeatTimeNs } = message.channel;
+    if (repeatTimeNs === undefined) return true;
+    const key = latchedKey(producerId, kind);
+    const isKnown = message.isRepeat && this.#lastSeq.get(key) === message.seq;
+    this.#lastSeq.set(key, message.seq);
+    return !isKnown;
   }
 }

@@ -6,7 +6,7 @@ import { HASHES, MANIFEST, ORIGINAL_SUFFIX, segmentIndexOf } from '../flight/nam
 import { crcOfRange, readSummary, sha256Of } from '../mcap/ending.js';
 import { FRAME_BYTES, Op, readU64 } from '../mcap/records.js';
 import { isOwnSegment, scan, type Scanned } from '../mcap/scan.js';
-import { MessageWalker } from './messages.js';
+import { MessageWalker } from '../flight/messages.js';
 
 const MAX_PROBLEMS_A_FILE = 20;
 

@@ -6,9 +6,10 @@ const MIN_STEP_MS = 250;
 export class ClockWatch {
   readonly #clock: Clock;
   readonly #wallAtZeroMs: number;
-  #offsetMs = 0;
+  #offsetMs: number;
 
-  constructor(clock: Clock, flight: FlightIdentity) {
+  constructor(clock: Clock, flight: FlightIdentity, offsetS: number) {
+    this.#offsetMs = Math.round(offsetS * 1000);
     this.#clock = clock;
     this.#wallAtZeroMs = Date.parse(flight.started_at) - flight.started_mono_ns / 1e6;
   }

@@ -1,11 +1,12 @@
 import { CompanionError, errorMessage } from '@flight-companion/contracts';
-import type { RecorderEvent, RecorderSettings, StopCommand } from './protocol.js';
+import type { FlightEnding } from '../flight/progress.js';
+import type { FlightMemory, RecorderEvent, RecorderOrder, RecorderSettings } from './protocol.js';
 import { runSession } from './session.js';
 
 /** Events past this many wait for nobody: the companion is stopped or stuck. */
 const MAX_UNSENT_EVENTS = 1000;
 
-let stop: StopCommand | undefined;
+let ending: FlightEnding | undefined;
 let unsent = 0;
 
 function send(event: RecorderEvent): void {
@@ -16,16 +17,24 @@ function send(event: RecorderEvent): void {
 
 // A shutdown signals every process at once. The recorder must outlast the companion, whose end it sees anyway.
 for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP'] as const) process.on(signal, () => undefined);
-process.on('message', (command: StopCommand) => (stop = command));
+const begun = new Promise<FlightMemory | undefined>((begin) => {
+  process.on('message', (order: RecorderOrder) =>
+    order.type === 'begin' ? begin(order.memory) : (ending = order.ending),
+  );
+  // An order that came while this file was loading is delivered before this.
+  const giveUp = () => setImmediate(begin, undefined);
+  if (process.connected) process.once('disconnect', giveUp);
+  else giveUp();
+});
 process.stderr.on('error', () => undefined);
 
 try {
   // RecorderProcess wrote this argument.
   const settings = JSON.parse(process.argv[2] ?? '') as RecorderSettings;
-  await runSession(settings, {
+  await runSession(settings, await begun, {
     send,
-    isStopping: () => stop !== undefined || !process.connected,
-    ending: () => stop?.ending,
+    isStopping: () => ending !== undefined || !process.connected,
+    ending: () => ending,
   });
 } catch (error) {
   process.exitCode = 1;

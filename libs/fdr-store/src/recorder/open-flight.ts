@@ -3,34 +3,31 @@ import { hostname } from 'node:os';
 import { join } from 'node:path';
 import {
   CompanionError,
-  errorCode,
   errorMessage,
   FLIGHT_FORMAT_VERSION,
   type Clock,
   type Manifest,
 } from '@flight-companion/contracts';
-import { bootId, prepareRuntimeDir, runtimeDirError } from '@flight-companion/fdr-client/internal';
-import { waitForLock, type Disk } from '../disk.js';
+import { bootId, runtimeDirError } from '@flight-companion/fdr-client/internal';
+import type { Disk } from '../disk.js';
 import { createFlightDir, takeFlightNumber } from '../flight/create.js';
 import { readTail, type FlightTail } from '../flight/history.js';
 import { isSealed, openManifest, readManifest, tryReadManifest } from '../flight/manifest-file.js';
-import { flightName, flightNumbers } from '../flight/names.js';
+import { flightName, flightNumbers, segmentName } from '../flight/names.js';
 import { FlightProgress } from '../flight/progress.js';
 import { closeFlight } from '../recovery/close-flight.js';
-import { Handover } from '../recovery/handover.js';
-import type { RecorderSettings, Report } from './protocol.js';
-import { deleteStored, earlierFlights } from './retention.js';
-
-/** Long enough for the recorder of a companion that was just killed to seal its flight and leave. */
-const LOCK_WAIT_MS = 3000;
+import type { Handover } from '../recovery/handover.js';
+import type { FlightMemory, RecorderSettings, Report } from './protocol.js';
+import { takeLock } from './runtime-claim.js';
 
 export interface OpenFlight {
   readonly dir: string;
   readonly manifest: Manifest;
   readonly tail: FlightTail;
   readonly isResumed: boolean;
-  readonly handover: Handover;
-  /** The folders of earlier flights that were never sealed. */
+  /** Set when this run's flight was nowhere to be found, and this one takes its place. */
+  readonly lostFlight: string | undefined;
+  /** The folder of the flight that had the rings before, if that was never sealed. */
   readonly interrupted: readonly string[];
   readonly unlock: () => void;
 }
@@ -40,95 +37,121 @@ interface KnownFlight {
   readonly manifest: Manifest;
 }
 
+export interface Opening {
+  readonly disk: Disk;
+  readonly clock: Clock;
+  /** Its `flightId` is for a flight that has to be made. */
+  readonly settings: RecorderSettings;
+  /** Locked by the caller. */
+  readonly handover: Handover;
+  readonly memory?: FlightMemory | undefined;
+  /** When a new flight begins. Default: now. */
+  readonly sinceNs?: number | undefined;
+  readonly report: Report;
+}
+
 /**
- * Takes the locks, then resumes this run's flight if there is one, or starts it.
+ * Takes the flights folder's lock, then resumes this run's flight if there is one, or starts it.
  * Returns `sealed` when the previous recorder finished the flight and was killed before it could say so.
  */
-export function openFlight(
-  disk: Disk,
-  settings: RecorderSettings,
-  clock: Clock,
-  report: Report,
-): OpenFlight | { sealed: KnownFlight } {
-  const { flights_dir: flightsDir, runtime_dir: runtimeDir } = settings.config;
-  const handover = new Handover(runtimeDir);
+export function openFlight(opening: Opening): OpenFlight | { sealed: KnownFlight } {
+  const { disk, settings, handover, memory, report } = opening;
+  const flightsDir = settings.config.flights_dir;
   const unlocks: (() => void)[] = [];
   const unlock = () => unlocks.splice(0).forEach((step) => step());
-  const lock = (attempt: () => (() => void) | undefined, folder: string, flag: string) => {
-    const held = waitForLock(attempt, LOCK_WAIT_MS);
-    const message = `Another recorder is already using ${folder}. Stop the companion that runs it, or choose another folder with ${flag}.`;
-    if (!held) throw new CompanionError('recorder_in_use', message);
-    unlocks.push(held);
-  };
+  const lock = (dir: string) => unlocks.push(takeLock(() => disk.tryLock(dir), dir, '--flights-dir'));
   try {
-    prepareRuntimeDir(runtimeDir);
     disk.makeDir(flightsDir);
-    lock(() => disk.tryLock(flightsDir), flightsDir, '--flights-dir');
-    lock(() => inRuntimeDir(runtimeDir, () => handover.tryLock()), runtimeDir, '--runtime-dir');
+    lock(flightsDir);
 
-    const flights = knownFlights(disk, flightsDir, handover);
-    const done = flights.find(
-      ({ manifest }) => manifest.flight_id === settings.flightId && isSealed(manifest) && !manifest.recovered,
-    );
-    if (done) {
+    const active = handover.active();
+    const flights = recentFlights(disk, flightsDir, [memory?.status.flight_dir, active?.dir]);
+    const ownIds = [settings.flightId, memory?.flightId];
+    const mine = flights.find(({ manifest }) => ownIds.includes(manifest.flight_id));
+    if (mine && isSealed(mine.manifest) && !mine.manifest.recovered) {
       unlock();
-      return { sealed: done };
+      return { sealed: mine };
     }
-    const mine = flights.find(
-      ({ manifest }) => manifest.flight_id === settings.flightId && !isSealed(manifest),
-    );
-    if (mine) lock(() => disk.tryLock(mine.dir), mine.dir, '--flights-dir');
+    if (mine && !isSealed(mine.manifest)) lock(mine.dir);
     // Whoever held that lock until now may have been sealing the flight.
     const own = mine && !isSealed(readManifest(disk, mine.dir)) ? mine : undefined;
-    const unsealed = flights.filter((each) => each !== mine && !isSealed(each.manifest));
-    const active = handover.active();
-    if (active && active.flight_id !== settings.flightId) {
-      const earlier = unsealed.find(({ manifest }) => manifest.flight_id === active.flight_id);
-      if (earlier) takeRingsFrom(earlier, disk, handover, report);
-      else handover.forget(active.flight_id);
-    }
-    const { dir, manifest } = own ?? createMakingRoom(disk, settings, clock, handover, report);
-    if (!own) lock(() => disk.tryLock(dir), dir, '--flights-dir');
-    inRuntimeDir(runtimeDir, () => handover.setActive(manifest.flight_id, dir));
-    const tail = own
-      ? readTail(disk, dir)
-      : { progress: new FlightProgress(), end: { index: -1, bytes: 0 }, nextIndex: 0 };
-    const interrupted = unsealed.filter((each) => disk.isRealDir(each.dir)).map((each) => each.dir);
-    return { dir, manifest, tail, isResumed: own !== undefined, handover, interrupted, unlock };
+    const earlier = flights.find(
+      (each) => each !== mine && each.manifest.flight_id === active?.flight_id && !isSealed(each.manifest),
+    );
+    if (earlier) takeRingsFrom(earlier, disk, handover, report);
+    else if (active && !ownIds.includes(active.flight_id)) handover.forget(active.flight_id);
+
+    const { dir, manifest } = own ?? createFlight(opening);
+    if (!own) lock(dir);
+    setActive(handover, manifest, dir);
+    const tail = own ? readOwnTail(disk, own, memory) : emptyTail();
+    const lostFlight = memory && !mine ? describeLost(memory) : undefined;
+    const interrupted = earlier ? [earlier.dir] : [];
+    return { dir, manifest, tail, isResumed: own !== undefined, lostFlight, interrupted, unlock };
   } catch (cause) {
     unlock();
-    if (cause instanceof CompanionError) throw cause;
+    if (cause instanceof CompanionError && cause.code !== 'flight_damaged') throw cause;
     const message = `Cannot start a flight in ${flightsDir}: ${errorMessage(cause)}. Make the folder writable and free some space, or choose another with --flights-dir.`;
     throw new CompanionError('recorder_failed', message, { cause });
   }
 }
 
-function inRuntimeDir<T>(dir: string, step: () => T): T {
+function setActive(handover: Handover, manifest: Manifest, dir: string): void {
   try {
-    return step();
+    handover.setActive(manifest.flight_id, dir);
   } catch (error) {
-    throw runtimeDirError(dir, error);
+    throw runtimeDirError(handover.dir, error);
   }
 }
 
-/** The last flight of this runtime directory is among them even if it is in another folder. */
-function knownFlights(disk: Disk, flightsDir: string, handover: Handover): KnownFlight[] {
-  const dirs = flightNumbers(disk, flightsDir).map((number) => join(flightsDir, flightName(number)));
-  const activeDir = handover.active()?.dir;
-  return [...new Set(activeDir === undefined ? dirs : [...dirs, activeDir])].flatMap((dir) => {
-    try {
-      const manifest = tryReadManifest(disk, dir);
-      return manifest ? [{ dir, manifest }] : [];
-    } catch {
-      // Unreadable, or from a newer release. `flights list` says so, and it must not stop this flight.
-      return [];
-    }
-  });
+/** The newest flight and these others, wherever they are. Reading every manifest would take too long. */
+function recentFlights(disk: Disk, flightsDir: string, others: (string | undefined)[]): KnownFlight[] {
+  const newest = flightNumbers(disk, flightsDir).slice(-1);
+  return [...new Set([...newest.map((number) => join(flightsDir, flightName(number))), ...others])].flatMap(
+    (dir) => {
+      try {
+        const manifest = dir === undefined ? undefined : tryReadManifest(disk, dir);
+        return manifest && dir !== undefined ? [{ dir, manifest }] : [];
+      } catch {
+        // Unreadable, or from a newer release. `flights list` says so, and it must not stop this flight.
+        return [];
+      }
+    },
+  );
+}
+
+function emptyTail(): FlightTail {
+  const progress = Object.assign(new FlightProgress(), { clockOffsetS: 0 });
+  return { progress, end: { index: -1, bytes: 0 }, nextIndex: 0, latched: [] };
+}
+
+/** Finds out whether what had been synced is all still there, though no recorder was looking. */
+function readOwnTail(
+  disk: Disk,
+  { dir, manifest }: KnownFlight,
+  memory: FlightMemory | undefined,
+): FlightTail {
+  const tail = readTail(disk, dir);
+  const { end, progress } = tail;
+  const { index, bytes } = memory?.flightId === manifest.flight_id ? memory.synced : end;
+  const isShort = end.index < index || (end.index === index && end.bytes < bytes);
+  progress.clockOffsetS ??= 0;
+  if (isShort && disk.sizeOf(join(dir, segmentName(index))) !== undefined)
+    progress.addLoss('damaged_bytes', null, `${segmentName(index)} no longer has all that was synced to it.`);
+  // A segment that has vanished keeps its number, so that the seal finds it missing.
+  return { ...tail, nextIndex: Math.max(tail.nextIndex, index + 1) };
+}
+
+function describeLost({ status }: FlightMemory): string {
+  const records = status.producers.reduce((sum, { recorded }) => sum + recorded, 0);
+  return `This run began as flight ${status.flight_number}, in ${status.flight_dir}, which was deleted, moved or mounted over in flight. Its ${records} or more records are not here.`;
 }
 
 /** Copying the rings is quick. Only when the tmpfs has no room for that is the earlier flight closed here and now. */
 function takeRingsFrom({ dir, manifest }: KnownFlight, disk: Disk, handover: Handover, report: Report): void {
   const id = manifest.flight_id;
+  // Recovery does not trust rings that have outlived a boot, so this flight takes what they hold, and sets it apart.
+  if (manifest.boot_id !== bootId()) return handover.forget(id);
   try {
     handover.setRingsAside(id);
     return;
@@ -152,62 +175,26 @@ function takeRingsFrom({ dir, manifest }: KnownFlight, disk: Disk, handover: Han
   }
 }
 
-/** On a full disk it deletes the oldest flights, but only while each deletion really frees space. */
-function createMakingRoom(
-  disk: Disk,
-  settings: RecorderSettings,
-  clock: Clock,
-  handover: Handover,
-  report: Report,
-): KnownFlight {
-  const flightsDir = settings.config.flights_dir;
-  for (let freeBefore = -1; ;) {
-    try {
-      const manifest = newManifest(takeFlightNumber(disk, flightsDir), settings, clock);
-      return { dir: createFlightDir(disk, flightsDir, manifest), manifest };
-    } catch (error) {
-      const mayHelp = errorCode(error) === 'ENOSPC' && disk.space(flightsDir).freeBytes > freeBefore;
-      const [oldest] = mayHelp ? earlierFlights(disk, flightsDir, -1) : [];
-      const unlock = oldest && disk.tryLock(oldest.dir);
-      if (!oldest || !unlock) throw error;
-      freeBefore = disk.space(flightsDir).freeBytes;
-      const deletion = {
-        flight_number: oldest.flightNumber,
-        segment: null,
-        bytes: oldest.bytes,
-        reason: 'free_space_floor',
-      } as const;
-      try {
-        handover.addUnrecordedDeletion(settings.flightId, deletion);
-        report(
-          'WARN',
-          'recorder.deleted',
-          `The disk is full, so flight ${oldest.flightNumber} is deleted to start this one.`,
-          deletion,
-        );
-        deleteStored(disk, oldest);
-      } finally {
-        unlock();
-      }
-    }
-  }
-}
-
-function newManifest(number: number, settings: RecorderSettings, clock: Clock): Manifest {
+function createFlight({ disk, settings, clock, memory, sinceNs }: Opening): KnownFlight {
   const { version } = JSON.parse(readFileSync(new URL('../../package.json', import.meta.url), 'utf8')) as {
     version: string;
   };
+  const flightsDir = settings.config.flights_dir;
+  const number = takeFlightNumber(disk, flightsDir, memory?.status.flight_number);
+  const [wallMs, nowNs] = [clock.wallMs(), clock.monotonicNs()];
+  const agoMs = Math.round((nowNs - (sinceNs ?? nowNs)) / 1e6);
   const identity = {
     format_version: FLIGHT_FORMAT_VERSION,
     flight_id: settings.flightId,
     flight_number: number,
-    started_at: new Date(clock.wallMs()).toISOString(),
-    started_mono_ns: clock.monotonicNs(),
+    started_at: new Date(wallMs - agoMs).toISOString(),
+    started_mono_ns: nowNs - agoMs * 1e6,
     boot_id: bootId(),
     hostname: hostname(),
     software: `@flight-companion/fdr-store ${version}`,
     simulated: settings.simulated,
     replayed: settings.replayed,
   } as const;
-  return openManifest(identity, settings.config.runtime_dir);
+  const manifest = openManifest(identity, settings.config.runtime_dir);
+  return { dir: createFlightDir(disk, flightsDir, manifest), manifest };
 }

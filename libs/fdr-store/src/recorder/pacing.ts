@@ -1,35 +1,71 @@
 import type { RingDrain } from '../flight/ring-drain.js';
+import type { FlightWriter } from '../flight/writer.js';
 
 /** Waking up is most of an idle recorder's cost. This leaves an urgent record 30 ms of its 100 for the sync. */
-export const IDLE_POLL_MS = 70;
-/** With the poll and the sync itself, this keeps a record's wait under 500 ms. */
-const SYNC_AFTER_NS = 300e6;
-/** A storm of warnings must not become a storm of syncs. */
-const MIN_URGENT_GAP_NS = 20e6;
+const IDLE_POLL_MS = 70;
+/** A storm of warnings, or a ring that is far behind, must not become a storm of syncs. */
+const MIN_SYNC_GAP_NS = 20e6;
+/** The least that is left of the interval for the sync itself. A slow disk gets twice what it has lately taken. */
+const MIN_SYNC_MARGIN_NS = 50e6;
 /** Space is released only after a sync, so a ring that is filling brings the sync forward. */
 const EARLY_SYNC_FILL = 1 / 4;
+/** An urgent record's sync also waits for all that was written before it. */
+const MAX_UNSYNCED_BYTES = 1024 * 1024;
 const POLL_AT_FILL = 1 / 8;
 
-export interface Backlog {
-  readonly oldestUncommittedNs: number;
-  readonly hasUrgent: boolean;
-}
+type Pending = Pick<FlightWriter, 'backlog' | 'unsyncedBytes'>;
 
-export function isSyncDue(
-  backlog: Backlog,
-  drains: readonly RingDrain[],
-  nowNs: number,
-  lastSyncNs: number,
-): boolean {
-  return (
-    nowNs - backlog.oldestUncommittedNs >= SYNC_AFTER_NS ||
-    (backlog.hasUrgent && nowNs - lastSyncNs >= MIN_URGENT_GAP_NS) ||
-    drains.some((drain) => drain.heldBytes >= drain.file.identity.capacity * EARLY_SYNC_FILL)
-  );
-}
+/** When to poll, and when to sync: as late as the interval allows, since each sync wears the disk. */
+export class Pacing {
+  readonly #intervalNs: number;
+  readonly #idleMs: number;
+  #pollMs: number;
+  #lastPollNs: number;
+  #lastSyncNs = -Infinity;
+  #slowestSyncNs = 0;
 
-/** Polls sooner the faster the fastest ring is filling, and eases back slowly, because load comes in bursts. */
-export function nextPollMs(previousMs: number, elapsedMs: number, fullestFraction: number): number {
-  const wantedMs = fullestFraction > 0 ? (elapsedMs * POLL_AT_FILL) / fullestFraction : Infinity;
-  return Math.max(1, Math.min(IDLE_POLL_MS, wantedMs, previousMs * 1.25));
+  constructor(intervalMs: number, nowNs: number) {
+    this.#intervalNs = intervalMs * 1e6;
+    this.#pollMs = this.#idleMs = Math.min(IDLE_POLL_MS, intervalMs / 3);
+    this.#lastPollNs = nowNs;
+  }
+
+  /** Polls sooner the faster the fastest ring is filling, and eases back slowly, because load comes in bursts. */
+  notePoll(nowNs: number, fullestFraction: number): void {
+    const elapsedMs = (nowNs - this.#lastPollNs) / 1e6;
+    const wantedMs = fullestFraction > 0 ? (elapsedMs * POLL_AT_FILL) / fullestFraction : Infinity;
+    this.#pollMs = Math.max(1, Math.min(this.#idleMs, wantedMs, this.#pollMs * 1.25));
+    this.#lastPollNs = nowNs;
+  }
+
+  noteSync(startNs: number, endNs: number): void {
+    this.#slowestSyncNs = Math.max(endNs - startNs, this.#slowestSyncNs * 0.9);
+    this.#lastSyncNs = endNs;
+  }
+
+  isSyncDue(pending: Pending, drains: readonly RingDrain[], nowNs: number): boolean {
+    return (
+      (this.#isWanted(pending, nowNs) && nowNs >= this.#lastSyncNs + this.#gapNs) ||
+      pending.unsyncedBytes >= MAX_UNSYNCED_BYTES ||
+      drains.some((drain) => drain.heldBytes >= drain.file.identity.capacity * EARLY_SYNC_FILL)
+    );
+  }
+
+  /** Counted from the start of the last poll, so that time spent writing does not add to an urgent record's wait. */
+  delayMs(pending: Pending, nowNs: number): number {
+    const pollNs = this.#lastPollNs + this.#pollMs * 1e6;
+    const syncNs = this.#isWanted(pending, nowNs) ? this.#lastSyncNs + this.#gapNs : Infinity;
+    return Math.max(1, (Math.min(pollNs, syncNs) - nowNs) / 1e6);
+  }
+
+  get #gapNs(): number {
+    return Math.min(MIN_SYNC_GAP_NS, this.#intervalNs / 4);
+  }
+
+  /** The next poll would be too late. */
+  #isWanted({ backlog }: Pending, nowNs: number): boolean {
+    const leastNs = Math.min(MIN_SYNC_MARGIN_NS, this.#intervalNs / 5);
+    const marginNs = Math.min(this.#intervalNs / 2, Math.max(leastNs, 2 * this.#slowestSyncNs));
+    return backlog.hasUrgent || nowNs + this.#pollMs * 1e6 >= backlog.oldestNs + this.#intervalNs - marginNs;
+  }
 }

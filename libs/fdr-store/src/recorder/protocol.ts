@@ -1,11 +1,13 @@
 import type {
   ErrorCode,
   FdrConfig,
+  FlightLoss,
   LogLevel,
   Outcome,
   ProducerTotals,
   RecorderStatus,
 } from '@flight-companion/contracts';
+import type { FlightTail } from '../flight/history.js';
 import type { FlightEnding } from '../flight/progress.js';
 
 /** The recorder process's one argument, as JSON. */
@@ -15,18 +17,49 @@ export interface RecorderSettings {
   readonly flightId: string;
   readonly simulated: boolean;
   readonly replayed: boolean;
+  /** A disk that takes no flight at the start is waited for, and is no failure. */
+  readonly waitsForDisk?: boolean;
+}
+
+/** What is known of the open flight. The companion keeps it for the next recorder, since all else can vanish. */
+export interface FlightMemory {
+  readonly flightId: string;
+  readonly mountPoint: string;
+  readonly synced: FlightTail['end'];
+  readonly status: RecorderStatus;
 }
 
 export type RecorderEvent =
-  | { type: 'status'; status: RecorderStatus }
+  /** Without `memory`, there is no flight to write to. */
+  | { type: 'status'; status: RecorderStatus; memory?: FlightMemory }
   | { type: 'log'; level: LogLevel; kind: string; msg: string; kv: Record<string, unknown> }
   | { type: 'failed'; code: ErrorCode; message: string }
-  | { type: 'sealed'; dir: string; outcome: Outcome; producers: readonly ProducerTotals[] }
-  /** The disk does not take writes. The process stays behind and seals the flight when it does. */
+  | {
+      type: 'sealed';
+      dir: string;
+      outcome: Outcome;
+      producers: readonly ProducerTotals[];
+      losses: readonly FlightLoss[];
+    }
+  /** The disk does not take writes. If there is a flight, the process stays behind and seals it when it does. */
   | { type: 'unsealed'; message: string };
 
-export interface StopCommand {
-  readonly ending: FlightEnding;
-}
+export type RecorderOrder =
+  /** The first to each process. */
+  { type: 'begin'; memory: FlightMemory | undefined } | { type: 'stop'; ending: FlightEnding };
 
 export type Report = (level: LogLevel, kind: string, msg: string, kv?: Record<string, unknown>) => void;
+
+export const statusWithoutDisk = (
+  { config }: RecorderSettings,
+  memory: FlightMemory | undefined,
+  problem: string,
+): RecorderStatus => ({
+  flight_number: 0,
+  flight_dir: config.flights_dir,
+  flight_bytes: 0,
+  producers: [],
+  ...memory?.status,
+  disk_free_bytes: null,
+  write_error: problem,
+});

@@ -12,39 +12,19 @@ import {
 } from '@flight-companion/contracts';
 import { RingWatch } from '@flight-companion/fdr-client';
 import { seededRandom } from '@flight-companion/test-support';
-import { McapIndexedReader, McapStreamReader } from '@mcap/core';
 import { Type } from '@sinclair/typebox';
 import { expect, test } from 'vitest';
 import { FakeDisk } from '../fake-disk.fixture.js';
 import { openFlightStore, verifyFlight } from '../index.js';
-import { decompress } from '../mcap/zstd.js';
-import { accountedSeqs, Count, range, recordsOf, RecorderFixture } from '../recorder.fixture.js';
+import { openIndexed } from '../mcap/indexed.fixture.js';
+import { accountedSeqs, Count, payloadsOf, range, recordsOf, RecorderFixture } from '../recorder.fixture.js';
 
-const decompressHandlers = { zstd: (bytes, size) => decompress(bytes, Number(size)) };
 const unsynced = (fixture) => new RingWatch(fixture.config.runtime_dir).read().writer.depth;
-const payloadsOf = (records, kind) =>
-  records.filter((record) => record.kind === kind).map(({ payload }) => payload);
 const bytesIn = (dir) =>
   fs
     .readdirSync(dir, { recursive: true })
     .map((name) => fs.statSync(join(dir, name)))
     .reduce((sum, each) => sum + (each.isFile() ? each.size : 0), 0);
-
-async function openIndexed(path) {
-  const bytes = fs.readFileSync(path);
-  const readable = {
-    size: async () => BigInt(bytes.length),
-    read: async (at, size) => bytes.subarray(Number(at), Number(at + size)),
-  };
-  const reader = await McapIndexedReader.Initialize({ readable, decompressHandlers });
-  const messages = [];
-  for await (const message of reader.readMessages({ validateCrcs: true })) messages.push(message);
-  const stream = new McapStreamReader({ decompressHandlers, validateCrcs: true });
-  stream.append(bytes);
-  while (stream.nextRecord());
-  expect(stream.done()).toBe(true);
-  return { reader, messages };
-}
 
 test('a sealed flight passes sha256sum, opens in @mcap/core, and satisfies the contracts', async () => {
   const fixture = new RecorderFixture().start();
@@ -60,9 +40,12 @@ test('a sealed flight passes sha256sum, opens in @mcap/core, and satisfies the c
   expect(new Set(reader.chunkIndexes.map(({ compression }) => compression))).toEqual(new Set(['zstd']));
   expect(
     [...reader.channelsById.values()]
-      .filter(({ topic }) => topic === 'count')
-      .map(({ metadata }) => metadata.get('producer_id')),
-  ).toEqual(['a', 'small']);
+      .filter(({ topic }) => topic.startsWith('count'))
+      .map(({ topic, metadata }) => [topic, metadata.get('producer_id')]),
+  ).toEqual([
+    ['count', 'a'],
+    ['count@small', 'small'],
+  ]);
   for (const record of records) {
     expect(compileValidator(FdrRecord).explain(record)).toBeUndefined();
     expect(
@@ -93,7 +76,7 @@ test('a record is synced within 500 ms, an urgent one at once, and a filling rin
   const fixture = new RecorderFixture().start().poll();
   fixture.publish('p', 1).poll(30).poll(200);
   expect(unsynced(fixture)).toBe(1);
-  expect(unsynced(fixture.poll(130))).toBe(0);
+  expect(unsynced(fixture.poll(220))).toBe(0);
 
   fixture.client('p').publish(defineRecordKind('alarm', Type.Null(), { urgent: true }), null);
   expect(unsynced(fixture.poll(30))).toBe(0);
@@ -161,7 +144,7 @@ test("the cap deletes the oldest flights, then this flight's oldest segments, re
 
 test('the floor is kept too, and with nothing left to delete, recording goes on with a warning', () => {
   const disk = new FakeDisk(seededRandom(3));
-  const fixture = new RecorderFixture({ disk, config: { min_free_bytes: 1e6 } })
+  const fixture = new RecorderFixture({ disk, config: { min_free_bytes: 1e6, min_history_bytes: 0 } })
     .start()
     .publish('p', 10)
     .seal()
@@ -181,7 +164,7 @@ test('flight numbers follow a counter, not the wall clock or what is left', () =
   expect(fixture.start(randomUUID()).seal().manifest.flight_number).toBe(2);
 });
 
-test("a step of the wall clock is a record, and the flight's times do not follow it", async () => {
+test("a step of the wall clock is a record, and puts no jump into the flight's times", async () => {
   const fixture = new RecorderFixture().start().poll(1000);
   fixture.wallOffsetMs = 3_600_000;
   const records = await recordsOf(fixture.poll(1000).poll(1000).seal().dir);

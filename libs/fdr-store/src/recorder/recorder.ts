@@ -2,218 +2,247 @@ import {
   builtinKinds,
   errorCode,
   errorMessage,
-  type Clock,
   type Manifest,
   type RecorderStatus,
 } from '@flight-companion/contracts';
 import { Backoff } from '@flight-companion/runtime';
-import type { Disk } from '../disk.js';
-import { segmentIndexes } from '../flight/names.js';
-import type { FlightEnding } from '../flight/progress.js';
+import { segmentIndexes, segmentIndexOf } from '../flight/names.js';
+import type { Deletion, FlightEnding } from '../flight/progress.js';
 import type { RingDrain } from '../flight/ring-drain.js';
+import type { Fault } from '../flight/transcriber.js';
 import { FlightWriter } from '../flight/writer.js';
-import type { Deletion } from '../recovery/handover.js';
 import type { RepairedSegment } from '../recovery/repair-segment.js';
 import { sealFlight } from '../recovery/seal-flight.js';
-import { ClockWatch } from './clock-watch.js';
-import type { OpenFlight } from './open-flight.js';
-import { IDLE_POLL_MS, isSyncDue, nextPollMs } from './pacing.js';
-import type { RecorderSettings, Report } from './protocol.js';
-import type { RecoveryQueue, Job } from './recovery-queue.js';
-import { RetentionEnforcer } from './retention-enforcer.js';
-import { limitsFor } from './retention.js';
+import { RetentionEnforcer } from '../retention/enforcer.js';
+import { FlightFolder } from './flight-folder.js';
+import { Pacing } from './pacing.js';
+import type { RecorderParts } from './parts.js';
+import type { Job } from './recovery-queue.js';
 import { RingSet } from './ring-set.js';
+import { SilenceWatch } from './silence-watch.js';
+import { Upkeep } from './upkeep.js';
 
-const { ClockStep, RecorderFault } = builtinKinds;
-const MAINTENANCE_PERIOD_NS = 1e9;
+const { RecorderFault } = builtinKinds;
 const WRITE_BACKOFF = { firstMs: 40, maxMs: 500 };
 /** The last drain stops after this long. What is left stays in the rings, for the next flight. */
 const FINAL_DRAIN_NS = 5e9;
-
-export interface RecorderParts {
-  readonly disk: Disk;
-  readonly clock: Clock;
-  readonly settings: RecorderSettings;
-  readonly flight: OpenFlight;
-  readonly recoveryQueue: Pick<RecoveryQueue, 'add' | 'has' | 'cancel' | 'running'>;
-  readonly report: Report;
-}
 
 /** One flight's recording, advanced by calls to `poll`. It owns no timer, so a test can drive it. */
 export class Recorder {
   /** Segments of this flight that the recovery thread has finished, by index. */
   readonly repaired = new Map<number, RepairedSegment>();
   readonly retention: RetentionEnforcer;
+  readonly writer: FlightWriter;
+  readonly folder: FlightFolder;
   /** Set while writes are failing. */
-  writeError: string | null = null;
-  hasCommitted = false;
+  writeError: { readonly message: string; readonly code: string | undefined } | null = null;
+  /** Something has become durable that the companion should hear of at once. The caller clears it. */
+  hasNews = false;
   readonly #parts: RecorderParts;
-  readonly #writer: FlightWriter;
   readonly #rings: RingSet;
-  readonly #clockWatch: ClockWatch;
+  readonly #pacing: Pacing;
+  readonly #silence: SilenceWatch;
+  readonly #upkeep: Upkeep;
   readonly #backoff = new Backoff(WRITE_BACKOFF);
-  #pollMs = IDLE_POLL_MS;
-  #lastPollNs: number;
-  #lastSyncNs = -Infinity;
-  #nextMaintenanceNs = 0;
-  #lastDurableIndex: number;
+  #hasCommitted = false;
   #hasUnfinishedSegments: boolean;
   #hasUnrecordedDeletions = true;
-  readonly #reportedDrops = new Map<string, number>();
 
   constructor(parts: RecorderParts) {
-    const { disk, clock, flight, settings, report, recoveryQueue } = (this.#parts = parts);
+    const { clock, flight, settings, limits, report, recoveryQueue, claim, memory } = (this.#parts = parts);
     const { dir, manifest, tail } = flight;
-    const flightsDir = settings.config.flights_dir;
-    const limits = limitsFor(settings.config, disk.space(flightsDir).totalBytes);
+    const folder = (this.folder = new FlightFolder(parts.disk, dir, manifest));
+    const fault = (name: Fault, detail: string) => this.#fault(name, detail);
+    const hadEnded = tail.progress.ending !== undefined;
     tail.progress.ending = undefined;
-    const writer = (this.#writer = new FlightWriter({
-      disk,
+    const writer = (this.writer = new FlightWriter({
+      disk: folder.disk,
       dir,
       flight: manifest,
       progress: tail.progress,
       nextIndex: tail.nextIndex,
       resumePoint: { ...tail.end, is_loss: false },
       segmentBytes: limits.segmentBytes,
+      liveFromNs: clock.monotonicNs(),
       nowNs: () => clock.monotonicNs(),
-      onDamage: (drain, damage) => this.#onDamage(drain, damage),
+      onFault: fault,
+      onPeriodic: (drain, kind, periodMs) => {
+        // What waited in a ring for this flight says nothing of its producer now.
+        if (drain.timeNs >= manifest.started_mono_ns) this.#silence.hear(drain, kind, periodMs, drain.timeNs);
+      },
     }));
-    this.#rings = new RingSet(settings.config.runtime_dir, writer, (detail) => this.#ringFault(detail));
-    this.#clockWatch = new ClockWatch(clock, manifest);
-    this.#lastPollNs = clock.monotonicNs();
-    this.#lastDurableIndex = tail.end.index;
+    const rings = (this.#rings = new RingSet(settings.config.runtime_dir, writer, fault));
+    this.#pacing = new Pacing(settings.config.sync_interval_ms, clock.monotonicNs());
+    this.#silence = new SilenceWatch(writer.note.bind(writer), report);
+    this.#silence.resume(memory?.status.periodic_kinds ?? [], clock.monotonicNs());
     this.#hasUnfinishedSegments = flight.isResumed;
     this.retention = new RetentionEnforcer({
-      disk,
-      flightsDir,
+      disk: folder.disk,
+      flightsDir: settings.config.flights_dir,
       dir,
-      flightNumber: manifest.flight_number,
+      manifest,
       limits,
       report,
-      isBusy: ({ dir: held, segmentIndex }) =>
-        segmentIndex === null
-          ? recoveryQueue.has((job) => job.dir === held)
-          : isRepairing(recoveryQueue.running, segmentIndex),
-      recordDeletion: (deletion, { segmentIndex }) => this.#recordDeletion(deletion, segmentIndex),
+      indexes: () => ({ open: writer.segmentIndex, lastDurable: writer.synced.index }),
+      onInterrupted: (interrupted) => recoveryQueue.recover(interrupted),
+      isBusy: (victim) =>
+        'index' in victim
+          ? isRepairing(recoveryQueue.running, victim.index)
+          : recoveryQueue.has((job) => job.dir === victim.dir),
+      recordDeletions: (deletions) => this.#recordDeletions(deletions),
     });
-    for (const deletion of flight.handover.unrecordedDeletions(manifest.flight_id))
+    this.#upkeep = new Upkeep({ ...parts, writer, rings, folder, retention: this.retention, fault });
+
+    writer.inherit(tail.latched);
+    for (const deletion of claim.handover.unrecordedDeletions(manifest.flight_id))
       writer.noteDeletion(deletion);
-    for (const each of tail.progress.producers())
-      this.#reportedDrops.set(each.producer_id, each.dropped + each.refused);
     if (flight.isResumed)
       writer.note(RecorderFault, {
         fault: 'restarted',
-        detail: 'A new recorder process took over the flight.',
+        detail: 'The recorder has taken up the flight again.',
       });
+    if (flight.lostFlight !== undefined) {
+      writer.addLoss('missing_flight', null, flight.lostFlight);
+      fault('files_lost', flight.lostFlight);
+    }
+    if (!memory && !flight.isResumed) return;
+    rings.fill();
+    Array.from(rings.findOrphans());
+    if (!hadEnded) rings.reportMissing();
   }
 
   /** Does what is due, and returns the milliseconds until the next call. Failures of the disk never escape. */
   poll(): number {
-    const nowNs = this.#parts.clock.monotonicNs();
-    let delayMs = this.#attempt(() => this.#record(nowNs, false));
-    if (nowNs >= this.#nextMaintenanceNs || this.writeError !== null) {
-      this.#nextMaintenanceNs = nowNs + MAINTENANCE_PERIOD_NS;
-      if (this.#doMaintenance()) this.#nextMaintenanceNs = delayMs = 0;
-    }
-    return delayMs ?? this.#backoff.next();
+    const { clock } = this.#parts;
+    const isBehind = this.#attempt(() => this.#record(false));
+    const hasChores = this.#keepUp();
+    // Chores do not hurry a disk that is failing.
+    if (isBehind === undefined) return this.#backoff.next();
+    return isBehind || hasChores ? 0 : this.#pacing.delayMs(this.writer, clock.monotonicNs());
   }
 
-  /** Drains the rings and writes the footer. Returns false if the disk refuses; it can be called again. */
-  end(ending: FlightEnding): boolean {
-    const { clock, flight } = this.#parts;
-    const startNs = clock.monotonicNs();
+  /**
+   * Drains the rings, unless `drains` is false, and writes the footer.
+   * Returns false if the disk refuses; it can be called again.
+   */
+  end(ending: FlightEnding, drains = true): boolean {
+    const { clock, claim, flight } = this.#parts;
+    const giveUpNs = clock.monotonicNs() + FINAL_DRAIN_NS;
+    this.#upkeep.checkClock();
     const hasEnded = this.#attempt(() => {
-      this.#rings.fill();
-      const goals = new Map(this.#rings.drains.map(({ reader }) => [reader, reader.cursors.nextSeq]));
-      const isBehind = ({ reader }: RingDrain) =>
-        reader.isRetrying ||
-        (reader.nextSeq < (goals.get(reader) ?? 0) &&
-          (reader.backlogBytes > 0 || reader.lostThrough > reader.nextSeq));
-      do this.#record(clock.monotonicNs(), true);
-      while (this.#rings.drains.some(isBehind) && clock.monotonicNs() - startNs < FINAL_DRAIN_NS);
-      this.#writer.take([]);
-      this.#writer.end(ending);
+      const unread = this.#rings.markEnd();
+      if (drains) {
+        do this.#record(true);
+        while (unread() > 0 && clock.monotonicNs() < giveUpNs);
+      }
+      this.writer.take([]);
+      const left = unread();
+      const detail = `${left} records could not be written before the flight ended. Those that their rings still hold go into the next flight, unless the board restarts first.`;
+      if (left > 0) this.writer.progress.addLoss('left_in_rings', left, detail);
+      this.writer.end(ending);
       this.#commit();
-      this.#writer.finishSegment();
+      this.writer.finishSegment();
       return true;
     });
     if (!hasEnded) {
-      this.#doMaintenance();
+      this.#keepUp();
       return false;
     }
     // From here on the rings' records are the next flight's.
-    flight.handover.clearActive();
+    if (claim.handover.active()?.flight_id === flight.manifest.flight_id) claim.handover.clearActive();
     this.#rings.tidy(0);
     return true;
   }
 
-  /** After `end`, and once the recovery thread has left this flight alone. */
+  /** After `end`, and once the recovery thread and retention have left this flight alone. */
   seal(ending: FlightEnding): Manifest {
-    const { disk, flight } = this.#parts;
-    const known = new Map([...this.repaired, ...this.#writer.finished]);
-    const sealed = sealFlight(disk, flight.dir, {
-      manifest: flight.manifest,
-      progress: this.#writer.progress,
-      ending,
-      known,
-    });
-    flight.handover.forget(flight.manifest.flight_id);
+    const { flight, claim } = this.#parts;
+    const { progress, finished, segmentIndex: segmentCount } = this.writer;
+    const known = new Map([...this.repaired, ...finished]);
+    const { dir, manifest } = flight;
+    const sealed = sealFlight(this.folder.disk, dir, { manifest, progress, ending, known, segmentCount });
+    claim.handover.forget(manifest.flight_id);
     return sealed;
+  }
+
+  /** Lets go of the flight's disk and of the rings, which stay open until `close`. */
+  abandon(): void {
+    this.#rings.handOver();
+    this.#releaseDisk();
   }
 
   close(): void {
     this.#rings.close();
-    this.#parts.flight.unlock();
+    this.#releaseDisk();
   }
 
   status(): RecorderStatus {
-    const { dir, manifest } = this.#parts.flight;
+    const { flight, reserve, clock } = this.#parts;
+    const { progress } = this.writer;
     return {
-      flight_number: manifest.flight_number,
-      flight_dir: dir,
-      flight_bytes: this.retention.earlierSegmentBytes + this.#writer.segmentBytes,
+      flight_number: flight.manifest.flight_number,
+      flight_dir: flight.dir,
+      flight_bytes: this.retention.earlierSegmentBytes + this.writer.segmentBytes,
       disk_free_bytes: this.retention.freeBytes,
-      write_error: this.writeError,
-      producers: this.#writer.progress.producers(),
+      write_error: this.writeError?.message ?? null,
+      producers: progress.producers(),
+      losses: [...progress.losses.map(({ detail }) => detail), ...this.#upkeep.lostFiles],
+      reserve_left_bytes: reserve?.isInUse ? reserve.leftBytes : null,
+      periodic_kinds: this.#silence.status(clock.monotonicNs()),
     };
   }
 
-  #record(nowNs: number, mustSync: boolean): number {
-    const writer = this.#writer;
-    const rings = this.#rings;
-    rings.fill();
-    const fullest = rings.drains.reduce(
-      (most, { reader, file }) => Math.max(most, reader.backlogBytes / file.identity.capacity),
-      0,
+  #releaseDisk(): void {
+    this.#parts.reserve?.close(!this.folder.isGone);
+    this.#parts.flight.unlock();
+  }
+
+  #keepUp(): boolean {
+    return this.#upkeep.step(this.#parts.clock.monotonicNs(), this.writeError === null, (check) =>
+      this.#attempt(check),
     );
-    const isWhole = writer.take(rings.drains);
-    const mustRotate =
-      writer.isSegmentFull || writer.segmentAgeNs >= this.#parts.settings.config.segment_max_age_s * 1e9;
-    const isForced = mustSync || mustRotate || !this.hasCommitted || this.writeError !== null;
-    if (!writer.isDirty || isForced || isSyncDue(writer, rings.drains, nowNs, this.#lastSyncNs))
+  }
+
+  /** One turn through the rings. Returns true when they have more. */
+  #record(mustSync: boolean): boolean {
+    const { writer } = this;
+    const { clock, settings, reserve } = this.#parts;
+    const startNs = clock.monotonicNs();
+    this.#rings.fill();
+    const { drains } = this.#rings;
+    const fullest = drains.reduce((most, drain) => Math.max(most, shareInUse(drain)), 0);
+    this.#pacing.notePoll(startNs, fullest);
+    writer.take(drains);
+    this.#silence.check(drains, startNs);
+    const mustRotate = writer.isSegmentFull || writer.segmentAgeNs >= settings.config.segment_max_age_s * 1e9;
+    const isBehind = drains.some((drain) => drain.isBehind);
+    // A retry that wrote only notes would pass for a success, and leave a tiny segment behind each time.
+    if (this.writeError !== null && isBehind && writer.unsyncedBytes === 0 && !mustRotate) return true;
+    // A failure takes back all that is not synced, and on a full disk the space would not come back.
+    const isCostly = reserve?.isInUse === true && writer.unsyncedBytes > 0;
+    const isForced = mustSync || isCostly || mustRotate || !this.#hasCommitted || this.writeError !== null;
+    if (!writer.isDirty || isForced || this.#pacing.isSyncDue(writer, drains, clock.monotonicNs()))
       this.#commit();
-    if (mustRotate) {
-      writer.finishSegment();
-      this.#nextMaintenanceNs = 0;
-    }
-    this.#pollMs = nextPollMs(this.#pollMs, (nowNs - this.#lastPollNs) / 1e6, fullest);
-    this.#lastPollNs = nowNs;
-    const isBehind =
-      !isWhole || fullest > 1 / 8 || rings.drains.some((drain) => drain.reader.backlogBytes > 0);
-    return isBehind ? 0 : this.#pollMs;
+    if (mustRotate) writer.finishSegment();
+    this.#upkeep.isDue ||= mustRotate;
+    return mustRotate || fullest > 1 / 8 || isBehind;
   }
 
   #commit(): void {
-    const { clock, flight, report } = this.#parts;
-    if (this.#writer.isDirty) {
-      this.#writer.commit();
-      this.#lastSyncNs = clock.monotonicNs();
-      this.#lastDurableIndex = this.#writer.segmentIndex;
-      this.hasCommitted = true;
+    const { clock, flight, report, claim } = this.#parts;
+    const { writer } = this;
+    if (writer.isDirty) {
+      const startNs = clock.monotonicNs();
+      const { index } = writer.synced;
+      writer.commit();
+      this.#pacing.noteSync(startNs, clock.monotonicNs());
+      this.hasNews ||= writer.synced.index !== index || (this.#silence.hasChanged && !writer.hasNotes);
+      this.#silence.hasChanged &&= writer.hasNotes;
+      this.#hasCommitted = true;
       if (this.writeError !== null) report('INFO', 'recorder.write_resumed', 'The disk takes writes again.');
       this.writeError = null;
       this.#backoff.reset();
-      if (this.#hasUnrecordedDeletions) flight.handover.clearUnrecordedDeletions(flight.manifest.flight_id);
+      if (this.#hasUnrecordedDeletions) claim.handover.clearUnrecordedDeletions(flight.manifest.flight_id);
       this.#hasUnrecordedDeletions = false;
       if (this.#hasUnfinishedSegments) this.#queueRepairs();
     }
@@ -225,83 +254,55 @@ export class Recorder {
     try {
       return step();
     } catch (error) {
-      this.#writer.rollBack();
+      this.writer.rollBack();
       this.#rings.rewind();
-      this.#hasUnfinishedSegments = true;
+      this.#hasUnfinishedSegments = this.#upkeep.isDue = true;
       const detail = errorMessage(error);
       if (this.writeError === null) {
-        this.#writer.note(RecorderFault, { fault: 'write_failed', detail });
+        this.writer.note(RecorderFault, { fault: 'write_failed', detail });
         const message = `Cannot write the flight: ${detail}. Records wait in their rings while the recorder retries in a new segment.`;
         this.#parts.report('ERROR', 'recorder.write_failed', message, { errno: errorCode(error) ?? null });
       }
-      this.writeError = detail;
+      this.writeError = { message: detail, code: errorCode(error) };
       return undefined;
     }
   }
 
-  /** Returns true when there is more to delete at once. */
-  #doMaintenance(): boolean {
-    const step = this.#clockWatch.check();
-    if (step) this.#writer.note(ClockStep, step);
-    this.#reportDrops();
-    // Only a drain that is settled is cleared, and nothing of such a drain is uncommitted.
-    this.#rings.tidy();
-    if (this.writeError === null) this.#attempt(() => this.#writer.checkSegmentExists());
-    try {
-      return this.retention.step(this.#writer.segmentIndex, this.#lastDurableIndex);
-    } catch {
-      // A disk that cannot even be listed fails the next write too, which is reported.
-      return false;
+  /** If the deletions can be kept neither in the flight nor in the runtime directory, this throws and they are not done. */
+  #recordDeletions(deletions: readonly Deletion[]): void {
+    const { recoveryQueue, claim, flight } = this.#parts;
+    this.folder.assertInPlace();
+    for (const deletion of deletions) {
+      this.writer.noteDeletion(deletion);
+      const index = segmentIndexOf(deletion.segment ?? '') ?? -1;
+      recoveryQueue.cancel((job) => isRepairing(job, index));
+      this.repaired.delete(index);
     }
-  }
-
-  /** If the deletion can be kept neither in the flight nor in the runtime directory, this throws and it is not done. */
-  #recordDeletion(deletion: Deletion, segmentIndex: number | null): void {
-    const { recoveryQueue, clock, flight } = this.#parts;
-    this.#writer.noteDeletion(deletion);
-    if (segmentIndex !== null) {
-      recoveryQueue.cancel((job) => isRepairing(job, segmentIndex));
-      this.repaired.delete(segmentIndex);
-    }
-    const isRecorded =
-      this.writeError === null && this.#attempt(() => this.#record(clock.monotonicNs(), true)) !== undefined;
-    if (isRecorded) return;
-    flight.handover.addUnrecordedDeletion(flight.manifest.flight_id, deletion);
+    if (this.writeError === null && this.#attempt(() => this.#record(true)) !== undefined) return;
+    claim.handover.addUnrecordedDeletions(flight.manifest.flight_id, deletions);
     this.#hasUnrecordedDeletions = true;
   }
 
   #queueRepairs(): void {
     const { disk, flight, recoveryQueue } = this.#parts;
+    const { segmentIndex, finished, progress } = this.writer;
     this.#hasUnfinishedSegments = false;
     for (const index of segmentIndexes(disk, flight.dir).reverse()) {
       const isDone =
-        index >= this.#writer.segmentIndex || this.#writer.finished.has(index) || this.repaired.has(index);
+        index >= segmentIndex ||
+        index < progress.firstSegment ||
+        finished.has(index) ||
+        this.repaired.has(index);
       if (!isDone && !recoveryQueue.has((job) => isRepairing(job, index)))
         recoveryQueue.add({ type: 'repair', dir: flight.dir, index });
     }
   }
 
-  #reportDrops(): void {
-    for (const { producer_id, dropped, refused } of this.#writer.progress.producers()) {
-      if (dropped + refused <= (this.#reportedDrops.get(producer_id) ?? 0)) continue;
-      this.#reportedDrops.set(producer_id, dropped + refused);
-      const message = `${producer_id} has lost records in this flight: ${dropped} dropped from a full ring, ${refused} refused as invalid.`;
-      this.#parts.report('WARN', 'recorder.records_lost', message, { producer_id, dropped, refused });
-    }
-  }
-
-  #onDamage(drain: RingDrain, damage: string): void {
-    if (!drain.hasReportedDamage)
-      this.#ringFault(
-        `In the ring of ${drain.producerId}, ${damage}. What is passed over counts as dropped.`,
-      );
-    drain.hasReportedDamage = true;
-  }
-
-  #ringFault(detail: string): void {
-    this.#writer.note(RecorderFault, { fault: 'ring_damaged', detail });
-    this.#parts.report('WARN', 'recorder.ring_damaged', detail);
+  #fault(fault: Fault, detail: string): void {
+    this.writer.note(RecorderFault, { fault, detail });
+    this.#parts.report('WARN', `recorder.${fault}`, detail);
   }
 }
 
 const isRepairing = (job: Job | undefined, index: number) => job?.type === 'repair' && job.index === index;
+const shareInUse = ({ reader, file }: RingDrain) => reader.backlogBytes / file.identity.capacity;

@@ -1,22 +1,29 @@
 import { errorMessage } from '@flight-companion/contracts';
 import { ThreadHost } from '@flight-companion/runtime';
+import type { LatchedRecord } from '../flight/latched.js';
 import type { Recovery } from '../recovery/recover.js';
 import type { RepairedSegment } from '../recovery/repair-segment.js';
 
 export type Job =
   | { readonly type: 'recover'; readonly dir: string; readonly runtimeDir: string }
-  | { readonly type: 'repair'; readonly dir: string; readonly index: number };
+  | { readonly type: 'repair'; readonly dir: string; readonly index: number }
+  /** The latest latched records with these keys, from that flight or else the older ones. */
+  | { readonly type: 'latched'; readonly dir: string; readonly olderDirs: string[]; readonly keys: string[] };
 
-export type JobResult = { recovery: Recovery } | { segment: RepairedSegment } | { error: string };
+export type JobResult =
+  { recovery: Recovery } | { segment: RepairedSegment } | { latched: LatchedRecord[] } | { error: string };
 
 /** Runs recovery on a thread of its own, one job at a time, so that it never delays recording. */
 export class RecoveryQueue {
   readonly #onResult: (job: Job, result: JobResult) => void;
+  readonly #runtimeDir: string;
+  readonly #recovered = new Set<string>();
   #queue: Job[] = [];
   #running: Job | undefined;
   #thread: ThreadHost<Job, JobResult> | undefined;
 
-  constructor(onResult: (job: Job, result: JobResult) => void) {
+  constructor(runtimeDir: string, onResult: (job: Job, result: JobResult) => void) {
+    this.#runtimeDir = runtimeDir;
     this.#onResult = onResult;
   }
 
@@ -31,6 +38,12 @@ export class RecoveryQueue {
   add(job: Job): void {
     this.#queue.push(job);
     if (!this.#running) this.#next();
+  }
+
+  /** Queues an interrupted flight, unless it has had its turn. */
+  recover(dir: string): void {
+    if (!this.#recovered.has(dir)) this.add({ type: 'recover', dir, runtimeDir: this.#runtimeDir });
+    this.#recovered.add(dir);
   }
 
   /** Removes the matching jobs that have not started. */

@@ -1,9 +1,10 @@
-import { lstatSync, renameSync, rmSync } from 'node:fs';
+import { lstatSync, renameSync, rmSync, type Stats } from 'node:fs';
 import { join } from 'node:path';
-import { errorCode, errorMessage } from '@flight-companion/contracts';
+import { errorCode, errorMessage, systemClock } from '@flight-companion/contracts';
 import {
   listRings,
   MAX_RINGS,
+  openRings,
   OWNER_BYTE,
   RECORDER_PRODUCER_ID,
   RingDamage,
@@ -11,7 +12,8 @@ import {
   tryLockByte,
   unlockByte,
 } from '@flight-companion/fdr-client/internal';
-import { RingDrain } from '../flight/ring-drain.js';
+import { missingRings, RingDrain } from '../flight/ring-drain.js';
+import type { Fault } from '../flight/transcriber.js';
 import type { FlightWriter } from '../flight/writer.js';
 
 /** Rings of producers that have gone stay for a restart to carry on in. Past this many, the oldest are cleared. */
@@ -19,7 +21,7 @@ const MAX_IDLE_RINGS = 32;
 const DAMAGED_SUFFIX = '.damaged';
 
 interface Member {
-  drain: RingDrain;
+  readonly drain: RingDrain;
   /** Undefined once the file has no name: its live producer can still write to it. */
   name: string | undefined;
   strikes: number;
@@ -28,14 +30,19 @@ interface Member {
 /** The rings in the runtime directory. Whatever is wrong with one of them costs only that ring. */
 export class RingSet {
   drains: RingDrain[] = [];
+  /** False while the folder is not this recorder's. The rings that are open go on being read. */
+  isListing = true;
   readonly #dir: string;
   readonly #writer: FlightWriter;
-  readonly #onFault: (detail: string) => void;
+  readonly #onFault: (fault: Fault, detail: string) => void;
   readonly #members = new Set<Member>();
   /** Every name that has been dealt with, and the file that it had then. */
   readonly #inodes = new Map<string, number>();
+  /** Names that could not be taken, and why. They are tried again once a second. */
+  readonly #refused = new Map<string, string>();
+  #listedAtNs: number | undefined;
 
-  constructor(runtimeDir: string, writer: FlightWriter, onFault: (detail: string) => void) {
+  constructor(runtimeDir: string, writer: FlightWriter, onFault: (fault: Fault, detail: string) => void) {
     this.#dir = runtimeDir;
     this.#writer = writer;
     this.#onFault = onFault;
@@ -43,10 +50,12 @@ export class RingSet {
 
   /** Picks up new rings, and copies each ring's new records into its reader. */
   fill(): void {
+    const nowNs = systemClock.monotonicNs();
     for (const name of this.#names()) if (!this.#inodes.has(name)) this.#adopt(name);
+    this.#listedAtNs = nowNs;
     for (const member of this.#members) {
       try {
-        member.drain.reader.fill();
+        member.drain.fill();
         member.strikes = 0;
       } catch (error) {
         // One read of a changing header can be torn.
@@ -56,31 +65,72 @@ export class RingSet {
     this.drains = [...this.#members].filter((member) => member.strikes === 0).map((member) => member.drain);
   }
 
-  release(nowNs: number): void {
-    for (const member of this.#members) {
-      try {
-        member.drain.release(nowNs);
-      } catch (error) {
-        this.#setAside(member, error);
+  /** Takes the rings that were deleted from the folder, or that the flight was reading, and that some process still has open. */
+  *findOrphans(): Generator<void, void> {
+    for (const rings of openRings(this.#dir)) {
+      for (const { path, inode, wasHere } of rings) {
+        if ([...this.#members].some(({ drain }) => drain.file.inode === inode)) continue;
+        let file: RingFile | undefined;
+        try {
+          file = new RingFile(path, 'write');
+          const isKnown = this.#writer.progress.placeOf(file.identity.ringId) !== undefined;
+          if ((!wasHere && !isKnown) || file.cursors().isSetAside) throw new Error("it is not this flight's");
+          this.#add(file, undefined);
+        } catch {
+          // If the flight was reading it, `reportMissing` says so.
+          file?.close();
+        }
       }
+      yield;
     }
+  }
+
+  /** For a flight that is taken over, after a `fill` and `findOrphans`. */
+  reportMissing(): void {
+    const drains = [...this.#members].map(({ drain }) => drain);
+    for (const [ringId, detail] of missingRings(this.#writer.progress, drains)) {
+      this.#writer.addLoss('missing_ring', null, detail);
+      this.#writer.forgetRing(ringId);
+      this.#onFault('ring_damaged', detail);
+    }
+  }
+
+  /** Returns a function that counts the records that have been published by now, and are not yet read or counted as dropped. */
+  markEnd(): () => number {
+    this.fill();
+    const goals = new Map<RingDrain, number>();
+    this.#forEach((drain) => goals.set(drain, drain.file.cursors().nextSeq));
+    // A producer that was killed inside `publish` leaves its next seq one too high, with nothing to read.
+    const hasMore = ({ reader, isBehind }: RingDrain) =>
+      isBehind || reader.isRetrying || reader.lostThrough > reader.nextSeq;
+    return () =>
+      this.drains
+        .filter(hasMore)
+        .reduce((sum, drain) => sum + Math.max(0, (goals.get(drain) ?? 0) - drain.reader.nextSeq), 0);
+  }
+
+  release(nowNs: number): void {
+    this.#forEach((drain) => drain.release(nowNs));
+  }
+
+  /** Tells each producer that it is being recorded. */
+  beat(): void {
+    this.#forEach((drain) => drain.file.beat());
   }
 
   /** Goes back to the writer's progress after a rollback. */
   rewind(): void {
-    for (const member of this.#members) {
-      try {
-        member.drain = new RingDrain(member.drain.file, this.#writer.progress);
-      } catch (error) {
-        this.#setAside(member, error);
-      }
-    }
+    this.#forEach((drain) => drain.rewind(this.#writer.progress));
     this.drains = [];
   }
 
   /** Notices rings that were deleted, replaced or truncated, and clears away those that are done with. Call it after a release. */
   tidy(keepIdle = MAX_IDLE_RINGS): void {
-    for (const [name, inode] of this.#inodes) if (this.#inodeOf(name) !== inode) this.#inodes.delete(name);
+    for (const [name, inode] of this.#inodes) {
+      const isSame = this.#stat(name)?.ino === inode;
+      if (!isSame || this.#refused.has(name)) this.#inodes.delete(name);
+      if (!isSame) this.#refused.delete(name);
+    }
     for (const member of this.#members) {
       if (member.name !== undefined && this.#inodes.get(member.name) !== member.drain.file.inode)
         member.name = undefined;
@@ -92,24 +142,39 @@ export class RingSet {
       if (rank >= keepIdle || member.name === undefined) this.#clear(member);
   }
 
+  /** Lets another recorder take the rings, and keeps them open, so that it can find those without a name. */
+  handOver(): void {
+    for (const { drain } of this.#members) drain.file.stopReading();
+  }
+
   close(): void {
     for (const { drain } of this.#members) drain.file.close();
     this.#members.clear();
     this.drains = [];
   }
 
+  #forEach(step: (drain: RingDrain) => void): void {
+    for (const member of this.#members) {
+      try {
+        step(member.drain);
+      } catch (error) {
+        this.#setAside(member, error);
+      }
+    }
+  }
+
   #names(): string[] {
     try {
-      return listRings(this.#dir);
+      return this.isListing ? listRings(this.#dir) : [];
     } catch {
       // The rings that are open go on being read.
       return [];
     }
   }
 
-  #inodeOf(name: string): number | undefined {
+  #stat(name: string): Stats | undefined {
     try {
-      return lstatSync(join(this.#dir, name)).ino;
+      return lstatSync(join(this.#dir, name));
     } catch {
       return undefined;
     }
@@ -118,23 +183,54 @@ export class RingSet {
   #adopt(name: string): void {
     let file: RingFile | undefined;
     try {
-      if (this.#members.size >= MAX_RINGS)
-        throw new Error(`there are more than ${MAX_RINGS} rings. Use fewer producers.`);
-      const { identity, inode } = (file = new RingFile(join(this.#dir, name), 'write'));
-      if (identity.producerId === RECORDER_PRODUCER_ID)
-        throw new RingDamage("it has the recorder's own producer id");
-      if ([...this.#members].some(({ drain }) => drain.file.identity.ringId === identity.ringId)) {
-        throw new RingDamage('it is a copy of another ring');
+      const { inode } = (file = new RingFile(join(this.#dir, name), 'write'));
+      // The folder was moved away and back, or the ring renamed.
+      const known = [...this.#members].find(
+        ({ drain }) => drain.file.inode === inode && drain.file.identity.ringId === file?.identity.ringId,
+      );
+      if (known) {
+        known.name = name;
+        file.close();
+      } else {
+        const drain = this.#add(file, name);
+        if (this.#listedAtNs !== undefined && !this.#refused.has(name)) drain.noteEmptyAt(this.#listedAtNs);
       }
-      this.#members.add({ drain: new RingDrain(file, this.#writer.progress), name, strikes: 0 });
       this.#inodes.set(name, inode);
+      this.#refused.delete(name);
     } catch (error) {
       file?.close();
-      if (errorCode(error) === 'ENOENT') return;
-      this.#inodes.set(name, this.#inodeOf(name) ?? 0);
-      if (error instanceof RingDamage) this.#renameAsDamaged(name);
-      this.#onFault(`The ring ${JSON.stringify(name)} is not recorded: ${errorMessage(error)}`);
+      if (errorCode(error) !== 'ENOENT') this.#refuse(name, error);
     }
+  }
+
+  #add(file: RingFile, name: string | undefined): RingDrain {
+    const { producerId, ringId } = file.identity;
+    if (this.#members.size >= MAX_RINGS)
+      throw new Error(`there are more than ${MAX_RINGS} rings. Use fewer producers.`);
+    if (producerId === RECORDER_PRODUCER_ID) throw new RingDamage("it has the recorder's own producer id");
+    if ([...this.#members].some(({ drain }) => drain.file.identity.ringId === ringId))
+      throw new RingDamage('it is a copy of another ring');
+    if (!file.startReading()) throw new Error('another recorder is reading it. Stop the other companion.');
+    const drain = new RingDrain(file, this.#writer.progress);
+    file.beat();
+    this.#members.add({ drain, name, strikes: 0 });
+    return drain;
+  }
+
+  #refuse(name: string, error: unknown): void {
+    const found = this.#stat(name);
+    this.#inodes.set(name, found?.ino ?? 0);
+    const isDenied = ['EACCES', 'EPERM'].includes(errorCode(error) ?? '');
+    const reason = isDenied && found ? describeDenial(found) : errorMessage(error);
+    const detail = `The ring ${JSON.stringify(join(this.#dir, name))} is not recorded: ${reason}`;
+    if (error instanceof RingDamage) {
+      this.#renameAsDamaged(name);
+      this.#onFault('ring_damaged', detail);
+      return;
+    }
+    if (this.#refused.get(name) !== reason)
+      this.#onFault(found?.isFile() ? 'ring_unreadable' : 'ring_damaged', detail);
+    this.#refused.set(name, reason);
   }
 
   #setAside(member: Member, error: unknown): void {
@@ -146,9 +242,10 @@ export class RingSet {
     }
     if (member.name !== undefined) this.#renameAsDamaged(member.name);
     this.#drop(member);
-    this.#onFault(
-      `The ring of ${producerId} is set aside, and its unread records are lost: ${errorMessage(error)}`,
-    );
+    const detail = `The ring of ${producerId} is set aside, and its unread records are lost: ${errorMessage(error)}`;
+    this.#writer.addLoss('damaged_ring', null, detail);
+    this.#writer.forgetRing(file.identity.ringId);
+    this.#onFault('ring_damaged', detail);
   }
 
   #renameAsDamaged(name: string): void {
@@ -163,9 +260,10 @@ export class RingSet {
   /** Holding the owner's lock keeps a restarting producer out, so nothing can arrive after the last look. */
   #clear(member: Member): void {
     const { drain, name } = member;
+    if (!this.#writer.forgetRing(drain.file.identity.ringId)) return;
     try {
       if (!tryLockByte(drain.file.fd, OWNER_BYTE)) return;
-      drain.reader.fill();
+      drain.fill();
       if (!drain.isSettled) {
         unlockByte(drain.file.fd, OWNER_BYTE);
         return;
@@ -175,7 +273,6 @@ export class RingSet {
     } catch {
       // It holds nothing unread, so leaving it behind loses nothing.
     }
-    this.#writer.forgetRing(drain.file.identity.ringId);
     this.#drop(member);
   }
 
@@ -184,4 +281,10 @@ export class RingSet {
     this.#members.delete(member);
     this.drains = this.drains.filter((drain) => drain !== member.drain);
   }
+}
+
+function describeDenial({ uid, gid, mode }: Stats): string {
+  const [ownUid, ownGid] = [process.geteuid?.(), process.getegid?.()];
+  const permissions = (mode & 0o777).toString(8);
+  return `permission is denied. It belongs to user ${uid} and group ${gid}, with mode ${permissions}, and the companion runs as user ${ownUid}. Run "chgrp ${ownGid}" and "chmod g+rw" on it as root, and its records are taken. To keep that from happening again, give its folder that group and "chmod g+s".`;
 }

@@ -1,18 +1,28 @@
 import { basename } from 'node:path';
-import { setTimeout as sleep } from 'node:timers/promises';
-import { errorMessage, systemClock } from '@flight-companion/contracts';
+import { errorCode, errorMessage, systemClock, type Manifest } from '@flight-companion/contracts';
 import { realDisk } from '../disk.js';
-import { isSealed, readManifest } from '../flight/manifest-file.js';
 import type { FlightEnding } from '../flight/progress.js';
-import { openFlight, type OpenFlight } from './open-flight.js';
-import type { RecorderEvent, RecorderSettings, Report } from './protocol.js';
+import { zstd } from '../mcap/zstd.js';
+import { limitsFor } from '../retention/limits.js';
+import { Reserve } from '../retention/reserve.js';
+import { endAndSeal, sealWhenTheDiskReturns, waitUntil } from './finish.js';
+import { FlightOpener } from './flight-opener.js';
+import type { OpenFlight } from './open-flight.js';
+import type { RecorderParts } from './parts.js';
+import {
+  statusWithoutDisk,
+  type FlightMemory,
+  type RecorderEvent,
+  type RecorderSettings,
+  type Report,
+} from './protocol.js';
 import { Recorder } from './recorder.js';
 import { RecoveryQueue, type Job, type JobResult } from './recovery-queue.js';
+import { RuntimeClaim } from './runtime-claim.js';
 
 const STATUS_PERIOD_MS = 1000;
-const END_RETRY_MS = 2000;
+const OPEN_RETRY_MS = 500;
 const FINISH_RECOVERY_MS = 5000;
-const LINGER_MS = 10 * 60_000;
 const COMPANION_LOST: FlightEnding = { outcome: 'crashed', exit_reason: 'companion_lost' };
 
 /** The recorder's channel to the companion. */
@@ -23,140 +33,190 @@ export interface Parent {
   ending(): FlightEnding | undefined;
 }
 
-/** The whole run of a recorder process. Throws only when the flight cannot be opened. */
-export async function runSession(settings: RecorderSettings, parent: Parent): Promise<void> {
-  const report: Report = (level, kind, msg, kv = {}) => parent.send({ type: 'log', level, kind, msg, kv });
-  const flight = openFlight(realDisk, settings, systemClock, report);
-  if ('sealed' in flight) {
-    const { dir, manifest } = flight.sealed;
-    parent.send({
-      type: 'sealed',
-      dir,
-      outcome: manifest.outcome ?? 'crashed',
-      producers: manifest.producers,
-    });
-    return;
-  }
-  const recoveryQueue = new RecoveryQueue((job, result) => onJobDone(recorder, job, result, report));
-  const recorder = new Recorder({
-    disk: realDisk,
-    clock: systemClock,
-    settings,
-    flight,
-    recoveryQueue,
-    report,
-  });
-  const runtimeDir = settings.config.runtime_dir;
-  for (const dir of flight.interrupted.toReversed()) recoveryQueue.add({ type: 'recover', dir, runtimeDir });
-
-  await pollUntilStopped(recorder, parent);
-
-  const ending = parent.ending() ?? flight.handover.ending(settings.flightId) ?? COMPANION_LOST;
-  const failure = await endAndSeal(recorder, recoveryQueue, ending, flight, parent);
-  recorder.close();
-  if (failure === undefined) {
-    await waitUntil(() => !recoveryQueue.running, FINISH_RECOVERY_MS);
-    return;
-  }
-  parent.send({ type: 'unsealed', message: failure });
-  await sealWhenTheDiskReturns(flight, ending);
-}
-
-/** With plain timers: a promise for each poll would double what an idle one costs. */
-function pollUntilStopped(recorder: Recorder, parent: Parent): Promise<void> {
-  let nextStatusMs = 0;
-  return new Promise((done) => {
-    const poll = () => {
-      const delayMs = recorder.poll();
-      if (performance.now() >= nextStatusMs) {
-        nextStatusMs = performance.now() + STATUS_PERIOD_MS;
-        parent.send({ type: 'status', status: recorder.status() });
-      }
-      if (parent.isStopping()) done();
-      else if (delayMs === 0) setImmediate(poll);
-      else setTimeout(poll, delayMs);
-    };
-    poll();
-  });
-}
-
-/** Returns why the flight could not be sealed, if it could not. */
-async function endAndSeal(
-  recorder: Recorder,
-  recoveryQueue: RecoveryQueue,
-  ending: FlightEnding,
-  flight: OpenFlight,
+/** The whole run of a recorder process. Throws only when it can neither open a flight nor wait for one. */
+export async function runSession(
+  settings: RecorderSettings,
+  memory: FlightMemory | undefined,
   parent: Parent,
-) {
-  let failures = 0;
-  // One write that hung for long and then failed still gets its retries.
-  for (const giveUpMs = performance.now() + END_RETRY_MS; !recorder.end(ending); await sleep(100)) {
-    if (++failures >= 3 && performance.now() >= giveUpMs)
-      return recorder.writeError ?? 'the disk takes no writes';
-  }
-  recoveryQueue.cancel((job) => job.type === 'repair');
-  await waitUntil(() => recoveryQueue.running?.type !== 'repair', LINGER_MS);
-  try {
-    const { producers } = recorder.seal(ending);
-    parent.send({ type: 'sealed', dir: flight.dir, outcome: ending.outcome, producers });
-    return undefined;
-  } catch (error) {
-    return errorMessage(error);
-  }
+): Promise<void> {
+  zstd();
+  await new Session(settings, memory, parent).run();
 }
 
-/** Holds no lock between attempts, so that a new companion can start, and recover the flight itself. */
-async function sealWhenTheDiskReturns(flight: OpenFlight, ending: FlightEnding): Promise<void> {
-  const { recoverFlight } = await import('../recovery/recover.js');
-  for (const giveUpMs = performance.now() + LINGER_MS; performance.now() < giveUpMs;) {
-    await sleep(1000);
-    try {
-      if (!realDisk.isRealDir(flight.dir)) return;
-      // Recovery would read a sealed flight through to verify it, for nobody.
-      if (isSealed(readManifest(realDisk, flight.dir))) return;
-      keepEnding(flight, ending);
-      recoverFlight(flight.dir, { lockWaitMs: 0 });
-      return;
-    } catch {
-      // Still failing, or someone else is recovering it.
+/** Records one flight, and opens it again, or another in its place, whenever its folder goes away. */
+class Session {
+  readonly #settings: RecorderSettings;
+  readonly #parent: Parent;
+  readonly #claim: RuntimeClaim;
+  readonly #recoveryQueue: RecoveryQueue;
+  #memory: FlightMemory | undefined;
+  #recorder: Recorder | undefined;
+  readonly #report: Report = (level, kind, msg, kv = {}) =>
+    this.#parent.send({ type: 'log', level, kind, msg, kv });
+
+  constructor(settings: RecorderSettings, memory: FlightMemory | undefined, parent: Parent) {
+    const runtimeDir = settings.config.runtime_dir;
+    this.#settings = settings;
+    this.#memory = memory;
+    this.#parent = parent;
+    this.#claim = new RuntimeClaim(runtimeDir);
+    this.#recoveryQueue = new RecoveryQueue(runtimeDir, (job, result) => this.#onJobDone(job, result));
+  }
+
+  async run(): Promise<void> {
+    const failure = await this.#recordAndSeal();
+    const ending = this.#ending();
+    this.#recorder?.close();
+    this.#claim.release();
+    if (failure === undefined) return this.#finishRecovery();
+    this.#parent.send({ type: 'unsealed', message: failure });
+    if (this.#memory) await sealWhenTheDiskReturns(this.#memory, this.#claim.handover, ending);
+  }
+
+  /** Returns why there is no sealed flight, if there is none. */
+  async #recordAndSeal(): Promise<string | undefined> {
+    for (;;) {
+      const opened = await this.#openWhenPossible();
+      if (typeof opened === 'string') return opened;
+      const { flight, mountPoint } = opened;
+      if ('sealed' in flight) return this.#sendSealed(flight.sealed.dir, flight.sealed.manifest);
+      const { recorder, parts } = this.#startRecorder(flight);
+      const sendStatus = () => {
+        const status = recorder.status();
+        this.#memory = {
+          flightId: flight.manifest.flight_id,
+          mountPoint,
+          synced: recorder.writer.synced,
+          status,
+        };
+        this.#parent.send({ type: 'status', status, memory: this.#memory });
+      };
+      await this.#pollWhilePossible(recorder, sendStatus);
+      const sealed = recorder.folder.isGone ? '' : await endAndSeal(recorder, parts, this.#ending());
+      if (typeof sealed !== 'string') return this.#sendSealed(flight.dir, sealed);
+      if (!recorder.folder.isGone) return sealed;
+      sendStatus();
+      this.#recoveryQueue.cancel((job) => job.type === 'repair');
+      recorder.abandon();
     }
   }
-}
 
-function keepEnding({ handover, manifest }: OpenFlight, ending: FlightEnding): void {
-  try {
-    handover.setEnding(manifest.flight_id, ending);
-  } catch {
-    // The flight is then sealed as crashed.
+  /** Gives why there is no flight, if the end comes first. */
+  async #openWhenPossible() {
+    const opener = new FlightOpener(this.#settings, this.#claim.handover, this.#memory, this.#report);
+    for (let problem: string | undefined; ;) {
+      try {
+        const opened = await opener.attempt();
+        if (problem !== undefined)
+          this.#report('INFO', 'recorder.write_resumed', 'The disk takes the flight now.');
+        return opened;
+      } catch (error) {
+        const isOfTheDisk = !['recorder_in_use', 'runtime_dir_unusable'].includes(errorCode(error) ?? '');
+        const mayWait =
+          this.#memory !== undefined || problem !== undefined || (this.#settings.waitsForDisk && isOfTheDisk);
+        if (!mayWait) throw error;
+        if (problem === undefined)
+          this.#report(
+            'ERROR',
+            'recorder.no_disk',
+            `Nothing is being recorded. ${errorMessage(error)} Records wait in their rings meanwhile.`,
+          );
+        problem = errorMessage(error).replace(/\.$/, '');
+      }
+      this.#parent.send({ type: 'status', status: statusWithoutDisk(this.#settings, this.#memory, problem) });
+      if (this.#parent.isStopping()) return problem;
+      await waitUntil(() => this.#parent.isStopping(), OPEN_RETRY_MS, 100);
+      this.#claim.renew();
+    }
   }
-}
 
-async function waitUntil(isDone: () => boolean, timeoutMs: number): Promise<void> {
-  for (const giveUpMs = performance.now() + timeoutMs; !isDone() && performance.now() < giveUpMs;)
-    await sleep(10);
-}
+  #startRecorder(flight: OpenFlight): { recorder: Recorder; parts: RecorderParts } {
+    const { config } = this.#settings;
+    const limits = limitsFor(config, realDisk.space(config.flights_dir).totalBytes);
+    const reserve = new Reserve(realDisk, config.flights_dir, limits.reserveBytes);
+    const parts = {
+      disk: reserve.disk,
+      clock: systemClock,
+      settings: this.#settings,
+      limits,
+      claim: this.#claim,
+      flight,
+      reserve,
+      memory: this.#memory,
+      recoveryQueue: this.#recoveryQueue,
+      report: this.#report,
+    };
+    const recorder = new Recorder(parts);
+    // Only now, since it may be all that keeps a ring without a name in being.
+    this.#recorder?.close();
+    if (!flight.isResumed) recorder.writer.inherit(this.#recorder?.writer.latched ?? []);
+    for (const dir of flight.interrupted) this.#recoveryQueue.recover(dir);
+    return { recorder: (this.#recorder = recorder), parts };
+  }
 
-function onJobDone(recorder: Recorder, job: Job, result: JobResult, report: Report): void {
-  recorder.retention.forgetSizes();
-  const name = basename(job.dir);
-  if ('error' in result) {
-    const consequence =
-      job.type === 'recover'
-        ? 'Run "companion flights recover".'
-        : 'It is tried again when the flight is sealed.';
-    report('WARN', 'recorder.recovery_failed', `Could not recover ${name}: ${result.error} ${consequence}`, {
-      dir: job.dir,
+  /** With plain timers: a promise for each poll would double what an idle one costs. */
+  #pollWhilePossible(recorder: Recorder, sendStatus: () => void): Promise<void> {
+    let nextStatusMs = 0;
+    return new Promise((done) => {
+      const poll = () => {
+        const delayMs = recorder.poll();
+        if (recorder.hasNews || performance.now() >= nextStatusMs) {
+          recorder.hasNews = false;
+          nextStatusMs = performance.now() + STATUS_PERIOD_MS;
+          sendStatus();
+        }
+        if (this.#parent.isStopping() || recorder.folder.isGone) done();
+        else if (delayMs === 0) setImmediate(poll);
+        else setTimeout(poll, Math.floor(delayMs));
+      };
+      poll();
     });
-  } else if ('segment' in result) {
-    if (job.type === 'repair') recorder.repaired.set(job.index, result.segment);
-  } else if (result.recovery.result !== 'already_sealed') {
-    const { losses, messages, outcome } = result.recovery;
-    const message = `Sealed the interrupted ${name}, ${losses.length > 0 ? 'with losses that its manifest lists' : 'with nothing lost'}.`;
-    report(losses.length > 0 ? 'WARN' : 'INFO', 'recorder.recovered', message, {
-      dir: job.dir,
-      messages,
-      outcome,
-      losses: losses.length,
-    });
+  }
+
+  #ending(): FlightEnding {
+    const flightId = this.#memory?.flightId ?? this.#settings.flightId;
+    return this.#parent.ending() ?? this.#claim.handover.ending(flightId) ?? COMPANION_LOST;
+  }
+
+  #sendSealed(dir: string, { outcome, producers, losses }: Manifest): undefined {
+    this.#parent.send({ type: 'sealed', dir, outcome: outcome ?? 'crashed', producers, losses });
+  }
+
+  /** A short run still recovers the flights that it found interrupted, or would have. */
+  async #finishRecovery(): Promise<void> {
+    try {
+      Array.from(this.#recorder?.retention.survey() ?? []);
+    } catch {
+      // The next run does.
+    }
+    await waitUntil(() => !this.#recoveryQueue.running, FINISH_RECOVERY_MS);
+  }
+
+  #onJobDone(job: Job, result: JobResult): void {
+    const recorder = this.#recorder;
+    recorder?.retention.forgetSizes();
+    const name = basename(job.dir);
+    if ('error' in result) {
+      const message = {
+        recover: `Could not recover ${name}: ${result.error} Run "companion flights recover".`,
+        repair: `Could not finish a segment of ${name}: ${result.error}. It is tried again when the flight is sealed.`,
+        latched: `Latched records that were published before this flight are not repeated in it, since ${name} cannot be read: ${result.error}`,
+      }[job.type];
+      this.#report('WARN', 'recorder.recovery_failed', message, { dir: job.dir });
+    } else if ('latched' in result) {
+      recorder?.writer.inherit(result.latched);
+    } else if ('segment' in result) {
+      if (job.type === 'repair' && job.dir === this.#memory?.status.flight_dir)
+        recorder?.repaired.set(job.index, result.segment);
+    } else if (result.recovery.result !== 'already_sealed') {
+      const { losses, messages, outcome } = result.recovery;
+      const message = `Sealed the interrupted ${name}, ${losses.length > 0 ? 'with losses that its manifest lists' : 'with nothing lost'}.`;
+      this.#report(losses.length > 0 ? 'WARN' : 'INFO', 'recorder.recovered', message, {
+        dir: job.dir,
+        messages,
+        outcome,
+        losses: losses.length,
+      });
+    }
   }
 }

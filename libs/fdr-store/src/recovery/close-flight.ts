@@ -1,13 +1,13 @@
 import { join } from 'node:path';
-import { builtinKinds, errorMessage, type FlightLoss, type Manifest } from '@flight-companion/contracts';
+import { builtinKinds, errorMessage, type Manifest } from '@flight-companion/contracts';
 import { listRings, RingFile } from '@flight-companion/fdr-client/internal';
 import type { Disk } from '../disk.js';
 import { readTail, type FlightTail } from '../flight/history.js';
-import type { FlightProgress, FlightEnding } from '../flight/progress.js';
-import { RingDrain } from '../flight/ring-drain.js';
+import type { Deletion, FlightProgress, FlightEnding } from '../flight/progress.js';
+import { missingRings, RingDrain } from '../flight/ring-drain.js';
+import type { Fault } from '../flight/transcriber.js';
 import { FlightWriter } from '../flight/writer.js';
 import { decideTail } from './decisions.js';
-import type { Deletion } from './handover.js';
 
 const SEGMENT_BYTES = 64 * 1024 * 1024;
 const RECORDER_LOST: FlightEnding = { outcome: 'crashed', exit_reason: 'recorder_lost' };
@@ -37,10 +37,14 @@ export function closeFlight(
       hasRings: runtimeState.ringsDir !== undefined,
       isRingAhead: drains.some((drain) => isAhead(drain, tail.progress, manifest)),
     });
+    const isRunning = runtimeState.ringsDir !== undefined && tail.progress.ending === undefined;
+    // A ring that cannot be read is there, and has a loss of its own.
+    for (const [, detail] of isRunning && faults.length === 0 ? missingRings(tail.progress, drains) : [])
+      tail.progress.addLoss('missing_ring', null, detail);
     const hasNews = tail.progress.ending === undefined || drains.some(hasUnread) || faults.length > 0;
     if (action === 'nothing' || (action === 'drain' && !hasNews)) return { progress: tail.progress, ending };
-    if (action === 'close_with_loss') addLoss(tail.progress, 'unsynced_tail', null, UNSYNCED_TAIL);
-    if (action === 'drain_with_loss') addLoss(tail.progress, 'damaged_bytes', null, DAMAGED_TAIL);
+    if (action === 'close_with_loss') tail.progress.addLoss('unsynced_tail', null, UNSYNCED_TAIL);
+    if (action === 'drain_with_loss') tail.progress.addLoss('damaged_bytes', null, DAMAGED_TAIL);
     const resumePoint =
       action === 'close_with_loss' ? undefined : { ...tail.end, is_loss: action === 'drain_with_loss' };
     return {
@@ -83,7 +87,10 @@ function openDrains(ringsDir: string, progress: FlightProgress, faults: string[]
 function isAhead(drain: RingDrain, progress: FlightProgress, manifest: Manifest): boolean {
   const { releasedSeq, releasedAtNs } = drain.reader.cursors;
   const place = progress.placeOf(drain.file.identity.ringId);
-  return place ? releasedSeq > place.nextSeq : releasedAtNs > manifest.started_mono_ns && releasedSeq > 0;
+  if (place) return releasedSeq > place.nextSeq;
+  // Without a place, it is new to the flight, or the flight was done with it and has counted its producer.
+  const isCounted = progress.producers().some(({ producer_id }) => producer_id === drain.producerId);
+  return !isCounted && !drain.isOfAnotherBoot && releasedAtNs > manifest.started_mono_ns && releasedSeq > 0;
 }
 
 function hasUnread(drain: RingDrain): boolean {
@@ -96,17 +103,6 @@ function hasUnread(drain: RingDrain): boolean {
     if (!fills(probe, () => undefined) || probe.reader.peek()) return true;
   }
   return probe.reader.lostThrough > reader.nextSeq || probe.reader.cursors.refused > drain.refused;
-}
-
-function addLoss(
-  progress: FlightProgress,
-  cause: FlightLoss['cause'],
-  records: number | null,
-  detail: string,
-): void {
-  // An interrupted recovery may have noted the same loss already.
-  if (progress.losses.some((loss) => loss.detail === detail)) return;
-  progress.losses.push({ segment: null, cause, offset: null, bytes: null, records, detail });
 }
 
 interface LastSegment {
@@ -135,8 +131,8 @@ function writeLastSegment({
   const { progress } = tail;
   const droppedBefore = (progress.droppedBeforeRecovery ??= progress.total('dropped'));
   progress.ending = undefined;
-  const noteFault = (detail: string) =>
-    writer.note(builtinKinds.RecorderFault, { fault: 'ring_damaged', detail });
+  const noteFault = (fault: Fault, detail: string) =>
+    writer.note(builtinKinds.RecorderFault, { fault, detail });
   const writer = new FlightWriter({
     disk,
     dir,
@@ -145,15 +141,16 @@ function writeLastSegment({
     nextIndex: tail.nextIndex,
     resumePoint,
     segmentBytes: SEGMENT_BYTES,
+    liveFromNs: Infinity,
     // This may be another boot, so the flight's last known moment stands in for the clock.
     nowNs: () => Math.max(progress.lastMonoNs, manifest.started_mono_ns),
-    onDamage: (drain, damage) => noteFault(`${drain.producerId}: ${damage}`),
+    onFault: noteFault,
   });
+  writer.inherit(tail.latched);
   try {
     const loseRing = (detail: string) => {
-      noteFault(detail);
-      addLoss(
-        progress,
+      noteFault('ring_damaged', detail);
+      progress.addLoss(
         'damaged_ring',
         null,
         `A ring cannot be read, and its unsynced records are lost: ${detail}.`,
@@ -163,18 +160,16 @@ function writeLastSegment({
     for (const deletion of deletions) writer.noteDeletion(deletion);
     for (let unread = drains; unread.length > 0;) {
       unread = unread.filter((drain) => fills(drain, loseRing));
-      const isWhole = writer.take(unread);
-      if (!isWhole) writer.finishSegment();
-      if (isWhole)
-        unread = unread.filter((drain) => drain.reader.backlogBytes > 0 || drain.reader.isRetrying);
+      writer.take(unread);
+      if (writer.isSegmentFull) writer.finishSegment();
+      else unread = unread.filter((drain) => drain.reader.backlogBytes > 0 || drain.reader.isRetrying);
     }
     writer.take([]);
     writer.commit();
     const dropped = progress.total('dropped') - droppedBefore;
     progress.losses = progress.losses.filter(({ cause }) => cause !== 'ring_overrun');
     if (dropped > 0)
-      addLoss(
-        progress,
+      progress.addLoss(
         'ring_overrun',
         dropped,
         `${dropped} records were dropped from full rings before recovery could read them.`,
@@ -190,7 +185,7 @@ function writeLastSegment({
 
 function fills(drain: RingDrain, onFault: (detail: string) => void): boolean {
   try {
-    drain.reader.fill();
+    drain.fill();
     return true;
   } catch (error) {
     onFault(`${drain.producerId}: ${errorMessage(error)}`);

@@ -30,29 +30,19 @@ const fail = (code) => {
   throw Object.assign(new Error(code), { code });
 };
 
-test('a start on a disk that deleting does not help costs one flight at most, and says so', () => {
-  const disk = new FakeDisk(seededRandom(1));
-  const fixture = new RecorderFixture({ disk });
-  for (let flight = 0; flight < 3; flight++) fixture.start(randomUUID()).seal();
-  Object.assign(disk, { create: () => fail('ENOSPC'), space: () => ({ freeBytes: 0, totalBytes: 1e9 }) });
-  expect(() => fixture.start(randomUUID())).toThrow('ENOSPC');
-  expect(disk.list('/flights').filter((name) => name.startsWith('flight-'))).toHaveLength(2);
-  expect(fixture.reports).toMatchObject([{ level: 'WARN', kind: 'recorder.deleted' }]);
-});
-
 test('what retention deletes while writes fail is recorded by recovery, and is no loss', async () => {
   const disk = new FakeDisk(seededRandom(1));
+  let isFull = false;
   const fixture = new RecorderFixture({
-    disk,
-    config: { segment_max_age_s: 1, min_free_bytes: 1e6 },
+    disk: { ...disk, create: (path) => (isFull ? fail('ENOSPC') : disk.create(path)) },
+    config: { segment_max_age_s: 1, min_free_bytes: 1e6, min_history_bytes: 0 },
   }).start();
   for (let segment = 0; segment < 3; segment++) fixture.publish('p', 5).poll().poll(1000);
-  const { create } = disk;
   fixture.publish('p', 1).sync().poll(1000);
-  Object.assign(disk, { create: () => fail('ENOSPC'), totalBytes: 1e5 });
+  [isFull, disk.totalBytes] = [true, 1e5];
   for (let step = 0; step < 6; step++) fixture.publish('p', 1).poll(100);
   fixture.kill();
-  disk.create = create;
+  isFull = false;
   expect(recoverOn(disk, fixture.dir, {}).losses).toEqual([]);
   const rollovers = await recordsOf(disk.copyTo(fixture.dir, tempDir()), { kinds: ['segment_rollover'] });
   expect(rollovers.length).toBeGreaterThan(1);
@@ -132,7 +122,7 @@ test('a follower that saw a chunk whose sync then failed does not get its record
   fixture.publish('p', 300).poll();
   await waitFor(() => seen.length > 100);
   state.onSync = () => fail('EIO');
-  fixture.poll(400);
+  fixture.poll(450);
   state.onSync = undefined;
   fixture.sync();
   await waitFor(() => seen.some(({ kind }) => kind === 'recorder_fault'));

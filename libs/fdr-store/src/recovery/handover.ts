@@ -1,4 +1,5 @@
 import {
+  closeSync,
   constants,
   existsSync,
   mkdirSync,
@@ -9,28 +10,21 @@ import {
   writeFileSync,
 } from 'node:fs';
 import { join } from 'node:path';
-import {
-  Type,
-  builtinKinds,
-  compileValidator,
-  errorCode,
-  type PayloadOf,
-  type Validator,
-} from '@flight-companion/contracts';
+import { Type, builtinKinds, compileValidator, errorCode, type Validator } from '@flight-companion/contracts';
 import {
   listRings,
+  openShared,
+  RECORDER_LOCK,
   releaseSnapshotted,
   RingDamage,
   RingFile,
   snapshotRing,
 } from '@flight-companion/fdr-client/internal';
 import type { Static } from '@sinclair/typebox';
-import { lockPath } from '../disk.js';
-import { FlightEnding, type FlightProgress } from '../flight/progress.js';
+import { lockFd } from '../disk.js';
+import { FlightEnding, type Deletion, type FlightProgress } from '../flight/progress.js';
 
 const MAX_NOTE_BYTES = 4 * 1024 * 1024;
-
-export type Deletion = PayloadOf<typeof builtinKinds.SegmentRollover>;
 
 const ActiveFlight = Type.Object({
   version: Type.Literal(1),
@@ -42,6 +36,9 @@ export type ActiveFlight = Static<typeof ActiveFlight>;
 const activeValidator = compileValidator(ActiveFlight);
 const deletionsValidator = compileValidator(
   Type.Object({ deletions: Type.Array(builtinKinds.SegmentRollover.schema) }),
+);
+const diskValidator = compileValidator(
+  Type.Object({ flights_dir: Type.String(), mount_point: Type.String() }),
 );
 const endingValidator = compileValidator(FlightEnding);
 
@@ -58,10 +55,7 @@ export class Handover {
 
   /** Whoever holds this may release space in the rings. */
   tryLock(): (() => void) | undefined {
-    return lockPath(
-      join(this.dir, 'recorder.lock'),
-      constants.O_RDONLY | constants.O_CREAT | constants.O_NOFOLLOW,
-    );
+    return lockFd(openShared(join(this.dir, RECORDER_LOCK), constants.O_RDONLY | constants.O_CREAT));
   }
 
   active(): ActiveFlight | undefined {
@@ -74,6 +68,16 @@ export class Handover {
 
   clearActive(): void {
     rmSync(join(this.dir, 'active-flight.json'), { force: true });
+  }
+
+  /** Where the disk of that folder was mounted, the last time that a flight of this boot started there. */
+  mountPoint(flightsDir: string): string | undefined {
+    const found = this.#read('flights-disk.json', diskValidator);
+    return found?.flights_dir === flightsDir ? found.mount_point : undefined;
+  }
+
+  setMountPoint(flights_dir: string, mount_point: string): void {
+    this.#write('flights-disk.json', { version: 1, flights_dir, mount_point });
   }
 
   ending(flightId: string): FlightEnding | undefined {
@@ -90,10 +94,10 @@ export class Handover {
     return this.#read(`deletions-${flightId}.json`, deletionsValidator)?.deletions ?? [];
   }
 
-  addUnrecordedDeletion(flightId: string, deletion: Deletion): void {
+  addUnrecordedDeletions(flightId: string, deletions: readonly Deletion[]): void {
     this.#write(`deletions-${flightId}.json`, {
       version: 1,
-      deletions: [...this.unrecordedDeletions(flightId), deletion],
+      deletions: [...this.unrecordedDeletions(flightId), ...deletions],
     });
   }
 
@@ -178,7 +182,12 @@ export class Handover {
 
   #write(name: string, content: object): void {
     const path = join(this.dir, name);
-    writeFileSync(`${path}.new`, JSON.stringify(content), { mode: 0o660 });
+    const fd = openShared(`${path}.new`, constants.O_WRONLY | constants.O_CREAT | constants.O_TRUNC);
+    try {
+      writeFileSync(fd, JSON.stringify(content));
+    } finally {
+      closeSync(fd);
+    }
     renameSync(`${path}.new`, path);
   }
 }

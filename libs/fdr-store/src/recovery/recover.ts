@@ -3,6 +3,7 @@ import {
   builtinKinds,
   CompanionError,
   compileValidator,
+  FLIGHT_FORMAT_VERSION,
   type FlightLoss,
   type Manifest,
 } from '@flight-companion/contracts';
@@ -18,7 +19,8 @@ import {
 import { HASHES, ORIGINAL_SUFFIX, segmentIndexes, writtenSegmentPath } from '../flight/names.js';
 import { describeIfIntact } from '../mcap/ending.js';
 import { isOwnSegment, scan } from '../mcap/scan.js';
-import { MessageWalker } from '../reading/messages.js';
+import { MessageWalker } from '../flight/messages.js';
+import { zstd } from '../mcap/zstd.js';
 import { verifyOn, type Verification } from '../reading/verify.js';
 import { closeFlight } from './close-flight.js';
 import { decideFlight } from './decisions.js';
@@ -60,6 +62,8 @@ export function recoverOn(disk: Disk, dir: string, options: RecoverOptions): Rec
   const unlock = waitForLock(() => disk.tryLock(dir), lockWaitMs);
   if (!unlock) throw inUse(dir);
   try {
+    // Without zstd it would fail half way.
+    zstd();
     const found = tryReadManifest(disk, dir);
     const { action } = decideFlight({
       manifest: found ? (isSealed(found) ? 'sealed' : 'unsealed') : 'unreadable',
@@ -67,7 +71,12 @@ export function recoverOn(disk: Disk, dir: string, options: RecoverOptions): Rec
     });
     if (action === 'verify_only') return verifyOnly(disk, dir, found, options);
 
-    const manifest = { ...(found ?? manifestFromHeader(disk, dir)), recovered: true };
+    // Its last segment is written in today's format.
+    const manifest: Manifest = {
+      ...(found ?? manifestFromHeader(disk, dir)),
+      format_version: FLIGHT_FORMAT_VERSION,
+      recovered: true,
+    };
     const handover = findHandover(manifest, options.runtimeDir, dir, lockWaitMs);
     const runtimeState = {
       ringsDir: handover?.leftovers(manifest.flight_id),

@@ -1,11 +1,12 @@
 import { basename, dirname } from 'node:path';
-import type { FlightLoss } from '@flight-companion/contracts';
-import { DRAFT_SUFFIX, withFile, type Disk, type ReadableFile } from '../disk.js';
+import { crc32 } from 'node:zlib';
+import { errorCode, type FlightLoss } from '@flight-companion/contracts';
+import { DRAFT_SUFFIX, withFile, type Disk, type ReadableFile, type WritableFile } from '../disk.js';
 import type { SegmentLimit } from '../flight/history.js';
 import { ORIGINAL_SUFFIX } from '../flight/names.js';
 import { parseProgressEntry } from '../flight/progress.js';
 import { encodeCheckpoint } from '../mcap/checkpoint.js';
-import { describeIfIntact } from '../mcap/ending.js';
+import { crcOfRange, describeIfIntact } from '../mcap/ending.js';
 import { Op } from '../mcap/records.js';
 import { scan } from '../mcap/scan.js';
 import { SegmentFile, type FinishedSegment } from '../mcap/segment-file.js';
@@ -22,8 +23,8 @@ interface Damage {
 }
 
 /**
- * Leaves a finished, indexed segment at `path`. No byte of the old file is ever changed: the new one is
- * built beside it, and the old one is kept unless the new one holds all of it. Safe to interrupt.
+ * Leaves a finished, indexed segment at `path`. No byte of the old file is ever changed. One that lacks only
+ * its summary gets that added. Otherwise the new one is built beside it, and the old one is kept unless the new one holds all of it. Safe to interrupt.
  */
 export function repairSegment(disk: Disk, path: string, limit: SegmentLimit | undefined): RepairedSegment {
   const original = path + ORIGINAL_SUFFIX;
@@ -31,6 +32,9 @@ export function repairSegment(disk: Disk, path: string, limit: SegmentLimit | un
   const intact = hasOriginal ? undefined : withFile(disk, path, describeIfIntact);
   const { action } = decideSegment({ hasOriginal, isIntact: intact !== undefined });
   if (action === 'keep' && intact) return intact;
+  const isOnlyUnfinished = action === 'rebuild' && limit?.bytes === disk.sizeOf(path);
+  const finished = isOnlyUnfinished ? finishInPlace(disk, path, limit) : undefined;
+  if (finished) return finished;
 
   const draft = disk.create(path + DRAFT_SUFFIX);
   let rebuilt: ReturnType<typeof rebuild>;
@@ -50,6 +54,41 @@ export function repairSegment(disk: Disk, path: string, limit: SegmentLimit | un
   disk.rename(path + DRAFT_SUFFIX, path);
   disk.syncDir(dirname(path));
   return rebuilt.segment;
+}
+
+/** It needs no room for a copy, which a full disk does not have. Undefined unless the rebuilt bytes begin with the file's. */
+function finishInPlace(
+  disk: Disk,
+  path: string,
+  limit: SegmentLimit | undefined,
+): RepairedSegment | undefined {
+  return withFile(disk, path, (source) => {
+    const size = source.size();
+    const added: Uint8Array[] = [];
+    let [length, crc] = [0, 0];
+    const append = (bytes: Uint8Array) => {
+      const known = Math.max(0, size - length);
+      if (known > 0) crc = crc32(bytes.subarray(0, known), crc);
+      if (known < bytes.length) added.push(bytes.subarray(known));
+      length += bytes.length;
+    };
+    const target = new SegmentFile({ append, sync: () => undefined });
+    const { segment, leftBytesOut } = rebuild(source, target, basename(path), limit);
+    if (leftBytesOut || length < size || crc !== crcOfRange(source, 0, size)) return undefined;
+    let file: WritableFile | undefined;
+    try {
+      (file = disk.extend(path)).append(Buffer.concat(added));
+      file.sync();
+      return segment;
+    } catch (error) {
+      // After any other failure a copy may still be possible, and the limit keeps what was added out of it.
+      if (errorCode(error) !== 'ENOSPC') return undefined;
+      file?.truncate(size);
+      throw error;
+    } finally {
+      file?.close();
+    }
+  });
 }
 
 function rebuild(source: ReadableFile, target: SegmentFile, name: string, limit: SegmentLimit | undefined) {

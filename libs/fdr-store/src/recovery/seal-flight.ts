@@ -22,6 +22,8 @@ export interface Sealing {
   readonly ending: FlightEnding;
   /** Segments that are known to be finished, so that they need not be read again. */
   readonly known: ReadonlyMap<number, RepairedSegment>;
+  /** The number of segments that were written, where the caller knows it. */
+  readonly segmentCount?: number;
   readonly onProgress?: ((fraction: number) => void) | undefined;
 }
 
@@ -29,7 +31,7 @@ export interface Sealing {
 export function sealFlight(
   disk: Disk,
   dir: string,
-  { manifest, progress, ending, known, onProgress }: Sealing,
+  { manifest, progress, ending, known: finished, segmentCount = 0, onProgress }: Sealing,
 ): Manifest {
   const ended: Manifest = {
     ...manifest,
@@ -37,12 +39,17 @@ export function sealFlight(
     run_status: ending.outcome === 'crashed_but_sealed' ? 'crashed' : ending.outcome,
     bundle_status: 'finalizing',
     duration_s: Math.max(0, Math.round((progress.lastMonoNs - manifest.started_mono_ns) / 1e6) / 1e3),
+    ...(progress.clockOffsetS !== undefined && { clock_offset_s: progress.clockOffsetS }),
     deleted_segments: progress.firstSegment,
     producers: progress.producers(),
   };
   writeManifest(disk, dir, ended);
 
   const indexes = segmentIndexes(disk, dir);
+  // Someone may have emptied or replaced one since it was finished.
+  const known = new Map(
+    [...finished].filter(([index, { bytes }]) => disk.sizeOf(join(dir, segmentName(index))) === bytes),
+  );
   const limits = indexes.every((index) => known.has(index)) ? undefined : segmentLimits(disk, dir);
   const segments = indexes.map((index, done) => {
     onProgress?.(done / indexes.length);
@@ -56,7 +63,7 @@ export function sealFlight(
     bundle_status: 'sealed',
     segments: segments.map(({ file, bytes, messages }) => ({ file, bytes, messages })),
     losses: [
-      ...missingSegments(indexes, progress.firstSegment),
+      ...missingSegments([...indexes, segmentCount], progress.firstSegment),
       ...segments.flatMap((each) => each.losses ?? []),
       ...progress.losses,
     ],

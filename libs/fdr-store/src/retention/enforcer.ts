@@ -1,135 +1,200 @@
-import { errorMessage } from '@flight-companion/contracts';
+import { errorMessage, type LogLevel, type Manifest } from '@flight-companion/contracts';
 import type { Disk } from '../disk.js';
 import { segmentName } from '../flight/names.js';
-import type { Deletion } from '../recovery/handover.js';
-import type { Report } from './protocol.js';
-import {
-  brokenLimit,
-  deleteStored,
-  earlierFlights,
-  earlierSegments,
-  type StoredItem,
-  type Limits,
-} from './retention.js';
+import type { Deletion } from '../flight/progress.js';
+import { earlierSegments, Inventory, type StoredFlight, type StoredSegment } from './inventory.js';
+import { isKeptOn, lockForDeletion } from './keep.js';
+import type { Limits } from './limits.js';
+import { brokenLimit, planDeletions, type Planned } from './plan.js';
+
+type Victim = StoredFlight | StoredSegment;
 
 export interface RetentionEnforcerOptions {
   readonly disk: Disk;
   readonly flightsDir: string;
   readonly dir: string;
-  readonly flightNumber: number;
+  readonly manifest: Manifest;
   readonly limits: Limits;
-  readonly report: Report;
+  readonly report: (level: LogLevel, kind: string, msg: string, kv?: Record<string, unknown>) => void;
+  /** The open segment, and the one with the newest synced checkpoint, which a restart needs. */
+  readonly indexes: () => { open: number; lastDurable: number };
+  /** Told of each flight that was never sealed. */
+  readonly onInterrupted: (dir: string) => void;
   /** Whether the recovery thread is working on it, or is about to. */
-  readonly isBusy: (item: StoredItem) => boolean;
-  /** Records the deletion. Called first, so that a crash cannot leave one unrecorded. */
-  readonly recordDeletion: (deletion: Deletion, item: StoredItem) => void;
+  readonly isBusy: (victim: Victim) => boolean;
+  /** Called first, so that a crash cannot leave a deletion unrecorded. If it throws, nothing is deleted. */
+  readonly recordDeletions: (deletions: readonly Deletion[]) => void;
 }
 
-/** Keeps the cap and the floor, by deleting the oldest flights and then this flight's oldest segments. */
+interface Removal {
+  readonly victim: Victim;
+  readonly deletion: Deletion;
+  readonly paths: readonly string[];
+  readonly unlock?: () => void;
+}
+
+/** Keeps the cap and the floor. It works in short steps and deletes in the background, so that no sync waits for it. */
 export class RetentionEnforcer {
   freeBytes: number | null = null;
+  /** Something has been deleted since the last pass, so another is worth it at once. */
+  isDue = false;
+  readonly inventory: Inventory;
   readonly #options: RetentionEnforcerOptions;
-  #flights: StoredItem[] | undefined;
-  #segments: StoredItem[] = [];
+  #segments: StoredSegment[] = [];
   #listedAtIndex = -1;
+  #changes = 0;
+  #surveyedChanges = -1;
+  #removing = 0;
   readonly #undeletable = new Set<string>();
-  #hasWarnedOfSpace = false;
+  #warnedOf: string | undefined;
 
   constructor(options: RetentionEnforcerOptions) {
     this.#options = options;
+    this.inventory = new Inventory(options.disk, options.flightsDir, options.manifest.flight_number);
   }
 
   get earlierSegmentBytes(): number {
     return this.#segments.reduce((sum, segment) => sum + segment.bytes, 0);
   }
 
+  get isDeleting(): boolean {
+    return this.#removing > 0;
+  }
+
   /** Something else has changed the folder. */
   forgetSizes(): void {
-    this.#flights = undefined;
+    this.#changes++;
   }
 
-  /**
-   * Deletes at most one thing, so that recording goes on in between. Returns true if it did.
-   * `lastDurableIndex` is the segment with the newest synced checkpoint, which a restart needs.
-   */
-  step(openIndex: number, lastDurableIndex: number): boolean {
-    const { disk, flightsDir, limits } = this.#options;
+  /** Brings the inventory up to date, if it may not be. */
+  *survey(): Generator<void, void> {
+    const changes = this.#changes;
+    if (changes === this.#surveyedChanges) return;
+    for (const flight of this.inventory.refresh()) {
+      if (flight?.isSealed === false) this.#options.onInterrupted(flight.dir);
+      yield;
+    }
+    this.#surveyedChanges = changes;
+    this.#listedAtIndex = -1;
+  }
+
+  /** Looks at the limits once, and starts the deletions that they need. */
+  *pass(): Generator<void, void> {
+    this.isDue = false;
+    if (this.isDeleting) return;
+    // Someone may have made room by hand, or kept or uploaded a flight. So it looks again before deleting evidence.
+    if (this.#brokenLimit()) this.forgetSizes();
+    yield* this.survey();
+    const broken = this.#brokenLimit();
+    if (!broken) this.#warnedOf = undefined;
+    const plan = broken ? this.#plan() : [];
+    if (broken && plan.length === 0) this.#warn(broken);
+    if (plan.length === 0) return;
+    yield;
+    this.#delete(plan);
+  }
+
+  #brokenLimit() {
+    const { disk, flightsDir, dir, limits, indexes } = this.#options;
     const { freeBytes, totalBytes } = disk.space(flightsDir);
     this.freeBytes = totalBytes > 0 ? freeBytes : null;
-    if (!brokenLimit(limits, this.#items(openIndex), this.freeBytes)) {
-      this.#hasWarnedOfSpace = false;
-      return false;
-    }
-    const oldest = this.#items(openIndex).find((item) => !this.#undeletable.has(keyOf(item)));
-    if (!oldest || (oldest.segmentIndex ?? -Infinity) >= lastDurableIndex) {
-      this.#warnOfSpace(freeBytes);
-      return false;
-    }
-    // Someone may have made room by hand, or a flight been uploaded. Look again before deleting evidence.
-    this.forgetSizes();
-    const items = this.#items(openIndex);
-    const reason = brokenLimit(limits, items, this.freeBytes);
-    const victim = items.find((item) => !this.#undeletable.has(keyOf(item)));
-    if ((victim?.segmentIndex ?? -Infinity) >= lastDurableIndex) return false;
-    return (
-      reason !== undefined &&
-      victim !== undefined &&
-      !this.#options.isBusy(victim) &&
-      this.#delete(victim, reason)
-    );
+    const { open } = indexes();
+    if (this.#listedAtIndex !== open) this.#segments = earlierSegments(disk, dir, open);
+    this.#listedAtIndex = open;
+    return brokenLimit(limits, this.inventory.bytes + this.earlierSegmentBytes, this.freeBytes);
   }
 
-  #items(openIndex: number): StoredItem[] {
-    const { disk, flightsDir, dir, flightNumber } = this.#options;
-    if (!this.#flights || this.#listedAtIndex !== openIndex)
-      this.#segments = earlierSegments(disk, dir, flightNumber, openIndex);
-    this.#listedAtIndex = openIndex;
-    this.#flights ??= earlierFlights(disk, flightsDir, flightNumber);
-    return [...this.#flights, ...this.#segments];
+  #plan() {
+    const { disk, dir, manifest, limits, indexes } = this.#options;
+    const { lastDurable } = indexes();
+    const mayDelete = (victim: Victim) => !this.#undeletable.has(keyOf(victim));
+    return planDeletions(limits, {
+      flights: this.inventory.flights,
+      mayDelete: (flight) => !flight.isKept && mayDelete(flight),
+      segments: isKeptOn(disk, dir, manifest.flight_id)
+        ? []
+        : this.#segments.filter((segment) => segment.index < lastDurable && mayDelete(segment)),
+      openFlightBytes: this.earlierSegmentBytes,
+      freeBytes: this.freeBytes,
+    });
   }
 
-  #delete(victim: StoredItem, reason: Deletion['reason']): boolean {
-    const { disk, recordDeletion, report } = this.#options;
-    const unlock = victim.segmentIndex === null ? disk.tryLock(victim.dir) : () => undefined;
-    if (!unlock) return false;
-    const segment = victim.segmentIndex === null ? null : segmentName(victim.segmentIndex);
-    const deletion = { flight_number: victim.flightNumber, segment, bytes: victim.bytes, reason };
-    const subject = segment === null ? `flight ${victim.flightNumber}` : `${segment} of this flight`;
+  #delete(plan: Planned<Victim>[]): void {
+    const { disk, manifest, isBusy, recordDeletions } = this.#options;
+    const removals: Removal[] = [];
+    // It stops at what is in use, since what follows is worth more.
+    for (const { victim, reason } of plan) {
+      const isSegment = 'index' in victim;
+      const flight_number = isSegment ? manifest.flight_number : victim.number;
+      const deletion = {
+        flight_number,
+        segment: isSegment ? segmentName(victim.index) : null,
+        bytes: victim.bytes,
+        reason,
+      };
+      try {
+        const held = isBusy(victim) ? undefined : isSegment ? victim : lockForDeletion(disk, victim);
+        if (!held && !isSegment) this.inventory.forget(victim);
+        if (!held) break;
+        removals.push({ ...held, victim, deletion });
+      } catch (error) {
+        this.#finish({ victim, deletion, paths: [] }, error);
+        break;
+      }
+    }
     try {
-      recordDeletion(deletion, victim);
-      deleteStored(disk, victim);
+      if (removals.length > 0) recordDeletions(removals.map(({ deletion }) => deletion));
+    } catch (error) {
+      for (const removal of removals.splice(0)) this.#finish(removal, error);
+    }
+    this.#removing = removals.length;
+    // One after another, so that a power cut leaves the order of worth intact.
+    const removeFrom = (at: number) => {
+      const removal = removals[at];
+      if (!removal) return;
+      disk.removeInBackground(removal.paths, (error) => {
+        this.#removing--;
+        this.#finish(removal, error);
+        removeFrom(at + 1);
+      });
+    };
+    removeFrom(0);
+  }
+
+  #finish({ victim, deletion, unlock }: Removal, error: unknown): void {
+    const { report } = this.#options;
+    const subject =
+      deletion.segment === null ? `flight ${deletion.flight_number}` : `${deletion.segment} of this flight`;
+    unlock?.();
+    if (!('index' in victim)) this.inventory.forget(victim);
+    this.forgetSizes();
+    this.isDue = !this.isDeleting;
+    if (error === undefined) {
       report(
         'INFO',
         'recorder.deleted',
-        `Deleted ${subject} to keep the ${reason.replaceAll('_', ' ')}.`,
+        `Deleted ${subject} to keep the ${deletion.reason.replaceAll('_', ' ')}.`,
         deletion,
       );
-    } catch (error) {
-      this.#undeletable.add(keyOf(victim));
-      report(
-        'WARN',
-        'recorder.delete_failed',
-        `Could not delete ${subject}: ${errorMessage(error)}`,
-        deletion,
-      );
-    } finally {
-      unlock();
-      this.forgetSizes();
+      return;
     }
-    return true;
+    this.#undeletable.add(keyOf(victim));
+    report('WARN', 'recorder.delete_failed', `Could not delete ${subject}: ${errorMessage(error)}`, deletion);
   }
 
-  #warnOfSpace(freeBytes: number): void {
+  #warn(broken: Deletion['reason']): void {
     const { limits, report } = this.#options;
-    if (this.#hasWarnedOfSpace || freeBytes >= limits.floorBytes) return;
-    this.#hasWarnedOfSpace = true;
-    const message =
-      'The disk is under its free-space floor and no flight is left to delete. Recording goes on while it can; free some space.';
-    report('WARN', 'recorder.low_space', message, {
-      free_bytes: freeBytes,
-      min_free_bytes: limits.floorBytes,
-    });
+    const isUnderFloor = this.freeBytes !== null && this.freeBytes < limits.floorBytes;
+    const isOverCap =
+      broken === 'total_cap' && this.inventory.bytes + this.earlierSegmentBytes > limits.capBytes;
+    const kind = isUnderFloor ? 'recorder.low_space' : isOverCap ? 'recorder.over_cap' : undefined;
+    if (kind === undefined || kind === this.#warnedOf) return;
+    this.#warnedOf = kind;
+    const message = isUnderFloor
+      ? 'The disk is under its free-space floor, and the flights that are left are kept or within min_history_bytes. Recording goes on while it can; free some space.'
+      : 'The flights take more than max_total_bytes, and those that are left are kept. Release some with "companion flights release".';
+    report('WARN', kind, message, { free_bytes: this.freeBytes, min_free_bytes: limits.floorBytes });
   }
 }
 
-const keyOf = (item: StoredItem) => `${item.flightNumber} ${item.segmentIndex ?? ''}`;
+const keyOf = (victim: Victim) => ('index' in victim ? `segment ${victim.index}` : victim.dir);

@@ -1,112 +1,82 @@
-import { join } from 'node:path';
-import type { FdrConfig } from '@flight-companion/contracts';
-import type { Disk } from '../disk.js';
-import { tryReadManifest } from '../flight/manifest-file.js';
-import {
-  flightName,
-  flightNumbers,
-  isOwnFile,
-  MANIFEST,
-  segmentIndexOf,
-  uploadMarkPath,
-} from '../flight/names.js';
+import type { Deletion } from '../flight/progress.js';
+import type { Limits } from './limits.js';
+import { byWorth, type FlightFacts } from './worth.js';
 
-const GIB = 2 ** 30;
+/** One sync records them all. */
+const MAX_DELETIONS = 64;
+/** Small files take whole blocks. Erring high makes the caller measure again before more goes. */
+const MIN_FREED_BYTES = 64 * 1024;
 
-export interface Limits {
-  readonly capBytes: number;
-  readonly floorBytes: number;
-  readonly segmentBytes: number;
-}
-
-/** Segments are what retention deletes, so on a small disk they are small too. */
-export function limitsFor(config: FdrConfig, diskBytes: number): Limits {
-  const room = Math.min(config.max_total_bytes, diskBytes > 0 ? diskBytes : Infinity);
-  return {
-    capBytes: config.max_total_bytes,
-    floorBytes: config.min_free_bytes ?? Math.min(GIB, Math.floor(diskBytes / 20)),
-    segmentBytes: Math.min(config.segment_max_bytes, Math.floor(room / 8)),
-  };
-}
-
-/** An earlier flight, or one finished segment of the flight being recorded. */
-export interface StoredItem {
-  readonly flightNumber: number;
-  /** Null for a whole flight. */
-  readonly segmentIndex: number | null;
-  readonly dir: string;
-  /** The manifest is last, so that a deletion that was cut off is finished by the next one. */
-  readonly files: readonly string[];
+interface Sized {
   readonly bytes: number;
-  /** The file that says that the fleet has it. */
-  readonly mark?: string;
 }
+
+export interface Stock<F extends FlightFacts, S extends Sized> {
+  /** The earlier flights, oldest first. */
+  readonly flights: readonly F[];
+  readonly mayDelete: (flight: F) => boolean;
+  /** The segments of the open flight that may be deleted, oldest first. */
+  readonly segments: readonly S[];
+  /** Of the open flight, without its open segment. */
+  readonly openFlightBytes: number;
+  readonly freeBytes: number | null;
+}
+
+export interface Planned<Victim> {
+  readonly victim: Victim;
+  readonly reason: Deletion['reason'];
+}
+
+const sumOf = (items: readonly Sized[]) => items.reduce((sum, item) => sum + item.bytes, 0);
 
 /** Which limit is broken, if any. Room is kept for a whole segment, so that growing breaks neither. */
-export function brokenLimit(limits: Limits, items: readonly StoredItem[], freeBytes: number | null) {
-  const total = items.reduce((sum, item) => sum + item.bytes, limits.segmentBytes);
-  if (total > limits.capBytes) return 'total_cap';
+export function brokenLimit(
+  limits: Limits,
+  storedBytes: number,
+  freeBytes: number | null,
+): Deletion['reason'] | undefined {
+  if (storedBytes + limits.segmentBytes > limits.capBytes) return 'total_cap';
   return freeBytes !== null && freeBytes - limits.segmentBytes < limits.floorBytes
     ? 'free_space_floor'
     : undefined;
 }
 
-/** Earlier flights: the uploaded ones and then the rest, each oldest first. Only files that the recorder writes, in folders with its manifest, are listed. */
-export function earlierFlights(disk: Disk, flightsDir: string, current: number): StoredItem[] {
-  const items = flightNumbers(disk, flightsDir).flatMap((flightNumber) => {
-    const dir = join(flightsDir, flightName(flightNumber));
-    try {
-      const manifest =
-        flightNumber !== current && disk.isRealDir(dir) ? tryReadManifest(disk, dir) : undefined;
-      if (manifest?.flight_number !== flightNumber) return [];
-      const files = [...disk.list(dir).filter((name) => isOwnFile(name) && name !== MANIFEST), MANIFEST];
-      const mark = uploadMarkPath(flightsDir, manifest.flight_id);
-      return [
-        {
-          flightNumber,
-          segmentIndex: null,
-          dir,
-          files,
-          bytes: bytesOf(disk, dir, files),
-          ...(disk.sizeOf(mark) !== undefined && { mark }),
-        },
-      ];
-    } catch {
-      // Unreadable, or written by a newer release: not this recorder's to delete.
-      return [];
-    }
-  });
-  return items.sort((a, b) => Number('mark' in b) - Number('mark' in a));
-}
+/** What to delete now, in order. It touches nothing. */
+export function planDeletions<F extends FlightFacts, S extends Sized>(
+  limits: Limits,
+  stock: Stock<F, S>,
+): Planned<F | S>[] {
+  const order = byWorth(stock.flights);
+  const [lesser, bad] = [order.lesser.filter(stock.mayDelete), order.bad.filter(stock.mayDelete)];
+  const segments = [...stock.segments];
+  let { openFlightBytes: ownBytes, freeBytes } = stock;
+  let storedBytes = sumOf(stock.flights) + ownBytes;
 
-/** The segments of the flight being recorded that come before `openIndex`, oldest first. */
-export function earlierSegments(
-  disk: Disk,
-  dir: string,
-  flightNumber: number,
-  openIndex: number,
-): StoredItem[] {
-  const filesOf = new Map<number, string[]>();
-  for (const name of disk.list(dir)) {
-    const index = segmentIndexOf(name);
-    if (index !== undefined && index < openIndex) filesOf.set(index, [...(filesOf.get(index) ?? []), name]);
+  const choose = (reason: Deletion['reason']): (F | S)[] | undefined => {
+    // The open flight may be the one that crashes, so the others that ended badly can claim only half of the room.
+    const isOwnTurn = segments.length > 0 && (bad.length === 0 || ownBytes > storedBytes / 2);
+    const next = lesser.length > 0 ? lesser : isOwnTurn ? segments : bad;
+    // Kept flights that fill the cap must not leave the open flight with nothing.
+    if (reason === 'total_cap')
+      return next === segments && ownBytes + limits.segmentBytes <= limits.capBytes / 4 ? undefined : next;
+    const isAllowed = ([first]: Sized[]) => first && storedBytes - first.bytes >= limits.minHistoryBytes;
+    if (isAllowed(next)) return next;
+    // Rather than stop, a flight that has used up the floor too goes on over its own oldest part.
+    return (freeBytes ?? 0) < limits.segmentBytes && isAllowed(segments) ? segments : undefined;
+  };
+
+  const plan: Planned<F | S>[] = [];
+  while (plan.length < MAX_DELETIONS) {
+    const cap = brokenLimit(limits, storedBytes, null);
+    const floor = brokenLimit(limits, 0, freeBytes);
+    const forCap = cap && choose(cap);
+    const [from, reason] = forCap?.length ? [forCap, cap] : [floor && choose(floor), floor];
+    const victim = from?.shift();
+    if (!victim || !reason) break;
+    plan.push({ victim, reason });
+    storedBytes -= victim.bytes;
+    if (from === segments) ownBytes -= victim.bytes;
+    if (freeBytes !== null) freeBytes += Math.max(MIN_FREED_BYTES, victim.bytes);
   }
-  return [...filesOf]
-    .sort(([a], [b]) => a - b)
-    .map(([segmentIndex, files]) => ({
-      flightNumber,
-      segmentIndex,
-      dir,
-      files,
-      bytes: bytesOf(disk, dir, files),
-    }));
+  return plan;
 }
-
-export function deleteStored(disk: Disk, item: StoredItem): void {
-  for (const file of item.files) disk.remove(join(item.dir, file));
-  if (item.segmentIndex === null) disk.removeDirIfEmpty(item.dir);
-  if (item.mark !== undefined) disk.remove(item.mark);
-}
-
-const bytesOf = (disk: Disk, dir: string, files: string[]) =>
-  files.reduce((sum, file) => sum + (disk.sizeOf(join(dir, file)) ?? 0), 0);

@@ -1,0 +1,130 @@
+// A field's name takes no room in a ring, and an enum's text two bytes, so a small record can be huge as JSON.
+// The client counts that text and refuses a record with too much, so that the recorder can decode all that it gets.
+import { MAX_RECORD_BYTES, RECORD_HEADER_BYTES } from '../ring-format.js';
+import type { Layout } from './layout.js';
+import { scratchView } from './scratch.js';
+import { alignedTo, ELEMENT_TYPES } from './typed-arrays.js';
+
+/** Of names, constants and punctuation. */
+export const MAX_FIXED_TEXT_BYTES = 16 * 1024 * 1024;
+/** Numbers and strings add at most 6 bytes for each packed one. The rest is for version 1 clients, which do not count. */
+export const MAX_DECODED_BYTES = 4 * MAX_FIXED_TEXT_BYTES;
+
+interface Cursor {
+  readonly view: DataView;
+  at: number;
+}
+
+interface Measure {
+  /** The most fixed text of one value, and its fewest packed bytes, both without the items of its arrays. */
+  readonly text: number;
+  readonly bytes: number;
+  /** The most text that a packed byte of any array's item stands for. */
+  readonly ratio: number;
+  /** The fixed text of the value at the cursor, which moves past it. */
+  readonly walk: (cursor: Cursor) => number;
+}
+
+export interface SizeCheck {
+  /** A packed record up to this length cannot be over the limit. */
+  readonly decodableBytes: number;
+  /** Whether the record in the scratch is within it. It reads the whole record. */
+  readonly isDecodable: () => boolean;
+}
+
+export function sizeCheckFor(layout: Layout | undefined): SizeCheck {
+  const { text, ratio, walk } = layout ? measure(layout) : leaf(0);
+  return {
+    decodableBytes: Math.min(MAX_RECORD_BYTES, Math.floor((MAX_FIXED_TEXT_BYTES - text) / ratio)),
+    isDecodable: () => walk({ view: scratchView, at: RECORD_HEADER_BYTES }) <= MAX_FIXED_TEXT_BYTES,
+  };
+}
+
+const lengthOf = (value: unknown) => Buffer.byteLength(JSON.stringify(value));
+const u32 = (cursor: Cursor) => cursor.view.getUint32((cursor.at += 4) - 4, true);
+const flag = (cursor: Cursor) => cursor.view.getUint8(cursor.at++) === 1;
+
+/** A value that has no fixed text. `end` reads any prefix, and says where the value ends. */
+const leaf = (bytes: number, end = (cursor: Cursor) => cursor.at + bytes): Measure => ({
+  text: 0,
+  bytes,
+  ratio: 0,
+  walk: (cursor) => ((cursor.at = end(cursor)), 0),
+});
+
+function measure(layout: Layout): Measure {
+  switch (layout.t) {
+    case 'number':
+      return leaf(8);
+    case 'bigint':
+      return leaf(9);
+    case 'bytes':
+      return leaf(4, (cursor) => u32(cursor) + cursor.at);
+    case 'string':
+      return leaf(4, (cursor) => {
+        const prefix = u32(cursor);
+        return cursor.at + (prefix & 1 ? prefix - 1 : prefix / 2);
+      });
+    case 'numbers':
+      return leaf(4, (cursor) => {
+        const prefix = u32(cursor);
+        const bytes = ELEMENT_TYPES[prefix & 15]?.bytes ?? 0;
+        return alignedTo(bytes, cursor.at) + (prefix >>> 4) * bytes;
+      });
+    case 'boolean':
+      return { text: 5, bytes: 1, ratio: 0, walk: (cursor) => (flag(cursor) ? 4 : 5) };
+    case 'enum': {
+      const lengths = layout.values.map(lengthOf);
+      const walk = (cursor: Cursor) => lengths[cursor.view.getUint16((cursor.at += 2) - 2, true)] ?? 0;
+      return { text: lengths.reduce((a, b) => Math.max(a, b)), bytes: 2, ratio: 0, walk };
+    }
+    case 'nullable':
+      return flagged(measure(layout.of), 'null'.length);
+    case 'array':
+      return repeated(prefixed(1, measure(layout.of)));
+    case 'tuple':
+      return sequence(layout.items.map((item) => prefixed(1, measure(item))));
+    case 'object':
+      return sequence(
+        layout.fields.map(({ name, optional, of }) => {
+          const field = prefixed(lengthOf(name) + 2, measure(of));
+          return optional ? flagged(field, 0) : field;
+        }),
+      );
+  }
+}
+
+const prefixed = (length: number, inner: Measure): Measure => ({
+  ...inner,
+  text: length + inner.text,
+  walk: (cursor) => length + inner.walk(cursor),
+});
+
+const flagged = (inner: Measure, absentText: number): Measure => ({
+  text: Math.max(absentText, inner.text),
+  bytes: 1,
+  ratio: inner.ratio,
+  walk: (cursor) => (flag(cursor) ? inner.walk(cursor) : absentText),
+});
+
+const repeated = (item: Measure): Measure => ({
+  text: 2,
+  bytes: 4,
+  ratio: Math.max(item.ratio, item.text / item.bytes),
+  walk(cursor) {
+    let text = 1;
+    for (let left = u32(cursor); left > 0; left--) text += item.walk(cursor);
+    return Math.max(2, text);
+  },
+});
+
+const sequence = (parts: Measure[]): Measure => ({
+  text: parts.reduce((sum, part) => sum + part.text, 2),
+  bytes: parts.reduce((sum, part) => sum + part.bytes, 0),
+  ratio: parts.reduce((most, part) => Math.max(most, part.ratio), 0),
+  walk(cursor) {
+    let text = 1;
+    for (const part of parts) text += part.walk(cursor);
+    return Math.max(2, text);
+  },
+});

@@ -1,0 +1,143 @@
+import { builtinKinds, type RecorderStatus } from '@flight-companion/contracts';
+import type { RingDrain } from '../flight/ring-drain.js';
+import type { FlightWriter } from '../flight/writer.js';
+import type { Report } from './protocol.js';
+
+const { KindResumed, KindSilent } = builtinKinds;
+const SILENT_PERIODS = 3;
+/** A shorter gap is the scheduler's or the garbage collector's. */
+const MIN_SILENCE_NS = 250e6;
+const MAX_WATCHED = 1024;
+/** For each kind. The records have every gap. */
+const WARN_EVERY_NS = 10e9;
+
+type PeriodicKinds = NonNullable<RecorderStatus['periodic_kinds']>;
+type Drain = Pick<RingDrain, 'producerId' | 'filledAtNs' | 'isBehind' | 'isClosed' | 'lastDropNs'>;
+
+interface Watched {
+  readonly producerId: string;
+  readonly kind: string;
+  periodMs: number;
+  lastNs: number;
+  isSilent: boolean;
+  warnedAtNs: number;
+  /** The present silence has been logged, so its end is too. */
+  isLogged: boolean;
+}
+
+const limitNsOf = ({ periodMs }: Watched) => Math.max(MIN_SILENCE_NS, SILENT_PERIODS * periodMs * 1e6);
+
+/** Notices when a kind with an expected period goes quiet, and when it comes back. It goes by the records' own times. */
+export class SilenceWatch {
+  /** Set when `status` would list another kind or state. The caller clears it. */
+  hasChanged = false;
+  readonly #note: FlightWriter['note'];
+  readonly #report: Report;
+  readonly #watched = new Map<string, Watched>();
+
+  constructor(note: FlightWriter['note'], report: Report) {
+    this.#note = note;
+    this.#report = report;
+  }
+
+  /** Carries on from an earlier recorder's status. */
+  resume(kinds: PeriodicKinds, nowNs: number): void {
+    for (const { producer_id, kind, expected_period_ms, silent_s } of kinds) {
+      const watched = this.#add(
+        producer_id,
+        kind,
+        expected_period_ms,
+        nowNs - Math.round((silent_s ?? 0) * 1e9),
+      );
+      if (watched) watched.isSilent = watched.isLogged = silent_s !== null;
+    }
+  }
+
+  hear(drain: Drain, kind: string, periodMs: number, atNs: number): void {
+    const watched =
+      this.#watched.get(`${drain.producerId} ${kind}`) ?? this.#add(drain.producerId, kind, periodMs, atNs);
+    // After a failed write, records are read again.
+    if (!watched || atNs <= watched.lastNs) return;
+    watched.periodMs = periodMs;
+    // A gap that ended before the recorder looked.
+    if (this.#isOverdue(watched, [drain], atNs)) this.#fallSilent(watched);
+    if (watched.isSilent) this.#resume(watched, atNs);
+    watched.lastNs = atNs;
+  }
+
+  /** Call it when the drains have been read. */
+  check(drains: readonly Drain[], nowNs: number): void {
+    for (const [key, watched] of this.#watched) {
+      if (nowNs <= watched.lastNs + limitNsOf(watched)) continue;
+      const own = drains.filter((drain) => drain.producerId === watched.producerId);
+      if (own.some((drain) => drain.isBehind)) continue;
+      if (own.some((drain) => drain.isClosed)) {
+        this.hasChanged = this.#watched.delete(key);
+      } else if (this.#isOverdue(watched, own, Math.min(nowNs, ...own.map((drain) => drain.filledAtNs)))) {
+        this.#fallSilent(watched);
+      }
+    }
+  }
+
+  status(nowNs: number): PeriodicKinds {
+    return [...this.#watched.values()].map(({ producerId, kind, periodMs, lastNs, isSilent }) => ({
+      producer_id: producerId,
+      kind,
+      expected_period_ms: periodMs,
+      silent_s: isSilent ? (nowNs - lastNs) / 1e9 : null,
+    }));
+  }
+
+  #add(producerId: string, kind: string, periodMs: number, lastNs: number): Watched | undefined {
+    if (this.#watched.size >= MAX_WATCHED) return undefined;
+    const watched = {
+      producerId,
+      kind,
+      periodMs,
+      lastNs,
+      isSilent: false,
+      warnedAtNs: -Infinity,
+      isLogged: false,
+    };
+    this.#watched.set(`${producerId} ${kind}`, watched);
+    this.hasChanged = true;
+    return watched;
+  }
+
+  #isOverdue(watched: Watched, drains: readonly Drain[], asOfNs: number): boolean {
+    if (watched.isSilent) return false;
+    // A record that its ring dropped was still published, so the silence can only have begun after that.
+    for (const { lastDropNs } of drains)
+      watched.lastNs = Math.max(watched.lastNs, Math.min(lastDropNs, asOfNs));
+    return asOfNs > watched.lastNs + limitNsOf(watched);
+  }
+
+  #fallSilent(watched: Watched): void {
+    const atNs = Math.round(watched.lastNs + limitNsOf(watched));
+    const payload = payloadOf(watched, atNs);
+    watched.isSilent = this.hasChanged = true;
+    watched.isLogged = false;
+    this.#note(KindSilent, payload, atNs);
+    if (atNs - watched.warnedAtNs < WARN_EVERY_NS) return;
+    watched.warnedAtNs = atNs;
+    watched.isLogged = true;
+    const message = `${watched.kind} from ${watched.producerId} has gone quiet. It is expected every ${watched.periodMs} ms.`;
+    this.#report('WARN', 'recorder.kind_silent', message, payload);
+  }
+
+  #resume(watched: Watched, atNs: number): void {
+    const payload = payloadOf(watched, atNs);
+    watched.isSilent = false;
+    this.hasChanged = true;
+    this.#note(KindResumed, payload, atNs);
+    const message = `${watched.kind} from ${watched.producerId} is back, after ${payload.silent_s.toFixed(1)} s.`;
+    if (watched.isLogged) this.#report('INFO', 'recorder.kind_resumed', message, payload);
+  }
+}
+
+const payloadOf = ({ producerId, kind, periodMs, lastNs }: Watched, atNs: number) => ({
+  producer_id: producerId,
+  kind,
+  expected_period_ms: periodMs,
+  silent_s: (atNs - lastNs) / 1e9,
+});

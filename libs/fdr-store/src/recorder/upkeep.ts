@@ -1,0 +1,151 @@
+import { errorMessage } from '@flight-companion/contracts';
+import { bootId } from '@flight-companion/fdr-client/internal';
+import { latchedKey } from '../flight/latched.js';
+import type { Fault } from '../flight/transcriber.js';
+import type { FlightWriter } from '../flight/writer.js';
+import type { RetentionEnforcer } from '../retention/enforcer.js';
+import { Chores } from './chores.js';
+import { ClockWatch } from './clock-watch.js';
+import type { FlightFolder } from './flight-folder.js';
+import type { RecorderParts } from './parts.js';
+import type { RingSet } from './ring-set.js';
+
+const PERIOD_NS = 1e9;
+/** How many of this boot's flights are searched for a latched record that its producer published before this one. */
+const MAX_LATCHED_FLIGHTS = 8;
+
+export interface UpkeepParts extends RecorderParts {
+  readonly writer: FlightWriter;
+  readonly rings: RingSet;
+  readonly folder: FlightFolder;
+  readonly retention: RetentionEnforcer;
+  /** Notes it in the flight, and warns. */
+  readonly fault: (fault: Fault, detail: string) => void;
+}
+
+/** All that a recorder does besides recording: once a second the quick checks, and the long jobs in slices. */
+export class Upkeep {
+  /** The next `step` does the checks, whatever the time. */
+  isDue = true;
+  /** Segments that someone else has removed or changed. */
+  readonly lostFiles: string[] = [];
+  readonly #parts: UpkeepParts;
+  readonly #chores: Chores;
+  readonly #clockWatch: ClockWatch;
+  readonly #reportedDrops = new Map<string, number>();
+  #lastNs = 0;
+  #wasOnReserve = false;
+  #hasInherited = false;
+
+  constructor(parts: UpkeepParts) {
+    const { clock, flight, writer, rings } = (this.#parts = parts);
+    this.#chores = new Chores(clock);
+    this.#clockWatch = new ClockWatch(clock, flight.manifest, writer.progress.clockOffsetS ?? 0);
+    for (const each of writer.progress.producers())
+      this.#reportedDrops.set(each.producer_id, each.dropped + each.refused);
+    if (!parts.memory && !flight.isResumed) this.#chores.start('orphans', () => rings.findOrphans());
+  }
+
+  /** `checkFiles` runs the given check as a write, whose failure the recorder handles. Returns true when there is more to do at once. */
+  step(nowNs: number, isWriting: boolean, checkFiles: (check: () => void) => unknown): boolean {
+    const { rings, folder, retention, reserve } = this.#parts;
+    if (this.isDue || retention.isDue || nowNs >= this.#lastNs + PERIOD_NS) {
+      this.isDue = false;
+      this.#lastNs = nowNs;
+      this.checkClock();
+      this.#checkRuntimeDir();
+      this.#reportDrops();
+      this.#reportReserve();
+      // Only a drain that is settled is cleared, and nothing of such a drain is uncommitted.
+      rings.tidy();
+      if (isWriting) rings.beat();
+      checkFiles(() => this.#checkFiles(isWriting));
+      if (reserve) this.#chores.start('reserve', () => reserve.fill());
+      this.#chores.start('retention', () => this.#retain());
+    }
+    return !folder.isGone && this.#chores.runSlice();
+  }
+
+  checkClock(): void {
+    const step = this.#clockWatch.check();
+    if (step) this.#parts.writer.noteClockStep(step);
+  }
+
+  *#retain(): Generator<void, void> {
+    yield* this.#parts.retention.pass();
+    if (!this.#hasInherited) this.#inheritLatched();
+  }
+
+  /** A producer that published its calibration into an earlier flight, and still runs, will not do so again. */
+  #inheritLatched(): void {
+    const { rings, retention, recoveryQueue } = this.#parts;
+    this.#hasInherited = true;
+    const keys = rings.drains
+      .filter((drain) => drain.isFromEarlierFlight && drain.file.hasLiveOwner)
+      .flatMap(({ producerId, reader }) =>
+        reader.kinds.flatMap((kind) => (kind?.latched ? [latchedKey(producerId, kind.name)] : [])),
+      );
+    const thisBoot = bootId();
+    const flights = retention.inventory.flights
+      .filter((flight) => flight.bootId === thisBoot)
+      .slice(-MAX_LATCHED_FLIGHTS);
+    const [dir, ...olderDirs] = flights.map((flight) => flight.dir).reverse();
+    if (keys.length > 0 && dir !== undefined) recoveryQueue.add({ type: 'latched', dir, olderDirs, keys });
+  }
+
+  #checkFiles(isWriting: boolean): void {
+    const { folder, writer, fault } = this.#parts;
+    folder.assertInPlace();
+    if (!isWriting) return;
+    writer.checkSegment();
+    if (folder.restoreManifest())
+      fault('files_lost', "The flight's manifest was deleted or changed, and is written again.");
+    const lost = folder.lostSegments(writer.progress.firstSegment, writer.segmentIndex, writer.finished);
+    if (lost.length === 0) return;
+    const others = lost.length > 1 ? ` and ${lost.length - 1} more` : '';
+    const detail = `Something other than retention has deleted or changed ${lost[0] ?? ''}${others} of this flight, and records are lost with it.`;
+    if (this.lostFiles.length < 10) this.lostFiles.push(detail);
+    fault('files_lost', detail);
+  }
+
+  #checkRuntimeDir(): void {
+    const { claim, rings, flight, fault } = this.#parts;
+    const state = claim.renew();
+    const wasListing = rings.isListing;
+    rings.isListing = state !== 'lost';
+    if (state === 'held' || (state === 'lost' && !wasListing)) return;
+    let outcome = 'It is in use again';
+    try {
+      if (state === 'lost') throw new Error('it cannot be made again, or another companion has it');
+      claim.handover.setActive(flight.manifest.flight_id, flight.dir);
+      this.#chores.start('orphans', () => rings.findOrphans());
+    } catch (error) {
+      outcome = `New producers may not be recorded (${errorMessage(error)})`;
+    }
+    fault(
+      'runtime_dir_lost',
+      `The runtime directory ${claim.handover.dir} was removed or replaced. ${outcome}, and the rings that were open are still read. If a logout did this, set RemoveIPC=no in logind.conf, or use a folder in /run.`,
+    );
+  }
+
+  #reportReserve(): void {
+    const { reserve, report, fault } = this.#parts;
+    if (!reserve || reserve.isInUse === this.#wasOnReserve) return;
+    this.#wasOnReserve = reserve.isInUse;
+    if (!reserve.isInUse) return report('INFO', 'recorder.disk_has_room', 'The flights disk has room again.');
+    const leftMb = (reserve.leftBytes / 1e6).toFixed(1);
+    fault(
+      'disk_full',
+      `The flights disk is full. Recording goes on in a reserve, of which ${leftMb} MB is left. Free some space.`,
+    );
+  }
+
+  #reportDrops(): void {
+    for (const { producer_id, dropped, refused } of this.#parts.writer.progress.producers()) {
+      if (dropped + refused <= (this.#reportedDrops.get(producer_id) ?? 0)) continue;
+      this.#reportedDrops.set(producer_id, dropped + refused);
+      const message = `${producer_id} has lost records in this flight: ${dropped} dropped from a full ring, ${refused} refused as invalid.`;
+      this.#parts.report('WARN', 'recorder.records_lost', message, { producer_id, dropped, refused });
+    }
+  }
+}

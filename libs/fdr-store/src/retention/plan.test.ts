@@ -1,0 +1,98 @@
+import fc from 'fast-check';
+import { expect, test } from 'vitest';
+import { planDeletions } from './plan.js';
+
+const MB = 1e6;
+const LIMITS = { capBytes: Infinity, floorBytes: 0, minHistoryBytes: 0, segmentBytes: MB, reserveBytes: 0 };
+const FLIGHTS = {
+  ordinary: { bytes: 100 * MB, durationS: 900, hasEndedBadly: false },
+  crash: { bytes: 100 * MB, durationS: 900, hasEndedBadly: true },
+  uploaded: { bytes: 100 * MB, durationS: 900, hasEndedBadly: true, isUploaded: true },
+  kept: { bytes: 100 * MB, durationS: 900, hasEndedBadly: false, isKept: true },
+  shortCrash: { bytes: MB, durationS: 3, hasEndedBadly: true },
+  short: { bytes: MB, durationS: 3, hasEndedBadly: false },
+  empty: { bytes: 5000, durationS: 0.2, hasEndedBadly: true },
+};
+const sumOf = (items) => items.reduce((sum, { bytes }) => sum + bytes, 0);
+
+function stockOf(names, segmentCount = 0, freeBytes = null) {
+  const segments = Array.from({ length: segmentCount }, (_, index) => ({
+    number: `s${index}`,
+    bytes: 50 * MB,
+  }));
+  const flights = names.map((name, at) => ({ number: at + 1, isUploaded: false, ...FLIGHTS[name] }));
+  return {
+    flights,
+    mayDelete: ({ isKept }) => !isKept,
+    segments,
+    openFlightBytes: sumOf(segments),
+    freeBytes,
+  };
+}
+const numbersOf = (limits, stock) =>
+  planDeletions({ ...LIMITS, ...limits }, stock).map(({ victim }) => victim.number);
+const orderOf = (...names) => numbersOf({ capBytes: MB }, stockOf(names));
+
+test('uploaded flights go first, then ordinary ones, those that ended badly last, and a kept one never', () => {
+  expect(orderOf('crash', 'kept', 'ordinary', 'crash', 'uploaded', 'ordinary')).toEqual([5, 3, 6, 1, 4]);
+});
+
+test('a short flight is worth as much as a long one, until it is part of a restart loop', () => {
+  expect(orderOf('shortCrash', 'ordinary', 'short', 'ordinary')).toEqual([2, 3, 4, 1]);
+  expect(orderOf('ordinary', 'shortCrash', 'shortCrash', 'shortCrash', 'shortCrash', 'ordinary')).toEqual([
+    3, 4, 1, 6, 2, 5,
+  ]);
+});
+
+test.each(['empty', 'shortCrash'])(
+  'a loop of a thousand %s flights, deleted as it goes, pushes no real flight out',
+  (name) => {
+    const real = stockOf(['ordinary', 'crash', 'ordinary']).flights;
+    const capBytes = sumOf(real) + MB + 3.5 * FLIGHTS[name].bytes;
+    let flights = real;
+    for (let number = 4; number < 1004; number++) {
+      flights = [...flights, { number, isUploaded: false, ...FLIGHTS[name] }];
+      const doomed = numbersOf({ capBytes }, { ...stockOf([]), flights });
+      flights = flights.filter((flight) => !doomed.includes(flight.number));
+    }
+    expect(flights.map(({ number }) => number)).toEqual([1, 2, 3, 4, 1002, 1003]);
+  },
+);
+
+test('a long flight gives up its own oldest part before a crash, until the crashes take half of the room', () => {
+  expect(numbersOf({ capBytes: 260 * MB }, stockOf(['crash', 'ordinary'], 5))).toEqual([2, 's0', 's1']);
+  expect(numbersOf({ capBytes: 420 * MB }, stockOf(['crash', 'crash', 'crash', 'crash'], 2))).toEqual([1]);
+});
+
+test('kept flights that fill the cap leave the open flight a quarter of it', () => {
+  expect(numbersOf({ capBytes: 420 * MB }, stockOf(Array(5).fill('kept'), 4))).toEqual(['s0', 's1']);
+});
+
+test('whatever is stored, the floor leaves min_history_bytes, no crash goes before an ordinary flight, and no more goes than is needed', () => {
+  const names = fc.array(fc.constantFrom(...Object.keys(FLIGHTS)), { maxLength: 12 });
+  fc.assert(
+    fc.property(
+      names,
+      fc.nat(4),
+      fc.nat(1000),
+      fc.nat(1000),
+      fc.nat(300),
+      (list, segmentCount, floorMb, historyMb, freeMb) => {
+        const stock = stockOf(list, segmentCount, freeMb * MB);
+        const limits = { ...LIMITS, floorBytes: floorMb * MB, minHistoryBytes: historyMb * MB };
+        const victims = planDeletions(limits, stock).map(({ victim }) => victim);
+        if (victims.length === 0) return;
+        expect(sumOf([...stock.flights, ...stock.segments]) - sumOf(victims)).toBeGreaterThanOrEqual(
+          limits.minHistoryBytes,
+        );
+        expect(stock.freeBytes + sumOf(victims.slice(0, -1))).toBeLessThan(limits.floorBytes + MB);
+        const gone = (name) =>
+          list.flatMap((each, at) => (each === name ? [victims.includes(stock.flights[at])] : []));
+        expect(gone('kept')).not.toContain(true);
+        if (gone('crash').includes(true))
+          expect([...gone('ordinary'), ...gone('uploaded')]).not.toContain(false);
+      },
+    ),
+    { numRuns: 2000 },
+  );
+});
