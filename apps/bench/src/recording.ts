@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { RecordKind } from '@flight-companion/contracts';
+import type { FdrConfig, RecordKind } from '@flight-companion/contracts';
 import { FdrClient } from '@flight-companion/fdr-client';
 import { RecorderProcess } from '@flight-companion/fdr-store/recorder';
 import { quietLogger, type Workspace } from './workspace.js';
@@ -20,9 +20,10 @@ export interface Recorded<T> {
 export async function record<T>(
   { flightsDir, runtimeDir }: Workspace,
   work: (fdr: FdrClient, recorder: RecorderProcess) => Promise<T>,
+  config: Partial<FdrConfig> = {},
 ): Promise<Recorded<T>> {
   const recorder = await RecorderProcess.start({
-    config: { flights_dir: flightsDir, runtime_dir: runtimeDir },
+    config: { ...config, flights_dir: flightsDir, runtime_dir: runtimeDir },
     logger: quietLogger,
   });
   const fdr = FdrClient.open({ producerId: 'bench', runtimeDir });

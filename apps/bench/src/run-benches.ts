@@ -6,8 +6,10 @@ import { footprintBench, helpBench } from './benches/footprint.js';
 import { interferenceBench } from './benches/interference.js';
 import { publishBench } from './benches/publish.js';
 import { lengthBench, scalingBench } from './benches/scaling.js';
+import { syncBench } from './benches/sync.js';
 import { sysfsBench } from './benches/sysfs.js';
 import { flipBench, pollBench, readBench } from './benches/thermal.js';
+import { wearBench } from './benches/wear.js';
 import { workersBench } from './benches/workers.js';
 import { enduranceBench } from './endurance/endurance.js';
 import { describeFigure, isMet, type Bench, type Figure } from './figure.js';
@@ -20,6 +22,7 @@ export const BENCHES: readonly Bench[] = [
     helpBench,
     publishBench,
     durableBench,
+    syncBench,
     exportBench,
     readBench,
     sysfsBench,
@@ -33,6 +36,7 @@ export const BENCHES: readonly Bench[] = [
     interferenceBench,
     scalingBench,
     lengthBench,
+    wearBench,
     enduranceBench,
   ],
 ];

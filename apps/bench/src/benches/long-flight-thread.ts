@@ -1,4 +1,4 @@
-// Records hours of flight in seconds. Only this thread's clock is faked; the recorder is the real one.
+// Records hours of flight in seconds. Only the clocks are faked; the recorder is the real one.
 import { parentPort, workerData } from 'node:worker_threads';
 import { builtinKinds } from '@flight-companion/contracts';
 import { FdrClient } from '@flight-companion/fdr-client';

@@ -86,7 +86,12 @@ function flyAndRead(seconds: number) {
       rateHz: 200,
       spikeC: SPIKE_C,
     };
+    const { NODE_OPTIONS: options = '' } = process.env;
+    const clock = new URL(`../../dist/benches/leaping-clock.js?seconds=${seconds}`, import.meta.url);
+    process.env.NODE_OPTIONS = `${options} --import ${clock.href}`;
     const { dir, result: recorder } = await record(workspace, async (_, { pid = 0 }) => {
+      process.env.NODE_OPTIONS = options;
+      if (pid > 0) process.kill(pid, 'SIGUSR2');
       await once(
         new Worker(new URL('../../dist/benches/long-flight-thread.js', import.meta.url), { workerData }),
         'message',
