@@ -2,6 +2,9 @@ import type { Readable } from 'node:stream';
 import { Worker, type MessagePort, type ResourceLimits } from 'node:worker_threads';
 import { withTimeout } from './with-timeout.js';
 
+/** As much as a main thread gets. Node would reserve 512, which adds up under a limit on address space. */
+const CODE_RANGE_MB = 128;
+
 export interface ThreadOptions<Event> {
   readonly name: string;
   readonly entry: URL;
@@ -31,7 +34,7 @@ export class ThreadHost<Order, Event> {
       name: options.name,
       workerData: { ...data, logger: log?.handle },
       transferList: [...transfer, ...(log ? [log.handle.port] : [])],
-      resourceLimits: options.heapLimits,
+      resourceLimits: { codeRangeSizeMb: CODE_RANGE_MB, ...options.heapLimits },
       execArgv: options.inheritsFlags ? undefined : [],
       stdout: output !== undefined,
       stderr: output !== undefined,

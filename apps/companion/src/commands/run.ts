@@ -1,6 +1,7 @@
 import { isatty } from 'node:tty';
 import { errorCode, errorMessage, type CompanionConfig, type Logger } from '@flight-companion/contracts';
 import { FdrClient } from '@flight-companion/fdr-client';
+import { addressSpaceLimit } from '@flight-companion/fdr-client/internal';
 import { RecorderProcess } from '@flight-companion/fdr-store/recorder';
 import { createLogger, NonBlockingOutput } from '@flight-companion/logging';
 import { checkHosted, checkNetwork, checkRunnable } from '../config/checks.js';
@@ -43,6 +44,7 @@ export async function run(flags: RunFlags): Promise<never> {
     onWarning: warnings.add,
   });
   const end = listenForTheEnd(logger);
+  warnOfAddressSpace(logger);
   const recorderOptions = {
     config: { ...config.fdr, sync_interval_ms: syncIntervalMs(config, logger) },
     waitForDisk: config.saturation.on_trip === 'continue',
@@ -104,6 +106,14 @@ function syncIntervalMs({ fdr, saturation }: CompanionConfig, logger: Logger): n
   const message = `The flight is synced every ${mostMs} ms. For a sync_interval_ms of ${fdr.sync_interval_ms}, raise [saturation] deadline_s to ${(fdr.sync_interval_ms * 4) / 1000}.`;
   logger.info('companion.sync_interval_cut', message, { sync_interval_ms: mostMs });
   return mostMs;
+}
+
+/** Said beforehand, because Node aborts the process when a thread does not fit, and names no cause. */
+function warnOfAddressSpace(logger: Logger): void {
+  const limit = addressSpaceLimit();
+  if (limit === undefined) return;
+  const message = `The companion runs under ${limit}. It reserves about 2 GB, and 0.25 GB more for each module and processor. If it ends with "out of memory" or "OOM", raise that limit, or limit real memory with MemoryMax.`;
+  logger.warn('companion.address_space_limited', message);
 }
 
 function listenForTheEnd(logger: Logger): EndRequest {

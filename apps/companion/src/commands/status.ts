@@ -1,3 +1,6 @@
+import { once } from 'node:events';
+import { get, type IncomingMessage } from 'node:http';
+import { text } from 'node:stream/consumers';
 import {
   CompanionError,
   CompanionStatus,
@@ -43,16 +46,19 @@ async function fetchStatus({ fdr, http }: CompanionConfig, overHttp: boolean): P
   return compileValidator(CompanionStatus).parse(answer, `The status from ${place}`);
 }
 
+/** Not with `fetch`, whose WebAssembly does not start under a limit on address space. */
 async function askPage(url: string, token: string | undefined): Promise<string> {
   const headers = token === undefined ? undefined : { authorization: `Bearer ${token}` };
-  const response = await fetch(`${url}/api/status`, {
+  const request = get(`${url}/api/status`, {
     headers,
-    redirect: 'error',
+    agent: false,
     signal: AbortSignal.timeout(TIMEOUT_MS),
   });
-  if (response.status === 401) throw new Error('it wants its token in COMPANION_HTTP_TOKEN');
-  if (!response.ok) throw new Error(`HTTP status ${response.status}`);
-  return response.text();
+  const [response] = (await once(request, 'response')) as [IncomingMessage];
+  const body = await text(response);
+  if (response.statusCode === 401) throw new Error('it wants its token in COMPANION_HTTP_TOKEN');
+  if (response.statusCode !== 200) throw new Error(`HTTP status ${response.statusCode ?? 0}`);
+  return body;
 }
 
 function describe(now: CompanionStatus): string[] {
