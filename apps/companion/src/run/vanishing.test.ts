@@ -1,5 +1,5 @@
 import { execFileSync } from 'node:child_process';
-import { existsSync, readdirSync, renameSync, rmSync, truncateSync } from 'node:fs';
+import { cpSync, existsSync, readdirSync, renameSync, rmSync, truncateSync } from 'node:fs';
 import { join } from 'node:path';
 import { DiskImage, mountTmpfs, systemTest, tempDir, waitFor } from '@flight-companion/test-support';
 import { expect, onTestFinished, test } from 'vitest';
@@ -38,6 +38,13 @@ for (const [when, happen] of Object.entries(WAYS)) {
     [
       'the runtime directory is moved away',
       ({ runtimeDir }) => renameSync(runtimeDir, join(tempDir('/dev/shm'), 'moved')),
+    ],
+    [
+      'a ring is replaced by a copy',
+      ({ runtimeDir }) => {
+        cpSync(join(runtimeDir, 'p@0.ring'), join(runtimeDir, 'copy'));
+        renameSync(join(runtimeDir, 'copy'), join(runtimeDir, 'p@0.ring'));
+      },
     ],
     ['a ring is removed', ({ runtimeDir }) => remove(join(runtimeDir, 'p@0.ring'))],
   ])(`when %s ${when}, nothing is lost, and new producers and the status work`, async (_, mishap) => {

@@ -1,6 +1,6 @@
 import { systemClock } from '@flight-companion/contracts';
 import { hasUnreleased, RingReader, type RingFile } from '@flight-companion/fdr-client/internal';
-import type { FlightProgress } from './progress.js';
+import type { FlightProgress, RingPlace } from './progress.js';
 
 /** A record that is dated later than this after it was read is on another clock. */
 const MAX_AHEAD_NS = 100e6;
@@ -51,6 +51,10 @@ export class RingDrain {
     this.#hasShift = this.#shiftNs !== 0n;
     [this.reader, this.refused] = this.#startAt(progress);
     this.isFromEarlierFlight = this.reader.nextSeq > 0;
+  }
+
+  get place(): RingPlace {
+    return { nextSeq: this.reader.nextSeq, refused: this.refused, producerId: this.producerId };
   }
 
   get isOfAnotherBoot(): boolean {
@@ -132,9 +136,8 @@ export class RingDrain {
 
   addTo(progress: FlightProgress): void {
     if (this.recorded + this.dropped + this.newlyRefused === 0) return;
-    const { producerId, refused } = this;
-    progress.count(producerId, this.recorded, this.dropped, this.newlyRefused);
-    progress.move(this.file.identity.ringId, { nextSeq: this.reader.nextSeq, refused, producerId });
+    progress.count(this.producerId, this.recorded, this.dropped, this.newlyRefused);
+    progress.move(this.file.identity.ringId, this.place);
     this.recorded = this.dropped = this.newlyRefused = 0;
   }
 

@@ -208,10 +208,15 @@ export class RingSet {
     if (this.#members.size >= MAX_RINGS)
       throw new Error(`there are more than ${MAX_RINGS} rings. Use fewer producers.`);
     if (producerId === RECORDER_PRODUCER_ID) throw new RingDamage("it has the recorder's own producer id");
-    if ([...this.#members].some(({ drain }) => drain.file.identity.ringId === ringId))
+    const twin = [...this.#members].find(({ drain }) => drain.file.identity.ringId === ringId);
+    if (twin && (twin.drain.file.hasLiveOwner || !file.hasLiveOwner))
       throw new RingDamage('it is a copy of another ring');
     if (!file.startReading()) throw new Error('another recorder is reading it. Stop the other companion.');
-    const drain = new RingDrain(file, this.#writer.progress);
+    // The twin is then the copy, put in the place of the ring that its producer still writes to.
+    const places = twin ? { placeOf: () => twin.drain.place } : this.#writer.progress;
+    const drain = new RingDrain(file, places);
+    if (twin?.name !== undefined) this.#renameAsDamaged(twin.name);
+    if (twin) this.#drop(twin);
     file.beat();
     this.#members.add({ drain, name, strikes: 0 });
     return drain;

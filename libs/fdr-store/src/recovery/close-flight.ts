@@ -95,9 +95,7 @@ function isAhead(drain: RingDrain, progress: FlightProgress, manifest: Manifest)
 
 function hasUnread(drain: RingDrain): boolean {
   const { reader } = drain;
-  const probe = new RingDrain(drain.file, {
-    placeOf: () => ({ nextSeq: reader.nextSeq, refused: drain.refused }),
-  });
+  const probe = new RingDrain(drain.file, { placeOf: () => drain.place });
   for (let before = NaN; before !== probe.reader.position;) {
     before = probe.reader.position;
     if (!fills(probe, () => undefined) || probe.reader.peek()) return true;
