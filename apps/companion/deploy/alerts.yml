@@ -25,8 +25,7 @@ groups:
         labels: { severity: critical }
         annotations: { summary: '{{ $labels.instance }} is recording into its last reserve.' }
       - alert: KindSilent
-        expr: companion_kind_silent == 1
-        for: 5s
+        expr: companion_kind_silent_seconds > 5
         labels: { severity: warning }
         annotations: { summary: '{{ $labels.kind }} from {{ $labels.producer }} has gone quiet.' }
       - alert: ThermalThrottling

@@ -196,20 +196,23 @@ test('a camera that dies gets a warning, and shows in the status, the metrics an
      setInterval(() => fdr.publish(Frame, { n: 0 }), 20);`,
     { producerId: 'cam' },
   );
-  const watched = async () => (await board.status()).recorder.periodic_kinds;
-  await waitFor(async () => (await watched()).length > 0);
+  const recorder = async () => (await board.status()).recorder;
+  await waitFor(async () =>
+    (await recorder()).producers.some(({ producer_id, recorded }) => producer_id === 'cam' && recorded > 50),
+  );
+  expect((await recorder()).silent_kinds).toEqual([]);
   process.kill(run.recorderPids()[0], 'SIGKILL');
   camera.child.kill('SIGKILL');
   expect(await run.waitForLog('recorder.kind_silent')).toMatchObject({
     level: 'WARN',
     kv: { producer_id: 'cam', kind: '/cam/frame' },
   });
-  await waitFor(async () => (await watched())[0].silent_s > 2);
+  await waitFor(async () => (await recorder()).silent_kinds[0]?.silent_s > 2);
   expect((await companion(['status', '--runtime-dir', board.runtimeDir])).stdout).toContain(
     '/cam/frame from cam has been silent for',
   );
   const metrics = await (await fetch(`${run.logged('companion.ready')[0].kv.http_url}/metrics`)).text();
-  expect(metrics).toContain('companion_kind_silent{producer="cam",kind="/cam/frame"} 1');
+  expect(metrics).toContain('companion_kind_silent_seconds{producer="cam",kind="/cam/frame"} ');
   await run.stop();
   const out = join(tempDir(), 'report.html');
   expect((await board.flights('report', '--json', '--out', out)).lines()[0].silences).toMatchObject([

@@ -61,11 +61,11 @@ function recordingFamilies({ recorder, saturation }: CompanionStatus): Family[] 
       recorder.losses?.length ?? null,
     ],
     [
-      'kind_silent',
-      'Whether a kind with an expected period has gone quiet.',
-      (recorder.periodic_kinds ?? []).map(({ producer_id, kind, silent_s }): Sample => [
+      'kind_silent_seconds',
+      'How long a kind with an expected period has been quiet. Absent while its records come.',
+      (recorder.silent_kinds ?? []).map(({ producer_id, kind, silent_s }): Sample => [
         { producer: producer_id, kind },
-        silent_s !== null,
+        silent_s,
       ]),
     ],
     ['recorder_report_age_seconds', 'The age of the sizes and record totals.', recorder.report_age_s],

@@ -77,7 +77,7 @@ systemTest(
     board.producer("fdr.publish(defineRecordKind('tick', Type.Null(), { expectedPeriodMs: 10 }), null)");
     // A part's metrics are absent until it has reported, and the parts report in any order.
     const oneOfEachPart = [
-      'kind_silent',
+      'kind_silent_seconds',
       'thermal_throttle_active',
       'records_recorded_total',
       'unsynced_records',

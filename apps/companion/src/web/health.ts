@@ -78,10 +78,8 @@ export function troublesOf({
         'bad',
         `The flights disk is full, and the flight has ${byteSize(recorder.reserve_left_bytes)} of its reserve left.`,
       ),
-    ...(recorder.periodic_kinds ?? []).flatMap(({ kind, producer_id, silent_s }) =>
-      silent_s === null
-        ? []
-        : note('bad', `${kind} from ${producer_id} has been silent for ${duration(silent_s)}.`),
+    ...(recorder.silent_kinds ?? []).map(({ kind, producer_id, silent_s }) =>
+      note('bad', `${kind} from ${producer_id} has been silent for ${duration(silent_s)}.`),
     ),
     thermal.thermal_throttle_active &&
       note(

@@ -2,6 +2,7 @@ import { Type } from '@sinclair/typebox';
 import { Count, Exact, IsoTime, Nullable } from '../schemas/fields.js';
 import { LogRecord } from '../schemas/log-record.js';
 import { FlightIdentity, Outcome, ProducerTotals } from '../schemas/manifest.js';
+import { Silence } from '../schemas/status.js';
 import { builtinKind } from './record-kind.js';
 
 const urgent = { urgent: true };
@@ -82,19 +83,10 @@ export const ClockStep = builtinKind(
 );
 
 /** A kind with an `expectedPeriodMs` has had no record for three periods. */
-export const KindSilent = builtinKind(
-  'kind_silent',
-  Exact({
-    producer_id: Type.String(),
-    kind: Type.String(),
-    expected_period_ms: Type.Number(),
-    silent_s: Type.Number({ description: 'Since its last record' }),
-  }),
-  urgent,
-);
+export const KindSilent = builtinKind('kind_silent', Silence, urgent);
 
 /** It has a record again. */
-export const KindResumed = builtinKind('kind_resumed', KindSilent.schema, urgent);
+export const KindResumed = builtinKind('kind_resumed', Silence, urgent);
 
 export const SaturationDeadline = builtinKind(
   'saturation_deadline',

@@ -30,6 +30,13 @@ export const SaturationStatus = Exact({
 });
 export type SaturationStatus = Static<typeof SaturationStatus>;
 
+export const Silence = Exact({
+  producer_id: Type.String(),
+  kind: Type.String(),
+  expected_period_ms: Type.Number(),
+  silent_s: Type.Number({ description: 'Since its last record' }),
+});
+
 export const RecorderStatus = Exact({
   flight_number: Count('0 while the run has had no disk to start a flight on'),
   flight_dir: Type.String(),
@@ -49,16 +56,8 @@ export const RecorderStatus = Exact({
       description: 'Null unless the disk is full, and the flight is using up its reserve',
     }),
   ),
-  periodic_kinds: Type.Optional(
-    Type.Array(
-      Exact({
-        producer_id: Type.String(),
-        kind: Type.String(),
-        expected_period_ms: Type.Number(),
-        silent_s: Nullable(Type.Number(), { description: 'Null while its records keep coming' }),
-      }),
-      { description: 'The kinds that declare expectedPeriodMs' },
-    ),
+  silent_kinds: Type.Optional(
+    Type.Array(Silence, { description: 'The kinds with an expected period that are quiet now' }),
   ),
 });
 export type RecorderStatus = Static<typeof RecorderStatus>;

@@ -74,11 +74,8 @@ test('a kind that stops is noted once and resumed once, and a closed producer is
   fixture.client('leaving').close();
   fly(20, 'steady');
   expect(
-    fixture.recorder.status().periodic_kinds.map(({ producer_id, silent_s }) => [producer_id, silent_s > 2]),
-  ).toEqual([
-    ['steady', false],
-    ['flaky', true],
-  ]);
+    fixture.recorder.status().silent_kinds.map(({ producer_id, silent_s }) => [producer_id, silent_s > 2]),
+  ).toEqual([['flaky', true]]);
   fly(2, 'steady', 'flaky');
   const records = await recordsOf(fixture.seal().dir, { kinds: ['kind_silent', 'kind_resumed'] });
   expect(records).toMatchObject([

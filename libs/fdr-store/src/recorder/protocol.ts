@@ -21,12 +21,22 @@ export interface RecorderSettings {
   readonly waitsForDisk?: boolean;
 }
 
+/** A kind with an expected period. */
+export interface WatchedKind {
+  readonly producerId: string;
+  readonly kind: string;
+  periodMs: number;
+  lastNs: number;
+  isSilent: boolean;
+}
+
 /** What is known of the open flight. The companion keeps it for the next recorder, since all else can vanish. */
 export interface FlightMemory {
   readonly flightId: string;
   readonly mountPoint: string;
   readonly synced: FlightTail['end'];
   readonly status: RecorderStatus;
+  readonly watched: readonly WatchedKind[];
 }
 
 export type RecorderEvent =

@@ -34,6 +34,7 @@ export class Recorder {
   readonly retention: RetentionEnforcer;
   readonly writer: FlightWriter;
   readonly folder: FlightFolder;
+  readonly silence: SilenceWatch;
   /** Set while writes are failing. */
   writeError: { readonly message: string; readonly code: string | undefined } | null = null;
   /** Something has become durable that the companion should hear of at once. The caller clears it. */
@@ -41,7 +42,6 @@ export class Recorder {
   readonly #parts: RecorderParts;
   readonly #rings: RingSet;
   readonly #pacing: Pacing;
-  readonly #silence: SilenceWatch;
   readonly #upkeep: Upkeep;
   readonly #backoff = new Backoff(WRITE_BACKOFF);
   #hasCommitted = false;
@@ -68,13 +68,13 @@ export class Recorder {
       onFault: fault,
       onPeriodic: (drain, kind, periodMs) => {
         // What waited in a ring for this flight says nothing of its producer now.
-        if (drain.timeNs >= manifest.started_mono_ns) this.#silence.hear(drain, kind, periodMs, drain.timeNs);
+        if (drain.timeNs >= manifest.started_mono_ns) this.silence.hear(drain, kind, periodMs, drain.timeNs);
       },
     }));
     const rings = (this.#rings = new RingSet(settings.config.runtime_dir, writer, fault));
     this.#pacing = new Pacing(settings.config.sync_interval_ms, clock.monotonicNs());
-    this.#silence = new SilenceWatch(writer.note.bind(writer), report);
-    this.#silence.resume(memory?.status.periodic_kinds ?? [], clock.monotonicNs());
+    this.silence = new SilenceWatch(writer.note.bind(writer), report);
+    this.silence.takeOver(memory?.watched ?? [], clock.monotonicNs());
     this.#hasUnfinishedSegments = flight.isResumed;
     this.retention = new RetentionEnforcer({
       disk: folder.disk,
@@ -188,7 +188,7 @@ export class Recorder {
       producers: progress.producers(),
       losses: [...progress.losses.map(({ detail }) => detail), ...this.#upkeep.lostFiles],
       reserve_left_bytes: reserve?.isInUse ? reserve.leftBytes : null,
-      periodic_kinds: this.#silence.status(clock.monotonicNs()),
+      silent_kinds: this.silence.silences(clock.monotonicNs()),
     };
   }
 
@@ -213,7 +213,7 @@ export class Recorder {
     const fullest = drains.reduce((most, drain) => Math.max(most, shareInUse(drain)), 0);
     this.#pacing.notePoll(startNs, fullest);
     writer.take(drains);
-    this.#silence.check(drains, startNs);
+    this.silence.check(drains, startNs);
     const mustRotate = writer.isSegmentFull || writer.segmentAgeNs >= settings.config.segment_max_age_s * 1e9;
     const isBehind = drains.some((drain) => drain.isBehind);
     // A retry that wrote only notes would pass for a success, and leave a tiny segment behind each time.
@@ -236,8 +236,8 @@ export class Recorder {
       const { index } = writer.synced;
       writer.commit();
       this.#pacing.noteSync(startNs, clock.monotonicNs());
-      this.hasNews ||= writer.synced.index !== index || (this.#silence.hasChanged && !writer.hasNotes);
-      this.#silence.hasChanged &&= writer.hasNotes;
+      this.hasNews ||= writer.synced.index !== index || (this.silence.hasChanged && !writer.hasNotes);
+      this.silence.hasChanged &&= writer.hasNotes;
       this.#hasCommitted = true;
       if (this.writeError !== null) report('INFO', 'recorder.write_resumed', 'The disk takes writes again.');
       this.writeError = null;

@@ -87,6 +87,7 @@ class Session {
           flightId: flight.manifest.flight_id,
           mountPoint,
           synced: recorder.writer.synced,
+          watched: recorder.silence.watched,
           status,
         };
         this.#parent.send({ type: 'status', status, memory: this.#memory });

@@ -1,7 +1,7 @@
-import { builtinKinds, type RecorderStatus } from '@flight-companion/contracts';
+import { builtinKinds, type PayloadOf } from '@flight-companion/contracts';
 import type { RingDrain } from '../flight/ring-drain.js';
 import type { FlightWriter } from '../flight/writer.js';
-import type { Report } from './protocol.js';
+import type { Report, WatchedKind } from './protocol.js';
 
 const { KindResumed, KindSilent } = builtinKinds;
 const SILENT_PERIODS = 3;
@@ -11,15 +11,9 @@ const MAX_WATCHED = 1024;
 /** For each kind. The records have every gap. */
 const WARN_EVERY_NS = 10e9;
 
-type PeriodicKinds = NonNullable<RecorderStatus['periodic_kinds']>;
 type Drain = Pick<RingDrain, 'producerId' | 'filledAtNs' | 'isBehind' | 'isClosed' | 'lastDropNs'>;
 
-interface Watched {
-  readonly producerId: string;
-  readonly kind: string;
-  periodMs: number;
-  lastNs: number;
-  isSilent: boolean;
+interface Watched extends WatchedKind {
   warnedAtNs: number;
   /** The present silence has been logged, so its end is too. */
   isLogged: boolean;
@@ -29,7 +23,7 @@ const limitNsOf = ({ periodMs }: Watched) => Math.max(MIN_SILENCE_NS, SILENT_PER
 
 /** Notices when a kind with an expected period goes quiet, and when it comes back. It goes by the records' own times. */
 export class SilenceWatch {
-  /** Set when `status` would list another kind or state. The caller clears it. */
+  /** Set when `watched` has another kind or state. The caller clears it. */
   hasChanged = false;
   readonly #note: FlightWriter['note'];
   readonly #report: Report;
@@ -40,16 +34,15 @@ export class SilenceWatch {
     this.#report = report;
   }
 
-  /** Carries on from an earlier recorder's status. */
-  resume(kinds: PeriodicKinds, nowNs: number): void {
-    for (const { producer_id, kind, expected_period_ms, silent_s } of kinds) {
-      const watched = this.#add(
-        producer_id,
-        kind,
-        expected_period_ms,
-        nowNs - Math.round((silent_s ?? 0) * 1e9),
-      );
-      if (watched) watched.isSilent = watched.isLogged = silent_s !== null;
+  get watched(): readonly WatchedKind[] {
+    return [...this.#watched.values()];
+  }
+
+  /** Carries on from an earlier recorder, which may have had records since it last told of these. */
+  takeOver(kinds: readonly WatchedKind[], nowNs: number): void {
+    for (const { producerId, kind, periodMs, lastNs, isSilent } of kinds) {
+      const watched = this.#add(producerId, kind, periodMs, isSilent ? lastNs : nowNs);
+      if (watched) watched.isSilent = watched.isLogged = isSilent;
     }
   }
 
@@ -79,13 +72,8 @@ export class SilenceWatch {
     }
   }
 
-  status(nowNs: number): PeriodicKinds {
-    return [...this.#watched.values()].map(({ producerId, kind, periodMs, lastNs, isSilent }) => ({
-      producer_id: producerId,
-      kind,
-      expected_period_ms: periodMs,
-      silent_s: isSilent ? (nowNs - lastNs) / 1e9 : null,
-    }));
+  silences(nowNs: number): PayloadOf<typeof KindSilent>[] {
+    return this.watched.filter(({ isSilent }) => isSilent).map((watched) => payloadOf(watched, nowNs));
   }
 
   #add(producerId: string, kind: string, periodMs: number, lastNs: number): Watched | undefined {
@@ -135,7 +123,7 @@ export class SilenceWatch {
   }
 }
 
-const payloadOf = ({ producerId, kind, periodMs, lastNs }: Watched, atNs: number) => ({
+const payloadOf = ({ producerId, kind, periodMs, lastNs }: WatchedKind, atNs: number) => ({
   producer_id: producerId,
   kind,
   expected_period_ms: periodMs,
