@@ -199,7 +199,9 @@ test('a kept flight is listed as kept, stays sealed, and outlasts the cap until 
     board.publish(count, noise);
     await fly();
   }
-  expect((await board.flights('keep', '1')).stdout).toContain('is kept');
+  const link = join(tempDir(), 'best');
+  symlinkSync(board.dir(), link);
+  expect((await board.flights('keep', link)).stdout).toContain('is kept');
   expect((await board.flights('list', '--json')).lines()[0].map(({ is_kept }) => is_kept)).toEqual([
     true,
     false,

@@ -1,4 +1,4 @@
-import { execFileSync } from 'node:child_process';
+import { execFileSync, spawnSync } from 'node:child_process';
 import { cpSync, existsSync, readdirSync, renameSync, rmSync, truncateSync } from 'node:fs';
 import { join } from 'node:path';
 import { DiskImage, mountTmpfs, systemTest, tempDir, waitFor } from '@flight-companion/test-support';
@@ -46,6 +46,7 @@ for (const [when, happen] of Object.entries(WAYS)) {
         renameSync(join(runtimeDir, 'copy'), join(runtimeDir, 'p@0.ring'));
       },
     ],
+    ['the manifest is removed', (board) => remove(join(board.dir(), 'manifest.json'))],
     ['a ring is removed', ({ runtimeDir }) => remove(join(runtimeDir, 'p@0.ring'))],
   ])(`when %s ${when}, nothing is lost, and new producers and the status work`, async (_, mishap) => {
     const flying = await flyingBoard();
@@ -71,7 +72,12 @@ for (const [when, happen] of Object.entries(WAYS)) {
       await happen(flying, () => mishap(join(board.dir(), 'segment-000000.mcap')));
       board.publish(10);
       await board.synced();
-      expect([await run.stop(), (await board.counts()).slice(-10)]).toEqual([3, range(20).slice(10)]);
+      const [code, counts] = [await run.stop(), await board.counts()];
+      expect([code, counts.slice(-10), new Set(counts).size]).toEqual([
+        3,
+        range(20).slice(10),
+        counts.length,
+      ]);
       expect(board.manifest().losses).toMatchObject([
         { detail: expect.stringContaining('segment-000000.mcap') },
       ]);
@@ -125,6 +131,63 @@ test('a ring that vanishes with its producer, while nothing has it open, is a lo
   await waitFor(async () => (await board.status()).recorder.losses.length > 0);
   expect([await run.stop(), board.manifest().losses]).toMatchObject([3, [{ cause: 'missing_ring' }]]);
 });
+
+test('a ring that is ruined before any recorder has read it is a loss', async () => {
+  const { board, run, whileDown } = await flyingBoard();
+  await whileDown(async () => {
+    await board.producer('fdr.publish(Count, { n: 0 })').exited;
+    truncateSync(join(board.runtimeDir, 'other@0.ring'), 0);
+  });
+  await run.waitForLog('recorder.ring_damaged');
+  expect([await run.stop(), board.manifest().losses]).toMatchObject([3, [{ cause: 'damaged_ring' }]]);
+});
+
+test('rings that were moved away are still read when the flight has to start anew', async () => {
+  const { board, run } = await flyingBoard();
+  renameSync(board.runtimeDir, join(tempDir('/dev/shm'), 'moved'));
+  await run.waitForLog('recorder.runtime_dir_lost');
+  remove(board.flightsDir);
+  board.publish(10);
+  await board.synced();
+  expect([await run.stop(), await board.counts(2)]).toEqual([3, range(20).slice(10)]);
+});
+
+test('when all is killed after a ring was removed, recovery still takes what that ring holds', async () => {
+  const { board, run, whileDown } = await flyingBoard();
+  await whileDown(async () => {
+    remove(join(board.runtimeDir, 'p@0.ring'));
+    board.publish(10);
+    await run.stop('SIGKILL');
+  });
+  expect(await board.launch(['--simulate', '--duration', '0.5']).exited).toBe(0);
+  expect([board.manifest().losses, await board.counts(), await board.counts(2)]).toEqual([[], range(20), []]);
+});
+
+systemTest(
+  'a run that waits for its disk keeps its records out of the flight that crashed, and waits through a logout',
+  ['root'],
+  async () => {
+    const [disk, mountPoint] = [mountTmpfs('16m'), tempDir()];
+    const mount = () => execFileSync('mount', ['--bind', disk, mountPoint]);
+    onTestFinished(() => void spawnSync('umount', ['--lazy', mountPoint]));
+    mount();
+    const { board, run: crashed, whileDown } = await flyingBoard(new Board(join(mountPoint, 'flights')));
+    await whileDown(() => (board.publish(5), crashed.stop('SIGKILL')));
+    execFileSync('umount', ['--lazy', mountPoint]);
+    const run = await board.start(['--simulate'], `${PATIENT}on_trip = "continue"`);
+    board.publish(5);
+    for (const name of ['recorder.lock', 'flights-disk.json']) remove(join(board.runtimeDir, name));
+    await waitFor(() => existsSync(join(board.runtimeDir, 'flights-disk.json')));
+    expect(readdirSync(mountPoint)).toEqual([]);
+    mount();
+    await run.waitForLog('recorder.recovered');
+    expect([await run.stop(), await board.counts(1), await board.counts(2)]).toEqual([
+      0,
+      range(15),
+      range(20).slice(15),
+    ]);
+  },
+);
 
 test('a producer whose ring was removed before the companion started is recorded', async () => {
   const board = new Board();

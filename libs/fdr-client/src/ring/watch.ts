@@ -7,13 +7,9 @@ import { hasUnreleased, listRings, RingFile, type RingCursors } from './file.js'
 /** The recorder and the monitor each look at no more rings than this. */
 export const MAX_RINGS = 1024;
 
-/** A ring that has lost both its name and its producer stays open this long, for a restarted recorder to find. */
-const HOLD_NS = 60e9;
-
 interface Watched {
   readonly file: RingFile;
   readonly shiftNs: number;
-  orphanedAtNs?: number;
   /** Kept until the recorder moves on, because `drop_oldest` overwrites the record that it came from. */
   oldest: { releasedSeq: number; sinceNs: number } | undefined;
 }
@@ -39,9 +35,8 @@ export class RingWatch implements SaturationSource {
         const cursors = file.cursors();
         // The recorder still reads a live ring whose folder was cleared, but not one that it set aside.
         if (!listed.has(inode) && (cursors.isSetAside || !file.hasLiveOwner)) {
-          const nowNs = Number(process.hrtime.bigint());
-          const isHeld = nowNs - (ring.orphanedAtNs ??= nowNs) < HOLD_NS;
-          if (isHeld && hasUnreleased(cursors) && !cursors.isSetAside) continue;
+          // With neither name nor producer, this descriptor may be the recorder's only way to its last records.
+          if (hasUnreleased(cursors) && !cursors.isSetAside) continue;
           throw new Error('gone');
         }
         // One bad field in one ring must neither end the flight nor blind the monitor.

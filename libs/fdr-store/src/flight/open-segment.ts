@@ -209,7 +209,9 @@ export class OpenSegment {
       }
     };
     if (this.durableBytes === 0 && !this.#handle) return true;
-    succeeds(() => this.#handle?.truncate(Math.min(this.#handle.size(), this.durableBytes)));
+    // If someone has shortened the file, what was written since the sync lies that much earlier.
+    const missingBytes = () => Math.max(0, this.bytes - (this.#handle?.size() ?? 0));
+    succeeds(() => this.#handle?.truncate(Math.max(0, this.durableBytes - missingBytes())));
     succeeds(() => this.#handle?.close());
     this.#handle = undefined;
     return this.durableBytes === 0 && succeeds(() => this.#disk.remove(this.#path));

@@ -2,16 +2,18 @@ import { randomUUID } from 'node:crypto';
 import { CompanionError, errorCode, systemClock } from '@flight-companion/contracts';
 import { realDisk as disk } from '../disk.js';
 import type { Deletion } from '../flight/progress.js';
-import type { Handover } from '../recovery/handover.js';
 import { makeRoom } from '../retention/make-room.js';
 import { declaredMountPoint, isUnmounted, mountPointOf } from './mounts.js';
 import { openFlight } from './open-flight.js';
 import type { FlightMemory, RecorderSettings, Report } from './protocol.js';
+import type { RuntimeClaim } from './runtime-claim.js';
 
 /** Opens the run's flight on the disk where it belongs, which may take many attempts. */
 export class FlightOpener {
   readonly #settings: RecorderSettings;
-  readonly #handover: Handover;
+  readonly #claim: RuntimeClaim;
+  /** Where the disk should be mounted, by each account. */
+  readonly #mountPoints: string[];
   readonly #memory: FlightMemory | undefined;
   readonly #report: Report;
   /** A flight that has to wait for its disk still begins here, so that what waits in the rings falls within it. */
@@ -19,13 +21,18 @@ export class FlightOpener {
 
   constructor(
     settings: RecorderSettings,
-    handover: Handover,
+    claim: RuntimeClaim,
     memory: FlightMemory | undefined,
     report: Report,
   ) {
     // If the run's flight is gone, its id must not come back on another: a copy of it may still be somewhere.
     this.#settings = memory ? { ...settings, flightId: randomUUID() } : settings;
-    this.#handover = handover;
+    this.#claim = claim;
+    const { config, waitsForDisk } = settings;
+    const last = memory ? undefined : claim.handover.mountPoint(config.flights_dir);
+    if (last !== undefined) claim.keepMountPoint(config.flights_dir, last);
+    this.#mountPoints = memory ? [memory.mountPoint] : [last ?? '/', declaredMountPoint(config.flights_dir)];
+    if (waitsForDisk && !memory) copyEarlierRings(claim, settings.flightId);
     this.#memory = memory;
     this.#report = report;
   }
@@ -40,7 +47,7 @@ export class FlightOpener {
       disk,
       clock: systemClock,
       settings: this.#settings,
-      handover: this.#handover,
+      handover: this.#claim.handover,
       memory: this.#memory,
       report: this.#report,
       sinceNs,
@@ -50,7 +57,7 @@ export class FlightOpener {
       try {
         const flight = openFlight(opening);
         const mountPoint = mountPointOf(config.flights_dir);
-        if (isOnItsDisk) this.#remember(mountPoint);
+        if (isOnItsDisk) this.#claim.keepMountPoint(config.flights_dir, mountPoint);
         return { flight, mountPoint };
       } catch (error) {
         const isFull =
@@ -69,10 +76,7 @@ export class FlightOpener {
   #checkMount(): boolean {
     const { config, waitsForDisk } = this.#settings;
     const dir = config.flights_dir;
-    const expected = this.#memory
-      ? [this.#memory.mountPoint]
-      : [this.#handover.mountPoint(dir), declaredMountPoint(dir)];
-    const missing = expected.find((point) => point !== undefined && isUnmounted(point, dir));
+    const missing = this.#mountPoints.find((point) => isUnmounted(point, dir));
     if (missing === undefined) return true;
     const problem = `The disk of ${dir} is not mounted at ${missing}`;
     if (this.#memory || waitsForDisk)
@@ -85,17 +89,19 @@ export class FlightOpener {
     return false;
   }
 
-  #remember(mountPoint: string): void {
-    try {
-      this.#handover.setMountPoint(this.#settings.config.flights_dir, mountPoint);
-    } catch {
-      // Only the next run's check goes without it.
-    }
-  }
-
   #record(deletion: Deletion): void {
-    this.#handover.addUnrecordedDeletions(this.#settings.flightId, [deletion]);
+    this.#claim.handover.addUnrecordedDeletions(this.#settings.flightId, [deletion]);
     const message = `The disk is full, so flight ${deletion.flight_number} is deleted to start this one.`;
     this.#report('WARN', 'recorder.deleted', message, deletion);
+  }
+}
+
+/** If the last flight was cut off, only what the rings hold now is its own. This run may fill them before the disk comes. */
+function copyEarlierRings({ handover }: RuntimeClaim, ownId: string): void {
+  const id = handover.active()?.flight_id;
+  try {
+    if (id !== undefined && id !== ownId) handover.copyRings(id);
+  } catch {
+    // Opening the flight tries again, and has another way.
   }
 }

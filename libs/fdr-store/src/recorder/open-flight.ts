@@ -3,6 +3,7 @@ import { hostname } from 'node:os';
 import { join } from 'node:path';
 import {
   CompanionError,
+  errorCode,
   errorMessage,
   FLIGHT_FORMAT_VERSION,
   type Clock,
@@ -12,7 +13,14 @@ import { bootId, runtimeDirError } from '@flight-companion/fdr-client/internal';
 import type { Disk } from '../disk.js';
 import { createFlightDir, takeFlightNumber } from '../flight/create.js';
 import { readTail, type FlightTail } from '../flight/history.js';
-import { isSealed, openManifest, readManifest, tryReadManifest } from '../flight/manifest-file.js';
+import {
+  isSealed,
+  openManifest,
+  readManifest,
+  tryReadManifest,
+  writeManifest,
+} from '../flight/manifest-file.js';
+import { manifestFromHeader } from '../flight/manifest-from-header.js';
 import { flightName, flightNumbers, segmentName } from '../flight/names.js';
 import { FlightProgress } from '../flight/progress.js';
 import { closeFlight } from '../recovery/close-flight.js';
@@ -64,6 +72,7 @@ export function openFlight(opening: Opening): OpenFlight | { sealed: KnownFlight
     disk.makeDir(flightsDir);
     lock(flightsDir);
 
+    if (memory) restoreManifest(disk, memory, settings.config.runtime_dir);
     const active = handover.active();
     const flights = recentFlights(disk, flightsDir, [memory?.status.flight_dir, active?.dir]);
     const ownIds = [settings.flightId, memory?.flightId];
@@ -93,6 +102,21 @@ export function openFlight(opening: Opening): OpenFlight | { sealed: KnownFlight
     if (cause instanceof CompanionError && cause.code !== 'flight_damaged') throw cause;
     const message = `Cannot start a flight in ${flightsDir}: ${errorMessage(cause)}. Make the folder writable and free some space, or choose another with --flights-dir.`;
     throw new CompanionError('recorder_failed', message, { cause });
+  }
+}
+
+/** The manifest may have been deleted while no recorder was looking. */
+function restoreManifest(
+  disk: Disk,
+  { flightId, status: { flight_dir: dir } }: FlightMemory,
+  runtimeDir: string,
+): void {
+  try {
+    const manifest = tryReadManifest(disk, dir) ? undefined : manifestFromHeader(disk, dir);
+    if (manifest?.flight_id === flightId) writeManifest(disk, dir, { ...manifest, runtime_dir: runtimeDir });
+  } catch (error) {
+    // Then the flight itself is gone.
+    if (!['ENOENT', 'flight_damaged'].includes(errorCode(error) ?? '')) throw error;
   }
 }
 

@@ -37,6 +37,7 @@ export interface FlightMemory {
   readonly synced: FlightTail['end'];
   readonly status: RecorderStatus;
   readonly watched: readonly WatchedKind[];
+  readonly ringIds: readonly string[];
 }
 
 export type RecorderEvent =

@@ -17,6 +17,7 @@ import { RetentionEnforcer } from '../retention/enforcer.js';
 import { FlightFolder } from './flight-folder.js';
 import { Pacing } from './pacing.js';
 import type { RecorderParts } from './parts.js';
+import type { FlightMemory } from './protocol.js';
 import type { Job } from './recovery-queue.js';
 import { RingSet } from './ring-set.js';
 import { SilenceWatch } from './silence-watch.js';
@@ -34,7 +35,6 @@ export class Recorder {
   readonly retention: RetentionEnforcer;
   readonly writer: FlightWriter;
   readonly folder: FlightFolder;
-  readonly silence: SilenceWatch;
   /** Set while writes are failing. */
   writeError: { readonly message: string; readonly code: string | undefined } | null = null;
   /** Something has become durable that the companion should hear of at once. The caller clears it. */
@@ -42,6 +42,7 @@ export class Recorder {
   readonly #parts: RecorderParts;
   readonly #rings: RingSet;
   readonly #pacing: Pacing;
+  readonly #silence: SilenceWatch;
   readonly #upkeep: Upkeep;
   readonly #backoff = new Backoff(WRITE_BACKOFF);
   #hasCommitted = false;
@@ -68,13 +69,13 @@ export class Recorder {
       onFault: fault,
       onPeriodic: (drain, kind, periodMs) => {
         // What waited in a ring for this flight says nothing of its producer now.
-        if (drain.timeNs >= manifest.started_mono_ns) this.silence.hear(drain, kind, periodMs, drain.timeNs);
+        if (drain.timeNs >= manifest.started_mono_ns) this.#silence.hear(drain, kind, periodMs, drain.timeNs);
       },
     }));
-    const rings = (this.#rings = new RingSet(settings.config.runtime_dir, writer, fault));
+    const rings = (this.#rings = new RingSet(settings.config.runtime_dir, writer, fault, memory?.ringIds));
     this.#pacing = new Pacing(settings.config.sync_interval_ms, clock.monotonicNs());
-    this.silence = new SilenceWatch(writer.note.bind(writer), report);
-    this.silence.takeOver(memory?.watched ?? [], clock.monotonicNs());
+    this.#silence = new SilenceWatch(writer.note.bind(writer), report);
+    this.#silence.takeOver(memory?.watched ?? [], clock.monotonicNs());
     this.#hasUnfinishedSegments = flight.isResumed;
     this.retention = new RetentionEnforcer({
       disk: folder.disk,
@@ -176,6 +177,20 @@ export class Recorder {
     this.#releaseDisk();
   }
 
+  /** What another recorder needs, to take over from this one. */
+  memory(mountPoint: string): FlightMemory {
+    const flightId = this.#parts.flight.manifest.flight_id;
+    const { synced } = this.writer;
+    return {
+      flightId,
+      mountPoint,
+      synced,
+      status: this.status(),
+      watched: this.#silence.watched,
+      ringIds: this.#rings.ids,
+    };
+  }
+
   status(): RecorderStatus {
     const { flight, reserve, clock } = this.#parts;
     const { progress } = this.writer;
@@ -188,7 +203,7 @@ export class Recorder {
       producers: progress.producers(),
       losses: [...progress.losses.map(({ detail }) => detail), ...this.#upkeep.lostFiles],
       reserve_left_bytes: reserve?.isInUse ? reserve.leftBytes : null,
-      silent_kinds: this.silence.silences(clock.monotonicNs()),
+      silent_kinds: this.#silence.silences(clock.monotonicNs()),
     };
   }
 
@@ -213,7 +228,7 @@ export class Recorder {
     const fullest = drains.reduce((most, drain) => Math.max(most, shareInUse(drain)), 0);
     this.#pacing.notePoll(startNs, fullest);
     writer.take(drains);
-    this.silence.check(drains, startNs);
+    this.#silence.check(drains, startNs);
     const mustRotate = writer.isSegmentFull || writer.segmentAgeNs >= settings.config.segment_max_age_s * 1e9;
     const isBehind = drains.some((drain) => drain.isBehind);
     // A retry that wrote only notes would pass for a success, and leave a tiny segment behind each time.
@@ -236,8 +251,8 @@ export class Recorder {
       const { index } = writer.synced;
       writer.commit();
       this.#pacing.noteSync(startNs, clock.monotonicNs());
-      this.hasNews ||= writer.synced.index !== index || (this.silence.hasChanged && !writer.hasNotes);
-      this.silence.hasChanged &&= writer.hasNotes;
+      this.hasNews ||= writer.synced.index !== index || (this.#silence.hasChanged && !writer.hasNotes);
+      this.#silence.hasChanged &&= writer.hasNotes;
       this.#hasCommitted = true;
       if (this.writeError !== null) report('INFO', 'recorder.write_resumed', 'The disk takes writes again.');
       this.writeError = null;

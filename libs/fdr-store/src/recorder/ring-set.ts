@@ -19,6 +19,7 @@ import type { FlightWriter } from '../flight/writer.js';
 /** Rings of producers that have gone stay for a restart to carry on in. Past this many, the oldest are cleared. */
 const MAX_IDLE_RINGS = 32;
 const DAMAGED_SUFFIX = '.damaged';
+const IS_A_COPY = 'it is a copy of another ring';
 
 interface Member {
   readonly drain: RingDrain;
@@ -40,12 +41,24 @@ export class RingSet {
   readonly #inodes = new Map<string, number>();
   /** Names that could not be taken, and why. They are tried again once a second. */
   readonly #refused = new Map<string, string>();
+  readonly #earlierIds: readonly string[] | undefined;
   #listedAtNs: number | undefined;
 
-  constructor(runtimeDir: string, writer: FlightWriter, onFault: (fault: Fault, detail: string) => void) {
+  /** `earlierIds` are the `ids` of the set that this one takes over from, if there was one. */
+  constructor(
+    runtimeDir: string,
+    writer: FlightWriter,
+    onFault: (fault: Fault, detail: string) => void,
+    earlierIds: readonly string[] | undefined,
+  ) {
+    this.#earlierIds = earlierIds;
     this.#dir = runtimeDir;
     this.#writer = writer;
     this.#onFault = onFault;
+  }
+
+  get ids(): string[] {
+    return [...this.#members].map(({ drain }) => drain.file.identity.ringId);
   }
 
   /** Picks up new rings, and copies each ring's new records into its reader. */
@@ -73,7 +86,9 @@ export class RingSet {
         let file: RingFile | undefined;
         try {
           file = new RingFile(path, 'write');
-          const isKnown = this.#writer.progress.placeOf(file.identity.ringId) !== undefined;
+          const { ringId } = file.identity;
+          const isKnown =
+            this.#writer.progress.placeOf(ringId) !== undefined || this.#earlierIds?.includes(ringId);
           if ((!wasHere && !isKnown) || file.cursors().isSetAside) throw new Error("it is not this flight's");
           this.#add(file, undefined);
         } catch {
@@ -209,10 +224,9 @@ export class RingSet {
       throw new Error(`there are more than ${MAX_RINGS} rings. Use fewer producers.`);
     if (producerId === RECORDER_PRODUCER_ID) throw new RingDamage("it has the recorder's own producer id");
     const twin = [...this.#members].find(({ drain }) => drain.file.identity.ringId === ringId);
-    if (twin && (twin.drain.file.hasLiveOwner || !file.hasLiveOwner))
-      throw new RingDamage('it is a copy of another ring');
+    if (twin && !isOriginal(file, twin.drain.file)) throw new RingDamage(IS_A_COPY);
     if (!file.startReading()) throw new Error('another recorder is reading it. Stop the other companion.');
-    // The twin is then the copy, put in the place of the ring that its producer still writes to.
+    // The twin is then the copy, put in the place of the ring that its producer went on writing to.
     const places = twin ? { placeOf: () => twin.drain.place } : this.#writer.progress;
     const drain = new RingDrain(file, places);
     if (twin?.name !== undefined) this.#renameAsDamaged(twin.name);
@@ -230,6 +244,12 @@ export class RingSet {
     const detail = `The ring ${JSON.stringify(join(this.#dir, name))} is not recorded: ${reason}`;
     if (error instanceof RingDamage) {
       this.#renameAsDamaged(name);
+      // What was ruined before the flight began is no loss of this flight's.
+      const isLoss =
+        found?.isFile() &&
+        error.message !== IS_A_COPY &&
+        (this.#listedAtNs !== undefined || this.#earlierIds);
+      if (isLoss) this.#writer.addLoss('damaged_ring', null, detail);
       this.#onFault('ring_damaged', detail);
       return;
     }
@@ -287,6 +307,10 @@ export class RingSet {
     this.drains = this.drains.filter((drain) => drain !== member.drain);
   }
 }
+
+/** Of two files with one ring id. */
+const isOriginal = (file: RingFile, twin: RingFile) =>
+  !twin.hasLiveOwner && (file.hasLiveOwner || file.cursors().nextSeq > twin.cursors().nextSeq);
 
 function describeDenial({ uid, gid, mode }: Stats): string {
   const [ownUid, ownGid] = [process.geteuid?.(), process.getegid?.()];

@@ -23,6 +23,7 @@ export class RuntimeClaim {
   readonly #asFound: Stats;
   #lockId: string | undefined;
   #unlock: (() => void) | undefined;
+  #mount: Parameters<Handover['setMountPoint']> | undefined;
 
   /** Throws `recorder_in_use` or `runtime_dir_unusable`. */
   constructor(dir: string) {
@@ -47,9 +48,20 @@ export class RuntimeClaim {
       if (!existsSync(this.handover.dir)) this.#remake();
       this.#unlock = this.handover.tryLock();
       this.#lockId = realDisk.idOf(this.#lockPath);
+      if (this.#unlock && this.#mount) this.keepMountPoint(...this.#mount);
       return this.#unlock ? 'retaken' : 'lost';
     } catch {
       return 'lost';
+    }
+  }
+
+  /** Leaves it for the next run of this boot, also in a folder that is made again. */
+  keepMountPoint(flightsDir: string, mountPoint: string): void {
+    this.#mount = [flightsDir, mountPoint];
+    try {
+      this.handover.setMountPoint(flightsDir, mountPoint);
+    } catch {
+      // Only the next run's check goes without it.
     }
   }
 

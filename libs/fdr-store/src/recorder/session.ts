@@ -82,15 +82,8 @@ class Session {
       if ('sealed' in flight) return this.#sendSealed(flight.sealed.dir, flight.sealed.manifest);
       const { recorder, parts } = this.#startRecorder(flight);
       const sendStatus = () => {
-        const status = recorder.status();
-        this.#memory = {
-          flightId: flight.manifest.flight_id,
-          mountPoint,
-          synced: recorder.writer.synced,
-          watched: recorder.silence.watched,
-          status,
-        };
-        this.#parent.send({ type: 'status', status, memory: this.#memory });
+        const memory = (this.#memory = recorder.memory(mountPoint));
+        this.#parent.send({ type: 'status', status: memory.status, memory });
       };
       await this.#pollWhilePossible(recorder, sendStatus);
       const sealed = recorder.folder.isGone ? '' : await endAndSeal(recorder, parts, this.#ending());
@@ -104,7 +97,7 @@ class Session {
 
   /** Gives why there is no flight, if the end comes first. */
   async #openWhenPossible() {
-    const opener = new FlightOpener(this.#settings, this.#claim.handover, this.#memory, this.#report);
+    const opener = new FlightOpener(this.#settings, this.#claim, this.#memory, this.#report);
     for (let problem: string | undefined; ;) {
       try {
         const opened = await opener.attempt();

@@ -9,10 +9,11 @@ import {
   statSync,
   writeFileSync,
 } from 'node:fs';
-import { join } from 'node:path';
+import { basename, join } from 'node:path';
 import { Type, builtinKinds, compileValidator, errorCode, type Validator } from '@flight-companion/contracts';
 import {
   listRings,
+  openRings,
   openShared,
   RECORDER_LOCK,
   releaseSnapshotted,
@@ -115,16 +116,43 @@ export class Handover {
    * them at once. Needs the lock. Safe to interrupt: until the last step it is simply done again.
    */
   setRingsAside(flightId: string): void {
+    const paths = this.#ringPaths();
+    this.copyRings(flightId, paths);
     const target = this.#leftoversDir(flightId);
-    if (!existsSync(target)) this.#copyRings(target);
+    const pathOf = new Map<string, string>();
+    for (const path of paths.reverse())
+      withRing(path, 'read', (ring) => pathOf.set(ring.identity.ringId, path));
     for (const name of listRings(target)) {
-      withRing(join(target, name), 'read', (copy) =>
-        withRing(join(this.dir, name), 'write', (ring) => {
-          if (ring.identity.ringId === copy.identity.ringId) releaseSnapshotted(ring, copy);
-        }),
-      );
+      withRing(join(target, name), 'read', (copy) => {
+        const path = pathOf.get(copy.identity.ringId);
+        if (path !== undefined) withRing(path, 'write', (ring) => releaseSnapshotted(ring, copy));
+      });
     }
     this.clearActive();
+  }
+
+  /** The first half of `setRingsAside`, which settles what belongs to that flight, and changes no ring. */
+  copyRings(flightId: string, paths?: readonly string[]): void {
+    const target = this.#leftoversDir(flightId);
+    if (existsSync(target)) return;
+    const draft = join(this.dir, 'leftovers-new');
+    rmSync(draft, { recursive: true, force: true });
+    try {
+      mkdirSync(draft, { mode: 0o770 });
+      const copied = new Set<string>();
+      for (const [index, path] of (paths ?? this.#ringPaths()).entries()) {
+        const copy = join(draft, path.endsWith('.ring') ? basename(path) : `deleted-${index}.ring`);
+        const failure = withRing(path, 'read', (ring) => {
+          if (!copied.has(ring.identity.ringId)) snapshotRing(ring, copy);
+          copied.add(ring.identity.ringId);
+        });
+        // An empty file in its place makes recovery report the ring as lost.
+        if (failure instanceof RingDamage) writeFileSync(copy, '');
+      }
+      renameSync(draft, target);
+    } finally {
+      rmSync(draft, { recursive: true, force: true });
+    }
   }
 
   /** In place of `setRingsAside`, once the active flight has been closed from the live rings. Needs the lock. */
@@ -150,22 +178,10 @@ export class Handover {
     return join(this.dir, `leftovers-${flightId}`);
   }
 
-  #copyRings(target: string): void {
-    const draft = join(this.dir, 'leftovers-new');
-    rmSync(draft, { recursive: true, force: true });
-    try {
-      mkdirSync(draft, { mode: 0o770 });
-      for (const name of listRings(this.dir)) {
-        const failure = withRing(join(this.dir, name), 'read', (ring) =>
-          snapshotRing(ring, join(draft, name)),
-        );
-        // An empty file in its place makes recovery report the ring as lost.
-        if (failure instanceof RingDamage) writeFileSync(join(draft, name), '');
-      }
-      renameSync(draft, target);
-    } finally {
-      rmSync(draft, { recursive: true, force: true });
-    }
+  /** Those that were deleted and are still open come first, since a ring of the same id is then a copy. */
+  #ringPaths(): string[] {
+    const deleted = [...openRings(this.dir)].flat().filter((ring) => ring.wasHere);
+    return [...deleted.map(({ path }) => path), ...listRings(this.dir).map((name) => join(this.dir, name))];
   }
 
   #read<T>(name: string, validator: Validator<T>): T | undefined {

@@ -1,25 +1,17 @@
 import { join } from 'node:path';
 import {
-  builtinKinds,
   CompanionError,
-  compileValidator,
   FLIGHT_FORMAT_VERSION,
   type FlightLoss,
   type Manifest,
 } from '@flight-companion/contracts';
 import { bootId } from '@flight-companion/fdr-client/internal';
 import { realDisk, waitForLock, withFile, type Disk } from '../disk.js';
-import {
-  identityOf,
-  isSealed,
-  openManifest,
-  refuseNewerFormat,
-  tryReadManifest,
-} from '../flight/manifest-file.js';
-import { HASHES, ORIGINAL_SUFFIX, segmentIndexes, writtenSegmentPath } from '../flight/names.js';
+import { isSealed, tryReadManifest } from '../flight/manifest-file.js';
+import { manifestFromHeader } from '../flight/manifest-from-header.js';
+import { HASHES, ORIGINAL_SUFFIX } from '../flight/names.js';
 import { describeIfIntact } from '../mcap/ending.js';
-import { isOwnSegment, scan } from '../mcap/scan.js';
-import { MessageWalker } from '../flight/messages.js';
+import { isOwnSegment } from '../mcap/scan.js';
 import { zstd } from '../mcap/zstd.js';
 import { verifyOn, type Verification } from '../reading/verify.js';
 import { closeFlight } from './close-flight.js';
@@ -156,31 +148,6 @@ function findHandover(
     unlock();
   }
   return handover;
-}
-
-const headerValidator = compileValidator(builtinKinds.FlightHeader.schema);
-
-function manifestFromHeader(disk: Disk, dir: string): Manifest {
-  for (const index of segmentIndexes(disk, dir)) {
-    let header: unknown;
-    withFile(disk, writtenSegmentPath(disk, dir, index), (file) => {
-      const walker = new MessageWalker(dir);
-      for (const item of scan(file, { isOwn: true })) {
-        if (item.type !== 'chunk') continue;
-        walker.walk(item.records, (message) => {
-          if (message.channel.kind === builtinKinds.FlightHeader.name)
-            header ??= JSON.parse(message.payload().toString());
-        });
-        return;
-      }
-    });
-    if (headerValidator.is(header)) return openManifest(identityOf(header), '');
-    refuseNewerFormat((header as { format_version?: unknown } | undefined)?.format_version, dir);
-  }
-  throw new CompanionError(
-    'flight_damaged',
-    `${dir} has no readable manifest and no readable flight header. Check that it is a flight's folder.`,
-  );
 }
 
 function recoverLoneSegment(disk: Disk, path: string): Recovery {

@@ -1,3 +1,4 @@
+import { realpathSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { CompanionError, errorMessage } from '@flight-companion/contracts';
 import { realDisk, waitForLock, type Disk } from '../disk.js';
@@ -19,7 +20,7 @@ export function setFlightKept(path: string, isKept: boolean): void {
       `${path} is one file. Name a flight's number or its folder.`,
     );
   const manifest = readManifest(disk, path);
-  const mark = keepMarkPath(dirname(path), manifest.flight_id);
+  const mark = keepMarkPath(dirname(realpathSync(path)), manifest.flight_id);
   try {
     if (isKept) {
       disk.makeDir(dirname(mark));

@@ -1,5 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
+import { range } from '../recorder.fixture.js';
 import { planDeletions } from './plan.js';
 
 const MB = 1e6;
@@ -39,23 +40,35 @@ test('uploaded flights go first, then ordinary ones, those that ended badly last
 
 test('a short flight is worth as much as a long one, until it is part of a restart loop', () => {
   expect(orderOf('shortCrash', 'ordinary', 'short', 'ordinary')).toEqual([2, 3, 4, 1]);
-  expect(orderOf('ordinary', 'shortCrash', 'shortCrash', 'shortCrash', 'shortCrash', 'ordinary')).toEqual([
-    3, 4, 1, 6, 2, 5,
-  ]);
+  expect(orderOf('ordinary', 'short', 'short', 'short', 'short')).toEqual([1, 2, 3, 4, 5]);
+  expect(orderOf('ordinary', ...Array(5).fill('shortCrash'), 'ordinary')).toEqual([3, 4, 5, 1, 7, 2, 6]);
+});
+
+test('short crashes do not become a loop when the flights between them are deleted', () => {
+  const stock = stockOf(range(12).map((at) => (at % 3 === 0 ? 'shortCrash' : 'ordinary')));
+  stock.flights = stock.flights.filter(({ number, hasEndedBadly }) => hasEndedBadly || number > 10);
+  expect(numbersOf({ capBytes: MB }, stock)).toEqual([11, 12, 1, 4, 7, 10]);
+});
+
+test('a loop of mixed sizes and outcomes goes before a real flight, and before a short one that is far larger', () => {
+  const loop = range(60).map((at) => ['empty', 'shortCrash', 'short'][at % 3]);
+  const stock = stockOf(['ordinary', 'short', ...loop]);
+  stock.flights[1].bytes = 20 * MB;
+  expect(numbersOf({ capBytes: MB }, stock).slice(-6)).toEqual([2, 1, 3, 4, 60, 61]);
 });
 
 test.each(['empty', 'shortCrash'])(
   'a loop of a thousand %s flights, deleted as it goes, pushes no real flight out',
   (name) => {
     const real = stockOf(['ordinary', 'crash', 'ordinary']).flights;
-    const capBytes = sumOf(real) + MB + 3.5 * FLIGHTS[name].bytes;
+    const capBytes = sumOf(real) + MB + 4.5 * FLIGHTS[name].bytes;
     let flights = real;
     for (let number = 4; number < 1004; number++) {
       flights = [...flights, { number, isUploaded: false, ...FLIGHTS[name] }];
       const doomed = numbersOf({ capBytes }, { ...stockOf([]), flights });
       flights = flights.filter((flight) => !doomed.includes(flight.number));
     }
-    expect(flights.map(({ number }) => number)).toEqual([1, 2, 3, 4, 1002, 1003]);
+    expect(flights.map(({ number }) => number)).toEqual([1, 2, 3, 4, 1001, 1002, 1003]);
   },
 );
 

@@ -61,8 +61,10 @@ export function planDeletions<F extends FlightFacts, S extends Sized>(
       return next === segments && ownBytes + limits.segmentBytes <= limits.capBytes / 4 ? undefined : next;
     const isAllowed = ([first]: Sized[]) => first && storedBytes - first.bytes >= limits.minHistoryBytes;
     if (isAllowed(next)) return next;
-    // Rather than stop, a flight that has used up the floor too goes on over its own oldest part.
-    return (freeBytes ?? 0) < limits.segmentBytes && isAllowed(segments) ? segments : undefined;
+    if ((freeBytes ?? 0) >= limits.segmentBytes) return undefined;
+    // Rather than stop, a flight that has used up the floor too takes a smaller one, or its own oldest part.
+    const smaller = lesser.findIndex((flight) => isAllowed([flight]));
+    return smaller >= 0 ? lesser.splice(smaller, 1) : isAllowed(segments) ? segments : undefined;
   };
 
   const plan: Planned<F | S>[] = [];

@@ -12,48 +12,62 @@ export interface FlightFacts {
 const SHORT_S = 60;
 /** A flight whose length is not known is short if it is smaller than this. */
 const SHORT_BYTES = 64 * 1024;
+/** A few seconds of the companion's own records. */
+const EMPTY_BYTES = 16 * 1024;
 /** A restart loop is this many short flights in a row or more, counting those already deleted. */
-const MIN_LOOP_FLIGHTS = 3;
-/** Each within this factor of the size of the one before. */
-const LOOP_SIZE_FACTOR = 4;
+const MIN_LOOP_FLIGHTS = 5;
+/** Short crashes that do not follow one another directly are taken for a loop only from this many. */
+const MIN_SCATTERED_CRASHES = 10;
+/** A flight that is this many times larger than the others holds something that they do not. */
+const SIZE_STEP = 2;
+
+const isShort = ({ durationS, bytes }: FlightFacts) =>
+  durationS === null ? bytes < SHORT_BYTES : durationS < SHORT_S;
 
 /**
- * The flights, oldest first, in the order in which they go: those that the fleet has, those of restart
- * loops, the ordinary ones, and then apart those that ended badly. Within each, the oldest goes first.
+ * Takes the flights oldest first, and gives the order in which they go: those that the fleet has, those that are
+ * empty or of a restart loop, the ordinary ones, and then apart those that ended badly. Of equals, the oldest is first.
  */
 export function byWorth<F extends FlightFacts>(flights: readonly F[]): { lesser: F[]; bad: F[] } {
-  const looping = loopsIn(flights).flatMap((loop) => {
-    // How a loop began and how it ended are evidence, and the flights in between repeat it.
-    const bad = loop.filter((flight) => flight.hasEndedBadly);
-    return [...loop.filter((flight) => !flight.hasEndedBadly), ...bad.slice(1, -1)];
-  });
   const lesser = new Set([
     ...flights.filter((flight) => flight.isUploaded),
-    ...looping,
+    ...bySize(slightOnes(flights)).flatMap((alike) => [
+      ...alike.filter((flight) => !flight.hasEndedBadly),
+      ...repeats(alike.filter((flight) => flight.hasEndedBadly)),
+    ]),
     ...flights.filter((flight) => !flight.hasEndedBadly),
   ]);
   return { lesser: [...lesser], bad: flights.filter((flight) => !lesser.has(flight)) };
 }
 
-/** The longest first, and of equal ones the newest, which is the one that may still be going on. */
-function loopsIn<F extends FlightFacts>(flights: readonly F[]): F[][] {
-  const runs: F[][] = [];
-  let before: F | undefined;
+function slightOnes<F extends FlightFacts>(flights: readonly F[]): F[] {
+  let run = { after: (flights[0]?.number ?? 0) - 1, members: [] as F[] };
+  const runs = [run];
   for (const flight of flights) {
-    const isShort = flight.durationS === null ? flight.bytes < SHORT_BYTES : flight.durationS < SHORT_S;
-    const ratio = before ? flight.bytes / before.bytes : Infinity;
-    if (isShort && Math.max(ratio, 1 / ratio) <= LOOP_SIZE_FACTOR) runs.at(-1)?.push(flight);
-    else if (isShort) runs.push([flight]);
-    before = isShort ? flight : undefined;
+    if (isShort(flight)) run.members.push(flight);
+    else runs.push((run = { after: flight.number, members: [] }));
   }
-  // Flights that were deleted just before a run were most likely its own.
-  const previous = new Map(flights.map((flight, at) => [flight, flights[at - 1]?.number]));
-  const lengthOf = (run: F[]) => {
-    const [first] = run;
-    return first ? (run.at(-1)?.number ?? 0) - (previous.get(first) ?? first.number - 1) : 0;
-  };
-  return runs
-    .filter((run) => lengthOf(run) >= MIN_LOOP_FLIGHTS)
-    .reverse()
-    .sort((a, b) => lengthOf(b) - lengthOf(a));
+  return runs.flatMap(({ after, members }) =>
+    (members.at(-1)?.number ?? 0) - after >= MIN_LOOP_FLIGHTS
+      ? members
+      : members.filter(({ bytes }) => bytes < EMPTY_BYTES),
+  );
+}
+
+/** In groups of like size, the smallest first, each oldest first. */
+function bySize<F extends FlightFacts>(flights: F[]): F[][] {
+  const groups: F[][] = [];
+  let bytesBefore = -1;
+  for (const flight of flights.sort((a, b) => a.bytes - b.bytes)) {
+    if (flight.bytes > bytesBefore * SIZE_STEP) groups.push([]);
+    groups.at(-1)?.push(flight);
+    bytesBefore = flight.bytes;
+  }
+  return groups.map((group) => group.sort((a, b) => a.number - b.number));
+}
+
+/** How a loop began and how it ended are evidence, and the crashes in between repeat it. */
+function repeats<F extends FlightFacts>(crashes: F[]): F[] {
+  const isMany = crashes.length >= MIN_SCATTERED_CRASHES;
+  return crashes.slice(1, -1).filter(({ number }, at) => isMany || crashes[at + 2]?.number === number + 1);
 }
