@@ -3,6 +3,7 @@ import { runtimeDir } from '@flight-companion/test-support';
 import { Type } from '@sinclair/typebox';
 import fc from 'fast-check';
 import { expect, onTestFinished, test } from 'vitest';
+import { ByteWriter } from './codec/byte-writer.js';
 import { MAX_FIXED_TEXT_BYTES } from './codec/json-size.js';
 import { compilePacker } from './codec/packer.js';
 import { shortestFloat32 } from './codec/shortest.js';
@@ -54,18 +55,26 @@ test('every typed array is recorded as its numbers, at any alignment, packed or 
 
 test('a float32 is written with the fewest digits that give it back', () => {
   fc.assert(
-    fc.property(fc.float({ noNaN: true, noDefaultInfinity: true }), (value) => {
-      const fewest = [1, 2, 3, 4, 5, 6, 7, 8, 9].find(
-        (digits) => Math.fround(Number(value.toPrecision(digits))) === value,
-      );
-      const found = shortestFloat32(value);
-      expect(Math.fround(found)).toBe(value);
-      expect(
-        Math.abs(found)
-          .toExponential()
-          .replace(/\.|e.*/g, '').length,
-      ).toBeLessThanOrEqual(fewest);
-    }),
+    fc.property(
+      fc.oneof(
+        fc.float({ noNaN: true, noDefaultInfinity: true }),
+        fc.tuple(fc.integer(), fc.nat(16)).map(([digits, scale]) => Math.fround(digits / 10 ** scale)),
+      ),
+      (value) => {
+        const fewest = [1, 2, 3, 4, 5, 6, 7, 8, 9].find(
+          (digits) => Math.fround(Number(value.toPrecision(digits))) === value,
+        );
+        const found = shortestFloat32(value);
+        const out = new ByteWriter(1);
+        out.float32(value);
+        expect([Math.fround(found), out.written.toString()]).toEqual([value, JSON.stringify(found)]);
+        expect(
+          Math.abs(found)
+            .toExponential()
+            .replace(/\.|e.*/g, '').length,
+        ).toBeLessThanOrEqual(fewest);
+      },
+    ),
     {
       numRuns: 20_000,
       examples: [0.1, 16777216, 3.4e38, 1e-45, 123456.79, 1e10].map((each) => [Math.fround(each)]),

@@ -1,4 +1,12 @@
-import { findShortest, shortest } from './shortest.js';
+import {
+  decimal,
+  findShortest,
+  findShortestFloat32,
+  hasQuickDecimal,
+  POWERS,
+  shortest,
+  shortestFloat32,
+} from './shortest.js';
 
 const DIGIT_ZERO = 0x30;
 const POINT = 0x2e;
@@ -113,6 +121,23 @@ export class ByteWriter {
     } else {
       this.ascii(Number.isFinite(value) ? String(value) : `"${value}"`);
     }
+  }
+
+  /** As `number` would write the shortest decimal that is this float32. A point cloud has a great many. */
+  float32(value: number): void {
+    const size = Math.abs(value);
+    if (!hasQuickDecimal(size)) return this.number(shortestFloat32(value));
+    findShortestFloat32(size);
+    const { digits, scale } = decimal;
+    const power = POWERS[scale] ?? 0;
+    const whole = (digits / power) | 0;
+    this.ensure(24);
+    this.bytes[this.length] = 0x2d;
+    this.length += Number(value < 0);
+    this.#digits(whole, 1);
+    if (scale === 0) return;
+    this.bytes[this.length++] = POINT;
+    this.#digits(digits - whole * power, scale);
   }
 
   /** Sensor values mostly have three decimals or fewer, and this is several times faster than `String`. */

@@ -2,7 +2,7 @@
 // The value times a power of ten is found exactly, as the sum of two doubles (Dekker's product). The answer is
 // the roundest integer that is nearer to it than half the gap to the next double.
 
-const POWERS = Float64Array.from({ length: 23 }, (_, exponent) => Number(`1e${exponent}`));
+export const POWERS = Float64Array.from({ length: 23 }, (_, exponent) => Number(`1e${exponent}`));
 const SPLITTER = 2 ** 27 + 1;
 /** Far above the rounding error of the comparisons below. Anything this near a boundary is left to `String`. */
 const MARGIN = 1e-4;
@@ -50,24 +50,40 @@ export function findShortest(size: number): boolean {
   return false;
 }
 
+/** `digits` over 10 to the power of `scale`. */
+export const decimal = { digits: 0, scale: 0 };
+
+/** For a float32 with 1e-6 <= size < 1e4. Fills `decimal` with the fewest digits that are that float32. */
+export function findShortestFloat32(size: number): void {
+  double[0] = size;
+  // This is the decimal exponent or one less. Two decimals of six digits are never one float32, so a shorter
+  // answer is found at the first try, with zeros at its end. Nine digits are always enough.
+  let scale = 4 - (((((words[1] ?? 0) >> 20) - 1023) * 1233) >> 12);
+  for (; scale < POWERS.length; scale++) {
+    const power = POWERS[scale] ?? 0;
+    const digits = (size * power + 0.5) | 0;
+    // The power is exact, so the division gives the double that is nearest to the decimal.
+    if (Math.fround(digits / power) !== size) continue;
+    decimal.digits = digits;
+    break;
+  }
+  for (; scale > 0 && decimal.digits % 10 === 0; scale--) decimal.digits = (decimal.digits / 10) | 0;
+  decimal.scale = scale;
+}
+
+export const hasQuickDecimal = (size: number): boolean => size >= 1e-6 && size < 1e4;
+
 /** The double with the fewest digits that is this same float32: 0.1, and not 0.10000000149011612. */
 export function shortestFloat32(value: number): number {
   const size = Math.abs(value);
+  if (hasQuickDecimal(size)) {
+    findShortestFloat32(size);
+    return (Math.sign(value) * decimal.digits) / (POWERS[decimal.scale] ?? 0);
+  }
   if (!(size > 0 && size < Infinity)) return value;
-  double[0] = size;
-  const exponent = ((((words[1] ?? 0) >> 20) - 1023) * 1233) >> 12;
-  // Two decimals of six digits are never one normal float32, so a shorter answer is found here with zeros at its end.
-  for (let digits = size < 2 ** -126 ? 1 : 5; digits <= 9; digits++) {
-    const scale = digits - 1 - exponent;
-    const power = size > 1e-13 && size < 1e21 ? POWERS[Math.abs(scale)] : undefined;
-    // With an exact power, one division or product gives the double that is nearest to the decimal.
-    const rounded =
-      power === undefined
-        ? Number(value.toPrecision(digits))
-        : scale > 0
-          ? Math.round(value * power) / power
-          : Math.round(value / power) * power;
+  for (let digits = size < 2 ** -126 ? 1 : 6; digits < 9; digits++) {
+    const rounded = Number(value.toPrecision(digits));
     if (Math.fround(rounded) === value) return rounded;
   }
-  return value;
+  return Number(value.toPrecision(9));
 }

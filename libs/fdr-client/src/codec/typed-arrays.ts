@@ -1,6 +1,5 @@
 // The `numbers` layout: a u32 (count × 16 + the element's type), padding to the element's size, then the elements.
 import { scratchView } from './scratch.js';
-import { shortestFloat32 } from './shortest.js';
 
 interface ElementType {
   readonly bytes: number;
@@ -22,7 +21,7 @@ const elements = (
 /** In the order of their codes. A plain array is packed as the first. */
 const TYPES = {
   Float64Array: elements(new Float64Array(buffer), (view, at) => view.getFloat64(at, true)),
-  Float32Array: elements(new Float32Array(buffer), (view, at) => shortestFloat32(view.getFloat32(at, true))),
+  Float32Array: elements(new Float32Array(buffer), (view, at) => view.getFloat32(at, true)),
   Int32Array: elements(
     new Int32Array(buffer),
     (view, at) => view.getInt32(at, true),
@@ -35,6 +34,7 @@ const TYPES = {
   Int8Array: elements(new Int8Array(buffer), (view, at) => view.getInt8(at), -128, 127),
   Uint8Array: elements(new Uint8Array(buffer), (view, at) => view.getUint8(at), 0, 255),
 };
+export const { Float64Array: FLOAT64, Float32Array: FLOAT32 } = TYPES;
 export const ELEMENT_TYPES: readonly ElementType[] = Object.values(TYPES);
 const CODES = new Map<unknown, number>(Object.keys(TYPES).map((name, code) => [name, code]));
 CODES.set('Uint8ClampedArray', ELEMENT_TYPES.indexOf(TYPES.Uint8Array));

@@ -1,6 +1,6 @@
 import { Token, type ByteWriter } from './byte-writer.js';
 import type { Layout, LayoutField } from './layout.js';
-import { alignedTo, ELEMENT_TYPES } from './typed-arrays.js';
+import { alignedTo, ELEMENT_TYPES, FLOAT32, FLOAT64 } from './typed-arrays.js';
 
 /** The packed bytes of one record: `at` to `end` of `view`. */
 export interface PackedInput {
@@ -105,7 +105,10 @@ const unpackNumbers: Unpack = (input, out) => {
   out.byte(0x5b);
   for (let at = start; at < input.at; at += bytes) {
     if (at > start) out.byte(COMMA);
-    out.number(bytes === 8 ? view.getFloat64(at, true) : read(view, at));
+    // A direct call can be inlined, and its result then needs no allocation.
+    if (type === FLOAT64) out.number(view.getFloat64(at, true));
+    else if (type === FLOAT32) out.float32(view.getFloat32(at, true));
+    else out.number(read(view, at));
   }
   out.byte(0x5d);
 };
