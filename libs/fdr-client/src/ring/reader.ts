@@ -23,6 +23,8 @@ export class RingReader {
   cursors: RingCursors;
   /** Set when records had to be passed over. The caller reports and clears it. */
   damage: string | undefined;
+  /** The producer overwrote all that the last `fill` copied, so the ring is full whatever the backlog says. */
+  wasOutrun = false;
 
   #window = Buffer.alloc(0);
   readonly #input = { view: new DataView<ArrayBufferLike>(this.#window.buffer), at: 0, end: 0 };
@@ -82,6 +84,7 @@ export class RingReader {
   fill(): void {
     const { capacity, overflow } = this.file.identity;
     const previousSeq = this.cursors.nextSeq;
+    this.wasOutrun = false;
     this.#moveWindow(this.position);
     const first = (this.cursors = this.file.cursors());
     // The producer may have gone round 2^32 bytes, which would make the old position look valid.
@@ -235,6 +238,7 @@ export class RingReader {
     const isLapped =
       overflow === 'drop_oldest' && after.nextSeq - this.cursors.nextSeq > capacity / RECORD_HEADER_BYTES;
     if (isLapped || overwritten > length) {
+      this.wasOutrun = true;
       this.#restartAt(after.tail);
       this.#lostThrough = 0;
       if (isLapped || this.backlogBytes < 0) this.#head = after.tail;

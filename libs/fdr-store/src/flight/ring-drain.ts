@@ -63,7 +63,7 @@ export class RingDrain {
 
   /** The ring has records that have not been read, or may have. */
   get isBehind(): boolean {
-    return this.isStale || this.reader.backlogBytes > 0;
+    return this.isStale || this.reader.wasOutrun || this.reader.backlogBytes > 0;
   }
 
   /** As of the last fill, its producer had closed it, and did not just stop. */

@@ -22,6 +22,7 @@ export class Pacing {
   #pollMs: number;
   #lastPollNs: number;
   #lastSyncNs = -Infinity;
+  #lastUrgentSyncNs = -Infinity;
   #slowestSyncNs = 0;
 
   constructor(intervalMs: number, nowNs: number) {
@@ -38,14 +39,15 @@ export class Pacing {
     this.#lastPollNs = nowNs;
   }
 
-  noteSync(startNs: number, endNs: number): void {
+  noteSync(startNs: number, endNs: number, wasUrgent: boolean): void {
+    if (wasUrgent) this.#lastUrgentSyncNs = endNs;
     this.#slowestSyncNs = Math.max(endNs - startNs, this.#slowestSyncNs * 0.9);
     this.#lastSyncNs = endNs;
   }
 
   isSyncDue(pending: Pending, drains: readonly RingDrain[], nowNs: number): boolean {
     return (
-      (this.#isWanted(pending, nowNs) && nowNs >= this.#lastSyncNs + this.#gapNs) ||
+      nowNs >= this.#syncAtNs(pending, nowNs) ||
       pending.unsyncedBytes >= MAX_UNSYNCED_BYTES ||
       drains.some((drain) => drain.heldBytes >= drain.file.identity.capacity * EARLY_SYNC_FILL)
     );
@@ -54,18 +56,16 @@ export class Pacing {
   /** Counted from the start of the last poll, so that time spent writing does not add to an urgent record's wait. */
   delayMs(pending: Pending, nowNs: number): number {
     const pollNs = this.#lastPollNs + this.#pollMs * 1e6;
-    const syncNs = this.#isWanted(pending, nowNs) ? this.#lastSyncNs + this.#gapNs : Infinity;
-    return Math.max(1, (Math.min(pollNs, syncNs) - nowNs) / 1e6);
+    return Math.max(1, (Math.min(pollNs, this.#syncAtNs(pending, nowNs)) - nowNs) / 1e6);
   }
 
-  get #gapNs(): number {
-    return Math.min(MIN_SYNC_GAP_NS, this.#intervalNs / 4);
-  }
-
-  /** The next poll would be too late. */
-  #isWanted({ backlog }: Pending, nowNs: number): boolean {
+  /** Infinity while the next poll is soon enough. */
+  #syncAtNs({ backlog }: Pending, nowNs: number): number {
+    const gapNs = Math.min(MIN_SYNC_GAP_NS, this.#intervalNs / 4);
+    if (backlog.hasUrgent) return this.#lastUrgentSyncNs + gapNs;
     const leastNs = Math.min(MIN_SYNC_MARGIN_NS, this.#intervalNs / 5);
     const marginNs = Math.min(this.#intervalNs / 2, Math.max(leastNs, 2 * this.#slowestSyncNs));
-    return backlog.hasUrgent || nowNs + this.#pollMs * 1e6 >= backlog.oldestNs + this.#intervalNs - marginNs;
+    const isLastChance = nowNs + this.#pollMs * 1e6 >= backlog.oldestNs + this.#intervalNs - marginNs;
+    return isLastChance ? this.#lastSyncNs + gapNs : Infinity;
   }
 }

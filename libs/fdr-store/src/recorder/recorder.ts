@@ -248,9 +248,9 @@ export class Recorder {
     const { writer } = this;
     if (writer.isDirty) {
       const startNs = clock.monotonicNs();
-      const { index } = writer.synced;
+      const [{ index }, { hasUrgent }] = [writer.synced, writer.backlog];
       writer.commit();
-      this.#pacing.noteSync(startNs, clock.monotonicNs());
+      this.#pacing.noteSync(startNs, clock.monotonicNs(), hasUrgent);
       this.hasNews ||= writer.synced.index !== index || (this.#silence.hasChanged && !writer.hasNotes);
       this.#silence.hasChanged &&= writer.hasNotes;
       this.#hasCommitted = true;
