@@ -88,6 +88,18 @@ test('a kind that stops is noted once and resumed once, and a closed producer is
   ]);
 });
 
+test('a kind that flaps is warned of every 10 s, and its last silence is not left out', () => {
+  const fixture = new RecorderFixture().shareClock().start();
+  const warnings = () => fixture.reports.filter(({ level }) => level === 'WARN').length;
+  for (let gap = 0; gap < 5; gap++) {
+    fixture.client('p').publish(Pose, null);
+    fixture.poll().poll(1000);
+  }
+  expect(warnings()).toBe(1);
+  fixture.poll(6000).poll(20_000);
+  expect(warnings()).toBe(2);
+});
+
 test('records that a stalled recorder drops, or reads late, are no silence', async () => {
   const fixture = new RecorderFixture().shareClock().start();
   for (const overflow of ['drop_oldest', 'drop_newest'])

@@ -66,6 +66,8 @@ export class SilenceWatch {
       if (own.some((drain) => drain.isBehind)) continue;
       if (own.some((drain) => drain.isClosed)) {
         this.hasChanged = this.#watched.delete(key);
+      } else if (watched.isSilent) {
+        this.#warn(watched, nowNs);
       } else if (this.#isOverdue(watched, own, Math.min(nowNs, ...own.map((drain) => drain.filledAtNs)))) {
         this.#fallSilent(watched);
       }
@@ -102,15 +104,19 @@ export class SilenceWatch {
 
   #fallSilent(watched: Watched): void {
     const atNs = Math.round(watched.lastNs + limitNsOf(watched));
-    const payload = payloadOf(watched, atNs);
     watched.isSilent = this.hasChanged = true;
     watched.isLogged = false;
-    this.#note(KindSilent, payload, atNs);
-    if (atNs - watched.warnedAtNs < WARN_EVERY_NS) return;
+    this.#note(KindSilent, payloadOf(watched, atNs), atNs);
+    this.#warn(watched, atNs);
+  }
+
+  /** A silence that begins too soon after the last warning gets its own once it has lasted until then. */
+  #warn(watched: Watched, atNs: number): void {
+    if (watched.isLogged || atNs - watched.warnedAtNs < WARN_EVERY_NS) return;
     watched.warnedAtNs = atNs;
     watched.isLogged = true;
     const message = `${watched.kind} from ${watched.producerId} has gone quiet. It is expected every ${watched.periodMs} ms.`;
-    this.#report('WARN', 'recorder.kind_silent', message, payload);
+    this.#report('WARN', 'recorder.kind_silent', message, payloadOf(watched, atNs));
   }
 
   #resume(watched: Watched, atNs: number): void {
