@@ -1,13 +1,16 @@
 // What /proc says of this process. Without it, each answer is the usual one.
 import { readFileSync } from 'node:fs';
 
-function procText(path: string): string | undefined {
+/** /proc may be missing, and processes end and descriptors close while they are being looked at. */
+export function attempt<T>(look: () => T): T | undefined {
   try {
-    return readFileSync(`/proc/${path}`, 'latin1');
+    return look();
   } catch {
     return undefined;
   }
 }
+
+const procText = (path: string) => attempt(() => readFileSync(`/proc/${path}`, 'latin1'));
 
 /** Names this boot. Monotonic times of two boots cannot be compared. */
 export const bootId = (): string => procText('sys/kernel/random/boot_id')?.trim() ?? 'unknown';

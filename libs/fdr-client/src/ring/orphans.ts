@@ -1,5 +1,6 @@
 import { readdirSync, readlinkSync, realpathSync, statSync } from 'node:fs';
 import { dirname } from 'node:path';
+import { attempt } from '../proc.js';
 
 const DELETED = ' (deleted)';
 
@@ -28,14 +29,5 @@ export function* openRings(runtimeDir: string): Generator<OpenRing[], void> {
       const wasHere = found.nlink === 0 && found.dev === here?.dev && dirname(target) === here.dir;
       return [{ path, inode: found.ino, wasHere }];
     });
-  }
-}
-
-/** Processes end, and descriptors close, while they are being looked at. */
-function attempt<T>(look: () => T): T | undefined {
-  try {
-    return look();
-  } catch {
-    return undefined;
   }
 }

@@ -144,10 +144,6 @@ export class RingReader {
     return this.#input.view.getUint32(this.#at + RECORD_TIME + 4, true);
   }
 
-  get timeNs(): number {
-    return this.timeHigh * 2 ** 32 + this.timeLow;
-  }
-
   get kind(): DescribedKind | undefined {
     return this.#kinds[this.#input.view.getUint16(this.#at + F.RECORD_KIND, true)];
   }

@@ -63,12 +63,12 @@ export function readTail(disk: Disk, dir: string): FlightTail {
     const found = withFile(disk, writtenSegmentPath(disk, dir, index), (file) => {
       // What a killed recorder wrote may be only in the page cache, and ring space is about to be released for it.
       if (!end) file.sync();
-      return readEntries(file, dir);
+      const { entries, bytes, latchedChunks } = readEntries(file);
+      if (entries.length > 0 && !end) [end, latched] = [{ index, bytes }, latchedIn(latchedChunks, dir)];
+      return entries;
     });
-    const { entries, bytes } = found;
-    if (entries.length > 0 && !end) [end, latched] = [{ index, bytes }, found.latched];
-    newestFirst.push(entries);
-    if (entries[0]?.is_whole) break;
+    newestFirst.push(found);
+    if (found[0]?.is_whole) break;
   }
   disk.syncDir(dir);
   const progress = new FlightProgress();
@@ -80,10 +80,12 @@ export function readTail(disk: Disk, dir: string): FlightTail {
 export function latchedAtEnd(disk: Disk, dir: string): LatchedRecord[] {
   const index = segmentIndexes(disk, dir).at(-1);
   if (index === undefined) return [];
-  return withFile(disk, writtenSegmentPath(disk, dir, index), (file) => readEntries(file, dir)).latched;
+  return withFile(disk, writtenSegmentPath(disk, dir, index), (file) =>
+    latchedIn(readEntries(file).latchedChunks, dir),
+  );
 }
 
-function readEntries(file: ReadableFile, subject: string) {
+function readEntries(file: ReadableFile) {
   const entries: ProgressEntry[] = [];
   const withLatched: Pick<ScannedChunk, 'offset' | 'end'>[] = [];
   let bytes = 0;
@@ -98,5 +100,5 @@ function readEntries(file: ReadableFile, subject: string) {
   function* chunks() {
     for (const chunk of withLatched) yield recordsOf(file, chunk);
   }
-  return { entries, bytes, latched: latchedIn(chunks(), subject) };
+  return { entries, bytes, latchedChunks: chunks() };
 }

@@ -103,11 +103,8 @@ export class RingSet {
   /** For a flight that is taken over, after a `fill` and `findOrphans`. */
   reportMissing(): void {
     const drains = [...this.#members].map(({ drain }) => drain);
-    for (const [ringId, detail] of missingRings(this.#writer.progress, drains)) {
-      this.#writer.addLoss('missing_ring', null, detail);
-      this.#writer.forgetRing(ringId);
-      this.#onFault('ring_damaged', detail);
-    }
+    for (const [ringId, detail] of missingRings(this.#writer.progress, drains))
+      this.#lose(ringId, 'missing_ring', detail);
   }
 
   /** Returns a function that counts the records that have been published by now, and are not yet read or counted as dropped. */
@@ -268,8 +265,12 @@ export class RingSet {
     if (member.name !== undefined) this.#renameAsDamaged(member.name);
     this.#drop(member);
     const detail = `The ring of ${producerId} is set aside, and its unread records are lost: ${errorMessage(error)}`;
-    this.#writer.addLoss('damaged_ring', null, detail);
-    this.#writer.forgetRing(file.identity.ringId);
+    this.#lose(file.identity.ringId, 'damaged_ring', detail);
+  }
+
+  #lose(ringId: string, cause: 'missing_ring' | 'damaged_ring', detail: string): void {
+    this.#writer.addLoss(cause, null, detail);
+    this.#writer.forgetRing(ringId);
     this.#onFault('ring_damaged', detail);
   }
 
