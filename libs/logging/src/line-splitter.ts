@@ -1,11 +1,12 @@
 const LF = 0x0a;
 const CR = 0x0d;
+const EXCERPT_BYTES = 256;
 
 export interface LineHandlers {
   /** Never empty. Invalid UTF-8 has become U+FFFD, and a leading byte-order mark is gone. */
   readonly onLine: (line: string) => void;
-  /** A line of this many bytes was over the limit, and is skipped. */
-  readonly onTooLong: (bytes: number) => void;
+  /** A line of this many bytes was over the limit, and is skipped. `excerpt` is its first and last 256 bytes. */
+  readonly onTooLong: (bytes: number, excerpt?: string) => void;
 }
 
 /** Cuts a byte stream into lines at LF, CRLF or a bare CR, wherever the chunks happen to end. */
@@ -42,15 +43,22 @@ export class LineSplitter {
     const [parts, bytes] = [this.#parts, this.#bytes];
     this.#parts = [];
     this.#bytes = 0;
-    if (bytes > this.#maxBytes) this.#handlers.onTooLong(bytes);
+    if (bytes > this.#maxBytes) this.#handlers.onTooLong(bytes, parts.join('…'));
     else this.#emit(Buffer.concat(parts).toString());
   }
 
   #keep(part: Buffer): void {
     this.#bytes += part.length;
-    if (this.#bytes > this.#maxBytes) this.#parts = [];
     // A copy, so that a few bytes do not keep a whole chunk alive.
-    else this.#parts.push(Buffer.from(part));
+    this.#parts.push(Buffer.from(part));
+    if (this.#bytes <= this.#maxBytes) return;
+    const [head, tail] = this.#parts;
+    const wasCut = this.#bytes - part.length > this.#maxBytes && head && tail;
+    const all = Buffer.concat(wasCut ? [tail, part] : this.#parts);
+    const first = wasCut ? head : all;
+    this.#parts = [first.subarray(0, EXCERPT_BYTES), all.subarray(-EXCERPT_BYTES)].map((end) =>
+      Buffer.from(end),
+    );
   }
 
   #emit(text: string): void {

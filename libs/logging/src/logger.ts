@@ -68,6 +68,12 @@ function jsonPrinter(write: (line: string) => void): (record: LogRecord) => void
   // Loaded here, so that threads and processes that only relay their records do not pay for it.
   const pino = createRequire(import.meta.url)('pino') as typeof Pino;
   const formatters = { level: (label: string) => ({ level: label.toUpperCase() }) };
-  const printer = pino({ level: 'debug', base: null, timestamp: false, formatters }, { write });
+  // JSON allows these control characters bare, and a log often reaches a terminal through `tail` or `tee`.
+  const escaped = (line: string) =>
+    line.replace(/[\x7f-\x9f]/g, (each) => `\\u00${each.charCodeAt(0).toString(16)}`);
+  const printer = pino(
+    { level: 'debug', base: null, timestamp: false, formatters },
+    { write: (line) => write(escaped(line)) },
+  );
   return ({ level, ...fields }) => printer[PINO_METHOD[level]](fields);
 }

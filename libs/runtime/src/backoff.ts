@@ -19,10 +19,15 @@ export class Backoff {
 
   /** Counts the failure of an attempt that lasted `ranForMs`, and returns the delay before the next one. */
   next(ranForMs = 0): number {
-    const { firstMs, maxMs = firstMs, stepMs = 0, stableAfterMs = Infinity } = this.#rules;
-    if (ranForMs >= stableAfterMs) this.reset();
+    const { firstMs, maxMs = firstMs, stepMs = 0 } = this.#rules;
+    this.noteRun(ranForMs);
     // The exponent is capped, because 0 times Infinity is NaN.
     return Math.min(maxMs, (firstMs + stepMs) * 2 ** Math.min(64, this.failures++) - stepMs);
+  }
+
+  /** For an attempt that ended without a failure to count. */
+  noteRun(ranForMs: number): void {
+    if (ranForMs >= (this.#rules.stableAfterMs ?? Infinity)) this.reset();
   }
 
   reset(): void {

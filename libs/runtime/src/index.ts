@@ -1,8 +1,15 @@
+export { afterAwake, AwakeClock, awakeClock } from './awake-clock.js';
+export type { Timers } from './awake-clock.js';
 export { Backoff } from './backoff.js';
 export type { BackoffRules } from './backoff.js';
 export { forwardLog } from './forward-log.js';
+export { guardHeap } from './heap-guard.js';
 export { HelperProcess, nodeCommand, signalGroup } from './helper-process.js';
 export type { HelperFault } from './helper-process.js';
+export { importAdvice } from './import-advice.js';
+export { LastingWait } from './lasting-wait.js';
 export { RestartPolicy } from './restart-policy.js';
 export { ThreadHost } from './thread-host.js';
+export { createPulse, keepPulse, watchPulse } from './thread-pulse.js';
+export type { Pulse } from './thread-pulse.js';
 export { withTimeout } from './with-timeout.js';

@@ -22,4 +22,9 @@ export class RestartPolicy {
     this.restarts++;
     return delayMs;
   }
+
+  /** For a run whose end is not held against it. A stable one still clears the count. */
+  noteRun(ranForMs: number): void {
+    this.#backoff.noteRun(ranForMs);
+  }
 }

@@ -17,15 +17,23 @@ export const noData = (deadline_s: number): SaturationStatus => ({
   deadline_s,
 });
 
+const MAX_STANDSTILLS = 100;
+
 /** Decides from readings and the time alone whether data has stopped flowing. */
 export class SaturationDetector {
   readonly #deadlineS: number;
   readonly #startedNs: number;
+  readonly #standstills: (readonly [fromNs: number, toNs: number])[] = [];
   #firstSeenPendingNs: number | undefined;
 
   constructor(deadlineS: number, startedNs: number) {
     this.#deadlineS = deadlineS;
     this.#startedNs = startedNs;
+  }
+
+  /** Time in which the monitor itself stood still, and the recorder may have too. It proves no stall. */
+  leaveOut(fromNs: number, toNs: number): void {
+    if (this.#standstills.push([fromNs, toNs]) > MAX_STANDSTILLS) this.#standstills.shift();
   }
 
   evaluate(
@@ -34,7 +42,14 @@ export class SaturationDetector {
   ): { status: SaturationStatus; trip: SaturationTrip | undefined } {
     const deadline_s = this.#deadlineS;
     // Nothing that happened before the monitor started counts against the deadline.
-    const since = (...moments: number[]) => Math.max(0, nowNs - Math.max(this.#startedNs, ...moments)) / 1e9;
+    const since = (...moments: number[]) => {
+      const sinceNs = Math.max(this.#startedNs, ...moments);
+      const stillNs = this.#standstills.reduce(
+        (sum, [fromNs, toNs]) => sum + Math.max(0, toNs - Math.max(fromNs, sinceNs)),
+        0,
+      );
+      return Math.max(0, nowNs - sinceNs - stillNs) / 1e9;
+    };
     const [worst] = bridges
       .map(({ resourceId, blockedSinceNs }) => ({
         resource_id: resourceId,

@@ -11,6 +11,9 @@ import {
 import { RateLimit } from '@flight-companion/logging';
 import { noData, SaturationDetector, type SaturationTrip } from './detector.js';
 
+/** A poll that comes later than this shows that the monitor stood still. */
+const LATE_NS = 250e6;
+
 export interface SaturationMonitorOptions {
   /** `on_trip` is for the caller, who decides what a trip means. */
   config?: Partial<SaturationConfig> | undefined;
@@ -68,23 +71,27 @@ export class SaturationMonitor {
     this.#status = noData(this.#deadlineS);
   }
 
-  #schedule(detector: SaturationDetector, lastDueNs: number): void {
+  #schedule(detector: SaturationDetector, lastDueNs: number, wasLate = false): void {
     const periodNs = this.pollPeriodS * 1e9;
-    const missed = Math.max(0, Math.floor((this.#clock.monotonicNs() - lastDueNs) / periodNs));
+    const lastNs = this.#clock.monotonicNs();
+    const missed = Math.max(0, Math.floor((lastNs - lastDueNs) / periodNs));
     const dueNs = lastDueNs + (missed + 1) * periodNs;
     this.#cancel = this.#clock.at(dueNs, () => {
+      // The clock comes before the reading: being descheduled in between must not age what was read.
+      const nowNs = this.#clock.monotonicNs();
+      const isLate = nowNs - dueNs > LATE_NS;
+      // It may have stood still since the last poll. If it is late every time, it must still come to a verdict.
+      if (isLate) detector.leaveOut(wasLate ? dueNs : lastNs, nowNs);
       // First, so that `stop` inside the callback finds something to cancel.
-      this.#schedule(detector, dueNs);
-      this.#poll(detector);
+      this.#schedule(detector, dueNs, isLate);
+      this.#poll(detector, nowNs);
     });
   }
 
-  #poll(detector: SaturationDetector): void {
+  #poll(detector: SaturationDetector, nowNs: number): void {
     const { source, logger } = this.#options;
     let result: ReturnType<SaturationDetector['evaluate']>;
     try {
-      // The clock comes first: being descheduled after reading must not age what was read.
-      const nowNs = this.#clock.monotonicNs();
       result = detector.evaluate(source.read(), nowNs);
     } catch (error) {
       this.#status = noData(this.#deadlineS);

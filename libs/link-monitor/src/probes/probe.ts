@@ -1,6 +1,7 @@
 import { basename } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { CompanionError, errorMessage, type Clock, type LinkConfig } from '@flight-companion/contracts';
+import { AwakeClock, importAdvice } from '@flight-companion/runtime';
 import { probeDns } from './dns.js';
 import { probeHttp } from './http.js';
 import { parseTarget } from './target.js';
@@ -47,7 +48,9 @@ export function buildProbes(
 
 function ofModule(path: string): Probe {
   const run: ProbeFunction = async (signal) => {
-    const { probe } = (await import(pathToFileURL(path).href)) as { probe?: ProbeFunction };
+    const { probe } = (await import(pathToFileURL(path).href).catch((cause: unknown) => {
+      throw new Error(errorMessage(cause) + importAdvice(cause), { cause });
+    })) as { probe?: ProbeFunction };
     if (typeof probe !== 'function') throw new Error(`${path} must export a function named probe`);
     return probe(signal);
   };
@@ -68,6 +71,7 @@ export function runProbe(
   stop: AbortSignal,
 ): Promise<ProbeResult> {
   const abort = new AbortController();
+  const awake = new AwakeClock(clock);
   return new Promise((done) => {
     const settle = (failure: string | undefined, value?: unknown) => {
       cancelTimer();
@@ -76,7 +80,7 @@ export function runProbe(
       abort.abort();
     };
     const onStop = () => settle('the monitor has stopped');
-    const cancelTimer = clock.at(clock.monotonicNs() + timeoutS * 1e9, () =>
+    const cancelTimer = awake.at(awake.monotonicNs() + timeoutS * 1e9, () =>
       settle(`no answer within ${timeoutS} s`),
     );
     stop.addEventListener('abort', onStop);

@@ -1,0 +1,69 @@
+import { totalmem } from 'node:os';
+import { getHeapSpaceStatistics, getHeapStatistics, setFlagsFromString } from 'node:v8';
+import { runInNewContext } from 'node:vm';
+
+const MB = 2 ** 20;
+/** V8 aborts the process, whatever a thread's limits, when an array of about 860 MB has to grow. */
+const MAX_LARGE_BYTES = 768 * MB;
+const PERIOD_MS = 250;
+/** From a tenth of a limit on. */
+const CLOSE_PERIOD_MS = 20;
+/** How much a heap near its limit must grow before it is collected again, so that it is not collected all the time. */
+const HEADROOM = 0.1;
+
+interface Use {
+  readonly what: string;
+  readonly bytes: number;
+  readonly limit: number;
+}
+
+/** The use that is nearest to its limit. The limits leave V8 the room to double an array or a map once more. */
+function worstUse(machineBytes: number): Use {
+  const { used_heap_size: heap, heap_size_limit: heapLimit, external_memory: buffers } = getHeapStatistics();
+  const large = getHeapSpaceStatistics()
+    .filter(({ space_name }) => space_name.endsWith('large_object_space'))
+    .reduce((sum, { space_used_size }) => sum + space_used_size, 0);
+  return [
+    { what: 'large arrays, maps and strings', bytes: large, limit: Math.min(MAX_LARGE_BYTES, heapLimit / 4) },
+    { what: 'JavaScript objects', bytes: heap, limit: heapLimit / 2 },
+    { what: 'buffers and objects', bytes: heap + buffers, limit: machineBytes * 0.75 },
+  ].reduce((worst, use) => (shareOf(use) > shareOf(worst) ? use : worst));
+}
+
+const shareOf = ({ bytes, limit }: Use) => bytes / limit;
+
+let collector: (() => void) | undefined;
+
+function collectGarbage(): void {
+  setFlagsFromString('--expose-gc');
+  // The flag puts this function into every context that is made after it.
+  (collector ??= runInNewContext('gc') as () => void)();
+}
+
+/**
+ * On a thread that runs a user's code: ends the thread, after `onLeak`, before its memory can end the process.
+ * It looks between turns of the event loop, so it cannot stop one turn that allocates without end.
+ */
+export function guardHeap(onLeak: (reason: string) => void): void {
+  const machineBytes = Math.min(totalmem(), process.constrainedMemory() || Infinity);
+  let collectAtShare = 1;
+  const check = () => {
+    let use = worstUse(machineBytes);
+    if (shareOf(use) > collectAtShare) {
+      // Garbage counts until it is collected, and buffers until the collection after that.
+      collectGarbage();
+      collectGarbage();
+      use = worstUse(machineBytes);
+      collectAtShare = Math.max(1, shareOf(use) + HEADROOM);
+      if (shareOf(use) > 1) {
+        const [held, limit] = [use.bytes, use.limit].map((bytes) => Math.round(bytes / MB));
+        onLeak(
+          `it ran out of memory: its ${use.what} take ${held ?? 0} MB, and the limit is ${limit ?? 0} MB. Look for an array, map or cache that only grows`,
+        );
+        process.exit(1);
+      }
+    }
+    setTimeout(check, shareOf(use) < 0.1 ? PERIOD_MS : CLOSE_PERIOD_MS).unref();
+  };
+  setTimeout(check, PERIOD_MS).unref();
+}
