@@ -52,3 +52,12 @@ groups:
         for: 10s
         labels: { severity: warning }
         annotations: { summary: 'A worker, module or processor has failed on {{ $labels.instance }}.' }
+      - alert: HostedCodeWaiting
+        expr: companion_hosted_waiting == 1
+        for: 1m
+        labels: { severity: warning }
+        annotations: { summary: '{{ $labels.name }} is not running: it waits for {{ $labels.waits_for }}.' }
+      - alert: StepsDropped
+        expr: companion_worker_dropped_steps_total > 0
+        labels: { severity: warning }
+        annotations: { summary: 'The run database has missed steps of {{ $labels.worker }}.' }

@@ -1,6 +1,7 @@
 import { CommanderError } from 'commander';
 import { buildProgram } from './commands/program.js';
 import { Exit, type ExitCode } from './exit-code.js';
+import { printable } from './terminal/format.js';
 
 const USAGE_CODES = ['invalid_config', 'input_unreadable'];
 
@@ -19,6 +20,6 @@ function explain(error: unknown): ExitCode {
   const code = error instanceof Error && 'code' in error ? String(error.code) : undefined;
   // An error with no code is a bug, and its stack is what a report needs.
   const text = error instanceof Error ? (code === undefined ? error.stack : error.message) : String(error);
-  process.stderr.write(`companion: ${text ?? ''}\n`);
+  process.stderr.write(`companion: ${printable(text ?? '')}\n`);
   return USAGE_CODES.includes(code ?? '') ? Exit.badUsage : Exit.failed;
 }

@@ -68,6 +68,9 @@ export class BatchCoordinator<Input = unknown, Output = unknown> {
   #state: BatchMetrics['state'] = 'restarting';
   #downReason = '';
   #hasStuckThread = false;
+  #upSinceMs = 0;
+  /** The thread's last sign of life, and for how long the checks have seen no other. */
+  #lastSign = { atNs: 0, watchedMs: 0 };
   #watch: NodeJS.Timeout | undefined;
   #joining: Promise<boolean> | undefined;
 
@@ -80,17 +83,19 @@ export class BatchCoordinator<Input = unknown, Output = unknown> {
   ): Promise<BatchCoordinator<Input, Output>> {
     const coordinator = new BatchCoordinator<Input, Output>(options);
     await coordinator.#bringUp();
-    coordinator.#watch = setInterval(
-      () => coordinator.#check(),
-      Math.min(WATCH_PERIOD_MS, coordinator.#config.hang_timeout_ms / 4),
-    ).unref();
+    const periodMs = Math.min(WATCH_PERIOD_MS, coordinator.#config.hang_timeout_ms / 4);
+    coordinator.#watch = setInterval(() => coordinator.#check(periodMs), periodMs).unref();
     return coordinator;
   }
 
   private constructor(options: BatchCoordinatorOptions) {
     this.#options = options;
     this.#config = resolveBatchConfig(options.config);
-    this.#restartPolicy = new RestartPolicy({ ...RESTART_BACKOFF, maxRestarts: this.#config.max_restarts });
+    this.#restartPolicy = new RestartPolicy({
+      ...RESTART_BACKOFF,
+      maxRestarts: this.#config.max_restarts,
+      stableAfterMs: this.#config.stable_after_s * 1000,
+    });
     this.#logger = options.logger ?? createLogger({ component: 'batch_coordinator' });
     this.#identity = { id: basename(String(options.processor)), capabilities: [] };
   }
@@ -189,6 +194,7 @@ export class BatchCoordinator<Input = unknown, Output = unknown> {
     if (this.#state === 'stopped') return;
     this.#identity = { id, capabilities };
     this.#state = 'running';
+    this.#upSinceMs = performance.now();
     this.#stats.set('busySinceNs', 0);
     for (const feed of this.#registry.feeds) thread.connect(feed.id, feed.notices, feed.memory.buffer);
     void thread.exited.then((reason) =>
@@ -203,15 +209,23 @@ export class BatchCoordinator<Input = unknown, Output = unknown> {
     return (busySinceNs > 0 ? nowNs - busySinceNs : nowNs - this.#stats.get('aliveAtNs') - 1e9) / 1e6;
   }
 
-  #check(): void {
+  #check(periodMs: number): void {
     for (const event of this.#health.from(this.metrics())) this.#emit(event);
     const { hang_timeout_ms } = this.#config;
-    if (this.#state === 'running' && this.#busyMs() > hang_timeout_ms)
-      void this.#recover(`it hung for over ${hang_timeout_ms} ms`);
+    const atNs = this.#stats.get('busySinceNs') || this.#stats.get('aliveAtNs');
+    // Counted in checks as well, so that a standstill of the whole process is no hang.
+    const watchedMs = atNs === this.#lastSign.atNs ? this.#lastSign.watchedMs + periodMs : 0;
+    this.#lastSign = { atNs, watchedMs };
+    if (this.#state === 'running' && Math.min(watchedMs, this.#busyMs()) >= hang_timeout_ms)
+      void this.#recover(
+        `it hung for over ${hang_timeout_ms} ms, which is its hang_timeout_ms`,
+        hang_timeout_ms,
+      );
   }
 
-  async #recover(cause: string): Promise<void> {
+  async #recover(cause: string, hungForMs = 0): Promise<void> {
     this.#state = 'restarting';
+    this.#restartPolicy.noteRun(performance.now() - this.#upSinceMs - hungForMs);
     for (let reason = cause; !this.#isStopped();) {
       const thread = this.#thread;
       this.#thread = undefined;

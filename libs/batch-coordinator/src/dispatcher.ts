@@ -4,6 +4,7 @@ import { errorMessage, systemClock, type BatchEntry, type BatchProcessor } from 
 import { BatchFormer } from './former.js';
 import type { ProcessorData, Reply, Submission } from './protocol.js';
 import { FeedMemory, pendingOf, ProcessorStats } from './shared-memory.js';
+import { requireUnmoved } from './transferables.js';
 
 const UNANSWERED = 'it left this item unanswered. Call resolve or reject on every entry.';
 const ANSWER_WAIT_MS = 250;
@@ -51,6 +52,7 @@ class Entry implements BatchEntry<unknown, unknown> {
     const answer =
       batchError === undefined ? (entry.#answer ?? { error: UNANSWERED }) : { error: batchError };
     try {
+      requireUnmoved(answer.transfer, 'List a buffer in one answer only.');
       feed.port.postMessage([id, answer.error, answer.output] satisfies Reply, answer.transfer);
     } catch (error) {
       feed.port.postMessage([

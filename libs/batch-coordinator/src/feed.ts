@@ -6,9 +6,10 @@ import {
   type ErrorCode,
   type InferOptions,
 } from '@flight-companion/contracts';
+import { AwakeClock } from '@flight-companion/runtime';
 import type { FeedHandle, FeedNotice, Reply, Submission } from './protocol.js';
 import { FeedMemory, type Ending } from './shared-memory.js';
-import { transferablesIn } from './transferables.js';
+import { requireUnmoved, transferablesIn } from './transferables.js';
 
 type Failure = Exclude<Ending, 'completed'>;
 
@@ -21,6 +22,7 @@ const CODES: Record<Failure, ErrorCode> = {
   shut_down: 'shutdown',
 };
 const SHUT_DOWN = 'is shut down.';
+const COPY_FIRST = 'To give a frame to two processors, pass { transfer: [] } to the first, which copies it.';
 const MAX_ID = 2 ** 31 - 1;
 
 interface Flying<Output> {
@@ -43,8 +45,9 @@ export class BatchFeed<Input = unknown, Output = unknown> {
   #downReason = 'it is starting';
   #lastId = 0;
   #isClosed = false;
-  /** One timer serves every item, since their deadlines come in order. It keeps the thread alive while any is in flight. */
-  #timer: NodeJS.Timeout | undefined;
+  readonly #clock = AwakeClock.unreferenced();
+  /** One timer serves every item, since their deadlines come in order. */
+  #isTimerSet = false;
 
   constructor(handle: FeedHandle<Input, Output>) {
     this.#handle = handle;
@@ -85,13 +88,11 @@ export class BatchFeed<Input = unknown, Output = unknown> {
     }
 
     const id = (this.#lastId = (this.#lastId % MAX_ID) + 1);
-    const nowNs = systemClock.monotonicNs();
     this.#memory.offer(slot, id);
     try {
-      link.port.postMessage(
-        [id, slot, nowNs, input] satisfies Submission,
-        options?.transfer ?? transferablesIn(input),
-      );
+      const transfer = options?.transfer ?? transferablesIn(input);
+      requireUnmoved(transfer, COPY_FIRST);
+      link.port.postMessage([id, slot, systemClock.monotonicNs(), input] satisfies Submission, transfer);
     } catch (error) {
       Atomics.sub(link.queue, 0, 1);
       this.#freeSlots.push(slot);
@@ -109,12 +110,13 @@ export class BatchFeed<Input = unknown, Output = unknown> {
       const item = {
         id,
         slot,
-        deadlineNs: nowNs + (config.max_latency_ms + config.response_timeout_ms) * 1e6,
+        deadlineNs: this.#clock.monotonicNs() + (config.max_latency_ms + config.response_timeout_ms) * 1e6,
         caller,
       };
       this.#flying.set(id, item);
-      if (this.#timer) this.#timer.ref();
-      else this.#armTimer(item.deadlineNs);
+      // The thread stays alive while any item is in flight.
+      this.#handle.port.ref();
+      if (!this.#isTimerSet) this.#armTimer(item.deadlineNs);
     });
   }
 
@@ -203,7 +205,7 @@ export class BatchFeed<Input = unknown, Output = unknown> {
   #land({ id, slot }: Flying<Output>): void {
     this.#flying.delete(id);
     this.#freeSlots.push(slot);
-    if (this.#flying.size === 0) this.#timer?.unref();
+    if (this.#flying.size === 0) this.#handle.port.unref();
   }
 
   #fail(item: Flying<Output>, failure: Failure, detail: string): void {
@@ -214,17 +216,15 @@ export class BatchFeed<Input = unknown, Output = unknown> {
   }
 
   #armTimer(deadlineNs: number): void {
-    this.#timer = setTimeout(
-      () => this.#onTimer(),
-      Math.max(1, (deadlineNs - systemClock.monotonicNs()) / 1e6),
-    );
+    this.#isTimerSet = true;
+    this.#clock.at(deadlineNs, () => this.#onTimer());
   }
 
   #onTimer(): void {
-    this.#timer = undefined;
+    this.#isTimerSet = false;
     // If this thread was the slow one, the answer is already here.
     this.#readReplies();
-    const nowNs = systemClock.monotonicNs();
+    const nowNs = this.#clock.monotonicNs();
     const { max_latency_ms, response_timeout_ms } = this.#handle.config;
     for (const item of this.#flying.values()) {
       if (item.deadlineNs > nowNs) return this.#armTimer(item.deadlineNs);

@@ -1,13 +1,20 @@
 import { MessageChannel, type MessagePort } from 'node:worker_threads';
 import { CompanionError, errorMessage, type ErrorCode, type Logger } from '@flight-companion/contracts';
 import { bridgeLogger, TextLog } from '@flight-companion/logging';
-import { ThreadHost } from '@flight-companion/runtime';
+import { forwardLog, ThreadHost } from '@flight-companion/runtime';
 import type { FeedNotice, ProcessorCommand, ProcessorData, ProcessorEvent } from './protocol.js';
 
 const STUCK_START_GRACE_MS = 2000;
 const TERMINATE_MS = 250;
 
 export type Started = Extract<ProcessorEvent, { type: 'started' }>;
+
+/** The thread has no ring, so its warnings reach the flight through the host's logger. */
+const forwarding = (logger: Logger): Logger => ({
+  ...logger,
+  warn: (...line) => logger.warn(...line),
+  relay: (record) => forwardLog(logger.child(record.component), record),
+});
 
 /** One thread of a processor, from its start to its exit. */
 export class ProcessorThreadHost {
@@ -27,9 +34,12 @@ export class ProcessorThreadHost {
       name,
       entry: new URL('../dist/processor-thread.js', import.meta.url),
       data: { ...data, queue: this.#queue } satisfies Omit<ProcessorData, 'logger'>,
-      log: bridgeLogger(logger),
+      log: bridgeLogger(forwarding(logger)),
       output: new TextLog(logger, 'processor.output'),
-      onMessage: (event) => event.type === 'batch_error' && this.onBatchError?.(event.message),
+      onMessage: (event) => {
+        if (event.type === 'batch_error') this.onBatchError?.(event.message);
+        if (event.type === 'out_of_memory') reason = event.message;
+      },
       onError: (error) => (reason = `its thread died: ${errorMessage(error)}`),
     });
     this.exited = this.#thread.exited.then(() => reason);
@@ -42,6 +52,7 @@ export class ProcessorThreadHost {
     if (start === 'exited') throw failure('processor_start_threw', await this.exited);
     if (start !== 'timed_out' && start.type === 'started') return start;
     if (start !== 'timed_out' && start.type === 'not_started') throw failure(start.code, start.message);
+    if (start !== 'timed_out') throw failure('processor_start_threw', start.message);
     // If onStart does finish within the grace, onStop gets to undo it.
     this.signalShutdown();
     await this.join(STUCK_START_GRACE_MS);

@@ -1,6 +1,7 @@
 import { parentPort, receiveMessageOnPort, workerData } from 'node:worker_threads';
 import { errorMessage, systemClock, type BatchProcessor, type Logger } from '@flight-companion/contracts';
 import { attachLogger, RateLimit } from '@flight-companion/logging';
+import { guardHeap, importAdvice } from '@flight-companion/runtime';
 import { Dispatcher, failureIn } from './dispatcher.js';
 import type { ProcessorCommand, ProcessorData, ProcessorEvent } from './protocol.js';
 import { ProcessorStats } from './shared-memory.js';
@@ -15,7 +16,7 @@ function giveUp(code: Extract<ProcessorEvent, { type: 'not_started' }>['code'], 
 async function load(url: string): Promise<BatchProcessor> {
   // What a module exports is known only at run time.
   const found = (await import(url).catch((error: unknown) =>
-    giveUp('processor_invalid', errorMessage(error)),
+    giveUp('processor_invalid', errorMessage(error) + importAdvice(error)),
   )) as Partial<BatchProcessor>;
   const { id, process: run, capabilities = [] } = found;
   if (typeof id !== 'string' || typeof run !== 'function' || !Array.isArray(capabilities)) {
@@ -44,6 +45,8 @@ setInterval(
   () => stats.set('aliveAtNs', systemClock.monotonicNs()),
   Math.min(1000, data.config.hang_timeout_ms / 4),
 );
+
+guardHeap((message) => tell({ type: 'out_of_memory', message }));
 
 const processor = await load(data.url);
 const logger = attachLogger(data.logger, { component: processor.id, clock: systemClock });

@@ -47,4 +47,4 @@ export type ProcessorEvent =
       code: 'processor_invalid' | 'processor_start_failed' | 'processor_start_threw';
       message: string;
     }
-  | { type: 'batch_error'; message: string };
+  | { type: 'batch_error' | 'out_of_memory'; message: string };

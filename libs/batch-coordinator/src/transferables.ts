@@ -16,3 +16,14 @@ export function transferablesIn(value: unknown, found: ArrayBuffer[] = [], depth
   }
   return found;
 }
+
+/** Node would send a message that lists such a buffer, and it would never arrive. */
+export function requireUnmoved(buffers: readonly ArrayBuffer[] | undefined, fix: string): void {
+  for (const buffer of buffers ?? []) {
+    try {
+      if (buffer.byteLength === 0) new Uint8Array(buffer);
+    } catch {
+      throw new Error(`one of its buffers was already moved to another thread, and is empty here. ${fix}`);
+    }
+  }
+}

@@ -147,6 +147,11 @@ export class FdrClient implements RecordSink, RecordSinkFactory {
     });
   }
 
+  /** Counts a record that the caller could not turn into a payload, so that the flight shows its loss. */
+  countRefusal(reason: string): void {
+    this.#refuse('invalid_payload', undefined, errorMessage(reason));
+  }
+
   stats(): FdrClientStats {
     if (this.#finalStats) return this.#finalStats;
     return {
@@ -159,12 +164,12 @@ export class FdrClient implements RecordSink, RecordSinkFactory {
   }
 
   /** A client with its own id in the same runtime directory, for another thread to open. */
-  sinkFor(producerId: string): ModuleRef<RecordSink> {
+  sinkFor(producerId: string, capacityBytes?: number): ModuleRef<RecordSink> {
     if (producerId === this.producerId) {
       const message = `Another thread needs the producer id ${producerId}, which this client holds. Open this client under another id.`;
       throw new CompanionError('producer_in_use', message);
     }
-    const options: FdrClientOptions = { producerId, runtimeDir: this.runtimeDir };
+    const options: FdrClientOptions = { producerId, runtimeDir: this.runtimeDir, capacityBytes };
     return { url: import.meta.url, name: 'openFdrClient', options };
   }
 

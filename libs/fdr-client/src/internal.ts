@@ -1,10 +1,11 @@
-// The recorder's side of a ring, for @flight-companion/fdr-store. Not public: it may change in any release.
+// The recorder's side of a ring, for fdr-store and the companion. Not public: it may change in any release.
 export { ByteWriter } from './codec/byte-writer.js';
 export { tryFlock, tryLockByte, tryPreallocate, unlockByte } from './linux.js';
+export { DEFAULT_CAPACITY } from './options.js';
 export { addressSpaceLimit, bootId } from './proc.js';
 export type { DescribedKind } from './ring/described-kind.js';
 export { hasUnreleased, listRings, RingFile } from './ring/file.js';
-export { OWNER_BYTE, RECORDER_PRODUCER_ID, RingDamage } from './ring-format.js';
+export { DATA_OFFSET, OWNER_BYTE, RECORDER_PRODUCER_ID, RingDamage } from './ring-format.js';
 export { openRings } from './ring/orphans.js';
 export { RingReader } from './ring/reader.js';
 export { MAX_RINGS } from './ring/watch.js';

@@ -19,7 +19,7 @@ export interface FdrClientOptions {
   overflow?: OverflowPolicy | undefined;
 }
 
-const DEFAULT_CAPACITY = 4 * 1024 * 1024;
+export const DEFAULT_CAPACITY = 4 * 1024 * 1024;
 
 const validator = compileValidator(
   Type.Object(

@@ -39,6 +39,8 @@ export interface ThermalPublisherOptions {
   source?: ModuleRef<ThermalSource> | undefined;
   /** Called once a replay has published its last reading. */
   onReplayEnd?: (() => void) | undefined;
+  /** Called when the poll thread has failed, with why, and when it runs again. `critical` is for the caller. */
+  onThreadChange?: ((state: 'restarting' | 'given_up' | 'running', reason: string) => void) | undefined;
 }
 
 /** Polls the board on a thread of its own, and publishes `ThermalState` to every thread. One runs per process. */
@@ -92,7 +94,10 @@ export class ThermalStatePublisher {
       }
       this.#sink = this.#options.fdr?.sinkFor(PRODUCER_ID);
       registry[RUNNING] = this;
-      this.#restartPolicy = new RestartPolicy(RESTART_RULES);
+      this.#restartPolicy = new RestartPolicy({
+        ...RESTART_RULES,
+        stableAfterMs: this.#config.stable_after_s * 1000,
+      });
       try {
         const { source, passedOver } = await this.#spawn(this.#config, false);
         this.#source = source;
@@ -177,17 +182,18 @@ export class ThermalStatePublisher {
     });
     for (const event of events) reporter.report(event);
     sink?.close();
-    this.#restartLater();
+    this.#restartLater(reason, thread.ranForMs);
   }
 
-  #restartLater(): void {
-    const delayMs = this.#restartPolicy.onFault();
+  #restartLater(reason: string, ranForMs = 0): void {
+    const { onThreadChange } = this.#options;
+    const delayMs = this.#restartPolicy.onFault(ranForMs);
     if (delayMs === undefined) {
       this.#logger.error(
         'c7.thermal.gave_up',
-        `The poll thread failed ${RESTART_RULES.maxRestarts + 1} times and stays down. Fix its source, and restart.`,
+        `The poll thread failed ${RESTART_RULES.maxRestarts + 1} times in a row and is given up: ${reason}. Fix its source, and restart.`,
       );
-      return;
+      return onThreadChange?.('given_up', reason);
     }
     void sleep(delayMs, undefined, { ref: false }).then(() =>
       this.#inTurn(async () => {
@@ -196,14 +202,18 @@ export class ThermalStatePublisher {
         const thermal_source = this.#options.source
           ? 'auto'
           : (this.#source as ThermalConfig['thermal_source']);
-        await this.#spawn({ ...this.#config, thermal_source }, true).catch((error: unknown) => {
+        try {
+          await this.#spawn({ ...this.#config, thermal_source }, true);
+        } catch (error) {
           this.#logger.warn(
             'c7.thermal.unavailable',
             `Thermal telemetry is unavailable: ${errorMessage(error)}`,
           );
-          this.#restartLater();
-        });
+          return this.#restartLater(errorMessage(error));
+        }
+        onThreadChange?.('running', 'it was restarted');
       }),
     );
+    onThreadChange?.('restarting', reason);
   }
 }

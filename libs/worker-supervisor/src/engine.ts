@@ -2,6 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { resolve } from 'node:path';
 import {
   CompanionError,
+  errorMessage,
   openModuleRef,
   systemClock,
   type Logger,
@@ -12,18 +13,20 @@ import {
   type ThermalState,
   type WorkerConfig,
 } from '@flight-companion/contracts';
+import { withTimeout } from '@flight-companion/runtime';
 import { Guardian } from './process/guardian.js';
 import { refusal } from './run/lifecycle.js';
 import { LiveRun, type RunServices } from './run/live-run.js';
 import { RunRegistry } from './run/registry.js';
 import { Scheduler } from './run/scheduler.js';
+import { WorkerRing } from './run/worker-ring.js';
 import type { StreamName } from './store/database.js';
 import { Store } from './store/store.js';
 import { TelemetryStream } from './store/telemetry-stream.js';
 
 const PRODUCER_ID = 'worker_supervisor';
 const MAX_REMEMBERED_COMMANDS = 1000;
-const SHUTDOWN_STOP_MS = 4000;
+const REFRESH_MS = 30_000;
 const STORE_CLOSE_MS = 700;
 const THERMAL_POLL_MS = 25;
 const THERMAL_REPEAT_NS = 250e6;
@@ -37,6 +40,8 @@ export interface EngineParts {
   readonly fdr: RecordSinkFactory | undefined;
   readonly thermalState: (() => ThermalState) | undefined;
   readonly onChange: ((run: Run) => void) | undefined;
+  readonly refreshCapabilities: ((names: readonly string[]) => unknown) | undefined;
+  readonly isDatabaseOptional: boolean;
 }
 
 export type RunCommand = 'pause' | 'resume' | 'reset' | 'cancel';
@@ -48,9 +53,10 @@ export class Engine {
   readonly scheduler: Scheduler;
   readonly workers: readonly WorkerConfig[];
   readonly #parts: EngineParts;
-  readonly #sinks = new Map<string, RecordSink>();
+  readonly #rings = new Map<string, WorkerRing>();
   /** Each recent command's run, so that a repeated command has no second effect. */
   readonly #obeyed = new Map<string, LiveRun>();
+  #sink: RecordSink | undefined;
   #services: RunServices | undefined;
   #thermalTimer: NodeJS.Timeout | undefined;
   #isStopping = false;
@@ -65,22 +71,29 @@ export class Engine {
         const run = this.registry.get(rows.runId);
         if (run instanceof LiveRun) run.onStored(rows);
       },
+      onChange: (isDown) => this.registry.live().forEach((run) => run.onStoreChange(isDown)),
+      currentRuns: () => this.registry.ofThisFlight().map((run) => run.snapshot()),
     });
   }
 
   async open(): Promise<void> {
-    const { config, fdr, logger, runtimeDir, onChange, thermalState } = this.#parts;
-    for (const id of [PRODUCER_ID, ...this.workers.map(({ name }) => name)])
-      if (fdr) this.#sinks.set(id, await openModuleRef(fdr.sinkFor(id)));
-    await this.store.open();
+    const { config, fdr, logger, runtimeDir, onChange, thermalState, refreshCapabilities } = this.#parts;
+    const sink = (this.#sink = await this.#openOwnRing());
+    for (const { name } of this.workers) {
+      const ring = new WorkerRing(name, fdr, sink, logger);
+      this.#rings.set(name, ring);
+      await ring.open();
+    }
+    await this.store.open().catch((error: unknown) => {
+      if (!this.#parts.isDatabaseOptional) throw error;
+      return this.store.abandon(errorMessage(error));
+    });
     const notify = (run: Run) => {
       this.registry.notify(run);
       onChange?.(run);
     };
     const { store, scheduler } = this;
-    const sink = this.#sinks.get(PRODUCER_ID);
     this.#services = {
-      clock: systemClock,
       logger,
       store,
       scheduler,
@@ -88,6 +101,8 @@ export class Engine {
       runtimeDir,
       credits: config.credits,
       sink,
+      refreshCapabilities: (names) =>
+        withTimeout(REFRESH_MS, Promise.resolve(names).then(refreshCapabilities)).catch(() => undefined),
       onChange: notify,
     };
     if (thermalState) this.#relayThermal(thermalState);
@@ -98,6 +113,7 @@ export class Engine {
     const repeated = this.#obeyed.get(key);
     if (repeated) return repeated.snapshot();
     const config = this.workers.find(({ name }) => name === worker);
+    const ring = this.#rings.get(worker);
     if (!config) {
       const declared = this.workers.map(({ name }) => name).join(', ');
       throw new CompanionError(
@@ -105,7 +121,7 @@ export class Engine {
         `${JSON.stringify(worker.slice(0, 100))} is not a declared worker. The config has: ${declared}.`,
       );
     }
-    if (this.#isStopping || !this.#services)
+    if (this.#isStopping || !this.#services || !ring)
       throw new CompanionError('shutdown', 'The supervisor is stopping.');
     if (this.registry.live().some((run) => run.snapshot().worker === worker)) {
       throw new CompanionError(
@@ -113,14 +129,14 @@ export class Engine {
         `${worker} already has a run. Cancel it first, or reset it.`,
       );
     }
-    const run = new LiveRun(config, seed, this.#sinks.get(worker), this.#services);
+    const run = new LiveRun(config, seed, ring, this.#services);
     this.registry.add(run);
     this.#remember(key, run);
     run.submit(correlationId);
     return run.snapshot();
   }
 
-  /** A cancel resolves once the run's process group is gone. */
+  /** A cancel resolves once the run's processes are gone. */
   async command(command: RunCommand, target: string, correlationId: string = randomUUID()): Promise<Run> {
     const key = `${command} ${target} ${correlationId}`;
     const repeated = this.#obeyed.get(key);
@@ -151,11 +167,8 @@ export class Engine {
 
   async stop(): Promise<void> {
     this.#isStopping = true;
-    // Newest first, so that cancelling a run does not launch the one that waits behind it.
-    const runs = this.registry.live().reverse();
-    for (const run of runs) run.machine.cancel('the supervisor is stopping', randomUUID());
-    for (const run of runs) run.shortenStop(SHUTDOWN_STOP_MS);
-    await Promise.all(runs.map(({ terminated }) => terminated));
+    this.scheduler.close();
+    await this.#cancelInOrder();
     clearInterval(this.#thermalTimer);
     const unstored = await this.store.close(STORE_CLOSE_MS);
     if (unstored > 0)
@@ -165,7 +178,38 @@ export class Engine {
         { count: unstored },
       );
     this.#services?.guardian.close();
-    for (const sink of this.#sinks.values()) sink.close();
+    for (const ring of [...this.#rings.values(), this.#sink]) ring?.close();
+  }
+
+  /** Each run is told to stop once the workers that come after it are gone. */
+  async #cancelInOrder(): Promise<void> {
+    const runs = new Map(this.registry.live().map((run) => [run.snapshot().worker, run]));
+    const stops = new Map<string, Promise<void>>();
+    const cancel = async (worker: string) => {
+      await Promise.all(this.workers.filter(({ after }) => after.includes(worker)).map(stop));
+      runs.get(worker)?.machine.cancel('the supervisor is stopping', randomUUID());
+      await runs.get(worker)?.terminated;
+    };
+    const stop = ({ name }: WorkerConfig): Promise<void> => {
+      const stopping = stops.get(name) ?? cancel(name);
+      stops.set(name, stopping);
+      return stopping;
+    };
+    await Promise.all(this.workers.map(stop));
+  }
+
+  async #openOwnRing(): Promise<RecordSink | undefined> {
+    const { fdr, logger } = this.#parts;
+    const ref = fdr?.sinkFor(PRODUCER_ID);
+    try {
+      return ref && (await openModuleRef(ref));
+    } catch (error) {
+      logger.error(
+        'worker.no_ring',
+        `The workers run, and their transitions are not recorded: ${errorMessage(error)}`,
+      );
+      return undefined;
+    }
   }
 
   #remember(key: string, run: LiveRun): void {

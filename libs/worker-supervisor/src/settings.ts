@@ -16,8 +16,47 @@ export function resolveWorkers(
     if (gpus <= config.gpu_slots.length) continue;
     throw new CompanionError(
       'invalid_config',
-      `The worker ${name} needs ${gpus} GPU slots, and there are ${config.gpu_slots.length}. List more in gpu_slots.`,
+      `The worker ${name} needs ${gpus} GPU slots, and there are ${config.gpu_slots.length}. List that many in the supervisor's gpu_slots.`,
     );
   }
+  checkOrder(workers);
   return { config, workers: workers.map((worker) => ({ ...worker, cwd: resolve(worker.cwd) })) };
+}
+
+function checkOrder(workers: readonly WorkerConfig[]): void {
+  const checked = new Set<string>();
+  const visit = ({ name, after }: WorkerConfig, path: readonly string[]) => {
+    if (path.includes(name)) {
+      const cycle = [...path.slice(path.indexOf(name)), name].join(' after ');
+      throw new CompanionError(
+        'invalid_config',
+        `The workers' order has a cycle: ${cycle}. Take one of them out of after.`,
+      );
+    }
+    if (checked.has(name)) return;
+    checked.add(name);
+    for (const wanted of after) {
+      const other = workers.find((each) => each.name === wanted);
+      if (!other) {
+        const known = workers.map((each) => each.name).join(', ');
+        const message = `The worker ${name} comes after ${wanted}, and there is no such worker. The config has: ${known}.`;
+        throw new CompanionError('invalid_config', message);
+      }
+      visit(other, [...path, name]);
+    }
+  };
+  for (const worker of workers) visit(worker, []);
+}
+
+/** The longest that stopping these workers may take: the timeouts along the slowest chain of `after`. */
+export function longestStopS(workers: readonly WorkerConfig[]): number {
+  const chainsS = new Map<string, number>();
+  const chainS = ({ name, after, stop_timeout_s }: WorkerConfig): number => {
+    const seconds =
+      chainsS.get(name) ?? stop_timeout_s + longestOf(workers.filter((each) => after.includes(each.name)));
+    chainsS.set(name, seconds);
+    return seconds;
+  };
+  const longestOf = (some: readonly WorkerConfig[]) => Math.max(0, ...some.map(chainS));
+  return longestOf(workers);
 }

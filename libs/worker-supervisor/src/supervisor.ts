@@ -10,7 +10,7 @@ import type {
 import { createLogger } from '@flight-companion/logging';
 import { Engine } from './engine.js';
 import { serve } from './grpc/server.js';
-import { isInstalled, socketPathIn } from './process/launch.js';
+import { findProgram, socketPathIn } from './process/launch.js';
 import { resolveWorkers, type WorkerDeclaration } from './settings.js';
 
 export interface WorkerSupervisorOptions {
@@ -25,8 +25,15 @@ export interface WorkerSupervisorOptions {
   logger?: Logger | undefined;
   /** Relayed to the workers that ask for it. */
   thermalState?: (() => ThermalState) | undefined;
-  /** Called after each transition, and when a run's credit runs out or returns. */
+  /** Called after each transition, and when a run's credit or its wait changes. `critical` is for the caller to act on. */
   onChange?: ((run: Run) => void) | undefined;
+  /**
+   * Called when a worker that requires these capabilities has failed. Check them, and call `setCapabilities` before
+   * you return or resolve, within 30 s: a fault while one is missing uses up no reset.
+   */
+  refreshCapabilities?: ((names: readonly string[]) => unknown) | undefined;
+  /** Runs the workers without a database that a newer release wrote. By default `start` rejects. */
+  isDatabaseOptional?: boolean | undefined;
 }
 
 /** Runs the declared workers, on this thread, and serves gRPC. Control it with a `SupervisorClient`. */
@@ -41,6 +48,8 @@ export class WorkerSupervisor {
       fdr,
       thermalState,
       onChange,
+      refreshCapabilities,
+      isDatabaseOptional = false,
       logger = createLogger({ component: 'worker_supervisor' }),
     } = options;
     const runtimeDir = resolve(options.runtimeDir);
@@ -51,6 +60,8 @@ export class WorkerSupervisor {
       fdr,
       thermalState,
       onChange,
+      refreshCapabilities,
+      isDatabaseOptional,
     });
     mkdirSync(runtimeDir, { recursive: true, mode: 0o770 });
     // First, because it also proves that no other supervisor has these runs.
@@ -62,7 +73,8 @@ export class WorkerSupervisor {
       throw error;
     }
     for (const worker of engine.workers.filter(({ autostart }) => autostart)) {
-      if (!worker.optional || isInstalled(worker)) engine.submit(worker.name);
+      if (!worker.optional || findProgram(worker.command[0] ?? '', worker) !== undefined)
+        engine.submit(worker.name);
       else
         logger.info(
           'worker.skipped',
@@ -87,7 +99,7 @@ export class WorkerSupervisor {
     this.#engine.scheduler.setCapabilities(capabilities);
   }
 
-  /** Cancels every run. It takes about 5 s at most, whatever the workers and the disk do. */
+  /** Cancels every run, in the order of `after`. It takes their `stop_timeout_s`, and about 2 s more at most. */
   stop(): Promise<void> {
     return (this.#stopping ??= this.#engine.stop().finally(this.#closeServer));
   }

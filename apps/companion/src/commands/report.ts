@@ -1,6 +1,6 @@
 import { accessSync, constants, existsSync, realpathSync, writeFileSync } from 'node:fs';
 import { basename, dirname, join, resolve } from 'node:path';
-import { CompanionError, errorMessage } from '@flight-companion/contracts';
+import { CompanionError, errorMessage, type FlightSummary } from '@flight-companion/contracts';
 import { findFlight } from '@flight-companion/fdr-store';
 import { loadConfig } from '../config/load.js';
 import { Exit, type ExitCode } from '../exit-code.js';
@@ -9,6 +9,9 @@ import { headlineOf, renderReport } from '../report/render.js';
 import { print, printJson } from '../terminal/print.js';
 import { Progress } from '../terminal/progress.js';
 import type { FlightsFlags } from './flights.js';
+
+const SHOWN_LINES = 5;
+const SHOWN_LENGTH = 200;
 
 export interface ReportFlags extends FlightsFlags {
   out?: string;
@@ -24,8 +27,22 @@ export async function report(flight: string, flags: ReportFlags): Promise<ExitCo
   if (out !== undefined) writeFileSync(out, await renderReport(analysis));
   await (flags.json
     ? printJson(analysis.summary)
-    : print(headlineOf(analysis.summary).text, `The report is in ${resolve(out ?? '')}`));
+    : print(
+        headlineOf(analysis.summary).text,
+        ...lastFaultsOf(analysis.summary),
+        `The report is in ${resolve(out ?? '')}`,
+      ));
   return Exit.done;
+}
+
+/** The last fault of each worker, module and processor. */
+function lastFaultsOf({ faults }: FlightSummary): string[] {
+  return [...new Map(faults.map((fault) => [fault.name, fault])).values()].flatMap(
+    ({ at_s, name, reason, last_lines }) => [
+      `At ${at_s.toFixed(1)} s, ${name}: ${reason}`,
+      ...last_lines.slice(-SHOWN_LINES).map(({ text }) => `  | ${text.slice(0, SHOWN_LENGTH)}`),
+    ],
+  );
 }
 
 /** Before the work, which can take a minute. */

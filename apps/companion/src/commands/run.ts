@@ -86,7 +86,7 @@ export async function run(flags: RunFlags): Promise<never> {
   sink.close();
   const { ending } = end;
   const sealMs = Math.min(
-    stoppingMs + SHUTDOWN.sealedMs - performance.now(),
+    stoppingMs + SHUTDOWN.sealedMs + shutdown.extendedByMs - performance.now(),
     ending === SATURATED ? SHUTDOWN.sealAfterTripMs : Infinity,
   );
   const flight = await recorder.stop(ending.outcome, ending.reason, sealMs);
@@ -119,8 +119,14 @@ function warnOfAddressSpace(logger: Logger): void {
 function listenForTheEnd(logger: Logger): EndRequest {
   const end = new EndRequest();
   // A second signal changes nothing: npm passes Ctrl-C on, so one keystroke can arrive twice.
-  for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP'])
-    process.on(signal, () => end.request(completed(signal)));
+  for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => end.request(completed(signal)));
+  // Node clears the "ignore" that nohup sets. What still shows is that nohup leaves no stream on the terminal.
+  const usesTerminal = [0, 1, 2].some(isatty);
+  process.on('SIGHUP', () =>
+    usesTerminal
+      ? end.request(completed('SIGHUP'))
+      : logger.info('companion.hangup_ignored', 'The run uses no terminal, so it goes on after SIGHUP.'),
+  );
   process.on('uncaughtException', (error) => {
     logger.error('companion.internal_error', errorMessage(error), { error });
     end.request(INTERNAL_ERROR);

@@ -44,7 +44,7 @@ export const list = (flags: WorkersFlags): Promise<ExitCode> =>
     const rows = runs.map((run) => [
       run.worker,
       stateOf(run),
-      ...[run.pid ?? '-', run.resets, run.steps, run.records, run.rejected].map(String),
+      ...[run.pid ?? '-', run.resets, run.steps, run.records, run.rejected, run.dropped ?? 0].map(String),
       run.run_id,
       run.reason,
     ]);
@@ -53,7 +53,7 @@ export const list = (flags: WorkersFlags): Promise<ExitCode> =>
       .map((name) => [name, 'not started']);
     return print(
       ...table([
-        ['WORKER', 'STATE', 'PID', 'RESETS', 'STEPS', 'RECORDS', 'REJECTED', 'RUN', 'REASON'],
+        ['WORKER', 'STATE', 'PID', 'RESETS', 'STEPS', 'RECORDS', 'REJECTED', 'DROPPED', 'RUN', 'REASON'],
         ...rows,
         ...idle,
       ]),

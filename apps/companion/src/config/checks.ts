@@ -1,6 +1,7 @@
 import { statSync } from 'node:fs';
 import { CompanionError, type CompanionConfig } from '@flight-companion/contracts';
 import { redactFleetConfig } from '@flight-companion/fleet-uplink/redact';
+import { resolveWorkers } from '@flight-companion/worker-supervisor/internal';
 import { parseListen } from './listen-address.js';
 
 const OWN_PRODUCERS = [
@@ -23,12 +24,7 @@ export async function checkHosted({
 }: CompanionConfig): Promise<void> {
   requireDistinct(processors, 'processor', []);
   requireDistinct([...modules, ...workers], 'module and worker', OWN_PRODUCERS);
-  const greedy = workers.find(({ gpus }) => gpus > supervisor.gpu_slots.length);
-  if (greedy)
-    throw new CompanionError(
-      'invalid_config',
-      `The worker ${greedy.name} needs ${greedy.gpus} GPU slots. List that many in gpu_slots, under [supervisor].`,
-    );
+  resolveWorkers(workers, supervisor);
   const probes = link?.probe_modules.map((path) => ({ name: 'a link probe', path })) ?? [];
   for (const { name, path } of [...processors, ...modules, ...probes]) {
     if (statSync(path, { throwIfNoEntry: false })?.isFile()) continue;

@@ -2,6 +2,7 @@ import type { CompanionConfig, CompanionStatus, Logger } from '@flight-companion
 import type { FdrClient } from '@flight-companion/fdr-client';
 import type { RecorderProcess } from '@flight-companion/fdr-store/recorder';
 import type { EndRequest } from './ending.js';
+import type { Hosted } from './hosted.js';
 
 /** What a part gives back. It does so at once, so that it can be stopped while it is still starting. */
 export interface Part {
@@ -9,6 +10,10 @@ export interface Part {
   readonly started?: Promise<unknown>;
   /** Its fields of the status, from this process's memory alone. */
   readonly status?: () => Partial<CompanionStatus>;
+  /** Its entries in the status's `hosted`. */
+  readonly hosted?: () => Hosted[];
+  /** Time that the config adds to its limit in the table, and to the shutdown's if it is used. */
+  readonly extraStopMs?: number;
   /** `graceMs` comes from its row of the table. Resolves to false if it had to leave a thread behind. */
   readonly stop: (graceMs: number) => unknown;
 }
@@ -24,6 +29,8 @@ export interface PartContext {
   readonly recorder: RecorderProcess;
   /** The companion's own ring. */
   readonly fdr: FdrClient;
+  /** The size of each worker's and module's ring. */
+  readonly hostedRingBytes: number;
   readonly end: EndRequest;
   readonly statusNow: () => CompanionStatus;
   /** What a part that stands earlier in the table gave back, as in `use(startLink).view`. */

@@ -2,6 +2,7 @@ import { builtinKinds, systemClock, TelemetryUnavailableError } from '@flight-co
 import { ThermalStatePublisher } from '@flight-companion/thermal-publisher';
 import type { Part, PartContext } from './context.js';
 import { aborted, completed } from './ending.js';
+import { stopIfCritical, type Hosted } from './hosted.js';
 import { startSimulation } from './simulation.js';
 
 export function startThermal(context: PartContext): Part & { publisher: ThermalStatePublisher } {
@@ -11,10 +12,20 @@ export function startThermal(context: PartContext): Part & { publisher: ThermalS
   if (simulation)
     config = { ...config, thermal_source: 'sysfs', sysfs_root: simulation.sysfsRoot, nvml_library: 'off' };
   const onReplayEnd = flags.duration === undefined ? () => end.request(completed('replay_ended')) : undefined;
-  const publisher = new ThermalStatePublisher({ config, fdr, logger, onReplayEnd });
+  let thread: Hosted = { type: 'thermal', name: 'thermal', state: 'running', reason: null, restarts: 0 };
+  const onThreadChange = (state: Hosted['state'], reason: string) => {
+    const isBack = state === 'running';
+    thread = { ...thread, state, reason: isBack ? null : reason, restarts: thread.restarts + Number(isBack) };
+    stopIfCritical(context, config.critical, thread);
+  };
+  const publisher = new ThermalStatePublisher({ config, fdr, logger, onReplayEnd, onThreadChange });
   return {
     publisher,
-    started: publisher.start().catch((error: unknown) => onStartFailed(error, context)),
+    started: publisher.start().catch((error: unknown) => {
+      onStartFailed(error, context);
+      onThreadChange('given_up', 'no thermal source works');
+    }),
+    hosted: () => [thread],
     status: () => ({ thermal: { ...publisher.read(), source: publisher.source ?? null } }),
     stop: () => publisher.stop(),
   };
@@ -25,7 +36,9 @@ function onStartFailed(error: unknown, { config, logger, fdr, end }: PartContext
   const mustAbort = config.inference.on_telemetry_unavailable === 'abort';
   const consequence = mustAbort
     ? 'The flight is aborted, as on_telemetry_unavailable says.'
-    : 'The flight goes on without thermal state.';
+    : config.inference.critical
+      ? 'There is no thermal state.'
+      : 'The flight goes on without thermal state.';
   (mustAbort ? logger.error : logger.warn)('c7.thermal.unavailable', `${consequence} ${error.message}`, {
     attempts: error.attempts,
   });

@@ -101,6 +101,8 @@ export async function analyseFlight(
     peak_gpu_temp_c: timeline.peaks.gpu,
     warnings: timeline.warnings,
     silences: timeline.silences.listed,
+    fault_count: timeline.faults.count,
+    faults: timeline.faults.listed,
     kinds: kinds.summary(),
   };
   const thermal = [

@@ -1,4 +1,5 @@
 import { basename } from 'node:path';
+import { stripVTControlCharacters } from 'node:util';
 import type { FlightSummary } from '@flight-companion/contracts';
 import { buildDocument } from '../page/document.js';
 import { markup, type Html } from '../page/html.js';
@@ -109,6 +110,22 @@ function silenceList({ silences, duration_s }: FlightSummary): Html | false {
   );
 }
 
+function faultList({ faults, fault_count }: FlightSummary): Html | false {
+  const items = faults.map(({ at_s, name, reason, exit_code, signal, last_lines }, index) => {
+    const end = signal ?? (exit_code === null ? undefined : `exit code ${exit_code}`);
+    const isLastOfItsName = faults.findLastIndex((each) => each.name === name) === index;
+    const text = last_lines.map((line) => line.text).join('\n');
+    return markup`<p>${at_s.toFixed(1)} s ${signed(note('bad', name))} ${reason} <span class="key">${end ?? ''}</span></p>
+${last_lines.length > 0 && markup`<details${isLastOfItsName && markup` open`}><summary>Its last ${counted(last_lines.length, 'line')}</summary><div class="output"><pre>${stripVTControlCharacters(text)}</pre></div></details>`}`;
+  });
+  return (
+    items.length > 0 &&
+    markup`<section id="faults"><h2>Faults of your code</h2>
+${fault_count > faults.length && markup`<p class="key">The first and the last of ${count(fault_count)}. "companion flights export --kind worker.exit --kind module_fault --kind batch.health" has all.</p>`}
+${items}</section>`
+  );
+}
+
 function warningList({ summary, warnings }: Analysis): Html {
   if (warnings.length === 0) return markup`<p class="soft">None.</p>`;
   const rows = warnings.map(
@@ -131,6 +148,7 @@ export function renderReport(analysis: Analysis): Promise<string> {
   const body = markup`<header><h1>${title}</h1><p>${about.filter(Boolean).join(', ')}</p></header>
 <main>
 ${verdict(summary)}
+${faultList(summary)}
 <section><h2>Timeline</h2>
 <p class="key">Drag across a chart to zoom. <span class="swatch bad"></span> throttled <span class="swatch unknown"></span> throttle state unknown</p>
 <div class="tools"><span id="view" class="key"></span></div>

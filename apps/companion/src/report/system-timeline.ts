@@ -3,6 +3,7 @@ import type { Span } from '../web/chart.js';
 import type { Tone } from '../web/health.js';
 import { throttleOf, type Throttle } from '../web/history.js';
 import type { Swimlane } from '../web/report-data.js';
+import { Faults } from './faults.js';
 import { Series } from './series.js';
 import { Silences } from './silences.js';
 import { coarsen, spansOf, ThrottleTimeline, type Change } from './spans.js';
@@ -29,6 +30,7 @@ export class SystemTimeline {
   readonly peaks: { cpu: number | null; gpu: number | null } = { cpu: null, gpu: null };
   readonly listedWarnings: { seconds: number; level: string; kind: string; msg: string }[] = [];
   readonly silences = new Silences();
+  readonly faults = new Faults();
   /** The recorder's words on each ring that it could not take. What those held is not in any count. */
   readonly unreadRings: string[] = [];
   warnings = 0;
@@ -72,6 +74,16 @@ export class SystemTimeline {
               ? 'ok'
               : 'unknown';
       this.#workers.get(worker)?.push([at, tone, outcome ? `${to}, ${outcome}` : to]);
+    });
+    this.#on(builtinKinds.WorkerExit, (at_s, { worker, fault, exit_code, signal, last_lines }) => {
+      if (fault !== null)
+        this.faults.add({ at_s, name: worker, reason: fault, exit_code, signal, last_lines });
+    });
+    this.#on(builtinKinds.ModuleFault, (at_s, { module, message }) =>
+      this.faults.add({ at_s, name: module, reason: message }),
+    );
+    this.#on(builtinKinds.BatchHealth, (at_s, { processor, event, detail }) => {
+      if (event === 'down') this.faults.add({ at_s, name: processor, reason: detail });
     });
     this.#on(builtinKinds.Overrun, (at, { dropped_count }) => this.#lose(at, dropped_count, 'overrun'));
     this.#on(builtinKinds.RecordsRefused, (at, { refused_count }) =>

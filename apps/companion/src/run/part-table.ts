@@ -2,7 +2,7 @@ import type { StartPart } from '../parts/context.js';
 import { startFleet } from '../parts/fleet/part.js';
 import { startLink } from '../parts/link/part.js';
 import { startModules } from '../parts/modules/part.js';
-import { startProcessors } from '../parts/processors.js';
+import { startProcessors } from '../parts/processors/part.js';
 import { startSaturation } from '../parts/saturation.js';
 import { startSimulation } from '../parts/simulation.js';
 import { startStatusPage } from '../parts/status-page.js';
@@ -22,7 +22,8 @@ export interface PartRow {
 
 /**
  * The parts start from the top, each stage once the one before has started, and stop from the bottom.
- * The rows of one stage start, and stop, side by side. All of them must stop within `SHUTDOWN.partsStoppedMs`.
+ * The rows of one stage start, and stop, side by side. All of them must stop within `SHUTDOWN.partsStoppedMs`,
+ * and a part's `extraStopMs`.
  */
 export const PARTS: readonly (readonly PartRow[])[] = [
   [{ name: 'The simulation', start: startSimulation, limitMs: 500 }],
@@ -35,7 +36,7 @@ export const PARTS: readonly (readonly PartRow[])[] = [
   [{ name: 'The processors', start: startProcessors, limitMs: 1300, graceMs: 1000 }],
   [
     { name: 'The modules', start: startModules, limitMs: 5200, graceMs: 5000 },
-    // The supervisor's own stop takes about 5 s at most.
+    // 4 s for the workers, and the rest for SIGKILL and the run database. Longer timeouts add to it.
     { name: 'The workers', start: startWorkers, limitMs: 5800 },
   ],
 ];

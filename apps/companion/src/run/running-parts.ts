@@ -19,7 +19,7 @@ export class RunningParts {
       const starts = stage.map(({ name, start, limitMs, graceMs = limitMs }) => {
         const part = start(context);
         this.#parts.set(start, part);
-        if (part) shutdown.add(name, limitMs, () => part.stop(graceMs), stage);
+        if (part) shutdown.add(name, limitMs, () => part.stop(graceMs), stage, part.extraStopMs);
         // If a later row throws, nothing waits for this one, and its rejection would end the process.
         part?.started?.catch(() => undefined);
         return Promise.resolve(part?.started);
@@ -36,7 +36,9 @@ export class RunningParts {
   }
 
   status(): Partial<CompanionStatus> {
-    return [...this.#parts.values()].reduce((all, part) => ({ ...all, ...part?.status?.() }), {});
+    const parts = [...this.#parts.values()];
+    const hosted = parts.flatMap((part) => part?.hosted?.() ?? []);
+    return parts.reduce((all, part) => ({ ...all, ...part?.status?.() }), { hosted });
   }
 
   #use<P extends Part | undefined>(start: StartPart<P>): P {

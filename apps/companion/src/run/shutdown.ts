@@ -1,7 +1,7 @@
 import { errorMessage, type Logger } from '@flight-companion/contracts';
 import { withTimeout } from '@flight-companion/runtime';
 
-/** The 10 s that a shutdown may take. Each part's own limit stands in `PARTS`. */
+/** The 10 s that a shutdown may take, unless a part has asked for more. Each part's own limit stands in `PARTS`. */
 export const SHUTDOWN = {
   /** This and the next two count from the request to stop. A recorder that has not yet started is given up here. */
   recorderStartedMs: 4000,
@@ -16,6 +16,7 @@ export const SHUTDOWN = {
 interface Step {
   readonly name: string;
   readonly limitMs: number;
+  readonly extraMs: number;
   readonly stop: () => unknown;
 }
 
@@ -23,6 +24,8 @@ interface Step {
 export class ShutdownSequence {
   /** Some step did not finish, so an ordinary exit could hang. */
   hasStuckStep = false;
+  /** How much extra time the steps have used. Every later deadline moves by it. */
+  extendedByMs = 0;
   readonly #groups = new Map<unknown, Step[]>();
   readonly #logger: Logger;
 
@@ -31,18 +34,24 @@ export class ShutdownSequence {
   }
 
   /** `stop` resolves to false if it had to leave a thread behind. Steps of one `group` run side by side. */
-  add(name: string, limitMs: number, stop: () => unknown, group: unknown = name): void {
-    this.#groups.set(group, [...(this.#groups.get(group) ?? []), { name, limitMs, stop }]);
+  add(name: string, limitMs: number, stop: () => unknown, group: unknown = name, extraMs = 0): void {
+    this.#groups.set(group, [...(this.#groups.get(group) ?? []), { name, limitMs, extraMs, stop }]);
   }
 
   /** Each step is waited for until its own limit, or `deadlineMs` on `performance.now()` if that is sooner. */
   async run(deadlineMs: number): Promise<void> {
-    for (const steps of [...this.#groups.values()].reverse())
-      await Promise.all(steps.map((step) => this.#runStep(step, deadlineMs)));
+    for (const steps of [...this.#groups.values()].reverse()) {
+      const startMs = performance.now();
+      await Promise.all(steps.map((step) => this.#runStep(step, deadlineMs + this.extendedByMs)));
+      this.extendedByMs += Math.min(
+        performance.now() - startMs,
+        Math.max(...steps.map(({ extraMs }) => extraMs)),
+      );
+    }
   }
 
-  async #runStep({ name, limitMs, stop }: Step, deadlineMs: number): Promise<void> {
-    const waitMs = Math.max(0, Math.min(limitMs, deadlineMs - performance.now()));
+  async #runStep({ name, limitMs, extraMs, stop }: Step, deadlineMs: number): Promise<void> {
+    const waitMs = Math.max(0, Math.min(limitMs, deadlineMs - performance.now())) + extraMs;
     try {
       const result = await withTimeout(waitMs, stop(), () => LATE);
       if (result === false || result === LATE) this.hasStuckStep = true;

@@ -1,19 +1,22 @@
 import { statfsSync } from 'node:fs';
 import { systemClock, type Logger } from '@flight-companion/contracts';
+import { DEFAULT_CAPACITY } from '@flight-companion/fdr-client/internal';
 import { MEMORY_FILESYSTEMS } from '../doctor/memory-filesystems.js';
 import type { PartContext } from '../parts/context.js';
 import { completed } from '../parts/ending.js';
+import { startProcessors } from '../parts/processors/part.js';
 import { startStatusPage } from '../parts/status-page.js';
 import { startThermal } from '../parts/thermal.js';
 import { gatherStatus } from './gather-status.js';
 import { PARTS } from './part-table.js';
 import type { RecentWarnings } from './recent-warnings.js';
+import { hostedRingBytes } from './ring-budget.js';
 import { RunningParts } from './running-parts.js';
 import type { ShutdownSequence } from './shutdown.js';
 
 /** Starts everything that follows the recorder, and logs `companion.ready`. */
 export async function startParts(
-  run: Omit<PartContext, 'statusNow' | 'use'>,
+  run: Omit<PartContext, 'statusNow' | 'hostedRingBytes' | 'use'>,
   shutdown: ShutdownSequence,
   warnings: RecentWarnings,
 ): Promise<void> {
@@ -21,7 +24,8 @@ export async function startParts(
   warnUnlessInMemory(recorder.runtimeDir, logger);
   const parts = new RunningParts();
   const statusNow = () => gatherStatus(run, parts.status(), warnings.list);
-  const isComplete = await parts.start(PARTS, { ...run, statusNow }, shutdown);
+  const shared = { ...run, statusNow, hostedRingBytes: chooseRingBytes(run) };
+  const isComplete = await parts.start(PARTS, shared, shutdown);
   // A short replay can be over already, and its flight still says that it was ready.
   if (!isComplete && end.ending.reason !== 'replay_ended') return;
 
@@ -38,10 +42,23 @@ export async function startParts(
     runtime_dir: recorder.runtimeDir,
     thermal_source: parts.find(startThermal)?.publisher.source ?? null,
   });
-  if (flags.duration !== undefined)
-    systemClock.at(systemClock.monotonicNs() + flags.duration * 1e9, () =>
-      end.request(completed('duration')),
-    );
+  const { duration } = flags;
+  if (duration === undefined) return;
+  // The time that a model takes to load is not part of it.
+  void Promise.resolve(parts.find(startProcessors)?.settled).then(() =>
+    systemClock.at(systemClock.monotonicNs() + duration * 1e9, () => end.request(completed('duration'))),
+  );
+}
+
+function chooseRingBytes({
+  config,
+  recorder,
+  logger,
+}: Pick<PartContext, 'config' | 'recorder' | 'logger'>): number {
+  const bytes = hostedRingBytes(config, recorder.runtimeDir);
+  const message = `${recorder.runtimeDir} is small, so each worker and module gets a ring of ${bytes / 1024} KiB, and a record may take a quarter of that. For Docker, raise --shm-size.`;
+  if (bytes < DEFAULT_CAPACITY) logger.info('companion.small_rings', message, { capacity_bytes: bytes });
+  return bytes;
 }
 
 function warnUnlessInMemory(runtimeDir: string, logger: Logger): void {

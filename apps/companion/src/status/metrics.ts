@@ -112,6 +112,26 @@ function linkFamilies({ link }: CompanionStatus): Family[] {
   ];
 }
 
+function restartFamilies({ hosted = [] }: CompanionStatus): Family[] {
+  const byHosted = (pick: (each: (typeof hosted)[number]) => Value) =>
+    hosted.map((each): Sample => [{ type: each.type, name: each.name }, pick(each)]);
+  return [
+    [
+      'hosted_given_up',
+      'Whether a worker, module, processor or the thermal thread has been given up.',
+      byHosted(({ state }) => state === 'given_up'),
+    ],
+    ['hosted_restarts_total', 'Its restarts.', byHosted(({ restarts }) => restarts)],
+    [
+      'hosted_waiting',
+      'Present while it waits for something.',
+      hosted
+        .filter(({ state }) => state === 'waiting')
+        .map(({ type, name, reason }): Sample => [{ type, name, waits_for: reason ?? '' }, 1]),
+    ],
+  ];
+}
+
 function hostedFamilies({ workers, processors, modules }: CompanionStatus): Family[] {
   const byWorker = (pick: (run: (typeof workers)[number]) => Value) =>
     workers.map((run): Sample => [{ worker: run.worker }, pick(run)]);
@@ -131,6 +151,11 @@ function hostedFamilies({ workers, processors, modules }: CompanionStatus): Fami
     ['worker_failed', 'Whether that run ended in failure.', byWorker((run) => run.outcome === 'failed')],
     ['worker_resets_total', 'Resets of that run.', byWorker((run) => run.resets)],
     ['worker_steps_total', 'Steps of that run.', byWorker((run) => run.steps)],
+    [
+      'worker_dropped_steps_total',
+      'Its steps and episodes that the run database could not take.',
+      byWorker((run) => run.dropped ?? 0),
+    ],
     ['worker_rejected_messages_total', 'Its messages that were refused.', byWorker((run) => run.rejected)],
     [
       'batch_healthy',
@@ -165,9 +190,13 @@ export const METRICS_TYPE = Registry.PROMETHEUS_CONTENT_TYPE;
 /** A new registry for each scrape, so that a value that has become unknown is absent. */
 export function metricsOf(status: CompanionStatus): Promise<string> {
   const registry = new Registry();
-  const families = [thermalFamilies, recordingFamilies, linkFamilies, hostedFamilies].flatMap((of) =>
-    of(status),
-  );
+  const families = [
+    thermalFamilies,
+    recordingFamilies,
+    linkFamilies,
+    restartFamilies,
+    hostedFamilies,
+  ].flatMap((of) => of(status));
   for (const [name, help, given] of families) {
     const all: readonly Sample[] = typeof given === 'object' && given !== null ? given : [[{}, given]];
     const samples = all.filter(([, value]) => value !== null);

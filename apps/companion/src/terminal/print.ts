@@ -1,4 +1,5 @@
 import { once } from 'node:events';
+import { printable } from './format.js';
 
 process.stdout.on('error', (error: NodeJS.ErrnoException) => {
   // The reader, such as `head`, has all that it wants.
@@ -7,13 +8,23 @@ process.stdout.on('error', (error: NodeJS.ErrnoException) => {
   process.exit(1);
 });
 
-/** Waits while the reader is behind, so that a long export takes flat memory. */
-export async function write(text: string | Uint8Array): Promise<void> {
-  if (!process.stdout.write(text)) await once(process.stdout, 'drain');
+const decoder = new TextDecoder('utf-8', { ignoreBOM: true });
+
+/** Spelt as in JSON, which therefore stays valid. A line break may be CRLF, as in CSV. */
+function withoutControls(text: string | Uint8Array): string {
+  const decoded = typeof text === 'string' ? text : decoder.decode(text, { stream: true });
+  const escape = (control: string) => `\\u${control.charCodeAt(0).toString(16).padStart(4, '0')}`;
+  return decoded.replace(/(?!\r?\n)\p{Cc}/gu, escape);
 }
 
-/** Text from files must not be able to move the cursor. */
-export const printable = (text: string): string => text.replace(/[^\P{Cc}\n]/gu, '?');
+/**
+ * Waits while the reader is behind, so that a long export takes flat memory.
+ * A pipe or a file gets the text exactly, and a terminal none of its control characters.
+ */
+export async function write(text: string | Uint8Array): Promise<void> {
+  if (!process.stdout.write(process.stdout.isTTY ? withoutControls(text) : text))
+    await once(process.stdout, 'drain');
+}
 
 export const print = (...lines: string[]): Promise<void> =>
   write(printable(lines.map((line) => `${line}\n`).join('')));

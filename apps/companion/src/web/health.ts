@@ -43,8 +43,19 @@ export function pillsOf({ recorder, saturation, thermal, link }: CompanionStatus
   ];
 }
 
-export const isWorkerInTrouble = ({ state, outcome }: CompanionStatus['workers'][number]): boolean =>
-  state === 'FAULT' || outcome === 'failed';
+function troubleOfHosted({
+  type,
+  name,
+  state,
+  reason,
+}: NonNullable<CompanionStatus['hosted']>[number]): Note[] {
+  const subject = type === 'thermal' ? 'The thermal poll thread' : `The ${type} ${name}`;
+  // Thermal state that is missing is a warning wherever it is shown.
+  const tone = type === 'thermal' ? 'warn' : 'bad';
+  if (state === 'given_up') return [note(tone, `${subject} has failed, and is given up: ${reason ?? ''}`)];
+  if (state === 'restarting') return [note(tone, `${subject} has failed, and is restarted: ${reason ?? ''}`)];
+  return state === 'waiting' ? [note('warn', `${subject} waits for ${reason ?? ''}.`)] : [];
+}
 
 /** What needs attention, the worst first. */
 export function troublesOf({
@@ -54,7 +65,7 @@ export function troublesOf({
   link,
   workers,
   processors,
-  modules,
+  hosted = [],
 }: CompanionStatus): Note[] {
   const lost = recorder.producers.reduce((sum, { dropped, refused }) => sum + dropped + refused, 0);
   const failing = Object.keys(link.probe_results)
@@ -86,16 +97,16 @@ export function troublesOf({
         'bad',
         `The board is thermally throttled: CPU ${measured(thermal.cpu_temp_c, '°C')}, GPU ${measured(thermal.gpu_temp_c, '°C')}.`,
       ),
-    ...workers
-      .filter(isWorkerInTrouble)
-      .map(({ worker, reason }) => note('bad', `The worker ${worker} has failed: ${reason}`)),
-    ...modules
-      .filter(({ state }) => state === 'failed')
-      .map(({ name }) => note('bad', `The module or processor ${name} has failed. See the warnings.`)),
+    ...hosted.flatMap(troubleOfHosted),
     link.mode === 'offline' && note('warn', 'INTERNET OFFLINE. Everything on the board carries on.'),
+    ...workers
+      .filter(({ dropped = 0 }) => dropped > 0)
+      .map(({ worker, dropped = 0 }) =>
+        note('warn', `The run database has missed ${counted(dropped, 'step')} of ${worker}.`),
+      ),
     lost > 0 && note('warn', `${counted(lost, 'record')} lost in this flight.`),
     ...processors
-      .filter(({ is_healthy }) => !is_healthy)
+      .filter(({ is_healthy, state }) => !is_healthy && state === 'running')
       .map(({ processor }) => note('warn', `The processor ${processor} is unhealthy.`)),
     !thermal.is_telemetry_available &&
       note('warn', 'The sensors do not answer, so throttling cannot be seen. Run "companion doctor".'),

@@ -1,6 +1,6 @@
 // The status as tables. The page and `companion status` both show these.
 import type { CompanionStatus } from '@flight-companion/contracts';
-import { flightTitleOf, isWorkerInTrouble, note, type Note } from './health.js';
+import { flightTitleOf, note, type Note } from './health.js';
 import { byteSize, count, duration, measured } from './units.js';
 
 export type Cell = string | Note;
@@ -49,13 +49,14 @@ const workersPanel = ({ workers }: CompanionStatus): Panel => ({
   title: 'Workers',
   head: ['Worker', 'State', 'Resets', 'Why'],
   rows: workers.map((run) => {
-    const tone = isWorkerInTrouble(run)
-      ? 'bad'
-      : run.is_starved
-        ? 'warn'
-        : run.state === 'EXEC'
-          ? 'ok'
-          : undefined;
+    const tone =
+      run.state === 'FAULT' || run.outcome === 'failed'
+        ? 'bad'
+        : run.is_starved || run.waits_for !== undefined
+          ? 'warn'
+          : run.state === 'EXEC'
+            ? 'ok'
+            : undefined;
     const state = [run.state, run.outcome, run.is_starved && 'starved'].filter(Boolean).join(', ');
     return [run.worker, tone ? note(tone, state) : state, badCount(run.resets), run.reason];
   }),

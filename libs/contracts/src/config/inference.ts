@@ -1,6 +1,7 @@
 import { Type, type Static, type TObject } from '@sinclair/typebox';
 import { Exact } from '../schemas/fields.js';
 import { Options, Path, Program } from './fields.js';
+import { Critical, StableAfter } from './restart.js';
 
 export const ThermalConfig = Exact({
   thermal_poll_hz: Type.Number({
@@ -32,6 +33,11 @@ export const ThermalConfig = Exact({
     maximum: 600,
     default: 1.5,
     description: 'How long a reading may be overdue before telemetry counts as unavailable',
+  }),
+  stable_after_s: StableAfter,
+  critical: Type.Boolean({
+    ...Critical,
+    description: 'If the poll thread is given up, or finds no source, the run stops and exits 1',
   }),
   sysfs_root: Path('Where sysfs is mounted', '/sys'),
   replay_file: Type.Optional(Path('A tegrastats log, or JSON lines of ThermalState')),

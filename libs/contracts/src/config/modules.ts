@@ -1,6 +1,7 @@
 import { Type } from '@sinclair/typebox';
 import { Exact, Name } from '../schemas/fields.js';
-import { Options, Path } from './fields.js';
+import { Options, Path, Whole } from './fields.js';
+import { Critical, RestartWhen, StableAfter } from './restart.js';
 
 export const ModuleConfig = Exact({
   name: Name('Also its producer id'),
@@ -12,5 +13,15 @@ export const ModuleConfig = Exact({
     uniqueItems: true,
     default: ['main'],
     description: 'Its feeds into each processor; the first is the default',
+  }),
+  restart: RestartWhen('never'),
+  max_restarts: Whole('How many faults in a row are followed by a restart', 0, 1_000_000, 3),
+  stable_after_s: StableAfter,
+  critical: Critical,
+  hang_timeout_s: Type.Number({
+    minimum: 0,
+    maximum: 86_400,
+    default: 10,
+    description: 'It counts as hung when its event loop has not turned for this long. 0 turns the check off',
   }),
 });

@@ -1,6 +1,7 @@
 import { Type, type Static, type TObject } from '@sinclair/typebox';
 import { Exact, Name } from '../schemas/fields.js';
 import { Options, Path, Whole } from './fields.js';
+import { Critical, StableAfter } from './restart.js';
 
 const HOUR_MS = 3_600_000;
 
@@ -21,7 +22,8 @@ export const BatchConfig = Exact({
   hang_timeout_ms: Type.Optional(
     Whole('A batch that takes longer counts as hung. Default: twice response_timeout_ms', 100, 2 * HOUR_MS),
   ),
-  max_restarts: Whole('How often a hung or dead processor is restarted', 0, 1000, 3),
+  max_restarts: Whole('How many faults in a row are followed by a restart', 0, 1000, 3),
+  stable_after_s: StableAfter,
 }) satisfies TObject;
 export type BatchConfig = Static<typeof BatchConfig>;
 
@@ -30,4 +32,5 @@ export const ProcessorConfig = Exact({
   path: Path('An ES module that exports `id`, `capabilities` and `process`'),
   options: Type.Optional(Options('Passed to `onStart`')),
   ...BatchConfig.properties,
+  critical: Critical,
 });

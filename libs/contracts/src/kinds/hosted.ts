@@ -1,14 +1,14 @@
 import { Type } from '@sinclair/typebox';
 import { BatchHealthEvent, BatchMetrics } from '../schemas/batch.js';
-import { Exact } from '../schemas/fields.js';
-import { RunTransition } from '../schemas/worker-run.js';
+import { Exact, Nullable } from '../schemas/fields.js';
+import { ProcessEnd, RunTransition } from '../schemas/worker-run.js';
 import { builtinKind } from './record-kind.js';
 
 export const BatchMetricsRecord = builtinKind('batch.metrics', BatchMetrics);
 
 export const BatchHealth = builtinKind('batch.health', BatchHealthEvent, { urgent: true });
 
-/** A hosted module threw, exited or would not stop, or a processor did not start. */
+/** A hosted module threw, exited, hung, ran out of memory or would not stop, or a processor did not start. */
 export const ModuleFault = builtinKind(
   'module_fault',
   Exact({
@@ -22,6 +22,18 @@ export const ModuleFault = builtinKind(
 export const WorkerTransition = builtinKind(
   'worker.transition',
   Exact({ worker: Type.String(), run_id: Type.String(), ...RunTransition.properties }),
+  { urgent: true },
+);
+
+/** One of a worker's processes has ended, or could not be started. */
+export const WorkerExit = builtinKind(
+  'worker.exit',
+  Exact({
+    worker: Type.String(),
+    run_id: Type.String(),
+    fault: Nullable(Type.String(), { description: 'Null if it completed, or stopped when it was asked to' }),
+    ...ProcessEnd.properties,
+  }),
   { urgent: true },
 );
 

@@ -72,7 +72,7 @@ export interface ModuleContext {
   readonly link: LinkView;
   /** Aborted just before `stop` is called. */
   readonly signal: AbortSignal;
-  /** The runtime of the processor with this name in the config. */
+  /** The runtime of the processor with this name in the config. While that is loading, the module waits here. */
   runtime<Input = unknown, Output = unknown>(processor: string): InferenceRuntime<Input, Output>;
   thermalState(): ThermalState;
 }

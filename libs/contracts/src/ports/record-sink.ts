@@ -51,6 +51,8 @@ export interface RecordSink {
     payload: NoInfer<Static<S>> | NoInfer<Publishable<Static<S>>>,
     options?: PublishOptions,
   ): PublishResult;
+  /** Counts a record that was refused before it came to `publish`, so that the flight shows its loss. */
+  countRefusal?(reason: string): void;
   close(): void;
 }
 

@@ -1,6 +1,7 @@
 import { Type, type Static } from '@sinclair/typebox';
 import { Count, IsoTime, Nullable } from './fields.js';
 import { Outcome } from './manifest.js';
+import { ProcessEnd } from './worker-run.js';
 
 const Side = Type.Object({
   records: Count(),
@@ -48,6 +49,19 @@ export const FlightSummary = Type.Object({
       to_s: Nullable(Type.Number(), { description: 'Null if it never resumed' }),
     }),
     { description: 'The first 200 times that a kind with an expected period went quiet' },
+  ),
+  fault_count: Count('Faults of workers, modules and processors'),
+  faults: Type.Array(
+    Type.Object({
+      at_s: Type.Number(),
+      name: Type.String(),
+      reason: Type.String(),
+      ...ProcessEnd.properties,
+    }),
+    {
+      description:
+        "The first 20 and the last 30 of them. Only a worker's has an exit code, a signal or lines",
+    },
   ),
   kinds: Type.Array(
     Type.Object({

@@ -62,6 +62,26 @@ export const RecorderStatus = Exact({
 });
 export type RecorderStatus = Static<typeof RecorderStatus>;
 
+const Hosted = Type.Object({
+  type: Type.Union([
+    Type.Literal('worker'),
+    Type.Literal('module'),
+    Type.Literal('processor'),
+    Type.Literal('thermal'),
+  ]),
+  name: Type.String(),
+  state: Type.Union([
+    Type.Literal('starting'),
+    Type.Literal('waiting'),
+    Type.Literal('running'),
+    Type.Literal('restarting'),
+    Type.Literal('given_up'),
+    Type.Literal('stopped'),
+  ]),
+  reason: Nullable(Type.String(), { description: 'What it waits for, or the fault that brought it down' }),
+  restarts: Count('In all, also those that a stable stretch has cleared'),
+});
+
 /** What `/api/status` returns. Later releases may add fields. */
 export const CompanionStatus = Type.Object({
   at: IsoTime,
@@ -89,6 +109,9 @@ export const CompanionStatus = Type.Object({
   workers: Type.Array(Type.Object(runFields, { additionalProperties: true })),
   processors: Type.Array(BatchMetrics),
   modules: Type.Array(Type.Object({ name: Type.String(), state: Type.String() })),
+  hosted: Type.Optional(
+    Type.Array(Hosted, { description: 'Each worker, module and processor, and the thermal poll thread' }),
+  ),
   warnings: Type.Array(Type.Object(logFields, { additionalProperties: true }), {
     description: 'The latest 20 WARN and ERROR lines, newest first',
   }),

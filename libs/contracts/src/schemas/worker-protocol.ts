@@ -74,6 +74,9 @@ export const WorkerMessage = Type.Union([
     ref: Type.String({ maxLength: 4096, pattern: '^[^\\u0000]+$', description: 'Comes back after a reset' }),
   }),
   Message('ack', { correlation_id: Type.String() }),
+  Message('refused', {
+    reason: Type.String({ description: 'Why the worker could not send a record, which is counted as lost' }),
+  }),
 ]);
 export type WorkerMessage = Static<typeof WorkerMessage>;
 

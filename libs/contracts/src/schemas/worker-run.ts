@@ -29,6 +29,16 @@ export const RunTransition = Exact({
 });
 export type RunTransition = Static<typeof RunTransition>;
 
+/** How a worker's process ended. */
+export const ProcessEnd = Exact({
+  exit_code: Nullable(Type.Integer()),
+  signal: Nullable(Type.String(), { description: 'Such as SIGSEGV' }),
+  last_lines: Type.Array(
+    Exact({ stream: Type.Union([Type.Literal('stdout'), Type.Literal('stderr')]), text: Type.String() }),
+    { description: 'The last 200 lines or 65,536 characters of each stream, oldest first' },
+  ),
+});
+
 export const Run = Exact({
   run_id: Type.String(),
   worker: Type.String(),
@@ -46,6 +56,8 @@ export const Run = Exact({
   episodes: Count(),
   records: Count(),
   rejected: Count('Messages that were invalid, too long, too early or beyond every limit'),
+  dropped: Type.Optional(Count('Steps and episodes that were dropped while the run database did not work')),
+  waits_for: Type.Optional(Type.String({ description: 'Present while it cannot start: what it lacks' })),
   timeline: Type.Array(RunTransition, { description: 'The first transition and the latest 99' }),
 });
 export type Run = Static<typeof Run>;

@@ -5,13 +5,12 @@ import {
   type Logger,
 } from '@flight-companion/contracts';
 import { bridgeLogger } from '@flight-companion/logging';
-import { ThreadHost } from '@flight-companion/runtime';
+import { createPulse, ThreadHost, watchPulse } from '@flight-companion/runtime';
 import type { PollThreadData, PollThreadEvent } from './poll-thread.js';
 
 const START_TIMEOUT_MS = 45_000;
 const STOP_TIMEOUT_MS = 1500;
-const WATCH_PERIOD_MS = 2000;
-const SILENT_PERIODS = 3;
+const STUCK_MS = 6000;
 
 type Started = Extract<PollThreadEvent, { type: 'started' }>;
 
@@ -28,21 +27,31 @@ export class PollThreadHost {
   readonly exited: Promise<string>;
   readonly #thread: ThreadHost<'stop', PollThreadEvent>;
   readonly #hooks: PollThreadHooks;
-  readonly #beats = new Int32Array(new SharedArrayBuffer(4));
+  readonly #pulse = createPulse(STUCK_MS);
   #exitReason = 'it exited';
+  #startedMs = Infinity;
+  #hangMs = 0;
 
-  constructor(data: Omit<PollThreadData, 'logger' | 'heartbeat'>, hooks: PollThreadHooks) {
+  constructor(data: Omit<PollThreadData, 'logger' | 'pulse'>, hooks: PollThreadHooks) {
     this.#hooks = hooks;
     this.#thread = new ThreadHost({
       name: 'thermal',
       entry: new URL('../../dist/polling/poll-thread.js', import.meta.url),
-      data: { ...data, heartbeat: this.#beats.buffer } satisfies Omit<PollThreadData, 'logger'>,
+      data: { ...data, pulse: this.#pulse } satisfies Omit<PollThreadData, 'logger'>,
       heapLimits: { maxYoungGenerationSizeMb: 4 },
       log: bridgeLogger(hooks.logger),
-      onMessage: (event) => event.type === 'replay_ended' && hooks.onReplayEnd(),
+      onMessage: (event) => {
+        if (event.type === 'replay_ended') hooks.onReplayEnd();
+        if (event.type === 'failed') this.#exitReason = event.message;
+      },
       onError: (error) => (this.#exitReason = errorMessage(error)),
     });
     this.exited = this.#thread.exited.then(() => this.#exitReason);
+  }
+
+  /** From its first poll, without the time for which it was stuck. */
+  get ranForMs(): number {
+    return performance.now() - this.#startedMs - this.#hangMs;
   }
 
   /** Resolves after the first poll. */
@@ -52,14 +61,16 @@ export class PollThreadHost {
     if (start === 'exited')
       throw new TelemetryUnavailableError([{ source: 'the poll thread', reason: this.#exitReason }]);
     if (start.type !== 'started') throw errorOf(start);
+    this.#startedMs = performance.now();
     // The publisher alone does not keep a process alive.
     this.#thread.unref();
-    const watch = watchBeats(this.#beats, () => {
+    const endWatch = watchPulse(this.#pulse, () => {
+      this.#hangMs = STUCK_MS;
       this.#exitReason = 'it was stuck';
       this.#hooks.onStuck();
       void this.#thread.abandon();
     });
-    void this.exited.then(() => clearInterval(watch));
+    void this.exited.then(endWatch);
     return start;
   }
 
@@ -68,17 +79,6 @@ export class PollThreadHost {
     this.#thread.send('stop');
     return (await this.#thread.stop(STOP_TIMEOUT_MS)) || this.#thread.abandon(STOP_TIMEOUT_MS);
   }
-}
-
-function watchBeats(beats: Int32Array, onSilence: () => void): NodeJS.Timeout {
-  let last = -1;
-  let silent = 0;
-  return setInterval(() => {
-    const beat = Atomics.load(beats, 0);
-    silent = beat === last ? silent + 1 : 0;
-    last = beat;
-    if (silent === SILENT_PERIODS) onSilence();
-  }, WATCH_PERIOD_MS).unref();
 }
 
 function errorOf(event: Exclude<PollThreadEvent, Started>): Error {

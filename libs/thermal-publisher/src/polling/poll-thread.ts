@@ -12,6 +12,7 @@ import {
   type ThermalSource,
 } from '@flight-companion/contracts';
 import { attachLogger, type LoggerHandle } from '@flight-companion/logging';
+import { guardHeap, keepPulse, type Pulse } from '@flight-companion/runtime';
 import { SnapshotWriter, type ThermalHandle } from '../snapshot.js';
 import { BoardSource } from '../sources/board-source.js';
 import { closeSource, selectSource } from '../sources/select.js';
@@ -27,8 +28,7 @@ export interface PollThreadData {
   readonly clock: ModuleRef<Clock>;
   readonly logger: LoggerHandle;
   readonly handle: ThermalHandle;
-  /** Counts up while the thread's event loop turns. */
-  readonly heartbeat: SharedArrayBuffer;
+  readonly pulse: Pulse;
   readonly isRestart: boolean;
 }
 
@@ -74,9 +74,9 @@ async function run(data: PollThreadData): Promise<void> {
       },
     });
     poller.start(first);
+    keepPulse(data.pulse);
     tell({ type: 'started', source: name, passedOver });
-    const beats = new Int32Array(data.heartbeat);
-    setInterval(() => Atomics.add(beats, 0, 1), 1000);
+    if (name === 'custom') guardHeap((message) => tell({ type: 'failed', code: undefined, message }));
 
     await stopped;
     poller.stop();

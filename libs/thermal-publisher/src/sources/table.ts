@@ -1,5 +1,6 @@
 import { pathToFileURL } from 'node:url';
 import {
+  errorMessage,
   openModuleRef,
   type Clock,
   type Logger,
@@ -7,7 +8,7 @@ import {
   type ThermalConfig,
   type ThermalSource,
 } from '@flight-companion/contracts';
-import { withTimeout } from '@flight-companion/runtime';
+import { importAdvice, withTimeout } from '@flight-companion/runtime';
 import type { BoardParts } from './board-source.js';
 import { JtopSource } from './jtop/source.js';
 import type { NvmlDevice } from './nvml/device.js';
@@ -102,7 +103,11 @@ export function candidates({ config, custom }: SourceContext): readonly LiveSour
 }
 
 async function opened(opening: Promise<ThermalSource>): Promise<OpenedSource> {
-  const source: Partial<ThermalSource> | undefined = await withTimeout(PROBE_TIMEOUT_MS, opening);
+  const source: Partial<ThermalSource> | undefined = await withTimeout(PROBE_TIMEOUT_MS, opening).catch(
+    (cause: unknown) => {
+      throw new Error(errorMessage(cause) + importAdvice(cause), { cause });
+    },
+  );
   if (!isSource(source)) throw new Error('what the module opened has no sample() method.');
   return { measurer: source, sample: () => source.sample() };
 }

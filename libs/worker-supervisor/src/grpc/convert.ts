@@ -19,6 +19,7 @@ export function toWireRun(run: Run): pb.Run {
     outcome: run.outcome ?? undefined,
     pid: run.pid ?? undefined,
     checkpoint: run.checkpoint ?? undefined,
+    dropped: run.dropped ?? 0,
     timeline: run.timeline.map(({ at, from, to, reason, outcome, correlation_id }) => ({
       at,
       reason,

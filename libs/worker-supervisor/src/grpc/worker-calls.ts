@@ -116,11 +116,13 @@ function publishing<Request extends { token: string }>(
     };
     call.on('end', () => finish()).on('cancelled', () => finish());
     call.on('data', (request: Request) => {
+      let unread = itemsOf(request).length;
       try {
         if (isOver) return;
         ({ run } = authenticate(engine, request.token));
         run.flowListeners.add(followCredit);
         for (const item of itemsOf(request)) {
+          unread--;
           take(run, type, fromWireTelemetry(type, item));
           accepted++;
         }
@@ -131,6 +133,9 @@ function publishing<Request extends { token: string }>(
             ? new CompanionError(error.code, `${error.message} (${accepted} were accepted before it)`)
             : error,
         );
+      } finally {
+        // The worker has paid for the items behind a rejected one too.
+        run?.returnCredit(unread);
       }
     });
   };

@@ -5,6 +5,12 @@ const MAX_KINDS = 256;
 const MAX_VERSIONS = 16;
 const MAX_FIELDS = 256;
 const MAX_DEPTH = 8;
+/** An inner object that has gained keys this often is keyed by ids, and is no set of fields. */
+const MAX_KEY_GAINS = 8;
+const MAX_SHAPES = 600;
+/** Of schemas as JSON. With their layouts they take up to 3.5 times as much of a ring's 252 KiB for kinds. */
+const KIND_SCHEMA_BYTES = 24 * 1024;
+const ALL_SCHEMA_BYTES = 56 * 1024;
 const RESERVED = new Set(Object.values(builtinKinds).map(({ name }) => name));
 
 /** Everything that has been seen at one place in a kind's payloads. */
@@ -13,6 +19,7 @@ class Shape {
   #isNullable = false;
   #items: Shape | undefined;
   readonly #fields = new Map<string, Shape>();
+  #keyGains = 0;
 
   /** Returns true if the shape had to widen. */
   absorb(value: unknown, depth = 0): boolean {
@@ -28,6 +35,7 @@ class Shape {
       for (const item of value)
         hasWidened = (this.#items ??= new Shape()).absorb(item, depth + 1) || hasWidened;
     if (type !== 'object') return hasWidened;
+    const known = this.#fields.size;
     for (const [name, field] of Object.entries(value as object)) {
       // A field named like one of Object's own would look present in every payload.
       if (!this.#fields.has(name) && (this.#fields.size >= MAX_FIELDS || name in Object.prototype)) continue;
@@ -35,7 +43,16 @@ class Shape {
       this.#fields.set(name, shape);
       hasWidened = shape.absorb(field, depth + 1) || hasWidened;
     }
-    return hasWidened;
+    const isKeyedById = depth > 0 && this.#fields.size > known && ++this.#keyGains > MAX_KEY_GAINS;
+    return isKeyedById ? this.#giveUp() : hasWidened;
+  }
+
+  /** Gives up on the largest parts until the rest is small enough to declare. */
+  trim(): void {
+    while (this.#size() > MAX_SHAPES) {
+      const child = this.#largestChild();
+      if (child) child.#mostOfIt().#giveUp();
+    }
   }
 
   schema(): TSchema {
@@ -56,33 +73,68 @@ class Shape {
     return this.#isNullable ? Type.Union([plain, Type.Null()]) : plain;
   }
 
+  #children(): Shape[] {
+    return this.#items ? [this.#items] : [...this.#fields.values()];
+  }
+
+  #size(): number {
+    return this.#children().reduce((sum, child) => sum + child.#size(), 1);
+  }
+
+  #largestChild(): Shape | undefined {
+    return this.#children().sort((a, b) => b.#size() - a.#size())[0];
+  }
+
+  /** The innermost shape that holds more than half of the one around it. */
+  #mostOfIt(): Shape {
+    const child = this.#largestChild();
+    return child && child.#size() > this.#size() / 2 ? child.#mostOfIt() : this;
+  }
+
   #giveUp(): true {
     this.#type = 'any';
+    this.#items = undefined;
+    this.#fields.clear();
     return true;
   }
 }
 
+interface Inferred {
+  readonly kind: RecordKind;
+  /** Absent once the kind takes anything. */
+  readonly shape?: Shape;
+  readonly versions: number;
+  readonly schemaBytes: number;
+}
+
 /** Makes up a schema for each kind that a worker prints, so that viewers can plot it, and widens it as payloads differ. */
 export class InferredKinds {
-  readonly #known = new Map<string, { shape: Shape; kind: RecordKind; versions: number }>();
+  readonly #known = new Map<string, Inferred>();
+  #schemaBytes = 0;
 
   /** A kind that accepts this payload, or why there is none. */
   kindFor(name: string, payload: unknown): RecordKind | string {
-    let entry = this.#known.get(name);
+    const entry = this.#known.get(name);
     if (!entry && RESERVED.has(name)) return `${name} is one of the companion's own kinds`;
     if (!entry && this.#known.size >= MAX_KINDS) return `a worker may have ${MAX_KINDS} kinds`;
-    if (entry && entry.versions > MAX_VERSIONS) return entry.kind;
+    if (entry && !entry.shape?.absorb(payload)) return entry.kind;
     const shape = entry?.shape ?? new Shape();
-    if (shape.absorb(payload) || !entry) {
-      const versions = (entry?.versions ?? 0) + 1;
-      // A payload that never settles is still recorded, with no declared fields.
-      entry = {
-        shape,
-        versions,
-        kind: defineRecordKind(name, versions > MAX_VERSIONS ? Type.Unknown() : shape.schema()),
-      };
-      this.#known.set(name, entry);
-    }
-    return entry.kind;
+    if (!entry) shape.absorb(payload);
+    const widened = this.#define(name, shape, entry);
+    this.#known.set(name, widened);
+    return widened.kind;
+  }
+
+  #define(name: string, shape: Shape, before: Inferred | undefined): Inferred {
+    shape.trim();
+    const schema = shape.schema();
+    const bytes = Buffer.byteLength(JSON.stringify(schema));
+    const spent = { versions: (before?.versions ?? 0) + 1, schemaBytes: (before?.schemaBytes ?? 0) + bytes };
+    const fits = spent.schemaBytes <= KIND_SCHEMA_BYTES && this.#schemaBytes + bytes <= ALL_SCHEMA_BYTES;
+    // A payload that never settles is still recorded, with no declared fields.
+    if (!fits || spent.versions > MAX_VERSIONS)
+      return { ...spent, kind: defineRecordKind(name, Type.Unknown()) };
+    this.#schemaBytes += bytes;
+    return { ...spent, shape, kind: defineRecordKind(name, schema) };
   }
 }

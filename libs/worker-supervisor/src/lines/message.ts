@@ -15,8 +15,8 @@ export interface ReadLine {
   readonly message?: WorkerMessage;
   /** The message as standard JSON. */
   readonly json?: string;
-  /** It was meant as a message of this type, and is not valid. */
-  readonly invalid?: { readonly type: string; readonly problem: string };
+  /** It was meant as a message of this type, and is not valid. The type of a very long line may be unknown. */
+  readonly invalid?: { readonly type: string | undefined; readonly problem: string };
 }
 
 export function readLine(line: string): ReadLine {
@@ -36,6 +36,13 @@ export function readLine(line: string): ReadLine {
   return start > 0 && line.slice(0, start).trim() !== ''
     ? { ...checked, text: line.slice(0, start) }
     : checked;
+}
+
+/** For a line that was skipped, from its two ends. A record has one large field, so its type is at one of them. */
+export function readTooLong(bytes: number, excerpt: string): ReadLine {
+  const type = /"type"\s*:\s*"(record|step|episode)"/.exec(excerpt)?.[1];
+  const invalid = { type, problem: `a line of ${bytes} bytes is over the limit of 1 MiB` };
+  return type === undefined ? { invalid, text: excerpt } : { invalid };
 }
 
 export function checkMessage(type: string, value: unknown, json?: string): ReadLine {

@@ -1,26 +1,21 @@
-// Node has no parent-death signal. This process reads "+GROUP" and "-GROUP" lines, and when its input closes,
-// which the kernel sees to however the supervisor dies, it ends the groups that are left.
+// Node has no parent-death signal. This process is told of each worker's family, and when its input closes,
+// which the kernel sees to however the supervisor dies, it ends the families that are left.
 import { createInterface } from 'node:readline';
-import { setTimeout as sleep } from 'node:timers/promises';
-import { signalGroup } from '@flight-companion/runtime';
-import { askGroupToEnd } from './group.js';
+import { ProcessFamily, type FamilyId } from './family.js';
+
+export type GuardianOrder = { watch: FamilyId } | { forget: FamilyId };
 
 const GRACE_MS = 1000;
 
 for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => undefined);
-const groups = new Set<number>();
+const families = new Map<number, FamilyId>();
 for await (const line of createInterface({ input: process.stdin })) {
-  const group = Math.abs(Number(line));
-  if (line.startsWith('+') && group > 1) groups.add(group);
-  else groups.delete(group);
+  // Only the supervisor writes here, and each of its lines in one piece.
+  const order = JSON.parse(line) as GuardianOrder;
+  if ('watch' in order) families.set(order.watch.mark, order.watch);
+  else families.delete(order.forget.mark);
 }
-groups.forEach(askGroupToEnd);
-for (
-  const giveUpMs = performance.now() + GRACE_MS;
-  groups.size > 0 && performance.now() < giveUpMs;
-  await sleep(10)
-) {
-  // Once a group is empty its number is free for others, so it is never signalled again.
-  for (const group of groups) if (!signalGroup(group, 0)) groups.delete(group);
+for (const id of families.values()) {
+  const family = new ProcessFamily(id);
+  void family.end(GRACE_MS).then(() => family.release());
 }
-for (const group of groups) signalGroup(group, 'SIGKILL');

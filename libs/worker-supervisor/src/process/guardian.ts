@@ -1,12 +1,14 @@
 import { systemClock, type Logger } from '@flight-companion/contracts';
 import { RateLimit } from '@flight-companion/logging';
 import { HelperProcess, nodeCommand } from '@flight-companion/runtime';
+import type { FamilyId } from './family.js';
+import type { GuardianOrder } from './guardian-process.js';
 
 const SCRIPT = new URL('../../dist/process/guardian-process.js', import.meta.url);
 
-/** Keeps the guardian process told of the workers' process groups, and replaces it if it dies. */
+/** Keeps the guardian process told of the workers' processes, and replaces it if it dies. */
 export class Guardian {
-  readonly #groups = new Set<number>();
+  readonly #families = new Set<FamilyId>();
   readonly #helper: HelperProcess;
 
   constructor(logger: Logger) {
@@ -20,22 +22,26 @@ export class Guardian {
       onFault: ({ message }) =>
         faults.hit() > 0 &&
         logger.warn('worker.guardian_died', `The workers' guardian died (${message}), and is restarted.`),
-      onRestart: () => this.#groups.forEach((group) => this.watch(group)),
+      onRestart: () => this.#families.forEach((family) => this.watch(family)),
     });
   }
 
-  watch(group: number): void {
-    this.#groups.add(group);
-    this.#helper.writeLine(`+${group}`);
+  watch(family: FamilyId): void {
+    this.#families.add(family);
+    this.#order({ watch: family });
   }
 
-  forget(group: number): void {
-    this.#groups.delete(group);
-    this.#helper.writeLine(`-${group}`);
+  forget(family: FamilyId): void {
+    this.#families.delete(family);
+    this.#order({ forget: family });
   }
 
-  /** The process stays until it has ended the groups that are left. */
+  /** The process stays until it has ended the families that are left. */
   close(): void {
     void this.#helper.release();
+  }
+
+  #order(order: GuardianOrder): void {
+    this.#helper.writeLine(JSON.stringify(order));
   }
 }

@@ -21,7 +21,8 @@ export function environmentFor(config: WorkerConfig, run: Run, runtimeDir: strin
   };
 }
 
-export function isInstalled({ command: [program = ''], cwd, env }: WorkerConfig): boolean {
+/** Where the worker would find a program, if it is there. */
+export function findProgram(program: string, { cwd, env }: WorkerConfig): string | undefined {
   const dirs = program.includes('/') ? ['.'] : (env.PATH ?? process.env.PATH ?? '').split(delimiter);
-  return dirs.some((dir) => existsSync(resolve(cwd, dir, program)));
+  return dirs.map((dir) => resolve(cwd, dir, program)).find((path) => existsSync(path));
 }

@@ -5,6 +5,8 @@ const OVERDRAFT_BYTES = 3 * MAX_UNSTORED_BYTES;
 /** One run's steps and episodes that are not yet stored. It starves at the limit, and resumes at half of it. */
 export class Credits {
   isStarved = false;
+  /** While the database does not work, the worker never waits, and what is beyond the limit is dropped. */
+  isUnlimited = false;
   readonly #window: number;
   readonly #onEdge: (isStarved: boolean) => void;
   #items = 0;
@@ -21,20 +23,28 @@ export class Credits {
     return this.#bytes > OVERDRAFT_BYTES;
   }
 
+  get isSpent(): boolean {
+    return this.#items >= this.#window || this.#bytes >= MAX_UNSTORED_BYTES;
+  }
+
+  setUnlimited(isUnlimited: boolean): void {
+    this.isUnlimited = isUnlimited;
+    if (isUnlimited && this.isStarved) this.#onEdge((this.isStarved = false));
+  }
+
   /** Each process counts from zero. Returns its first limit. */
   beginProcess(): number {
     this.#sentByProcess = 0;
     return (this.#announced = this.#limit());
   }
 
-  /** A rejected item has no bytes, and its credit comes straight back. */
+  /** A rejected or dropped item has no bytes, and its credit comes straight back. */
   spend(bytes: number | undefined): void {
     this.#sentByProcess++;
     if (bytes === undefined) return;
     this.#items++;
     this.#bytes += bytes;
-    if (!this.isStarved && (this.#items >= this.#window || this.#bytes >= MAX_UNSTORED_BYTES))
-      this.#onEdge((this.isStarved = true));
+    if (!this.isStarved && !this.isUnlimited && this.isSpent) this.#onEdge((this.isStarved = true));
   }
 
   onStored(items: number, bytes: number): void {
@@ -51,6 +61,6 @@ export class Credits {
   }
 
   #limit(): number {
-    return Math.max(0, this.#sentByProcess - this.#items + this.#window);
+    return Math.max(0, this.#sentByProcess - (this.isUnlimited ? 0 : this.#items) + this.#window);
   }
 }

@@ -1,16 +1,20 @@
-import { systemClock, type Logger, type RecordSink, type WorkerMessage } from '@flight-companion/contracts';
+import { systemClock, type Logger, type WorkerMessage } from '@flight-companion/contracts';
 import { RateLimit } from '@flight-companion/logging';
-import { InferredKinds } from '../lines/inferred-kinds.js';
 import type { ReadLine } from '../lines/message.js';
 import type { StreamName } from '../store/database.js';
+import type { Store } from '../store/store.js';
 import type { TelemetryStream } from '../store/telemetry-stream.js';
 import type { Credits } from './credits.js';
+import type { WorkerRing } from './worker-ring.js';
+
+const DROP_WARNING_PERIOD_S = 10;
 
 export interface IntakeParts {
   readonly worker: string;
   readonly streams: Record<StreamName, TelemetryStream>;
   readonly credits: Credits;
-  readonly sink: RecordSink | undefined;
+  readonly store: Pick<Store, 'hasRoom'>;
+  readonly ring: WorkerRing;
   readonly logger: Logger;
 }
 
@@ -18,10 +22,11 @@ export interface IntakeParts {
 export class Intake {
   records = 0;
   rejected = 0;
+  dropped = 0;
   checkpoint: string | null = null;
   readonly #parts: IntakeParts;
-  readonly #kinds = new InferredKinds();
-  readonly #warnings = new RateLimit(systemClock);
+  readonly #rejections = new RateLimit(systemClock);
+  readonly #drops = new RateLimit(systemClock, DROP_WARNING_PERIOD_S);
   #lastProblem = '';
 
   constructor(parts: IntakeParts) {
@@ -31,29 +36,31 @@ export class Intake {
   /** Returns why it was rejected, if it was. */
   take({ message, json, invalid }: ReadLine, hasGreeted: boolean): string | undefined {
     const type = message?.type ?? invalid?.type;
-    const problem = message
-      ? hasGreeted
-        ? this.#route(message, json ?? '')
-        : 'it came before the handshake'
-      : invalid?.problem;
+    const unusable = invalid?.problem ?? (hasGreeted ? undefined : 'it came before the handshake');
+    const problem = unusable ?? (message && this.#route(message, json ?? ''));
     if (problem === undefined) return undefined;
-    if (type === 'step' || type === 'episode') this.#parts.credits.spend(undefined);
-    this.reject(`a ${type ?? ''} message: ${problem}`);
+    if (type === 'record' && unusable !== undefined) this.#parts.ring.countLoss(unusable);
+    // A line of unknown type may have been a step, and a credit too many does no harm.
+    if (type === undefined || type === 'step' || type === 'episode') this.#parts.credits.spend(undefined);
+    this.reject(
+      type === undefined ? problem : `a ${type === 'refused' ? 'record' : type} message: ${problem}`,
+    );
     return problem;
   }
 
   reject(problem: string): void {
     this.rejected++;
     this.#lastProblem = problem;
-    this.#warn(this.#warnings.hit());
+    this.#warnOfRejections(this.#rejections.hit());
   }
 
-  /** Reports what the rate limit has held back. */
+  /** Reports what the rate limits have held back. */
   flush(): void {
-    this.#warn(this.#warnings.takeHeld());
+    this.#warnOfRejections(this.#rejections.takeHeld());
+    this.#warnOfDrops(this.#drops.takeHeld());
   }
 
-  #warn(count: number): void {
+  #warnOfRejections(count: number): void {
     const { logger, worker } = this.#parts;
     if (count > 0)
       logger.warn(
@@ -63,26 +70,29 @@ export class Intake {
       );
   }
 
+  #warnOfDrops(count: number): void {
+    const { logger, worker } = this.#parts;
+    if (count > 0)
+      logger.warn(
+        'worker.telemetry_dropped',
+        `${count} steps and episodes of ${worker} were dropped, because the run database did not work.`,
+        { worker, count },
+      );
+  }
+
   #route(message: WorkerMessage, json: string): string | undefined {
-    const { streams, credits, sink, logger } = this.#parts;
+    const { ring, logger } = this.#parts;
     switch (message.type) {
       case 'step':
       case 'episode':
-        if (credits.isOverdrawn) return 'the run is far beyond its credit';
-        streams[message.type].append(json);
-        credits.spend(json.length);
-        return undefined;
+        return this.#store(message.type, json);
       case 'record': {
-        const kind = this.#kinds.kindFor(message.kind, message.payload);
-        if (typeof kind === 'string') return kind;
-        const result = sink?.publish(kind, message.payload) ?? {
-          ok: false,
-          message: 'there is no flight to record into',
-        };
-        if (!result.ok) return result.message;
-        this.records++;
-        return undefined;
+        const problem = ring.record(message.kind, message.payload);
+        if (problem === undefined) this.records++;
+        return problem;
       }
+      case 'refused':
+        return ring.countLoss(message.reason.slice(0, 500));
       case 'checkpoint':
         this.checkpoint = message.ref;
         return undefined;
@@ -95,5 +105,19 @@ export class Intake {
       case 'heartbeat':
         return undefined;
     }
+  }
+
+  #store(stream: StreamName, json: string): string | undefined {
+    const { streams, credits, store } = this.#parts;
+    if (credits.isUnlimited && (credits.isSpent || !store.hasRoom)) {
+      this.dropped++;
+      this.#warnOfDrops(this.#drops.hit());
+      credits.spend(undefined);
+      return undefined;
+    }
+    if (credits.isOverdrawn) return 'the run is far beyond its credit';
+    streams[stream].append(json);
+    credits.spend(json.length);
+    return undefined;
   }
 }

@@ -1,7 +1,6 @@
 import { randomInt, randomUUID } from 'node:crypto';
 import {
   errorMessage,
-  type Clock,
   type Logger,
   type RecordSink,
   type Run,
@@ -10,25 +9,29 @@ import {
   type WorkerHello,
 } from '@flight-companion/contracts';
 import { TextLog } from '@flight-companion/logging';
-import { readLine, type ReadLine } from '../lines/message.js';
+import { awakeClock } from '@flight-companion/runtime';
+import type { ReadLine } from '../lines/message.js';
+import type { PrintedLine } from '../lines/output-tail.js';
 import type { Guardian } from '../process/guardian.js';
 import { environmentFor } from '../process/launch.js';
-import { explainSpawn, WorkerProcess } from '../process/worker-process.js';
+import { explainExit, explainSpawn } from '../process/start-failure.js';
+import { failedWithoutExit, WorkerProcess, type ProcessExit } from '../process/worker-process.js';
 import type { Rows, StreamName } from '../store/database.js';
-import type { Store } from '../store/store.js';
-import { bytesOf, TelemetryStream } from '../store/telemetry-stream.js';
+import { bytesOf, type Store } from '../store/store.js';
+import { TelemetryStream } from '../store/telemetry-stream.js';
+import { Admission, readinessOf, type AdmissionHooks } from './admission.js';
 import { configDigest } from './config-digest.js';
 import { Credits } from './credits.js';
 import { Intake } from './intake.js';
 import { RunReporter } from './reporter.js';
-import { isWorkerCapability, RunMachine } from './run-machine.js';
-import type { Claim, Scheduler } from './scheduler.js';
+import { RunMachine } from './run-machine.js';
+import type { Scheduler } from './scheduler.js';
 import { Session, type Welcome } from './session.js';
 import { withTransition } from './timeline.js';
+import type { WorkerRing } from './worker-ring.js';
 
 /** What every run shares. */
 export interface RunServices {
-  readonly clock: Clock;
   readonly logger: Logger;
   readonly store: Store;
   readonly scheduler: Scheduler;
@@ -37,6 +40,7 @@ export interface RunServices {
   readonly credits: number;
   /** The supervisor's own ring. */
   readonly sink: RecordSink | undefined;
+  readonly refreshCapabilities: AdmissionHooks['refresh'];
   readonly onChange: (run: Run) => void;
 }
 
@@ -55,17 +59,12 @@ export class LiveRun {
   readonly #reporter: RunReporter;
   readonly #intake: Intake;
   readonly #printed: TextLog;
-  readonly #claim: Claim;
-  readonly #facts: Pick<Run, 'seed' | 'config_digest' | 'outcome' | 'reason' | 'gpu_slots' | 'timeline'>;
-  readonly #groupsGone = new Set<Promise<void>>();
+  readonly #admission: Admission;
+  readonly #facts: Pick<Run, 'seed' | 'config_digest' | 'outcome' | 'reason' | 'timeline'>;
+  readonly #familiesGone = new Set<Promise<void>>();
   #onTerminated: () => void = () => undefined;
 
-  constructor(
-    config: WorkerConfig,
-    askedSeed: number | undefined,
-    workerSink: RecordSink | undefined,
-    services: RunServices,
-  ) {
+  constructor(config: WorkerConfig, askedSeed: number | undefined, ring: WorkerRing, services: RunServices) {
     const seed = askedSeed ?? config.seed ?? randomInt(2 ** 32);
     const config_digest = configDigest({ ...config, seed });
     const logger = services.logger.child(config.name);
@@ -73,23 +72,27 @@ export class LiveRun {
     this.#services = services;
     this.#reporter = new RunReporter({ worker: config.name, run_id: this.id }, logger, services.sink);
     this.#printed = new TextLog(logger, 'worker.output');
-    this.#facts = { seed, config_digest, outcome: null, reason: '', gpu_slots: [], timeline: [] };
+    this.#facts = { seed, config_digest, outcome: null, reason: '', timeline: [] };
     this.terminated = new Promise((done) => (this.#onTerminated = done));
     this.streams = {
       step: new TelemetryStream(this.id, 'step', services.store),
       episode: new TelemetryStream(this.id, 'episode', services.store),
     };
     this.credits = new Credits(services.credits, (isStarved) => this.#onFlow(isStarved));
+    this.credits.setUnlimited(services.store.isDown);
     this.#intake = new Intake({
       worker: config.name,
       streams: this.streams,
       credits: this.credits,
-      sink: workerSink,
+      store: services.store,
+      ring,
       logger,
     });
-    this.machine = new RunMachine(config, services.clock, {
+    this.machine = new RunMachine(config, awakeClock, {
       spawn: () => this.#spawn(),
       kill: () => this.session?.process.kill(),
+      checkNeeds: (onChecked) => this.#admission.checkNeeds(onChecked),
+      awaitNeeds: (onMet) => this.#admission.request(onMet),
       welcome: () => this.#welcome(),
       order: (type, correlation_id) =>
         config.handshake
@@ -98,37 +101,41 @@ export class LiveRun {
       transition: (step) => this.#onTransition(step),
       resetFailed: (reason) => this.#reporter.resetFailed((this.#facts.reason = reason)),
     });
-    this.#claim = {
-      gpus: config.gpus,
-      requires: config.requires.filter((name) => !isWorkerCapability(name)),
-      onWaiting: (reason) => (this.#facts.reason = reason),
-      onGranted: (slots) => {
-        this.#facts.gpu_slots = slots;
-        this.machine.launch();
+    this.#admission = new Admission(config, services.scheduler, {
+      refresh: services.refreshCapabilities,
+      onLastingWait: (what) => this.#reporter.waiting(what),
+      onWaiting: (what, isHopeless) => {
+        // Any other run waits on, since someone may yet start that worker again.
+        if (isHopeless && config.critical) this.machine.giveUp(`it needs ${what}`);
+        else services.onChange(this.snapshot());
       },
-    };
+    });
   }
 
   submit(correlation_id: string): void {
     this.#onTransition({ from: null, to: 'INIT', reason: 'it was submitted', outcome: null, correlation_id });
-    this.#services.scheduler.ask(this.#claim);
+    this.#admission.request(() => this.machine.launch());
   }
 
   snapshot(): Run {
-    const { records, rejected, checkpoint } = this.#intake;
+    const { records, rejected, dropped, checkpoint } = this.#intake;
     const { state, resets } = this.machine;
     const counts = {
       steps: this.streams.step.count,
       episodes: this.streams.episode.count,
       records,
       rejected,
+      dropped,
     };
+    const { slots, waitsFor } = this.#admission;
     const pid = this.session?.process.child.pid ?? null;
     return {
       run_id: this.id,
       worker: this.#config.name,
       state,
       ...this.#facts,
+      ...(waitsFor !== undefined && { reason: `it waits for ${waitsFor}`, waits_for: waitsFor }),
+      gpu_slots: slots,
       pid,
       resets,
       checkpoint,
@@ -150,8 +157,9 @@ export class LiveRun {
   /** Returns why the message was rejected, if it was. */
   take(line: ReadLine): string | undefined {
     const problem = this.#intake.take(line, this.machine.hasGreeted);
-    if (problem !== undefined) this.#grantCredit();
-    else if (line.message?.type === 'checkpoint') this.#services.store.saveRun(this.snapshot());
+    this.#grantCredit();
+    if (problem === undefined && line.message?.type === 'checkpoint')
+      this.#services.store.saveRun(this.snapshot());
     return problem;
   }
 
@@ -161,9 +169,15 @@ export class LiveRun {
     this.#grantCredit();
   }
 
-  /** For a shutdown, which cannot wait as long as a cancel may. */
-  shortenStop(stopTimeoutMs: number): void {
-    this.session?.process.kill(stopTimeoutMs);
+  returnCredit(items: number): void {
+    for (let left = items; left > 0; left--) this.credits.spend(undefined);
+    this.#grantCredit();
+  }
+
+  onStoreChange(isDown: boolean): void {
+    this.credits.setUnlimited(isDown);
+    this.#grantCredit();
+    if (!isDown) this.#intake.flush();
   }
 
   #grantCredit(): void {
@@ -178,45 +192,43 @@ export class LiveRun {
     const { heartbeat_timeout_s } = this.#config;
     const credit_limit = this.credits.beginProcess();
     session.sendWelcome({ run_id, seed, checkpoint, heartbeat_timeout_s, credit_limit });
-    session.process.setReading(!this.credits.isStarved);
+    session.process.stdout.setReading(!this.credits.isStarved);
   }
 
   #spawn(): void {
-    const { command, cwd, stop_timeout_s } = this.#config;
     const { guardian, runtimeDir } = this.#services;
     let process: WorkerProcess;
     try {
-      const env = environmentFor(this.#config, this.snapshot(), runtimeDir);
-      process = new WorkerProcess({
-        command,
-        cwd,
-        env,
-        stopTimeoutMs: stop_timeout_s * 1000,
+      process = new WorkerProcess(
+        this.#config,
+        environmentFor(this.#config, this.snapshot(), runtimeDir),
         guardian,
-      });
+      );
     } catch (error) {
-      setImmediate(() => this.machine.onGone(explainSpawn(error, command[0] ?? '', cwd)));
+      setImmediate(() => this.#onGone(failedWithoutExit(explainSpawn(error, this.#config)), []));
       return;
     }
     this.session = new Session(process, {
-      onLine: (line) => this.#onLine(line),
-      onRejected: (problem) => this.#intake.reject(problem),
+      onMessage: (line) => this.#onMessage(line),
+      onText: (text, stream) => this.#printed.line(text, stream),
       mayRead: () => !this.credits.isStarved || !this.machine.hasGreeted,
-      onGone: (failure) => {
-        this.session = undefined;
-        this.machine.onGone(failure);
-      },
+      onGone: (exit, lastLines) => this.#onGone(exit, lastLines),
     });
-    this.#printed.follow(process.stderr, 'stderr');
-    this.#groupsGone.add(process.gone);
-    void process.gone.then(() => this.#groupsGone.delete(process.gone));
+    void process.exited.then(() => this.session?.process === process && this.machine.onExited());
+    this.#familiesGone.add(process.gone);
+    void process.gone.then(() => this.#familiesGone.delete(process.gone));
     if (process.child.pid !== undefined) this.machine.onSpawned();
   }
 
-  #onLine(text: string): void {
-    const line = readLine(text);
-    if (line.text !== undefined) this.#printed.line(line.text, 'stdout');
-    if (!line.message && !line.invalid) return;
+  #onGone(exit: ProcessExit, lastLines: PrintedLine[]): void {
+    this.session = undefined;
+    const failure = explainExit(exit, lastLines, this.#config, this.machine.hasGreeted);
+    const overdue = exit.wasOverdue ? this.#reporter.overdue(this.#config.stop_timeout_s) : undefined;
+    this.#reporter.exit(this.machine.faultOfExit(failure) ?? overdue, exit, lastLines);
+    this.machine.onGone(failure);
+  }
+
+  #onMessage(line: ReadLine): void {
     this.machine.onHeard();
     if (line.message?.type !== 'hello') return void this.take(line);
     try {
@@ -230,15 +242,15 @@ export class LiveRun {
     const signal = isStarved ? 'STARVED' : 'RESUMED';
     this.#reporter.flow(signal);
     this.session?.send({ type: 'flow', signal });
-    this.session?.process.setReading(!isStarved);
+    this.session?.process.stdout.setReading(!isStarved);
     this.machine.onStarved(isStarved);
     for (const listener of this.flowListeners) listener();
     this.#services.onChange(this.snapshot());
   }
 
   #onTransition(step: Omit<RunTransition, 'at'>): void {
-    const { clock, store, onChange } = this.#services;
-    const transition = { at: new Date(clock.wallMs()).toISOString(), ...step };
+    const { store, scheduler, onChange } = this.#services;
+    const transition = { at: new Date().toISOString(), ...step };
     Object.assign(this.#facts, {
       outcome: step.outcome,
       reason: step.reason,
@@ -246,8 +258,10 @@ export class LiveRun {
     });
     this.#reporter.transition(transition);
     if (step.to === 'TERM') this.#finish();
-    store.saveRun(this.snapshot());
-    onChange(this.snapshot());
+    const run = this.snapshot();
+    store.saveRun(run);
+    onChange(run);
+    scheduler.setReadiness(run.worker, readinessOf(run));
   }
 
   #finish(): void {
@@ -256,9 +270,9 @@ export class LiveRun {
     this.#printed.flush();
     this.streams.step.end();
     this.streams.episode.end();
-    scheduler.withdraw(this.#claim);
+    this.#admission.withdraw();
     // A process that could not be killed still holds its GPU.
-    void Promise.all(this.#groupsGone).then(() => scheduler.release(this.#facts.gpu_slots));
+    void Promise.all(this.#familiesGone).then(() => scheduler.release(this.#admission.slots));
     this.#onTerminated();
   }
 }

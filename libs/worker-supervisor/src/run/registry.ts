@@ -35,10 +35,12 @@ export class RunRegistry {
     return [...this.#entries.values()].map(snapshotOf);
   }
 
+  ofThisFlight(): LiveRun[] {
+    return [...this.#entries.values()].filter((entry) => entry instanceof LiveRun);
+  }
+
   live(): LiveRun[] {
-    return [...this.#entries.values()].filter(
-      (entry): entry is LiveRun => entry instanceof LiveRun && entry.machine.state !== 'TERM',
-    );
+    return this.ofThisFlight().filter(({ machine }) => machine.state !== 'TERM');
   }
 
   get(runId: string): LiveRun | Run | undefined {
@@ -94,5 +96,5 @@ function interrupted(run: Run, at: string): Run {
     ...ending,
     correlation_id: null,
   });
-  return { ...run, ...ending, state: 'TERM', pid: null, is_starved: false, timeline };
+  return { ...run, ...ending, state: 'TERM', pid: null, is_starved: false, waits_for: undefined, timeline };
 }

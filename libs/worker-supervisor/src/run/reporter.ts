@@ -1,5 +1,10 @@
 import { builtinKinds, type Logger, type RecordSink, type RunTransition } from '@flight-companion/contracts';
+import type { PrintedLine } from '../lines/output-tail.js';
+import type { ProcessExit } from '../process/worker-process.js';
 import { LOG_KINDS } from './lifecycle.js';
+
+/** Of a log line's 4,096. The flight has all the lines. */
+const LOGGED_CHARACTERS = 2000;
 
 /** Turns what happens to one run into records and log lines. */
 export class RunReporter {
@@ -31,6 +36,40 @@ export class RunReporter {
     this.#sink?.publish(builtinKinds.WorkerFlow, flow);
     if (signal === 'STARVED') this.#logger.info('worker.starved', `${flow.worker} is out of credit.`, flow);
     else this.#logger.info('worker.resumed', `${flow.worker} has credit again.`, flow);
+  }
+
+  exit(fault: string | undefined, { exit_code, signal }: ProcessExit, last_lines: PrintedLine[]): void {
+    const { worker, run_id } = this.#run;
+    this.#sink?.publish(builtinKinds.WorkerExit, {
+      worker,
+      run_id,
+      fault: fault ?? null,
+      exit_code,
+      signal,
+      last_lines,
+    });
+    if (fault === undefined || last_lines.length === 0) return;
+    const lines = last_lines
+      .map(({ text }) => text)
+      .join('\n')
+      .slice(-LOGGED_CHARACTERS);
+    this.#logger.info('worker.last_lines', `This is what ${worker} printed last.`, { run_id, lines });
+  }
+
+  /** Returns the fault. */
+  overdue(stopTimeoutS: number): string {
+    const { worker, run_id } = this.#run;
+    const fault = `it did not stop within ${stopTimeoutS} s, and was killed; check its stop_signal, or raise stop_timeout_s`;
+    this.#logger.warn('worker.killed', `${worker} had no time to finish: ${fault}.`, { run_id });
+    return fault;
+  }
+
+  waiting(what: string): void {
+    const { worker, run_id } = this.#run;
+    this.#logger.warn('worker.waiting', `${worker} is not running: it waits for ${what}.`, {
+      run_id,
+      waits_for: what,
+    });
   }
 
   resetFailed(reason: string): void {

@@ -1,13 +1,12 @@
 import { randomUUID } from 'node:crypto';
 import {
   WORKER_PROTOCOL_VERSION,
-  type Clock,
   type RunState,
   type RunTransition,
   type WorkerConfig,
   type WorkerHello,
 } from '@flight-companion/contracts';
-import { RestartPolicy } from '@flight-companion/runtime';
+import { RestartPolicy, type Timers } from '@flight-companion/runtime';
 import { refusal, requireEdge } from './lifecycle.js';
 
 const LONGEST_BACKOFF_MS = 30_000;
@@ -18,12 +17,17 @@ export const isWorkerCapability = (name: string): name is (typeof WORKER_CAPABIL
 
 type Outcome = NonNullable<RunTransition['outcome']>;
 type Step = Omit<RunTransition, 'at'>;
+type Next = { end: Step } | { resetAfterS: number };
 
 /** What the machine does to the world. Each `spawn` is followed, some time later, by exactly one `onGone`. */
 export interface RunEffects {
   spawn(): void;
-  /** Ends the process group. */
+  /** Ends the process, and all that it has started. */
   kill(): void;
+  /** Tells, now or later, whether the capabilities and workers that it needs are there. */
+  checkNeeds(onChecked: (areMet: boolean) => void): void;
+  /** Calls back, now or later, once they are. */
+  awaitNeeds(onMet: () => void): void;
   welcome(): void;
   order(type: 'start' | 'pause' | 'resume' | 'stop', correlationId: string): void;
   transition(step: Step): void;
@@ -36,20 +40,25 @@ export class RunMachine {
   state: RunState = 'INIT';
   resets = 0;
   readonly #config: WorkerConfig;
-  readonly #clock: Clock;
+  readonly #clock: Timers;
   readonly #effects: RunEffects;
   readonly #restartPolicy: RestartPolicy;
   #process: 'none' | 'greeting' | 'up' | 'dying' = 'none';
   #canPause = false;
+  #upSinceNs = 0;
   #heardAtNs = 0;
+  /** Why the present process is being killed, if that is its fault. */
+  #killedFor: string | undefined;
+  /** Rises whenever what comes next changes, so that a late answer about its needs is ignored. */
+  #plan = 0;
   #isStarved = false;
   #isPausedByStarvation = false;
   /** What follows once the process is gone. */
-  #next: { end: Step } | { resetAfterS: number } | undefined;
+  #next: Next | undefined;
   #cancelTimer: (() => void) | undefined;
   #cancelStarvation: (() => void) | undefined;
 
-  constructor(config: WorkerConfig, clock: Clock, effects: RunEffects) {
+  constructor(config: WorkerConfig, clock: Timers, effects: RunEffects) {
     this.#config = config;
     this.#clock = clock;
     this.#effects = effects;
@@ -57,6 +66,7 @@ export class RunMachine {
       firstMs: config.reset_backoff_s * 1000,
       maxMs: LONGEST_BACKOFF_MS,
       maxRestarts: config.max_resets,
+      stableAfterMs: config.stable_after_s * 1000,
     });
   }
 
@@ -88,7 +98,7 @@ export class RunMachine {
     ].find((each) => each !== false);
     if (problem === undefined) return this.#ready('its handshake is accepted', capabilities.pause ?? false);
     // Trying again would give the same answer.
-    this.#end('failed', `the handshake is refused: ${problem}`);
+    this.giveUp(`the handshake is refused: ${problem}`);
     throw refusal(`The handshake is refused: ${problem}.`);
   }
 
@@ -96,20 +106,21 @@ export class RunMachine {
     this.#heardAtNs = this.#clock.monotonicNs();
   }
 
-  /** The process group is gone, and its output has been read. `failure` is undefined after exit code 0. */
+  /** Its own process has ended. Its silence while its children are ended is not why it failed. */
+  onExited(): void {
+    if (this.#process === 'up' || this.#process === 'greeting') this.#cancelTimer?.();
+  }
+
+  /** All its processes are gone, and their output has been read. `failure` is undefined after exit code 0. */
   onGone(failure: string | undefined): void {
     const was = this.#process;
+    const fault = this.faultOfExit(failure);
+    this.#noteRun(this.#clock.monotonicNs());
     this.#process = 'none';
     this.hasGreeted = false;
-    if (was === 'dying') return this.#proceed();
-    if (failure === undefined && was === 'up' && this.#config.restart !== 'always')
-      return this.#end('completed', 'it exited with code 0');
-    this.#fault(
-      failure ??
-        (was === 'up'
-          ? 'it exited with code 0'
-          : 'it exited before its handshake; for a plain program, set handshake = false'),
-    );
+    if (was === 'dying') this.#proceed();
+    else if (fault === undefined) this.#end('completed', 'it exited with code 0');
+    else this.#fault(fault);
   }
 
   onStarved(isStarved: boolean): void {
@@ -145,6 +156,7 @@ export class RunMachine {
     this.#requireLive();
     if (this.state === 'FAULT' && this.#process === 'greeting') return;
     if (this.state !== 'FAULT') this.#go('FAULT', 'a reset was asked for', correlationId);
+    this.#noteRun(this.#clock.monotonicNs());
     this.#then({ resetAfterS: 0 });
   }
 
@@ -152,6 +164,25 @@ export class RunMachine {
     if (this.state === 'TERM' || this.#isEnding()) return;
     if (this.#process === 'up') this.#effects.order('stop', correlationId);
     this.#end('cancelled', reason, correlationId);
+  }
+
+  giveUp(reason: string): void {
+    this.#killedFor = reason;
+    this.#end('failed', reason);
+  }
+
+  /** What the present process's end would be held against it. Undefined if it completed, or was asked to stop. */
+  faultOfExit(failure: string | undefined): string | undefined {
+    if (this.#process === 'dying') return this.#killedFor;
+    if (failure !== undefined) return failure;
+    if (this.#process !== 'up')
+      return 'it exited before its handshake; for a plain program, set handshake = false';
+    return this.#config.restart === 'always' ? 'it exited with code 0' : undefined;
+  }
+
+  /** A process that ran well for long enough clears the count of resets. */
+  #noteRun(untilNs: number): void {
+    if (this.#process === 'up') this.#restartPolicy.noteRun((untilNs - this.#upSinceNs) / 1e6);
   }
 
   #isEnding(): boolean {
@@ -166,12 +197,18 @@ export class RunMachine {
   #spawn(): void {
     const { handshake_timeout_s } = this.#config;
     this.#process = 'greeting';
-    this.#after(handshake_timeout_s, () => this.#fault(`no handshake within ${handshake_timeout_s} s`));
+    this.#killedFor = undefined;
+    this.#after(handshake_timeout_s, () =>
+      this.#fault(
+        `no handshake within ${handshake_timeout_s} s; if it needs longer to load, raise handshake_timeout_s`,
+      ),
+    );
     this.#effects.spawn();
   }
 
   #ready(reason: string, canPause: boolean): void {
     this.#process = 'up';
+    this.#upSinceNs = this.#clock.monotonicNs();
     this.hasGreeted = true;
     this.#canPause = canPause;
     this.#cancelTimer?.();
@@ -192,8 +229,11 @@ export class RunMachine {
   #watchHeartbeat(): void {
     const timeoutS = this.#config.heartbeat_timeout_s;
     const silentS = this.#isStarved ? 0 : (this.#clock.monotonicNs() - this.#heardAtNs) / 1e9;
-    if (silentS >= timeoutS) this.#fault(`no heartbeat for ${timeoutS} s`);
-    else this.#after(timeoutS - silentS, () => this.#watchHeartbeat());
+    if (silentS < timeoutS) return this.#after(timeoutS - silentS, () => this.#watchHeartbeat());
+    this.#noteRun(this.#heardAtNs);
+    this.#fault(
+      `no heartbeat for ${timeoutS} s; if it loads or computes for that long, raise heartbeat_timeout_s`,
+    );
   }
 
   #watchStarvation(): void {
@@ -210,22 +250,29 @@ export class RunMachine {
   }
 
   #fault(reason: string): void {
-    const { restart, max_resets } = this.#config;
+    const { restart, max_resets, reset_backoff_s } = this.#config;
+    this.#killedFor = reason;
     if (this.state === 'FAULT') this.#effects.resetFailed(reason);
     else this.#go('FAULT', reason);
     if (restart === 'never') return this.#end('failed', reason);
-    const delayMs = this.#restartPolicy.onFault();
-    if (delayMs === undefined)
-      return this.#end('failed', `${reason}, and its ${max_resets} resets are used up`);
-    this.#then({ resetAfterS: delayMs / 1000 });
+    this.#then(undefined);
+    const plan = this.#plan;
+    this.#effects.checkNeeds((areMet) => {
+      if (plan !== this.#plan) return;
+      // Without what it needs it could only fail, so that fault is not held against it.
+      const delayMs = areMet ? this.#restartPolicy.onFault() : reset_backoff_s * 1000;
+      if (delayMs === undefined) this.#end('failed', `${reason}, and its ${max_resets} resets are used up`);
+      else this.#then({ resetAfterS: delayMs / 1000 });
+    });
   }
 
   #end(outcome: Outcome, reason: string, correlation_id: string | null = null): void {
     this.#then({ end: { from: this.state, to: 'TERM', reason, outcome, correlation_id } });
   }
 
-  /** The old process group is always gone before a new one starts, and before the run ends. */
-  #then(next: { end: Step } | { resetAfterS: number }): void {
+  /** The old processes are always gone before a new one starts, and before the run ends. */
+  #then(next: Next | undefined): void {
+    this.#plan++;
     this.#next = next;
     this.#cancelTimer?.();
     this.#cancelStarvation?.();
@@ -241,10 +288,14 @@ export class RunMachine {
     this.#next = undefined;
     if (!next) return;
     if ('end' in next) return this.#go('TERM', next.end.reason, next.end.correlation_id, next.end.outcome);
-    this.#after(next.resetAfterS, () => {
-      this.resets++;
-      this.#spawn();
-    });
+    const plan = this.#plan;
+    this.#after(next.resetAfterS, () =>
+      this.#effects.awaitNeeds(() => {
+        if (plan !== this.#plan) return;
+        this.resets++;
+        this.#spawn();
+      }),
+    );
   }
 
   #after(seconds: number, action: () => void): void {

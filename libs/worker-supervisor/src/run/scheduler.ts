@@ -1,15 +1,28 @@
-export interface Claim {
-  readonly gpus: number;
+export interface Needs {
   readonly requires: readonly string[];
-  readonly onGranted: (slots: string[]) => void;
-  readonly onWaiting: (reason: string) => void;
+  readonly after: readonly string[];
 }
 
-/** Hands out GPU slots in the order of asking. A claim that waits for slots is not overtaken by smaller ones. */
+export interface Claim extends Needs {
+  readonly gpus: number;
+  readonly onGranted: (slots: string[]) => void;
+  /** `isHopeless` when it waits for a worker that has been given up. */
+  readonly onWaiting: (what: string, isHopeless: boolean) => void;
+}
+
+/** What another worker's latest run means for those that come after it. */
+export type Readiness = 'ready' | 'not_ready' | 'given_up';
+
+/**
+ * Decides when a run may start a process. It hands out GPU slots in the order of asking: a claim that waits for slots
+ * is not overtaken by smaller ones.
+ */
 export class Scheduler {
   readonly #free: string[];
+  readonly #workers = new Map<string, Readiness>();
   #capabilities: readonly string[];
   #waiting: Claim[] = [];
+  #isClosed = false;
 
   constructor(slots: readonly string[], capabilities: readonly string[]) {
     this.#free = [...slots];
@@ -17,7 +30,7 @@ export class Scheduler {
   }
 
   ask(claim: Claim): void {
-    this.#waiting.push(claim);
+    if (!this.#waiting.includes(claim)) this.#waiting.push(claim);
     this.#grant();
   }
 
@@ -36,23 +49,52 @@ export class Scheduler {
     this.#grant();
   }
 
+  setReadiness(worker: string, readiness: Readiness): void {
+    this.#workers.set(worker, readiness);
+    this.#grant();
+  }
+
+  /** From now on nothing is granted. */
+  close(): void {
+    this.#isClosed = true;
+  }
+
+  /** What is missing, in words. GPU slots are not looked at. */
+  lackOf({ requires, after }: Needs): string | undefined {
+    const capabilities = requires.filter((name) => !this.#capabilities.includes(name));
+    const workers = after.filter((name) => this.#workers.get(name) !== 'ready');
+    const lacks = [
+      ...(capabilities.length > 0 ? [`the capability ${capabilities.join(' and ')}`] : []),
+      ...workers.map(
+        (name) => `the worker ${name}${this.#isGivenUp(name) ? ', which has been given up' : ''}`,
+      ),
+    ];
+    return lacks.length > 0 ? lacks.join(' and ') : undefined;
+  }
+
+  #isGivenUp(worker: string): boolean {
+    return this.#workers.get(worker) === 'given_up';
+  }
+
+  /** A claim's callbacks may come back here, so each is looked at afresh. */
   #grant(): void {
-    const granted: [Claim, string[]][] = [];
-    let isQueueBlocked = false;
-    this.#waiting = this.#waiting.filter((claim) => {
-      const missing = claim.requires.filter((name) => !this.#capabilities.includes(name));
-      const lacksSlots =
-        missing.length === 0 && claim.gpus > 0 && (isQueueBlocked || claim.gpus > this.#free.length);
-      isQueueBlocked ||= lacksSlots;
-      if (missing.length > 0 || lacksSlots)
+    for (const claim of [...this.#waiting]) {
+      if (this.#isClosed || !this.#waiting.includes(claim)) continue;
+      const lack = this.lackOf(claim) ?? (this.#lacksSlots(claim) ? `${claim.gpus} GPU slots` : undefined);
+      if (lack === undefined) {
+        this.#waiting = this.#waiting.filter((each) => each !== claim);
+        claim.onGranted(this.#free.splice(0, claim.gpus));
+      } else {
         claim.onWaiting(
-          lacksSlots
-            ? `it waits for ${claim.gpus} GPU slots`
-            : `it waits for the capability ${missing.join(' and ')}`,
+          lack,
+          claim.after.some((name) => this.#isGivenUp(name)),
         );
-      else granted.push([claim, this.#free.splice(0, claim.gpus)]);
-      return missing.length > 0 || lacksSlots;
-    });
-    for (const [claim, slots] of granted) claim.onGranted(slots);
+      }
+    }
+  }
+
+  #lacksSlots(claim: Claim): boolean {
+    const first = this.#waiting.find((each) => each.gpus > 0 && this.lackOf(each) === undefined);
+    return claim.gpus > 0 && (first !== claim || claim.gpus > this.#free.length);
   }
 }

@@ -1,7 +1,9 @@
 import { randomBytes } from 'node:crypto';
 import { WORKER_PROTOCOL_VERSION, type WorkerCommand } from '@flight-companion/contracts';
 import { LineSplitter } from '@flight-companion/logging';
-import type { WorkerProcess } from '../process/worker-process.js';
+import { readLine, readTooLong, type ReadLine } from '../lines/message.js';
+import { OutputTail, type PrintedLine } from '../lines/output-tail.js';
+import type { ProcessExit, WorkerProcess } from '../process/worker-process.js';
 import { Outbox } from './outbox.js';
 
 const MAX_LINE_BYTES = 1024 * 1024;
@@ -9,12 +11,13 @@ const MAX_LINE_BYTES = 1024 * 1024;
 export type Welcome = Extract<WorkerCommand, { type: 'welcome' }>;
 
 export interface SessionHooks {
-  readonly onLine: (text: string) => void;
-  readonly onRejected: (problem: string) => void;
+  /** A line that is, or was meant as, a message. */
+  readonly onMessage: (line: ReadLine) => void;
+  readonly onText: (text: string, stream: PrintedLine['stream']) => void;
   /** Asked after each chunk of output. While it is false, the worker's own writes block. */
   readonly mayRead: () => boolean;
-  /** The process group is gone, and its output has been read. */
-  readonly onGone: (failure: string | undefined) => void;
+  /** All its processes are gone, and their output has been read. */
+  readonly onGone: (exit: ProcessExit, lastLines: PrintedLine[]) => void;
 }
 
 /** One process of a run, and the messages to and from it. Its token stops working when the process is gone. */
@@ -25,20 +28,35 @@ export class Session {
   wantsThermal = false;
   welcome: Welcome | undefined;
 
-  constructor(process: WorkerProcess, { onLine, onRejected, mayRead, onGone }: SessionHooks) {
+  constructor(process: WorkerProcess, { onMessage, onText, mayRead, onGone }: SessionHooks) {
     this.process = process;
-    const lines = new LineSplitter(MAX_LINE_BYTES, {
-      onLine,
-      onTooLong: (bytes) => onRejected(`a line of ${bytes} bytes, over the limit of 1 MiB`),
+    const tail = new OutputTail();
+    const print = (text: string, stream: PrintedLine['stream']) => {
+      tail.add(stream, text);
+      onText(text, stream);
+    };
+    const take = (line: ReadLine) => {
+      if (line.text !== undefined) print(line.text, 'stdout');
+      if (line.message ?? line.invalid) onMessage(line);
+    };
+    const stdout = new LineSplitter(MAX_LINE_BYTES, {
+      onLine: (text) => take(readLine(text)),
+      onTooLong: (bytes, excerpt = '') => take(readTooLong(bytes, excerpt)),
     });
-    process.stdout.on('data', (chunk: Buffer) => {
-      lines.push(chunk);
-      process.setReading(mayRead());
+    const stderr = new LineSplitter(MAX_LINE_BYTES, {
+      onLine: (text) => print(text, 'stderr'),
+      onTooLong: (_, excerpt = '') => print(excerpt, 'stderr'),
     });
-    void process.finished.then((failure) => {
-      lines.end();
+    process.stdout.onData = (chunk) => {
+      stdout.push(chunk);
+      process.stdout.setReading(mayRead());
+    };
+    process.stderr.onData = (chunk) => stderr.push(chunk);
+    void process.finished.then((exit) => {
+      stdout.end();
+      stderr.end();
       this.ended.abort();
-      onGone(failure);
+      onGone(exit, tail.lines());
     });
   }
 

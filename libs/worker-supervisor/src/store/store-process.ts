@@ -1,5 +1,5 @@
 // Owns the run database. It is a process because a write to a hung disk would keep its host from exiting.
-import { existsSync, renameSync } from 'node:fs';
+import { existsSync, renameSync, statSync } from 'node:fs';
 import { errorCode, errorMessage, type Run } from '@flight-companion/contracts';
 import { RunDatabase, type Rows, type StreamName } from './database.js';
 
@@ -8,7 +8,8 @@ export type StoreRequest =
   | { type: 'read'; id: number; runId: string; stream: StreamName; sinceSeq: number };
 
 export type StoreReply =
-  | { type: 'open'; runs: Run[]; setAside: string | undefined }
+  | { type: 'open'; runs: Run[] }
+  | { type: 'set_aside'; path: string }
   | { type: 'written' }
   | { type: 'read'; id: number; rows: Rows }
   | { type: 'failed'; code: string | undefined; message: string };
@@ -23,30 +24,44 @@ function fail(error: unknown): void {
   send({ type: 'failed', code: errorCode(error), message: errorMessage(error) }, () => process.exit(1));
 }
 
+const fileId = () => statSync(path, { throwIfNoEntry: false })?.ino;
+
+/** A garbled row can be sound SQLite and broken JSON. */
+const isDamage = (error: unknown) =>
+  error instanceof SyntaxError || /^SQLITE_(CORRUPT|NOTADB)/.test(errorCode(error) ?? '');
+
+function setAside(): void {
+  const aside = `${path}.damaged-${Date.now()}`;
+  for (const suffix of ['', '-wal', '-shm'])
+    if (existsSync(path + suffix)) renameSync(path + suffix, aside + suffix);
+  send({ type: 'set_aside', path: aside });
+}
+
 function open(): RunDatabase {
-  const attempt = (setAside?: string) => {
+  const attempt = () => {
     const database = new RunDatabase(path, Number(maxBytes));
-    send({ type: 'open', runs: database.runs(), setAside });
+    send({ type: 'open', runs: database.runs() });
     return database;
   };
   try {
     return attempt();
   } catch (error) {
-    if (!/^SQLITE_(CORRUPT|NOTADB)/.test(errorCode(error) ?? '')) throw error;
-    const setAside = `${path}.damaged-${Date.now()}`;
-    for (const suffix of ['', '-wal', '-shm'])
-      if (existsSync(path + suffix)) renameSync(path + suffix, setAside + suffix);
-    return attempt(setAside);
+    if (!isDamage(error)) throw error;
+    setAside();
+    return attempt();
   }
 }
 
 for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => undefined);
 try {
   const database = open();
+  const opened = fileId();
   process.on('disconnect', () => database.close());
   process.on('message', (request: StoreRequest) => {
     try {
       if (hasFailed) return;
+      // SQLite would write on into a file that nobody can find again.
+      if (fileId() !== opened) throw new Error(`${path} was removed or replaced`);
       if (request.type === 'write') database.write(request.runs, request.batches);
       send(
         request.type === 'write'
@@ -58,6 +73,7 @@ try {
             },
       );
     } catch (error) {
+      if (isDamage(error)) setAside();
       fail(error);
     }
   });

@@ -1,25 +1,44 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { CompanionError, systemClock, type Logger, type Run } from '@flight-companion/contracts';
 import { RateLimit } from '@flight-companion/logging';
-import { HelperProcess, nodeCommand, withTimeout } from '@flight-companion/runtime';
+import {
+  afterAwake,
+  HelperProcess,
+  nodeCommand,
+  withTimeout,
+  type HelperFault,
+} from '@flight-companion/runtime';
 import type { Rows, StreamName } from './database.js';
 import type { StoreReply, StoreRequest } from './store-process.js';
 
 const SCRIPT = new URL('../../dist/store/store-process.js', import.meta.url);
 const OPEN_WAIT_MS = 3000;
 const BEHIND_MS = 2000;
+/** A slow card stalls for seconds, and is waited for. One that takes this long has hung. */
+const HUNG_MS = 10_000;
+const RESTART = { firstMs: 500, maxMs: 4000, stableAfterMs: 60_000 };
+/** Each run's credits bound its own share. This bounds many runs, one after another, while the database is down. */
+const MAX_WAITING_BYTES = 64 * 1024 * 1024;
 const MAX_READS = 256;
 
 type Write = Extract<StoreRequest, { type: 'write' }>;
+
+export const bytesOf = (bodies: readonly string[]): number =>
+  bodies.reduce((sum, body) => sum + body.length, 0);
 
 export interface StoreEvents {
   /** The runs of earlier flights. Called once, which on a hung disk may be much later. */
   readonly onHistory: (runs: Run[]) => void;
   readonly onStored: (rows: Rows) => void;
+  readonly onChange: (isDown: boolean) => void;
+  /** The runs of this flight, which a database that has been started afresh lacks. */
+  readonly currentRuns: () => Run[];
 }
 
 /** The supervisor's channel to the store process. One write is on its way at a time, and is sent again after a restart. */
 export class Store {
+  /** It has failed again soon after a failure, or has hung. No worker waits for it until a write succeeds. */
+  isDown = false;
   readonly #args: string[];
   readonly #logger: Logger;
   readonly #events: StoreEvents;
@@ -27,11 +46,13 @@ export class Store {
   readonly #runs = new Map<string, Run>();
   readonly #reads = new Map<number, { request: StoreRequest; done: (rows: Rows) => void }>();
   #batches = new Map<string, Rows>();
-  #writing: { request: Write; sinceMs: number } | undefined;
+  #writing: { request: Write; sinceMs: number; cancelWatch: () => void } | undefined;
+  #waitingBytes = 0;
   #helper: HelperProcess<StoreRequest, StoreReply> | undefined;
   #isOpen = false;
   #hasHistory = false;
   #isScheduled = false;
+  #isClosed = false;
   #lastReadId = 0;
   #failure: string | undefined;
   #onFirstReply: ((error?: Error) => void) | undefined;
@@ -46,14 +67,25 @@ export class Store {
   open(): Promise<void> {
     this.#helper = new HelperProcess({
       command: nodeCommand(SCRIPT, 4, ...this.#args),
-      restart: { firstMs: 1000 },
+      restart: RESTART,
       onMessage: (reply) => this.#onReply(reply),
-      onFault: ({ message }) => this.#onFault(message),
+      onFault: (fault) => this.#onFault(fault),
     });
     const replied = new Promise<void>((done, fail) => {
       this.#onFirstReply = (error) => (error ? fail(error) : done());
     });
     return withTimeout(OPEN_WAIT_MS, replied, () => undefined);
+  }
+
+  /** For a database that must not be touched. Nothing is stored from now on. */
+  async abandon(reason: string): Promise<void> {
+    this.#failure = reason;
+    this.#setDown(true);
+    await this.#helper?.release();
+  }
+
+  get hasRoom(): boolean {
+    return this.#waitingBytes < MAX_WAITING_BYTES;
   }
 
   get problem(): string | undefined {
@@ -67,9 +99,9 @@ export class Store {
     this.#schedule();
   }
 
-  /** Each run's credits bound what waits here. */
   append(runId: string, stream: StreamName, seq: number, body: string): void {
     const key = stream + runId;
+    this.#waitingBytes += body.length;
     const batch = this.#batches.get(key);
     if (batch) batch.bodies.push(body);
     else this.#batches.set(key, { runId, stream, firstSeq: seq, bodies: [body] });
@@ -77,7 +109,7 @@ export class Store {
   }
 
   read(runId: string, stream: StreamName, sinceSeq: number): Promise<Rows> {
-    if (this.#reads.size >= MAX_READS)
+    if (this.isDown || this.#reads.size >= MAX_READS)
       return Promise.reject(
         new CompanionError('unreachable', 'The run database does not answer. Check its disk.'),
       );
@@ -93,6 +125,8 @@ export class Store {
     const isBusy = () => this.#writing !== undefined || this.#runs.size + this.#batches.size > 0;
     const giveUpMs = performance.now() + timeoutMs;
     while (isBusy() && performance.now() < giveUpMs) await sleep(5);
+    this.#writing?.cancelWatch();
+    this.#isClosed = true;
     // It is not killed, because it may be in the middle of a write to a slow disk.
     await this.#helper?.release(giveUpMs - performance.now());
     return [...this.#batches.values(), ...(this.#writing?.request.batches ?? [])].reduce(
@@ -111,7 +145,7 @@ export class Store {
   }
 
   #flush(): void {
-    if (this.#writing || this.#runs.size + this.#batches.size === 0) return;
+    if (this.#isClosed || this.#writing || this.#runs.size + this.#batches.size === 0) return;
     const request: Write = {
       type: 'write',
       runs: [...this.#runs.values()],
@@ -119,7 +153,11 @@ export class Store {
     };
     this.#runs.clear();
     this.#batches = new Map();
-    this.#writing = { request, sinceMs: performance.now() };
+    this.#writing = {
+      request,
+      sinceMs: performance.now(),
+      cancelWatch: afterAwake(HUNG_MS, () => this.#setDown(true)),
+    };
     this.#send(request);
   }
 
@@ -127,7 +165,19 @@ export class Store {
     if (this.#isOpen) this.#helper?.send(request);
   }
 
-  #onFault(message: string): void {
+  #setDown(isDown: boolean): void {
+    if (isDown === this.isDown) return;
+    this.isDown = isDown;
+    if (isDown)
+      this.#logger.warn(
+        'worker.store_down',
+        `The workers go on without the run database, and steps beyond their credit are dropped: ${this.problem ?? ''}`,
+      );
+    else this.#logger.info('worker.store_recovered', 'The run database works again.');
+    this.#events.onChange(isDown);
+  }
+
+  #onFault({ message, restartInMs = 0 }: HelperFault): void {
     this.#isOpen = false;
     this.#failure ??= `its process died (${message})`;
     if (this.#failures.hit() > 0)
@@ -135,17 +185,21 @@ export class Store {
         'worker.store_failed',
         `The run database has failed, and is tried again: ${this.#failure}`,
       );
+    if (restartInMs > RESTART.firstMs) this.#setDown(true);
     this.#onFirstReply?.();
   }
 
   #onReply(reply: StoreReply): void {
     switch (reply.type) {
       case 'open':
-        return this.#onOpen(reply);
+        return this.#onOpen(reply.runs);
+      case 'set_aside':
+        return this.#logger.warn(
+          'worker.store_damaged',
+          `The run database is damaged. It is kept as ${reply.path}, and a new one is started.`,
+        );
       case 'written':
-        for (const rows of this.#writing?.request.batches ?? []) this.#events.onStored(rows);
-        this.#writing = this.#failure = undefined;
-        return this.#flush();
+        return this.#onWritten();
       case 'read':
         this.#reads.get(reply.id)?.done(reply.rows);
         this.#reads.delete(reply.id);
@@ -157,17 +211,27 @@ export class Store {
     }
   }
 
-  #onOpen({ runs, setAside }: Extract<StoreReply, { type: 'open' }>): void {
+  #onWritten(): void {
+    for (const rows of this.#writing?.request.batches ?? []) {
+      this.#waitingBytes -= bytesOf(rows.bodies);
+      this.#events.onStored(rows);
+    }
+    this.#writing?.cancelWatch();
+    this.#writing = this.#failure = undefined;
+    this.#setDown(false);
+    this.#flush();
+  }
+
+  #onOpen(history: Run[]): void {
     this.#isOpen = true;
-    if (setAside !== undefined)
-      this.#logger.warn(
-        'worker.store_damaged',
-        `The run database is damaged. It is kept as ${setAside}, and a new one is started.`,
-      );
-    if (this.#writing) this.#send(this.#writing.request);
-    else this.#failure = undefined;
+    const current = this.#events.currentRuns();
+    const unwritten = this.#writing?.request;
+    // A step is stored only under a run that the database has.
+    if (unwritten) this.#send({ ...unwritten, runs: [...unwritten.runs, ...current] });
+    else for (const run of current) this.saveRun(run);
+    if (!unwritten) this.#failure = undefined;
     for (const { request } of this.#reads.values()) this.#send(request);
-    if (!this.#hasHistory) this.#events.onHistory(runs);
+    if (!this.#hasHistory) this.#events.onHistory(history);
     this.#hasHistory = true;
     this.#onFirstReply?.();
   }

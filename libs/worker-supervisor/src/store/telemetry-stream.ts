@@ -1,14 +1,11 @@
 import { CompanionError } from '@flight-companion/contracts';
 import type { Rows, StreamName } from './database.js';
-import type { Store } from './store.js';
+import { bytesOf, type Store } from './store.js';
 
 const RECENT_BYTES = 4 * 1024 * 1024;
 const RECENT_BATCHES = 64;
 const SLICE_ROWS = 1000;
 const SLICE_BYTES = 1024 * 1024;
-
-export const bytesOf = (bodies: readonly string[]): number =>
-  bodies.reduce((sum, body) => sum + body.length, 0);
 
 /**
  * One run's steps, or its episodes. A subscriber is only a cursor that pulls what has been stored: from memory
@@ -69,7 +66,7 @@ export class TelemetryStream {
       const rows = this.#fromMemory(cursor) ?? (await this.#store.read(this.#runId, this.#name, cursor));
       const nextKept = rows.bodies.length === 0 ? storedSeq + 1 : rows.firstSeq;
       if (nextKept > cursor + 1 && (cursor > 0 || rows.bodies.length === 0)) {
-        const message = `The ${this.#name}s from ${cursor + 1} to ${nextKept - 1} were deleted to keep the database's size. Ask again with since_seq ${nextKept - 1}, or raise max_database_bytes.`;
+        const message = `The ${this.#name}s from ${cursor + 1} to ${nextKept - 1} were deleted to keep the database's size, or were in one that was damaged. Ask again with since_seq ${nextKept - 1}, or raise max_database_bytes.`;
         throw new CompanionError('history_pruned', message);
       }
       cursor = rows.firstSeq + rows.bodies.length - 1;

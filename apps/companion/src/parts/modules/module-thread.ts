@@ -1,35 +1,21 @@
 import { pathToFileURL } from 'node:url';
-import { parentPort, workerData, type MessagePort } from 'node:worker_threads';
+import { parentPort, receiveMessageOnPort, workerData } from 'node:worker_threads';
 import { BatchFeed, type FeedHandle } from '@flight-companion/batch-coordinator';
 import {
   CompanionError,
-  errorCode,
   errorMessage,
   systemClock,
   type InferenceRuntime,
   type ModuleContext,
 } from '@flight-companion/contracts';
 import { FdrClient } from '@flight-companion/fdr-client';
-import { attachLogger, type LoggerHandle } from '@flight-companion/logging';
-import { ThermalReader, type ThermalHandle } from '@flight-companion/thermal-publisher';
+import { attachLogger } from '@flight-companion/logging';
+import { guardHeap, importAdvice, keepPulse } from '@flight-companion/runtime';
+import { ThermalReader } from '@flight-companion/thermal-publisher';
 import { followLink } from '../link/relay.js';
+import type { ModuleData, ModuleEvent, ModuleOrder, Phase } from './protocol.js';
 
-export interface ModuleData {
-  readonly name: string;
-  readonly path: string;
-  readonly options: Record<string, unknown>;
-  readonly feeds: readonly string[];
-  readonly runtimeDir: string;
-  readonly logger: LoggerHandle;
-  readonly thermal: ThermalHandle;
-  readonly link: MessagePort;
-  /** Each processor's feeds by name. A processor that did not start has none. */
-  readonly processors: ReadonlyMap<string, ReadonlyMap<string, FeedHandle>>;
-}
-
-export type ModuleEvent =
-  | { type: 'started' }
-  | { type: 'fault'; during: 'start' | 'run' | 'stop'; message: string; stack: string | undefined };
+const WAIT_POLL_MS = 10;
 
 interface Hosted {
   start?: (context: ModuleContext) => unknown;
@@ -37,28 +23,26 @@ interface Hosted {
 }
 
 const data = workerData as ModuleData;
-const fdr = FdrClient.open({ producerId: data.name, runtimeDir: data.runtimeDir });
+const fdr = FdrClient.open({
+  producerId: data.name,
+  runtimeDir: data.runtimeDir,
+  capacityBytes: data.ringBytes,
+});
 const logger = attachLogger(data.logger, { component: data.name, clock: systemClock, sink: fdr });
 const reader = new ThermalReader(data.thermal);
 const thermalState = () => reader.read();
 const stopping = new AbortController();
 const runtimes = new Map<string, InferenceRuntime>();
+const feedHandles = new Map<string, ReadonlyMap<string, FeedHandle>>();
+const beat = data.pulse && keepPulse(data.pulse);
 let hosted: Hosted | undefined;
 
-function adviceFor(error: unknown): string {
-  if (errorCode(error) === 'ERR_MODULE_NOT_FOUND')
-    return ". Packages are looked for in a node_modules folder beside the module's file, or above it.";
-  return error instanceof SyntaxError && /'export'|import statement/.test(error.message)
-    ? '. It must be an ES module: name it .mjs.'
-    : '';
-}
-
 const tell = (event: ModuleEvent) => parentPort?.postMessage(event);
-const fault = (during: 'start' | 'run' | 'stop', error: unknown) =>
+const fault = (during: Phase, error: unknown) =>
   tell({
     type: 'fault',
     during,
-    message: errorMessage(error).slice(0, 4096) + adviceFor(error),
+    message: errorMessage(error).slice(0, 4096) + importAdvice(error),
     stack: error instanceof Error ? error.stack : undefined,
   });
 const unknown = (what: string, name: string, known: Iterable<string>) =>
@@ -67,19 +51,40 @@ const unknown = (what: string, name: string, known: Iterable<string>) =>
     `There is no ${what} named ${name}. The config has: ${[...known].join(', ') || 'none'}.`,
   );
 
+function obey(order: ModuleOrder): void {
+  if (order.type === 'stop') void stop();
+  else feedHandles.set(order.name, order.feeds);
+}
+
+/**
+ * Holds the whole thread while the processor loads. If only `infer` waited, a module that infers on a timer would
+ * pile up calls meanwhile, and fail at its cap.
+ */
+function awaitProcessor(processor: string): ReadonlyMap<string, FeedHandle> {
+  const sleeper = new Int32Array(new SharedArrayBuffer(4));
+  tell({ type: 'waiting', processor });
+  while (!feedHandles.has(processor) && !stopping.signal.aborted) {
+    const next = parentPort && receiveMessageOnPort(parentPort);
+    if (next) obey(next.message as ModuleOrder);
+    else Atomics.wait(sleeper, 0, 0, WAIT_POLL_MS);
+    beat?.();
+  }
+  tell({ type: 'waiting', processor: undefined });
+  return feedHandles.get(processor) ?? new Map();
+}
+
 /** Its feeds are registered now, so a module that never uses a processor does not make its batches wait. */
 function openRuntime(processor: string): InferenceRuntime {
-  const handles = data.processors.get(processor);
-  if (!handles) throw unknown('processor', processor, data.processors.keys());
+  if (!data.processors.includes(processor)) throw unknown('processor', processor, data.processors);
+  const handles = feedHandles.get(processor) ?? awaitProcessor(processor);
+  const code = feedHandles.has(processor) ? 'processing_failed' : 'aborted';
   const feeds = new Map([...handles].map(([name, handle]) => [name, new BatchFeed(handle)]));
   return {
     thermalState,
     infer(input, options) {
       const name = options?.feed ?? data.feeds[0] ?? '';
       if (feeds.size === 0)
-        return Promise.reject(
-          new CompanionError('processing_failed', `The processor ${processor} did not start.`),
-        );
+        return Promise.reject(new CompanionError(code, `The processor ${processor} did not start.`));
       return feeds.get(name)?.submit(input, options) ?? Promise.reject(unknown('feed', name, data.feeds));
     },
   };
@@ -108,27 +113,32 @@ async function stop(): Promise<void> {
   stopping.abort();
   // So that a stop() that waits for ever is seen as that, and not as a clean exit.
   setInterval(() => undefined, 1000);
+  // Not from inside the module's own call of `runtime`.
+  await Promise.resolve();
   try {
     await hosted?.stop?.();
   } catch (error) {
-    fault('stop', error);
+    if (!isAbort(error)) fault('stop', error);
   }
   fdr.close();
   process.exit();
 }
 
+/** Work that the abort itself cut short is no fault. */
+const isAbort = (error: unknown) =>
+  error instanceof Error &&
+  (error.name === 'AbortError' || (error instanceof CompanionError && error.code === 'aborted'));
+
 function failAndStop(during: 'start' | 'run', error: unknown): void {
-  // Work that the abort itself cut short is no fault.
-  const isAbort =
-    error instanceof Error &&
-    (error.name === 'AbortError' || (error instanceof CompanionError && error.code === 'aborted'));
   if (!stopping.signal.aborted) fault(during, error);
-  else if (!isAbort) fault('stop', error);
+  else if (!isAbort(error)) fault('stop', error);
   void stop();
 }
 
 process.on('uncaughtException', (error) => failAndStop('run', error));
-parentPort?.on('message', () => void stop());
+parentPort?.on('message', obey);
+// Without its `stop`, during which the leak would go on.
+guardHeap((message) => tell({ type: 'fault', during: 'run', message }));
 try {
   // What a module exports is known only at run time.
   hosted = (await import(pathToFileURL(data.path).href)) as Hosted;

@@ -1,31 +1,26 @@
+import { withTimeout } from '@flight-companion/runtime';
 import type { Part, PartContext } from '../context.js';
-import { startLink } from '../link/part.js';
-import { shareLink } from '../link/relay.js';
-import { startProcessors } from '../processors.js';
-import { startThermal } from '../thermal.js';
+import { startProcessors } from '../processors/part.js';
 import { ModuleHost } from './module-host.js';
 
-export function startModules({ config, logger, fdr, use }: PartContext): Part {
-  const coordinators = [...use(startProcessors).coordinators];
-  const shared = { runtimeDir: fdr.runtimeDir, thermal: use(startThermal).publisher.handle };
-  const hosts = config.modules.map(({ name, path, options = {}, feeds }) => {
-    const processors = new Map(
-      coordinators.map(([processor, coordinator]) => [
-        processor,
-        new Map(
-          coordinator &&
-            feeds.map((feed) => [feed, coordinator.createFeed(`${name}/${feed}`, { isLazy: true })]),
-        ),
-      ]),
-    );
-    const link = shareLink(use(startLink).view);
-    return new ModuleHost({ ...shared, name, path, options, feeds, link, processors }, logger, fdr);
-  });
-  // A processor that did not start has no metrics, so the status lists it here.
-  const failed = coordinators.filter(([, each]) => !each).map(([name]) => ({ name, state: 'failed' }));
+/** A model that is slow to load, or a `start` that runs the module's main loop, must not hold up the flight. */
+const START_WAIT_MS = 2000;
+
+export function startModules(context: PartContext): Part {
+  const processors = context.use(startProcessors);
+  const hosts = context.config.modules.map((config) => new ModuleHost(config, context));
+  // A processor that has not started has no metrics, so the status lists it with the modules.
+  const listed = () => [...hosts, ...processors.hosts.filter(({ coordinator }) => !coordinator)];
+  const starts = [processors.settled, ...hosts.map(({ started }) => started)];
   return {
-    started: Promise.all(hosts.map(({ settled }) => settled)),
-    status: () => ({ modules: [...hosts.map(({ name, state }) => ({ name, state })), ...failed] }),
+    started: withTimeout(START_WAIT_MS, Promise.all(starts), () => undefined),
+    status: () => ({
+      modules: listed().map(({ status: { name, state } }) => ({
+        name,
+        state: state === 'given_up' ? 'failed' : state,
+      })),
+    }),
+    hosted: () => hosts.map(({ status }) => status),
     stop: async (graceMs) => (await Promise.all(hosts.map((host) => host.stop(graceMs)))).every(Boolean),
   };
 }

@@ -1,52 +1,93 @@
 import { join } from 'node:path';
-import { errorMessage, type LinkView } from '@flight-companion/contracts';
+import { errorMessage } from '@flight-companion/contracts';
 import { bridgeLogger, TextLog } from '@flight-companion/logging';
 import { ThreadHost } from '@flight-companion/runtime';
+import { longestStopS } from '@flight-companion/worker-supervisor/internal';
 import type { Part, PartContext } from '../context.js';
+import { stopIfCritical, type Hosted } from '../hosted.js';
 import { startLink } from '../link/part.js';
+import { shareLink } from '../link/relay.js';
 import { startThermal } from '../thermal.js';
-import type { RunSummary, SupervisorData, SupervisorOrder } from './supervisor-thread.js';
+import type { RunSummary, SupervisorData, SupervisorEvent } from './supervisor-thread.js';
 
 const START_WAIT_MS = 60_000;
+/** What the table's limit allows for the workers' own timeouts. */
+const USUAL_STOP_MS = 4000;
+const STATES = {
+  INIT: 'starting',
+  HSHK: 'starting',
+  RDY: 'starting',
+  EXEC: 'running',
+  PAUSE: 'running',
+  FAULT: 'restarting',
+  TERM: 'stopped',
+} as const;
 
 /** The status has each worker's latest run, at most half a second old. */
-export function startWorkers({ config, logger, fdr, use }: PartContext): Part | undefined {
+export function startWorkers(context: PartContext): Part | undefined {
+  const { config, logger, fdr, hostedRingBytes, use } = context;
   if (config.workers.length === 0) return undefined;
-  const thermal = use(startThermal).publisher.handle;
-  const supervisor = { database: join(config.fdr.flights_dir, 'runs.sqlite'), ...config.supervisor };
+  const data: Omit<SupervisorData, 'logger'> = {
+    config: { database: join(config.fdr.flights_dir, 'runs.sqlite'), ...config.supervisor },
+    workers: config.workers,
+    runtimeDir: fdr.runtimeDir,
+    ringBytes: hostedRingBytes,
+    thermal: use(startThermal).publisher.handle,
+    link: shareLink(use(startLink).view),
+    probeTimeoutS: config.link?.probe_timeout_s ?? 0,
+  };
   let runs: RunSummary[] = [];
-  const thread = new ThreadHost<SupervisorOrder, RunSummary[]>({
+  let hosted: Hosted[] = [];
+  const judge = (each: Hosted) =>
+    stopIfCritical(
+      context,
+      config.workers.some(({ name, critical }) => critical && name === each.name),
+      each,
+    );
+  const onFailure = (error: unknown) => {
+    logger.error(
+      'worker.supervisor_failed',
+      `The supervisor has failed, so no worker runs: ${errorMessage(error)}`,
+      { error },
+    );
+    const given = {
+      state: 'given_up',
+      reason: `the supervisor has failed: ${errorMessage(error)}`,
+      restarts: 0,
+    } as const;
+    runs = [];
+    hosted = config.workers.map(({ name }) => ({ type: 'worker', name, ...given }));
+    hosted.forEach(judge);
+  };
+  const thread = new ThreadHost<'stop', SupervisorEvent>({
     name: 'supervisor',
     entry: new URL('../../../dist/parts/workers/supervisor-thread.js', import.meta.url),
-    data: { config: supervisor, workers: config.workers, runtimeDir: fdr.runtimeDir, thermal } satisfies Omit<
-      SupervisorData,
-      'logger'
-    >,
+    data,
+    transfer: [data.link],
     // With a limit of 2,048 MB or more, V8 lets a heap grow fourfold between collections, and below it twofold.
     heapLimits: { maxYoungGenerationSizeMb: 24, maxOldGenerationSizeMb: 2000 },
     inheritsFlags: true,
     log: bridgeLogger(logger),
     output: new TextLog(logger, 'worker.supervisor_output'),
-    onMessage: (latest) => (runs = latest),
-    onError: (error) =>
-      logger.error(
-        'worker.supervisor_failed',
-        `The supervisor has died, and its workers are ended: ${errorMessage(error)}`,
-        { error },
-      ),
+    onMessage(event) {
+      if (event.type === 'failed_run') return judge(hostedOf(event.run));
+      runs = event.runs;
+      hosted = runs.map(hostedOf);
+    },
+    onError: onFailure,
   });
-  void thread.exited.then(() => (runs = []));
-  void offerInternet(use(startLink).view, (order) => thread.send(order));
   return {
     started: thread.started(START_WAIT_MS),
     status: () => ({ workers: runs }),
-    stop: () => (thread.send({ type: 'stop' }), thread.exited),
+    hosted: () => hosted,
+    extraStopMs: Math.max(0, longestStopS(config.workers) * 1000 - USUAL_STOP_MS),
+    stop: () => (thread.send('stop'), thread.exited),
   };
 }
 
-/** The host offers `internet` from when the link is online until it is offline. */
-async function offerInternet(link: LinkView, order: (message: SupervisorOrder) => void): Promise<void> {
-  for await (const { mode } of link.subscribe()) {
-    if (mode !== 'degraded') order({ type: 'capabilities', names: mode === 'online' ? ['internet'] : [] });
-  }
+function hostedOf({ worker, state, outcome, reason, waits_for, resets }: RunSummary): Hosted {
+  const about = { type: 'worker', name: worker, restarts: resets } as const;
+  if (waits_for !== undefined) return { ...about, state: 'waiting', reason: waits_for };
+  if (outcome === 'failed') return { ...about, state: 'given_up', reason };
+  return { ...about, state: STATES[state], reason: state === 'FAULT' ? reason : null };
 }

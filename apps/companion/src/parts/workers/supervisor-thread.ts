@@ -1,33 +1,31 @@
 // The supervisor has a thread of its own: it parses whatever workers print, and starting a program waits on a disk.
-import { parentPort, workerData } from 'node:worker_threads';
-import {
-  errorCode,
-  errorMessage,
-  systemClock,
-  type Run,
-  type SupervisorConfig,
-  type WorkerConfig,
-} from '@flight-companion/contracts';
+import { parentPort, workerData, type MessagePort } from 'node:worker_threads';
+import { systemClock, type Run, type SupervisorConfig, type WorkerConfig } from '@flight-companion/contracts';
 import { FdrClient } from '@flight-companion/fdr-client';
 import { attachLogger, type LoggerHandle } from '@flight-companion/logging';
 import { ThermalReader, type ThermalHandle } from '@flight-companion/thermal-publisher';
 import { WorkerSupervisor } from '@flight-companion/worker-supervisor';
+import { followLink } from '../link/relay.js';
+import { InternetCapability } from './internet.js';
 
 export interface SupervisorData {
   readonly config: SupervisorConfig;
   readonly workers: readonly WorkerConfig[];
   readonly runtimeDir: string;
+  readonly ringBytes: number;
   readonly logger: LoggerHandle;
   readonly thermal: ThermalHandle;
+  readonly link: MessagePort;
+  readonly probeTimeoutS: number;
 }
 
 export type RunSummary = Omit<Run, 'timeline'>;
 
-export type SupervisorOrder = { type: 'stop' } | { type: 'capabilities'; names: readonly string[] };
+export type SupervisorEvent = { type: 'runs'; runs: RunSummary[] } | { type: 'failed_run'; run: RunSummary };
 
 const REPORT_PERIOD_MS = 500;
 
-const { config, workers, runtimeDir, ...handles } = workerData as SupervisorData;
+const { config, workers, runtimeDir, ringBytes, probeTimeoutS, ...handles } = workerData as SupervisorData;
 const fdr = FdrClient.open({ producerId: 'companion.workers', runtimeDir, capacityBytes: 1024 * 1024 });
 const logger = attachLogger(handles.logger, {
   component: 'worker_supervisor',
@@ -35,31 +33,28 @@ const logger = attachLogger(handles.logger, {
   sink: fdr,
 });
 const reader = new ThermalReader(handles.thermal);
-try {
-  const supervisor = await WorkerSupervisor.start({
-    config,
-    workers,
-    runtimeDir,
-    fdr,
-    logger,
-    thermalState: () => reader.read(),
-  });
-  const report = () =>
-    parentPort?.postMessage(
-      supervisor.runs().map((run): RunSummary => ({ ...run, ...{ timeline: undefined } })),
-    );
-  report();
-  setInterval(report, REPORT_PERIOD_MS);
-  await new Promise<void>((done) => {
-    parentPort?.on('message', (order: SupervisorOrder) =>
-      order.type === 'stop' ? done() : supervisor.setCapabilities([...config.capabilities, ...order.names]),
-    );
-  });
-  await supervisor.stop();
-} catch (error) {
-  logger.error('worker.supervisor_failed', `No worker runs in this flight: ${errorMessage(error)}`, {
-    code: errorCode(error),
-  });
-}
+const internet = new InternetCapability(followLink(handles.link, logger), probeTimeoutS);
+const tell = (event: SupervisorEvent) => parentPort?.postMessage(event);
+const summaryOf = (run: Run): RunSummary => ({ ...run, ...{ timeline: undefined } });
+
+const supervisor = await WorkerSupervisor.start({
+  config,
+  workers,
+  runtimeDir,
+  fdr: { sinkFor: (id) => fdr.sinkFor(id, workers.some(({ name }) => name === id) ? ringBytes : undefined) },
+  logger,
+  isDatabaseOptional: true,
+  thermalState: () => reader.read(),
+  refreshCapabilities: (names) => names.includes('internet') && internet.refresh(),
+  onChange: (run) => run.outcome === 'failed' && tell({ type: 'failed_run', run: summaryOf(run) }),
+});
+void internet.follow(() =>
+  supervisor.setCapabilities([...config.capabilities, ...(internet.isOffered ? ['internet'] : [])]),
+);
+const report = () => tell({ type: 'runs', runs: supervisor.runs().map(summaryOf) });
+report();
+setInterval(report, REPORT_PERIOD_MS);
+await new Promise((done) => parentPort?.once('message', done));
+await supervisor.stop();
 fdr.close();
 process.exit();

@@ -1,6 +1,6 @@
 import { fileURLToPath } from 'node:url';
 import type { Logger, ThermalReading, ThermalSource } from '@flight-companion/contracts';
-import { HelperProcess, type HelperFault } from '@flight-companion/runtime';
+import { afterAwake, HelperProcess, type HelperFault } from '@flight-companion/runtime';
 import { HELPER_BACKOFF } from '../answering-process.js';
 import { explainFailure, readingOfSample, tableOf } from './sample.js';
 
@@ -16,7 +16,7 @@ export class JtopSource implements ThermalSource {
   readonly #askedIntervalS: number;
   readonly #logger: Logger;
   readonly #sidecar: HelperProcess;
-  #watchdog: NodeJS.Timeout | undefined;
+  #cancelWatch: (() => void) | undefined;
   #latest: { reading: ThermalReading; freshUntilMs: number } | undefined;
   #uptimeS = -Infinity;
   #problem = '';
@@ -53,15 +53,14 @@ export class JtopSource implements ThermalSource {
   }
 
   close(): Promise<void> {
-    clearTimeout(this.#watchdog);
+    this.#cancelWatch?.();
     return this.#sidecar.stop();
   }
 
   #watch(timeoutMs: number): void {
-    clearTimeout(this.#watchdog);
-    this.#watchdog = setTimeout(
-      () => this.#sidecar.fail(`no fresh sample for ${timeoutMs / 1000} s`),
-      timeoutMs,
+    this.#cancelWatch?.();
+    this.#cancelWatch = afterAwake(timeoutMs, () =>
+      this.#sidecar.fail(`no fresh sample for ${timeoutMs / 1000} s`),
     );
   }
 
@@ -92,7 +91,7 @@ export class JtopSource implements ThermalSource {
   }
 
   #onFault({ how, stderrTail, restartInMs = 0 }: HelperFault): void {
-    clearTimeout(this.#watchdog);
+    this.#cancelWatch?.();
     this.#latest = undefined;
     // The last line of a Python traceback names the cause.
     this.#problem = explainFailure(stderrTail ? `${how}: ${stderrTail.split('\n').at(-1) ?? ''}` : how);

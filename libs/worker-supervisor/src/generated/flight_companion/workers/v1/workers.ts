@@ -132,6 +132,9 @@ export interface Run {
   records: number;
   rejected: number;
   timeline: Transition[];
+  /** Steps and episodes that were dropped while the run database did not work. */
+  dropped: number;
+  waits_for?: string | undefined;
 }
 
 export interface Space {
@@ -491,6 +494,8 @@ function createBaseRun(): Run {
     records: 0,
     rejected: 0,
     timeline: [],
+    dropped: 0,
+    waits_for: undefined,
   };
 }
 
@@ -546,6 +551,12 @@ export const Run: MessageFns<Run> = {
     }
     for (const v of message.timeline) {
       Transition.encode(v!, writer.uint32(138).fork()).join();
+    }
+    if (message.dropped !== 0) {
+      writer.uint32(144).uint64(message.dropped);
+    }
+    if (message.waits_for !== undefined) {
+      writer.uint32(154).string(message.waits_for);
     }
     return writer;
   },
@@ -697,6 +708,22 @@ export const Run: MessageFns<Run> = {
             }
 
             message.timeline.push(Transition.decode(reader, reader.uint32()));
+            continue;
+          }
+          case 18: {
+            if (tag !== 144) {
+              break;
+            }
+
+            message.dropped = longToNumber(reader.uint64());
+            continue;
+          }
+          case 19: {
+            if (tag !== 154) {
+              break;
+            }
+
+            message.waits_for = reader.string();
             continue;
           }
         }

@@ -1,0 +1,42 @@
+import { existsSync, mkdirSync, readdirSync, rmdirSync, writeFileSync } from 'node:fs';
+import { join, relative } from 'node:path';
+import { readProc } from './proc.js';
+
+/** Makes a version 2 cgroup below this process's own, and returns its folder. Undefined where none is delegated. */
+export function makeCgroup(name: string): string | undefined {
+  const own = /^0::(.*)$/m.exec(readProc('self', 'cgroup'))?.[1];
+  const [, root, mountPoint] =
+    /^(?:\S+ ){3}(\S+) (\S+) .* - cgroup2 /m.exec(readProc('self', 'mountinfo')) ?? [];
+  if (own === undefined || root === undefined || mountPoint === undefined) return undefined;
+  const parent = join(mountPoint, relative(root, own));
+  // Only the top of the hierarchy lacks this file, and that belongs to the init system.
+  if (!existsSync(join(parent, 'cgroup.type'))) return undefined;
+  return attempt(() => mkdirSync(join(parent, name))) ? join(parent, name) : undefined;
+}
+
+export function moveIntoCgroup(dir: string, pid: number): void {
+  attempt(() => writeFileSync(join(dir, 'cgroup.procs'), String(pid)));
+}
+
+/** From Linux 5.14 on. It also reaches processes that have changed their user. */
+export function killCgroup(dir: string): void {
+  attempt(() => writeFileSync(join(dir, 'cgroup.kill'), '1', { flag: 'r+' }));
+}
+
+export function removeCgroup(dir: string): void {
+  attempt(() => {
+    for (const entry of readdirSync(dir, { withFileTypes: true }))
+      if (entry.isDirectory()) removeCgroup(join(dir, entry.name));
+    rmdirSync(dir);
+  });
+}
+
+/** A cgroup is one of several ways to find a worker's processes, so nothing depends on these calls. */
+function attempt(call: () => void): boolean {
+  try {
+    call();
+    return true;
+  } catch {
+    return false;
+  }
+}

@@ -1,0 +1,69 @@
+import { constants } from 'node:fs';
+import { getSystemErrorName } from 'node:util';
+import koffi from 'koffi';
+
+const O_CLOEXEC = 0o2000000;
+const RLIMIT_LOCKS = 10;
+const RLIM_INFINITY = 2n ** 64n - 1n;
+const TCSANOW = 0;
+const F_SETFL = 4;
+/** More than `struct termios` or a terminal's name takes. */
+const BUFFER_BYTES = 256;
+
+const libc = koffi.load(null);
+const call = (prototype: string) => libc.func(prototype) as (...args: unknown[]) => number;
+const pipe2 = call('int pipe2(void *, int)');
+const open = call('int open(const char *, int)');
+const fcntl = call('int fcntl(int, int, int)');
+const unlockpt = call('int unlockpt(int)');
+const ptsname = call('int ptsname_r(int, void *, size_t)');
+const tcgetattr = call('int tcgetattr(int, void *)');
+const tcsetattr = call('int tcsetattr(int, int, void *)');
+const cfmakeraw = call('void cfmakeraw(void *)');
+const prlimit = call('int prlimit(int, int, void *, void *)');
+export const closeFd = call('int close(int)');
+
+/** The reader does not block. Neither end is inherited by other programs. */
+export interface Ends {
+  readonly readerFd: number;
+  readonly writerFd: number;
+}
+
+function checked(what: string, result: number): number {
+  if (result < 0)
+    throw new Error(`there is no ${what} for its output (${getSystemErrorName(-koffi.errno())})`);
+  return result;
+}
+
+/** Node's own "pipes" are sockets, which a program cannot open as /dev/stdout. */
+export function makePipe(): Ends {
+  const ends = new Int32Array(2);
+  checked('pipe', pipe2(ends, O_CLOEXEC));
+  const [readerFd = -1, writerFd = -1] = ends;
+  fcntl(readerFd, F_SETFL, constants.O_NONBLOCK);
+  return { readerFd, writerFd };
+}
+
+/** A pseudo-terminal in raw mode, which passes every byte unchanged. */
+export function makeTerminal(): Ends {
+  const flags = constants.O_RDWR | constants.O_NOCTTY | O_CLOEXEC;
+  const readerFd = checked('terminal', open('/dev/ptmx', flags | constants.O_NONBLOCK));
+  const [name, settings] = [Buffer.alloc(BUFFER_BYTES), Buffer.alloc(BUFFER_BYTES)];
+  try {
+    unlockpt(readerFd);
+    ptsname(readerFd, name, name.length);
+    const writerFd = checked('terminal', open(name.toString('latin1', 0, name.indexOf(0)), flags));
+    tcgetattr(writerFd, settings);
+    cfmakeraw(settings);
+    tcsetattr(writerFd, TCSANOW, settings);
+    return { readerFd, writerFd };
+  } catch (error) {
+    closeFd(readerFd);
+    throw error;
+  }
+}
+
+/** It fails, harmlessly, for a process that has ended or changed its user. */
+export function setFileLockLimit(pid: number, limit: number): void {
+  prlimit(pid, RLIMIT_LOCKS, BigUint64Array.of(BigInt(limit), RLIM_INFINITY), null);
+}
