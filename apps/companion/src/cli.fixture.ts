@@ -38,13 +38,20 @@ export function writeFile(name, text, dir = tempDir()) {
   return join(dir, name);
 }
 
+/** A `[[modules]]` or `[[processors]]` entry, with its file. */
+export const section = (table, name, source, more = '') =>
+  `[[${table}]]\nname = "${name}"\npath = "${writeFile(`${name}.mjs`, source)}"\n${more}\n`;
+
+export const worker = (name, command, more = '') =>
+  `[[workers]]\nname = "${name}"\ncommand = ${JSON.stringify(command)}\n${more}\n`;
+
 /** A flights folder and a runtime directory, and the companions and producers that use them. */
 export class Board {
   published = 0;
 
-  constructor(flightsDir = tempDir()) {
+  constructor(flightsDir = tempDir(), runtime = runtimeDir()) {
     this.flightsDir = flightsDir;
-    this.runtimeDir = runtimeDir();
+    this.runtimeDir = runtime;
     this.folders = ['--flights-dir', flightsDir, '--runtime-dir', this.runtimeDir];
   }
 
@@ -108,6 +115,14 @@ export class Board {
 
   status() {
     return companion(['status', '--json', '--runtime-dir', this.runtimeDir]).then((done) => done.lines()[0]);
+  }
+
+  /** Waits until the status has that worker, module or processor in that state. */
+  hosted(name, state) {
+    return waitFor(
+      async () => (await this.status()).hosted.find((each) => each.name === name && each.state === state),
+      40_000,
+    );
   }
 
   synced() {

@@ -3,6 +3,7 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Worker } from 'node:worker_threads';
 import { BatchMetrics, compileValidator } from '@flight-companion/contracts';
+import { createLogger } from '@flight-companion/logging';
 import { memoryLogger, seededRandom, tempDir, waitFor } from '@flight-companion/test-support';
 import { expect, onTestFinished, test } from 'vitest';
 import { BatchCoordinator, BatchFeed } from './index.js';
@@ -315,4 +316,39 @@ test('under a seeded storm, the metrics are exactly what the callers saw', async
     ...expected,
   });
   expect(Object.values(expected).reduce((sum, each) => sum + each)).toBe(3000);
+});
+
+test('a buffer that was already moved fails at once with the cause, as input and as output, and keeps no place', async () => {
+  const { feeds } = await setUp({ max_batch_size: 1, queue_capacity: 1, response_timeout_ms: LONG });
+  const [feed] = feeds(1);
+  const frame = new Uint8Array(8);
+  await feed.submit({ frame });
+  await feed.submit({ act: 'share' });
+  for (const [input, options] of [[{ frame }], [{}, { transfer: [frame.buffer] }], [{ act: 'share' }]])
+    await expect(feed.submit(input, options)).rejects.toMatchObject({
+      code: 'processing_failed',
+      message: expect.stringContaining('already moved'),
+    });
+  await expect(feed.submit({ frame }, { transfer: [] })).rejects.toThrow(/detached/);
+  expect(await feed.submit({ n: 1, frame: new Uint8Array(0) })).toMatchObject({ n: 1 });
+});
+
+test('a stable stretch clears the count of restarts', async () => {
+  const { feeds, coordinator } = await setUp({ max_restarts: 1, stable_after_s: 0.2 });
+  const [feed] = feeds(1);
+  for (const restarts of [1, 2, 3]) {
+    await feed.submit({ ms: 250 });
+    await outcomeOf(feed.submit({ act: 'exit' }));
+    await waitFor(() => coordinator.metrics().restarts === restarts && coordinator.metrics().is_healthy);
+  }
+});
+
+test("a processor's warning reaches the sink of the coordinator's logger, once", async () => {
+  const recorded = [];
+  const sink = { publish: (_, line) => recorded.push(line) };
+  const logger = createLogger({ component: 'host', sink, output: { write: () => true } });
+  const coordinator = await BatchCoordinator.start({ processor, logger });
+  await new BatchFeed(coordinator.createFeed('f')).submit({ act: 'warn', n: 7 });
+  await coordinator.shutdown();
+  expect(recorded).toMatchObject([{ component: 'scripted', kind: 'model.blurred', kv: { n: 7 } }]);
 });

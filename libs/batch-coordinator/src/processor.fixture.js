@@ -5,11 +5,13 @@ export const id = 'scripted';
 export const capabilities = ['echo'];
 
 let options;
+let logger;
+const shared = new Uint8Array(8);
 const note = (text) => options.diary && appendFileSync(options.diary, `${text}\n`);
 const block = (ms) => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
 
 export function onStart(context) {
-  ({ options } = context);
+  ({ options, logger } = context);
   note(`start ${threadId}`);
   if (options.start === 'throw') throw new Error('no model');
   if (options.start === 'hang') block(Infinity);
@@ -27,6 +29,11 @@ export async function process(entries) {
     if (input.act === 'exit') globalThis.process.exit(1);
     if (input.act === 'never') await new Promise(() => undefined);
     if (input.act === 'print') console.log('from the model');
+    if (input.act === 'warn') logger.warn('model.blurred', 'Blurred.', { n: input.n });
+    if (input.act === 'share') {
+      resolve(shared, [shared.buffer]);
+      continue;
+    }
     if (input.frame) input.frame[0]++;
     if (input.act === 'reject') reject('bad item');
     else if (input.act !== 'ignore')

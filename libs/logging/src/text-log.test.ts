@@ -38,3 +38,21 @@ test('a flood of lines is cut, and logged plus counted is all of them', () => {
   expect(logger.of('out').length).toBeLessThan(500);
   expect(logger.of('out').length + logger.of('out_suppressed')[0].kv.count).toBe(5000);
 });
+
+test('a line that is too long is known by its two ends, wherever the chunks end', () => {
+  const text = Array.from({ length: 600 }, (_, index) => index).join(' ');
+  fc.assert(
+    fc.property(fc.integer({ min: 1, max: 3000 }), fc.integer({ min: 1, max: 2000 }), (size, maxBytes) => {
+      const seen = [];
+      const splitter = new LineSplitter(maxBytes, { onTooLong: (_, excerpt) => seen.push(excerpt) });
+      for (let at = 0; at < text.length; at += size) splitter.push(Buffer.from(text.slice(at, at + size)));
+      splitter.end();
+      const [head, tail] = seen[0].split('…');
+      expect([head.length >= Math.min(256, maxBytes), text.startsWith(head), tail]).toEqual([
+        true,
+        true,
+        text.slice(-256),
+      ]);
+    }),
+  );
+});

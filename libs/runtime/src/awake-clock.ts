@@ -1,9 +1,12 @@
 import type { Clock } from '@flight-companion/contracts';
 
-/** While a deadline is pending, the clock looks at the time this often. */
-const TICK_NS = 200e6;
+const MIN_TICK_NS = 200e6;
+const MAX_TICK_NS = 5e9;
 /** A tick that comes later than this shows that the thread stood still. */
 const SLACK_NS = 100e6;
+
+/** How long to sleep towards a deadline. A standstill that begins in this sleep counts for no more than it. */
+const sleepNsFor = (leftNs: number) => Math.min(leftNs, MAX_TICK_NS, Math.max(MIN_TICK_NS, leftNs / 10));
 
 export type Timers = Pick<Clock, 'monotonicNs' | 'at'>;
 
@@ -21,8 +24,8 @@ function realTimers(keepsAlive: boolean): Timers {
 
 /**
  * A monotonic clock that stops while its thread stands still, as under Ctrl-Z, `docker pause` or a paused virtual
- * machine. A deadline for somebody else belongs on it: a standstill of any length uses up at most 0.3 s of one.
- * Its times mean nothing to any other clock.
+ * machine. A deadline for somebody else belongs on it: a standstill of any length uses up a tenth of what
+ * is left of one, or 0.2 s, and 0.1 s more. Its times mean nothing to any other clock.
  */
 export class AwakeClock implements Timers {
   readonly #base: Timers;
@@ -49,7 +52,8 @@ export class AwakeClock implements Timers {
   at(deadlineNs: number, callback: () => void): () => void {
     const timer = { deadlineNs, callback };
     this.#pending.add(timer);
-    if (this.#tickDueNs === Infinity || deadlineNs + this.#skippedNs < this.#tickDueNs) this.#schedule();
+    const nowNs = this.#base.monotonicNs();
+    if (nowNs + sleepNsFor(deadlineNs + this.#skippedNs - nowNs) < this.#tickDueNs) this.#schedule();
     return () => {
       if (this.#pending.delete(timer) && this.#pending.size === 0) this.#disarm();
     };
@@ -67,11 +71,11 @@ export class AwakeClock implements Timers {
   #schedule(leastWaitNs = 0): void {
     this.#disarm();
     if (this.#pending.size === 0) return;
-    let waitNs = TICK_NS;
     const nowNs = this.#base.monotonicNs();
+    let leftNs = Infinity;
     for (const { deadlineNs } of this.#pending)
-      waitNs = Math.min(waitNs, deadlineNs + this.#skippedNs - nowNs);
-    this.#tickDueNs = nowNs + Math.max(leastWaitNs, Math.ceil(waitNs));
+      leftNs = Math.min(leftNs, deadlineNs + this.#skippedNs - nowNs);
+    this.#tickDueNs = nowNs + Math.max(leastWaitNs, Math.ceil(sleepNsFor(leftNs)));
     this.#cancelTick = this.#base.at(this.#tickDueNs, () => this.#tick());
   }
 

@@ -139,3 +139,27 @@ test('it trips exactly when work has waited over the deadline with no progress',
     { numRuns: 300 },
   );
 });
+
+test.each([1, 20])(
+  'time in which the monitor stood still is no stall, and the time around it is (polls every %d s)',
+  (poll_period_s) => {
+    const { clock, trips, reading, monitor, now } = setUp({ poll_period_s });
+    reading.writer = { depth: 1, lastAcceptNs: now(), pendingSinceNs: now() };
+    reading.bridges = [{ resourceId: 'a', blockedSinceNs: now() }];
+    clock.jump(60);
+    clock.advance(0);
+    expect([trips, monitor.status.band, monitor.status.oldest_unsynced_s]).toEqual([[], 'ok', 60]);
+    clock.advance(20);
+    expect(trips).toHaveLength(1);
+  },
+);
+
+test('a monitor that is late for every poll still trips', () => {
+  const { clock, trips, reading, now } = setUp();
+  reading.writer = { depth: 1, lastAcceptNs: now(), pendingSinceNs: now() };
+  for (let poll = 0; poll < 15; poll++) {
+    clock.jump(2);
+    clock.advance(0);
+  }
+  expect(trips).toHaveLength(1);
+});

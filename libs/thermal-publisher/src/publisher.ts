@@ -146,6 +146,7 @@ export class ThermalStatePublisher {
       {
         logger: this.#logger,
         onReplayEnd: () => onReplayEnd?.(),
+        onUnkillable: () => this.#giveUp('it is stuck in a native call'),
         onStuck: () =>
           this.#logger.warn(
             'c7.thermal.unavailable',
@@ -185,16 +186,19 @@ export class ThermalStatePublisher {
     this.#restartLater(reason, thread.ranForMs);
   }
 
+  #giveUp(reason: string): void {
+    this.#logger.error(
+      'c7.thermal.gave_up',
+      `The poll thread is given up: ${reason}. Fix its source, and restart.`,
+    );
+    this.#options.onThreadChange?.('given_up', reason);
+  }
+
   #restartLater(reason: string, ranForMs = 0): void {
     const { onThreadChange } = this.#options;
     const delayMs = this.#restartPolicy.onFault(ranForMs);
-    if (delayMs === undefined) {
-      this.#logger.error(
-        'c7.thermal.gave_up',
-        `The poll thread failed ${RESTART_RULES.maxRestarts + 1} times in a row and is given up: ${reason}. Fix its source, and restart.`,
-      );
-      return onThreadChange?.('given_up', reason);
-    }
+    if (delayMs === undefined)
+      return this.#giveUp(`${reason}, and its ${RESTART_RULES.maxRestarts} restarts are used up`);
     void sleep(delayMs, undefined, { ref: false }).then(() =>
       this.#inTurn(async () => {
         if (!this.isRunning() || this.#thread) return;

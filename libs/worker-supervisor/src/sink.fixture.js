@@ -3,5 +3,6 @@ export const openSink = (producerId) => ({
     globalThis.publishedRecords.push({ producerId, kind: kind.name, payload }),
     { ok: true }
   ),
+  countRefusal: (refusal) => globalThis.publishedRecords.push({ producerId, refusal }),
   close: () => undefined,
 });

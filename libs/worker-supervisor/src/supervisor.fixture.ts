@@ -1,3 +1,4 @@
+import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { memoryLogger, runtimeDir, tempDir, waitFor } from '@flight-companion/test-support';
 import { onTestFinished } from 'vitest';
@@ -10,6 +11,7 @@ export const python = (source) => [
   `import os, sys, time\nfrom flight_companion import Worker\n${source}`,
 ];
 export const plain = (source, ...args) => ({ handshake: false, command: ['sh', '-c', source, ...args] });
+export const pidsIn = (path) => waitFor(() => readFileSync(path, 'utf8').match(/\d+/g)?.map(Number));
 export const range = (length, first = 0) => Array.from({ length }, (_, index) => first + index);
 
 /** A real supervisor with a client. The first worker is named `w` unless it says otherwise. */
@@ -45,6 +47,7 @@ export async function startSupervisor(workers, { config, ...options } = {}) {
     database: settings.database,
     until: (state, name) => waitFor(() => run(name).state === state && run(name), 40_000),
     payloads: (kind) => records.filter((record) => record.kind === kind).map(({ payload }) => payload),
+    refusals: () => records.filter(({ refusal }) => refusal !== undefined),
     path: (name) =>
       run(name)
         .timeline.map(({ to }) => to)

@@ -2,10 +2,8 @@ import { readFileSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { compileValidator, Run } from '@flight-companion/contracts';
 import { childRunning, isAlive, systemTest, tempDir, waitFor } from '@flight-companion/test-support';
-import { expect, onTestFinished, test } from 'vitest';
-import { plain, python, startSupervisor } from './supervisor.fixture.js';
-
-const pidsIn = (path) => waitFor(() => readFileSync(path, 'utf8').match(/\d+/g)?.map(Number));
+import { expect, test } from 'vitest';
+import { pidsIn, plain, python, startSupervisor } from './supervisor.fixture.js';
 
 test('a plain program runs unchanged, with no shell, and each transition is logged, recorded and in the timeline', async () => {
   const { until, logger, payloads, path, client, dir } = await startSupervisor([
@@ -69,22 +67,11 @@ test('telemetry before the handshake is rejected, and no handshake is a fault', 
   ]);
   expect(await until('TERM')).toMatchObject({
     outcome: 'failed',
-    reason: 'no handshake within 1 s',
+    reason: 'no handshake within 1 s; if it needs longer to load, raise handshake_timeout_s',
     steps: 0,
     rejected: 1,
   });
   expect(path()).toBe('INIT HSHK FAULT TERM');
-});
-
-test('a program that does not exist fails with the cause', async () => {
-  const { until } = await startSupervisor([
-    { command: ['no-such-program'], max_resets: 1, reset_backoff_s: 0.01 },
-  ]);
-  expect(await until('TERM')).toMatchObject({
-    outcome: 'failed',
-    resets: 1,
-    reason: expect.stringContaining('no-such-program was not found'),
-  });
 });
 
 systemTest(
@@ -104,7 +91,7 @@ if launch == 1: time.sleep(1000)`;
     expect([outcome, path()]).toEqual(['completed', 'INIT HSHK RDY EXEC FAULT RDY EXEC FAULT RDY EXEC TERM']);
     expect(timeline.filter(({ to }) => to === 'FAULT').map(({ reason }) => reason)).toEqual([
       'it exited with code 3',
-      'no heartbeat for 2 s',
+      'no heartbeat for 2 s; if it loads or computes for that long, raise heartbeat_timeout_s',
     ]);
     expect(await steps('w')).toMatchObject(
       [0, 1, 2].map((step_index) => ({ seq: step_index + 1, step_index, observation: [seed, seed] })),
@@ -148,23 +135,6 @@ test('a plain program is paused by a signal, and nothing in its group survives a
   await waitFor(() => pids.every((pid) => readFileSync(`/proc/${pid}/stat`, 'utf8').includes(') T ')));
   expect(await client.command('cancel', 'w')).toMatchObject({ state: 'TERM', outcome: 'cancelled' });
   expect(pids.filter(isAlive)).toEqual([]);
-});
-
-test('children that outlive a worker are ended, and one that left the group does not hold up the run', async () => {
-  const file = join(tempDir(), 'pids');
-  const { until } = await startSupervisor([
-    plain(
-      'sleep 1000 & inside=$!; setsid sh -c \'echo $0 $$ > "$1"; exec sleep 1000\' $inside "$0" & until [ -s "$0" ]; do :; done',
-      file,
-    ),
-  ]);
-  const [inside, outside] = await pidsIn(file);
-  onTestFinished(() => process.kill(outside, 'SIGKILL'));
-  expect([(await until('TERM')).outcome, isAlive(inside), isAlive(outside)]).toEqual([
-    'completed',
-    false,
-    true,
-  ]);
 });
 
 test('a run waits for its capability and its GPU slot, which comes back only when the process is gone', async () => {

@@ -1,5 +1,5 @@
 import { spawnSync } from 'node:child_process';
-import { existsSync } from 'node:fs';
+import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'vitest';
 import { REPOSITORY } from './processes.js';
@@ -8,6 +8,9 @@ export const PYTHON = '/usr/bin/python3';
 const succeeds = (command: string, ...args: string[]) =>
   spawnSync(command, args, { stdio: 'ignore' }).status === 0;
 const hasTool = (name: string) => succeeds('sh', '-c', 'command -v "$0"', name);
+
+export const cgroupMount = (): string | undefined =>
+  /^\S+ (\S+) cgroup2 rw/m.exec(readFileSync('/proc/mounts', 'utf8'))?.[1];
 
 const NEEDS = {
   root: () => process.geteuid?.() === 0,
@@ -29,6 +32,8 @@ const NEEDS = {
   chromium: () => hasTool('chromium'),
   promtool: () => hasTool('promtool'),
   'systemd-analyze': () => hasTool('systemd-analyze'),
+  'python3-numpy': () => succeeds(PYTHON, '-c', 'import numpy'),
+  'a writable cgroup2': () => succeeds('test', '-w', cgroupMount() ?? ''),
   python3: () => hasTool('python3'),
   git: () => hasTool('git') && succeeds('git', '-C', REPOSITORY, 'rev-parse'),
   '.ci/fetch-nodes': () => existsSync(join(REPOSITORY, '.ci/nodes/arm64/usr/bin/node')),

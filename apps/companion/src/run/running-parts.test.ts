@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { memoryLogger } from '@flight-companion/test-support';
 import { expect, test } from 'vitest';
 import { completed, EndRequest } from '../parts/ending.js';
@@ -32,7 +33,7 @@ test('stages start in turn and stop in reverse, and the rows of one do both side
   const { events, parts, row, start, stop } = setUp();
   const leftOut = { name: 'left out', limitMs: 1, start: () => undefined };
   expect(await start([row('a')], [leftOut], [row('b', { graceMs: 5 }), row('c')])).toBe(true);
-  expect(parts.status()).toEqual({ a: true, b: true, c: true });
+  expect(parts.status()).toEqual({ a: true, b: true, c: true, hosted: [] });
   await stop();
   expect(events.join(', ')).toBe(
     'start a, up a, start b, start c, up b, up c, stop b 5, stop c 60000, down b, down c, stop a 60000, down a',
@@ -67,4 +68,17 @@ test('a start that throws keeps the rest of its stage from starting, and an earl
   await expect(start([failsLater, row('b', { onStart: fail }), row('c')])).rejects.toThrow('too many feeds');
   await turn();
   expect(events).toEqual(['start b']);
+});
+
+test('a part with extra time may outlast the deadline, and the later ones still get their own time', async () => {
+  const logger = memoryLogger();
+  const shutdown = new ShutdownSequence(logger);
+  shutdown.add('later', 60_000, () => sleep(20));
+  shutdown.add('slow', 1, () => sleep(2500), 'slow', 60_000);
+  await shutdown.run(performance.now() + 2000);
+  expect([logger.lines, shutdown.extendedByMs > 2400, shutdown.extendedByMs < 30_000]).toEqual([
+    [],
+    true,
+    true,
+  ]);
 });

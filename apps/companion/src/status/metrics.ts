@@ -124,10 +124,11 @@ function restartFamilies({ hosted = [] }: CompanionStatus): Family[] {
     ['hosted_restarts_total', 'Its restarts.', byHosted(({ restarts }) => restarts)],
     [
       'hosted_waiting',
-      'Present while it waits for something.',
-      hosted
-        .filter(({ state }) => state === 'waiting')
-        .map(({ type, name, reason }): Sample => [{ type, name, waits_for: reason ?? '' }, 1]),
+      'Whether it waits for something, which the label waits_for names.',
+      hosted.map(({ type, name, state, reason }): Sample => {
+        const isWaiting = state === 'waiting';
+        return [{ type, name, waits_for: isWaiting ? (reason ?? '') : '' }, isWaiting];
+      }),
     ],
   ];
 }

@@ -19,6 +19,8 @@ export interface PollThreadHooks {
   readonly onReplayEnd: () => void;
   /** The thread's event loop has not turned for several seconds. It is being terminated. */
   readonly onStuck: () => void;
+  /** It is inside a native call, and cannot be terminated. No other thread may take its place. */
+  readonly onUnkillable: () => void;
 }
 
 /** One poll thread, from its start to its exit. */
@@ -68,7 +70,7 @@ export class PollThreadHost {
       this.#hangMs = STUCK_MS;
       this.#exitReason = 'it was stuck';
       this.#hooks.onStuck();
-      void this.#thread.abandon();
+      void this.#thread.abandon(STOP_TIMEOUT_MS).then((isGone) => isGone || this.#hooks.onUnkillable());
     });
     void this.exited.then(endWatch);
     return start;

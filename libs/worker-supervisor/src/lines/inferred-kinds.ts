@@ -7,7 +7,8 @@ const MAX_FIELDS = 256;
 const MAX_DEPTH = 8;
 /** An inner object that has gained keys this often is keyed by ids, and is no set of fields. */
 const MAX_KEY_GAINS = 8;
-const MAX_SHAPES = 600;
+/** A field with a short name, in a schema. */
+const BYTES_A_SHAPE = 30;
 /** Of schemas as JSON. With their layouts they take up to 3.5 times as much of a ring's 252 KiB for kinds. */
 const KIND_SCHEMA_BYTES = 24 * 1024;
 const ALL_SCHEMA_BYTES = 56 * 1024;
@@ -48,8 +49,8 @@ class Shape {
   }
 
   /** Gives up on the largest parts until the rest is small enough to declare. */
-  trim(): void {
-    while (this.#size() > MAX_SHAPES) {
+  trim(maxShapes: number): void {
+    while (this.#size() > maxShapes && this.#children().some((child) => child.#size() > 1)) {
       const child = this.#largestChild();
       if (child) child.#mostOfIt().#giveUp();
     }
@@ -126,7 +127,8 @@ export class InferredKinds {
   }
 
   #define(name: string, shape: Shape, before: Inferred | undefined): Inferred {
-    shape.trim();
+    // Half of what is left, so that the kind can widen again.
+    shape.trim((KIND_SCHEMA_BYTES - (before?.schemaBytes ?? 0)) / 2 / BYTES_A_SHAPE);
     const schema = shape.schema();
     const bytes = Buffer.byteLength(JSON.stringify(schema));
     const spent = { versions: (before?.versions ?? 0) + 1, schemaBytes: (before?.schemaBytes ?? 0) + bytes };

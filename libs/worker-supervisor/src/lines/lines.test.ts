@@ -2,7 +2,8 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { InferredKinds } from './inferred-kinds.js';
 import { parseLenient } from './lenient-json.js';
-import { readLine } from './message.js';
+import { readLine, readTooLong } from './message.js';
+import { OutputTail } from './output-tail.js';
 
 test('standard JSON means what it always does, whatever its strings hold', () => {
   const tricky = fc.constantFrom('NaN', '"Infinity', '\\', '12345678901234567890', 0.12345678901234568, 1e21);
@@ -81,4 +82,58 @@ test('a steady kind keeps one schema with plottable fields, and built-in names a
     ok: { type: 'boolean' },
   });
   expect(kinds.kindFor('overrun', {})).toContain("companion's own");
+});
+
+test.each([10, 100, 1000])(
+  '%d features keyed by changing ids leave the other fields plottable, in few bytes of schema',
+  (count) => {
+    const kinds = new InferredKinds();
+    const used = new Set();
+    for (let frame = 0; frame < 100; frame++) {
+      const seen = Array.from({ length: count }, (_, id) => [frame * 5 + id, { u: 1, v: 2, depth_m: 3 }]);
+      const payload = { frame, tracker: { features: Object.fromEntries(seen), rate_hz: 30 } };
+      const kind = kinds.kindFor('k', payload);
+      expect(kind.explain(payload)).toBeUndefined();
+      used.add(kind);
+    }
+    expect([...used].reduce((sum, { schema }) => sum + JSON.stringify(schema).length, 0)).toBeLessThan(
+      25_000,
+    );
+    expect([...used].at(-1).schema.properties).toMatchObject({
+      frame: { type: 'number' },
+      tracker: { properties: { rate_hz: { type: 'number' } } },
+    });
+  },
+);
+
+test.each([
+  ['{"type":"record","kind":"k","payload":"x…x"}', 'record'],
+  ['{"observation": [1, …2], "step_index": 1, "type": "step"}', 'step'],
+  ['####…####', undefined],
+])('the skipped line %s is of type %s', (excerpt, type) =>
+  expect(readTooLong(2e6, excerpt).invalid.type).toBe(type),
+);
+
+test("the tail is the end of each stream, in order and within its limits, whatever the other stream's chatter", () => {
+  const line = fc.record({
+    stream: fc.constantFrom('stdout', 'stderr'),
+    length: fc.oneof({ arbitrary: fc.nat(80), weight: 30 }, fc.nat(65_000)),
+  });
+  fc.assert(
+    fc.property(fc.array(line, { maxLength: 600, size: 'max' }), (script) => {
+      const printed = script.map(({ stream, length }, index) => ({
+        stream,
+        text: `${index} ${'x'.repeat(length)}`,
+      }));
+      const tail = new OutputTail();
+      for (const { stream, text } of printed) tail.add(stream, text);
+      const fits = (lines) =>
+        lines.length <= 200 && lines.reduce((sum, { text }) => sum + text.length, 0) <= 65_536;
+      const expected = printed.filter(({ stream }, index) =>
+        fits(printed.slice(index).filter((each) => each.stream === stream)),
+      );
+      expect(tail.lines()).toEqual(expected);
+    }),
+    { numRuns: 30 },
+  );
 });

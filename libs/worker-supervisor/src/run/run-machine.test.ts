@@ -14,7 +14,7 @@ const LEGAL =
 
 function setUp(settings = {}) {
   const clock = new ManualClock();
-  const world = { process: 'none', spawnedAtS: [], steps: [], orders: [] };
+  const world = { process: 'none', spawnedAtS: [], steps: [], orders: [], hasNeeds: true };
   const startNs = clock.monotonicNs();
   const machine = new RunMachine(
     resolveWorkers([{ name: 'w', command: ['x'], ...settings }]).workers[0],
@@ -26,6 +26,8 @@ function setUp(settings = {}) {
         world.spawnedAtS.push((clock.monotonicNs() - startNs) / 1e9);
       },
       kill: () => (expect(world.process).toBe('alive'), (world.process = 'killed')),
+      checkNeeds: (onChecked) => (world.isCheckSlow ? (world.answer = onChecked) : onChecked(world.hasNeeds)),
+      awaitNeeds: (onMet) => (world.hasNeeds ? onMet() : (world.admit = onMet)),
       welcome: () => undefined,
       resetFailed: () => undefined,
       order: (type, id) => world.orders.push([type, id]),
@@ -96,6 +98,7 @@ test('the machine agrees with a model of the lifecycle, and takes only legal edg
         max_resets: 2,
         handshake_timeout_s: 100,
         heartbeat_timeout_s: 100,
+        stable_after_s: 86_400,
       });
       const m = { state: 'INIT', process: 'none', faults: 0 };
       const act = {
@@ -138,6 +141,55 @@ test('resets back off, and after the last the run fails with the reason', () => 
   });
 });
 
+test('a run is given up exactly when more faults than max_resets follow one another with no stable run and no excuse', () => {
+  const lives = fc.array(fc.record({ ranForS: fc.constantFrom(0, 59, 60, 500), hasNeeds: fc.boolean() }), {
+    maxLength: 20,
+  });
+  fc.assert(
+    fc.property(lives, (script) => {
+      const { clock, world, machine, gone } = setUp({ handshake: false, max_resets: 2 });
+      machine.launch();
+      let inARow = 0;
+      for (const { ranForS, hasNeeds } of script) {
+        machine.onSpawned();
+        clock.advance(ranForS);
+        world.hasNeeds = hasNeeds;
+        gone('crashed');
+        inARow = (ranForS >= 60 ? 0 : inARow) + Number(hasNeeds);
+        expect(machine.state).toBe(inARow > 2 ? 'TERM' : 'FAULT');
+        if (inARow > 2) return;
+        clock.advance(hasNeeds ? 0.5 * 2 ** (inARow - 1) : 1000);
+        expect(world.process).toBe(hasNeeds ? 'alive' : 'none');
+        if (!hasNeeds) world.admit();
+      }
+    }),
+    { numRuns: 500 },
+  );
+});
+
+test('time spent hung is no stable run', () => {
+  const { clock, machine, gone } = setUp({ max_resets: 1, heartbeat_timeout_s: 100 });
+  machine.launch();
+  for (let life = 0; life < 2; life++) {
+    machine.onHello(HELLO);
+    clock.advance(100);
+    gone('killed');
+    clock.advance(1);
+  }
+  expect(machine.state).toBe('TERM');
+});
+
+test('an answer about its needs that comes after a cancel starts nothing', () => {
+  const { clock, world, machine, gone } = setUp();
+  world.isCheckSlow = true;
+  machine.launch();
+  gone('crashed');
+  machine.cancel('cancelled', 'c');
+  world.answer(true);
+  clock.advance(60);
+  expect([world.steps.at(-1).outcome, world.spawnedAtS]).toEqual(['cancelled', [0]]);
+});
+
 test('lasting starvation pauses the run and excuses its silence; credit resumes it, unless someone paused it too', () => {
   const { clock, world, machine } = setUp();
   machine.launch();
@@ -178,6 +230,7 @@ test('a slot is never with two runs, and every claim is granted in the end', () 
           scheduler.ask({
             gpus,
             requires: [],
+            after: [],
             onWaiting: () => undefined,
             onGranted: (slots) => (
               expect(slots).toHaveLength(gpus),
@@ -229,4 +282,30 @@ test('a worker that keeps to its credit never deadlocks, and the edges alternate
     { numRuns: 500 },
   );
   expect(edgesSeen).toBeGreaterThan(100);
+});
+
+test('while the database is down a worker always has credit, and afterwards it does not deadlock', () => {
+  fc.assert(
+    fc.property(fc.integer({ min: 1, max: 20 }), fc.nat(30), fc.nat(100), (window, before, during) => {
+      const credits = new Credits(window, () => undefined);
+      let [limit, sent, unstored] = [credits.beginProcess(), 0, 0];
+      const send = () => {
+        const isKept = !credits.isSpent;
+        [sent, unstored] = [sent + 1, unstored + Number(isKept)];
+        credits.spend(isKept ? 1 : undefined);
+        limit = credits.takeGrant() ?? limit;
+      };
+      for (let left = before; left > 0 && sent < limit; left--) send();
+      credits.setUnlimited(true);
+      limit = credits.takeGrant() ?? limit;
+      for (let left = during; left > 0; left--) {
+        expect([sent < limit, credits.isStarved]).toEqual([true, false]);
+        send();
+      }
+      expect(unstored).toBeLessThanOrEqual(window);
+      credits.onStored(unstored, unstored);
+      credits.setUnlimited(false);
+      expect([(credits.takeGrant() ?? limit) > sent, credits.isStarved]).toEqual([true, false]);
+    }),
+  );
 });

@@ -1,10 +1,18 @@
-import { readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
+import { readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { childRunning, crashOnSignal, tempDir, waitFor } from '@flight-companion/test-support';
+import {
+  childRunning,
+  crashOnSignal,
+  fillDisk,
+  mountTmpfs,
+  systemTest,
+  tempDir,
+  waitFor,
+} from '@flight-companion/test-support';
 import Database from 'libsql';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { SupervisorClient } from '../client.js';
-import { plain, range, startSupervisor } from '../supervisor.fixture.js';
+import { plain, python, range, startSupervisor } from '../supervisor.fixture.js';
 
 const stepping = (count, more = '') =>
   plain(`seq 0 ${count - 1} | sed 's/.*/{"type":"step","step_index":&${more}}/'`);
@@ -82,11 +90,16 @@ test('the database keeps its size, and a replay of what was deleted is refused, 
 const filesIn = (dir) =>
   Object.fromEntries(readdirSync(dir).map((name) => [name, readFileSync(join(dir, name), 'latin1')]));
 
-test('a newer database is refused untouched', async () => {
+function newerDatabase() {
   const database = join(tempDir(), 'runs.sqlite');
   new Database(database).exec(
     "PRAGMA user_version = 2; CREATE TABLE newer (x); INSERT INTO newer VALUES ('kept')",
   );
+  return database;
+}
+
+test('a newer database is refused untouched', async () => {
+  const database = newerDatabase();
   const before = filesIn(dirname(database));
   await expect(startSupervisor([plain('true')], { config: { database } })).rejects.toThrow(
     'has schema 2, and this release reads up to 1',
@@ -112,4 +125,95 @@ test("when the store's process dies, the error has the end of its standard error
   expect((await waitFor(() => logger.of('worker.store_failed')[0])).msg).toMatch(
     /exited with code 1: [^]*Error: a crash/,
   );
+});
+
+/** It sends a step of about 2 kB and a record on every turn, and keeps to its credit. */
+const busyWorker = {
+  command: python(
+    'w = Worker()\nwhile w.running():\n  w.step(0, observation=[123456789] * 200)\n  w.record("k", 1)\n  time.sleep(0.001)',
+  ),
+};
+const goesOn = async (run) => {
+  const { records } = run();
+  await waitFor(() => run().records > records + 500);
+};
+
+systemTest(
+  'on a full disk the worker goes on and its dropped steps are counted; with room again, steps are stored',
+  ['root', 'python3'],
+  async () => {
+    const dir = mountTmpfs('16m');
+    const { run, logger, client, steps, until } = await startSupervisor([busyWorker], {
+      config: { database: join(dir, 'runs.sqlite'), credits: 100, max_database_bytes: 8e6 },
+    });
+    await waitFor(() => run().steps > 10);
+    const freeDisk = fillDisk(dir);
+    await waitFor(() => run().dropped > 0);
+    await goesOn(run);
+    expect((await client.health()).is_healthy).toBe(false);
+    freeDisk();
+    await waitFor(() => logger.of('worker.store_recovered')[0]);
+    const { dropped, steps: before } = run();
+    await goesOn(run);
+    await client.command('cancel', 'w');
+    const ended = await until('TERM');
+    expect([ended.dropped, ended.steps + ended.dropped, ended.resets]).toEqual([dropped, ended.records, 0]);
+    expect(logger.of('worker.telemetry_dropped').reduce((sum, { kv }) => sum + kv.count, 0)).toBe(dropped);
+    expect((await steps('w', before)).length).toBe(ended.steps - before);
+  },
+);
+
+for (const [mishap, cause] of Object.entries({
+  garbled(database) {
+    const bytes = readFileSync(database);
+    writeFileSync(database, bytes.fill(0xff, 5 * 4096), { flag: 'r+' });
+  },
+  removed: (database) => rmSync(dirname(database), { recursive: true }),
+})) {
+  systemTest(
+    `a database that is ${mishap} in flight is started afresh, and has the run and its later steps`,
+    ['python3'],
+    async () => {
+      const config = { database: join(tempDir(), 'db/runs.sqlite'), credits: 100, max_database_bytes: 8e6 };
+      const { run, logger, supervisor } = await startSupervisor([busyWorker], { config });
+      await waitFor(() => statSync(config.database).size > 6e6, 40_000);
+      cause(config.database);
+      await waitFor(() => logger.of('worker.store_failed')[0], 40_000);
+      await goesOn(run);
+      await supervisor.stop();
+      expect(logger.of('worker.store_damaged')).toHaveLength(mishap === 'garbled' ? 1 : 0);
+      const next = await startSupervisor([{ ...busyWorker, autostart: false }], { config });
+      expect(await next.steps(run().run_id, run().steps - 300)).toHaveLength(300);
+    },
+  );
+}
+
+systemTest(
+  'a database that hangs is waited for only so long, and what waited is stored when it returns',
+  ['python3'],
+  async () => {
+    const { run, until, client, steps, logger } = await startSupervisor([busyWorker], {
+      config: { credits: 100 },
+    });
+    const store = childRunning('store-process');
+    await waitFor(() => run().steps > 10);
+    process.kill(store, 'SIGSTOP');
+    await waitFor(() => run().dropped > 0, 30_000).finally(() => process.kill(store, 'SIGCONT'));
+    expect(run().state).toBe('EXEC');
+    await waitFor(() => logger.of('worker.store_recovered')[0]);
+    await client.command('cancel', 'w');
+    expect(await steps('w')).toHaveLength((await until('TERM')).steps);
+  },
+);
+
+test('with isDatabaseOptional, workers run beside a newer database, which stays untouched', async () => {
+  const database = newerDatabase();
+  const before = filesIn(dirname(database));
+  const { until, logger } = await startSupervisor([stepping(50)], {
+    config: { database, credits: 10 },
+    isDatabaseOptional: true,
+  });
+  expect(await until('TERM')).toMatchObject({ outcome: 'completed', dropped: 40 });
+  expect(logger.of('worker.store_down')[0].msg).toContain('has schema 2');
+  expect(filesIn(dirname(database))).toEqual(before);
 });

@@ -4,6 +4,7 @@ import { errorMessage, systemClock, type LinkConfig } from '@flight-companion/co
 import { FdrClient } from '@flight-companion/fdr-client';
 import { LinkMonitor } from '@flight-companion/link-monitor';
 import { attachLogger, RateLimit, type LoggerHandle } from '@flight-companion/logging';
+import { guardHeap } from '@flight-companion/runtime';
 
 export interface LinkData {
   readonly config: LinkConfig;
@@ -25,6 +26,10 @@ process.on(
 parentPort?.on('message', (order: 'failure' | 'stop') =>
   order === 'stop' ? monitor.stop() : monitor.reportFailure(),
 );
+if (config.probe_modules.length > 0)
+  guardHeap((reason) =>
+    logger.error('link.monitor_failed', `The link monitor has ended, because a probe leaks: ${reason}.`),
+  );
 monitor.start();
 for await (const state of monitor.subscribe()) parentPort?.postMessage(state);
 sink.close();

@@ -1,7 +1,7 @@
 import { builtinKinds, errorMessage, type LinkState, type LinkView } from '@flight-companion/contracts';
 import { LinkBus } from '@flight-companion/link-monitor';
 import { bridgeLogger, TextLog } from '@flight-companion/logging';
-import { ThreadHost } from '@flight-companion/runtime';
+import { afterAwake, ThreadHost } from '@flight-companion/runtime';
 import type { Part, PartContext } from '../context.js';
 import type { LinkData } from './link-thread.js';
 
@@ -19,8 +19,8 @@ export function startLink({ config: { link: config }, logger, fdr }: PartContext
 
   // A probe that blocks or ends the thread must not leave "online" standing.
   const roundS = Math.max(config.online_interval_s, config.offline_interval_s) + config.probe_timeout_s;
-  const silence = setTimeout(
-    () => {
+  const watchSilence = () =>
+    afterAwake((roundS + SILENCE_SLACK_S) * 1000, () => {
       logger.error(
         'link.monitor_silent',
         'The link monitor has stopped reporting, so the mode is unknown. Check your probe modules.',
@@ -28,9 +28,8 @@ export function startLink({ config: { link: config }, logger, fdr }: PartContext
       isSilent = true;
       record('unknown');
       bus.publish({ ...bus.current(), mode: 'unknown', since: new Date().toISOString() });
-    },
-    (roundS + SILENCE_SLACK_S) * 1000,
-  );
+    });
+  let cancelWatch = watchSilence();
   const thread: ThreadHost<'failure' | 'stop', LinkState> = new ThreadHost({
     name: 'link',
     entry: new URL('../../../dist/parts/link/link-thread.js', import.meta.url),
@@ -40,7 +39,8 @@ export function startLink({ config: { link: config }, logger, fdr }: PartContext
     log: bridgeLogger(logger),
     output: new TextLog(logger, 'link.probe_output'),
     onMessage(state) {
-      silence.refresh();
+      cancelWatch();
+      cancelWatch = watchSilence();
       if (isSilent) record(state.mode);
       isSilent = false;
       bus.publish(state);
@@ -48,9 +48,9 @@ export function startLink({ config: { link: config }, logger, fdr }: PartContext
     onError: (error) => logger.error('link.monitor_failed', errorMessage(error), { error }),
   });
   const stop = () => {
-    clearTimeout(silence);
+    cancelWatch();
     thread.send('stop');
-    return thread.exited;
+    return thread.exited.finally(() => cancelWatch());
   };
   return { view: bus, status, stop };
 }

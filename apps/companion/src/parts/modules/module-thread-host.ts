@@ -73,7 +73,11 @@ export class ModuleThreadHost {
         fail({ during: phase, message, hungForMs: pulse.timeoutMs });
         void this.#thread.abandon();
       });
-    for (const processor of processors) void processor.settled.then(() => this.#connect(processor, data));
+    // Only once it is up, so that a restarted module waits for a processor that is restarting too.
+    for (const processor of processors)
+      processor.settled
+        .then(() => this.#connect(processor, data))
+        .catch((error: unknown) => fail({ during: 'start', message: errorMessage(error) }));
   }
 
   /** Has the module's `stop` run, unless a fault has. Resolves to false if that outlasts `graceMs`, and is cut short. */

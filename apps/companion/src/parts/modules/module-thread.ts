@@ -36,6 +36,7 @@ const runtimes = new Map<string, InferenceRuntime>();
 const feedHandles = new Map<string, ReadonlyMap<string, FeedHandle>>();
 const beat = data.pulse && keepPulse(data.pulse);
 let hosted: Hosted | undefined;
+let firstError: unknown;
 
 const tell = (event: ModuleEvent) => parentPort?.postMessage(event);
 const fault = (during: Phase, error: unknown) =>
@@ -118,7 +119,8 @@ async function stop(): Promise<void> {
   try {
     await hosted?.stop?.();
   } catch (error) {
-    if (!isAbort(error)) fault('stop', error);
+    // A `stop` that awaits the module's loop gets that loop's error again.
+    if (error !== firstError && !isAbort(error)) fault('stop', error);
   }
   fdr.close();
   process.exit();
@@ -130,7 +132,7 @@ const isAbort = (error: unknown) =>
   (error.name === 'AbortError' || (error instanceof CompanionError && error.code === 'aborted'));
 
 function failAndStop(during: 'start' | 'run', error: unknown): void {
-  if (!stopping.signal.aborted) fault(during, error);
+  if (!stopping.signal.aborted) fault(during, (firstError = error));
   else if (!isAbort(error)) fault('stop', error);
   void stop();
 }

@@ -3,10 +3,8 @@ import { join } from 'node:path';
 import { readFlight } from '@flight-companion/fdr-store';
 import { REPOSITORY, tempDir, waitFor } from '@flight-companion/test-support';
 import { expect, test } from 'vitest';
-import { Board, companion, writeFile } from '../../cli.fixture.js';
+import { Board, companion, section, writeFile } from '../../cli.fixture.js';
 
-const section = (table, name, source, more = '') =>
-  `[[${table}]]\nname = "${name}"\npath = "${writeFile(`${name}.mjs`, source)}"\n${more}\n`;
 const DOUBLE = `export const id = 'double'; export const process = (entries) => entries.forEach((entry) => entry.input < 0 ? entry.reject('negative') : entry.resolve(entry.input * 2));`;
 
 test('the example tracks the circle in batches of three, and changes mode on the first frame after each flip', async () => {
@@ -61,6 +59,7 @@ test('modules that throw, exit, print or spin take nothing else down, and each i
       'modules',
       'spins_in_flight',
       `export function start({ logger }) { setTimeout(() => { logger.info('spinning', 'm'); for (;;); }); }`,
+      'hang_timeout_s = 0',
     ),
     section(
       'modules',
@@ -158,6 +157,7 @@ test('a module stuck in a native call does not keep the companion from exiting',
 test.each([
   ['[[modules]]\nname = "m"\npath = "absent.js"', /The file of m is missing: .*absent.js/],
   ['[[modules]]\nname = "companion"\npath = "c.toml"', /name companion is already taken/],
+  ['[[workers]]\nname = "w"\ncommand = ["true"]\nafter = ["w"]', /cycle: w after w/],
   [
     '[[processors]]\nname = "p"\npath = "c.toml"\nqueue_capacity = 2',
     /processor p: queue_capacity: expected at least max_batch_size/,
@@ -170,18 +170,24 @@ test.each([
   }
 });
 
-test('the example in the docs runs as it stands', async () => {
+test('the example in the docs runs as it stands, and survives a failed inference', async () => {
   const dir = tempDir();
   symlinkSync(join(REPOSITORY, 'node_modules'), join(dir, 'node_modules'));
   for (const [, text] of readFileSync(join(REPOSITORY, 'docs/modules.md'), 'utf8').matchAll(
     /```\w+\n([^]*?)```/g,
   ))
     writeFile(/^\/\/ (\S+)/.exec(text)?.[1] ?? 'companion.toml', text, dir);
+  const model = readFileSync(join(dir, 'model.mjs'), 'utf8');
+  writeFile(
+    'model.mjs',
+    model.replace('entry.resolve(', "entry.input.frame === 2 ? entry.reject('blurred') : $&"),
+    dir,
+  );
   const board = new Board();
   const run = await companion(
     ['run', '--simulate', '--duration', '2', '--config', 'companion.toml', ...board.folders],
     { cwd: dir },
   );
   expect([run.code, run.lines().filter(({ level }) => level === 'ERROR')]).toEqual([0, []]);
-  expect((await board.payloads('nav.pose')).slice(0, 2).map(({ x_m }) => x_m)).toEqual([0, 0.1]);
+  expect((await board.payloads('nav.pose')).slice(0, 3).map(({ x_m }) => x_m)).toEqual([0, 0.1, 3 * 0.1]);
 });

@@ -24,12 +24,13 @@ export class ProcessorHost {
   readonly name: string;
   /** Undefined while it loads, and if it never started. */
   coordinator: BatchCoordinator | undefined;
-  /** Resolves when it is up, or has been given up. */
-  readonly settled: Promise<void>;
+  /** Resolves when it is up, or has been given up. Each time that it goes down, this is a new promise. */
+  settled: Promise<void>;
   readonly #config: ProcessorConfig;
   readonly #context: PartContext;
   readonly #logger: Logger;
   #status: Pick<Hosted, 'state' | 'reason'> = { state: 'starting', reason: null };
+  #onSettled: (() => void) | undefined;
   #startRetries = 0;
   #hasStuckStart = false;
   #isStopping = false;
@@ -105,6 +106,8 @@ export class ProcessorHost {
   }
 
   #setStatus(state: Hosted['state'], reason: string | null): void {
+    if (state !== 'restarting') this.#onSettled?.();
+    else if (this.#status.state === 'running') this.settled = new Promise((done) => (this.#onSettled = done));
     this.#status = { state, reason };
     stopIfCritical(this.#context, this.#config.critical, this.status);
   }

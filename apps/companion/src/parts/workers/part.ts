@@ -1,5 +1,5 @@
 import { join } from 'node:path';
-import { errorMessage } from '@flight-companion/contracts';
+import { errorCode, errorMessage } from '@flight-companion/contracts';
 import { bridgeLogger, TextLog } from '@flight-companion/logging';
 import { ThreadHost } from '@flight-companion/runtime';
 import { longestStopS } from '@flight-companion/worker-supervisor/internal';
@@ -48,7 +48,7 @@ export function startWorkers(context: PartContext): Part | undefined {
     logger.error(
       'worker.supervisor_failed',
       `The supervisor has failed, so no worker runs: ${errorMessage(error)}`,
-      { error },
+      { code: errorCode(error), error },
     );
     const given = {
       state: 'given_up',

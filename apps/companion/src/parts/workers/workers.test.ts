@@ -1,19 +1,22 @@
-import { readFileSync } from 'node:fs';
+import { once } from 'node:events';
+import { existsSync, mkdirSync, readdirSync, readFileSync, rmdirSync, rmSync, writeFileSync } from 'node:fs';
+import { createServer } from 'node:http';
 import { join } from 'node:path';
+import { FdrClient } from '@flight-companion/fdr-client';
 import {
+  cgroupMount,
   isAlive,
   mountExt4,
+  mountTmpfs,
   REPOSITORY,
   systemTest,
   tempDir,
   TestProcess,
   waitFor,
 } from '@flight-companion/test-support';
-import { expect, test } from 'vitest';
-import { BIN, Board, companion } from '../../cli.fixture.js';
+import { expect, onTestFinished, test } from 'vitest';
+import { BIN, Board, companion, range, worker } from '../../cli.fixture.js';
 
-const worker = (name, command, more = '') =>
-  `[[workers]]\nname = "${name}"\ncommand = ${JSON.stringify(command)}\n${more}\n`;
 const workersOf =
   (board) =>
   (...args) =>
@@ -76,12 +79,17 @@ systemTest(
   },
 );
 
-test("nothing in a worker's group survives a SIGKILL of the companion, and the next start reconciles the run", async () => {
+test('nothing that a worker started survives a SIGKILL of the companion, and the next start reconciles the run', async () => {
   const board = new Board();
   const pids = join(tempDir(), 'pids');
   const stubborn = worker(
     'w',
-    ['sh', '-c', 'trap "" TERM; sleep 1000 & echo $$ $! > "$0"; wait', pids],
+    [
+      'sh',
+      '-c',
+      'trap "" TERM; sleep 1000 & echo $$ $! $(setsid sleep 1000 >/dev/null & echo $!) > "$0"; wait',
+      pids,
+    ],
     'handshake = false',
   );
   const run = await board.start(['--simulate'], stubborn);
@@ -119,3 +127,109 @@ systemTest(
     expect(run.logged('worker.telemetry_unstored')[0].kv.count).toBeGreaterThanOrEqual(200);
   },
 );
+
+test('a stop_timeout_s beyond the usual shutdown is honoured, and what the worker records meanwhile is in the sealed flight', async () => {
+  const board = new Board();
+  const script = `trap 'sleep 10.5; echo "$0"; exit' INT; echo up >&2; while :; do sleep 0.1; done`;
+  const record = '{"type":"record","kind":"video","payload":"closed"}';
+  const config = worker(
+    'video',
+    ['sh', '-c', script, record],
+    'handshake = false\nstop_signal = "SIGINT"\nstop_timeout_s = 60',
+  );
+  const run = await board.start(['--simulate'], config);
+  await run.waitForLog('worker.output');
+  expect([await run.stop(), board.manifest().outcome, await board.payloads('video')]).toEqual([
+    0,
+    'completed',
+    ['closed'],
+  ]);
+});
+
+systemTest(
+  'in a delegated cgroup each worker has one of its own, which catches a child that nothing else ties to it',
+  ['root', 'a writable cgroup2', 'setpriv and prlimit'],
+  async () => {
+    const cgroup = join(cgroupMount(), `companion-test-${process.pid}`);
+    mkdirSync(cgroup);
+    onTestFinished(() => waitFor(() => (rmdirSync(cgroup), true)));
+    const file = join(tempDir(), 'pid');
+    const hidden = `sleep 0.5; env -i prlimit --locks=5 setsid --fork sh -c 'echo $$ > "$0"; exec sleep 1000' "$0"; sleep 1000`;
+    const board = new Board();
+    const under = ['sh', '-c', 'echo $$ > "$0/cgroup.procs"; exec "$@"', cgroup];
+    const run = await board.start(
+      ['--simulate'],
+      worker('w', ['sh', '-c', hidden, file], 'handshake = false'),
+      { under },
+    );
+    const pid = await waitFor(() => Number(readFileSync(file, 'utf8')));
+    expect(readFileSync(`/proc/${pid}/cgroup`, 'utf8')).toContain('/worker-w-');
+    await workersOf(board)('cancel', 'w');
+    expect(isAlive(pid)).toBe(false);
+    await waitFor(() => !readdirSync(cgroup).some((name) => name.startsWith('worker-')));
+    await run.stop();
+  },
+);
+
+const recording = (name) =>
+  worker(
+    name,
+    ['sh', '-c', `while :; do echo '{"type":"record","kind":"k","payload":1}'; sleep 0.2; done`],
+    'handshake = false',
+  );
+
+systemTest('16 workers record in 64 MB of runtime directory', ['root'], async () => {
+  const board = new Board(tempDir(), mountTmpfs('64m'));
+  const names = range(16).map((n) => `node${n}`);
+  const run = await board.start(['--simulate'], names.map(recording).join(''));
+  await waitFor(
+    async () => (await board.status()).workers.filter(({ records }) => records > 0).length === 16,
+  );
+  board.publish(1);
+  expect([await run.stop(), run.logged('worker.no_ring'), await board.counts()]).toEqual([0, [], [0]]);
+  expect(
+    board
+      .manifest()
+      .producers.filter(({ producer_id, recorded }) => names.includes(producer_id) && recorded > 0),
+  ).toHaveLength(16);
+});
+
+test('a worker without a ring still runs, its records count as lost, and it gets a ring when there is one', async () => {
+  const board = new Board();
+  const squatter = FdrClient.open({ producerId: 'unlucky', runtimeDir: board.runtimeDir });
+  const run = await board.start(['--simulate'], recording('unlucky') + recording('lucky'));
+  const runs = async () => (await board.status()).workers;
+  await waitFor(async () => (await runs())[0].rejected > 0);
+  squatter.close();
+  const [unlucky, lucky] = await waitFor(async () => (await runs())[0].records > 0 && runs());
+  await run.stop();
+  const [{ records_lost }] = (await board.flights('report', 'latest', '--json')).lines();
+  expect([records_lost, unlucky.resets, lucky.rejected, run.logged('worker.no_ring').length]).toEqual([
+    unlucky.rejected,
+    0,
+    0,
+    1,
+  ]);
+});
+
+test('a worker that fails the moment that the link drops, long before it is declared offline, uses up no reset', async () => {
+  const outage = join(tempDir(), 'outage');
+  const server = createServer((_, response) =>
+    response.writeHead(existsSync(outage) ? 503 : 200).end(),
+  ).listen(0, '127.0.0.1');
+  await once(server, 'listening');
+  onTestFinished(() => void server.close());
+  const link = `[link]\ntargets = ["http://127.0.0.1:${server.address().port}"]\nonline_interval_s = 3600\nprobe_timeout_s = 20\n`;
+  const script = 'until test -e "$0"; do sleep 0.02; done; exit 1';
+  const board = new Board();
+  const run = await board.start(
+    ['--simulate'],
+    link +
+      worker('w', ['sh', '-c', script, outage], 'handshake = false\nrequires = ["internet"]\nmax_resets = 0'),
+  );
+  await run.waitForLog('worker.executing');
+  writeFileSync(outage, '');
+  expect((await board.hosted('w', 'waiting')).reason).toBe('the capability internet');
+  rmSync(outage);
+  expect((await board.hosted('w', 'running')).restarts).toBe(1);
+});
