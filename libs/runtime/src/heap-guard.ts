@@ -1,4 +1,4 @@
-import { totalmem } from 'node:os';
+import { freemem, totalmem } from 'node:os';
 import { getHeapSpaceStatistics, getHeapStatistics, setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 
@@ -26,8 +26,18 @@ function worstUse(machineBytes: number): Use {
   return [
     { what: 'large arrays, maps and strings', bytes: large, limit: Math.min(MAX_LARGE_BYTES, heapLimit / 4) },
     { what: 'JavaScript objects', bytes: heap, limit: heapLimit / 2 },
-    { what: 'buffers and objects', bytes: heap + buffers, limit: machineBytes * 0.75 },
+    {
+      what: 'buffers and objects',
+      bytes: heap + buffers,
+      limit: shareOfMachine(heap + buffers, machineBytes),
+    },
   ].reduce((worst, use) => (shareOf(use) > shareOf(worst) ? use : worst));
+}
+
+/** Three quarters of what other programs have left it. Below a quarter of the machine, a shortage is not its doing. */
+function shareOfMachine(heldBytes: number, machineBytes: number): number {
+  const least = machineBytes / 4;
+  return heldBytes <= least ? least : Math.max(least, 0.75 * Math.min(machineBytes, heldBytes + freemem()));
 }
 
 const shareOf = ({ bytes, limit }: Use) => bytes / limit;

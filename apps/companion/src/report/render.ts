@@ -112,10 +112,10 @@ function silenceList({ silences, duration_s }: FlightSummary): Html | false {
 
 function faultList({ faults, fault_count }: FlightSummary): Html | false {
   const items = faults.map(({ at_s, name, reason, exit_code, signal, last_lines }, index) => {
-    const end = signal ?? (exit_code === null ? undefined : `exit code ${exit_code}`);
+    const end = signal ?? (exit_code === null ? '' : `code ${exit_code}`);
     const isLastOfItsName = faults.findLastIndex((each) => each.name === name) === index;
     const text = last_lines.map((line) => line.text).join('\n');
-    return markup`<p>${at_s.toFixed(1)} s ${signed(note('bad', name))} ${reason} <span class="key">${end ?? ''}</span></p>
+    return markup`<p>${at_s.toFixed(1)} s ${signed(note('bad', `${name}:`))} ${reason}${!reason.includes(end) && ` (it ended with ${end})`}</p>
 ${last_lines.length > 0 && markup`<details${isLastOfItsName && markup` open`}><summary>Its last ${counted(last_lines.length, 'line')}</summary><div class="output"><pre>${stripVTControlCharacters(text)}</pre></div></details>`}`;
   });
   return (
