@@ -109,17 +109,20 @@ systemTest(
   ['root', 'python3', 'a loop device, mkfs.ext4 and fsfreeze'],
   async () => {
     const disk = mountExt4();
-    const flood = worker(
-      'w',
-      ['python3', '-c', 'from flight_companion import Worker\nw = Worker()\nwhile w.running(): w.step(0)'],
-      'starvation_pause_s = 0.5',
-    );
+    // It steps only once the disk is frozen, so that no write under way gives credit back.
+    const frozen = join(tempDir(), 'frozen');
+    const script = `import os, sys, time
+from flight_companion import Worker
+w = Worker()
+while w.running(): w.step(0) if os.path.exists(sys.argv[1]) else time.sleep(0.01)`;
+    const flood = worker('w', ['python3', '-c', script, frozen], 'starvation_pause_s = 0.5');
     const run = await new Board().start(
       ['--simulate'],
       `[supervisor]\ndatabase = "${disk.dir}/runs.sqlite"\ncredits = 200\nmax_database_bytes = 4000000\n${flood}`,
     );
     await run.waitForLog('worker.executing');
     disk.freeze();
+    writeFileSync(frozen, '');
     await run.waitForLog('worker.paused');
     const startMs = performance.now();
     expect(await run.stop()).toBe(0);
