@@ -11,11 +11,13 @@ import base64
 import datetime
 import decimal
 import enum
+import errno
 import fcntl
 import json
 import numbers
 import os
 import signal
+import struct
 import sys
 import threading
 import time
@@ -28,6 +30,9 @@ _WELCOME_TIMEOUT_S = 30.0
 _MAX_LINE_BYTES = 1024 * 1024
 # Tells the worker's own subprocesses where to write: "RUN_ID PATH HEARTBEAT_PERIOD_S".
 _ADDRESS_VARIABLE = "COMPANION_WORKER_OUTPUT"
+# A worker's processes share nothing but the pipe, so they tell each other things by locking its bytes.
+_WRITING, _GREETED, _STOPPING = range(3)
+_FLOCK = struct.Struct("hhqqi4x")
 _NO_TELEMETRY = {
     "cpu_temp_c": None,
     "gpu_temp_c": None,
@@ -114,18 +119,35 @@ class _Output:
         self.is_broken = False
         self._locks = {}  # type: Dict[int, threading.RLock]
 
+    def lock(self, byte: int, how: int = fcntl.LOCK_EX | fcntl.LOCK_NB) -> bool:
+        """False if another process has it. Where a pipe cannot be locked, each process goes on as if alone."""
+        try:
+            fcntl.lockf(self.fd, how, 1, byte)
+        except OSError as error:
+            if error.errno is None:
+                raise
+            return error.errno not in (errno.EAGAIN, errno.EACCES)
+        return True
+
+    def is_locked(self, byte: int) -> bool:
+        try:
+            found = fcntl.fcntl(self.fd, fcntl.F_GETLK, _FLOCK.pack(fcntl.F_WRLCK, os.SEEK_SET, byte, 1, 0))
+        except OSError:
+            return False
+        return bool(_FLOCK.unpack(found)[0] != fcntl.F_UNLCK)
+
     def write(self, line: bytes) -> None:
         # The first line break ends whatever a process that was killed in mid-write has left.
         left = memoryview(b"\n" + line + b"\n")
         # A lock for each process, since a fork can copy one that is held.
         with self._locks.setdefault(os.getpid(), threading.RLock()):
             try:
-                fcntl.lockf(self.fd, fcntl.LOCK_EX)
+                self.lock(_WRITING, fcntl.LOCK_EX)
                 try:
                     while left:
                         left = left[os.write(self.fd, left) :]
                 finally:
-                    fcntl.lockf(self.fd, fcntl.LOCK_UN)
+                    self.lock(_WRITING, fcntl.LOCK_UN)
             except OSError as error:
                 # Without an errno it was raised by a signal handler, as a timeout is.
                 if error.errno is None:
@@ -161,6 +183,14 @@ def _catch_sigterm(on_sigterm: Any) -> None:
     if hasattr(os, "register_at_fork"):
         os.register_at_fork(after_in_child=restore)
         os.register_at_fork(before=block, after_in_parent=unblock, after_in_child=unblock)
+
+
+def _take_stdout() -> int:
+    """A private copy of the pipe, so that no library's output can land in the middle of a message."""
+    sys.stdout.flush()
+    fd = os.dup(1)
+    os.dup2(2, 1)
+    return fd
 
 
 def _rejoin(address: str) -> "Worker":
@@ -199,9 +229,9 @@ class Worker:
         self._credits_used = 0
         self._beat_s = 0.5
         self._address = os.environ.get(_ADDRESS_VARIABLE, "")
-        if self._address.startswith(self.run_id):
-            self._join()
-        else:
+        has_address = self._address.startswith(self.run_id)
+        self._output = _Output(self._open_address() if has_address else _take_stdout())
+        if not has_address and self._output.lock(_GREETED):
             self._greet({"pause": pause, "checkpoint": checkpoint, "thermal": thermal, "telemetry_schema": 1})
         Worker._first = self
 
@@ -223,6 +253,8 @@ class Worker:
                 break
             self._wait()
         self.heartbeat()
+        if not self._hears_commands() and self._output.is_locked(_STOPPING):
+            self._stopped = True
         return not self._stopped and not self._output.is_broken
 
     def heartbeat(self) -> None:
@@ -259,19 +291,17 @@ class Worker:
         return dict(latest["state"])
 
     def _greet(self, capabilities: Dict[str, Any]) -> None:
-        # Private copies of both pipes, so that no library's output lands in a message, and no subprocess eats a command.
-        sys.stdout.flush()
-        self._output = _Output(os.dup(1))
-        os.dup2(2, 1)
+        # A private copy, so that no subprocess eats a command.
         commands = os.dup(0)
         with open(os.devnull) as nothing:
             os.dup2(nothing.fileno(), 0)
         self._listener_pid = os.getpid()
         if threading.current_thread() is threading.main_thread():
-            _catch_sigterm(lambda: setattr(self, "_stopped", True))
+            _catch_sigterm(self._stop)
         threading.Thread(target=self._listen, args=(commands,), daemon=True).start()
 
-        self._send({"type": "hello", "protocol_version": PROTOCOL_VERSION, "capabilities": capabilities})
+        hello = {"type": "hello", "protocol_version": PROTOCOL_VERSION, "capabilities": capabilities}
+        self._send(dict(hello, pool_owner_pid=os.getpid()))
         with self._changed:
             self._changed.wait_for(lambda: self._welcome is not None or self._stopped, _WELCOME_TIMEOUT_S)
         if self._welcome is None:
@@ -283,12 +313,17 @@ class Worker:
         self._address = "{} /proc/{}/fd/{} {}".format(self.run_id, os.getpid(), self._output.fd, self._beat_s)
         os.environ[_ADDRESS_VARIABLE] = self._address
 
-    def _join(self) -> None:
-        """In a subprocess of a worker that has done the handshake."""
+    def _open_address(self) -> int:
+        """In a subprocess that was started after the handshake."""
         _, path, beat_s = self._address.split(" ")
-        self._output = _Output(os.open(path, os.O_WRONLY | os.O_NOCTTY | os.O_NONBLOCK))
-        os.set_blocking(self._output.fd, True)
         self._beat_s = float(beat_s)
+        fd = os.open(path, os.O_WRONLY | os.O_NOCTTY | os.O_NONBLOCK)
+        os.set_blocking(fd, True)
+        return fd
+
+    def _stop(self) -> None:
+        self._stopped = True
+        self._output.lock(_STOPPING)
 
     def _hears_commands(self) -> bool:
         return self._listener_pid == os.getpid()
@@ -316,7 +351,7 @@ class Worker:
                 for line in lines:
                     self._obey(json.loads(line.decode()))
                 self._changed.notify_all()
-        self._stopped = True
+        self._stop()
 
     def _obey(self, command: Dict[str, Any]) -> None:
         kind = command["type"]
@@ -328,4 +363,5 @@ class Worker:
         elif kind in ("start", "pause", "resume", "stop"):
             self._order = command
             self._paused = kind == "pause"
-            self._stopped = self._stopped or kind == "stop"
+            if kind == "stop":
+                self._stop()

@@ -1,19 +1,22 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { systemTest, tempDir } from '@flight-companion/test-support';
+import { systemTest, tempDir, waitFor } from '@flight-companion/test-support';
 import { expect } from 'vitest';
 import { range, startSupervisor } from './supervisor.fixture.js';
 
-/** Runs a script to its end, which must be a clean one. */
-async function complete(source, { interpreter = 'python3', ...options } = {}) {
+/** Runs a script to its end, which must be a clean one. With `isCancelled`, that is asked for after its first record. */
+async function complete(source, { interpreter = 'python3', isCancelled = false, ...options } = {}) {
   const script = join(tempDir(), 'worker.py');
   writeFileSync(script, `import os, subprocess, sys, time\nfrom flight_companion import Worker\n${source}`);
   const started = await startSupervisor(
-    [{ command: [interpreter, script], restart: 'never', heartbeat_timeout_s: 30 }],
+    [{ command: [interpreter, script], restart: 'never', heartbeat_timeout_s: 30, stop_timeout_s: 20 }],
     options,
   );
+  if (isCancelled)
+    await waitFor(() => started.run().records > 0).then(() => started.client.command('cancel', 'w'));
   const ended = await started.until('TERM');
-  expect(ended.outcome, JSON.stringify(started.payloads('worker.exit'))).toBe('completed');
+  const [exit] = started.payloads('worker.exit');
+  expect([exit.exit_code, exit.fault], JSON.stringify(exit)).toEqual([0, null]);
   return { ...started, ended };
 }
 
@@ -153,4 +156,42 @@ for fields in [{"reward": "high"}, {"observation": [0.123456789012345] * 70000},
     { config: { credits: 2 } },
   );
   expect([ended.steps, ended.rejected]).toEqual([5, 10]);
+});
+
+for (const method of ['fork', 'spawn']) {
+  systemTest(
+    `at a stop, a ${method} pool finishes its work, a child's loop ends, and another program gets the signal`,
+    ['python3'],
+    async () => {
+      const { payloads } = await complete(
+        `import multiprocessing
+from concurrent.futures import ProcessPoolExecutor
+def write_log(w):
+  w.record("k", "up")
+  while w.running(): time.sleep(0.01)
+  w.record("k", "log closed")
+if __name__ == "__main__":
+  w, context = Worker(), multiprocessing.get_context("${method}")
+  encoder = subprocess.Popen(["sleep", "1000"])
+  writer = context.Process(target=write_log, args=(w,))
+  with ProcessPoolExecutor(2, context) as pool:
+    writer.start()
+    while w.running(): list(pool.map(time.sleep, [0.05] * 4))
+    pool.submit(abs, 1).result()
+  writer.join()
+  w.record("k", encoder.wait())`,
+        { isCancelled: true },
+      );
+      expect(payloads('k')).toEqual(['up', 'log closed', -15]);
+    },
+  );
+}
+
+systemTest('a pool that was made before the handshake records too', ['python3'], async () => {
+  const { payloads } = await complete(`import multiprocessing
+def task(n): Worker().record("k", n)
+with multiprocessing.get_context("fork").Pool(2) as pool:
+  Worker()
+  pool.map(task, [1, 1, 1], 1)`);
+  expect(payloads('k')).toEqual([1, 1, 1]);
 });

@@ -73,13 +73,13 @@ export class WorkerSupervisor {
       throw error;
     }
     for (const worker of engine.workers.filter(({ autostart }) => autostart)) {
-      if (!worker.optional || findProgram(worker.command[0] ?? '', worker) !== undefined)
+      const [program = ''] = worker.command;
+      if (!worker.optional || findProgram(program, worker) !== undefined) {
         engine.submit(worker.name);
-      else
-        logger.info(
-          'worker.skipped',
-          `${worker.name} is optional, and ${worker.command[0] ?? ''} is not installed.`,
-        );
+      } else {
+        logger.info('worker.skipped', `${worker.name} is optional, and ${program} is not installed.`);
+        engine.scheduler.setReadiness(worker.name, 'ready');
+      }
     }
     return supervisor;
   }

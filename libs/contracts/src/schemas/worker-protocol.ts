@@ -50,6 +50,9 @@ const Message = <T extends string, P extends TProperties>(type: T, properties: P
 
 export const WorkerHello = Message('hello', {
   protocol_version: Type.Integer(),
+  pool_owner_pid: Type.Optional(
+    Type.Integer({ description: 'Its process id, if it stops the copies of itself that it starts' }),
+  ),
   capabilities: Type.Optional(
     Type.Object({
       pause: Type.Optional(Type.Boolean()),

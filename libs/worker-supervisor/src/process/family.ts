@@ -1,12 +1,20 @@
 import { basename } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { afterAwake, signalGroup } from '@flight-companion/runtime';
+import { afterAwake, awakeClock, signalGroup } from '@flight-companion/runtime';
 import { killCgroup, removeCgroup } from './cgroup.js';
-import { factsOf, processesSince, readProc, type ProcessFacts } from './proc.js';
+import {
+  isStillThere,
+  processesSince,
+  readProc,
+  signalProcess,
+  withDescendants,
+  type ProcessFacts,
+} from './proc.js';
+import { stopOrder } from './stop-order.js';
 
 const POLL_MS = 10;
 /** After SIGKILL. A process that is stuck in a driver outlives it. */
-export const UNKILLABLE_MS = 1000;
+const UNKILLABLE_MS = 1000;
 
 /** What any process needs to find and end a family. It survives JSON. */
 export interface FamilyId {
@@ -34,42 +42,34 @@ export class ProcessFamily {
   findMembers(isAlsoMember: (pid: number) => boolean = () => false): ProcessFacts[] {
     const candidates = processesSince(this.id.startedTicks);
     this.#hasSession &&= candidates.some(({ session }) => session === this.id.leader);
-    const members = new Set(candidates.filter((each) => this.#belongs(each) || isAlsoMember(each.pid)));
-    // A set's loop also visits what is added during it, so this takes in every descendant.
-    for (const { pid } of members) for (const each of candidates) if (each.parent === pid) members.add(each);
-    return (this.#known = [...members].filter(({ isAlive }) => isAlive));
+    const tied = candidates.filter((each) => this.#belongs(each) || isAlsoMember(each.pid));
+    return (this.#known = withDescendants(tied, candidates).filter(({ isAlive }) => isAlive));
   }
 
   /** Cheap while a process that it knows of lives. */
   isAlive(): boolean {
-    const isStillThere = ({ pid, startedTicks }: ProcessFacts) => {
-      const now = factsOf(pid);
-      return now?.isAlive === true && now.startedTicks === startedTicks;
-    };
     // Twice, since a process that forks and exits during one search can hide its child from it.
     return this.#known.some(isStillThere) || this.findMembers().length > 0 || this.findMembers().length > 0;
   }
 
-  /** Each process gets each signal once. */
-  signal(...signals: NodeJS.Signals[]): void {
-    const outside = this.findMembers().filter(({ group }) => group !== this.id.leader);
-    for (const signal of signals) {
-      if (this.#hasSession) signalGroup(this.id.leader, signal);
-      for (const { pid } of outside) {
-        try {
-          process.kill(pid, signal);
-        } catch {
-          // It has just ended, or is another user's. `isAlive` tells which.
-        }
-      }
-    }
+  signal(signal: NodeJS.Signals): void {
+    this.#signalSome(this.findMembers(), signal, () => true);
   }
 
-  /** Sends the stop signal and, after `graceMs`, SIGKILL. Resolves to what it took. */
-  async end(graceMs: number): Promise<'stopped' | 'killed' | 'unkillable'> {
+  /** Sends the stop signal and, after `graceMs`, SIGKILL. Resolves to what it took. See `stopOrder` for `poolOwner`. */
+  async end(graceMs: number, poolOwner?: number): Promise<'stopped' | 'killed' | 'unkillable'> {
+    const members = this.findMembers();
+    const halfTimeNs = awakeClock.monotonicNs() + (graceMs / 2) * 1e6;
+    const isDue = stopOrder(members, this.id.leader, poolOwner, () => awakeClock.monotonicNs() > halfTimeNs);
+    let untold = this.#signalSome(members, this.id.stopSignal, isDue);
     // A stopped process acts on a signal only once it runs again.
-    this.signal(this.id.stopSignal, 'SIGCONT');
-    if (await this.#waitUntilGone(graceMs)) return 'stopped';
+    this.#signalSome(members, 'SIGCONT', () => true);
+    const tellTheRest = () => {
+      const due = untold.filter(isDue);
+      untold = untold.filter((each) => !due.includes(each));
+      for (const each of due) signalProcess(each, this.id.stopSignal);
+    };
+    if (await this.#waitUntilGone(graceMs, tellTheRest)) return 'stopped';
     const kill = () => {
       if (this.id.cgroup !== undefined) killCgroup(this.id.cgroup);
       this.signal('SIGKILL');
@@ -82,12 +82,27 @@ export class ProcessFamily {
     if (this.id.cgroup !== undefined) removeCgroup(this.id.cgroup);
   }
 
-  async #waitUntilGone(timeoutMs: number, meanwhile?: () => void): Promise<boolean> {
+  /** Returns those that were not due. A whole group is signalled as one, which no fork can slip past. */
+  #signalSome(
+    members: ProcessFacts[],
+    signal: NodeJS.Signals,
+    isDue: (member: ProcessFacts) => boolean,
+  ): ProcessFacts[] {
+    const left = members.filter((each) => !isDue(each));
+    const isInGroup = ({ group }: ProcessFacts) => group === this.id.leader;
+    const isAsGroup = this.#hasSession && !left.some(isInGroup);
+    if (isAsGroup) signalGroup(this.id.leader, signal);
+    for (const each of members)
+      if (!left.includes(each) && !(isAsGroup && isInGroup(each))) signalProcess(each, signal);
+    return left;
+  }
+
+  async #waitUntilGone(timeoutMs: number, meanwhile: () => void): Promise<boolean> {
     const wait = { isOver: false };
     const cancel = afterAwake(timeoutMs, () => (wait.isOver = true));
     while (this.isAlive()) {
       if (wait.isOver) return false;
-      meanwhile?.();
+      meanwhile();
       await sleep(POLL_MS);
     }
     cancel();

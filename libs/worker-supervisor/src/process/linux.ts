@@ -7,6 +7,9 @@ const RLIMIT_LOCKS = 10;
 const RLIM_INFINITY = 2n ** 64n - 1n;
 const TCSANOW = 0;
 const F_SETFL = 4;
+const TIOCSWINSZ = 0x5414;
+/** Programs divide by it. */
+const ROWS_AND_COLUMNS = Uint16Array.of(24, 80, 0, 0);
 /** More than `struct termios` or a terminal's name takes. */
 const BUFFER_BYTES = 256;
 
@@ -15,6 +18,7 @@ const call = (prototype: string) => libc.func(prototype) as (...args: unknown[])
 const pipe2 = call('int pipe2(void *, int)');
 const open = call('int open(const char *, int)');
 const fcntl = call('int fcntl(int, int, int)');
+const ioctl = call('int ioctl(int, unsigned long, void *)');
 const unlockpt = call('int unlockpt(int)');
 const ptsname = call('int ptsname_r(int, void *, size_t)');
 const tcgetattr = call('int tcgetattr(int, void *)');
@@ -56,6 +60,7 @@ export function makeTerminal(): Ends {
     tcgetattr(writerFd, settings);
     cfmakeraw(settings);
     tcsetattr(writerFd, TCSANOW, settings);
+    ioctl(writerFd, TIOCSWINSZ, ROWS_AND_COLUMNS);
     return { readerFd, writerFd };
   } catch (error) {
     closeFd(readerFd);

@@ -1,4 +1,4 @@
-import { readdirSync, readFileSync } from 'node:fs';
+import { readdirSync, readFileSync, readlinkSync } from 'node:fs';
 
 export interface ProcessFacts {
   readonly pid: number;
@@ -34,3 +34,34 @@ export const processesSince = (startedTicks: number): ProcessFacts[] =>
   readdirSync('/proc')
     .flatMap((name) => (/^\d+$/.test(name) ? (factsOf(Number(name)) ?? []) : []))
     .filter((each) => each.startedTicks >= startedTicks);
+
+export function isStillThere({ pid, startedTicks }: ProcessFacts): boolean {
+  const now = factsOf(pid);
+  return now?.isAlive === true && now.startedTicks === startedTicks;
+}
+
+export function withDescendants(
+  roots: readonly ProcessFacts[],
+  all: readonly ProcessFacts[],
+): ProcessFacts[] {
+  const found = new Set(roots);
+  // A set's loop also visits what is added during it.
+  for (const { pid } of found) for (const each of all) if (each.parent === pid) found.add(each);
+  return [...found];
+}
+
+export function executableOf({ pid }: ProcessFacts): string | undefined {
+  try {
+    return readlinkSync(`/proc/${pid}/exe`);
+  } catch {
+    return undefined;
+  }
+}
+
+export function signalProcess(target: ProcessFacts, signal: NodeJS.Signals): void {
+  try {
+    if (isStillThere(target)) process.kill(target.pid, signal);
+  } catch {
+    // It has just ended, or is another user's.
+  }
+}

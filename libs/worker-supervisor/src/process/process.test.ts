@@ -96,18 +96,36 @@ time.sleep(1000)`;
   },
 );
 
-test('a crash is not mistaken for a hang while a child of the worker lingers', async () => {
-  const hello = `echo '{"type":"hello","protocol_version":1}'; read welcome`;
-  const { until } = await startSupervisor([
-    {
-      ...plain(`trap "" TERM; sleep 1000 & ${hello}; exit 3`),
-      handshake: true,
-      restart: 'never',
-      heartbeat_timeout_s: 2,
-      stop_timeout_s: 3,
-    },
+test('a crash is a fault at once, and stays one through a stop, while a child of the worker lingers', async () => {
+  const file = join(tempDir(), 'pid');
+  const { until, supervisor, payloads } = await startSupervisor([
+    { ...plain(`trap "" TERM; ${DAEMON} & exit 3`, file), stop_timeout_s: 1000 },
   ]);
-  expect((await until('TERM')).reason).toBe('it exited with code 3');
+  const [child] = await pidsIn(file);
+  const { reason } = await until('FAULT');
+  const stopped = supervisor.stop();
+  process.kill(child, 'SIGKILL');
+  await stopped;
+  expect([reason, payloads('worker.exit')[0].fault]).toEqual([
+    'it exited with code 3',
+    'it exited with code 3',
+  ]);
+});
+
+test('a child outside the group gets the stop signal from its parent alone, or from us once that is gone', async () => {
+  const [told, forgotten] = [join(tempDir(), 'log'), join(tempDir(), 'log')];
+  const child = `trap 'echo TERM >> "$0"; left=10' TERM; echo $$ > "$0"; left=-1; while [ $left != 0 ]; do sleep 0.05; left=$((left - 1)); done`;
+  const parent = (onTerm) => `setsid sh -c "$1" "$0" & trap '${onTerm}; exit' TERM; wait`;
+  const { supervisor, logger } = await startSupervisor([
+    { name: 'forwards', ...plain(parent('sleep 0.2; kill $!; wait'), told, child), stop_timeout_s: 20 },
+    { name: 'forgets', ...plain(parent(':'), forgotten, child), stop_timeout_s: 20 },
+  ]);
+  await Promise.all([told, forgotten].map(pidsIn));
+  await supervisor.stop();
+  expect([
+    ...[told, forgotten].map((log) => readFileSync(log, 'utf8').match(/TERM/g)),
+    logger.of('worker.killed'),
+  ]).toEqual([['TERM'], ['TERM'], []]);
 });
 
 const otherMachine = () => {

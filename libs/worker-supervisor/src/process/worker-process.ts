@@ -34,6 +34,8 @@ export class WorkerProcess {
   readonly finished: Promise<ProcessExit>;
   /** The family is really gone. */
   readonly gone: Promise<void>;
+  /** From its hello. */
+  poolOwner: number | undefined;
   readonly #family: ProcessFamily | undefined;
   #isEnding = false;
   #onAsked: () => void = () => undefined;
@@ -98,7 +100,7 @@ export class WorkerProcess {
   /** Children that outlive the worker get the same treatment as the worker would. */
   async #end(stopTimeoutMs: number, wasAsked: boolean): Promise<ProcessExit> {
     this.#isEnding = true;
-    const result = (await this.#family?.end(stopTimeoutMs)) ?? 'stopped';
+    const result = (await this.#family?.end(stopTimeoutMs, this.poolOwner)) ?? 'stopped';
     const wasOverdue = wasAsked && result !== 'stopped';
     if (result === 'unkillable' && (this.child.exitCode ?? this.child.signalCode) === null)
       return { ...failedWithoutExit('it cannot be killed, and may be stuck in a driver'), wasOverdue };

@@ -111,3 +111,11 @@ test("a config that sets none of the later keys has release 1.0's digest", () =>
   expect(digestOf({})).toBe('8a1ed7272ab601886be84b80ffb9a52c0a9135aa9a3f3b75536f011ec915648b');
   expect(digestOf({ pty: true })).not.toBe(digestOf({}));
 });
+
+test('nobody waits for an optional worker that is not installed', async () => {
+  const { until } = await startSupervisor([
+    { ...plain('true'), after: ['lidar'] },
+    { name: 'lidar', command: ['no-such-program'], optional: true },
+  ]);
+  expect((await until('TERM')).outcome).toBe('completed');
+});

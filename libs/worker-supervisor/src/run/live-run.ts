@@ -30,6 +30,9 @@ import { Session, type Welcome } from './session.js';
 import { withTransition } from './timeline.js';
 import type { WorkerRing } from './worker-ring.js';
 
+/** A worker's children are usually gone by then, and all of its output is read. */
+const LINGER_MS = 200;
+
 /** What every run shares. */
 export interface RunServices {
   readonly logger: Logger;
@@ -149,6 +152,7 @@ export class LiveRun {
     const { session } = this;
     this.machine.onHello(hello);
     if (!session) return undefined;
+    session.process.poolOwner = hello.pool_owner_pid;
     session.wantsThermal = hello.capabilities?.thermal ?? false;
     if (via === 'stdio') session.connectStdin();
     return session.welcome;
@@ -214,7 +218,12 @@ export class LiveRun {
       mayRead: () => !this.credits.isStarved || !this.machine.hasGreeted,
       onGone: (exit, lastLines) => this.#onGone(exit, lastLines),
     });
-    void process.exited.then(() => this.session?.process === process && this.machine.onExited());
+    void process.exited.then(({ failure }) =>
+      setTimeout(
+        () => this.session?.process === process && this.machine.onExited(failure),
+        LINGER_MS,
+      ).unref(),
+    );
     this.#familiesGone.add(process.gone);
     void process.gone.then(() => this.#familiesGone.delete(process.gone));
     if (process.child.pid !== undefined) this.machine.onSpawned();

@@ -106,9 +106,11 @@ export class RunMachine {
     this.#heardAtNs = this.#clock.monotonicNs();
   }
 
-  /** Its own process has ended. Its silence while its children are ended is not why it failed. */
-  onExited(): void {
-    if (this.#process === 'up' || this.#process === 'greeting') this.#cancelTimer?.();
+  /** Its own process has ended, and its children are slow to. The run does not pass for healthy meanwhile. */
+  onExited(failure: string | undefined): void {
+    if (this.#process !== 'up' && this.#process !== 'greeting') return;
+    this.#noteRun(this.#clock.monotonicNs());
+    this.#conclude(this.faultOfExit(failure));
   }
 
   /** All its processes are gone, and their output has been read. `failure` is undefined after exit code 0. */
@@ -119,8 +121,7 @@ export class RunMachine {
     this.#process = 'none';
     this.hasGreeted = false;
     if (was === 'dying') this.#proceed();
-    else if (fault === undefined) this.#end('completed', 'it exited with code 0');
-    else this.#fault(fault);
+    else this.#conclude(fault);
   }
 
   onStarved(isStarved: boolean): void {
@@ -178,6 +179,11 @@ export class RunMachine {
     if (this.#process !== 'up')
       return 'it exited before its handshake; for a plain program, set handshake = false';
     return this.#config.restart === 'always' ? 'it exited with code 0' : undefined;
+  }
+
+  #conclude(fault: string | undefined): void {
+    if (fault === undefined) this.#end('completed', 'it exited with code 0');
+    else this.#fault(fault);
   }
 
   /** A process that ran well for long enough clears the count of resets. */
