@@ -46,7 +46,7 @@ setInterval(
   Math.min(1000, data.config.hang_timeout_ms / 4),
 );
 
-guardHeap((message) => tell({ type: 'out_of_memory', message }));
+guardHeap((message) => tell({ type: 'out_of_memory', message }), data.config.max_memory_bytes);
 
 const processor = await load(data.url);
 const logger = attachLogger(data.logger, { component: processor.id, clock: systemClock });

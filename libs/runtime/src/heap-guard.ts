@@ -18,8 +18,9 @@ interface Use {
 }
 
 /** The use that is nearest to its limit. The limits leave V8 the room to double an array or a map once more. */
-function worstUse(machineBytes: number): Use {
+function worstUse(machineBytes: number, maxBytes = 0): Use {
   const { used_heap_size: heap, heap_size_limit: heapLimit, external_memory: buffers } = getHeapStatistics();
+  if (maxBytes > 0) return { what: 'buffers and objects', bytes: heap + buffers, limit: maxBytes };
   const large = getHeapSpaceStatistics()
     .filter(({ space_name }) => space_name.endsWith('large_object_space'))
     .reduce((sum, { space_used_size }) => sum + space_used_size, 0);
@@ -53,22 +54,24 @@ function collectGarbage(): void {
 /**
  * On a thread that runs a user's code: ends the thread, after `onLeak`, before its memory can end the process.
  * It looks between turns of the event loop, so it cannot stop one turn that allocates without end.
+ * `maxBytes` above 0 takes the place of its own limits.
  */
-export function guardHeap(onLeak: (reason: string) => void): void {
+export function guardHeap(onLeak: (reason: string) => void, maxBytes?: number): void {
   const machineBytes = Math.min(totalmem(), process.constrainedMemory() || Infinity);
   let collectAtShare = 1;
   const check = () => {
-    let use = worstUse(machineBytes);
+    let use = worstUse(machineBytes, maxBytes);
     if (shareOf(use) > collectAtShare) {
       // Garbage counts until it is collected, and buffers until the collection after that.
       collectGarbage();
       collectGarbage();
-      use = worstUse(machineBytes);
+      use = worstUse(machineBytes, maxBytes);
       collectAtShare = Math.max(1, shareOf(use) + HEADROOM);
       if (shareOf(use) > 1) {
+        const fix = maxBytes === undefined ? '' : ', or raise max_memory_bytes';
         const [held, limit] = [use.bytes, use.limit].map((bytes) => Math.round(bytes / MB));
         onLeak(
-          `it ran out of memory: its ${use.what} take ${held ?? 0} MB, and the limit is ${limit ?? 0} MB. Look for an array, map or cache that only grows`,
+          `it ran out of memory: its ${use.what} take ${held ?? 0} MB, and the limit is ${limit ?? 0} MB. Look for an array, map or cache that only grows${fix}`,
         );
         process.exit(1);
       }

@@ -57,7 +57,7 @@ test('a module is restarted until it fails too often in a row, and a stable stre
   expect((await faultsOf(board)).filter((each) => each.startsWith('hopeless'))).toHaveLength(3);
 });
 
-test('a module that hangs is ended and restarted, unless it is in a native call; a busy one is left alone', async () => {
+test('a module that hangs is ended and restarted, once any native call has returned; a busy one is left alone', async () => {
   const fifo = JSON.stringify(join(tempDir(), 'fifo'));
   const stuck = `import { execFileSync } from 'node:child_process'; import { openSync } from 'node:fs';
     export function start() { execFileSync('mkfifo', [${fifo}]); openSync(${fifo}); }`;
@@ -65,7 +65,7 @@ test('a module that hangs is ended and restarted, unless it is in a native call;
     `export const start = () => void setInterval(() => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ${ms}));`;
   const restart = 'restart = "on_failure"\nmax_restarts = 1\nhang_timeout_s = ';
   const board = new Board();
-  await board.start(
+  const run = await board.start(
     ['--simulate'],
     section('modules', 'hangs', block('Infinity'), `${restart}2`) +
       section('modules', 'stuck', stuck, `${restart}2`) +
@@ -75,7 +75,9 @@ test('a module that hangs is ended and restarted, unless it is in a native call;
     restarts: 1,
     reason: expect.stringContaining('raise hang_timeout_s'),
   });
-  expect((await board.hosted('stuck', 'given_up')).reason).toContain('stuck in a native call');
+  expect((await board.hosted('stuck', 'waiting')).reason).toContain('native call');
+  writeFileSync(JSON.parse(fifo), '');
+  await waitFor(() => run.logged('module.restarted').some(({ kv }) => kv.module === 'stuck'));
   expect((await board.hosted('busy', 'running')).restarts).toBe(0);
 });
 
@@ -213,3 +215,26 @@ test.each(['modules', 'processors'])(
     expect((await board.hosted('it', 'given_up')).reason).toContain('compile it to JavaScript');
   },
 );
+
+test('max_memory_bytes takes the place of the usual limits, up or down, and counts buffers', async () => {
+  const holds = (what) => `const kept = ${what}; export const start = () => kept.length;`;
+  const board = new Board();
+  await board.start(
+    ['--simulate'],
+    section(
+      'modules',
+      'large',
+      holds('Array.from({ length: 12 }, () => new Array(1e6).fill(0.5))'),
+      'max_memory_bytes = 200_000_000',
+    ) +
+      section(
+        'modules',
+        'tight',
+        `let kept; export const start = () => void setTimeout(() => (kept = Buffer.alloc(6e7)), 2000);`,
+        'max_memory_bytes = 50_000_000',
+      ),
+    { env: { NODE_OPTIONS: '--max-old-space-size=256' } },
+  );
+  expect((await board.hosted('tight', 'given_up')).reason).toContain('raise max_memory_bytes');
+  await board.hosted('large', 'running');
+});

@@ -82,3 +82,14 @@ test('a part with extra time may outlast the deadline, and the later ones still 
     true,
   ]);
 });
+
+test('a standstill in one step does not use up the time of the next', async () => {
+  const logger = memoryLogger();
+  const shutdown = new ShutdownSequence(logger);
+  shutdown.add('later', 60_000, () => sleep(20));
+  shutdown.add('frozen', 60_000, () =>
+    sleep(1).then(() => void Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 3000)),
+  );
+  await shutdown.run(performance.now() + 2500);
+  expect(logger.lines).toEqual([]);
+});

@@ -1,5 +1,5 @@
 import { errorMessage, type Logger } from '@flight-companion/contracts';
-import { withTimeout } from '@flight-companion/runtime';
+import { awakeClock, withTimeout } from '@flight-companion/runtime';
 
 /** The 10 s that a shutdown may take, unless a part has asked for more. Each part's own limit stands in `PARTS`. */
 export const SHUTDOWN = {
@@ -24,7 +24,7 @@ interface Step {
 export class ShutdownSequence {
   /** Some step did not finish, so an ordinary exit could hang. */
   hasStuckStep = false;
-  /** How much extra time the steps have used. Every later deadline moves by it. */
+  /** The extra time that the steps have used, and any in which the process stood still. Every later deadline moves by it. */
   extendedByMs = 0;
   readonly #groups = new Map<unknown, Step[]>();
   readonly #logger: Logger;
@@ -41,12 +41,11 @@ export class ShutdownSequence {
   /** Each step is waited for until its own limit, or `deadlineMs` on `performance.now()` if that is sooner. */
   async run(deadlineMs: number): Promise<void> {
     for (const steps of [...this.#groups.values()].reverse()) {
-      const startMs = performance.now();
+      const [startMs, awakeStartNs] = [performance.now(), awakeClock.monotonicNs()];
       await Promise.all(steps.map((step) => this.#runStep(step, deadlineMs + this.extendedByMs)));
-      this.extendedByMs += Math.min(
-        performance.now() - startMs,
-        Math.max(...steps.map(({ extraMs }) => extraMs)),
-      );
+      const awakeMs = (awakeClock.monotonicNs() - awakeStartNs) / 1e6;
+      const stillMs = Math.max(0, performance.now() - startMs - awakeMs);
+      this.extendedByMs += stillMs + Math.min(awakeMs, Math.max(...steps.map(({ extraMs }) => extraMs)));
     }
   }
 

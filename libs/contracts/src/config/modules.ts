@@ -1,7 +1,7 @@
 import { Type } from '@sinclair/typebox';
 import { Exact, Name } from '../schemas/fields.js';
 import { Options, Path, Whole } from './fields.js';
-import { Critical, RestartWhen, StableAfter } from './restart.js';
+import { Critical, MaxMemory, RestartWhen, StableAfter } from './restart.js';
 
 export const ModuleConfig = Exact({
   name: Name('Also its producer id'),
@@ -18,6 +18,7 @@ export const ModuleConfig = Exact({
   max_restarts: Whole('How many faults in a row are followed by a restart', 0, 1_000_000, 3),
   stable_after_s: StableAfter,
   critical: Critical,
+  max_memory_bytes: MaxMemory,
   hang_timeout_s: Type.Number({
     minimum: 0,
     maximum: 86_400,

@@ -1,7 +1,7 @@
 import { Type, type Static, type TObject } from '@sinclair/typebox';
 import { Exact, Name } from '../schemas/fields.js';
 import { Options, Path, Whole } from './fields.js';
-import { Critical, StableAfter } from './restart.js';
+import { Critical, MaxMemory, StableAfter } from './restart.js';
 
 const HOUR_MS = 3_600_000;
 
@@ -24,6 +24,7 @@ export const BatchConfig = Exact({
   ),
   max_restarts: Whole('How many faults in a row are followed by a restart', 0, 1000, 3),
   stable_after_s: StableAfter,
+  max_memory_bytes: MaxMemory,
 }) satisfies TObject;
 export type BatchConfig = Static<typeof BatchConfig>;
 

@@ -19,3 +19,9 @@ export const Critical = Type.Boolean({
   default: false,
   description: 'If it is given up, the run stops and exits 1',
 });
+
+export const MaxMemory = Type.Integer({
+  minimum: 0,
+  default: 0,
+  description: 'It faults when its objects and buffers take more. 0 means limits that follow the board',
+});

@@ -12,6 +12,7 @@ const BACKOFF = { firstMs: 500, maxMs: 30_000 };
 /** For its `stop` after a fault, as at a shutdown. */
 const STOP_MS = 5000;
 const TERMINATE_MS = 1000;
+const NATIVE_CALL_MS = 30_000;
 
 type ModuleConfig = CompanionConfig['modules'][number];
 
@@ -75,11 +76,12 @@ export class ModuleHost {
   }
 
   #launch(): void {
-    const { name, path, options = {}, feeds, hang_timeout_s } = this.#config;
+    const { name, path, options = {}, feeds, hang_timeout_s, max_memory_bytes } = this.#config;
     const { fdr, hostedRingBytes, use } = this.#context;
     const shared = {
       runtimeDir: fdr.runtimeDir,
       ringBytes: hostedRingBytes,
+      maxMemoryBytes: max_memory_bytes,
       thermal: use(startThermal).publisher.handle,
     };
     this.#setState('running', null);
@@ -123,7 +125,10 @@ export class ModuleHost {
 
   async #endThread(): Promise<boolean> {
     const thread = this.#thread;
-    return !thread || (await thread.stop(STOP_MS)) || thread.terminate(TERMINATE_MS);
+    if (!thread || (await thread.stop(STOP_MS)) || (await thread.terminate(TERMINATE_MS))) return true;
+    if (this.#state !== 'restarting') return false;
+    this.#wait.what = 'its old thread to return from a native call';
+    return thread.terminate(NATIVE_CALL_MS).finally(() => (this.#wait.what = undefined));
   }
 
   #restart(): void {

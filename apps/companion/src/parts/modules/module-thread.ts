@@ -122,7 +122,6 @@ async function stop(): Promise<void> {
     // A `stop` that awaits the module's loop gets that loop's error again.
     if (error !== firstError && !isAbort(error)) fault('stop', error);
   }
-  fdr.close();
   process.exit();
 }
 
@@ -137,10 +136,11 @@ function failAndStop(during: 'start' | 'run', error: unknown): void {
   void stop();
 }
 
+process.on('exit', () => fdr.close());
 process.on('uncaughtException', (error) => failAndStop('run', error));
 parentPort?.on('message', obey);
 // Without its `stop`, during which the leak would go on.
-guardHeap((message) => tell({ type: 'fault', during: 'run', message }));
+guardHeap((message) => tell({ type: 'fault', during: 'run', message }), data.maxMemoryBytes);
 try {
   // What a module exports is known only at run time.
   hosted = (await import(pathToFileURL(data.path).href)) as Hosted;

@@ -12,6 +12,7 @@ export interface ModuleData {
   readonly processors: readonly string[];
   readonly runtimeDir: string;
   readonly ringBytes: number;
+  readonly maxMemoryBytes: number;
   readonly logger: LoggerHandle;
   readonly thermal: ThermalHandle;
   readonly link: MessagePort;
