@@ -148,7 +148,9 @@ systemTest(
     });
     await waitFor(() => run().steps > 10);
     const freeDisk = fillDisk(dir);
-    await waitFor(() => run().dropped > 0);
+    await waitFor(() => logger.of('worker.store_failed')[0]);
+    // Sooner than the 10 s that a silent database is given.
+    await waitFor(() => run().dropped > 0, 8000);
     await goesOn(run);
     expect((await client.health()).is_healthy).toBe(false);
     freeDisk();
