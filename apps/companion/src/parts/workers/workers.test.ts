@@ -225,12 +225,12 @@ test('a worker that fails the moment that the link drops, long before it is decl
   const link = `[link]\ntargets = ["http://127.0.0.1:${server.address().port}"]\nonline_interval_s = 3600\nprobe_timeout_s = 20\n`;
   const script = 'until test -e "$0"; do sleep 0.02; done; exit 1';
   const board = new Board();
-  const run = await board.start(
+  await board.start(
     ['--simulate'],
     link +
       worker('w', ['sh', '-c', script, outage], 'handshake = false\nrequires = ["internet"]\nmax_resets = 0'),
   );
-  await run.waitForLog('worker.executing');
+  await board.hosted('w', 'running');
   writeFileSync(outage, '');
   expect((await board.hosted('w', 'waiting')).reason).toBe('the capability internet');
   rmSync(outage);
