@@ -1,17 +1,14 @@
 import { randomInt } from 'node:crypto';
 import { makeCgroup, moveIntoCgroup } from './cgroup.js';
-import { ProcessFamily } from './family.js';
+import { ProcessFamily, type FamilyId } from './family.js';
 import { setFileLockLimit } from './linux.js';
-import { factsOf, readProc } from './proc.js';
+import { factsOf } from './proc.js';
 
 /** A program that forks without a pause would otherwise keep the search going. */
 const MAX_SEARCHES = 10;
 
-export interface Adoption {
+export interface Adoption extends Pick<FamilyId, 'variable' | 'stopSignal'> {
   readonly worker: string;
-  /** A `NAME=value` that is in the environment of this worker alone. */
-  readonly variable: string;
-  readonly stopSignal: NodeJS.Signals;
 }
 
 /**
@@ -26,9 +23,8 @@ export function adopt(leader: number, { worker, variable, stopSignal }: Adoption
   setFileLockLimit(leader, mark);
   const cgroup = makeCgroup(`worker-${worker}-${mark}`);
   const startedTicks = factsOf(leader)?.startedTicks ?? 0;
-  const family = new ProcessFamily({ leader, startedTicks, mark, cgroup, stopSignal });
+  const family = new ProcessFamily({ leader, startedTicks, mark, variable, cgroup, stopSignal });
   // What it has started meanwhile is known by its parent, its session or its environment.
-  const hasVariable = (pid: number) => readProc(pid, 'environ').split('\0').includes(variable);
   const taken = new Set<number>();
   for (let found = [leader], searches = 0; found.length > 0 && searches < MAX_SEARCHES; searches++) {
     for (const pid of found) {
@@ -36,7 +32,7 @@ export function adopt(leader: number, { worker, variable, stopSignal }: Adoption
       setFileLockLimit(pid, mark);
       if (cgroup !== undefined) moveIntoCgroup(cgroup, pid);
     }
-    found = family.findMembers(hasVariable).flatMap(({ pid }) => (taken.has(pid) ? [] : pid));
+    found = family.findMembers().flatMap(({ pid }) => (taken.has(pid) ? [] : pid));
   }
   return family;
 }

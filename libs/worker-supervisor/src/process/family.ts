@@ -16,6 +16,9 @@ const POLL_MS = 10;
 /** After SIGKILL. A process that is stuck in a driver outlives it. */
 const UNKILLABLE_MS = 1000;
 
+const lockLimitOf = (pid: number) => /^Max file locks +(\S+)/m.exec(readProc(pid, 'limits'))?.[1];
+const OWN_LOCK_LIMIT = lockLimitOf(process.pid);
+
 /** What any process needs to find and end a family. It survives JSON. */
 export interface FamilyId {
   /** The worker's own process, which leads a session and a group. */
@@ -23,6 +26,8 @@ export interface FamilyId {
   readonly startedTicks: number;
   /** The limit on file locks that all its processes inherit. See `adopt`. */
   readonly mark: number;
+  /** A `NAME=value` that is in the environment of this worker alone. */
+  readonly variable: string;
   readonly cgroup: string | undefined;
   readonly stopSignal: NodeJS.Signals;
 }
@@ -38,11 +43,11 @@ export class ProcessFamily {
     this.id = id;
   }
 
-  /** Reads all of /proc. `isAlsoMember` is asked about the processes that nothing else ties to the family. */
-  findMembers(isAlsoMember: (pid: number) => boolean = () => false): ProcessFacts[] {
+  /** Reads all of /proc. */
+  findMembers(): ProcessFacts[] {
     const candidates = processesSince(this.id.startedTicks);
     this.#hasSession &&= candidates.some(({ session }) => session === this.id.leader);
-    const tied = candidates.filter((each) => this.#belongs(each) || isAlsoMember(each.pid));
+    const tied = candidates.filter((each) => this.#belongs(each));
     return (this.#known = withDescendants(tied, candidates).filter(({ isAlive }) => isAlive));
   }
 
@@ -110,12 +115,20 @@ export class ProcessFamily {
   }
 
   #belongs({ pid, session, startedTicks }: ProcessFacts): boolean {
-    const { leader, mark, cgroup } = this.id;
+    const { leader, cgroup } = this.id;
     return (
       (this.#hasSession && session === leader) ||
       this.#known.some((known) => known.pid === pid && known.startedTicks === startedTicks) ||
       (cgroup !== undefined && readProc(pid, 'cgroup').includes(`/${basename(cgroup)}`)) ||
-      /^Max file locks +(\d+)/m.exec(readProc(pid, 'limits'))?.[1] === String(mark)
+      this.#isMarked(pid)
     );
+  }
+
+  /** What was forked before the worker got its mark still has our own limit, and is known by its environment. */
+  #isMarked(pid: number): boolean {
+    const limit = lockLimitOf(pid);
+    return limit === OWN_LOCK_LIMIT
+      ? readProc(pid, 'environ').split('\0').includes(this.id.variable)
+      : limit === String(this.id.mark);
   }
 }

@@ -12,6 +12,7 @@ test.each([
   ['calls setsid at once', `setsid ${DAEMON} &`],
   ['daemonises at once', `setsid --fork ${DAEMON};`],
   ['daemonises later, with an empty environment', `sleep 0.5; env -i setsid --fork ${DAEMON};`],
+  ['daemonises without the mark', `sleep 0.5; prlimit --locks=unlimited setsid --fork ${DAEMON};`],
   ['daemonises and ignores SIGTERM', `trap "" TERM; setsid --fork ${DAEMON};`],
 ])(
   "a child that %s is gone when its worker's run ends, and another worker's is left alone",
