@@ -143,6 +143,34 @@ test('a slow processor delays only the module that uses it, which says what it w
   expect([await run.stop(), await faultsOf(board)]).toEqual([0, []]);
 });
 
+test('a timer that fell due while the processor loaded costs no call, and the cap still holds against a burst', async () => {
+  const loaded = join(tempDir(), 'loaded');
+  const echoes = processor(
+    untilFile(loaded),
+    'return sleep(700).then(() => entries.forEach((entry) => entry.resolve(entry.input.n)))',
+  );
+  const ticks = `const frame = { n: 0 };
+  export const start = ({ runtime, logger }) => void setInterval(() => {
+    frame.n++;
+    runtime('timed').infer(frame).then((n) => logger.info('inferred', String(n)), ({ code }) => logger.info('inferred', code));
+    frame.n += 100;
+  }, 2000);`;
+  const bursts = `export function start({ runtime, logger }) {
+    for (const n of [1, 2]) runtime('burst').infer({ n }).catch(({ code }) => logger.info('refused', code));
+  }`;
+  const run = await new Board().start(
+    ['--simulate'],
+    ['timed', 'burst'].map((name) => section('processors', name, echoes)).join('') +
+      section('modules', 'ticks', ticks) +
+      section('modules', 'bursts', bursts),
+  );
+  await waitFor(() => run.logged('module.waiting').length === 2);
+  writeFileSync(loaded, '');
+  await waitFor(() => run.logged('inferred').length >= 3);
+  const texts = (kind) => run.logged(kind).map(({ msg }) => msg);
+  expect([texts('inferred').slice(0, 3), texts('refused')]).toEqual([['1', '102', '203'], ['in_flight_cap']]);
+});
+
 test('a stop while a module waits for its processor is no fault', async () => {
   const board = new Board();
   const run = await board.start(

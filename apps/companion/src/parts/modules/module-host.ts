@@ -112,13 +112,14 @@ export class ModuleHost {
     const delayMs = isWanted
       ? this.#policy.onFault(performance.now() - this.#upSinceMs - hungForMs)
       : undefined;
+    const clause = message.replace(/\.$/, '');
     if (delayMs !== undefined) this.#setState('restarting', message);
-    else if (isWanted) this.#giveUp(`${message}, and its ${max_restarts} restarts are used up`);
-    else this.#giveUp(`${message}, and restart is "${restart}"`);
+    else if (isWanted) this.#giveUp(`${clause}, and its ${max_restarts} restarts are used up`);
+    else this.#giveUp(`${clause}, and restart is "${restart}"`);
     void this.#endThread().then((isGone) => {
       if (this.#state !== 'restarting') return;
       // The old thread still has the module's ring and devices, and could wake at any time.
-      if (!isGone) return this.#giveUp(`${message}, and its thread is stuck in a native call`);
+      if (!isGone) return this.#giveUp(`${clause}, and its thread is stuck in a native call`);
       this.#restartTimer = setTimeout(() => this.#restart(), delayMs);
     });
   }

@@ -13,6 +13,7 @@ import { attachLogger } from '@flight-companion/logging';
 import { guardHeap, importAdvice, keepPulse } from '@flight-companion/runtime';
 import { ThermalReader } from '@flight-companion/thermal-publisher';
 import { followLink } from '../link/relay.js';
+import { CatchingUpFeed, type Feed } from './catch-up.js';
 import type { ModuleData, ModuleEvent, ModuleOrder, Phase } from './protocol.js';
 
 const WAIT_POLL_MS = 10;
@@ -77,9 +78,14 @@ function awaitProcessor(processor: string): ReadonlyMap<string, FeedHandle> {
 /** Its feeds are registered now, so a module that never uses a processor does not make its batches wait. */
 function openRuntime(processor: string): InferenceRuntime {
   if (!data.processors.includes(processor)) throw unknown('processor', processor, data.processors);
+  const mustWait = !feedHandles.has(processor);
   const handles = feedHandles.get(processor) ?? awaitProcessor(processor);
   const code = feedHandles.has(processor) ? 'processing_failed' : 'aborted';
-  const feeds = new Map([...handles].map(([name, handle]) => [name, new BatchFeed(handle)]));
+  const open = (handle: FeedHandle): Feed => {
+    const feed = new BatchFeed(handle);
+    return mustWait ? new CatchingUpFeed(feed, handle.config.max_in_flight_per_feed) : feed;
+  };
+  const feeds = new Map([...handles].map(([name, handle]) => [name, open(handle)]));
   return {
     thermalState,
     infer(input, options) {
