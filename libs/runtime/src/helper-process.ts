@@ -41,13 +41,11 @@ export function nodeCommand(script: URL, semiSpaceMb: number, ...args: readonly 
   return [process.execPath, `--max-semi-space-size=${semiSpaceMb}`, fileURLToPath(script), ...args];
 }
 
-/** Returns false when the group has no process left. */
-export function signalGroup(group: number, signal: NodeJS.Signals | 0): boolean {
+export function signalGroup(group: number, signal: NodeJS.Signals): void {
   try {
     process.kill(-group, signal);
-    return true;
-  } catch (error) {
-    return (error as NodeJS.ErrnoException).code !== 'ESRCH';
+  } catch {
+    // It has no process left, or only another user's.
   }
 }
 

@@ -1,5 +1,7 @@
+// A cgroup is one of several ways to find a worker's processes, so nothing depends on these calls.
 import { existsSync, mkdirSync, readdirSync, rmdirSync, writeFileSync } from 'node:fs';
 import { join, relative } from 'node:path';
+import { attempt, succeeds } from './attempt.js';
 import { readProc } from './proc.js';
 
 /** Makes a version 2 cgroup below this process's own, and returns its folder. Undefined where none is delegated. */
@@ -11,7 +13,7 @@ export function makeCgroup(name: string): string | undefined {
   const parent = join(mountPoint, relative(root, own));
   // Only the top of the hierarchy lacks this file, and that belongs to the init system.
   if (!existsSync(join(parent, 'cgroup.type'))) return undefined;
-  return attempt(() => mkdirSync(join(parent, name))) ? join(parent, name) : undefined;
+  return succeeds(() => mkdirSync(join(parent, name))) ? join(parent, name) : undefined;
 }
 
 export function moveIntoCgroup(dir: string, pid: number): void {
@@ -29,14 +31,4 @@ export function removeCgroup(dir: string): void {
       if (entry.isDirectory()) removeCgroup(join(dir, entry.name));
     rmdirSync(dir);
   });
-}
-
-/** A cgroup is one of several ways to find a worker's processes, so nothing depends on these calls. */
-function attempt(call: () => void): boolean {
-  try {
-    call();
-    return true;
-  } catch {
-    return false;
-  }
 }

@@ -1,6 +1,7 @@
 import { readSync } from 'node:fs';
 import { Socket } from 'node:net';
 import { ReadStream } from 'node:tty';
+import { attempt } from './attempt.js';
 import { closeFd, makePipe, makeTerminal, type Ends } from './linux.js';
 
 const CHUNK_BYTES = 65_536;
@@ -46,11 +47,7 @@ export class OutputChannel {
 
   #readNow(): Buffer {
     const chunk = Buffer.allocUnsafe(CHUNK_BYTES);
-    try {
-      return chunk.subarray(0, readSync(this.#ends.readerFd, chunk));
-    } catch {
-      // EAGAIN, or the EIO with which a terminal ends.
-      return Buffer.alloc(0);
-    }
+    // It throws EAGAIN, or the EIO with which a terminal ends.
+    return chunk.subarray(0, attempt(() => readSync(this.#ends.readerFd, chunk)) ?? 0);
   }
 }

@@ -1,4 +1,5 @@
 import { readdirSync, readFileSync, readlinkSync } from 'node:fs';
+import { attempt } from './attempt.js';
 
 export interface ProcessFacts {
   readonly pid: number;
@@ -12,13 +13,8 @@ export interface ProcessFacts {
 }
 
 /** Empty once the process has gone, or where it is not ours to read. */
-export function readProc(pid: number | 'self', file: string): string {
-  try {
-    return readFileSync(`/proc/${pid}/${file}`, 'latin1');
-  } catch {
-    return '';
-  }
-}
+export const readProc = (pid: number | 'self', file: string): string =>
+  attempt(() => readFileSync(`/proc/${pid}/${file}`, 'latin1')) ?? '';
 
 export function factsOf(pid: number): ProcessFacts | undefined {
   const stat = readProc(pid, 'stat');
@@ -50,18 +46,9 @@ export function withDescendants(
   return [...found];
 }
 
-export function executableOf({ pid }: ProcessFacts): string | undefined {
-  try {
-    return readlinkSync(`/proc/${pid}/exe`);
-  } catch {
-    return undefined;
-  }
-}
+export const executableOf = ({ pid }: ProcessFacts): string | undefined =>
+  attempt(() => readlinkSync(`/proc/${pid}/exe`));
 
 export function signalProcess(target: ProcessFacts, signal: NodeJS.Signals): void {
-  try {
-    if (isStillThere(target)) process.kill(target.pid, signal);
-  } catch {
-    // It has just ended, or is another user's.
-  }
+  if (isStillThere(target)) attempt(() => process.kill(target.pid, signal));
 }

@@ -2,6 +2,7 @@ import { accessSync, closeSync, constants, existsSync, openSync, readSync, statS
 import { basename, extname, resolve } from 'node:path';
 import { errorCode, errorMessage, type WorkerConfig } from '@flight-companion/contracts';
 import type { PrintedLine } from '../lines/output-tail.js';
+import { succeeds } from './attempt.js';
 import { findProgram } from './launch.js';
 
 /** As much of a `#!` line as Linux reads. */
@@ -67,7 +68,7 @@ function defectOf(path: string, config: WorkerConfig): string | undefined {
   const head = headOf(path);
   const isScript = /^(\xef\xbb\xbf)?#!/.test(head);
   if (isTypeScript(path) && !isScript) return COMPILE;
-  if (!isExecutable(path))
+  if (!succeeds(() => accessSync(path, constants.X_OK)))
     return 'is not executable. Run chmod +x on it, and check that its disk is not mounted noexec';
   if (isScript) return defectOfScript(head.split('\n')[0] ?? '', config);
   if (!head.startsWith('\x7fELF'))
@@ -106,14 +107,5 @@ function headOf(path: string): string {
     return '';
   } finally {
     if (fd !== undefined) closeSync(fd);
-  }
-}
-
-function isExecutable(path: string): boolean {
-  try {
-    accessSync(path, constants.X_OK);
-    return true;
-  } catch {
-    return false;
   }
 }

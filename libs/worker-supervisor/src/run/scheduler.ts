@@ -30,7 +30,7 @@ export class Scheduler {
   }
 
   ask(claim: Claim): void {
-    if (!this.#waiting.includes(claim)) this.#waiting.push(claim);
+    this.#waiting.push(claim);
     this.#grant();
   }
 

@@ -228,8 +228,10 @@ export class Store {
     const unwritten = this.#writing?.request;
     // A step is stored only under a run that the database has.
     if (unwritten) this.#send({ ...unwritten, runs: [...unwritten.runs, ...current] });
-    else for (const run of current) this.saveRun(run);
-    if (!unwritten) this.#failure = undefined;
+    else {
+      for (const run of current) this.saveRun(run);
+      this.#failure = undefined;
+    }
     for (const { request } of this.#reads.values()) this.#send(request);
     if (!this.#hasHistory) this.#events.onHistory(history);
     this.#hasHistory = true;
