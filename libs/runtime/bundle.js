@@ -1,11 +1,13 @@
 // Runs after tsc. This package is not published, so each package that has it in devDependencies gets a copy
 // in dist/runtime, and its imports are pointed there. The arguments are the packages' folders.
 import { existsSync, mkdirSync, readdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
-import { dirname, join, relative } from 'node:path';
+import { dirname, join, relative, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { buildSync } from 'esbuild';
 
 const NAME = '@flight-companion/runtime';
+const IMPORT = /@flight-companion\/runtime(?:\/(\w+))?/g;
+const ENTRIES = ['./index.js', './denial.js'];
 const BUILT = fileURLToPath(new URL('dist', import.meta.url));
 const read = (path) => readFileSync(path, 'utf8');
 
@@ -17,18 +19,19 @@ function replace(path, text) {
 }
 
 function bundleInto(dist) {
-  const copy = join(dist, 'runtime');
-  const options = { entryPoints: [join(BUILT, 'index.js')], absWorkingDir: BUILT, write: false };
+  const copy = resolve(dist, 'runtime');
+  const options = { entryPoints: ENTRIES, outdir: copy, absWorkingDir: BUILT, write: false };
   const { outputFiles } = buildSync({ ...options, bundle: true, platform: 'node', format: 'esm' });
   mkdirSync(copy, { recursive: true });
-  replace(join(copy, 'index.js'), outputFiles[0].text);
+  for (const { path, text } of outputFiles) replace(path, text);
   for (const name of readdirSync(BUILT).filter((each) => each.endsWith('.d.ts')))
     replace(join(copy, name), read(join(BUILT, name)));
 
   for (const name of readdirSync(dist, { recursive: true }).filter((each) => /\.(js|d\.ts)$/.test(each))) {
     const path = join(dist, name);
-    const entry = relative(dirname(path), join(copy, 'index.js')).replace(/^(?!\.)/, './');
-    replace(path, read(path).replaceAll(NAME, entry));
+    const pathTo = (_, entry = 'index') =>
+      relative(dirname(path), join(copy, `${entry}.js`)).replace(/^(?!\.)/, './');
+    replace(path, read(path).replace(IMPORT, pathTo));
   }
 }
 

@@ -2,12 +2,19 @@
 export { ByteWriter } from './codec/byte-writer.js';
 export { tryFlock, tryLockByte, tryPreallocate, unlockByte } from './linux.js';
 export { DEFAULT_CAPACITY } from './options.js';
-export { addressSpaceLimit, bootId } from './proc.js';
+export { addressSpaceLimit, bootId, UNKNOWN_BOOT } from './proc.js';
 export type { DescribedKind } from './ring/described-kind.js';
 export { hasUnreleased, listRings, RingFile } from './ring/file.js';
 export { DATA_OFFSET, OWNER_BYTE, RECORDER_PRODUCER_ID, RingDamage } from './ring-format.js';
 export { openRings } from './ring/orphans.js';
 export { RingReader } from './ring/reader.js';
 export { MAX_RINGS } from './ring/watch.js';
-export { openShared, prepareRuntimeDir, RECORDER_LOCK, runtimeDirError } from './runtime-dir.js';
+export {
+  openShared,
+  prepareRuntimeDir,
+  RECORDER_LOCK,
+  runtimeDirError,
+  SERVICE_DIR,
+  SERVICE_DIR_RULE,
+} from './runtime-dir.js';
 export { releaseSnapshotted, snapshotRing } from './ring/snapshot.js';

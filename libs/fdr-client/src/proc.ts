@@ -12,8 +12,10 @@ export function attempt<T>(look: () => T): T | undefined {
 
 const procText = (path: string) => attempt(() => readFileSync(`/proc/${path}`, 'latin1'));
 
+export const UNKNOWN_BOOT = 'unknown';
+
 /** Names this boot. Monotonic times of two boots cannot be compared. */
-export const bootId = (): string => procText('sys/kernel/random/boot_id')?.trim() ?? 'unknown';
+export const bootId = (): string => procText('sys/kernel/random/boot_id')?.trim() ?? UNKNOWN_BOOT;
 
 /** How far this process's monotonic clock is ahead of the boot's: 0 outside a time namespace. */
 export function clockOffsetNs(): bigint {

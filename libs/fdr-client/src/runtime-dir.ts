@@ -14,10 +14,13 @@ import {
 } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
 import { CompanionError, errorCode, errorMessage } from '@flight-companion/contracts';
+import { explainDenial } from '@flight-companion/runtime/denial';
 import { tryFlock } from './linux.js';
 import { addressSpaceLimit } from './proc.js';
 
-const SERVICE_DIR = '/run/companion';
+export const SERVICE_DIR = '/run/companion';
+/** `companion setup` writes it, to have `SERVICE_DIR` made at boot. A producer can start earlier still. */
+export const SERVICE_DIR_RULE = '/etc/tmpfiles.d/companion.conf';
 const OWNER_AND_GROUP = 0o660;
 /** With the setgid bit, so that what anyone makes there belongs to the folder's group. */
 const SHARED_DIR_MODE = 0o2770;
@@ -30,9 +33,11 @@ const privateDir = (uid = ownUid()) => `/dev/shm/flight-companion-${uid}`;
 const namedDir = (given?: string) =>
   [given, process.env.COMPANION_RUNTIME_DIR].find((path) => path !== undefined && path !== '');
 
-/** `given`, else `COMPANION_RUNTIME_DIR`, else `/run/companion` if it exists, else a private folder in `/dev/shm`. */
+/** `given`, else `COMPANION_RUNTIME_DIR`, else `/run/companion` if it exists or the service is set up, else a private folder in `/dev/shm`. */
 export function resolveRuntimeDir(given?: string): string {
-  return resolve(namedDir(given) ?? (existsSync(SERVICE_DIR) ? SERVICE_DIR : privateDir()));
+  return resolve(
+    namedDir(given) ?? ([SERVICE_DIR, SERVICE_DIR_RULE].some(existsSync) ? SERVICE_DIR : privateDir()),
+  );
 }
 
 /** As `resolveRuntimeDir`, but a producer under sudo joins its user's companion if root is running none. */
@@ -118,7 +123,8 @@ export function runtimeDirError(dir: string, cause: unknown): CompanionError {
     ? `The ring does not fit under ${limit}. Raise that, or ask for a smaller capacityBytes.`
     : errorCode(cause) === 'ENOSPC'
       ? 'It is full: free some space there, or ask for a smaller capacityBytes.'
-      : 'Give this user or its group write access, or set COMPANION_RUNTIME_DIR to a folder on a tmpfs.';
+      : (explainDenial(dir, 'write') ??
+        'Give this user or its group write access, or set COMPANION_RUNTIME_DIR to a folder on a tmpfs.');
   const message = `Cannot use the runtime directory ${dir}: ${errorMessage(cause)}. ${fix}`;
   return new CompanionError('runtime_dir_unusable', message, { cause });
 }

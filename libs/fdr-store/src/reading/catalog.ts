@@ -1,4 +1,4 @@
-import { existsSync } from 'node:fs';
+import { statSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { CompanionError, errorCode, errorMessage, type Manifest } from '@flight-companion/contracts';
 import { realDisk as disk } from '../disk.js';
@@ -72,13 +72,24 @@ export function findFlight(flight: string, flightsDir: string): string {
       `There is no flight ${flight} in ${resolve(flightsDir)}. "companion flights list" shows which there are.`,
     );
   }
-  const path = [resolve(flight), resolve(flightsDir, flight)].find(existsSync);
+  const path = [resolve(flight), resolve(flightsDir, flight)].find(exists);
   if (path === undefined)
     throw notFound(
       `${flight} does not exist. Give a flight's number, "latest", its folder, or a .mcap file.`,
     );
   if (disk.sizeOf(path) !== undefined || disk.list(path).some(isOwnFile)) return path;
   throw notFound(`${path} is not a flight's folder. If it holds flights, pass it as --flights-dir.`);
+}
+
+/** Throws where this user may not look, since the flight may well be there. */
+function exists(path: string): boolean {
+  try {
+    statSync(path);
+    return true;
+  } catch (error) {
+    if (errorCode(error) === 'EACCES') throw error;
+    return false;
+  }
 }
 
 function numbersIn(flightsDir: string): number[] {

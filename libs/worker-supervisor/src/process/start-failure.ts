@@ -1,6 +1,7 @@
 import { accessSync, closeSync, constants, existsSync, openSync, readSync, statSync } from 'node:fs';
 import { basename, extname, resolve } from 'node:path';
 import { errorCode, errorMessage, type WorkerConfig } from '@flight-companion/contracts';
+import { explainDenial } from '@flight-companion/runtime/denial';
 import type { PrintedLine } from '../lines/output-tail.js';
 import { succeeds } from './attempt.js';
 import { findProgram } from './launch.js';
@@ -14,6 +15,7 @@ const SHELL_FAILURE_CODE = 126;
 const MAX_QUOTED_LENGTH = 300;
 const TYPESCRIPT_ERROR = /ERR_UNKNOWN_FILE_EXTENSION|TYPESCRIPT_SYNTAX|^SyntaxError: /;
 const COMPILE = 'is TypeScript. Compile it to JavaScript, with tsc for example, and run that with node';
+const NOT_EXECUTABLE = 'is not executable. Run chmod +x on it, and check that its disk is not mounted noexec';
 
 const isTypeScript = (path: string) => /\.[cm]?tsx?$/.test(path);
 
@@ -23,8 +25,12 @@ export function explainSpawn(error: unknown, config: WorkerConfig): string {
     command: [program = ''],
     cwd,
   } = config;
+  const closedFolder = outOfReach(cwd, 'enter');
+  if (closedFolder !== undefined) return `its folder ${cwd} ${closedFolder}`;
   if (!existsSync(cwd)) return `its folder ${cwd} is missing`;
   const path = findProgram(program, config);
+  const closed = path === undefined && program.includes('/') && outOfReach(resolve(cwd, program), 'run');
+  if (closed) return `its program ${program} ${closed}`;
   if (path === undefined)
     return program.includes('/')
       ? `its program ${program} was not found: there is no such file as ${resolve(cwd, program)}`
@@ -48,6 +54,10 @@ export function explainExit(
   const path = findProgram(program, config);
   const defect = path === undefined ? undefined : defectOf(path, config);
   if (defect !== undefined) return `${failure}: its program ${program} ${defect}`;
+  for (const arg of args.filter((each) => each.startsWith('/'))) {
+    const closed = lastLines.some(({ text }) => text.includes(arg)) && outOfReach(arg, 'read');
+    if (closed) return `${failure}: ${arg} ${closed}`;
+  }
   const errors = lastLines.filter(({ stream }) => stream === 'stderr').map(({ text }) => text);
   const script = [program, ...args].find(isTypeScript);
   if (script !== undefined && errors.some((text) => TYPESCRIPT_ERROR.test(text)))
@@ -58,18 +68,27 @@ export function explainExit(
     : `${failure}, after printing: ${lastError.slice(0, MAX_QUOTED_LENGTH)}`;
 }
 
+/** A path that is hidden from this user, or from the service, would otherwise pass for missing. */
+function outOfReach(path: string, access: 'enter' | 'run' | 'read'): string | undefined {
+  const denial = explainDenial(path, access);
+  return denial && `is out of reach. ${denial.slice(0, -1)}`;
+}
+
 function hintForName(program: string, cwd: string): string {
   if (existsSync(resolve(cwd, program))) return `. For the file in its folder, write ./${program}`;
   return /\s/.test(program) ? '. Give each argument as a string of its own' : '';
 }
 
 function defectOf(path: string, config: WorkerConfig): string | undefined {
-  if (!statSync(path, { throwIfNoEntry: false })?.isFile()) return 'is not a file';
+  const found = statSync(path, { throwIfNoEntry: false });
+  if (!found?.isFile()) return 'is not a file';
   const head = headOf(path);
   const isScript = /^(\xef\xbb\xbf)?#!/.test(head);
   if (isTypeScript(path) && !isScript) return COMPILE;
-  if (!succeeds(() => accessSync(path, constants.X_OK)))
-    return 'is not executable. Run chmod +x on it, and check that its disk is not mounted noexec';
+  if (!succeeds(() => accessSync(path, constants.X_OK))) {
+    const isForOthersOnly = (found.mode & constants.S_IXOTH) === 0 && (found.mode & constants.S_IXUSR) !== 0;
+    return (isForOthersOnly ? outOfReach(path, 'run') : undefined) ?? NOT_EXECUTABLE;
+  }
   if (isScript) return defectOfScript(head.split('\n')[0] ?? '', config);
   if (!head.startsWith('\x7fELF'))
     return head === '' || ['', '.sh'].includes(extname(path))
@@ -94,7 +113,9 @@ function defectOfScript(firstLine: string, config: WorkerConfig): string | undef
   const missing = [resolve(config.cwd, interpreter), named].find(
     (each) => each !== undefined && findProgram(each, config) === undefined,
   );
-  return missing && `needs the interpreter ${missing}, which is missing. Install it, or change the #! line`;
+  if (!missing) return undefined;
+  const closed = missing.includes('/') ? outOfReach(missing, 'run') : undefined;
+  return `needs the interpreter ${missing}, which ${closed ?? 'is missing. Install it, or change the #! line'}`;
 }
 
 /** As Latin-1. Empty if it cannot be read. */
