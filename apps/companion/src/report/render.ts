@@ -39,10 +39,11 @@ export function headlineOf({
       : outcome === 'aborted' || hasLoss
         ? 'warn'
         : 'ok';
-  return note(
-    tone,
-    `${words} (${exit_reason ?? 'no reason given'})${recovered ? ', and sealed by recovery' : ''}.${flaw}`,
-  );
+  const ending =
+    exit_reason === 'power_cut_or_reset'
+      ? 'Power cut or reset: the recording breaks off, and the board has booted since'
+      : `${words} (${exit_reason ?? 'no reason given'})${recovered ? ', and sealed by recovery' : ''}`;
+  return note(tone, `${ending}.${flaw}`);
 }
 
 function verdict(summary: FlightSummary): Html {

@@ -8,9 +8,9 @@ import { missingRings, RingDrain } from '../flight/ring-drain.js';
 import type { Fault } from '../flight/transcriber.js';
 import { FlightWriter } from '../flight/writer.js';
 import { decideTail } from './decisions.js';
+import { presumedEnding } from './presumed-ending.js';
 
 const SEGMENT_BYTES = 64 * 1024 * 1024;
-const RECORDER_LOST: FlightEnding = { outcome: 'crashed', exit_reason: 'recorder_lost' };
 
 export interface RuntimeState {
   /** The folder with the copies of the flight's rings, if they survived. */
@@ -27,7 +27,7 @@ export function closeFlight(
   runtimeState: RuntimeState,
 ): { progress: FlightProgress; ending: FlightEnding } {
   const tail = readTail(disk, dir);
-  const ending = tail.progress.ending ?? runtimeState.ending ?? RECORDER_LOST;
+  const ending = tail.progress.ending ?? runtimeState.ending ?? presumedEnding(disk, dir, manifest);
   const faults: string[] = [];
   const drains =
     runtimeState.ringsDir === undefined ? [] : openDrains(runtimeState.ringsDir, tail.progress, faults);
