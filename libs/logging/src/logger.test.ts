@@ -32,6 +32,18 @@ test('every line satisfies LogRecord, whatever is logged', () => {
   );
 });
 
+test('for the journal, each line is JSON behind the priority of its level', () => {
+  const { logger, lines } = capture({ format: 'journal', level: 'DEBUG' });
+  for (const method of ['debug', 'info', 'warn', 'error']) logger[method]('k', 'two\n<0>lines');
+  expect(lines.map((line) => line.slice(0, 3) + JSON.parse(line.slice(3)).level)).toEqual([
+    '<7>DEBUG',
+    '<6>INFO',
+    '<4>WARN',
+    '<3>ERROR',
+  ]);
+  expect(lines.join('').split('\n')).toHaveLength(5);
+});
+
 test('WARN and ERROR go into the flight even when they are not printed', () => {
   const { logger, lines, recorded } = capture({ level: 'ERROR' });
   for (const method of ['debug', 'info', 'warn', 'error']) logger.child('pose')[method]('k', method, {}, 7);

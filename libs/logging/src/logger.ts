@@ -17,8 +17,11 @@ export interface LoggerOptions {
   component: string;
   /** The lowest level that is printed. Default INFO. The sink gets WARN and ERROR regardless. */
   level?: LogLevel;
-  /** Default `json`: one `LogRecord` a line. `text` and `colour` are for terminals. */
-  format?: 'json' | 'text' | 'colour';
+  /**
+   * Default `json`: one `LogRecord` a line. `text` and `colour` are for terminals. `journal` is `json` behind
+   * a priority such as `<4>`, which systemd's journal takes off.
+   */
+  format?: 'json' | 'journal' | 'text' | 'colour';
   /** Default: standard output, through a `NonBlockingOutput`. */
   output?: LogOutput;
   /** Receives WARN and ERROR as records of kind `log`. */
@@ -30,6 +33,7 @@ export interface LoggerOptions {
 
 const RANK: Record<LogLevel, number> = { DEBUG: 0, INFO: 1, WARN: 2, ERROR: 3 };
 const PINO_METHOD = { DEBUG: 'debug', INFO: 'info', WARN: 'warn', ERROR: 'error' } as const;
+const SYSLOG_PRIORITY: Record<LogLevel, number> = { DEBUG: 7, INFO: 6, WARN: 4, ERROR: 3 };
 const DROPPED_KIND = 'logging.lines_dropped';
 
 let standardOutput: LogOutput | undefined;
@@ -43,8 +47,8 @@ export function createLogger(options: LoggerOptions): Logger {
     if (!output.write(line)) dropped++;
   };
   const emit =
-    format === 'json'
-      ? jsonPrinter(write)
+    format === 'json' || format === 'journal'
+      ? jsonPrinter(write, format === 'journal')
       : (record: LogRecord) => write(prettyLine(record, format === 'colour'));
 
   const logger = recordLogger(component, {
@@ -64,16 +68,20 @@ export function createLogger(options: LoggerOptions): Logger {
   return logger;
 }
 
-function jsonPrinter(write: (line: string) => void): (record: LogRecord) => void {
+function jsonPrinter(write: (line: string) => void, hasPriority: boolean): (record: LogRecord) => void {
   // Loaded here, so that threads and processes that only relay their records do not pay for it.
   const pino = createRequire(import.meta.url)('pino') as typeof Pino;
   const formatters = { level: (label: string) => ({ level: label.toUpperCase() }) };
   // JSON allows these control characters bare, and a log often reaches a terminal through `tail` or `tee`.
   const escaped = (line: string) =>
     line.replace(/[\x7f-\x9f]/g, (each) => `\\u00${each.charCodeAt(0).toString(16)}`);
+  let prefix = '';
   const printer = pino(
     { level: 'debug', base: null, timestamp: false, formatters },
-    { write: (line) => write(escaped(line)) },
+    { write: (line) => write(prefix + escaped(line)) },
   );
-  return ({ level, ...fields }) => printer[PINO_METHOD[level]](fields);
+  return ({ level, ...fields }) => {
+    if (hasPriority) prefix = `<${SYSLOG_PRIORITY[level]}>`;
+    printer[PINO_METHOD[level]](fields);
+  };
 }
