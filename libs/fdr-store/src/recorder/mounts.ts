@@ -1,24 +1,43 @@
 // A disk that is not mounted leaves an ordinary folder in its place, in which a flight would start without any error.
 import { readFileSync, realpathSync } from 'node:fs';
-import { basename, dirname, join } from 'node:path';
+import { basename, dirname, join, relative } from 'node:path';
 
 const isWithin = (path: string, dir: string) =>
   path === dir || path.startsWith(dir === '/' ? dir : `${dir}/`);
 
-/** The mount points in a table such as fstab, which writes a space as \040. */
-function mountPointsIn(table: string): string[] {
+interface Mount {
+  readonly device: string;
+  /** The folder of that device which is mounted. */
+  readonly root: string;
+  readonly point: string;
+}
+
+/** The fields of a table such as fstab, which writes a space as \040. */
+function rowsOf(table: string): string[][] {
+  const unescape = (field: string) =>
+    field.replace(/\\([0-7]{3})/g, (_, octal: string) => String.fromCharCode(parseInt(octal, 8)));
   try {
-    return readFileSync(table, 'utf8')
-      .split('\n')
-      .map((line) => /^\s*[^#\s]\S*\s+(\/\S*?)\/*\s/.exec(line)?.[1])
-      .filter((point) => point !== undefined)
-      .map((point) =>
-        point.replace(/\\([0-7]{3})/g, (_, octal: string) => String.fromCharCode(parseInt(octal, 8))),
-      );
+    const lines = readFileSync(table, 'utf8').split('\n');
+    return lines.map((line) => line.trim().split(/\s+/).map(unescape));
   } catch {
     return [];
   }
 }
+
+const mounts = (): Mount[] =>
+  rowsOf('/proc/self/mountinfo').flatMap(([, , device = '', root = '', point]) =>
+    point ? { device, root, point } : [],
+  );
+
+/** systemd's sandbox mounts folders onto themselves. They are no disks, and the next start may be without them. */
+const isOntoItself = ({ device, root, point }: Mount, all: Mount[]) =>
+  all.some(
+    (above) =>
+      above.device === device &&
+      above.point !== point &&
+      isWithin(point, above.point) &&
+      join(above.root, relative(above.point, point)) === root,
+  );
 
 /** Follows links as far as the path exists. */
 function resolved(path: string): string {
@@ -29,19 +48,32 @@ function resolved(path: string): string {
   }
 }
 
-function deepestIn(table: string, path: string): string {
+function deepestOf(points: string[], path: string): string {
   const real = resolved(path);
-  return mountPointsIn(table).reduce(
+  return points.reduce(
     (best, point) => (isWithin(real, point) && point.length > best.length ? point : best),
     '/',
   );
 }
 
 /** Where the filesystem that holds this path, or would hold it, is mounted. */
-export const mountPointOf = (path: string): string => deepestIn('/proc/self/mounts', path);
+export function mountPointOf(path: string): string {
+  const all = mounts();
+  return deepestOf(
+    all.flatMap((mount) => (isOntoItself(mount, all) ? [] : mount.point)),
+    path,
+  );
+}
 
 /** Where fstab says that it should be. */
-export const declaredMountPoint = (path: string): string => deepestIn('/etc/fstab', path);
+export function declaredMountPoint(path: string): string {
+  const points = rowsOf('/etc/fstab').flatMap(([source = '', point = '']) =>
+    source.startsWith('#') || !point.startsWith('/') || source === point
+      ? []
+      : point.replace(/(?<=.)\/+$/, ''),
+  );
+  return deepestOf(points, path);
+}
 
 /** Whether the path now falls through to a filesystem above that mount point. */
 export function isUnmounted(mountPoint: string, path: string): boolean {
