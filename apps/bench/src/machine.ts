@@ -20,7 +20,10 @@ export function describeMachine(): string {
 export async function watchThrottle(sysfsRoot?: string): Promise<() => boolean | null> {
   if (sysfsRoot === undefined && !(await hasRealSensors())) return () => null;
   const args = ['thermal', '--watch', '--json', '--source', 'sysfs', '--sysfs-root', sysfsRoot ?? '/sys'];
-  const child = spawn(process.execPath, [companionBin(), ...args], { stdio: ['ignore', 'pipe', 'ignore'] });
+  const child = spawn(process.execPath, [companionBin(), ...args], {
+    env: { ...process.env, COMPANION_CONFIG: '' },
+    stdio: ['ignore', 'pipe', 'ignore'],
+  });
   onInterrupt(() => child.kill());
   let [hasThrottled, isKnown] = [false, undefined as boolean | undefined];
   const lines = createInterface({ input: child.stdout }).on('line', (line) => {

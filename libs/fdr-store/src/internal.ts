@@ -1,7 +1,9 @@
-// For the companion's report. Not a public API: it may change in any release.
+// For the companion. Not a public API: it may change in any release.
 export type { Message } from './flight/messages.js';
+export { flightNumberOf, isOwnEntry } from './flight/names.js';
 export { shiftedTime } from './flight/true-time.js';
 export { readBlocks } from './reading/blocks.js';
 export { manifestOf } from './reading/catalog.js';
 export { clockOffsetOf } from './reading/clock-offset.js';
 export { LatchedFilter } from './reading/repeats.js';
+export { declaredMountPoint, isUnmounted, mountPointOf } from './recorder/mounts.js';

@@ -7,8 +7,9 @@ fc.configureGlobal({ seed: Number(process.env.TEST_SEED ?? 20_260_101) });
 // Nx sets FORCE_COLOR, which would colour what the processes under test print.
 for (const name of Object.keys(process.env))
   if (name.startsWith('COMPANION_') || name === 'FORCE_COLOR') Reflect.deleteProperty(process.env, name);
-// Nor must this machine's GPU, jtop service or port 8790.
+// Nor must this machine's installed service, GPU, jtop or port 8790.
 Object.assign(process.env, {
+  COMPANION_CONFIG: '',
   COMPANION_HTTP_LISTEN: 'off',
   COMPANION_INFERENCE_NVML_LIBRARY: 'off',
   COMPANION_INFERENCE_JTOP_PYTHON: 'off',

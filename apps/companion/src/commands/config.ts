@@ -1,7 +1,8 @@
 import { resolveRuntimeDir } from '@flight-companion/fdr-client';
 import { redactFleetConfig } from '@flight-companion/fleet-uplink/redact';
 import { checkHosted, checkNetwork } from '../config/checks.js';
-import { loadConfig, replayFileOf, type ConfigFlags } from '../config/load.js';
+import { findConfig } from '../config/find.js';
+import { replayFileOf, type ConfigFlags } from '../config/load.js';
 import { Exit, type ExitCode } from '../exit-code.js';
 import { write } from '../terminal/print.js';
 
@@ -9,7 +10,7 @@ const withoutSecrets = (url: string) =>
   url.replace(/^(\w+:\/\/)?.*@/, '$1(hidden)@').replace(/[?#].*/, '?(hidden)');
 
 export async function printConfig(flags: ConfigFlags): Promise<ExitCode> {
-  const config = loadConfig(flags);
+  const config = findConfig(flags, { mustBeValid: true });
   replayFileOf(config);
   await checkHosted(config);
   await checkNetwork(config);

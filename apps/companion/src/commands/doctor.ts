@@ -2,7 +2,8 @@ import { writeFileSync } from 'node:fs';
 import { CompanionError, errorMessage } from '@flight-companion/contracts';
 import { resolveRuntimeDir } from '@flight-companion/fdr-client';
 import { captureBoard, diagnoseThermal, type ThermalDiagnosis } from '@flight-companion/thermal-publisher';
-import { loadConfig, type ConfigFlags } from '../config/load.js';
+import { findConfig } from '../config/find.js';
+import type { ConfigFlags } from '../config/load.js';
 import { flightsFindings, runtimeFindings, thermalFindings, type Finding } from '../doctor/findings.js';
 import { probeFolder, type Folder } from '../doctor/folders.js';
 import { Exit, type ExitCode } from '../exit-code.js';
@@ -15,7 +16,7 @@ export interface DoctorFlags extends ConfigFlags {
 }
 
 export async function doctor(flags: DoctorFlags): Promise<ExitCode> {
-  const config = loadConfig(flags);
+  const config = findConfig(flags, { mustBeValid: true });
   if (flags.capture !== undefined) await capture(config.inference.sysfs_root, flags.capture);
   const [thermal, flights, runtime] = await Promise.all([
     diagnoseThermal(config.inference),
@@ -82,7 +83,7 @@ function describeFolder(name: string, { path, facts }: Folder): string[] {
   return [
     name,
     path,
-    `${facts.is_tmpfs ? 'tmpfs' : 'disk'}, ${byteSize(facts.free_bytes)} free, ${sync}${facts.exists ? '' : ', not made yet'}`,
+    `${facts.is_tmpfs ? 'tmpfs' : 'disk'}, ${byteSize(facts.free_bytes)} free, ${sync}${facts.exists || facts.write_error === 'EACCES' ? '' : ', not made yet'}`,
   ];
 }
 

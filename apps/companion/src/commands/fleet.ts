@@ -2,7 +2,9 @@ import { CompanionError, type FleetConfig } from '@flight-companion/contracts';
 import { openFlightStore, verifyFlight } from '@flight-companion/fdr-store';
 import { FleetClient, FleetUplink, type Vehicle } from '@flight-companion/fleet-uplink';
 import { createLogger } from '@flight-companion/logging';
-import { loadConfig, type ConfigFlags } from '../config/load.js';
+import { findConfig } from '../config/find.js';
+import { findFlightsDir, shareWithGroupOf } from '../config/flights-dir.js';
+import type { ConfigFlags } from '../config/load.js';
 import { Exit, type ExitCode } from '../exit-code.js';
 import { byteSize, duration, table } from '../terminal/format.js';
 import { print, printJson } from '../terminal/print.js';
@@ -13,7 +15,7 @@ export interface FleetFlags extends ConfigFlags {
 }
 
 function fleetOf(flags: FleetFlags): FleetConfig {
-  const { fleet } = loadConfig(flags);
+  const { fleet } = findConfig(flags);
   if (fleet) return fleet;
   throw new CompanionError(
     'invalid_config',
@@ -112,11 +114,9 @@ export async function push(flags: FleetFlags): Promise<ExitCode> {
     format: 'text',
     output: { write: (line) => (process.stderr.write(line), true) },
   });
-  const uplink = new FleetUplink({
-    config: fleetOf(flags),
-    store: openFlightStore(loadConfig(flags).fdr.flights_dir),
-    logger,
-  });
+  const [config, dir] = [fleetOf(flags), findFlightsDir(flags)];
+  shareWithGroupOf(dir);
+  const uplink = new FleetUplink({ config, store: openFlightStore(dir), logger });
   const pending_flights = await uplink.uploadOnce();
   await (flags.json
     ? printJson({ pending_flights })

@@ -1,4 +1,5 @@
-import { CompanionError, errorMessage } from '@flight-companion/contracts';
+import { dirname } from 'node:path';
+import { CompanionError } from '@flight-companion/contracts';
 import {
   exportCsv,
   exportJsonLines,
@@ -12,8 +13,11 @@ import {
   type Recovery,
   type Verification,
 } from '@flight-companion/fdr-store';
-import { loadConfig, type ConfigFlags } from '../config/load.js';
+import { findConfig } from '../config/find.js';
+import { findFlightsDir, shareWithGroupOf } from '../config/flights-dir.js';
+import type { ConfigFlags } from '../config/load.js';
 import { Exit, type ExitCode } from '../exit-code.js';
+import { describeError } from '../terminal/describe-error.js';
 import { byteSize, duration, table } from '../terminal/format.js';
 import { print, printJson, warn, write } from '../terminal/print.js';
 import { Progress, withProgress } from '../terminal/progress.js';
@@ -31,10 +35,8 @@ export interface ExportFlags extends FlightsFlags {
   follow?: boolean;
 }
 
-const flightsDirOf = (flags: FlightsFlags) => loadConfig(flags).fdr.flights_dir;
-
 export async function list(flight: string | undefined, flags: FlightsFlags): Promise<ExitCode> {
-  const dir = flightsDirOf(flags);
+  const dir = findFlightsDir(flags);
   const only = flight === undefined ? undefined : findFlight(flight, dir);
   const flights = listFlights(dir).filter(({ path }) => only === undefined || path === only);
   if (flags.json) {
@@ -65,6 +67,7 @@ function rowOf({ number, bytes, state, manifest, problem, startedAt, isKept }: F
   const notes = [
     problem,
     isKept && 'kept',
+    manifest?.exit_reason === 'power_cut_or_reset' && 'power cut or reset',
     manifest?.simulated && 'simulated',
     manifest?.replayed && 'replayed',
     manifest?.recovered && (manifest.losses.length > 0 ? 'recovered with losses' : 'recovered'),
@@ -84,7 +87,8 @@ function rowOf({ number, bytes, state, manifest, problem, startedAt, isKept }: F
 }
 
 export async function keep(flight: string, isKept: boolean, flags: FlightsFlags): Promise<ExitCode> {
-  const path = findFlight(flight, flightsDirOf(flags));
+  const path = findFlight(flight, findFlightsDir(flags));
+  shareWithGroupOf(dirname(path));
   setFlightKept(path, isKept);
   const done = isKept ? 'is kept: retention never deletes it' : 'is released: retention may delete it';
   await (flags.json ? printJson({ path, is_kept: isKept }) : print(`${path} ${done}.`));
@@ -92,7 +96,7 @@ export async function keep(flight: string, isKept: boolean, flags: FlightsFlags)
 }
 
 export async function verify(flight: string, flags: FlightsFlags): Promise<ExitCode> {
-  const path = findFlight(flight, flightsDirOf(flags));
+  const path = findFlight(flight, findFlightsDir(flags));
   const verification = withProgress('Verifying', (onProgress) => verifyFlight(path, { onProgress }));
   await (flags.json ? printJson(verification) : print(...describeVerification(verification)));
   return verification.ok ? Exit.done : Exit.failed;
@@ -110,7 +114,7 @@ export async function exportFlight(flight: string, flags: ExportFlags): Promise<
   if (flags.csv && (kind === undefined || otherKinds.length > 0)) {
     throw new CompanionError('invalid_config', 'CSV holds one kind of record. Name exactly one with --kind.');
   }
-  const path = findFlight(flight, flightsDirOf(flags));
+  const path = findFlight(flight, findFlightsDir(flags));
   const progress = new Progress('Exporting');
   let exitCode: ExitCode = Exit.done;
   const options: ReadOptions = {
@@ -146,7 +150,9 @@ interface FailedRecovery {
 }
 
 export async function recover(flight: string | undefined, flags: FlightsFlags): Promise<ExitCode> {
-  const { flights_dir: dir, runtime_dir: runtimeDir } = loadConfig(flags).fdr;
+  const config = findConfig(flags);
+  const [dir, runtimeDir] = [findFlightsDir(flags, config), config.fdr.runtime_dir];
+  shareWithGroupOf(dir);
   const isCandidate = ({ state }: FlightListing) => state === 'interrupted' || state === 'unreadable';
   const paths =
     flight === undefined
@@ -158,7 +164,7 @@ export async function recover(flight: string | undefined, flags: FlightsFlags): 
     try {
       return withProgress('Recovering', (onProgress) => recoverFlight(path, { runtimeDir, onProgress }));
     } catch (error) {
-      return { path, result: 'failed', error: errorMessage(error) };
+      return { path, result: 'failed', error: describeError(error) };
     }
   });
   const hasFailed = results.some((each) => each.result === 'failed' || each.verification?.ok === false);

@@ -7,14 +7,20 @@ import type { FleetFlags } from './fleet.js';
 import type { ExportFlags, FlightsFlags } from './flights.js';
 import type { ReportFlags } from './report.js';
 import type { RunFlags } from './run.js';
+import type { SetupFlags } from './setup.js';
 import type { StatusFlags } from './status.js';
 import type { ThermalFlags } from './thermal.js';
 import type { WorkersFlags } from './workers.js';
 
 type SetExitCode = (code: ExitCode) => void;
 
-const config = () => new Option('--config <file>', 'the TOML config file (or COMPANION_CONFIG)');
-const flightsDir = () => new Option('--flights-dir <dir>', 'where flights are kept (default: ./flights)');
+const config = () =>
+  new Option(
+    '--config <file>',
+    "the TOML config file (or COMPANION_CONFIG; default, except for run: the service's)",
+  );
+const flightsDir = () =>
+  new Option('--flights-dir <dir>', "where flights are kept (default: ./flights, or the service's)");
 const runtimeDir = () =>
   new Option(
     '--runtime-dir <dir>',
@@ -46,6 +52,7 @@ export function buildProgram(setExitCode: SetExitCode): Command {
     )
     .addHelpText('afterAll', EXIT_CODES);
   addRun(program, setExitCode);
+  addService(program, setExitCode);
   program
     .command('status')
     .description("print a running companion's status; exits 3 if recording has stopped")
@@ -123,6 +130,17 @@ function addRun(program: Command, setExitCode: SetExitCode): void {
       examples('run --simulate', 'run --config /etc/companion/companion.toml', 'run --replay tegrastats.log'),
     )
     .action(async (flags: RunFlags) => setExitCode(await (await import('./run.js')).run(flags)));
+}
+
+function addService(program: Command, setExitCode: SetExitCode): void {
+  program
+    .command('setup')
+    .description('set up the systemd service and start it; run it with sudo, and again after an upgrade')
+    .option('--dry-run', 'print what it would do, and change nothing')
+    .action(async (flags: SetupFlags) => setExitCode(await (await import('./setup.js')).setup(flags)));
+  program
+    .command('stop-post', { hidden: true })
+    .action(async () => setExitCode(await (await import('./stop-post.js')).stopPost()));
 }
 
 function addThermal(program: Command, setExitCode: SetExitCode): void {

@@ -2,7 +2,7 @@ import { accessSync, constants, existsSync, realpathSync, writeFileSync } from '
 import { basename, dirname, join, resolve } from 'node:path';
 import { CompanionError, errorMessage, type FlightSummary } from '@flight-companion/contracts';
 import { findFlight } from '@flight-companion/fdr-store';
-import { loadConfig } from '../config/load.js';
+import { findFlightsDir } from '../config/flights-dir.js';
 import { Exit, type ExitCode } from '../exit-code.js';
 import { analyseFlight } from '../report/analyse.js';
 import { headlineOf, renderReport } from '../report/render.js';
@@ -18,7 +18,7 @@ export interface ReportFlags extends FlightsFlags {
 }
 
 export async function report(flight: string, flags: ReportFlags): Promise<ExitCode> {
-  const path = findFlight(flight, loadConfig(flags).fdr.flights_dir);
+  const path = findFlight(flight, findFlightsDir(flags));
   const out = flags.out ?? (flags.json ? undefined : `${basename(path, '.mcap')}.html`);
   if (out !== undefined) checkDestination(resolve(out));
   const progress = new Progress('Reading');

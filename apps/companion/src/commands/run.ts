@@ -1,11 +1,24 @@
 import { isatty } from 'node:tty';
-import { errorCode, errorMessage, type CompanionConfig, type Logger } from '@flight-companion/contracts';
+import {
+  CompanionError,
+  errorCode,
+  errorMessage,
+  type CompanionConfig,
+  type Logger,
+} from '@flight-companion/contracts';
 import { FdrClient } from '@flight-companion/fdr-client';
 import { addressSpaceLimit } from '@flight-companion/fdr-client/internal';
 import { RecorderProcess } from '@flight-companion/fdr-store/recorder';
 import { createLogger, NonBlockingOutput } from '@flight-companion/logging';
 import { checkHosted, checkNetwork, checkRunnable } from '../config/checks.js';
-import { loadConfig, replayFileOf, type ConfigFlags } from '../config/load.js';
+import {
+  describeOverridden,
+  namedFile,
+  readConfigFile,
+  replayFileOf,
+  withOverrides,
+  type ConfigFlags,
+} from '../config/load.js';
 import { Exit } from '../exit-code.js';
 import { aborted, completed, EndRequest, INTERNAL_ERROR, SATURATED } from '../parts/ending.js';
 import { EarlySink } from '../run/early-sink.js';
@@ -13,6 +26,8 @@ import { exitProcess } from '../run/exit-process.js';
 import { RecentWarnings } from '../run/recent-warnings.js';
 import { summariseShutdown } from '../run/shutdown-summary.js';
 import { SHUTDOWN, ShutdownSequence } from '../run/shutdown.js';
+import { isJournal } from '../service/journal.js';
+import { ServiceNotifier } from '../service/notifier.js';
 
 export interface RunFlags extends ConfigFlags {
   simulate?: boolean;
@@ -21,7 +36,10 @@ export interface RunFlags extends ConfigFlags {
 
 /** Runs one flight, and ends the process. From the recorder's start on, this thread waits on no disk or pipe. */
 export async function run(flags: RunFlags): Promise<never> {
-  const config = loadConfig(flags);
+  const notifier = new ServiceNotifier();
+  const isService = isJournal(1);
+  const settings = readConfigFile(namedFile(flags, process.env));
+  const config = withOverrides(settings, flags, process.env);
   await checkHosted(config);
   await checkNetwork(config);
   checkRunnable(config);
@@ -33,7 +51,7 @@ export async function run(flags: RunFlags): Promise<never> {
 
   const [output, errorOutput] = [new NonBlockingOutput(1), new NonBlockingOutput(2)];
   const sink = new EarlySink();
-  const format = !isatty(1) ? 'json' : process.env.NO_COLOR ? 'text' : 'colour';
+  const format = isService ? 'journal' : !isatty(1) ? 'json' : process.env.NO_COLOR ? 'text' : 'colour';
   const warnings = new RecentWarnings();
   const logger = createLogger({
     component: 'companion',
@@ -44,7 +62,11 @@ export async function run(flags: RunFlags): Promise<never> {
     onWarning: warnings.add,
   });
   const end = listenForTheEnd(logger);
+  void end.requested.then(() => notifier.stopping());
   warnOfAddressSpace(logger);
+  // In a shell or a container, a variable is the usual way to override the file. In a unit it is easily forgotten.
+  for (const message of describeOverridden(flags, process.env, settings))
+    logger[isService ? 'warn' : 'debug']('companion.setting_overridden', message);
   const recorderOptions = {
     config: { ...config.fdr, sync_interval_ms: syncIntervalMs(config, logger) },
     waitForDisk: config.saturation.on_trip === 'continue',
@@ -56,7 +78,9 @@ export async function run(flags: RunFlags): Promise<never> {
   void end.requested.then(() => setTimeout(() => startAbort.abort(), SHUTDOWN.recorderStartedMs).unref());
   // The other parts' code loads while the recorder's process starts.
   const [recorder, { startParts }] = await Promise.all([
-    RecorderProcess.start({ ...recorderOptions, signal: startAbort.signal }),
+    RecorderProcess.start({ ...recorderOptions, signal: startAbort.signal }).catch((error: unknown) => {
+      throw isService ? withSetupAdvice(error) : error;
+    }),
     import('../run/start.js'),
     config.http.listen !== 'off' && import('../status/server.js').catch(() => undefined),
   ]);
@@ -70,9 +94,8 @@ export async function run(flags: RunFlags): Promise<never> {
     });
     sink.connect(fdr);
     // A part that is slow to start must not hold up a request to stop.
-    const started = startParts({ config, flags, logger, recorder, fdr, end }, shutdown, warnings).then(
-      () => true,
-    );
+    const context = { config, flags, logger, recorder, fdr, end };
+    const started = startParts(context, { shutdown, warnings, notifier, isService }).then(() => true);
     if (!(await Promise.race([started, end.requested.then(() => false)]))) shutdown.hasStuckStep = true;
   } catch (error) {
     logger.error('companion.start_failed', errorMessage(error), { code: errorCode(error) ?? null });
@@ -93,10 +116,16 @@ export async function run(flags: RunFlags): Promise<never> {
 
   const advice = summariseShutdown(flight, recorder, ending, logger);
   const isPrinted = await output.flush(SHUTDOWN.flushStdoutMs);
-  errorOutput.write(advice);
+  if (!isService) errorOutput.write(advice);
   const isFlushed = (await errorOutput.flush(SHUTDOWN.flushStderrMs)) && isPrinted;
   const isWhole = flight.sealed && recorder.losses.length === 0;
   exitProcess(isWhole ? ending.exitCode : Exit.dataLost, shutdown.hasStuckStep || !isFlushed);
+}
+
+function withSetupAdvice(error: unknown): unknown {
+  if (errorCode(error) !== 'recorder_failed') return error;
+  const advice = 'After a change of flights_dir, "sudo companion setup" makes the folder for the service.';
+  return new CompanionError('recorder_failed', `${errorMessage(error)} ${advice}`, { cause: error });
 }
 
 /** A record that waits for its sync must not look like a stall, of which the monitor warns at a quarter of its deadline. */

@@ -1,16 +1,12 @@
 import { once } from 'node:events';
 import { get, type IncomingMessage } from 'node:http';
 import { text } from 'node:stream/consumers';
-import {
-  CompanionError,
-  CompanionStatus,
-  compileValidator,
-  errorMessage,
-  type CompanionConfig,
-} from '@flight-companion/contracts';
+import { CompanionError, CompanionStatus, compileValidator, errorMessage } from '@flight-companion/contracts';
 import { resolveRuntimeDir } from '@flight-companion/fdr-client';
+import { explainDenial } from '@flight-companion/runtime/denial';
 import { localUrl, parseListen } from '../config/listen-address.js';
-import { loadConfig, type ConfigFlags } from '../config/load.js';
+import { findConfig, serviceFor } from '../config/find.js';
+import type { ConfigFlags } from '../config/load.js';
 import { Exit, type ExitCode } from '../exit-code.js';
 import { askSocket } from '../status/socket.js';
 import { table } from '../terminal/format.js';
@@ -25,22 +21,27 @@ export interface StatusFlags extends ConfigFlags {
 const TIMEOUT_MS = 5000;
 
 export async function status(flags: StatusFlags): Promise<ExitCode> {
-  const now = await fetchStatus(loadConfig(flags), flags.http !== undefined);
+  const now = await fetchStatus(flags);
   await (flags.json ? printJson(now) : print(...describe(now)));
   return now.recorder.is_recording ? Exit.done : Exit.dataLost;
 }
 
-async function fetchStatus({ fdr, http }: CompanionConfig, overHttp: boolean): Promise<CompanionStatus> {
-  const address = overHttp ? parseListen(http.listen) : undefined;
+async function fetchStatus(flags: StatusFlags): Promise<CompanionStatus> {
+  const { fdr, http } = findConfig(flags);
+  const address = flags.http === undefined ? undefined : parseListen(http.listen);
   const place = address ? localUrl(address.host, address.port) : resolveRuntimeDir(fdr.runtime_dir);
   let answer: unknown;
   try {
     answer = JSON.parse(await (address ? askPage(place, http.token) : askSocket(place)));
   } catch (error) {
     const cause = errorMessage(error instanceof Error ? (error.cause ?? error) : error);
+    const denial = address ? undefined : explainDenial(place, 'enter');
+    const start = serviceFor(flags)
+      ? 'See what the service does with "systemctl status companion", or name another'
+      : 'Start one with "companion run", or name it';
     throw new CompanionError(
       'unreachable',
-      `No companion answers at ${place} (${cause}). Start one with "companion run", or name it with --runtime-dir or --http.`,
+      denial ?? `No companion answers at ${place} (${cause}). ${start} with --runtime-dir or --http.`,
     );
   }
   return compileValidator(CompanionStatus).parse(answer, `The status from ${place}`);

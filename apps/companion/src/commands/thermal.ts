@@ -2,7 +2,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { systemClock, TelemetryUnavailableError, type ThermalState } from '@flight-companion/contracts';
 import { createLogger } from '@flight-companion/logging';
 import { readReplay, ThermalStatePublisher } from '@flight-companion/thermal-publisher';
-import { loadConfig, replayFileOf, type ConfigFlags } from '../config/load.js';
+import { findConfig } from '../config/find.js';
+import { replayFileOf, type ConfigFlags } from '../config/load.js';
 import { Exit, type ExitCode } from '../exit-code.js';
 import { print, warn } from '../terminal/print.js';
 
@@ -14,7 +15,7 @@ export interface ThermalFlags extends ConfigFlags {
 }
 
 export async function thermal(flags: ThermalFlags): Promise<ExitCode> {
-  const config = loadConfig(flags);
+  const config = findConfig(flags);
   const show = (state: ThermalState) => print(flags.json ? JSON.stringify(state) : describe(state));
   const replayFile = replayFileOf(config);
   if (replayFile !== undefined) {

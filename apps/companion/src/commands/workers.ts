@@ -1,7 +1,9 @@
-import type { Run } from '@flight-companion/contracts';
+import { CompanionError, type Run } from '@flight-companion/contracts';
 import { resolveRuntimeDir } from '@flight-companion/fdr-client';
+import { explainDenial } from '@flight-companion/runtime/denial';
 import { SupervisorClient } from '@flight-companion/worker-supervisor/client';
-import { loadConfig, type ConfigFlags } from '../config/load.js';
+import { findConfig } from '../config/find.js';
+import type { ConfigFlags } from '../config/load.js';
 import { Exit, type ExitCode } from '../exit-code.js';
 import { table } from '../terminal/format.js';
 import { print, printJson, write } from '../terminal/print.js';
@@ -18,7 +20,10 @@ async function withClient(
   flags: WorkersFlags,
   work: (client: SupervisorClient) => Promise<void>,
 ): Promise<ExitCode> {
-  const client = new SupervisorClient(resolveRuntimeDir(loadConfig(flags).fdr.runtime_dir));
+  const runtimeDir = resolveRuntimeDir(findConfig(flags).fdr.runtime_dir);
+  const denial = explainDenial(runtimeDir, 'enter');
+  if (denial !== undefined) throw new CompanionError('unreachable', denial);
+  const client = new SupervisorClient(runtimeDir);
   try {
     await work(client);
     return Exit.done;

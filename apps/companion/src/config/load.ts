@@ -1,4 +1,5 @@
 import { dirname, resolve } from 'node:path';
+import { isDeepStrictEqual } from 'node:util';
 import { CompanionConfig, CompanionError, readTextFile, resolveConfig } from '@flight-companion/contracts';
 import { parse, TomlError } from 'smol-toml';
 
@@ -47,8 +48,20 @@ const shape = CompanionConfig as unknown as Shape;
 
 /** Flags override `COMPANION_*` variables, which override the file. Every path in the result is absolute. */
 export function loadConfig(flags: ConfigFlags, env: NodeJS.ProcessEnv = process.env): CompanionConfig {
-  const file = flags.config ?? (env.COMPANION_CONFIG === '' ? undefined : env.COMPANION_CONFIG);
-  let table = file === undefined ? {} : readConfigFile(file);
+  return withOverrides(readConfigFile(namedFile(flags, env)), flags, env);
+}
+
+export const namedFile = (flags: ConfigFlags, env: NodeJS.ProcessEnv): string | undefined =>
+  flags.config ?? (env.COMPANION_CONFIG === '' ? undefined : env.COMPANION_CONFIG);
+
+/** Defaults, flags and variables are relative to `workingDir`. */
+export function withOverrides(
+  settings: Table,
+  flags: ConfigFlags,
+  env: NodeJS.ProcessEnv,
+  workingDir = '.',
+): CompanionConfig {
+  let table = settings;
   if (flags.url !== undefined)
     table = { ...table, fleet: { ...(table.fleet as Table | undefined), urls: [flags.url] } };
   for (const { origin, section, key, text } of overrides(flags, env)) {
@@ -60,7 +73,21 @@ export function loadConfig(flags: ConfigFlags, env: NodeJS.ProcessEnv = process.
     resolveConfig(CompanionConfig, table, origin);
   }
   // Resolving paths keeps the shape.
-  return resolvePaths(shape, resolveConfig(CompanionConfig, table, 'The config'), '.') as CompanionConfig;
+  return resolvePaths(
+    shape,
+    resolveConfig(CompanionConfig, table, 'The config'),
+    workingDir,
+  ) as CompanionConfig;
+}
+
+/** A sentence for each setting of the file to which a variable gives another value. No value is in it, as one may be secret. */
+export function describeOverridden(flags: ConfigFlags, env: NodeJS.ProcessEnv, settings: Table): string[] {
+  return [...overrides({}, env)].flatMap(({ origin, section, key, text }) => {
+    const written = (settings[section] as Table | undefined)?.[key];
+    const value = parseVariable(text, shape.properties?.[section]?.properties?.[key]?.type);
+    if (written === undefined || isDeepStrictEqual(written, value)) return [];
+    return `${origin} overrides ${key} under [${section}] in ${namedFile(flags, env) ?? ''}. Remove one of the two.`;
+  });
 }
 
 /** Text that does not suit the type stays text, for the schema to refuse. */
@@ -72,7 +99,8 @@ function parseVariable(text: string, type: string | undefined): unknown {
   return isNumber ? Number(text) : text;
 }
 
-function readConfigFile(file: string): Table {
+export function readConfigFile(file: string | undefined): Table {
+  if (file === undefined) return {};
   const text = readTextFile(file, MAX_CONFIG_BYTES, { isExact: true });
   let table: Table;
   try {

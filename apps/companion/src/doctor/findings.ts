@@ -1,4 +1,5 @@
 import type { FdrConfig } from '@flight-companion/contracts';
+import { explainDenial } from '@flight-companion/runtime/denial';
 import type { ThermalDiagnosis } from '@flight-companion/thermal-publisher';
 import { byteSize } from '../terminal/format.js';
 import { PROBE_TIMEOUT_S, type Folder } from './folders.js';
@@ -86,11 +87,14 @@ function accessFindings(what: 'flights' | 'runtime', { path, facts }: Folder): F
     ];
   if (facts.write_error === null) return [];
   const fix = facts.write_error === 'ENOSPC' ? 'Free some space' : 'Give this user write access';
+  const denial = facts.write_error === 'EACCES' ? explainDenial(path, 'write') : undefined;
   return [
     error(
       `${what}_unwritable`,
       `${path} cannot be written (${facts.write_error}).`,
-      `${fix}, or set ${what}_dir to another folder.`,
+      denial === undefined
+        ? `${fix}, or set ${what}_dir to another folder.`
+        : `${denial} Or set ${what}_dir to another folder.`,
     ),
   ];
 }

@@ -1,5 +1,5 @@
 import { statfsSync } from 'node:fs';
-import { systemClock, type Logger } from '@flight-companion/contracts';
+import { systemClock, type CompanionStatus, type Logger } from '@flight-companion/contracts';
 import { DEFAULT_CAPACITY } from '@flight-companion/fdr-client/internal';
 import { MEMORY_FILESYSTEMS } from '../doctor/memory-filesystems.js';
 import type { PartContext } from '../parts/context.js';
@@ -7,6 +7,7 @@ import { completed } from '../parts/ending.js';
 import { startProcessors } from '../parts/processors/part.js';
 import { startStatusPage } from '../parts/status-page.js';
 import { startThermal } from '../parts/thermal.js';
+import type { ServiceNotifier } from '../service/notifier.js';
 import { gatherStatus } from './gather-status.js';
 import { PARTS } from './part-table.js';
 import type { RecentWarnings } from './recent-warnings.js';
@@ -14,11 +15,17 @@ import { hostedRingBytes } from './ring-budget.js';
 import { RunningParts } from './running-parts.js';
 import type { ShutdownSequence } from './shutdown.js';
 
+interface Surroundings {
+  readonly shutdown: ShutdownSequence;
+  readonly warnings: RecentWarnings;
+  readonly notifier: ServiceNotifier;
+  readonly isService: boolean;
+}
+
 /** Starts everything that follows the recorder, and logs `companion.ready`. */
 export async function startParts(
   run: Omit<PartContext, 'statusNow' | 'hostedRingBytes' | 'use'>,
-  shutdown: ShutdownSequence,
-  warnings: RecentWarnings,
+  { shutdown, warnings, notifier, isService }: Surroundings,
 ): Promise<void> {
   const { flags, logger, recorder, end } = run;
   warnUnlessInMemory(recorder.runtimeDir, logger);
@@ -32,9 +39,10 @@ export async function startParts(
   const { flight_number, flight_dir } = recorder.status;
   const httpUrl = parts.find(startStatusPage)?.url() ?? null;
   const watch = httpUrl === null ? 'Stop it' : `Watch it at ${httpUrl} and stop it`;
-  const state =
-    flight_number > 0 ? `Recording flight ${flight_number}.` : 'Running, and waiting for the disk to record.';
-  logger.info('companion.ready', `${state} ${watch} with Ctrl-C.`, {
+  const stop = isService ? '"systemctl stop"' : 'Ctrl-C';
+  notifier.ready(() => describeRecording(statusNow().recorder));
+  const state = describeRecording({ flight_number, is_recording: true });
+  logger.info('companion.ready', `${state} ${watch} with ${stop}.`, {
     recorder_pid: recorder.pid ?? null,
     http_url: httpUrl,
     flight_number,
@@ -48,6 +56,16 @@ export async function startParts(
   void Promise.resolve(parts.find(startProcessors)?.settled).then(() =>
     systemClock.at(systemClock.monotonicNs() + duration * 1e9, () => end.request(completed('duration'))),
   );
+}
+
+function describeRecording({
+  flight_number,
+  is_recording,
+}: Pick<CompanionStatus['recorder'], 'flight_number' | 'is_recording'>): string {
+  if (flight_number === 0) return 'Running, and waiting for the disk to record.';
+  return is_recording
+    ? `Recording flight ${flight_number}.`
+    : `Flight ${flight_number} is NOT being recorded.`;
 }
 
 function chooseRingBytes({

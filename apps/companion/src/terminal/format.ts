@@ -14,7 +14,7 @@ export function table(rows: readonly (readonly string[])[]): string[] {
 
 /** Quoted so that it can be pasted into a shell. */
 export const shellWord = (text: string): string =>
-  /^[\w./-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
+  /^[\w./,:+-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
 
 /** Text from files must not be able to move the cursor. */
 export const printable = (text: string): string => text.replace(/[^\P{Cc}\n]/gu, '?');

@@ -30,6 +30,10 @@ export function isOwnFile(name: string): boolean {
   return finalName === MANIFEST || finalName === HASHES || segmentIndexOf(finalName) !== undefined;
 }
 
+/** Whether the recorder keeps something of this name in the flights folder. */
+export const isOwnEntry = (name: string): boolean =>
+  flightNumberOf(name) !== undefined || [COUNTER, UPLOADED, KEPT, RESERVE].includes(name);
+
 const ascending = (numbers: (number | undefined)[]) =>
   [...new Set(numbers)].filter((each) => each !== undefined).sort((a, b) => a - b);
 

@@ -1,0 +1,65 @@
+import { readdirSync, readlinkSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { CompanionError } from '@flight-companion/contracts';
+import { RECORDER_LOCK } from '@flight-companion/fdr-client/internal';
+import { Exit, type ExitCode } from '../exit-code.js';
+import { findServiceCgroup, othersIn } from '../service/own-cgroup.js';
+import { warn } from '../terminal/print.js';
+
+/** Together they stay within the unit's TimeoutStopSec. */
+const WAIT_MS = {
+  seal: 20_000,
+  /** The workers' guardian sends each its own stop signal, and gives it a second. */
+  guardian: 1500,
+  terminate: 1000,
+  kill: 3000,
+};
+const POLL_MS = 20;
+
+/** The unit's ExecStopPost: lets the recorder seal the flight, and then ends all else in the service. */
+export async function stopPost(): Promise<ExitCode> {
+  // Only a unit's stop commands get this variable. Anywhere else, the cgroup would be somebody else's.
+  const cgroup = process.env.SERVICE_RESULT === undefined ? undefined : findServiceCgroup();
+  if (cgroup === undefined)
+    throw new CompanionError(
+      'invalid_config',
+      'Only the unit runs stop-post. To stop the service, run "sudo systemctl stop companion".',
+    );
+  const isEmpty = () => othersIn(cgroup).length === 0;
+  const signalAll = (signal: NodeJS.Signals) => othersIn(cgroup).forEach((pid) => send(pid, signal));
+
+  if (!(await comesTrue(() => !othersIn(cgroup).some(hasRecorderLock), WAIT_MS.seal)))
+    warn('The recorder has not sealed the flight in time, and is ended. The next start recovers the flight.');
+  if (await comesTrue(isEmpty, WAIT_MS.guardian)) return Exit.done;
+  signalAll('SIGTERM');
+  signalAll('SIGCONT');
+  if (await comesTrue(isEmpty, WAIT_MS.terminate)) return Exit.done;
+  if (await comesTrue(() => (signalAll('SIGKILL'), isEmpty()), WAIT_MS.kill)) return Exit.done;
+  warn(`These processes cannot be killed, and may be stuck in a driver: ${othersIn(cgroup).join(', ')}.`);
+  return Exit.failed;
+}
+
+async function comesTrue(check: () => boolean, timeoutMs: number): Promise<boolean> {
+  for (const giveUpMs = performance.now() + timeoutMs; !check(); await sleep(POLL_MS))
+    if (performance.now() >= giveUpMs) return false;
+  return true;
+}
+
+/** Found among its open files, since the config may have changed, or broken, since the start. */
+function hasRecorderLock(pid: number): boolean {
+  const fds = orElse(() => readdirSync(`/proc/${pid}/fd`), []);
+  return fds.some((fd) =>
+    orElse(() => readlinkSync(`/proc/${pid}/fd/${fd}`), '').includes(`/${RECORDER_LOCK}`),
+  );
+}
+
+const send = (pid: number, signal: NodeJS.Signals) => orElse(() => process.kill(pid, signal), false);
+
+/** For a process, or a file of one, that may have gone meanwhile. */
+function orElse<T>(call: () => T, fallback: T): T {
+  try {
+    return call();
+  } catch {
+    return fallback;
+  }
+}
