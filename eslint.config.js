@@ -36,7 +36,7 @@ function boundaries(alsoAllowed) {
 const tests = ['**/*.test.ts', '**/*.fixture.{js,ts}'];
 
 export default tseslint.config(
-  { ignores: ['**/dist', '.nx', 'flights', '.ci/nodes', '**/generated'] },
+  { ignores: ['**/dist', '.nx', 'flights', '.ci/board', '.ci/nodes', '**/generated'] },
   { plugins: { '@nx': nx }, rules: { '@nx/enforce-module-boundaries': boundaries([]) } },
   tseslint.configs.strict,
   {

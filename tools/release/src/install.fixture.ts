@@ -103,6 +103,7 @@ export async function packPackages() {
   };
   return {
     tarballOf,
+    registryPort: registry.address().port,
     install,
     installTarballs: (folder, ...flags) =>
       install(...new Set(needsOf(PACKAGES.find((each) => each.dir === folder)).map(tarballOf)), ...flags),

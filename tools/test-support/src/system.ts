@@ -37,6 +37,8 @@ const NEEDS = {
   python3: () => hasTool('python3'),
   git: () => hasTool('git') && succeeds('git', '-C', REPOSITORY, 'rev-parse'),
   '.ci/fetch-nodes': () => existsSync(join(REPOSITORY, '.ci/nodes/arm64/usr/bin/node')),
+  '.ci/fetch-board and systemd-nspawn': () =>
+    existsSync(join(REPOSITORY, '.ci/board/usr')) && hasTool('systemd-nspawn'),
   'qemu-user-static': () => hasTool('qemu-aarch64-static'),
   cc: () => hasTool('cc'),
   script: () => hasTool('script'),
