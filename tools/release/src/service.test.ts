@@ -62,12 +62,11 @@ boardTest('the install page gives a service that records, and that only its grou
   expect(done).toMatch(
     /pilot must log in again.*\nThe service is recording into \/var\/lib\/companion\/flights\//,
   );
-  // This board has no sensors, which is all that doctor objects to.
+  // The board may have no sensors, for which doctor fails.
   const { stdout } = await board.try('pilot', LOOK);
   expect(stdout).toMatch(/^1 .* recording/m);
-  expect(stdout.match(/^ERROR: .*/gm) ?? []).toEqual(
-    stdout.includes('No thermal source') ? ['ERROR: No thermal source works.'] : [],
-  );
+  expect(stdout).toMatch(/^ +flights +\/var\/lib\/companion\/flights /m);
+  expect(stdout).not.toMatch(/^ERROR: (?!No thermal source)/m);
   expect(await board.root('systemd-analyze verify --man=no companion.service 2>&1')).toBe('');
 
   const pid = await board.property('MainPID');

@@ -14,7 +14,7 @@ const UNIT = '/etc/systemd/system/companion.service';
 const KEPT = {
   '/etc/companion/companion.toml': '# mine\n[saturation]\ndeadline_s = 30\n',
   '/etc/companion/environment': 'COMPANION_LOG_LEVEL=DEBUG\n',
-  [`${UNIT}.d/override.conf`]: blocksOf(`${RELEASED}/install.md`, 'On a Jetson', 'ini')[0],
+  [`${UNIT}.d/override.conf`]: blocksOf(`${RELEASED}/install-page.txt`, 'On a Jetson', 'ini')[0],
 };
 
 let packed;
@@ -32,7 +32,7 @@ systemTest(
       packed.registryPort,
     );
     // Typed line by line, as a person would: doctor finds no sensors, and the status is asked for too early.
-    for (const block of blocksOf(`${RELEASED}/install.md`, 'On a Jetson').slice(1))
+    for (const block of blocksOf(`${RELEASED}/install-page.txt`, 'On a Jetson').slice(1))
       await board.try('pilot', `set +e\n${block}`);
     await board.recording(1);
     await board.write('/opt/companion/publish.mjs', PRODUCER);

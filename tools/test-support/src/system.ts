@@ -31,7 +31,6 @@ const NEEDS = {
   openssl: () => hasTool('openssl'),
   chromium: () => hasTool('chromium'),
   promtool: () => hasTool('promtool'),
-  'systemd-analyze': () => hasTool('systemd-analyze'),
   'python3-numpy': () => succeeds(PYTHON, '-c', 'import numpy'),
   'a writable cgroup2': () => succeeds('test', '-w', cgroupMount() ?? ''),
   python3: () => hasTool('python3'),
