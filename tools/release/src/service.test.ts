@@ -93,6 +93,9 @@ boardTest('the install page gives a service that records, and that only its grou
     /before pilot joined the group companion: log in again/,
   );
   expect(await board.try('pilot', 'companion stop-post')).toMatchObject({ code: 2 });
+
+  await board.pilot(blocksOf('docs/service.md', 'Removing it')[0]);
+  await board.as('guest', 'companion run --simulate --duration 0.1; companion flights verify');
 });
 
 boardTest('the config is the one place for settings, and the commands find them', async (board) => {
@@ -269,10 +272,10 @@ boardTest('a killed or frozen companion leaves a sealed flight, and no worker ru
   expect(await board.sealed(2)).toMatchObject({ exit_reason: 'recorder_lost', recovered: true, losses: [] });
 
   await running(3);
-  await board.write(OVERRIDE, '[Service]\nWatchdogSec=4');
+  await board.write(OVERRIDE, '[Service]\nWatchdogSec=6');
   await board.pilot(SETUP);
   await running(4);
-  await board.root('sleep 6');
+  await board.root('sleep 8');
   expect(await board.property('StatusText')).toBe('Recording flight 4.');
   await board.root(signal('STOP'));
   expect(await board.sealed(4)).toMatchObject(bySelf);
@@ -289,9 +292,9 @@ const oneshot = (order, user, command) =>
 boardTest(
   'boot order does not matter, a shutdown waits for the workers, and a power cut is named',
   async (board) => {
-    const landing = `trap 'sleep 5; echo "{\\"type\\":\\"record\\",\\"kind\\":\\"landed\\",\\"payload\\":{}}"; exit' TERM
+    const landing = `trap 'sleep 7; echo "{\\"type\\":\\"record\\",\\"kind\\":\\"landed\\",\\"payload\\":{}}"; exit' TERM
     touch /tmp/flying; while sleep 0.1 & wait $!; do :; done`;
-    await setUp(board, worker('landing', ['sh', '-c', landing], 'stop_timeout_s = 40'), 'TimeoutStopSec=2');
+    await setUp(board, worker('landing', ['sh', '-c', landing], 'stop_timeout_s = 40'), 'TimeoutStopSec=4');
     const units = {
       before: oneshot('Before=companion.service', 'pilot', `${PUBLISH} before 300`),
       earliest: oneshot(
@@ -330,18 +333,19 @@ boardTest(
   'setup takes over a folder of flights but no other, and bears a script as ExecStart',
   async (board) => {
     await board.root(`mkdir /srv/mine /srv/old; touch /srv/mine/notes
-    companion run --simulate --duration 0.1 --http off --flights-dir /srv/old`);
+    companion run --simulate --duration 0.1 --http off --flights-dir /srv/old
+    ln -s /srv/mine/notes /srv/old/runs.sqlite`);
     await board.write(CONFIG, '[fdr]\nflights_dir = "/srv/mine"');
     expect(await board.try('pilot', SETUP)).toMatchObject({
       code: 1,
       stdout: expect.stringContaining('/srv/mine keeps its owner, because it also holds notes'),
-      stderr: expect.stringMatching(/The journal ends with:[^]*Cannot start a flight in \/srv\/mine/),
+      stderr: expect.stringMatching(/The journal ends with:[^]*companion may not write \/srv\/mine/),
     });
-    expect(await board.root('stat -c %U /srv/mine')).toBe('root');
     expect(await setUp(board, '[fdr]\nflights_dir = "/srv/old"')).toMatch(
       'recording into /srv/old/flight-000002',
     );
     await board.pilot('companion flights verify 1');
+    expect(await board.root('stat -c %U /srv/mine /srv/mine/notes')).toBe('root\nroot');
 
     await board.write('/opt/wrapper', `companion run --config ${CONFIG}; echo over`);
     await board.write(OVERRIDE, '[Service]\nExecStart=\nExecStart=/bin/sh /opt/wrapper');

@@ -27,7 +27,8 @@ export function hasFlights(dir: string): boolean {
 /** In a folder that a group shares, what this command makes must stay usable by the service. */
 export function shareWithGroupOf(dir: string): void {
   try {
-    if ((statSync(dir).mode & SETGID_AND_GROUP_WRITE) === SETGID_AND_GROUP_WRITE) process.umask(0o007);
+    if ((statSync(dir).mode & SETGID_AND_GROUP_WRITE) === SETGID_AND_GROUP_WRITE)
+      process.umask(process.umask(0) & ~0o070);
   } catch {
     // The command itself says what is wrong with the folder.
   }

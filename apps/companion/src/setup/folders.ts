@@ -1,4 +1,4 @@
-import { readdirSync, statSync, type Stats } from 'node:fs';
+import { readdirSync, realpathSync, statSync, type Stats } from 'node:fs';
 import { join } from 'node:path';
 import { errorCode, type FdrConfig } from '@flight-companion/contracts';
 import { SERVICE_DIR, SERVICE_DIR_RULE } from '@flight-companion/fdr-client/internal';
@@ -69,7 +69,11 @@ function planOwner(service: Service, dir: string, isUsual: boolean): Plan {
   }
   const owner = `${service.user}:${service.group}`;
   return only(
-    commandStep('Give the flights to the service', ['chown', '-RH', owner, dir], () => CANNOT_CHOWN),
+    commandStep(
+      'Give the flights to the service',
+      ['chown', '-R', owner, realpathSync(dir)],
+      () => CANNOT_CHOWN,
+    ),
     commandStep('Share their folder with the group', ['chmod', '2770', dir]),
   );
 }

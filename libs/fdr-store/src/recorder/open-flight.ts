@@ -10,6 +10,7 @@ import {
   type Manifest,
 } from '@flight-companion/contracts';
 import { bootId, runtimeDirError } from '@flight-companion/fdr-client/internal';
+import { explainDenial } from '@flight-companion/runtime/denial';
 import type { Disk } from '../disk.js';
 import { createFlightDir, takeFlightNumber } from '../flight/create.js';
 import { readTail, type FlightTail } from '../flight/history.js';
@@ -101,7 +102,8 @@ export function openFlight(opening: Opening): OpenFlight | { sealed: KnownFlight
     unlock();
     if (cause instanceof CompanionError && cause.code !== 'flight_damaged') throw cause;
     const message = `Cannot start a flight in ${flightsDir}: ${errorMessage(cause)}. Make the folder writable and free some space, or choose another with --flights-dir.`;
-    throw new CompanionError('recorder_failed', message, { cause });
+    const denial = errorCode(cause) === 'EACCES' ? explainDenial(flightsDir, 'write') : undefined;
+    throw new CompanionError('recorder_failed', denial ? `${message} ${denial}` : message, { cause });
   }
 }
 
