@@ -1,3 +1,4 @@
+export { attempt, succeeds } from './attempt.js';
 export { afterAwake, AwakeClock, awakeClock } from './awake-clock.js';
 export type { Timers } from './awake-clock.js';
 export { Backoff } from './backoff.js';
@@ -8,8 +9,10 @@ export { HelperProcess, nodeCommand, signalGroup } from './helper-process.js';
 export type { HelperFault } from './helper-process.js';
 export { importAdvice } from './import-advice.js';
 export { LastingWait } from './lasting-wait.js';
+export { locateCgroup } from './locate-cgroup.js';
 export { RestartPolicy } from './restart-policy.js';
 export { ThreadHost } from './thread-host.js';
 export { createPulse, keepPulse, watchPulse } from './thread-pulse.js';
 export type { Pulse } from './thread-pulse.js';
+export { waitUntil } from './wait-until.js';
 export { withTimeout } from './with-timeout.js';

@@ -1,4 +1,4 @@
-import { CompanionError, type FleetConfig } from '@flight-companion/contracts';
+import { CompanionError, type CompanionConfig, type FleetConfig } from '@flight-companion/contracts';
 import { openFlightStore, verifyFlight } from '@flight-companion/fdr-store';
 import { FleetClient, FleetUplink, type Vehicle } from '@flight-companion/fleet-uplink';
 import { createLogger } from '@flight-companion/logging';
@@ -14,8 +14,7 @@ export interface FleetFlags extends ConfigFlags {
   json?: boolean;
 }
 
-function fleetOf(flags: FleetFlags): FleetConfig {
-  const { fleet } = findConfig(flags);
+function fleetOf({ fleet }: CompanionConfig): FleetConfig {
   if (fleet) return fleet;
   throw new CompanionError(
     'invalid_config',
@@ -24,7 +23,7 @@ function fleetOf(flags: FleetFlags): FleetConfig {
 }
 
 async function withClient<T>(flags: FleetFlags, work: (client: FleetClient) => Promise<T>): Promise<T> {
-  const client = await FleetClient.connect(fleetOf(flags));
+  const client = await FleetClient.connect(fleetOf(findConfig(flags)));
   try {
     return await work(client);
   } finally {
@@ -114,9 +113,10 @@ export async function push(flags: FleetFlags): Promise<ExitCode> {
     format: 'text',
     output: { write: (line) => (process.stderr.write(line), true) },
   });
-  const [config, dir] = [fleetOf(flags), findFlightsDir(flags)];
+  const config = findConfig(flags);
+  const [fleet, dir] = [fleetOf(config), findFlightsDir(flags, config)];
   shareWithGroupOf(dir);
-  const uplink = new FleetUplink({ config, store: openFlightStore(dir), logger });
+  const uplink = new FleetUplink({ config: fleet, store: openFlightStore(dir), logger });
   const pending_flights = await uplink.uploadOnce();
   await (flags.json
     ? printJson({ pending_flights })

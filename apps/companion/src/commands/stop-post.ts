@@ -1,7 +1,7 @@
 import { readdirSync, readlinkSync } from 'node:fs';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { CompanionError } from '@flight-companion/contracts';
 import { RECORDER_LOCK } from '@flight-companion/fdr-client/internal';
+import { attempt, waitUntil } from '@flight-companion/runtime';
 import { Exit, type ExitCode } from '../exit-code.js';
 import { findServiceCgroup, othersIn } from '../service/own-cgroup.js';
 import { warn } from '../terminal/print.js';
@@ -14,7 +14,6 @@ const WAIT_MS = {
   terminate: 1000,
   kill: 3000,
 };
-const POLL_MS = 20;
 
 /** The unit's ExecStopPost: lets the recorder seal the flight, and then ends all else in the service. */
 export async function stopPost(): Promise<ExitCode> {
@@ -26,40 +25,24 @@ export async function stopPost(): Promise<ExitCode> {
       'Only the unit runs stop-post. To stop the service, run "sudo systemctl stop companion".',
     );
   const isEmpty = () => othersIn(cgroup).length === 0;
-  const signalAll = (signal: NodeJS.Signals) => othersIn(cgroup).forEach((pid) => send(pid, signal));
+  const signalAll = (signal: NodeJS.Signals) =>
+    othersIn(cgroup).forEach((pid) => attempt(() => process.kill(pid, signal)));
 
-  if (!(await comesTrue(() => !othersIn(cgroup).some(hasRecorderLock), WAIT_MS.seal)))
+  if (!(await waitUntil(() => !othersIn(cgroup).some(hasRecorderLock), WAIT_MS.seal)))
     warn('The recorder has not sealed the flight in time, and is ended. The next start recovers the flight.');
-  if (await comesTrue(isEmpty, WAIT_MS.guardian)) return Exit.done;
+  if (await waitUntil(isEmpty, WAIT_MS.guardian)) return Exit.done;
   signalAll('SIGTERM');
   signalAll('SIGCONT');
-  if (await comesTrue(isEmpty, WAIT_MS.terminate)) return Exit.done;
-  if (await comesTrue(() => (signalAll('SIGKILL'), isEmpty()), WAIT_MS.kill)) return Exit.done;
+  if (await waitUntil(isEmpty, WAIT_MS.terminate)) return Exit.done;
+  if (await waitUntil(() => (signalAll('SIGKILL'), isEmpty()), WAIT_MS.kill)) return Exit.done;
   warn(`These processes cannot be killed, and may be stuck in a driver: ${othersIn(cgroup).join(', ')}.`);
   return Exit.failed;
 }
 
-async function comesTrue(check: () => boolean, timeoutMs: number): Promise<boolean> {
-  for (const giveUpMs = performance.now() + timeoutMs; !check(); await sleep(POLL_MS))
-    if (performance.now() >= giveUpMs) return false;
-  return true;
-}
-
 /** Found among its open files, since the config may have changed, or broken, since the start. */
 function hasRecorderLock(pid: number): boolean {
-  const fds = orElse(() => readdirSync(`/proc/${pid}/fd`), []);
+  const fds = attempt(() => readdirSync(`/proc/${pid}/fd`)) ?? [];
   return fds.some((fd) =>
-    orElse(() => readlinkSync(`/proc/${pid}/fd/${fd}`), '').includes(`/${RECORDER_LOCK}`),
+    attempt(() => readlinkSync(`/proc/${pid}/fd/${fd}`))?.includes(`/${RECORDER_LOCK}`),
   );
-}
-
-const send = (pid: number, signal: NodeJS.Signals) => orElse(() => process.kill(pid, signal), false);
-
-/** For a process, or a file of one, that may have gone meanwhile. */
-function orElse<T>(call: () => T, fallback: T): T {
-  try {
-    return call();
-  } catch {
-    return fallback;
-  }
 }

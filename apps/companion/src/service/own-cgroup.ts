@@ -1,22 +1,18 @@
 import { readdirSync, readFileSync } from 'node:fs';
-import { join, relative } from 'node:path';
-
-/** systemd keeps its units in the version 2 hierarchy, or where there is none, in a named one of version 1. */
-const HIERARCHIES = [
-  { member: /^0::(.*)$/m, mount: /^(?:\S+ ){3}(\S+) (\S+) .* - cgroup2 /m },
-  { member: /^\d+:name=systemd:(.*)$/m, mount: /^(?:\S+ ){3}(\S+) (\S+) .* - cgroup .*name=systemd/m },
-];
+import { dirname, join } from 'node:path';
+import { locateCgroup } from '@flight-companion/runtime';
 
 /** The folder of the cgroup of the service that this process belongs to, if it belongs to one. */
 export function findServiceCgroup(
   groups = readFileSync('/proc/self/cgroup', 'utf8'),
   mounts = readFileSync('/proc/self/mountinfo', 'utf8'),
 ): string | undefined {
-  for (const { member, mount } of HIERARCHIES) {
+  // systemd keeps its units in the version 2 hierarchy, or where there is none, in a named one of version 1.
+  for (const hierarchy of ['v2', 'systemd_v1'] as const) {
+    const own = locateCgroup(hierarchy, groups, mounts);
+    if (own?.name.endsWith('.service')) return own.dir;
     // In a service with Delegate, systemd runs its other commands one level down.
-    const own = member.exec(groups)?.[1]?.replace(/\/\.control$/, '');
-    const [, root, mountPoint] = mount.exec(mounts) ?? [];
-    if (own?.endsWith('.service') && root && mountPoint) return join(mountPoint, relative(root, own));
+    if (own?.name.endsWith('.service/.control')) return dirname(own.dir);
   }
   return undefined;
 }

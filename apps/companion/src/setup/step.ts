@@ -1,5 +1,5 @@
 import { spawnSync } from 'node:child_process';
-import { closeSync, fsyncSync, mkdirSync, openSync, renameSync, writeFileSync } from 'node:fs';
+import { mkdirSync, renameSync, writeFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { errorCode } from '@flight-companion/contracts';
 import { readIfAble } from '../service/installed.js';
@@ -59,13 +59,7 @@ export function commandStep(purpose: string, command: [string, ...string[]], adv
 export function fileSteps(purpose: string, path: string, text: string): Step[] {
   const apply = () => {
     mkdirSync(dirname(path), { recursive: true });
-    const fd = openSync(`${path}.new`, 'w');
-    try {
-      writeFileSync(fd, text);
-      fsyncSync(fd);
-    } finally {
-      closeSync(fd);
-    }
+    writeFileSync(`${path}.new`, text, { flush: true });
     renameSync(`${path}.new`, path);
   };
   return readIfAble(path) === text ? [] : [{ text: `${purpose}: ${path}`, apply }];

@@ -45,7 +45,6 @@ function ownUnit(): string {
 
 /** The unit that someone has edited in the administrator's folder, which hides setup's. */
 function editedUnit(): string | undefined {
-  if (lstatSync(ADMIN_UNIT, { throwIfNoEntry: false }) === undefined) return undefined;
   const text = readIfAble(ADMIN_UNIT);
   if (text === '' && existsSync(ADMIN_UNIT))
     throw setupError(

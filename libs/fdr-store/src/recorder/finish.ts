@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { errorMessage, type Manifest } from '@flight-companion/contracts';
+import { waitUntil } from '@flight-companion/runtime';
 import { realDisk } from '../disk.js';
 import { isSealed, readManifest } from '../flight/manifest-file.js';
 import type { FlightEnding } from '../flight/progress.js';
@@ -11,11 +12,6 @@ import type { Recorder } from './recorder.js';
 
 const END_RETRY_MS = 2000;
 const LINGER_MS = 10 * 60_000;
-
-export async function waitUntil(isDone: () => boolean, timeoutMs: number, pollMs = 10): Promise<void> {
-  for (const giveUpMs = performance.now() + timeoutMs; !isDone() && performance.now() < giveUpMs;)
-    await sleep(pollMs);
-}
 
 /** Returns the sealed manifest, or why the flight could not be sealed. */
 export async function endAndSeal(

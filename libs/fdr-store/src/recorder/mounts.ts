@@ -48,21 +48,14 @@ function resolved(path: string): string {
   }
 }
 
-function deepestOf(points: string[], path: string): string {
-  const real = resolved(path);
-  return points.reduce(
-    (best, point) => (isWithin(real, point) && point.length > best.length ? point : best),
-    '/',
-  );
-}
+const deepestOf = (points: string[]) =>
+  points.reduce((best, point) => (point.length > best.length ? point : best), '/');
 
 /** Where the filesystem that holds this path, or would hold it, is mounted. */
 export function mountPointOf(path: string): string {
-  const all = mounts();
-  return deepestOf(
-    all.flatMap((mount) => (isOntoItself(mount, all) ? [] : mount.point)),
-    path,
-  );
+  const real = resolved(path);
+  const above = mounts().filter(({ point }) => isWithin(real, point));
+  return deepestOf(above.flatMap((mount) => (isOntoItself(mount, above) ? [] : mount.point)));
 }
 
 /** Where fstab says that it should be. */
@@ -72,7 +65,8 @@ export function declaredMountPoint(path: string): string {
       ? []
       : point.replace(/(?<=.)\/+$/, ''),
   );
-  return deepestOf(points, path);
+  const real = resolved(path);
+  return deepestOf(points.filter((point) => isWithin(real, point)));
 }
 
 /** Whether the path now falls through to a filesystem above that mount point. */

@@ -1,11 +1,12 @@
 import { basename } from 'node:path';
 import { errorCode, errorMessage, systemClock, type Manifest } from '@flight-companion/contracts';
+import { waitUntil } from '@flight-companion/runtime';
 import { realDisk } from '../disk.js';
 import type { FlightEnding } from '../flight/progress.js';
 import { zstd } from '../mcap/zstd.js';
 import { limitsFor } from '../retention/limits.js';
 import { Reserve } from '../retention/reserve.js';
-import { endAndSeal, sealWhenTheDiskReturns, waitUntil } from './finish.js';
+import { endAndSeal, sealWhenTheDiskReturns } from './finish.js';
 import { FlightOpener } from './flight-opener.js';
 import type { OpenFlight } from './open-flight.js';
 import type { RecorderParts } from './parts.js';

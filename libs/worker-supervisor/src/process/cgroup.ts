@@ -1,16 +1,13 @@
 // A cgroup is one of several ways to find a worker's processes, so nothing depends on these calls.
 import { existsSync, mkdirSync, readdirSync, rmdirSync, writeFileSync } from 'node:fs';
-import { join, relative } from 'node:path';
-import { attempt, succeeds } from './attempt.js';
+import { join } from 'node:path';
+import { attempt, locateCgroup, succeeds } from '@flight-companion/runtime';
 import { readProc } from './proc.js';
 
 /** Makes a version 2 cgroup below this process's own, and returns its folder. Undefined where none is delegated. */
 export function makeCgroup(name: string): string | undefined {
-  const own = /^0::(.*)$/m.exec(readProc('self', 'cgroup'))?.[1];
-  const [, root, mountPoint] =
-    /^(?:\S+ ){3}(\S+) (\S+) .* - cgroup2 /m.exec(readProc('self', 'mountinfo')) ?? [];
-  if (own === undefined || root === undefined || mountPoint === undefined) return undefined;
-  const parent = join(mountPoint, relative(root, own));
+  const parent = locateCgroup('v2', readProc('self', 'cgroup'), readProc('self', 'mountinfo'))?.dir;
+  if (parent === undefined) return undefined;
   // Only the top of the hierarchy lacks this file, and that belongs to the init system.
   if (!existsSync(join(parent, 'cgroup.type'))) return undefined;
   return succeeds(() => mkdirSync(join(parent, name))) ? join(parent, name) : undefined;

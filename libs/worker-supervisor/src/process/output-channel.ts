@@ -1,7 +1,7 @@
 import { readSync } from 'node:fs';
 import { Socket } from 'node:net';
 import { ReadStream } from 'node:tty';
-import { attempt } from './attempt.js';
+import { attempt } from '@flight-companion/runtime';
 import { closeFd, makePipe, makeTerminal, type Ends } from './linux.js';
 
 const CHUNK_BYTES = 65_536;

@@ -1,5 +1,5 @@
 import { readdirSync, readFileSync, readlinkSync } from 'node:fs';
-import { attempt } from './attempt.js';
+import { attempt } from '@flight-companion/runtime';
 
 export interface ProcessFacts {
   readonly pid: number;

@@ -1,9 +1,9 @@
 import { accessSync, closeSync, constants, existsSync, openSync, readSync, statSync } from 'node:fs';
 import { basename, extname, resolve } from 'node:path';
 import { errorCode, errorMessage, type WorkerConfig } from '@flight-companion/contracts';
+import { succeeds } from '@flight-companion/runtime';
 import { explainDenial } from '@flight-companion/runtime/denial';
 import type { PrintedLine } from '../lines/output-tail.js';
-import { succeeds } from './attempt.js';
 import { findProgram } from './launch.js';
 
 /** As much of a `#!` line as Linux reads. */
