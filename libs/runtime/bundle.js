@@ -7,7 +7,6 @@ import { buildSync } from 'esbuild';
 
 const NAME = '@flight-companion/runtime';
 const IMPORT = /@flight-companion\/runtime(?:\/(\w+))?/g;
-const ENTRIES = ['./index.js', './denial.js'];
 const BUILT = fileURLToPath(new URL('dist', import.meta.url));
 const read = (path) => readFileSync(path, 'utf8');
 
@@ -18,9 +17,10 @@ function replace(path, text) {
   renameSync(`${path}.new`, path);
 }
 
-function bundleInto(dist) {
+function bundleInto(dist, { dependencies }) {
+  const entryPoints = ['./index.js', './denial.js', ...(dependencies?.koffi ? ['./shm.js'] : [])];
   const copy = resolve(dist, 'runtime');
-  const options = { entryPoints: ENTRIES, outdir: copy, absWorkingDir: BUILT, write: false };
+  const options = { entryPoints, packages: 'external', outdir: copy, absWorkingDir: BUILT, write: false };
   const { outputFiles } = buildSync({ ...options, bundle: true, platform: 'node', format: 'esm' });
   mkdirSync(copy, { recursive: true });
   for (const { path, text } of outputFiles) replace(path, text);
@@ -36,7 +36,7 @@ function bundleInto(dist) {
 }
 
 for (const dir of process.argv.slice(2)) {
-  const manifest = join(dir, 'package.json');
-  if (existsSync(manifest) && JSON.parse(read(manifest)).devDependencies?.[NAME])
-    bundleInto(join(dir, 'dist'));
+  const path = join(dir, 'package.json');
+  const manifest = existsSync(path) ? JSON.parse(read(path)) : {};
+  if (manifest.devDependencies?.[NAME]) bundleInto(join(dir, 'dist'), manifest);
 }

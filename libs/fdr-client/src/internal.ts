@@ -1,20 +1,25 @@
 // The recorder's side of a ring, for fdr-store and the companion. Not public: it may change in any release.
+export {
+  addressSpaceLimit,
+  bootId,
+  hasRecorder,
+  RECORDER_LOCK,
+  resolveProducerDir,
+  SERVICE_DIR,
+  SERVICE_DIR_RULE,
+  tryFlock,
+  tryLockByte,
+  tryPreallocate,
+  UNKNOWN_BOOT,
+  unlockByte,
+} from '@flight-companion/runtime/shm';
 export { ByteWriter } from './codec/byte-writer.js';
-export { tryFlock, tryLockByte, tryPreallocate, unlockByte } from './linux.js';
 export { DEFAULT_CAPACITY } from './options.js';
-export { addressSpaceLimit, bootId, UNKNOWN_BOOT } from './proc.js';
 export type { DescribedKind } from './ring/described-kind.js';
 export { hasUnreleased, listRings, RingFile } from './ring/file.js';
 export { DATA_OFFSET, OWNER_BYTE, RECORDER_PRODUCER_ID, RingDamage } from './ring-format.js';
 export { openRings } from './ring/orphans.js';
 export { RingReader } from './ring/reader.js';
 export { MAX_RINGS } from './ring/watch.js';
-export {
-  openShared,
-  prepareRuntimeDir,
-  RECORDER_LOCK,
-  runtimeDirError,
-  SERVICE_DIR,
-  SERVICE_DIR_RULE,
-} from './runtime-dir.js';
+export { openShared, prepareRuntimeDir, runtimeDirError } from './runtime-dir.js';
 export { releaseSnapshotted, snapshotRing } from './ring/snapshot.js';

@@ -1,4 +1,5 @@
 import { Type, CompanionError, compileValidator, isName } from '@flight-companion/contracts';
+import { resolveProducerDir } from '@flight-companion/runtime/shm';
 import {
   MAX_CAPACITY,
   MIN_CAPACITY,
@@ -6,7 +7,6 @@ import {
   RECORDER_PRODUCER_ID,
   type OverflowPolicy,
 } from './ring-format.js';
-import { resolveProducerDir } from './runtime-dir.js';
 
 export interface FdrClientOptions {
   /** Names this producer in the flight. One live client may have it. */

@@ -1,7 +1,6 @@
 import {
   chmodSync,
   chownSync,
-  closeSync,
   constants,
   existsSync,
   fchmodSync,
@@ -12,59 +11,20 @@ import {
   openSync,
   statSync,
 } from 'node:fs';
-import { dirname, join, resolve } from 'node:path';
+import { dirname, join } from 'node:path';
 import { CompanionError, errorCode, errorMessage } from '@flight-companion/contracts';
 import { explainDenial } from '@flight-companion/runtime/denial';
-import { tryFlock } from './linux.js';
-import { addressSpaceLimit } from './proc.js';
+import {
+  addressSpaceLimit,
+  isPrivateTo,
+  ownUid,
+  privateDir,
+  RECORDER_LOCK,
+} from '@flight-companion/runtime/shm';
 
-export const SERVICE_DIR = '/run/companion';
-/** `companion setup` writes it, to have `SERVICE_DIR` made at boot. A producer can start earlier still. */
-export const SERVICE_DIR_RULE = '/etc/tmpfiles.d/companion.conf';
 const OWNER_AND_GROUP = 0o660;
 /** With the setgid bit, so that what anyone makes there belongs to the folder's group. */
 const SHARED_DIR_MODE = 0o2770;
-/** The recorder holds a `flock` on it. */
-export const RECORDER_LOCK = 'recorder.lock';
-const { O_RDONLY, O_NOFOLLOW, O_NONBLOCK } = constants;
-
-const ownUid = () => process.geteuid?.() ?? 0;
-const privateDir = (uid = ownUid()) => `/dev/shm/flight-companion-${uid}`;
-const namedDir = (given?: string) =>
-  [given, process.env.COMPANION_RUNTIME_DIR].find((path) => path !== undefined && path !== '');
-
-/** `given`, else `COMPANION_RUNTIME_DIR`, else `/run/companion` if it exists or the service is set up, else a private folder in `/dev/shm`. */
-export function resolveRuntimeDir(given?: string): string {
-  return resolve(
-    namedDir(given) ?? ([SERVICE_DIR, SERVICE_DIR_RULE].some(existsSync) ? SERVICE_DIR : privateDir()),
-  );
-}
-
-/** As `resolveRuntimeDir`, but a producer under sudo joins its user's companion if root is running none. */
-export function resolveProducerDir(given?: string): string {
-  const dir = resolveRuntimeDir(given);
-  if (namedDir(given) !== undefined || dir !== privateDir(0) || !/^\d+$/.test(process.env.SUDO_UID ?? ''))
-    return dir;
-  const uid = Number(process.env.SUDO_UID);
-  return isPrivateTo(uid) && hasRecorder(privateDir(uid)) && !hasRecorder(dir) ? privateDir(uid) : dir;
-}
-
-/** Anyone can create names in /dev/shm, so another user may have got there first. */
-function isPrivateTo(uid: number): boolean {
-  const found = lstatSync(privateDir(uid), { throwIfNoEntry: false });
-  return found?.isDirectory() === true && found.uid === uid;
-}
-
-function hasRecorder(dir: string): boolean {
-  let fd: number | undefined;
-  try {
-    return !tryFlock((fd = openSync(join(dir, RECORDER_LOCK), O_RDONLY | O_NOFOLLOW | O_NONBLOCK)));
-  } catch {
-    return false;
-  } finally {
-    if (fd !== undefined) closeSync(fd);
-  }
-}
 
 export function prepareRuntimeDir(dir: string): void {
   try {
@@ -93,7 +53,7 @@ function makeSharedDir(dir: string): void {
  * group, and from root also the companion's user.
  */
 export function openShared(path: string, flags: number): number {
-  const fd = openSync(path, flags | O_NOFOLLOW, OWNER_AND_GROUP);
+  const fd = openSync(path, flags | constants.O_NOFOLLOW, OWNER_AND_GROUP);
   ifPermitted(() => {
     const file = fstatSync(fd);
     // Only a new file: root must not give away one that was linked or moved here.

@@ -33,6 +33,7 @@ export interface ExportFlags extends FlightsFlags {
   to?: Date | number;
   csv?: boolean;
   follow?: boolean;
+  schemas?: boolean;
 }
 
 export async function list(flight: string | undefined, flags: FlightsFlags): Promise<ExitCode> {
@@ -123,6 +124,7 @@ export async function exportFlight(flight: string, flags: ExportFlags): Promise<
     from: flags.from,
     to: flags.to,
     follow: flags.follow,
+    schemas: flags.schemas,
     // Records on the terminal are their own progress.
     onProgress: process.stdout.isTTY || flags.follow ? undefined : progress.update,
     onDamage(description) {

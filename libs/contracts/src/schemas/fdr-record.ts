@@ -21,6 +21,12 @@ export const FdrRecord = Exact({
       description: 'A copy of a latched record from before this part of the flight. ts is that of the copy',
     }),
   ),
+  schema: Type.Optional(
+    Type.Unknown({
+      description:
+        "If schemas were asked for: the JSON Schema of this producer's records of this kind, from this one on",
+    }),
+  ),
   payload: Type.Unknown(),
 });
 export type FdrRecord = Static<typeof FdrRecord>;

@@ -91,6 +91,8 @@ function measure(layout: Layout): Measure {
           return optional ? flagged(field, 0) : field;
         }),
       );
+    default:
+      throw new Error(`this client packs no ${layout.t}`);
   }
 }
 

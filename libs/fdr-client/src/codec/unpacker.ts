@@ -1,22 +1,22 @@
-import { Token, type ByteWriter } from './byte-writer.js';
+import { Token } from './byte-writer.js';
 import type { Layout, LayoutField } from './layout.js';
 import { alignedTo, ELEMENT_TYPES, FLOAT32, FLOAT64 } from './typed-arrays.js';
-
-/** The packed bytes of one record: `at` to `end` of `view`. */
-export interface PackedInput {
-  readonly view: DataView;
-  readonly end: number;
-  at: number;
-}
-
-export type Unpack = (input: PackedInput, out: ByteWriter) => void;
-
-const QUOTE = 0x22;
-const COMMA = 0x2c;
-const BACKSLASH = 0x5c;
-const NULL = new Token('null');
-const TRUE = new Token('true');
-const FALSE = new Token('false');
+import { taggedUnpacker } from './unpack-tagged.js';
+import {
+  COMMA,
+  FALSE,
+  MACHINE_UNPACKERS,
+  NULL,
+  take,
+  takeCount,
+  TRUE,
+  unpackBytes,
+  unpackNumber,
+  unpackString,
+  unpackText,
+  type PackedInput,
+  type Unpack,
+} from './unpack-values.js';
 
 /**
  * A function that turns packed bytes into JSON, or throws RangeError when they do not fit the layout.
@@ -33,7 +33,9 @@ export function buildUnpacker(layout: Layout): Unpack {
     case 'bigint':
       return unpackBigInt;
     case 'bytes':
-      return unpackBytes;
+      return (input, out) => unpackBytes(input, out, layout.size);
+    case 'text':
+      return (input, out) => unpackText(input, out, layout.size);
     case 'numbers':
       return unpackNumbers;
     case 'enum':
@@ -43,19 +45,16 @@ export function buildUnpacker(layout: Layout): Unpack {
       return (input, out) => (flag(input) ? inner(input, out) : out.token(NULL));
     }
     case 'array':
-      return arrayUnpacker(buildUnpacker(layout.of));
+      return arrayUnpacker(buildUnpacker(layout.of), layout.count, layout.gap ?? 0);
     case 'tuple':
       return tupleUnpacker(layout.items.map(buildUnpacker));
     case 'object':
       return objectUnpacker(layout.fields);
+    case 'tagged':
+      return taggedUnpacker(layout.names);
+    default:
+      return MACHINE_UNPACKERS[layout.t];
   }
-}
-
-function take(input: PackedInput, count: number): number {
-  const at = input.at;
-  if (at + count > input.end) throw new RangeError('the record is shorter than its layout');
-  input.at = at + count;
-  return at;
 }
 
 function flag(input: PackedInput): boolean {
@@ -64,39 +63,14 @@ function flag(input: PackedInput): boolean {
   return value === 1;
 }
 
-const unpackNumber: Unpack = (input, out) => out.number(input.view.getFloat64(take(input, 8), true));
-
-const unpackString: Unpack = (input, out) => {
-  const { view } = input;
-  const prefix = view.getUint32(take(input, 4), true);
-  const isWide = (prefix & 1) === 1;
-  const count = isWide ? prefix - 1 : prefix / 2;
-  const start = take(input, count);
-  if (!isWide && copyPlainAscii(view, start, count, out)) return;
-  out.text(
-    JSON.stringify(
-      Buffer.from(view.buffer, view.byteOffset + start, count).toString(isWide ? 'utf16le' : 'latin1'),
-    ),
-  );
-};
-
 const unpackBigInt: Unpack = (input, out) => {
   const isNegative = flag(input);
   out.ascii(`"${isNegative ? '-' : ''}${input.view.getBigUint64(take(input, 8), true)}"`);
 };
 
-const unpackBytes: Unpack = (input, out) => {
-  const { view } = input;
-  const count = view.getUint32(take(input, 4), true);
-  const text = Buffer.from(view.buffer, view.byteOffset + take(input, count), count).toString('base64');
-  out.byte(QUOTE);
-  out.text(text);
-  out.byte(QUOTE);
-};
-
 const unpackNumbers: Unpack = (input, out) => {
   const { view } = input;
-  const prefix = view.getUint32(take(input, 4), true);
+  const prefix = takeCount(input);
   const type = ELEMENT_TYPES[prefix & 15];
   if (!type) throw new RangeError('an array has an unknown type of element');
   const { bytes, read } = type;
@@ -113,22 +87,6 @@ const unpackNumbers: Unpack = (input, out) => {
   out.byte(0x5d);
 };
 
-/** Returns false, with nothing written, when some character needs escaping. */
-function copyPlainAscii(view: DataView, start: number, count: number, out: ByteWriter): boolean {
-  out.ensure(count + 2);
-  const { bytes } = out;
-  let at = out.length;
-  bytes[at++] = QUOTE;
-  for (let index = start; index < start + count; index++) {
-    const code = view.getUint8(index);
-    if (code < 0x20 || code > 0x7e || code === QUOTE || code === BACKSLASH) return false;
-    bytes[at++] = code;
-  }
-  bytes[at++] = QUOTE;
-  out.length = at;
-  return true;
-}
-
 function enumUnpacker(texts: Token[]): Unpack {
   return (input, out) => {
     const text = texts[input.view.getUint16(take(input, 2), true)];
@@ -137,12 +95,15 @@ function enumUnpacker(texts: Token[]): Unpack {
   };
 }
 
-function arrayUnpacker(item: Unpack): Unpack {
+function arrayUnpacker(item: Unpack, fixedCount: number | undefined, gap: number): Unpack {
   return (input, out) => {
-    const count = input.view.getUint32(take(input, 4), true);
+    const count = fixedCount ?? takeCount(input);
     out.byte(0x5b);
     for (let index = 0; index < count; index++) {
-      if (index > 0) out.byte(COMMA);
+      if (index > 0) {
+        take(input, gap);
+        out.byte(COMMA);
+      }
       item(input, out);
     }
     out.byte(0x5d);
@@ -162,14 +123,16 @@ function tupleUnpacker(items: Unpack[]): Unpack {
 }
 
 function objectUnpacker(layoutFields: readonly LayoutField[]): Unpack {
-  const fields = layoutFields.map(({ name, optional, of }) => ({
+  const fields = layoutFields.map(({ name, optional, skip = 0, of }) => ({
     key: new Token(`,${JSON.stringify(name)}:`),
     optional,
+    skip,
     unpack: buildUnpacker(of),
   }));
   return (input, out) => {
     const start = out.length;
     for (const field of fields) {
+      if (field.skip > 0) take(input, field.skip);
       if (field.optional && !flag(input)) continue;
       out.token(field.key);
       // Most fields are numbers, and a direct call can be inlined.

@@ -2,8 +2,15 @@ import { createHash, randomBytes } from 'node:crypto';
 import { closeSync, constants, fstatSync, openSync, renameSync, rmSync, writeSync } from 'node:fs';
 import { join } from 'node:path';
 import { CompanionError, errorCode } from '@flight-companion/contracts';
-import { isByteLocked, mapFile, reserve, tryLockByte, unlockByte } from '../linux.js';
-import { bootId, clockOffsetNs } from '../proc.js';
+import {
+  bootId,
+  clockOffsetNs,
+  isByteLocked,
+  mapFile,
+  reserve,
+  tryLockByte,
+  unlockByte,
+} from '@flight-companion/runtime/shm';
 import * as F from '../ring-format.js';
 import { openShared } from '../runtime-dir.js';
 import { hasUnreleased, listRings, RingFile } from './file.js';

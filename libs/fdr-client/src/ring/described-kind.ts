@@ -1,6 +1,7 @@
 import { isKindName, type RecordKind } from '@flight-companion/contracts';
 import { isLayout, isObject, type Layout } from '../codec/layout.js';
-import { buildUnpacker, type Unpack } from '../codec/unpacker.js';
+import type { Unpack } from '../codec/unpack-values.js';
+import { buildUnpacker } from '../codec/unpacker.js';
 
 /** A kind of record as its ring describes it. */
 export interface DescribedKind {

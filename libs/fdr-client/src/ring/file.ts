@@ -1,7 +1,6 @@
 import { closeSync, constants, fstatSync, openSync, readdirSync, readSync, writeSync } from 'node:fs';
 import { errorCode } from '@flight-companion/contracts';
-import { isByteLocked, tryLockByte, unlockByte } from '../linux.js';
-import { bootId, clockOffsetNs } from '../proc.js';
+import { bootId, clockOffsetNs, isByteLocked, tryLockByte, unlockByte } from '@flight-companion/runtime/shm';
 import * as F from '../ring-format.js';
 
 /** The header's moving parts, as one read found them. */

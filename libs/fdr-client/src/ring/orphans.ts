@@ -1,6 +1,6 @@
 import { readdirSync, readlinkSync, realpathSync, statSync } from 'node:fs';
 import { dirname } from 'node:path';
-import { attempt } from '../proc.js';
+import { attempt } from '@flight-companion/runtime/shm';
 
 const DELETED = ' (deleted)';
 

@@ -76,6 +76,7 @@ function forEachLeaf(value: unknown, name: string, visit: (name: string, value: 
 function cell(value: unknown): string {
   if (typeof value !== 'string') return value === null ? '' : JSON.stringify(value);
   // A spreadsheet would run text that starts like a formula. The apostrophe keeps it text.
-  const text = /^\s*[=+\-@]|^[\t\r]/.test(value) && value !== '-Infinity' ? `'${value}` : value;
+  const isNegativeNumber = /^-(Infinity|\d{16,})$/.test(value);
+  const text = /^\s*[=+\-@]|^[\t\r]/.test(value) && !isNegativeNumber ? `'${value}` : value;
   return /[",\r\n]/.test(text) ? `"${text.replaceAll('"', '""')}"` : text;
 }

@@ -13,9 +13,12 @@ export interface ReadOptions extends Partial<BlockOptions> {
   /** Inclusive. A date, or seconds since the flight began (for a lone file, since its first record). */
   from?: Date | number | undefined;
   to?: Date | number | undefined;
+  /** Adds `schema` to each producer's first record of a kind, and to a record whose schema differs from the last. */
+  schemas?: boolean | undefined;
 }
 
 const FLUSH_BYTES = 256 * 1024;
+const MAX_REMEMBERED_SCHEMAS = 4096;
 const NS_A_MS = 1_000_000n;
 const nanosecondsOf = (offsetS: number) => BigInt(Math.round(offsetS * 1000)) * NS_A_MS;
 
@@ -31,7 +34,7 @@ export async function* exportJsonLines(
   let offsetS = clockOffsetOf(path, manifest);
   const isWanted = buildFilter(manifest?.started_at, options);
   const latched = new LatchedFilter();
-  const lines = new LineWriter();
+  const lines = new LineWriter(options.schemas === true);
   lines.offsetNs = nanosecondsOf(offsetS);
   const onDamage = options.onDamage ?? throwDamage;
   for await (const block of readBlocks(path, { ...options, onDamage })) {
@@ -107,6 +110,12 @@ class LineWriter {
   readonly #openings = new WeakMap<RecordChannel, Buffer>();
   #millisecond: bigint | undefined;
   #timeText = Buffer.alloc(0);
+  /** The last that was written for each producer and kind, if schemas are wanted. */
+  readonly #schemas: Map<string, string> | undefined;
+
+  constructor(hasSchemas: boolean) {
+    this.#schemas = hasSchemas ? new Map() : undefined;
+  }
 
   get length(): number {
     return this.#out.length;
@@ -139,11 +148,20 @@ class LineWriter {
       out.ascii(
         `,"${channel.isOtherClock ? 'other_clock_ns' : 'captured_mono_ns'}":${message.publishedMonoNs}`,
       );
+    if (this.#schemas && channel.schemaText !== '') this.#writeSchema(this.#schemas, channel);
     out.append(PAYLOAD_KEY);
     if (channel.isOwn) out.append(message.payload());
     else out.text(foreignPayload(message));
     out.byte(0x7d);
     out.byte(0x0a);
+  }
+
+  #writeSchema(written: Map<string, string>, { producerId, kind, schemaText }: RecordChannel): void {
+    const key = `${producerId} ${kind}`;
+    if (written.get(key) === schemaText) return;
+    if (written.size >= MAX_REMEMBERED_SCHEMAS) written.clear();
+    written.set(key, schemaText);
+    this.#out.text(`,"schema":${schemaText}`);
   }
 
   #opening(channel: RecordChannel): Buffer {

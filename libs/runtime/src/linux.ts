@@ -2,6 +2,7 @@ import { getSystemErrorName } from 'node:util';
 import { CompanionError } from '@flight-companion/contracts';
 import koffi, { type KoffiFunc } from 'koffi';
 
+const PROT_READ = 1;
 const PROT_READ_WRITE = 3;
 const MAP_SHARED_POPULATE = 0x8001;
 const MAP_FAILED = 0xffff_ffff_ffff_ffffn;
@@ -59,9 +60,10 @@ export interface Mapping {
   unmap(): void;
 }
 
-/** Maps a whole file, with its pages faulted in now so that no later write has to. */
-export function mapFile(fd: number, length: number): Mapping {
-  const pointer = libc().mmap(null, length, PROT_READ_WRITE, MAP_SHARED_POPULATE, fd, 0);
+/** Maps a whole file, with its pages faulted in now so that no later access has to. */
+export function mapFile(fd: number, length: number, access: 'read' | 'write' = 'write'): Mapping {
+  const protection = access === 'read' ? PROT_READ : PROT_READ_WRITE;
+  const pointer = libc().mmap(null, length, protection, MAP_SHARED_POPULATE, fd, 0);
   const errno = koffi.errno();
   if (BigInt.asUintN(64, koffi.address(pointer)) === MAP_FAILED) throw systemError('mmap', errno);
   return { memory: koffi.view(pointer, length), unmap: () => void libc().munmap(pointer, length) };

@@ -1,14 +1,6 @@
 // What /proc says of this process. Without it, each answer is the usual one.
 import { readFileSync } from 'node:fs';
-
-/** /proc may be missing, and processes end and descriptors close while they are being looked at. */
-export function attempt<T>(look: () => T): T | undefined {
-  try {
-    return look();
-  } catch {
-    return undefined;
-  }
-}
+import { attempt } from './attempt.js';
 
 const procText = (path: string) => attempt(() => readFileSync(`/proc/${path}`, 'latin1'));
 
