@@ -2,7 +2,7 @@ export { ThermalStatePublisher } from './publisher.js';
 export type { ThermalPublisherOptions } from './publisher.js';
 export { readReplay } from './sources/replay/file.js';
 export { SimulatedOrin } from './testing/simulated-orin.js';
-export { ThermalReader } from './snapshot.js';
+export { ThermalReader } from './reader.js';
 export type { ThermalHandle } from './snapshot.js';
 export { diagnoseThermal } from './diagnosis.js';
 export type { SensorDiagnosis, SourceDiagnosis, ThermalDiagnosis } from './diagnosis.js';

@@ -20,8 +20,10 @@ import { RestartPolicy } from '@flight-companion/runtime';
 import { ThermalEventReporter, PRODUCER_ID } from './polling/event-reporter.js';
 import { PollThreadHost } from './polling/poll-thread-host.js';
 import { ThermalTracker } from './polling/tracker.js';
-import { createHandle, lastWritten, SnapshotWriter, ThermalReader, type ThermalHandle } from './snapshot.js';
+import { ThermalReader } from './reader.js';
+import { createHandle, lastWritten, type ThermalHandle } from './snapshot.js';
 import { unavailableState } from './state.js';
+import { StateWriter, type StateOutlets } from './state-writer.js';
 
 const RESTART_RULES = { firstMs: 250, maxMs: 4000, maxRestarts: 5 };
 const RUNNING = Symbol.for('flight-companion.thermal-publisher');
@@ -32,6 +34,8 @@ export interface ThermalPublisherOptions {
   config?: Partial<ThermalConfig> | undefined;
   /** An `FdrClient`. The poll thread opens a ring of its own beside it, as `c7_inference.thermal`. */
   fdr?: RecordSinkFactory | undefined;
+  /** An existing folder, in which other processes then read the state with `ThermalReader.open`. */
+  runtimeDir?: string | undefined;
   /** Default: JSON lines on standard output. */
   logger?: Logger | undefined;
   clock?: Clock | undefined;
@@ -52,6 +56,7 @@ export class ThermalStatePublisher {
   readonly #clock: Clock;
   readonly #logger: Logger;
   readonly #reader: ThermalReader;
+  readonly #outlets: StateOutlets;
   #sink: ModuleRef<RecordSink> | undefined;
   #thread: PollThreadHost | undefined;
   #source: string | undefined;
@@ -66,6 +71,7 @@ export class ThermalStatePublisher {
     this.#clock = options.clock ?? systemClock;
     this.#logger = (options.logger ?? createLogger({ component: PRODUCER_ID })).child(PRODUCER_ID);
     this.#reader = new ThermalReader(this.handle, this.#clock);
+    this.#outlets = { handle: this.handle, runtimeDir: options.runtimeDir && resolve(options.runtimeDir) };
   }
 
   /** The name of the source in use, while running. */
@@ -121,8 +127,7 @@ export class ThermalStatePublisher {
       const thread = this.#thread;
       this.#thread = this.#source = undefined;
       // Only one thread may write the snapshot. A stuck one's last state expires by itself.
-      if (!thread || (await thread.stop()))
-        new SnapshotWriter(this.handle).write(unavailableState(this.#clock.monotonicNs()), 0);
+      if (!thread || (await thread.stop())) this.#writeLoss(unavailableState(this.#clock.monotonicNs()));
       else
         this.#logger.warn(
           'c7.thermal.thread_abandoned',
@@ -131,6 +136,13 @@ export class ThermalStatePublisher {
       registry[RUNNING] = undefined;
       this.#logger.info('c7.thermal.stopped', 'The thermal publisher has stopped.');
     });
+  }
+
+  /** Only while there is no poll thread. */
+  #writeLoss(state: ThermalState): void {
+    const writer = new StateWriter(this.#outlets);
+    writer.write(state, 0);
+    writer.close();
   }
 
   #inTurn(step: () => Promise<void>): Promise<void> {
@@ -142,7 +154,7 @@ export class ThermalStatePublisher {
   async #spawn(config: ThermalConfig, isRestart: boolean) {
     const { source: custom, onReplayEnd } = this.#options;
     const thread = new PollThreadHost(
-      { config, custom, sink: this.#sink, clock: this.#clock.ref, handle: this.handle, isRestart },
+      { config, custom, sink: this.#sink, clock: this.#clock.ref, outlets: this.#outlets, isRestart },
       {
         logger: this.#logger,
         onReplayEnd: () => onReplayEnd?.(),
@@ -172,7 +184,7 @@ export class ThermalStatePublisher {
     const tracker = new ThermalTracker({ periodNs: 0, staleAfterNs: 0 }, lastWritten(this.handle));
     const wasAvailable = tracker.state.is_telemetry_available;
     const events = tracker.onFailure(`the poll thread died (${reason})`, this.#clock.monotonicNs());
-    new SnapshotWriter(this.handle).write(tracker.state, 0);
+    this.#writeLoss(tracker.state);
     const sink =
       wasAvailable && this.#sink ? await openModuleRef(this.#sink).catch(() => undefined) : undefined;
     const reporter = new ThermalEventReporter({

@@ -1,7 +1,8 @@
 import { Worker } from 'node:worker_threads';
 import { runScript } from '@flight-companion/test-support';
 import { expect, onTestFinished, test } from 'vitest';
-import { createHandle, ThermalReader } from './snapshot.js';
+import { ThermalReader } from './reader.js';
+import { createHandle } from './snapshot.js';
 
 const BUILT = JSON.stringify(new URL('../dist/snapshot.js', import.meta.url).href);
 
@@ -39,7 +40,8 @@ test('a state is never torn, with another thread writing as fast as it can', asy
 
 test('read allocates nothing while the state is unchanged, heartbeats included', async () => {
   const script = runScript(
-    `import { createHandle, SnapshotWriter, ThermalReader } from ${BUILT};
+    `import { createHandle, SnapshotWriter } from ${BUILT};
+    import { ThermalReader } from '@flight-companion/thermal-publisher';
     const handle = createHandle();
     const [writer, reader] = [new SnapshotWriter(handle), new ThermalReader(handle)];
     const state = { cpu_temp_c: 1.5, gpu_temp_c: null, measured_clock_mhz: 1, measured_at_ns: 1, is_telemetry_available: true };

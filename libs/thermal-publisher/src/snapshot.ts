@@ -1,17 +1,20 @@
-import { systemClock, type Clock, type ThermalState } from '@flight-companion/contracts';
+import type { Clock, ThermalState } from '@flight-companion/contracts';
 import { unavailableState } from './state.js';
 
 // Shared memory: a version counter, then slots that are written in turn. A reader copies the slot that the
 // version names, and can be torn only if the writer goes all the way round meanwhile, which it checks.
+// Other processes read the same bytes in a file, which docs/ring-format.md describes.
 const SLOTS = 16;
 const SLOT_DOUBLES = 8;
 const HEADER_DOUBLES = 8;
 const VERSION = 0;
-const FENCE = 1;
 const [CPU, GPU, CLOCK, FLAGS, MEASURED_AT, EXPIRES_AT, SERIAL] = [0, 1, 2, 3, 4, 5, 6];
 const [ACTIVE, KNOWN, AVAILABLE] = [1, 2, 4];
 const MAX_ATTEMPTS = 3;
 
+export const SNAPSHOT_BYTES = (HEADER_DOUBLES + SLOTS * SLOT_DOUBLES) * 8;
+
+const fenceCell = new Int32Array(new SharedArrayBuffer(4));
 const slotStart = (version: number) => HEADER_DOUBLES + (version & (SLOTS - 1)) * SLOT_DOUBLES;
 
 /** Pass this to a worker thread, which calls `new ThermalReader(handle)`. */
@@ -20,7 +23,15 @@ export interface ThermalHandle {
 }
 
 export function createHandle(): ThermalHandle {
-  return { memory: new SharedArrayBuffer((HEADER_DOUBLES + SLOTS * SLOT_DOUBLES) * 8) };
+  return { memory: new SharedArrayBuffer(SNAPSHOT_BYTES) };
+}
+
+/** A handle, or a mapped file. */
+export interface SnapshotMemory {
+  readonly memory: ArrayBufferLike;
+  readonly offset?: number;
+  /** Add this to the writer's times to get this process's. */
+  readonly shiftNs?: number;
 }
 
 /** One thread at a time writes. */
@@ -29,9 +40,9 @@ export class SnapshotWriter {
   readonly #doubles: Float64Array;
   #last: ThermalState | undefined;
 
-  constructor(handle: ThermalHandle) {
-    this.#ints = new Int32Array(handle.memory);
-    this.#doubles = new Float64Array(handle.memory);
+  constructor({ memory, offset }: SnapshotMemory) {
+    this.#ints = new Int32Array(memory, offset);
+    this.#doubles = new Float64Array(memory, offset);
   }
 
   /** Writing the same object again only moves its expiry, and readers keep the object that they have. */
@@ -81,31 +92,26 @@ function decode(slot: Float64Array): ThermalState {
 
 const known = (value: number | undefined) => (value === undefined || Number.isNaN(value) ? null : value);
 
-/** Reads the publisher's state on any thread. Each thread makes its own. */
-export class ThermalReader {
+/** One thread's view of the newest state. It writes nothing to the memory. */
+export class SnapshotReader {
   readonly #ints: Int32Array;
   readonly #doubles: Float64Array;
-  readonly #clock: Pick<Clock, 'monotonicNs'>;
+  readonly #shiftNs: number;
   /** This thread's copy of the newest slot. */
   readonly #slot = new Float64Array(SLOT_DOUBLES);
   #version = 0;
   #fresh = unavailableState(0);
   #stale: ThermalState | undefined;
 
-  /** `clock` must be the publisher's. */
-  constructor(handle: ThermalHandle, clock: Pick<Clock, 'monotonicNs'> = systemClock) {
-    this.#ints = new Int32Array(handle.memory);
-    this.#doubles = new Float64Array(handle.memory);
-    this.#clock = clock;
+  constructor({ memory, offset, shiftNs = 0 }: SnapshotMemory) {
+    this.#ints = new Int32Array(memory, offset);
+    this.#doubles = new Float64Array(memory, offset);
+    this.#shiftNs = shiftNs;
   }
 
-  /**
-   * Wait-free. Returns the same frozen object, and allocates nothing, until the state changes.
-   * It checks the snapshot's age itself, so it stays truthful when the poll thread is dead.
-   */
-  read(): ThermalState {
-    // The clock comes first: being descheduled between the two must not make a live snapshot look old.
-    const nowNs = this.#clock.monotonicNs();
+  /** The clock comes first: being descheduled between the two must not make a live snapshot look old. */
+  read(clock: Pick<Clock, 'monotonicNs'>): ThermalState {
+    const nowNs = clock.monotonicNs();
     if (Atomics.load(this.#ints, VERSION) !== this.#version) this.#refresh();
     if (nowNs <= (this.#slot[EXPIRES_AT] ?? 0) || !this.#fresh.is_telemetry_available) return this.#fresh;
     return (this.#stale ??= unavailableState(this.#fresh.measured_at_ns));
@@ -119,10 +125,12 @@ export class ThermalReader {
       const at = slotStart(version);
       for (let field = 0; field < SLOT_DOUBLES; field++) slot[field] = this.#doubles[at + field] ?? 0;
       // On arm64 the plain loads above could pass the atomic load below, but not an atomic store before it.
-      Atomics.store(this.#ints, FENCE, 0);
+      Atomics.store(fenceCell, 0, 0);
       if (((Atomics.load(this.#ints, VERSION) - version) | 0) >= SLOTS - 1) continue;
       this.#version = version;
+      slot[EXPIRES_AT] = (slot[EXPIRES_AT] ?? 0) + this.#shiftNs;
       if (slot[SERIAL] === serial) return;
+      slot[MEASURED_AT] = Math.max(0, (slot[MEASURED_AT] ?? 0) + this.#shiftNs);
       this.#fresh = decode(slot);
       this.#stale = undefined;
       return;

@@ -65,6 +65,7 @@ export function buildProgram(setExitCode: SetExitCode): Command {
     .addOption(config())
     .action(async (flags: StatusFlags) => setExitCode(await (await import('./status.js')).status(flags)));
   addThermal(program, setExitCode);
+  addMark(program, setExitCode);
   addFlights(
     program.command('flights').description('list, check, read, keep and recover recorded flights'),
     setExitCode,
@@ -146,15 +147,29 @@ function addService(program: Command, setExitCode: SetExitCode): void {
 function addThermal(program: Command, setExitCode: SetExitCode): void {
   program
     .command('thermal')
-    .description("print the board's thermal state")
+    .description("print the running companion's thermal state; with none, or a named source, read the board")
     .addOption(json())
     .option('--watch', 'go on printing each new state, until Ctrl-C')
     .option('--source <name>', 'auto (the default), jtop, nvml, sysfs or custom')
     .addOption(sysfsRoot())
     .option('--replay <file>', 'print a state for each reading in a tegrastats log or JSON lines, at once')
+    .addOption(runtimeDir())
     .addOption(config())
     .addHelpText('after', examples('thermal --watch', 'thermal --json --replay tegrastats.log'))
     .action(async (flags: ThermalFlags) => setExitCode(await (await import('./thermal.js')).thermal(flags)));
+}
+
+function addMark(program: Command, setExitCode: SetExitCode): void {
+  program
+    .command('mark')
+    .description('put a note into the running flight, and wait until it is on disk')
+    .argument('<text...>', 'the note; put -- before one that starts with a dash')
+    .addOption(runtimeDir())
+    .addOption(config())
+    .addHelpText('after', examples('mark take-off', 'mark "gust from the left"'))
+    .action(async (words: string[], flags: ConfigFlags) =>
+      setExitCode(await (await import('./mark.js')).mark(words.join(' '), flags)),
+    );
 }
 
 function addFlights(flights: Command, setExitCode: SetExitCode): void {
@@ -191,6 +206,12 @@ function addFlights(flights: Command, setExitCode: SetExitCode): void {
         'json',
         'follow',
       ]),
+    )
+    .addOption(
+      new Option(
+        '--schemas',
+        "add a kind's JSON Schema to its first record, and again when it changes",
+      ).conflicts('csv'),
     )
     .option('--follow', 'keep printing an open flight until it is sealed')
     .addHelpText(

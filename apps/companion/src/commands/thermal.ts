@@ -1,13 +1,25 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { systemClock, TelemetryUnavailableError, type ThermalState } from '@flight-companion/contracts';
+import {
+  CompanionError,
+  errorMessage,
+  systemClock,
+  TelemetryUnavailableError,
+  type CompanionConfig,
+  type ThermalState,
+} from '@flight-companion/contracts';
+import { resolveProducerDir } from '@flight-companion/fdr-client/internal';
 import { createLogger } from '@flight-companion/logging';
-import { readReplay, ThermalStatePublisher } from '@flight-companion/thermal-publisher';
+import { waitUntil } from '@flight-companion/runtime';
+import { readReplay, ThermalReader, ThermalStatePublisher } from '@flight-companion/thermal-publisher';
 import { findConfig } from '../config/find.js';
-import { replayFileOf, type ConfigFlags } from '../config/load.js';
+import { namesThermalSource, replayFileOf, type ConfigFlags } from '../config/load.js';
 import { Exit, type ExitCode } from '../exit-code.js';
+import { isCompanionRunning } from '../status/running.js';
 import { print, warn } from '../terminal/print.js';
 
 const WATCH_POLL_MS = 20;
+/** For a companion that has just been started. */
+const FIRST_STATE_MS = 3000;
 
 export interface ThermalFlags extends ConfigFlags {
   json?: boolean;
@@ -16,15 +28,43 @@ export interface ThermalFlags extends ConfigFlags {
 
 export async function thermal(flags: ThermalFlags): Promise<ExitCode> {
   const config = findConfig(flags);
-  const show = (state: ThermalState) => print(flags.json ? JSON.stringify(state) : describe(state));
+  const reader = namesThermalSource(flags, process.env) ? undefined : await findCompanion(config, flags);
+  if (reader) return showCompanion(reader, flags);
   const replayFile = replayFileOf(config);
-  if (replayFile !== undefined) {
-    const { states, warnings } = readReplay(replayFile, systemClock.monotonicNs());
-    warnings.forEach(warn);
-    for (const state of states) await show(state);
-    return Exit.done;
-  }
+  if (replayFile === undefined) return showBoard(config, flags);
+  const { states, warnings } = readReplay(replayFile, systemClock.monotonicNs());
+  warnings.forEach(warn);
+  for (const state of states) await show(state, flags);
+  return Exit.done;
+}
 
+async function findCompanion(
+  { fdr }: CompanionConfig,
+  flags: ThermalFlags,
+): Promise<ThermalReader | undefined> {
+  const runtimeDir = resolveProducerDir(fdr.runtime_dir);
+  try {
+    const reader = ThermalReader.open({ runtimeDir });
+    if (await isCompanionRunning(runtimeDir)) return reader;
+    if (flags.runtimeDir !== undefined)
+      warn(`No companion is running in ${runtimeDir}, so the board is read directly.`);
+  } catch (error) {
+    warn(`The board is read directly, and a running companion may disagree. ${errorMessage(error)}`);
+  }
+  return undefined;
+}
+
+async function showCompanion(reader: ThermalReader, flags: ThermalFlags): Promise<ExitCode> {
+  if (flags.watch || (await waitUntil(() => reader.read().is_telemetry_available, FIRST_STATE_MS)))
+    return follow(reader, flags);
+  if (flags.json) await show(reader.read(), flags);
+  throw new CompanionError(
+    'telemetry_unavailable',
+    'The running companion has no thermal state. "companion status" says why, and "companion thermal --source auto" reads the board directly.',
+  );
+}
+
+async function showBoard({ inference }: CompanionConfig, flags: ThermalFlags): Promise<ExitCode> {
   // One reading needs no commentary. While watching, warnings say why the state changed.
   const output = { write: (line: string) => (process.stderr.write(line), true) };
   const logger = createLogger({
@@ -33,24 +73,30 @@ export async function thermal(flags: ThermalFlags): Promise<ExitCode> {
     format: 'text',
     output,
   });
-  const publisher = new ThermalStatePublisher({ config: config.inference, logger });
+  const publisher = new ThermalStatePublisher({ config: inference, logger });
   try {
     await publisher.start();
   } catch (error) {
-    if (error instanceof TelemetryUnavailableError && flags.json) await show(publisher.read());
+    if (error instanceof TelemetryUnavailableError && flags.json) await show(publisher.read(), flags);
     throw error;
   }
+  return follow(publisher, flags).finally(() => publisher.stop());
+}
+
+async function follow(reader: Pick<ThermalReader, 'read'>, flags: ThermalFlags): Promise<ExitCode> {
   const interrupt = new AbortController();
   for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => interrupt.abort());
-  let shown = publisher.read();
-  await show(shown);
+  let shown = reader.read();
+  await show(shown, flags);
   while (flags.watch && !interrupt.signal.aborted) {
     await sleep(WATCH_POLL_MS);
-    if (publisher.read() !== shown) await show((shown = publisher.read()));
+    if (reader.read() !== shown) await show((shown = reader.read()), flags);
   }
-  await publisher.stop();
   return Exit.done;
 }
+
+const show = (state: ThermalState, { json }: ThermalFlags) =>
+  print(json ? JSON.stringify(state) : describe(state));
 
 function describe(state: ThermalState): string {
   if (!state.is_telemetry_available) return 'no telemetry';

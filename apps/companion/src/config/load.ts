@@ -156,6 +156,12 @@ function resolvePaths({ is_path, properties, items }: Shape, value: unknown, bas
   );
 }
 
+/** Whether a flag or a variable says where thermal readings come from. */
+export const namesThermalSource = (flags: ConfigFlags, env: NodeJS.ProcessEnv): boolean =>
+  [...overrides(flags, env)].some(({ key }) =>
+    ['thermal_source', 'thermal_source_module', 'sysfs_root', 'replay_file'].includes(key),
+  );
+
 /** The file that thermal readings are replayed from, if they are. */
 export function replayFileOf({ inference }: CompanionConfig): string | undefined {
   if (inference.thermal_source === 'replay' && inference.replay_file === undefined) {

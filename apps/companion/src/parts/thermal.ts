@@ -18,7 +18,15 @@ export function startThermal(context: PartContext): Part & { publisher: ThermalS
     thread = { ...thread, state, reason: isBack ? null : reason, restarts: thread.restarts + Number(isBack) };
     stopIfCritical(context, config.critical, thread);
   };
-  const publisher = new ThermalStatePublisher({ config, fdr, logger, onReplayEnd, onThreadChange });
+  const { runtimeDir } = fdr;
+  const publisher = new ThermalStatePublisher({
+    config,
+    fdr,
+    runtimeDir,
+    logger,
+    onReplayEnd,
+    onThreadChange,
+  });
   return {
     publisher,
     started: publisher.start().catch((error: unknown) => {

@@ -10,6 +10,7 @@ import {
 } from '@flight-companion/fdr-store/internal';
 import type { ReportData } from '../web/report-data.js';
 import { counted } from '../web/units.js';
+import { Marks } from './marks.js';
 import { BUILTIN_KINDS, SystemTimeline } from './system-timeline.js';
 import { MAX_FIELDS, MAX_FIELDS_A_KIND, MAX_KINDS, UserKinds } from './user-kinds.js';
 
@@ -67,10 +68,12 @@ export async function analyseFlight(
   });
   const throttle = timeline.throttle();
   const kinds = new UserKinds(range, throttle);
+  const marks = new Marks();
   await walk(3, (message, seconds) => {
-    const { kind, isOwn, isOtherClock } = message.channel;
-    if (seconds <= lastS && !isOtherClock && !(isOwn && BUILTIN_KINDS.has(kind)))
-      kinds.add(kind, seconds, payloadOf(message));
+    const { kind, producerId, isOwn, isOtherClock } = message.channel;
+    if (seconds > lastS || isOtherClock || (isOwn && BUILTIN_KINDS.has(kind))) return;
+    const payload = payloadOf(message);
+    if (!marks.add(kind, seconds, producerId, payload)) kinds.add(kind, seconds, payload);
   });
 
   const leftOut = [
@@ -101,6 +104,8 @@ export async function analyseFlight(
     peak_gpu_temp_c: timeline.peaks.gpu,
     warnings: timeline.warnings,
     silences: timeline.silences.listed,
+    mark_count: marks.count,
+    marks: marks.inOrder(),
     fault_count: timeline.faults.count,
     faults: timeline.faults.listed,
     kinds: kinds.summary(),
@@ -112,7 +117,7 @@ export async function analyseFlight(
   ] as const;
   return {
     summary,
-    data: { range, lanes: timeline.lanes(throttle), thermal, ...kinds.charts() },
+    data: { range, lanes: timeline.lanes(throttle), marks: marks.pins(), thermal, ...kinds.charts() },
     warnings: timeline.listedWarnings,
   };
 }

@@ -111,6 +111,19 @@ function silenceList({ silences, duration_s }: FlightSummary): Html | false {
   );
 }
 
+function markList({ marks, mark_count }: FlightSummary): Html | false {
+  const rows = marks.map(
+    ({ at_s, producer_id, text }) =>
+      markup`<tr><td>${at_s.toFixed(1)} s</td><td>${text} <span class="key">from ${producer_id}</span></td></tr>`,
+  );
+  return (
+    rows.length > 0 &&
+    markup`<section id="marks"><h2>Marks</h2>
+${mark_count > marks.length && markup`<p class="key">The first ${marks.length} of ${count(mark_count)}. "companion flights export --kind mark" has all.</p>`}
+<div class="scroll"><table><tr><th>At</th><th>Text</th></tr>${rows}</table></div></section>`
+  );
+}
+
 function faultList({ faults, fault_count }: FlightSummary): Html | false {
   const items = faults.map(({ at_s, name, reason, exit_code, signal, last_lines }, index) => {
     const end = signal ?? (exit_code === null ? '' : `code ${exit_code}`);
@@ -154,6 +167,7 @@ ${faultList(summary)}
 <p class="key">Drag across a chart to zoom. <span class="swatch bad"></span> throttled <span class="swatch unknown"></span> throttle state unknown</p>
 <div class="tools"><span id="view" class="key"></span></div>
 <div id="charts"></div><div id="lanes"></div><div id="fields"></div><p id="picker"></p></section>
+${markList(summary)}
 ${silenceList(summary)}
 <section id="comparison"><h2>Throttled against not throttled</h2>${comparison(summary)}</section>
 <section id="warnings"><h2>Warnings</h2>${warningList(analysis)}</section>

@@ -18,8 +18,9 @@ const MAX_TIMED_SAMPLES = 10_000;
 const MAX_SPANS = 12_000;
 const LINK_TONES = { online: 'ok', degraded: 'warn', offline: 'bad', unknown: 'unknown' } as const;
 
+/** Marks are left to `Marks`, since any producer may have them. */
 export const BUILTIN_KINDS: ReadonlySet<string> = new Set(
-  Object.values(builtinKinds).map(({ name }) => name),
+  Object.values(builtinKinds).flatMap(({ name }) => (name === builtinKinds.Mark.name ? [] : name)),
 );
 
 /** What the built-in records say of a flight. Times are seconds from its start. */

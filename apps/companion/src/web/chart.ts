@@ -7,6 +7,7 @@ import { figure } from './units.js';
 declare const uPlot: typeof UPlot;
 
 export type Span = readonly [fromS: number, toS: number, tone: Tone, label: string];
+export type Pin = readonly [atS: number, label: string];
 export type Line = [seconds: number[], values: (number | null)[]];
 
 /** What the charts of one page share. */
@@ -14,6 +15,8 @@ export interface TimeAxis {
   range: [number, number];
   /** Drawn behind every chart: `bad` is shaded, and `unknown` is hatched. */
   shading: readonly Span[];
+  /** Each is a dashed line across every chart. */
+  readonly pins?: readonly Pin[];
   readonly onZoom?: (fromS: number, toS: number) => void;
 }
 
@@ -147,6 +150,12 @@ export class Chart {
       if ((tone !== 'bad' && tone !== 'unknown') || !traceSpan(ctx, span, this.#axis.range, bbox)) continue;
       ctx.fillStyle = fills[tone];
       ctx.fill();
+    }
+    ctx.fillStyle = cssColour('soft');
+    for (const [atS] of this.#axis.pins ?? []) {
+      const drawn = traceSpan(ctx, [atS, atS, 'ok', ''], this.#axis.range, bbox);
+      for (let y = 0; drawn && y < bbox.height; y += 8 * devicePixelRatio)
+        ctx.fillRect(drawn.x, bbox.top + y, devicePixelRatio, 4 * devicePixelRatio);
     }
     ctx.restore();
   }

@@ -1,4 +1,4 @@
-import { Chart, clockText, hatching, traceSpan, type Line, type TimeAxis } from './chart.js';
+import { Chart, clockText, hatching, traceSpan, type Line, type Span, type TimeAxis } from './chart.js';
 import { byId, cssColour, element } from './dom.js';
 import type { Swimlane, PackedSeries, ReportData } from './report-data.js';
 
@@ -8,7 +8,12 @@ const GAP_FACTOR = 3;
 
 const report = JSON.parse(byId('data').textContent) as ReportData;
 const [startS, endS] = report.range;
-const timeAxis: TimeAxis = { range: [startS, endS], shading: report.lanes[0]?.spans ?? [], onZoom: view };
+const timeAxis: TimeAxis = {
+  range: [startS, endS],
+  shading: report.lanes[0]?.spans ?? [],
+  pins: report.marks,
+  onZoom: view,
+};
 const redraws = new Set<() => void>();
 
 function view(fromS: number, toS: number): void {
@@ -65,7 +70,48 @@ function addField(series: PackedSeries | undefined): void {
   added.querySelector('figcaption')?.append(hide);
 }
 
-function addSwimlane({ name, spans }: Swimlane): void {
+function paintSpans(ctx: CanvasRenderingContext2D, spans: readonly Span[]): void {
+  const { width, height } = ctx.canvas;
+  const styles = {
+    ok: [cssColour('ok-fill'), cssColour('ok')],
+    unknown: [hatching(ctx), cssColour('text')],
+    warn: [cssColour('warn-fill'), '#241600'],
+    bad: [cssColour('bad-fill'), '#fff'],
+  } as const;
+  // The worst goes on top, so that a short one is not painted over.
+  for (const [tone, [fill, ink]] of Object.entries(styles)) {
+    for (const span of spans.filter((each) => each[2] === tone)) {
+      const drawn = traceSpan(ctx, span, timeAxis.range, { left: 0, top: 0, width, height });
+      if (!drawn) continue;
+      ctx.fillStyle = fill;
+      ctx.fill();
+      ctx.fillStyle = ink;
+      if (ctx.measureText(span[3]).width + 8 < drawn.width) ctx.fillText(span[3], drawn.x + 4, height * 0.72);
+    }
+  }
+}
+
+/** Each mark is a tick, with as much of its text as fits before the next. */
+function paintMarks(ctx: CanvasRenderingContext2D, spans: readonly Span[]): void {
+  const { width, height } = ctx.canvas;
+  const gap = 5 * devicePixelRatio;
+  const ticks = spans.flatMap((span) => {
+    const drawn = traceSpan(ctx, span, timeAxis.range, { left: 0, top: 0, width, height });
+    return drawn ? [{ ...drawn, text: span[3] }] : [];
+  });
+  ctx.fillStyle = cssColour('text');
+  ticks.forEach((tick, index) => {
+    ctx.fillRect(tick.x, 0, tick.width, height);
+    ctx.save();
+    ctx.beginPath();
+    ctx.rect(tick.x, 0, Math.max(0, (ticks[index + 1]?.x ?? width) - tick.x - gap), height);
+    ctx.clip();
+    ctx.fillText(tick.text, tick.x + gap, height * 0.72);
+    ctx.restore();
+  });
+}
+
+function addSwimlane({ name, spans }: Swimlane, paint = paintSpans): void {
   const canvas = element('canvas', '');
   byId('lanes').append(element('figure', 'lane', element('figcaption', '', name), canvas));
   const redraw = () => {
@@ -73,24 +119,7 @@ function addSwimlane({ name, spans }: Swimlane): void {
     const ctx = Object.assign(canvas, { width, height }).getContext('2d');
     if (!ctx) return;
     ctx.font = `600 ${12 * devicePixelRatio}px system-ui, sans-serif`;
-    const styles = {
-      ok: [cssColour('ok-fill'), cssColour('ok')],
-      unknown: [hatching(ctx), cssColour('text')],
-      warn: [cssColour('warn-fill'), '#241600'],
-      bad: [cssColour('bad-fill'), '#fff'],
-    } as const;
-    // The worst goes on top, so that a short one is not painted over.
-    for (const [tone, [fill, ink]] of Object.entries(styles)) {
-      for (const span of spans.filter((each) => each[2] === tone)) {
-        const drawn = traceSpan(ctx, span, timeAxis.range, { left: 0, top: 0, width, height });
-        if (!drawn) continue;
-        ctx.fillStyle = fill;
-        ctx.fill();
-        ctx.fillStyle = ink;
-        if (ctx.measureText(span[3]).width + 8 < drawn.width)
-          ctx.fillText(span[3], drawn.x + 4, height * 0.72);
-      }
-    }
+    paint(ctx, spans);
   };
   canvas.addEventListener('pointermove', ({ offsetX }) => {
     const [fromS, toS] = timeAxis.range;
@@ -111,7 +140,12 @@ function addSwimlane({ name, spans }: Swimlane): void {
 const [cpu, gpu, clock] = report.thermal;
 addChart('charts', 'Temperature, °C', { CPU: cpu, GPU: gpu }, 190);
 addChart('charts', 'Clock, MHz', { Clock: clock }, 120);
-report.lanes.forEach(addSwimlane);
+if (report.marks.length > 0)
+  addSwimlane(
+    { name: 'Marks', spans: report.marks.map(([atS, text]) => [atS, atS, 'ok', text]) },
+    paintMarks,
+  );
+for (const lane of report.lanes) addSwimlane(lane);
 for (const index of report.shown) addField(report.fields[index]);
 
 const picker = element(

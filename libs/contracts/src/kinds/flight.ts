@@ -10,6 +10,9 @@ const urgent = { urgent: true };
 /** A WARN or ERROR log line. */
 export const Log = builtinKind('log', LogRecord, urgent);
 
+/** A note on a moment of the flight, from `companion mark` or from any producer. */
+export const Mark = builtinKind('mark', Exact({ text: Type.String() }), urgent);
+
 /** The first record of every segment. */
 export const FlightHeader = builtinKind(
   'flight_header',

@@ -50,6 +50,10 @@ export const FlightSummary = Type.Object({
     }),
     { description: 'The first 200 times that a kind with an expected period went quiet' },
   ),
+  mark_count: Count(),
+  marks: Type.Array(Type.Object({ at_s: Type.Number(), producer_id: Type.String(), text: Type.String() }), {
+    description: 'The first 500 marks, each cut at 500 characters',
+  }),
   fault_count: Count('Faults of workers, modules and processors'),
   faults: Type.Array(
     Type.Object({

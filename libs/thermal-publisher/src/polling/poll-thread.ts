@@ -13,10 +13,10 @@ import {
 } from '@flight-companion/contracts';
 import { attachLogger, type LoggerHandle } from '@flight-companion/logging';
 import { guardHeap, keepPulse, type Pulse } from '@flight-companion/runtime';
-import { SnapshotWriter, type ThermalHandle } from '../snapshot.js';
 import { BoardSource } from '../sources/board-source.js';
 import { closeSource, selectSource } from '../sources/select.js';
 import { unavailableState } from '../state.js';
+import { StateWriter, type StateOutlets } from '../state-writer.js';
 import { ThermalEventReporter, PRODUCER_ID } from './event-reporter.js';
 import { Poller } from './poller.js';
 import { ThermalTracker } from './tracker.js';
@@ -27,7 +27,7 @@ export interface PollThreadData {
   readonly sink: ModuleRef<RecordSink> | undefined;
   readonly clock: ModuleRef<Clock>;
   readonly logger: LoggerHandle;
-  readonly handle: ThermalHandle;
+  readonly outlets: StateOutlets;
   readonly pulse: Pulse;
   readonly isRestart: boolean;
 }
@@ -59,7 +59,7 @@ async function run(data: PollThreadData): Promise<void> {
     const periodNs = 1e9 / config.thermal_poll_hz;
     const limits = { periodNs, staleAfterNs: config.thermal_stale_after_s * 1e9 };
     const tracker = new ThermalTracker(limits, unavailableState(0), data.isRestart);
-    const snapshot = new SnapshotWriter(data.handle);
+    const writer = new StateWriter(data.outlets, logger);
     const reporter = new ThermalEventReporter({ sink, logger, clock, source: name });
     const poller = new Poller({
       source,
@@ -69,7 +69,7 @@ async function run(data: PollThreadData): Promise<void> {
       periodNs,
       onStep(events) {
         // Readers come first. The records follow within microseconds.
-        snapshot.write(tracker.state, tracker.expiresAtNs);
+        writer.write(tracker.state, tracker.expiresAtNs);
         for (const event of events) reporter.report(event);
       },
     });
@@ -80,6 +80,7 @@ async function run(data: PollThreadData): Promise<void> {
 
     await stopped;
     poller.stop();
+    writer.close();
     await closeSource(source);
   } finally {
     sink?.close();

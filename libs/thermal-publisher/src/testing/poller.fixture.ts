@@ -4,7 +4,8 @@ import { expect } from 'vitest';
 import { ThermalEventReporter } from '../polling/event-reporter.js';
 import { Poller } from '../polling/poller.js';
 import { ThermalTracker } from '../polling/tracker.js';
-import { createHandle, SnapshotWriter, ThermalReader } from '../snapshot.js';
+import { createHandle, SnapshotWriter } from '../snapshot.js';
+import { ThermalReader } from '../reader.js';
 import { unavailableState } from '../state.js';
 
 export const COOL = { cpu_temp_c: 50, gpu_temp_c: 48, measured_clock_mhz: 1020, throttled: false };
