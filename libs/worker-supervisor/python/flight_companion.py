@@ -1,6 +1,7 @@
 """Makes a Python program a Flight Companion worker. One file, no dependencies, Python 3.6 or later.
 
-The companion puts this file on PYTHONPATH. You can also copy it beside your program.
+The companion puts this file on PYTHONPATH. You can also copy it beside your program. If the package
+flight_companion is installed, its names are found through this file.
 
     worker = Worker()
     while worker.running():
@@ -13,6 +14,7 @@ import decimal
 import enum
 import errno
 import fcntl
+import importlib.machinery
 import json
 import numbers
 import os
@@ -23,7 +25,7 @@ import threading
 import time
 import uuid
 from collections import abc
-from typing import Any, Dict, Optional, Tuple
+from typing import Any, Dict, List, Optional, Tuple
 
 PROTOCOL_VERSION = 1
 _WELCOME_TIMEOUT_S = 30.0
@@ -365,3 +367,28 @@ class Worker:
             self._paused = kind == "pause"
             if kind == "stop":
                 self._stop()
+
+
+def _find_package() -> Optional[List[str]]:
+    """The folder of the installed package, which this file has taken the place of."""
+    searches = [(importlib.machinery.PathFinder, [entry]) for entry in sys.path]  # type: List[Tuple[Any, Any]]
+    # An editable install has a finder of its own.
+    for finder, path in searches + [(finder, None) for finder in sys.meta_path if hasattr(finder, "find_spec")]:
+        spec = finder.find_spec(__name__, path)
+        if spec is not None and spec.origin is not None and spec.submodule_search_locations:
+            return list(spec.submodule_search_locations)
+    return None
+
+
+def __getattr__(name: str) -> Any:
+    """Loads the package only when one of its names is wanted, so that a worker never depends on it."""
+    is_wanted = __name__ == "flight_companion" and (name in ("__path__", "__all__") or not name.startswith("_"))
+    folders = _find_package() if is_wanted else None
+    if folders is not None:
+        globals()["__path__"] = folders
+        found = folders if name == "__path__" else getattr(importlib.import_module(__name__ + ".__init__"), name)
+        return globals().setdefault(name, found)
+    if is_wanted and name in ("FdrClient", "FdrHandler", "read_rows", "thermal_state"):
+        fix = 'Run "{} -m pip install ./libs/fdr-client-python" in the repository.'.format(sys.executable)
+        raise ImportError("{} is in the package flight_companion, which is not installed. {}".format(name, fix))
+    raise AttributeError("module {!r} has no attribute {!r}".format(__name__, name))
