@@ -15,6 +15,7 @@ const mayImport = {
   'worker-supervisor': base,
   'link-monitor': base,
   'fleet-uplink': base,
+  native: [],
   'test-support': [],
 };
 const libraries = Object.keys(mayImport).filter((name) => name !== 'test-support');
@@ -36,7 +37,7 @@ function boundaries(alsoAllowed) {
 const tests = ['**/*.test.ts', '**/*.fixture.{js,ts}'];
 
 export default tseslint.config(
-  { ignores: ['**/dist', '.nx', 'flights', '.ci/board', '.ci/nodes', '**/generated'] },
+  { ignores: ['**/dist', '.nx', 'flights', '.ci/board', '.ci/nodes', '.ci/tools', '**/generated'] },
   { plugins: { '@nx': nx }, rules: { '@nx/enforce-module-boundaries': boundaries([]) } },
   tseslint.configs.strict,
   {

@@ -60,6 +60,7 @@ async function runSoak(flags: { kills: number; seed: number; json?: boolean }): 
     `${flags.kills} kills (${Object.entries(kills)
       .map(([victim, count]) => `${victim} ${count}`)
       .join(', ')}) over ${flights} flights, seed ${flags.seed}`,
+    `the producers: ${result.producers.join(', ')}`,
     `${published} published, ${recorded} recorded, ${dropped} counted in overruns`,
     `${unaccounted} unaccounted for, ${duplicated} duplicated, ${bad_flights.length} bad flights`,
   ];

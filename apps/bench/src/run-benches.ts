@@ -4,6 +4,7 @@ import { coordinatorBench, onnxBench } from './benches/batching.js';
 import { durableBench, exportBench } from './benches/flights.js';
 import { footprintBench, helpBench } from './benches/footprint.js';
 import { interferenceBench } from './benches/interference.js';
+import { cBench, pythonBench } from './benches/native.js';
 import { publishBench } from './benches/publish.js';
 import { lengthBench, scalingBench } from './benches/scaling.js';
 import { syncBench } from './benches/sync.js';
@@ -34,6 +35,8 @@ export const BENCHES: readonly Bench[] = [
     onnxBench,
     workersBench,
     interferenceBench,
+    cBench,
+    pythonBench,
     scalingBench,
     lengthBench,
     wearBench,
@@ -92,7 +95,8 @@ export async function runBenches(flags: RunFlags): Promise<boolean> {
       ? '\nWhether the board throttled during the run is unknown.'
       : `\nThe board ${throttled ? 'THROTTLED' : 'did not throttle'} during the run.`,
   );
-  if (left_out.length > 0) say(`Left out, because their peers are not installed: ${left_out.join(', ')}.`);
+  if (left_out.length > 0)
+    say(`Left out, because their peers or compilers are not installed: ${left_out.join(', ')}.`);
   say(misses === 0 ? 'Every target is met.' : `Targets missed: ${misses}.`);
   const result = {
     ok: misses === 0,

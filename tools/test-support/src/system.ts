@@ -40,6 +40,19 @@ const NEEDS = {
     existsSync(join(REPOSITORY, '.ci/board/usr')) && hasTool('systemd-nspawn'),
   'qemu-user-static': () => hasTool('qemu-aarch64-static'),
   cc: () => hasTool('cc'),
+  'g++': () => hasTool('g++'),
+  'cmake and pkg-config': () => hasTool('cmake') && hasTool('make') && hasTool('pkg-config'),
+  'gcc-aarch64-linux-gnu': () => hasTool('aarch64-linux-gnu-gcc'),
+  'relacy-dev': () => existsSync('/usr/include/relacy/relacy.hpp'),
+  'python3-dev, python3-pip and python3-wheel': () =>
+    hasTool('cc') &&
+    existsSync(`${PYTHON}-config`) &&
+    succeeds(PYTHON, '-c', 'import setuptools, wheel, pip'),
+  'python3-pandas': () => succeeds(PYTHON, '-c', 'import pandas'),
+  mypy: () => hasTool('mypy'),
+  '.ci/fetch-tools': () => existsSync(join(REPOSITORY, '.ci/tools/python-recent/bin/python3')),
+  'libspdlog-dev, liblttng-ust-dev, lttng-tools and babeltrace2': () =>
+    succeeds('pkg-config', 'spdlog', 'lttng-ust') && hasTool('lttng') && hasTool('babeltrace2'),
   script: () => hasTool('script'),
 };
 

@@ -3,6 +3,7 @@ import { once } from 'node:events';
 import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { buildCClient, buildPython, compile, hasHeader, type Program } from '../native/build.js';
 import { companionBin, type Workspace } from '../workspace.js';
 
 const PRODUCER = fileURLToPath(new URL('../../dist/soak/producer.js', import.meta.url));
@@ -21,19 +22,23 @@ async function end(child: ChildProcess | undefined, signal: NodeJS.Signals): Pro
 export class Producer {
   readonly id: string;
   readonly #runtimeDir: string;
+  readonly #program: Program;
   #generations = 0;
   #child: ChildProcess | undefined;
 
-  constructor(id: string, runtimeDir: string) {
+  constructor(id: string, runtimeDir: string, program: Program) {
     this.id = id;
+    this.#program = program;
     this.#runtimeDir = runtimeDir;
   }
 
   ensureRunning(): void {
     if (isRunning(this.#child)) return;
     const generation = this.#generations++;
-    const args = [PRODUCER, this.id, String(generation), this.#runtimeDir, this.#progressFile(generation)];
-    this.#child = spawn(process.execPath, args, { stdio: ['ignore', 'ignore', 'inherit', 'ipc'] });
+    const [file, ...words] = this.#program.command;
+    const args = [...words, this.id, String(generation), this.#runtimeDir, this.#progressFile(generation)];
+    const env = { ...process.env, ...this.#program.env };
+    this.#child = spawn(file, args, { env, stdio: ['pipe', 'ignore', 'inherit'] });
   }
 
   kill(): Promise<void> {
@@ -55,6 +60,27 @@ export class Producer {
   #progressFile(generation: number): string {
     return join(this.#runtimeDir, `published-${this.id}-${generation}`);
   }
+}
+
+/** One for each policy in TypeScript, and those in C and Python if this machine can build them in `buildDir`. */
+export async function makeProducers(runtimeDir: string, buildDir: string): Promise<Producer[]> {
+  const node: Program = { command: [process.execPath, PRODUCER] };
+  const buildC = async () =>
+    (await hasHeader('cc', 'stdio.h'))
+      ? compile(buildDir, 'soak_producer.c', ...(await buildCClient(buildDir)))
+      : undefined;
+  const [c, python] = await Promise.all([buildC(), buildPython(buildDir, 'soak_producer.py')]);
+  const programs = {
+    drop_oldest: node,
+    drop_newest: node,
+    block: node,
+    'c.drop_oldest': c,
+    'c.drop_newest': c,
+    python,
+  };
+  return Object.entries(programs).flatMap(([id, program]) =>
+    program ? new Producer(id, runtimeDir, program) : [],
+  );
 }
 
 /** The real `companion run`, through all of its restarts. */

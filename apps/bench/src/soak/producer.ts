@@ -13,7 +13,8 @@ const fdr = FdrClient.open({
 });
 const progress = openSync(progressFile, 'w');
 const published = new Float64Array(1);
-process.on('disconnect', () => process.exit());
+// Its input ends when the soak does.
+process.stdin.on('end', () => process.exit()).resume();
 
 for (let n = 0; ; n++) {
   await fdr.publishAsync(SoakRecord, { generation: Number(generation), n, text: '温度'.repeat(n % 7) });

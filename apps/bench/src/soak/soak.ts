@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { listFlights, readFlight, recoverFlight, verifyFlight } from '@flight-companion/fdr-store';
 import { seededRandom } from '../timing.js';
-import { makeWorkspace } from '../workspace.js';
+import { inWorkspace, makeWorkspace } from '../workspace.js';
 import { ProducerAudit, type AuditTotals } from './audit.js';
-import { Companion, Producer } from './processes.js';
+import { Companion, makeProducers, type Producer } from './processes.js';
 
 const VICTIMS = [
   'producer',
@@ -20,24 +20,28 @@ type Victim = (typeof VICTIMS)[number];
 export interface SoakResult extends AuditTotals {
   readonly ok: boolean;
   readonly seed: number;
+  readonly producers: string[];
   readonly kills: Partial<Record<Victim, number>>;
   readonly flights: number;
   /** Flights that fail verification, or whose manifest reports damage. */
   readonly bad_flights: string[];
 }
 
+interface SoakOptions {
+  readonly kills: number;
+  readonly seed: number;
+  readonly onKill: (done: number) => void;
+}
+
 /** Kills producers, the recorder and the companion at random under load, then accounts for every record. */
-export async function soak(options: {
-  kills: number;
-  seed: number;
-  onKill: (done: number) => void;
-}): Promise<SoakResult> {
+export const soak = (options: SoakOptions): Promise<SoakResult> =>
+  inWorkspace(({ flightsDir: buildDir }) => soakWith(buildDir, options));
+
+async function soakWith(buildDir: string, options: SoakOptions): Promise<SoakResult> {
   const workspace = makeWorkspace();
   const random = seededRandom(options.seed);
   const companion = new Companion(workspace);
-  const producers = ['drop_oldest', 'drop_newest', 'block'].map(
-    (id) => new Producer(id, workspace.runtimeDir),
-  );
+  const producers = await makeProducers(workspace.runtimeDir, buildDir);
   const kills: SoakResult['kills'] = {};
   try {
     for (let done = 0; done < options.kills; options.onKill(++done)) {
@@ -50,7 +54,9 @@ export async function soak(options: {
       await killVictim(
         victim,
         companion,
-        victim === 'everything' ? producers : producers.slice(Math.floor(producerDraw * 3)).slice(0, 1),
+        victim === 'everything'
+          ? producers
+          : producers.slice(Math.floor(producerDraw * producers.length)).slice(0, 1),
       );
       kills[victim] = (kills[victim] ?? 0) + 1;
     }
@@ -71,7 +77,7 @@ export async function soak(options: {
     process.stderr.write(
       `The flights are kept in ${workspace.flightsDir}, and the rings in ${workspace.runtimeDir}.\n`,
     );
-  return { ok, seed: options.seed, kills, ...result };
+  return { ok, seed: options.seed, producers: producers.map(({ id }) => id), kills, ...result };
 }
 
 async function keepUp<T>(companion: Companion, probe: () => T): Promise<NonNullable<T>> {
