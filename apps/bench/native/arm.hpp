@@ -52,7 +52,7 @@ struct Order {
     };
     if (name == "kill") {
       repeat(count);
-      std::raise(SIGKILL);
+      static_cast<void>(std::raise(SIGKILL));
     }
     for (int batch = 0; batch < count; batch++) {
       const auto start = std::chrono::steady_clock::now();

@@ -1,6 +1,13 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { tempDir, TestProcess, thermalFiles, writeTree } from '@flight-companion/test-support';
+import {
+  REPOSITORY,
+  systemTest,
+  tempDir,
+  TestProcess,
+  thermalFiles,
+  writeTree,
+} from '@flight-companion/test-support';
 import { SimulatedOrin } from '@flight-companion/thermal-publisher';
 import { expect, test } from 'vitest';
 import { describeFigure, isMet } from './figure.js';
@@ -125,8 +132,36 @@ test.each([
   expect([unaccounted, duplicated]).toEqual(expected);
 });
 
-test('a short soak of real kills accounts for every record', { timeout: 180_000 }, async () => {
-  const run = bench('soak', '--kills', '20', '--json');
-  await run.exited;
-  expect(JSON.parse(run.stdout), run.stderr).toMatchObject({ ok: true, unaccounted: 0, duplicated: 0 });
-});
+const PYTHON_TOOLS = 'python3-dev, python3-pip and python3-wheel';
+
+systemTest(
+  'a short soak of real kills accounts for every record, in each language',
+  [PYTHON_TOOLS],
+  async () => {
+    const run = bench('soak', '--kills', '20', '--json');
+    await run.exited;
+    expect(JSON.parse(run.stdout), run.stderr).toMatchObject({
+      ok: true,
+      producers: ['drop_oldest', 'drop_newest', 'block', 'c.drop_oldest', 'c.drop_newest', 'python'],
+      unaccounted: 0,
+      duplicated: 0,
+    });
+  },
+  180_000,
+);
+
+systemTest(
+  'the C and Python benches measure every peer, and what survives a kill',
+  [PYTHON_TOOLS, 'g++', '.ci/fetch-tools', 'libspdlog-dev, liblttng-ust-dev, lttng-tools and babeltrace2'],
+  async () => {
+    const env = { CPATH: join(REPOSITORY, '.ci/tools/quill/include') };
+    const args = ['apps/bench/bin/companion-bench.js', '--quick', '--json', 'c', 'python'];
+    const run = new TestProcess(process.execPath, args, { env });
+    await run.exited;
+    const { figures } = JSON.parse(run.stdout);
+    expect([figures.length, figures.filter(({ value }) => value === null)]).toEqual([12, []]);
+    const survivors = figures.filter(({ name }) => /^(C|Python) publish, what survives/.test(name));
+    expect(survivors.map(({ value }) => value)).toEqual([100, 100]);
+  },
+  300_000,
+);

@@ -89,8 +89,11 @@ static extent describe_field(walk *self, const fc_field *field, size_t base);
 
 static bool has_sound_name(walk *self, const fc_field *fields, size_t index) {
   const char *name = fields[index].name;
-  if (name == NULL || name[0] == '\0') reject(self, "has a field without a name. Check the count of its fields.");
-  for (size_t earlier = 0; earlier < index && self->status == FC_OK; earlier++) {
+  if (name == NULL || name[0] == '\0') {
+    reject(self, "has a field without a name. Check the count of its fields.");
+    return false;
+  }
+  for (size_t earlier = 0; earlier < index; earlier++) {
     if (strcmp(fields[earlier].name, name) != 0) continue;
     self->field_name = name;
     reject(self, "is listed twice. Remove or rename one.");

@@ -7,7 +7,7 @@
 #endif
 
 #ifndef _GNU_SOURCE
-#define _GNU_SOURCE /* NOLINT(bugprone-reserved-identifier) */
+#define _GNU_SOURCE
 #endif
 
 #include <errno.h>

@@ -22,6 +22,12 @@ static uint32_t record_size_at(const fc_ring_writer *ring, uint32_t cursor) {
   return length < sizeof(fc_record_header) || length > ring->head - cursor ? 0 : fc_padded(length);
 }
 
+static double seq_at(const fc_ring_writer *ring, uint32_t cursor) {
+  double seq;
+  memcpy(&seq, data_at(ring, cursor + (uint32_t)offsetof(fc_record_header, seq)), sizeof seq);
+  return seq;
+}
+
 /* The text of the table's entry at `at`, or NULL if it does not lie within the table. */
 static const unsigned char *entry_at(const fc_ring_writer *ring, size_t at, entry_header *entry) {
   if (at + sizeof *entry > ring->kinds_length) return NULL;
@@ -46,8 +52,7 @@ static double find_next_seq(const fc_ring_writer *ring) {
   double next = 0;
   for (uint32_t cursor = ring->tail; cursor != ring->head;) {
     const uint32_t size = record_size_at(ring, cursor);
-    double seq;
-    memcpy(&seq, data_at(ring, cursor + (uint32_t)offsetof(fc_record_header, seq)), sizeof seq);
+    const double seq = seq_at(ring, cursor);
     if (size == 0 || !(seq >= next)) return -1;
     next = seq + 1;
     cursor += size;
@@ -125,8 +130,10 @@ static uint32_t evict_from(const fc_ring_writer *ring, uint32_t tail, uint32_t s
 }
 
 bool fc_make_room_or_drop(fc_ring_writer *ring, uint32_t size) {
+  /* Overwriting can leave `released` a whole turn of the cursor behind, where it would point into some record. */
+  const bool is_overtaken = ring->overwrites && fc_load_double(&ring->header->released_seq) <= seq_at(ring, ring->tail);
   const uint32_t released = fc_load_released(ring->header);
-  const bool is_in_ring = released - ring->tail <= ring->head - ring->tail && released % 8 == 0;
+  const bool is_in_ring = !is_overtaken && released - ring->tail <= ring->head - ring->tail && released % 8 == 0;
   uint32_t tail = is_in_ring ? released : ring->tail;
   if (ring->overwrites) tail = evict_from(ring, tail, size);
   if (tail != ring->tail) fc_move_tail(ring->header, ring->tail = tail);

@@ -86,7 +86,7 @@ class FdrClient(Ring):
         """Frees the producer id. What is in the ring stays there until the recorder has it."""
         self._close(True)
 
-    def __enter__(self) -> FdrClient:  # noqa: PYI034
+    def __enter__(self) -> FdrClient:
         return self
 
     def __exit__(
@@ -100,9 +100,10 @@ class FdrClient(Ring):
 
     def _describe(self, kind: str, shape: Shape, names: list[str]) -> bytes:
         """The kind's entry in the ring's table. `publish` calls it when a payload has changed the shape."""
-        entry = {
+        entry: dict[str, object] = {
             "name": kind,
-            **self._options.get(kind, {"urgent": False}),
+            "urgent": False,
+            **self._options.get(kind, {}),
             "schema": schema_of(shape),
             "layout": {"t": "tagged", "names": names},
         }

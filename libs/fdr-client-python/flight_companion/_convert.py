@@ -63,7 +63,9 @@ def _converter_for(cls: Any) -> Callable[[Any], Any]:
         return _from_buffer
     if hasattr(cls, "__array_interface__") and hasattr(cls, "tobytes") and hasattr(cls, "dtype"):
         return _from_numpy
-    return dict if issubclass(cls, abc.Mapping) else _from_other
+    if issubclass(cls, abc.Mapping):
+        return dict
+    return _from_other
 
 
 def _by_attributes(names: list[str]) -> Callable[[Any], Any]:

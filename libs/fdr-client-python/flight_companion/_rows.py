@@ -110,7 +110,7 @@ def _restore(value: Any, schema: Any) -> Any:
     if isinstance(value, str):
         return _restore_text(value, _variants(schema))
     if isinstance(value, dict):
-        fields = next((each["properties"] for each in _variants(schema) if "properties" in each), {})
+        fields: dict[str, Any] = next((each["properties"] for each in _variants(schema) if "properties" in each), {})
         return {name: _restore(item, fields.get(name)) for name, item in value.items()}
     if isinstance(value, list):
         items = next((each["items"] for each in _variants(schema) if "items" in each), None)

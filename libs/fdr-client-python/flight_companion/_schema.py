@@ -9,7 +9,7 @@ from typing import Any, List
 Shape = List[Any]
 
 _NULL, _BOOL, _NUMBER, _TEXT, _BYTES, _LIST, _OBJECT = (1 << bit for bit in range(7))
-_SCALARS = {
+_SCALARS: dict[int, dict[str, Any]] = {
     _BOOL: {"type": ["boolean", "null"]},
     _NUMBER: {"type": ["number", "null"]},
     _TEXT: {"type": ["string", "null"]},
@@ -23,7 +23,7 @@ def schema_of(shape: Shape) -> dict[str, Any]:
     An int is declared as a number, every scalar may be None, and what has only been None is taken for a number.
     """
     types, fields, item, _ = shape
-    variants: list[dict[str, Any]] = [dict(scalar) for bit, scalar in _SCALARS.items() if types & bit]
+    variants: list[dict[str, Any]] = [scalar for bit, scalar in _SCALARS.items() if types & bit]
     needs_null = types & _NULL and not variants
     if types & _LIST:
         variants.append({"type": "array", "items": schema_of(item) if item else {}})
@@ -32,7 +32,7 @@ def schema_of(shape: Shape) -> dict[str, Any]:
         properties = {name: schema_of(field) for name, field in fields.copy().items()}
         variants.append({"type": "object", "properties": properties})
     if not variants:
-        return dict(_SCALARS[_NUMBER])
+        return _SCALARS[_NUMBER]
     if needs_null:
         variants.append({"type": "null"})
     return variants[0] if len(variants) == 1 else {"anyOf": variants}

@@ -26,7 +26,7 @@ def thermal_state(runtime_dir: str | os.PathLike[str] | None = None) -> ThermalS
 
     The first call raises `CompanionError` if this user may not read the state, or if that has a newer format.
     """
-    reader = _reader(runtime_dir or os.environ.get("COMPANION_RUNTIME_DIR", ""))
+    reader = _reader(os.fspath(runtime_dir) if runtime_dir else os.environ.get("COMPANION_RUNTIME_DIR", ""))
     cpu, gpu, clock, is_active, is_known, is_available, measured_at_ns = reader.read()
     return {
         "cpu_temp_c": cpu,
@@ -40,5 +40,5 @@ def thermal_state(runtime_dir: str | os.PathLike[str] | None = None) -> ThermalS
 
 
 @functools.lru_cache(maxsize=16)
-def _reader(runtime_dir: str | os.PathLike[str]) -> Thermal:
+def _reader(runtime_dir: str) -> Thermal:
     return Thermal(os.fsencode(runtime_dir))

@@ -211,7 +211,9 @@ class Worker:
 
     def __init__(self, pause: bool = True, checkpoint: bool = True, thermal: bool = True) -> None:
         if "COMPANION_RUN_ID" not in os.environ:
-            raise RuntimeError("This program is a worker. Declare it under [[workers]], and start it with the companion.")
+            raise RuntimeError(
+                "This program is a worker. Declare it under [[workers]], and start it with the companion."
+            )
         if Worker._first is not None:
             self.__dict__ = Worker._first.__dict__
             return
@@ -388,7 +390,7 @@ def __getattr__(name: str) -> Any:
         globals()["__path__"] = folders
         found = folders if name == "__path__" else getattr(importlib.import_module(__name__ + ".__init__"), name)
         return globals().setdefault(name, found)
-    if is_wanted and name in ("FdrClient", "FdrHandler", "read_rows", "thermal_state"):
+    if is_wanted and name in ("CompanionError", "FdrClient", "FdrHandler", "read_rows", "thermal_state"):
         fix = 'Run "{} -m pip install ./libs/fdr-client-python" in the repository.'.format(sys.executable)
         raise ImportError("{} is in the package flight_companion, which is not installed. {}".format(name, fix))
     raise AttributeError("module {!r} has no attribute {!r}".format(__name__, name))

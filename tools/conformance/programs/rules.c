@@ -1,5 +1,5 @@
 /* Tries the rule that its argument names, and prints how many records were accepted and how many refused. */
-#define _GNU_SOURCE /* NOLINT(bugprone-reserved-identifier) */
+#define _GNU_SOURCE
 #include <flight_companion/thermal.h>
 #include <linux/filter.h>
 #include <linux/seccomp.h>

@@ -63,7 +63,14 @@ def arrays():
 
     matrix = np.arange(6, dtype=np.float32).reshape(2, 3) / 10
     payload = {
-        "scalars": [np.float32(0.1), np.float64(0.5), np.float16(0.5), np.int8(-1), np.uint64(2**64 - 1), np.bool_(True)],
+        "scalars": [
+            np.float32(0.1),
+            np.float64(0.5),
+            np.float16(0.5),
+            np.int8(-1),
+            np.uint64(2**64 - 1),
+            np.bool_(True),
+        ],
         "matrix": matrix,
         "transposed": matrix.T,
         "strided": matrix[1, ::-2],
@@ -207,7 +214,9 @@ def endings():
 def leaks():
     def burst():
         for n in range(500):
-            fdr.publish("k", {"p": Point(n * 1e9, {n: f"{n}" * 400}), "big": 2**70 + n, "b": bytes(n)}, captured_at_ns=2**40 + n)
+            fdr.publish(
+                "k", {"p": Point(n * 1e9, {n: f"{n}" * 400}), "big": 2**70 + n, "b": bytes(n)}, captured_at_ns=2**40 + n
+            )
             fdr.publish("k", {"bad": object()})
             fdr.define("k2", latched=n % 2)
             fdr.publish("k2", [n])

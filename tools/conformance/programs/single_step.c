@@ -3,7 +3,7 @@
  * could leave. Usage: single_step POLICY FOLDER. It writes FOLDER/1, FOLDER/2 and so on, each a ring followed by
  * the number of calls to `publish` that had returned.
  */
-#define _GNU_SOURCE /* NOLINT(bugprone-reserved-identifier) */
+#define _GNU_SOURCE
 #include <fcntl.h>
 #include <signal.h>
 #include <string.h>

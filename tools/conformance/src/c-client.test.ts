@@ -179,7 +179,9 @@ systemTest(
         /(?<= U )(?!fc_|_GLOBAL|__stack_chk|__aarch64)\w+/g,
       ),
     );
-    expect(['clock_gettime', 'memcmp', 'memcpy', 'memmove', 'strnlen']).toEqual(expect.arrayContaining([...called]));
+    expect(['clock_gettime', 'memcmp', 'memcpy', 'memmove', 'strnlen']).toEqual(
+      expect.arrayContaining([...called]),
+    );
     expect([objects.length, called.has('clock_gettime')]).toEqual([3, true]);
   },
 );

@@ -101,6 +101,20 @@ systemTest(
 
 for (const [name, language] of Object.entries(NATIVE)) {
   systemTest(
+    `${name}: a release from 4 GiB ago, which now points into some record, frees nothing`,
+    language.needs,
+    async () => {
+      const dir = runtimeDir();
+      const puppet = await opened(language, dir, 'p 1024 drop_oldest');
+      await puppet.ask('small 100');
+      patch(join(dir, 'p@0.ring'), (ring) => ring.writeUInt32LE(ring.readUInt32LE(256) - 40, 388));
+      await puppet.ask('small 5');
+      const flight = await (await startRecorder(dir))();
+      expect([accountFor(flight, 'p'), flight.of('small').length > 25]).toEqual([105, true]);
+    },
+  );
+
+  systemTest(
     `${name}: another size, or damage, starts a generation at the next seq, and at most 16 wait`,
     language.needs,
     async () => {

@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import * as contracts from '@flight-companion/contracts';
 import { Extractor, ExtractorConfig, type ExtractorMessage } from '@microsoft/api-extractor';
 import { configPage } from './config-page.js';
+import { nativeListings } from './native-listings.js';
 import { publishedPackages } from './packages.js';
 import { generateFromProto, inScratch, type Files } from './proto.js';
 import type { Flow, Schema } from './schema-diff.js';
@@ -114,6 +115,7 @@ export function generate(root: string): Files {
   return {
     ...schemaFiles(),
     ...Object.fromEntries(reports),
+    ...nativeListings(root),
     ...generateFromProto(root),
     'docs/config.md': configPage(contracts.CompanionConfig),
   };

@@ -1,7 +1,7 @@
 import { execFileSync } from 'node:child_process';
 import { cpSync, existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { isBuiltin } from 'node:module';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { REPOSITORY, startNats, systemTest, tempDir } from '@flight-companion/test-support';
 import { afterAll, beforeAll, expect, test } from 'vitest';
@@ -34,7 +34,10 @@ let packed;
 beforeAll(async () => void (packed = await packPackages()));
 afterAll(() => packed.close());
 
-for (const library of PACKAGES.filter(({ dir }) => dir.startsWith('libs/'))) {
+/** The C and Python clients have install tests of their own. */
+const NODE_PACKAGES = PACKAGES.filter(({ exports }) => '.' in exports);
+
+for (const library of NODE_PACKAGES.filter(({ dir }) => dir.startsWith('libs/'))) {
   const name = library.dir.slice('libs/'.length);
   systemTest(
     `${name} packs cleanly, and its README's example runs with only its own dependencies`,
@@ -65,7 +68,7 @@ for (const library of PACKAGES.filter(({ dir }) => dir.startsWith('libs/'))) {
   );
 }
 
-test.each(PACKAGES)(
+test.each(NODE_PACKAGES)(
   '$name lists its exports by name, and declares what it imports',
   ({ dir, dependencies, peerDependencies, devDependencies }) => {
     const code = Object.entries(readFiles(REPOSITORY, `${dir}/dist`))
@@ -94,6 +97,25 @@ systemTest(
       await smokeFlight(project, node, 'node_modules/.bin/companion');
     }
     await expectBenchRuns(project, 'node_modules/.bin/companion-bench');
+  },
+  SLOW_MS,
+);
+
+systemTest(
+  'from tarballs, the soak builds the C and Python clients, and records with them',
+  ['python3-dev, python3-pip and python3-wheel'],
+  async () => {
+    const project = await packed.installTarballs('apps/bench');
+    const run = await userIn(project, { PATH: `${dirname(process.execPath)}:/usr/bin:/bin` })(
+      'node_modules/.bin/companion-bench',
+      'soak',
+      '--kills',
+      '1',
+      '--json',
+    );
+    expect(run.jsonLines()).toMatchObject([
+      { ok: true, producers: expect.arrayContaining(['c.drop_oldest', 'python']) },
+    ]);
   },
   SLOW_MS,
 );

@@ -27,7 +27,7 @@ function generatedOnDisk(): Files {
 function currentSurface(): Surface {
   const contracts = Object.entries(generated).flatMap(([path, text]): [string, string][] => {
     if (path.endsWith('.json')) return [[path, JSON.stringify(JSON.parse(text))]];
-    return path.endsWith('.api.md') ? [[path, text]] : [];
+    return path.includes('/api/') ? [[path, text]] : [];
   });
   return {
     packages: Object.fromEntries(

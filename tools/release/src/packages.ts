@@ -4,9 +4,13 @@ import { join } from 'node:path';
 
 /** What users never get, or what follows from the rest. Only the package's own top folders are generated. */
 const NOT_SOURCE =
-  /^\w+\/[^/]+\/(dist|api|schemas|CHANGELOG\.md)$|\/(node_modules|__pycache__|tsconfig\.json|\.[^/]*)$|\.(test|fixture)\.[^/]*$/;
-/** Not published: the build copies it into each package that has it in devDependencies. */
-const BUNDLED = { name: '@flight-companion/runtime', source: 'libs/runtime/src' };
+  /^\w+\/[^/]+\/(dist|api|schemas|build|vendor|CHANGELOG\.md)$|\/(node_modules|__pycache__|tsconfig\.json|_worker\.py|\.[^/]*)$|\.(egg-info|so)$|\.(test|fixture)\.[^/]*$/;
+/** The build copies these folders into each package that has their package in devDependencies. */
+const BUNDLED = {
+  '@flight-companion/runtime': ['libs/runtime/src'],
+  '@flight-companion/fdr-client-c': ['libs/fdr-client-c/include', 'libs/fdr-client-c/src'],
+  '@flight-companion/worker-supervisor': ['libs/worker-supervisor/python'],
+};
 
 export interface Package {
   readonly name: string;
@@ -47,6 +51,6 @@ export function sourceDigest(root: string, { dir, devDependencies = {} }: Packag
     }
   };
   add(dir);
-  if (BUNDLED.name in devDependencies) add(BUNDLED.source);
+  for (const [name, folders] of Object.entries(BUNDLED)) if (name in devDependencies) folders.forEach(add);
   return hash.digest('hex');
 }

@@ -1,6 +1,7 @@
 import { basename } from 'node:path';
 import { diffApi } from './api-diff.js';
 import { breaking, compatible, type Change } from './change.js';
+import { diffListings, LISTING } from './listing.js';
 import { diffProto, type Files } from './proto.js';
 import { diffSchemas, type Flow, type Schema } from './schema-diff.js';
 
@@ -28,10 +29,11 @@ const largest = (bumps: readonly Bump[]) => BUMPS.findLast((bump) => bumps.inclu
 
 function diffFile(path: string, before: string | undefined, after: string | undefined): Change[] {
   const isSchema = path.endsWith('.json');
-  const name = basename(path, isSchema ? '.json' : '.api.md');
+  const name = basename(path).replace(/\.(json|api\.\w+)$/, '');
   const subject = `the ${isSchema ? (path.includes('/kinds/') ? 'record kind' : 'schema') : 'entry point'} ${name}`;
   if (before === undefined) return [compatible(`${subject} is new`)];
   if (after === undefined) return [breaking(`${subject} is removed`)];
+  if (path.endsWith(LISTING)) return diffListings(before, after);
   if (!isSchema) return diffApi(before, after);
   const old = JSON.parse(before) as Schema & { flow: Flow };
   return diffSchemas(old, JSON.parse(after) as Schema, old.flow, name);

@@ -83,4 +83,11 @@ class FaultyFs(fusepy.Operations):  # type: ignore[misc]
 
 if __name__ == "__main__":
     backing_dir, mountpoint, control_file = sys.argv[1:]
-    fusepy.FUSE(FaultyFs(backing_dir, control_file), mountpoint, foreground=True, direct_io=True, attr_timeout=0, entry_timeout=0)
+    fusepy.FUSE(
+        FaultyFs(backing_dir, control_file),
+        mountpoint,
+        foreground=True,
+        direct_io=True,
+        attr_timeout=0,
+        entry_timeout=0,
+    )

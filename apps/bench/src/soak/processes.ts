@@ -21,6 +21,8 @@ async function end(child: ChildProcess | undefined, signal: NodeJS.Signals): Pro
 /** A producer process, through all of its restarts. */
 export class Producer {
   readonly id: string;
+  /** It has exited by itself, which leaves nothing to account for. */
+  hasFailed = false;
   readonly #runtimeDir: string;
   readonly #program: Program;
   #generations = 0;
@@ -39,6 +41,7 @@ export class Producer {
     const args = [...words, this.id, String(generation), this.#runtimeDir, this.#progressFile(generation)];
     const env = { ...process.env, ...this.#program.env };
     this.#child = spawn(file, args, { env, stdio: ['pipe', 'ignore', 'inherit'] });
+    this.#child.on('exit', (_, signal) => (this.hasFailed ||= signal !== 'SIGKILL'));
   }
 
   kill(): Promise<void> {

@@ -70,7 +70,8 @@ async function soakWith(buildDir: string, options: SoakOptions): Promise<SoakRes
     result.unaccounted === 0 &&
     result.duplicated === 0 &&
     result.bad_flights.length === 0 &&
-    result.recorded > 0;
+    result.recorded > 0 &&
+    !producers.some(({ hasFailed }) => hasFailed);
   // After a failure the flights are the evidence.
   if (ok) workspace.remove();
   else

@@ -11,6 +11,7 @@ test.each([
   '',
   'run',
   'thermal',
+  'mark',
   'config',
   'doctor',
   'flights',
@@ -34,6 +35,7 @@ test.each([
   'flights export --csv',
   'flights export --from noon',
   'thermal --source x',
+  'mark',
 ])('companion %s is bad usage', async (command) => {
   expect(await companion(command.split(' '), { cwd: tempDir() })).toMatchObject({
     code: 2,
@@ -56,6 +58,29 @@ test('thermal prints the state, or exits 1 with the reason', async () => {
   expect(await companion(['thermal', '--sysfs-root', tempDir()])).toMatchObject({
     code: 1,
     stderr: expect.stringContaining('has no thermal zone'),
+  });
+});
+
+test("thermal shows the running companion's state, unless a source is named", async () => {
+  const [board, hot, cool] = [new Board(), new SimulatedOrin(tempDir()), new SimulatedOrin(tempDir())];
+  hot.setGpuTemp(100);
+  const config = writeFile('c.toml', `[inference]\nsysfs_root = "${cool.root}"`);
+  const thermal = (...args) =>
+    companion(['thermal', '--json', '--config', config, '--runtime-dir', board.runtimeDir, ...args]);
+  const throttles = async (...args) => (await thermal(...args)).lines()[0].thermal_throttle_active;
+  const run = await board.start(['--sysfs-root', hot.root]);
+  expect([await throttles(), await throttles('--source', 'auto')]).toEqual([true, false]);
+  await run.stop();
+  expect([await throttles(), (await thermal()).stderr]).toEqual([
+    false,
+    expect.stringContaining('read directly'),
+  ]);
+
+  await board.start(['--sysfs-root', tempDir()]);
+  expect(await thermal()).toMatchObject({
+    code: 1,
+    stdout: expect.stringContaining('"is_telemetry_available":false'),
+    stderr: expect.stringContaining('The running companion has no thermal state'),
   });
 });
 

@@ -67,6 +67,7 @@ typedef struct fc_field {
 #define FC_LENGTH_(array) (sizeof(array) / sizeof((array)[0]))
 
 /* clang-format off */
+/* NOLINTBEGIN(bugprone-sizeof-expression) */
 #define FC_ONE_(type, member, item_type, fields, field_count) \
   {#member, offsetof(type, member), sizeof FC_AT_(type, member), FC_IS_ONE_, \
    item_type, sizeof FC_AT_(type, member), fields, field_count, 0, 0, NULL}
@@ -76,13 +77,14 @@ typedef struct fc_field {
 #define FC_COUNTED_(type, member, count, item_type, item_size, fields, field_count) \
   {#member, offsetof(type, member), sizeof FC_AT_(type, member), FC_FORM_OF_(FC_AT_(type, member), FC_IS_COUNTED_), \
    item_type, item_size, fields, field_count, offsetof(type, count), FC_TYPE_OF_(FC_AT_(type, count)), NULL}
+/* NOLINTEND(bugprone-sizeof-expression) */
 /* clang-format on */
 
 #ifndef __cplusplus
 
 /* In an expression an array becomes a pointer, and a pointer stays what it is. */
 #define FC_FORM_OF_(x, if_array) \
-  (__builtin_types_compatible_p(__typeof__(x), __typeof__(1 ? (x) : (x))) ? FC_IS_POINTER_ : (if_array))
+  (__builtin_types_compatible_p(__typeof__(x), __typeof__((void)0, (x))) ? FC_IS_POINTER_ : (if_array))
 
 /* clang-format off */
 #define FC_SCALARS_(each) \

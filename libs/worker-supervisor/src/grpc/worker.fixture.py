@@ -10,8 +10,8 @@ from grpc_tools import protoc
 here = os.path.dirname(__file__)
 protos = os.path.join(sys.argv[1], "flight_companion/workers/v1")
 assert protoc.main(["protoc", f"-I{protos}", f"--python_out={here}", f"--grpc_python_out={here}", "workers.proto"]) == 0
-import workers_pb2 as pb
-import workers_pb2_grpc
+import workers_pb2 as pb  # noqa: E402
+import workers_pb2_grpc  # noqa: E402
 
 stub = workers_pb2_grpc.WorkerServiceStub(grpc.insecure_channel("unix:" + os.environ["COMPANION_WORKER_SOCKET"]))
 run_id = os.environ["COMPANION_RUN_ID"]
@@ -37,7 +37,11 @@ refused("FAILED_PRECONDITION", stub.RegisterWorker, register)
 refused("UNAUTHENTICATED", stub.Heartbeat, pb.HeartbeatRequest(token="guess"))
 refused("ALREADY_EXISTS", stub.SubmitRun, pb.SubmitRunRequest(worker="w"))
 refused("NOT_FOUND", stub.StreamRunSteps, pb.StreamRunStepsRequest(run="other"))
-refused("INVALID_ARGUMENT", stub.PublishRunSteps, iter([pb.PublishRunStepsRequest(token=token, steps=[pb.RunStep(schema_version=2)])]))
+refused(
+    "INVALID_ARGUMENT",
+    stub.PublishRunSteps,
+    iter([pb.PublishRunStepsRequest(token=token, steps=[pb.RunStep(schema_version=2)])]),
+)
 assert stub.Heartbeat(pb.HeartbeatRequest(token=token)).state == pb.RUN_STATE_EXEC
 assert next(stub.WatchRuns(pb.WatchRunsRequest())).run.run_id == run_id
 assert [run.run_id for run in stub.ListRuns(pb.ListRunsRequest(states=[pb.RUN_STATE_EXEC])).runs] == [run_id]
@@ -48,8 +52,12 @@ commands = stub.ControlStream(iter(reports.get, None))
 assert next(commands).type == "start"
 
 spaces = pb.SpaceSignature(action=pb.Space(kind="box", shape=[2]))
-step = pb.RunStep(reward=float("nan"), space_signature=spaces, vector_metadata=pb.VectorMetadata(num_envs=4, env_index=3))
-assert stub.PublishRunSteps(pb.PublishRunStepsRequest(token=token, steps=[step] * 100) for _ in range(20)).accepted == 2000
+step = pb.RunStep(
+    reward=float("nan"), space_signature=spaces, vector_metadata=pb.VectorMetadata(num_envs=4, env_index=3)
+)
+assert (
+    stub.PublishRunSteps(pb.PublishRunStepsRequest(token=token, steps=[step] * 100) for _ in range(20)).accepted == 2000
+)
 stub.PublishRunEpisodes(iter([pb.PublishRunEpisodesRequest(token=token, episodes=[pb.RunEpisode(total_reward=5)])]))
 assert next(stub.StreamRunEpisodes(pb.StreamRunEpisodesRequest(run="w"))).episodes[0].total_reward == 5
 
@@ -59,7 +67,9 @@ for command in commands:
     if command.type == "pause":
         break
 assert {"STARVED", "RESUMED", "credit"} <= seen, seen
-reports.put(pb.ControlStreamRequest(token=token, ack=command.correlation_id, checkpoint="saved-" + command.correlation_id))
+reports.put(
+    pb.ControlStreamRequest(token=token, ack=command.correlation_id, checkpoint="saved-" + command.correlation_id)
+)
 while not stub.ListRuns(pb.ListRunsRequest()).runs[0].checkpoint:
     pass
 os._exit(0)
