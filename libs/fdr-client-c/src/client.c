@@ -1,6 +1,7 @@
 #include "client.h"
 
 #include <pthread.h>
+#include <signal.h>
 #include <stdlib.h>
 
 #include "host.h"
@@ -13,12 +14,25 @@ enum { DEFAULT_CAPACITY = 4 * 1024 * 1024 };
 #define RECORDER_PRODUCER_ID "fdr_recorder"
 
 static pthread_mutex_t clients_lock = PTHREAD_MUTEX_INITIALIZER;
+static sigset_t holders_signals;
 static fc_fdr *clients;
 static bool watches_forks;
 
-void fc_lock_clients(void) { pthread_mutex_lock(&clients_lock); }
+/* Signals wait meanwhile, since a handler that forked would need the lock too. On Linux, sigprocmask is per thread. */
+void fc_lock_clients(void) {
+  sigset_t all;
+  sigset_t before;
+  sigfillset(&all);
+  sigprocmask(SIG_BLOCK, &all, &before);
+  pthread_mutex_lock(&clients_lock);
+  holders_signals = before;
+}
 
-void fc_unlock_clients(void) { pthread_mutex_unlock(&clients_lock); }
+void fc_unlock_clients(void) {
+  const sigset_t before = holders_signals;
+  pthread_mutex_unlock(&clients_lock);
+  sigprocmask(SIG_SETMASK, &before, NULL);
+}
 
 /* A child that kept the locks would stop its parent from being restarted. Closing them leaves the parent's alone. */
 static void disown_clients(void) {

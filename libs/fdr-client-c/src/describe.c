@@ -87,12 +87,15 @@ static extent describe_scalar(walk *self, const fc_field *field, size_t offset) 
 
 static extent describe_field(walk *self, const fc_field *field, size_t base);
 
-static bool has_sound_name(walk *self, const fc_field *fields, size_t index) {
+static bool is_sound(walk *self, const fc_field *fields, size_t index, size_t owner_size) {
   const char *name = fields[index].name;
   if (name == NULL || name[0] == '\0') {
     reject(self, "has a field without a name. Check the count of its fields.");
     return false;
   }
+  /* C cannot compare the types, but most mistakes differ in size. */
+  if (fields[index].owner_size_ != owner_size)
+    reject(self, "has a field of another struct. Check each macro's type, and use FC_STRUCT_ARRAY for an array.");
   for (size_t earlier = 0; earlier < index; earlier++) {
     if (strcmp(fields[earlier].name, name) != 0) continue;
     self->field_name = name;
@@ -101,7 +104,7 @@ static bool has_sound_name(walk *self, const fc_field *fields, size_t index) {
   return self->status == FC_OK;
 }
 
-static extent describe_struct(walk *self, const fc_field *fields, size_t count, size_t base) {
+static extent describe_struct(walk *self, const fc_field *fields, size_t count, size_t base, size_t size) {
   fc_json_text *schema = &self->out->schema;
   fc_json_text *layout = &self->out->layout;
   if (fields == NULL || count == 0) return reject(self, "has no fields. List at least one.");
@@ -109,7 +112,7 @@ static extent describe_struct(walk *self, const fc_field *fields, size_t count, 
   extent sum = {0, 0, 2};
   fc_json_add(schema, "{\"type\":\"object\",\"properties\":{");
   fc_json_add(layout, "{\"t\":\"object\",\"fields\":[");
-  for (size_t index = 0; index < count && !layout->is_cut && has_sound_name(self, fields, index); index++) {
+  for (size_t index = 0; index < count && !layout->is_cut && is_sound(self, fields, index, size); index++) {
     const char *comma = index > 0 ? "," : "";
     self->field_name = fields[index].name;
     fc_json_add(schema, "%s", comma);
@@ -155,12 +158,12 @@ static extent describe_item(walk *self, const fc_field *field, size_t offset) {
       add_step(self, (fc_step){.action = FC_COPY_C_STRING, .offset = offset});
       return (extent){0, 1, 0};
     case FC_STRUCT_:
-      return describe_struct(self, field->fields_, field->field_count_, offset);
+      return describe_struct(self, field->fields_, field->field_count_, offset, field->item_size_);
     case FC_NESTED_:
       return describe_field(self, field->fields_, offset);
     default:
-      return reject(self,
-                    "has a type that its macro cannot record. Use FC_STRUCT for a struct, and FC_LIST for a pointer.");
+      return reject(
+          self, "is no bool, integer, float, double or text. Use FC_STRUCT for a struct, and FC_LIST for a pointer.");
   }
 }
 
@@ -252,7 +255,7 @@ static extent describe_field(walk *self, const fc_field *field, size_t base) {
 
 fc_status fc_describe(fc_description *into, const char *kind_name, const fc_field *fields, size_t count) {
   walk self = {.out = into, .kind_name = kind_name, .field_name = "the record"};
-  const extent whole = describe_struct(&self, fields, count, 0);
+  const extent whole = describe_struct(&self, fields, count, 0, fields == NULL || count == 0 ? 0 : fields->owner_size_);
   into->least_bytes = whole.least_bytes;
   into->text_bytes = whole.text_bytes;
   return self.status;

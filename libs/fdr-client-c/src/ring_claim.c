@@ -14,7 +14,7 @@
 #include "hashes.h"
 #include "host.h"
 
-enum { MAX_GENERATIONS = 16, PAGE_BYTES = 4096, RANDOM_WITHOUT_WAITING = 1 };
+enum { MAX_GENERATIONS = 16, MAX_RESERVE_TRIES = 100, PAGE_BYTES = 4096, RANDOM_WITHOUT_WAITING = 1 };
 
 /* One attempt to claim a ring. */
 typedef struct claimant {
@@ -157,11 +157,8 @@ static bool reserve(int fd, size_t bytes) {
   /* Passing this limit would raise SIGXFSZ. */
   struct rlimit limit;
   int error = getrlimit(RLIMIT_FSIZE, &limit) == 0 && limit.rlim_cur < bytes ? EFBIG : EINTR;
-  /* In steps, because a signal undoes a whole call, and a fast timer would never let a long one end. */
-  for (size_t done = 0, step = bytes; error == EINTR && step >= PAGE_BYTES; step /= 2)
-    while (done < bytes &&
-           (error = posix_fallocate(fd, (off_t)done, (off_t)(step < bytes - done ? step : bytes - done))) == 0)
-      done += step;
+  for (int tries = 0; error == EINTR && tries < MAX_RESERVE_TRIES; tries++)
+    error = posix_fallocate(fd, 0, (off_t)bytes);
   errno = error;
   return error == 0;
 }

@@ -17,8 +17,11 @@ enum { MAX_ATTEMPTS = 3, LOOK_PERIOD_NS = 200 * 1000 * 1000 };
 struct fc_thermal {
   /* Zeros until there is a file. Each new file is mapped at this same address, so no read meets a hole. */
   fc_thermal_file *file;
-  /* Odd while a file is being mapped. A read across a change of it may have mixed two files. */
-  _Atomic uint32_t mapping_count;
+  /*
+   * Odd while a file is being mapped. A read across a change of it may have mixed two files. Its upper half is the
+   * mapping process's id, so that a child which was forked meanwhile does not wait for a thread that it lacks.
+   */
+  _Atomic uint64_t mapping_count;
   /* A double. Add it to the companion's times to get this process's. */
   _Atomic uint64_t shift_ns;
   _Atomic uint64_t next_look_ns;
@@ -35,7 +38,7 @@ static fc_thermal_state unavailable(uint64_t measured_at_ns) {
 /* The writer fills the slots in turn, so a copy is torn only if it has gone all the way round meanwhile. */
 static inline fc_thermal_state read_at(fc_thermal *thermal, uint64_t now_ns) {
   for (int attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
-    const uint32_t mapping_count = atomic_load_explicit(&thermal->mapping_count, memory_order_acquire);
+    const uint64_t mapping_count = atomic_load_explicit(&thermal->mapping_count, memory_order_acquire);
     const uint32_t write_count = fc_begin_thermal_read(thermal->file);
     const fc_thermal_slot *slot = &thermal->file->slots[write_count % FC_THERMAL_SLOTS];
     const double shift_ns = fc_load_double(&thermal->shift_ns);
@@ -46,7 +49,8 @@ static inline fc_thermal_state read_at(fc_thermal *thermal, uint64_t now_ns) {
     const double measured = fc_load_double(&slot->measured_at_ns) + shift_ns;
     const double expires = fc_load_double(&slot->expires_at_ns) + shift_ns;
     if (FC_RARELY(fc_end_thermal_read(thermal->file, write_count) >= FC_THERMAL_SLOTS - 1 ||
-                  atomic_load_explicit(&thermal->mapping_count, memory_order_relaxed) != (mapping_count & ~1U)))
+                  atomic_load_explicit(&thermal->mapping_count, memory_order_relaxed) !=
+                      (mapping_count & ~UINT64_C(1))))
       continue;
     const uint64_t measured_ns = measured > 0 && measured < 0x1p63 ? (uint64_t)(int64_t)measured : 0;
     const bool is_live = flags >= FC_TELEMETRY_AVAILABLE && flags < 256 && (double)(int64_t)now_ns <= expires;
@@ -69,15 +73,16 @@ static fc_status map_file(fc_thermal *thermal, int fd) {
       memcmp(identity.boot_id, thermal->clock.boot_id, sizeof identity.boot_id) != 0)
     return FC_OK;
 
-  uint32_t count = atomic_load(&thermal->mapping_count) & ~1U;
-  if (!atomic_compare_exchange_strong(&thermal->mapping_count, &count, count + 1)) return FC_OK;
+  const uint64_t pid = (uint64_t)getpid();
+  uint64_t before = atomic_load(&thermal->mapping_count);
+  const uint64_t during = pid << 32 | (uint32_t)before | 1;
+  if (before == during || !atomic_compare_exchange_strong(&thermal->mapping_count, &before, during)) return FC_OK;
   const bool is_mapped =
       mmap(thermal->file, sizeof *thermal->file, PROT_READ, MAP_SHARED | MAP_FIXED | MAP_POPULATE, fd, 0) != MAP_FAILED;
-  if (is_mapped) {
-    atomic_store(&thermal->shift_ns, fc_bits_of((double)thermal->clock.offset_ns - (double)identity.clock_offset_ns));
-    atomic_store(&thermal->inode, found.st_ino);
-  }
-  atomic_store(&thermal->mapping_count, count + 2);
+  const double shift_ns = (double)thermal->clock.offset_ns - (double)identity.clock_offset_ns;
+  if (is_mapped) atomic_store(&thermal->shift_ns, fc_bits_of(shift_ns));
+  atomic_store(&thermal->mapping_count, during + 1);
+  if (is_mapped) atomic_store(&thermal->inode, found.st_ino);
   return is_mapped ? FC_OK : FC_RUNTIME_DIR_UNUSABLE;
 }
 

@@ -9,6 +9,7 @@ import functools
 import json
 import struct
 from collections import abc
+from types import TracebackType
 from typing import Any, Callable, NamedTuple
 
 from ._worker import _plain
@@ -39,6 +40,18 @@ def with_text_keys(mapping: dict[Any, Any]) -> dict[str, Any]:
     if len(named) < len(items):
         raise ValueError("two keys of a dict are the same as text")
     return named
+
+
+def is_from_signal_handler(trace: TracebackType | None) -> bool:
+    """Python runs handlers between any two lines, and passes each the frame that it has interrupted."""
+    while trace is not None:
+        frame = trace.tb_frame
+        # It may take its arguments as one tuple.
+        arguments = [each[-1] if type(each) is tuple and each else each for each in frame.f_locals.values()]
+        if frame.f_back is not None and any(each is frame.f_back for each in arguments):
+            return True
+        trace = trace.tb_next
+    return False
 
 
 def _name_of(key: Any) -> str:

@@ -2,11 +2,14 @@ from __future__ import annotations
 
 import datetime
 import logging
+import reprlib
 
 from ._client import FdrClient
 
 _MAX_MESSAGE_LENGTH = 16_000
 _LEVELS = ((logging.ERROR, "ERROR"), (logging.WARNING, "WARN"), (logging.INFO, "INFO"))
+_MAX_EXTRAS = 32
+_STANDARD_ATTRIBUTES = {*vars(logging.makeLogRecord({})), "message", "asctime"}
 
 
 class FdrHandler(logging.Handler):
@@ -33,9 +36,21 @@ class FdrHandler(logging.Handler):
             "frame_id": None,
             "kind": "python.log",
             "msg": _shortened(message),
-            "kv": {"file": record.pathname, "line": record.lineno},
+            "kv": {"file": record.pathname, "line": record.lineno, **_extras_of(record)},
         }
         self._fdr.publish("log", payload)
+
+
+def _extras_of(record: logging.LogRecord) -> dict[str, object]:
+    """What was passed as `extra`. Only what is sure to be recorded keeps its type, so that none costs the warning."""
+    extras = [(name, value) for name, value in vars(record).items() if name not in _STANDARD_ATTRIBUTES]
+    return {str(name): _as_scalar(value) for name, value in extras[:_MAX_EXTRAS]}
+
+
+def _as_scalar(value: object) -> object:
+    if isinstance(value, str):
+        return value[:1000]
+    return value if value is None or isinstance(value, (int, float)) else reprlib.repr(value)
 
 
 def _shortened(message: str) -> str:

@@ -33,11 +33,13 @@ def read_rows(
     .jsonl file from `companion flights export --schemas`, which needs no companion.
 
     A row has `ts`, `ts_mono_ns`, `producer_id`, `seq`, and a column for each field, such as `position.x_m`.
-    Lists stay lists. NaN, large integers and bytes come back as they were published. Damage gives a warning.
+    Lists stay lists. NaN, large integers and bytes get their types back, unless their field has also held text or is
+    not in the schema. Damage gives a warning.
     """
     name = str(flight) if isinstance(flight, int) else os.fspath(flight)
     lines = _read_file(name) if name.endswith(".jsonl") else _export(name, kind, flights_dir, command)
     schemas: dict[str, Any] = {}
+    is_empty = True
     for number, line in enumerate(lines, 1):
         record = _parse(line, f"{name}, line {number}") if line.strip() else None
         if record is None or record["kind"] != kind:
@@ -47,7 +49,10 @@ def read_rows(
         row = {key: record[key] for key in _ENVELOPE if key in record}
         row["ts"] = datetime.datetime.fromisoformat(record["ts"].replace("Z", "+00:00"))
         _flatten(_restore(record["payload"], schemas.get(record["producer_id"])), "", row)
+        is_empty = False
         yield row
+    if is_empty:
+        warnings.warn(f"{name} has no record of the kind {kind}.", stacklevel=2)
 
 
 def _parse(line: bytes, place: str) -> dict[str, Any]:
@@ -91,7 +96,7 @@ def _export(
         message = errors.read(_MAX_MESSAGE_BYTES).decode(errors="replace").strip()
     if process.returncode not in (0, _DATA_WAS_LOST):
         raise CompanionError("input_unreadable", message or f"{words[0]} ended with {process.returncode}.")
-    if message:
+    if process.returncode == _DATA_WAS_LOST:
         warnings.warn(message, stacklevel=3)
 
 

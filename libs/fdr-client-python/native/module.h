@@ -10,6 +10,9 @@ FC_INTERNAL extern PyType_Spec fc_thermal_spec;
 /* Raises a CompanionError with `fc_last_error`, and returns NULL. */
 FC_INTERNAL PyObject *fc_raise(fc_status status);
 
+/* Not with Py_RETURN_NONE and its like: the headers of 3.12 make them drop a reference on older versions. */
+static inline PyObject *fc_none(void) { return Py_BuildValue(""); }
+
 /* The end of each type's destructor. */
 FC_INTERNAL void fc_free_object(PyObject *self);
 

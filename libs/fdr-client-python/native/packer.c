@@ -21,6 +21,7 @@ enum {
 /* From _convert.py. */
 static PyObject *convert;
 static PyObject *with_text_keys;
+static PyObject *is_from_signal_handler;
 static PyObject *tensor_type;
 
 bool fc_prepare_packing(void) {
@@ -28,9 +29,19 @@ bool fc_prepare_packing(void) {
   if (module == NULL) return false;
   convert = PyObject_GetAttrString(module, "convert");
   with_text_keys = convert == NULL ? NULL : PyObject_GetAttrString(module, "with_text_keys");
-  tensor_type = with_text_keys == NULL ? NULL : PyObject_GetAttrString(module, "Tensor");
+  is_from_signal_handler = with_text_keys == NULL ? NULL : PyObject_GetAttrString(module, "is_from_signal_handler");
+  tensor_type = is_from_signal_handler == NULL ? NULL : PyObject_GetAttrString(module, "Tensor");
   Py_DECREF(module);
   return tensor_type != NULL;
+}
+
+bool fc_is_from_signal_handler(PyObject *trace) {
+  if (trace == NULL) return false;
+  PyObject *answer = PyObject_CallFunctionObjArgs(is_from_signal_handler, trace, NULL);
+  const bool is_from_handler = answer != Py_False;
+  Py_XDECREF(answer);
+  PyErr_Clear();
+  return is_from_handler;
 }
 
 PyObject *fc_new_shape(Py_ssize_t name_index) { return Py_BuildValue("[iNOn]", 0, PyDict_New(), Py_None, name_index); }
@@ -137,6 +148,12 @@ static bool pack_owned(fc_packer *out, PyObject *shape, PyObject *value, int dep
   return is_packed;
 }
 
+/* Fails without an exception if the payload's own containers are being walked, and `fc_pack` starts again. */
+static bool pack_converted(fc_packer *out, PyObject *shape, PyObject *function, PyObject *value, int depth) {
+  out->kind->needs_copies = true;
+  return out->walks_copies && pack_owned(out, shape, PyObject_CallFunctionObjArgs(function, value, NULL), depth);
+}
+
 static bool pack_field(fc_packer *out, PyObject *fields, PyObject *name, PyObject *value, int depth) {
   PyObject *field = fields == NULL ? NULL : PyDict_GetItem(fields, name);
   if (field == NULL && fields != NULL && may_learn(out->kind) && PyUnicode_GetLength(name) <= MAX_NAME_LENGTH &&
@@ -149,7 +166,6 @@ static bool pack_field(fc_packer *out, PyObject *fields, PyObject *name, PyObjec
          pack(out, field, value, depth);
 }
 
-/* Its count is written last, because converting an item can change the container. */
 static bool pack_dict(fc_packer *out, PyObject *shape, PyObject *dict, int depth) {
   const size_t start = out->length;
   uint32_t count = 0;
@@ -160,7 +176,7 @@ static bool pack_dict(fc_packer *out, PyObject *shape, PyObject *dict, int depth
   for (Py_ssize_t at = 0; PyDict_Next(dict, &at, &name, &value); count++) {
     if (!PyUnicode_CheckExact(name)) {
       out->length = start;
-      return pack_owned(out, shape, PyObject_CallFunctionObjArgs(with_text_keys, dict, NULL), depth);
+      return pack_converted(out, shape, with_text_keys, dict, depth);
     }
     Py_INCREF(name);
     Py_INCREF(value);
@@ -187,6 +203,20 @@ static bool pack_sequence(fc_packer *out, PyObject *shape, PyObject *sequence, b
   }
   memcpy(out->bytes + start + 1, &count, sizeof count);
   return true;
+}
+
+static bool pack_container(fc_packer *out, PyObject *shape, PyObject *value, int depth) {
+  const bool is_dict = PyDict_CheckExact(value);
+  const bool is_list = PyList_CheckExact(value);
+  PyObject *copy = NULL;
+  if (out->walks_copies && (is_dict || is_list)) {
+    value = copy = is_dict ? PyDict_Copy(value) : PyList_GetSlice(value, 0, PY_SSIZE_T_MAX);
+    if (copy == NULL) return false;
+  }
+  const bool is_packed =
+      is_dict ? pack_dict(out, shape, value, depth) : pack_sequence(out, shape, value, is_list, depth);
+  Py_XDECREF(copy);
+  return is_packed;
 }
 
 static bool pack_tensor(fc_packer *out, PyObject *shape, PyObject *tensor) {
@@ -227,9 +257,8 @@ static bool pack(fc_packer *out, PyObject *shape, PyObject *value, int depth) {
     PyErr_Format(PyExc_ValueError, "the payload is circular, or nested more than %d deep", MAX_DEPTH);
     return false;
   }
-  if (PyDict_CheckExact(value)) return pack_dict(out, shape, value, depth);
-  if (PyList_CheckExact(value) || PyTuple_CheckExact(value))
-    return pack_sequence(out, shape, value, PyList_CheckExact(value), depth);
+  if (PyDict_CheckExact(value) || PyList_CheckExact(value) || PyTuple_CheckExact(value))
+    return pack_container(out, shape, value, depth);
   if (PyBytes_Check(value)) {
     if (!note_type(out, shape, IS_BYTES) || !put_tag(out, TAG_BYTES)) return false;
     Py_INCREF(value);
@@ -237,7 +266,7 @@ static bool pack(fc_packer *out, PyObject *shape, PyObject *value, int depth) {
   }
   if (PyFloat_Check(value)) return pack_float(out, shape, value);
   if ((PyObject *)Py_TYPE(value) == tensor_type) return pack_tensor(out, shape, value);
-  return pack_owned(out, shape, PyObject_CallFunctionObjArgs(convert, value, NULL), depth + 1);
+  return pack_converted(out, shape, convert, value, depth + 1);
 }
 
 bool fc_pack(fc_packer *out, fc_inferred_kind *kind, size_t limit, PyObject *payload) {
@@ -246,6 +275,11 @@ bool fc_pack(fc_packer *out, fc_inferred_kind *kind, size_t limit, PyObject *pay
   out->length = 0;
   out->capacity = limit < sizeof out->first_bytes ? limit : sizeof out->first_bytes;
   out->limit = limit;
+  out->walks_copies = kind->needs_copies;
+  if (pack(out, kind->shape, payload, 0)) return true;
+  if (PyErr_Occurred()) return false;
+  out->walks_copies = true;
+  out->length = 0;
   return pack(out, kind->shape, payload, 0);
 }
 

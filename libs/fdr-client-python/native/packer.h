@@ -17,6 +17,8 @@ typedef struct fc_inferred_kind {
   size_t shape_count;
   /* Rises with each change of the shape. */
   size_t version;
+  /* Its payloads need Python code to convert them, during which other threads can change their dicts and lists. */
+  bool needs_copies;
 
   /* The latest entry in the ring's table, which knows the first `declared_names` names. -1 before the first. */
   int index;
@@ -28,6 +30,7 @@ typedef struct fc_inferred_kind {
 /* One for each call, because converting a value runs Python code, during which any thread may publish. */
 typedef struct fc_packer {
   fc_inferred_kind *kind;
+  bool walks_copies;
   unsigned char *bytes;
   size_t length;
   size_t capacity;
@@ -39,6 +42,9 @@ typedef struct fc_packer {
 FC_INTERNAL bool fc_prepare_packing(void);
 FC_INTERNAL PyObject *fc_new_shape(Py_ssize_t name_index);
 FC_INTERNAL PyObject *fc_utf8_of(PyObject *text);
+
+/* `trace` is an exception's traceback, or NULL. It raises nothing. */
+FC_INTERNAL bool fc_is_from_signal_handler(PyObject *trace);
 
 /* Call `fc_free_packer` afterwards, whatever the result. */
 FC_INTERNAL bool fc_pack(fc_packer *out, fc_inferred_kind *kind, size_t limit, PyObject *payload);

@@ -15,6 +15,8 @@ typedef struct ring_object {
   fc_fdr_stats final_stats;
   /* From each name to a capsule with its `fc_inferred_kind`. */
   PyObject *kinds;
+  /* FdrClient._describe, unbound. */
+  PyObject *describe;
   fc_fdr_options options;
   char runtime_dir[FC_MAX_DIR_BYTES];
   char first_id[FC_MAX_ID_LENGTH + 1];
@@ -36,13 +38,14 @@ static PyObject *open_ring(PyObject *object, PyObject *args) {
   if (status != FC_OK) return fc_raise(status);
   memcpy(self->runtime_dir, dir.path, sizeof dir.path);
   self->options = (fc_fdr_options){self->runtime_dir, (size_t)capacity, (fc_overflow)overflow};
-  self->kinds = PyDict_New();
+  self->describe = PyObject_GetAttrString((PyObject *)Py_TYPE(object), "_describe");
+  self->kinds = self->describe == NULL ? NULL : PyDict_New();
   if (self->kinds == NULL) return NULL;
   status = fc_fdr_open(&self->fdr, producer_id, &self->options);
   if (status != FC_OK) return fc_raise(status);
   PyOS_snprintf(self->first_id, sizeof self->first_id, "%s", producer_id);
   memcpy(self->producer_id, self->first_id, sizeof self->first_id);
-  Py_RETURN_NONE;
+  return fc_none();
 }
 
 /* A forked child gets a ring of its own. It takes the first free id, so that a pool's children reuse a few. */
@@ -111,8 +114,8 @@ static bool declare(ring_object *self, fc_inferred_kind *kind, size_t generation
   }
   const size_t version = kind->version;
   const Py_ssize_t name_count = PyList_Size(kind->names);
-  PyObject *entry = PyObject_CallMethod((PyObject *)self, "_describe", "sON", kind->name, kind->shape,
-                                        PyList_GetSlice(kind->names, 0, name_count));
+  PyObject *entry = PyObject_CallFunction(self->describe, "OsON", self, kind->name, kind->shape,
+                                          PyList_GetSlice(kind->names, 0, name_count));
   char *text;
   Py_ssize_t length;
   const bool is_described =
@@ -173,17 +176,18 @@ static bool append(ring_object *self, PyObject *name, PyObject *payload, PyObjec
 
 static PyObject *fail(ring_object *self, const char *message) {
   PyOS_snprintf(self->last_error, sizeof self->last_error, "%s", message);
-  Py_RETURN_FALSE;
+  return PyBool_FromLong(false);
 }
 
-/* Turns the exception into a refusal that the flight counts. Ctrl-C and sys.exit go on. */
+/* Turns the exception into a refusal that the flight counts. Ctrl-C, sys.exit and a signal handler's go on. */
 static PyObject *refuse(ring_object *self, PyObject *name) {
-  const bool is_error = PyErr_ExceptionMatches(PyExc_Exception);
+  const bool is_exception = PyErr_ExceptionMatches(PyExc_Exception);
   PyObject *type;
   PyObject *error;
   PyObject *trace;
   PyErr_Fetch(&type, &error, &trace);
   PyErr_NormalizeException(&type, &error, &trace);
+  const bool is_error = is_exception && !fc_is_from_signal_handler(trace);
   PyObject *text = PyUnicode_FromFormat(is_error ? "%.100S: %S" : "%.100S: %R", name, error);
   PyObject *utf8 = text == NULL ? NULL : fc_utf8_of(text);
   PyErr_Clear();
@@ -216,7 +220,7 @@ static PyObject *publish(PyObject *object, PyObject *args, PyObject *keywords) {
   fc_status status;
   if (!append(self, name, payload, captured, &status)) return refuse(self, name);
   if (status != FC_OK) return fail(self, fc_status_message(status));
-  Py_RETURN_TRUE;
+  return PyBool_FromLong(true);
 }
 
 static PyObject *forget_kind(PyObject *object, PyObject *name) {
@@ -225,7 +229,7 @@ static PyObject *forget_kind(PyObject *object, PyObject *name) {
   if (!copy_name(name, checked)) return NULL;
   if (self->kinds != NULL && PyDict_GetItem(self->kinds, name) != NULL && PyDict_DelItem(self->kinds, name) != 0)
     return NULL;
-  Py_RETURN_NONE;
+  return fc_none();
 }
 
 static PyObject *get_state(PyObject *object, PyObject *Py_UNUSED(args)) {
@@ -248,13 +252,14 @@ static void release(ring_object *self, bool is_meant) {
 
 static PyObject *close_ring(PyObject *self, PyObject *is_meant) {
   release((ring_object *)self, is_meant == Py_True);
-  Py_RETURN_NONE;
+  return fc_none();
 }
 
 /* This also runs when an uncaught exception ends the program, so the silence that follows is not taken as meant. */
 static void destroy(PyObject *self) {
   release((ring_object *)self, false);
   Py_XDECREF(((ring_object *)self)->kinds);
+  Py_XDECREF(((ring_object *)self)->describe);
   fc_free_object(self);
 }
 

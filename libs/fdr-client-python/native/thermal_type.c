@@ -26,7 +26,7 @@ static void destroy(PyObject *self) {
   fc_free_object(self);
 }
 
-static PyObject *number_or_none(double value) { return isnan(value) ? Py_BuildValue("") : PyFloat_FromDouble(value); }
+static PyObject *number_or_none(double value) { return isnan(value) ? fc_none() : PyFloat_FromDouble(value); }
 
 static PyObject *read_state(PyObject *self, PyObject *Py_UNUSED(args)) {
   const fc_thermal_state state = fc_thermal_read(((thermal_object *)self)->reader);

@@ -48,6 +48,7 @@ typedef struct {
   long double wide;
   float *pointer;
   point place;
+  point *elsewhere;
   double large[200];
 } unfit;
 
@@ -122,14 +123,23 @@ static void publish_to_the_limit(void) {
 static void explain(fc_status status) { printf("%d %s\n", status, fc_last_error()); }
 
 static void define_badly(void) {
-  const fc_field bad[] = {FC_FIELD(unfit, wide), FC_FIELD(unfit, pointer), FC_FIELD(unfit, place),
-                          FC_ARRAY(unfit, pointer), FC_ARRAY(unfit, large)};
+  const fc_field bad[] = {FC_FIELD(unfit, wide),
+                          FC_FIELD(unfit, pointer),
+                          FC_FIELD(unfit, place),
+                          FC_ARRAY(unfit, pointer),
+                          FC_STRUCT(unfit, elsewhere, point_fields),
+                          FC_ARRAY(unfit, large)};
   for (size_t index = 0; index < sizeof bad / sizeof bad[0]; index++)
     explain(fc_fdr_define(fdr, &kind, "bad", &bad[index], 1, NULL));
   const fc_field twice[] = {FC_FIELD(point, x), FC_FIELD(point, x)};
   fc_field circular[] = {FC_STRUCT(box, centre, point_fields)};
   circular[0].fields_ = circular;
   circular[0].field_count_ = 1;
+  circular[0].owner_size_ = sizeof(point);
+  const fc_field mixed[] = {FC_FIELD(point, x), FC_FIELD(box, label)};
+  const fc_field first_only[] = {FC_STRUCT(everything, corners, point_fields)};
+  explain(DEFINE(fdr, &kind, "bad", mixed, NULL));
+  explain(DEFINE(fdr, &kind, "bad", first_only, NULL));
   explain(DEFINE(fdr, &kind, "bad", twice, NULL));
   explain(DEFINE(fdr, &kind, "bad", circular, NULL));
   explain(fc_fdr_define(fdr, &kind, "bad", NULL, 0, NULL));
@@ -164,6 +174,6 @@ int main(void) {
   define_badly();
   fill_the_table();
   const fc_fdr_stats stats = fc_fdr_get_stats(fdr);
-  CHECK(stats.published == 4 && stats.refused == 18);
+  CHECK(stats.published == 4 && stats.refused == 21);
   return (int)fc_fdr_close(fdr);
 }

@@ -76,6 +76,21 @@ static void wait_for(pid_t child) {
   CHECK(waitpid(child, &status, 0) == child && status == 0);
 }
 
+static void fork_on_alarm(int number) {
+  const pid_t child = fork();
+  if (child == 0) _exit(0);
+  wait_for(child);
+  publish(kind, number);
+}
+
+static void try_fork_in_handler(void) {
+  fc_fdr *large;
+  CHECK(!sigaction(SIGALRM, &(struct sigaction){.sa_handler = fork_on_alarm, .sa_flags = SA_RESTART}, NULL));
+  CHECK(!setitimer(ITIMER_REAL, &(struct itimerval){{0, 0}, {0, 3000}}, NULL));
+  CHECK(!fc_fdr_open(&large, "large", &(fc_fdr_options){.capacity_bytes = 32 << 20}) && !fc_fdr_close(large));
+  while (accepted == 0) usleep(1000);
+}
+
 static void try_fork(void) {
   fc_fdr *other;
   const pid_t child = fork();
@@ -156,8 +171,10 @@ int main(int argc, char **argv) {
   const struct {
     const char *name;
     void (*run)(void);
-  } rules[] = {{"threads", try_threads},     {"signals", try_signals},        {"fork", try_fork},
-               {"real-time", try_real_time}, {"streams", try_closed_streams}, {"options", try_options}};
+  } rules[] = {{"threads", try_threads},     {"signals", try_signals},
+               {"fork", try_fork},           {"fork-in-handler", try_fork_in_handler},
+               {"real-time", try_real_time}, {"streams", try_closed_streams},
+               {"options", try_options}};
   static char buffer[64];
   CHECK(argc == 2 && !setvbuf(stdout, buffer, _IOLBF, sizeof buffer));
   CHECK(!fc_fdr_open(&fdr, "rules", NULL) && !DEFINE(fdr, &kind, "sample", fields, NULL));

@@ -12,6 +12,7 @@ import json
 import logging
 import multiprocessing
 import os
+import signal
 import sys
 import threading
 import time
@@ -161,6 +162,34 @@ def threads():
         each.join()
 
 
+def interruptions():
+    """What another thread, or a signal handler, does while a value is being converted."""
+
+    class Meddler:
+        def __init__(self, meddle):
+            self.tolist = lambda: meddle() or []
+
+    def reorder():
+        payload["first"] = payload.pop("first")
+        payload["list"].clear()
+
+    payload = {"first": 1, "list": [Meddler(reorder), 2], "last": 3}
+    assert fdr.publish("k", payload)
+
+    def by_name(number, frame):
+        raise TimeoutError
+
+    def by_tuple(*_):
+        raise TimeoutError
+
+    for handler in (by_name, by_tuple):
+        signal.signal(signal.SIGALRM, handler)
+        try:
+            fdr.publish("k", Meddler(lambda: signal.raise_signal(signal.SIGALRM)))
+        except TimeoutError:
+            print("raised")
+
+
 def publish_in_child(n):
     assert fdr.publish("child", {"n": n})
     return fdr.producer_id
@@ -186,7 +215,7 @@ def logs():
     log = logging.getLogger("vio")
     log.setLevel(logging.DEBUG)
     log.info("left out")
-    log.warning("lost %d features", 3)
+    log.warning("lost %d features", 3, extra={"volts": 3.2, "lock": threading.Lock()})
     log.warning("%d", "no number")
     try:
         raise ValueError("x" * 2**21 + "the cause")
@@ -227,7 +256,8 @@ def leaks():
     tracemalloc.start()
     burst()
     before = burst()
-    assert burst() - before < 8000
+    grown = burst() - before
+    assert grown < 8000, grown
 
 
 def given():

@@ -7,7 +7,7 @@
 
 namespace fc = flight_companion;
 
-enum class Mode : uint8_t { idle, survey };
+enum class Mode : char { idle, survey };
 
 struct Point {
   float x;
@@ -32,6 +32,7 @@ struct Everything : Stamped {
   double matrix[2][2] = {{1, 2}, {3, 4}};
   std::array<std::array<float, 1>, 2> rows = {{{0.1F}, {0.2F}}};
   std::vector<int16_t> empty;
+  std::vector<Mode> modes = {Mode::survey};
   std::vector<std::vector<std::string>> words = {{"a", "b"}, {}};
   std::optional<double> unknown;
   std::optional<char> letter = 'A';
@@ -65,6 +66,7 @@ static fc::Kind<Everything> define_in_a_scope() {
                      {"matrix", &Everything::matrix},
                      {"rows", &Everything::rows},
                      {"empty", &Everything::empty},
+                     {"modes", &Everything::modes},
                      {"words", &Everything::words},
                      {"unknown", &Everything::unknown},
                      {"letter", &Everything::letter},
@@ -90,10 +92,10 @@ static void publish_with_the_macros() {
 int main() {
   {
     const auto kind = define_in_a_scope();
-    CHECK(kind && !kind.publish({}, std::chrono::steady_clock::time_point(std::chrono::microseconds(5))));
+    CHECK(kind && kind.publish({}, std::chrono::steady_clock::time_point(std::chrono::microseconds(5))));
     fc::FdrClient twin("typed");
     const auto orphan = twin.define<Point>("point", {{"x", &Point::x}});
-    CHECK(!twin && orphan.status() == FC_PRODUCER_IN_USE && orphan.publish({}) == FC_INVALID_ARGUMENT);
+    CHECK(!twin && orphan.status() == FC_PRODUCER_IN_USE && !orphan.publish({}));
     std::cout << orphan.message();
   }
   fc::FdrClient again("typed");

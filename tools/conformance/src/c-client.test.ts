@@ -54,14 +54,17 @@ for (const [variant, needs] of Object.entries({ address: ['cc'], arm64: ARM64 })
       expect(flight.payloads('blob').map(({ bytes }) => Buffer.from(bytes, 'base64').length)).toEqual([
         996, 0,
       ]);
-      expect(flight.refused('fields')).toBe(18);
+      expect(flight.refused('fields')).toBe(21);
       expect(flight.stdout.trim().split('\n')).toEqual(
         [
-          /^1 bad: wide has a type/,
+          /^1 bad: wide is no bool/,
           /^1 bad: pointer .*FC_LIST/,
           /^1 bad: place .*FC_STRUCT/,
           /^1 bad: pointer has no count/,
+          /^1 bad: elsewhere has no count/,
           /^7 bad takes 1600 bytes.*raise the capacity/,
+          /^1 bad: the record has a field of another struct/,
+          /^1 bad: corners has a field .*FC_STRUCT_ARRAY/,
           /^1 bad: x is listed twice/,
           /^1 bad: centre is nested too deep/,
           /^1 bad: the record has no fields/,
@@ -99,6 +102,7 @@ systemTest(
       ],
       rows: [[0.1], [0.2]],
       empty: [],
+      modes: [1],
       words: [['a', 'b'], []],
       unknown: null,
       letter: 65,
@@ -156,6 +160,10 @@ systemTest(
     const flight = await tryRule('fork', 'address');
     expect([flight.payloads('sample').length, flight.of('own')[0].producer_id]).toEqual([1, 'child']);
   },
+);
+
+systemTest('a signal handler that forks during open does not hang', ['cc'], () =>
+  tryRule('fork-in-handler', 'plain'),
 );
 
 systemTest('a closed standard stream is never given to a ring', ['cc'], () => tryRule('streams', 'address'));

@@ -172,6 +172,26 @@ systemTest(
   180_000,
 );
 
+systemTest(
+  "built with a recent Python's headers, it keeps its references right on the oldest",
+  [PYTHON_TOOLS, '.ci/fetch-tools'],
+  async () => {
+    const tools = join(REPOSITORY, '.ci/tools');
+    const [headers] = filesIn(`${tools}/python-recent/include`, '').filter((path) =>
+      /\/python3[^/]*$/.test(path),
+    );
+    const site = await pipInstall(tempDir(), copySources(tempDir()), { env: { CFLAGS: `-I${headers}` } });
+    const script = `import flight_companion as fc
+for n in range(9000):
+    with fc.FdrClient("p", capacity_bytes=1024) as fdr:
+        fdr.publish("k", {"none": None, "on": True}), fdr.publish("k", fdr), fdr.stats(), fc.thermal_state()`;
+    const env = { PYTHONPATH: site, COMPANION_RUNTIME_DIR: runtimeDir() };
+    expect(await run(`${tools}/python-oldest/bin/python3`, ['-c', `${script}\nprint("done")`], { env })).toBe(
+      'done\n',
+    );
+  },
+);
+
 systemTest('pip installs it from a git URL', [PYTHON_TOOLS, 'git'], async () => {
   const cwd = tempDir();
   copySources(cwd);

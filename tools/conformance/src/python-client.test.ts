@@ -172,6 +172,16 @@ systemTest('threads share a client, and each keeps its order', NEEDS, async () =
 });
 
 systemTest(
+  "a payload that changes in mid-call is recorded as it was, and a signal handler's exception reaches the caller",
+  NEEDS,
+  async () => {
+    const flight = await scenario('interruptions');
+    expect(JSON.stringify(flight.payloads('k'))).toBe('[{"first":1,"list":[[],2],"last":3}]');
+    expect([flight.stdout, flight.refused('py')]).toEqual(['raised\nraised\n', 2]);
+  },
+);
+
+systemTest(
   "forked children record into rings of their own, and leave their parent's as it was",
   NEEDS,
   async () => {
@@ -196,6 +206,12 @@ systemTest(
 systemTest('the logging handler sends warnings that the report counts', NEEDS, async () => {
   const flight = await scenario('logs');
   const logs = flight.payloads('log');
+  expect(logs[0].kv).toEqual({
+    file: expect.any(String),
+    line: expect.any(Number),
+    volts: 3.2,
+    lock: expect.any(String),
+  });
   expect(logs.map(compileValidator(LogRecord).explain)).toEqual([undefined, undefined, undefined]);
   expect(logs.map(({ level, component, msg }) => `${level} ${component} ${msg}`)).toEqual(
     matching(
@@ -254,7 +270,7 @@ for source, program in ((99, command), (1, ["no-such-companion"]), ("missing.jso
         print(error.code, error)
 with open(flight + "/segment-000000.mcap", "r+b") as segment, warnings.catch_warnings(record=True) as caught:
     segment.truncate(600)
-    print(list(read_rows(flight, "pose", command=command)), repr(str(caught[0].message)))`;
+    print(list(read_rows(flight, "pose", command=command)), *(repr(str(each.message)) for each in caught))`;
     const [command, ...args] = python(
       '-c',
       check,
@@ -276,7 +292,7 @@ with open(flight + "/segment-000000.mcap", "r+b") as segment, warnings.catch_war
         /^input_unreadable .*99/,
         /^not_found Cannot run no-such-companion/,
         /^input_unreadable Cannot read missing/,
-        /^\[\] .*left out/,
+        /^\[\] .*left out.*no record of the kind pose/,
       ),
     ]);
   },

@@ -166,6 +166,7 @@ function addMark(program: Command, setExitCode: SetExitCode): void {
     .argument('<text...>', 'the note; put -- before one that starts with a dash')
     .addOption(runtimeDir())
     .addOption(config())
+    .showHelpAfterError('(put -- before a note that starts with a dash, or add --help for usage)')
     .addHelpText('after', examples('mark take-off', 'mark "gust from the left"'))
     .action(async (words: string[], flags: ConfigFlags) =>
       setExitCode(await (await import('./mark.js')).mark(words.join(' '), flags)),

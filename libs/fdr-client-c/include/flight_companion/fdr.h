@@ -62,7 +62,8 @@ typedef struct fc_fdr_stats {
 
 /*
  * Reserves the ring, with or without a running companion. One live client may have a producer id, which is 1 to
- * 100 letters, digits, "_", "." or "-". `options` may be NULL. On failure `*fdr` is NULL: see `fc_last_error`.
+ * 100 letters, digits, "_", "." or "-", not starting with the last two. `options` may be NULL. On failure `*fdr` is
+ * NULL: see `fc_last_error`.
  */
 fc_status fc_fdr_open(fc_fdr **fdr, const char *producer_id, const fc_fdr_options *options);
 

@@ -40,19 +40,33 @@ class Checked {
   std::string message_;
 };
 
+// What became of one record. It is true if the record is in the ring.
+class Result {
+ public:
+  explicit Result(fc_status status) noexcept : status_(status) {}
+  explicit operator bool() const noexcept { return status_ == FC_OK; }
+  fc_status status() const noexcept { return status_; }
+  const char *message() const noexcept { return fc_status_message(status_); }
+
+ private:
+  fc_status status_;
+};
+
 // A kind whose records are a `Record`. It keeps its client's ring open.
 template <class Record>
 class Kind : public Checked {
  public:
   Kind() = default;
 
-  // Never waits, allocates or makes a system call. `fc_status_message` explains a failure.
-  fc_status publish(const Record &record) const noexcept { return fc_fdr_publish(kind_.get(), std::addressof(record)); }
+  // Never waits, allocates or makes a system call.
+  Result publish(const Record &record) const noexcept {
+    return Result(fc_fdr_publish(kind_.get(), std::addressof(record)));
+  }
 
   // With the time at which the sensor took the measurement.
-  fc_status publish(const Record &record, std::chrono::steady_clock::time_point captured_at) const noexcept {
+  Result publish(const Record &record, std::chrono::steady_clock::time_point captured_at) const noexcept {
     const auto ns = std::chrono::duration_cast<std::chrono::nanoseconds>(captured_at.time_since_epoch()).count();
-    return fc_fdr_publish_captured(kind_.get(), std::addressof(record), static_cast<uint64_t>(ns));
+    return Result(fc_fdr_publish_captured(kind_.get(), std::addressof(record), static_cast<uint64_t>(ns)));
   }
 
  private:

@@ -6,16 +6,18 @@
 #include <stddef.h>
 
 /* A bool, an integer, an enum, a float or a double; or text, as `char[N]` or `const char *`. */
-#define FC_FIELD(type, member) FC_ONE_(type, member, FC_TYPE_OF_(FC_AT_(type, member)), NULL, 0)
+#define FC_FIELD(type, member) FC_ONE_(type, member, FC_IS_ONE_, FC_TYPE_OF_(FC_AT_(type, member)), NULL, 0)
 /* An array of those, with one or two dimensions. */
 #define FC_ARRAY(type, member) FC_FIXED_(type, member, FC_TYPE_OF_(FC_AT_(type, member)[0]), NULL, 0)
 /* An array that is recorded as base64. */
 #define FC_BYTES(type, member) FC_FIXED_(type, member, FC_BYTE_, NULL, 0)
 /* A struct, or an array of structs. `fields` is the array of `fc_field` that describes one. */
-#define FC_STRUCT(type, member, fields) FC_ONE_(type, member, FC_STRUCT_, fields, FC_LENGTH_(fields))
+#define FC_STRUCT(type, member, fields) \
+  FC_ONE_(type, member, FC_FORM_OF_(FC_AT_(type, member), FC_IS_ONE_), FC_STRUCT_, fields, FC_LENGTH_(fields))
 #define FC_STRUCT_ARRAY(type, member, fields) FC_FIXED_(type, member, FC_STRUCT_, fields, FC_LENGTH_(fields))
 
-/* The first items of an array, or the items behind a pointer. The integer member `count` says how many. */
+/* The first items of an array, or the items behind a pointer. The integer member `count` says how many items, or bytes.
+ */
 #define FC_LIST(type, member, count) \
   FC_COUNTED_(type, member, count, FC_TYPE_OF_(FC_AT_(type, member)[0]), sizeof FC_AT_(type, member)[0], NULL, 0)
 #define FC_BYTES_LIST(type, member, count) FC_COUNTED_(type, member, count, FC_BYTE_, 1, NULL, 0)
@@ -51,6 +53,8 @@ typedef struct fc_view_ {
 /* Make one with a macro above. You may then change its `name`, which is the member's. */
 typedef struct fc_field {
   const char *name;
+  /* Of the struct that the member is in. */
+  size_t owner_size_;
   size_t offset_;
   size_t size_;
   int form_;
@@ -68,23 +72,26 @@ typedef struct fc_field {
 
 /* clang-format off */
 /* NOLINTBEGIN(bugprone-sizeof-expression) */
-#define FC_ONE_(type, member, item_type, fields, field_count) \
-  {#member, offsetof(type, member), sizeof FC_AT_(type, member), FC_IS_ONE_, \
+#define FC_ONE_(type, member, form, item_type, fields, field_count) \
+  {#member, sizeof(type), offsetof(type, member), sizeof FC_AT_(type, member), form, \
    item_type, sizeof FC_AT_(type, member), fields, field_count, 0, 0, NULL}
 #define FC_FIXED_(type, member, item_type, fields, field_count) \
-  {#member, offsetof(type, member), sizeof FC_AT_(type, member), FC_FORM_OF_(FC_AT_(type, member), FC_IS_FIXED_), \
+  {#member, sizeof(type), offsetof(type, member), sizeof FC_AT_(type, member), FC_FORM_OF_(FC_AT_(type, member), FC_IS_FIXED_), \
    item_type, sizeof FC_AT_(type, member)[0], fields, field_count, 0, 0, NULL}
 #define FC_COUNTED_(type, member, count, item_type, item_size, fields, field_count) \
-  {#member, offsetof(type, member), sizeof FC_AT_(type, member), FC_FORM_OF_(FC_AT_(type, member), FC_IS_COUNTED_), \
+  {#member, sizeof(type), offsetof(type, member), sizeof FC_AT_(type, member), FC_FORM_OF_(FC_AT_(type, member), FC_IS_COUNTED_), \
    item_type, item_size, fields, field_count, offsetof(type, count), FC_TYPE_OF_(FC_AT_(type, count)), NULL}
 /* NOLINTEND(bugprone-sizeof-expression) */
 /* clang-format on */
 
 #ifndef __cplusplus
 
-/* In an expression an array becomes a pointer, and a pointer stays what it is. */
-#define FC_FORM_OF_(x, if_array) \
-  (__builtin_types_compatible_p(__typeof__(x), __typeof__((void)0, (x))) ? FC_IS_POINTER_ : (if_array))
+/* In an expression, an array is classed as a pointer, and only a real one keeps its type. */
+#define FC_FORM_OF_(x, otherwise) \
+  (__builtin_classify_type(x) == __builtin_classify_type("") && \
+           __builtin_types_compatible_p(__typeof__(x), __typeof__((void)0, (x))) \
+       ? FC_IS_POINTER_ \
+       : (otherwise))
 
 /* clang-format off */
 #define FC_SCALARS_(each) \
@@ -123,7 +130,10 @@ constexpr int fc_scalar_type_() {
 template <class T, bool = std::is_enum<T>::value>
 struct fc_type_of_ : std::integral_constant<int, fc_scalar_type_<T>()> {};
 template <class T>
-struct fc_type_of_<T, true> : fc_type_of_<typename std::underlying_type<T>::type> {};
+struct fc_type_of_<T, true>
+    : std::integral_constant<int, (std::is_signed<typename std::underlying_type<T>::type>::value ? FC_SIGNED_
+                                                                                                 : FC_UNSIGNED_) +
+                                      static_cast<int>(sizeof(T))> {};
 template <class T, size_t N>
 struct fc_type_of_<T[N], false> : std::integral_constant<int, FC_ROW_ + fc_scalar_type_<T>()> {};
 template <>
@@ -134,7 +144,7 @@ struct fc_type_of_<const char *> : std::integral_constant<int, FC_C_STRING_> {};
 
 #define FC_PLAIN_(x) std::remove_cv<std::remove_reference<decltype(x)>::type>::type
 #define FC_TYPE_OF_(x) fc_type_of_<FC_PLAIN_(x)>::value
-#define FC_FORM_OF_(x, if_array) (std::is_pointer<FC_PLAIN_(x)>::value ? FC_IS_POINTER_ : (if_array))
+#define FC_FORM_OF_(x, otherwise) (std::is_pointer<FC_PLAIN_(x)>::value ? FC_IS_POINTER_ : (otherwise))
 
 #endif
 

@@ -50,7 +50,9 @@ struct IsStdArray<std::array<T, N>> : std::true_type {};
 template <class T, size_t N>
 struct Holder<T[N]> : FixedHolder<T> {};
 template <class T, size_t N>
-struct Holder<std::array<T, N>> : FixedHolder<T> {};
+struct Holder<std::array<T, N>> : FixedHolder<T> {
+  static_assert(N > 0, "An array with no items cannot be recorded. Leave it out.");
+};
 
 template <class T>
 struct Holder<
@@ -131,9 +133,10 @@ class Field {
   template <class Member, class Owner>
   Field(std::string name, Member Owner::*member) {
     using Innermost = typename detail::Innermost<Member>::type;
-    constexpr bool is_bytes = std::is_same_v<Innermost, std::byte> && !std::is_same_v<Innermost, Member>;
+    constexpr bool is_bytes = std::is_same_v<Innermost, std::byte> && detail::HolderOf<Member>::form != FC_IS_ONE_;
     static_assert(fc_type_of_<Innermost>::value != FC_UNSUPPORTED_,
-                  "This member cannot be recorded as it is. For a struct, list its fields in the third place.");
+                  "A member must be a number, an enum, text, or a contiguous container or std::optional of those. For "
+                  "a struct, list its fields in the third place.");
     describe<Member>(std::move(name), member, is_bytes ? int{FC_BYTE_} : fc_type_of_<Innermost>::value);
   }
 
@@ -159,6 +162,7 @@ class Field {
   void describe(std::string name, Member Record::*member, int innermost_type) {
     described_.field.item_type_ = innermost_type;
     described_.field = detail::describe<Member>(described_.field, described_);
+    described_.field.owner_size_ = sizeof(Record);
     described_.field.name = described_.keep(std::move(name)).c_str();
     // In the C++ ABI of Linux, a pointer to a data member is its offset.
     static_assert(sizeof member == sizeof described_.field.offset_);
