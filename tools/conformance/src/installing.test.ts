@@ -173,13 +173,11 @@ systemTest(
 );
 
 systemTest(
-  "built with a recent Python's headers, it keeps its references right on the oldest",
+  'built with the headers of Python 3.12, in which True and None are immortal, it keeps its references right on 3.8',
   [PYTHON_TOOLS, '.ci/fetch-tools'],
   async () => {
     const tools = join(REPOSITORY, '.ci/tools');
-    const [headers] = filesIn(`${tools}/python-recent/include`, '').filter((path) =>
-      /\/python3[^/]*$/.test(path),
-    );
+    const headers = `${tools}/python-3.12/include/python3.12`;
     const site = await pipInstall(tempDir(), copySources(tempDir()), { env: { CFLAGS: `-I${headers}` } });
     const script = `import flight_companion as fc
 for n in range(9000):
