@@ -16,8 +16,7 @@
   FC_ONE_(type, member, FC_FORM_OF_(FC_AT_(type, member), FC_IS_ONE_), FC_STRUCT_, fields, FC_LENGTH_(fields))
 #define FC_STRUCT_ARRAY(type, member, fields) FC_FIXED_(type, member, FC_STRUCT_, fields, FC_LENGTH_(fields))
 
-/* The first items of an array, or the items behind a pointer. The integer member `count` says how many items, or bytes.
- */
+/* The start of an array, or what is behind a pointer. The integer member `count` says how many items, or bytes. */
 #define FC_LIST(type, member, count) \
   FC_COUNTED_(type, member, count, FC_TYPE_OF_(FC_AT_(type, member)[0]), sizeof FC_AT_(type, member)[0], NULL, 0)
 #define FC_BYTES_LIST(type, member, count) FC_COUNTED_(type, member, count, FC_BYTE_, 1, NULL, 0)
