@@ -183,13 +183,15 @@ static fc_status create(const claimant *self, int64_t generation, double first_s
 
 static fc_status reuse_or_create(const claimant *self, DIR *folder) {
   int64_t newest = -1;
+  earlier_ring last = {0};
   int waiting = 0;
   for (int64_t generation; (generation = next_generation(self, folder)) >= 0;) {
     const earlier_ring found = inspect(self, generation);
     waiting += found.is_readable && !found.is_drained;
-    if (generation > newest) newest = generation;
+    if (generation <= newest) continue;
+    newest = generation;
+    last = found;
   }
-  const earlier_ring last = inspect(self, newest);
   const fc_path last_path = ring_path(self, newest);
   /* If it is damaged, another user's, or being cleared away by the recorder, a new generation is always safe. */
   if (last.fits && attach(self, last_path.text)) return FC_OK;

@@ -209,11 +209,11 @@ export class StateFileWatch {
       throw new CompanionError('unsupported_version', message);
     }
     const { ino, size } = fstatSync(fd);
+    const own = ownHeader();
     // An earlier boot's expiry may lie in this one's future.
-    if (size < FILE_BYTES || !header.subarray(BOOT_ID).equals(ownHeader().subarray(BOOT_ID)))
-      return undefined;
+    if (size < FILE_BYTES || !header.subarray(BOOT_ID).equals(own.subarray(BOOT_ID))) return undefined;
     const mapping = mapFile(fd, FILE_BYTES, 'read');
-    const shiftNs = Number(clockOffsetNs() - header.readBigInt64LE(CLOCK_OFFSET));
+    const shiftNs = Number(own.readBigInt64LE(CLOCK_OFFSET) - header.readBigInt64LE(CLOCK_OFFSET));
     const reader = new SnapshotReader({ memory: mapping.memory, offset: HEADER_BYTES, shiftNs });
     unmapWhenUnused.register(reader, mapping);
     this.#inode = ino;

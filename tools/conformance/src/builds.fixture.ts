@@ -4,10 +4,9 @@ import { chmodSync, cpSync, mkdirSync, mkdtempSync, readdirSync, rmSync } from '
 import { tmpdir } from 'node:os';
 import { basename, join } from 'node:path';
 import { promisify } from 'node:util';
-import { REPOSITORY } from '@flight-companion/test-support';
+import { PYTHON, REPOSITORY } from '@flight-companion/test-support';
 import { afterAll } from 'vitest';
 
-export const PYTHON = '/usr/bin/python3';
 export const PYTHON_TOOLS = 'python3-dev, python3-pip and python3-wheel';
 export const PIP = ['-m', 'pip', '--quiet', '--no-cache-dir', '--disable-pip-version-check'];
 export const OFFLINE = ['--no-index', '--no-build-isolation', '--no-deps'];

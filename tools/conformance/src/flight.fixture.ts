@@ -10,13 +10,13 @@ export async function startRecorder(dir) {
   const config = { flights_dir: tempDir(), runtime_dir: dir };
   const recorder = await RecorderProcess.start({ config, logger: memoryLogger() });
   onTestFinished(() => recorder.stop());
-  return async function seal({ faults = [] } = {}) {
+  return async function seal() {
     const flight = await recorder.stop('completed', 'test', 40_000);
     const records = [];
     for await (const record of readFlight(flight.dir, { schemas: true })) records.push(record);
     const of = (kind) => records.filter((record) => record.kind === kind);
     const payloads = (kind) => of(kind).map(({ payload }) => payload);
-    expect(payloads('recorder_fault').map(({ fault }) => fault)).toEqual(faults);
+    expect(payloads('recorder_fault').map(({ fault }) => fault)).toEqual([]);
     const refused = (producerId) =>
       flight.producers.find(({ producer_id }) => producer_id === producerId).refused;
     return { dir: flight.dir, records, of, payloads, refused };

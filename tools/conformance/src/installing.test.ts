@@ -2,6 +2,7 @@
 import { cpSync, existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import {
+  PYTHON,
   REPOSITORY,
   runtimeDir,
   systemTest,
@@ -19,15 +20,14 @@ import {
   OFFLINE,
   PIP,
   pipInstall,
-  PYTHON,
   PYTHON_TOOLS,
   pythonSite,
   run,
 } from './builds.fixture.js';
+import { exportKinds, startCompanion } from './companion.fixture.js';
 import { flightOf } from './flight.fixture.js';
 
 const EXAMPLES = join(REPOSITORY, 'examples/navigation');
-const BIN = join(REPOSITORY, 'bin/companion.js');
 const CMAKE = ['g++', 'cmake and pkg-config'];
 const blockOf = (file, language) =>
   new RegExp(`\`\`\`${language}\n([^]*?)\`\`\``).exec(readFileSync(file, 'utf8'))[1];
@@ -85,8 +85,7 @@ systemTest(
       COMPANION_INFERENCE_THERMAL_STALE_AFTER_S: '30',
       PYTHONPATH: site,
     };
-    const companion = new TestProcess(process.execPath, [BIN, 'run', '--sysfs-root', board.root], { env });
-    await waitFor(() => companion.stdout.includes('companion.ready'));
+    const companion = await startCompanion(['--sysfs-root', board.root], env);
     const loops = [
       [join(build, 'navigation')],
       [PYTHON, join(EXAMPLES, 'navigation.py')],
@@ -95,13 +94,8 @@ systemTest(
     expect(await Promise.all(loops.map(([command, ...args]) => run(command, args, { env })))).toEqual(
       Array(3).fill('Recorded.\n'),
     );
-    companion.child.kill();
-    await companion.exited;
-    const lines = await run(process.execPath, [BIN, 'flights', 'export', '--kind', 'nav.pose'], { env });
-    const records = lines
-      .trim()
-      .split('\n')
-      .map((line) => JSON.parse(line));
+    await companion.end('SIGTERM');
+    const records = await exportKinds('nav.pose', env);
     const last = {
       position_m: [expect.closeTo(Math.sin(4.9), 9), expect.closeTo(-Math.cos(4.9), 9)],
       heading_rad: 4.9,
@@ -255,16 +249,13 @@ finally:
       COMPANION_FLIGHTS_DIR: tempDir(),
       COMPANION_CONFIG: join(writeTree(tempDir(), { 'c.toml': workers.join('\n') }), 'c.toml'),
     };
-    const companion = new TestProcess(process.execPath, [BIN, 'run', '--simulate'], { env });
+    const companion = await startCompanion(['--simulate'], env);
     await waitFor(() => companion.stdout.match(/"worker.terminated"/g)?.length === 4);
-    companion.child.kill();
-    await companion.exited;
-    const lines = await run(process.execPath, [BIN, 'flights', 'export', '--kind', 'own,said'], { env });
-    const said = lines
-      .trim()
-      .split('\n')
-      .map((line) => JSON.parse(line))
-      .map(({ producer_id, payload }) => [producer_id.replace(/.*w_/, 'w_'), payload]);
+    await companion.end('SIGTERM');
+    const said = (await exportKinds('own,said', env)).map(({ producer_id, payload }) => [
+      producer_id.replace(/.*w_/, 'w_'),
+      payload,
+    ]);
     const fine = { text: 'None', set: [1] };
     expect(Object.fromEntries(said)).toEqual({
       after: 'code',

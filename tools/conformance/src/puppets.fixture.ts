@@ -8,8 +8,8 @@
 //   recording, close
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
-import { REPOSITORY, TestProcess } from '@flight-companion/test-support';
-import { compiled, programPath, PYTHON, PYTHON_TOOLS, pythonSite } from './builds.fixture.js';
+import { PYTHON, REPOSITORY, TestProcess } from '@flight-companion/test-support';
+import { compiled, programPath, PYTHON_TOOLS, pythonSite } from './builds.fixture.js';
 
 const c = (variant, needs) => ({
   writer: 'c',

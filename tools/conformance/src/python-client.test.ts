@@ -1,21 +1,14 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { compileValidator, LogRecord } from '@flight-companion/contracts';
-import { REPOSITORY, systemTest, tempDir } from '@flight-companion/test-support';
+import { PYTHON, systemTest, tempDir } from '@flight-companion/test-support';
 import fc from 'fast-check';
 import { expect } from 'vitest';
-import {
-  FIXED_ADDRESSES,
-  programPath,
-  PYTHON,
-  PYTHON_TOOLS,
-  run,
-  sanitizedPython,
-} from './builds.fixture.js';
+import { FIXED_ADDRESSES, programPath, PYTHON_TOOLS, run, sanitizedPython } from './builds.fixture.js';
+import { BIN, companion } from './companion.fixture.js';
 import { flightOf, range } from './flight.fixture.js';
 
 const NEEDS = [PYTHON_TOOLS];
-const COMPANION = [process.execPath, join(REPOSITORY, 'bin/companion.js')];
 const matching = (...patterns) => patterns.map((pattern) => expect.stringMatching(pattern));
 const python = (...args) => [...FIXED_ADDRESSES, PYTHON, ...args];
 const scenario = async (...args) =>
@@ -220,9 +213,10 @@ systemTest('the logging handler sends warnings that the report counts', NEEDS, a
       /^ERROR vio diverged\nTraceback[^]*left out\] x+the cause$/,
     ),
   );
-  expect(
-    JSON.parse(await run(COMPANION[0], [COMPANION[1], 'flights', 'report', flight.dir, '--json'])),
-  ).toMatchObject({ warnings: 3, problems: [] });
+  expect(JSON.parse(await companion(['flights', 'report', flight.dir, '--json']))).toMatchObject({
+    warnings: 3,
+    problems: [],
+  });
 });
 
 systemTest(
@@ -252,7 +246,7 @@ systemTest(
       env,
     );
     const exported = join(tempDir(), 'flight.jsonl');
-    const cli = (...args) => run(COMPANION[0], [COMPANION[1], 'flights', 'export', flight.dir, ...args]);
+    const cli = (...args) => companion(['flights', 'export', flight.dir, ...args]);
     writeFileSync(exported, await cli('--schemas'));
     expect(await cli('--csv', '--kind', 'pose')).toMatch(/,9223372036854775807,[^]*,-9223372036854775808,/);
     const check = `
@@ -279,7 +273,8 @@ with open(flight + "/segment-000000.mcap", "r+b") as segment, warnings.catch_war
       'env',
       '-u',
       'LD_PRELOAD',
-      ...COMPANION,
+      process.execPath,
+      BIN,
     );
     const table = [
       'ts ts_mono_ns producer_id seq speed at["x.y"] at.z stamp serial raw payload.seq M f i',

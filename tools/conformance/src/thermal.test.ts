@@ -2,26 +2,17 @@
 import { readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { readFlight } from '@flight-companion/fdr-store';
-import {
-  REPOSITORY,
-  runtimeDir,
-  systemTest,
-  tempDir,
-  TestProcess,
-  waitFor,
-} from '@flight-companion/test-support';
+import { runtimeDir, systemTest, tempDir, waitFor } from '@flight-companion/test-support';
 import { SimulatedOrin } from '@flight-companion/thermal-publisher';
-import { expect, onTestFinished } from 'vitest';
+import { expect } from 'vitest';
+import { startCompanion } from './companion.fixture.js';
 import { BUILDS, LANGUAGES, startPuppet } from './puppets.fixture.js';
 
 const needsOf = (languages) => Object.values(languages).flatMap(({ needs }) => needs);
 
-async function startCompanion(dir, board, flights = tempDir()) {
-  const args = ['run', '--runtime-dir', dir, '--flights-dir', flights, '--sysfs-root', board.root];
-  const run = new TestProcess(process.execPath, [join(REPOSITORY, 'bin/companion.js'), ...args]);
-  onTestFinished(() => (run.child.kill(), run.exited));
-  await waitFor(() => run.stdout.includes('companion.ready'));
-  return (signal) => (run.child.kill(signal), run.exited);
+async function startOn(dir, board, flights = tempDir()) {
+  return (await startCompanion(['--runtime-dir', dir, '--flights-dir', flights, '--sysfs-root', board.root]))
+    .end;
 }
 
 const untilAll = (readers, expected) =>
@@ -45,7 +36,7 @@ systemTest(
       gpu_temp_c: null,
     };
     await untilAll(readers, { ...unavailable, measured_at_ns: 0 });
-    let end = await startCompanion(dir, board);
+    let end = await startOn(dir, board);
     await untilAll(readers, {
       is_telemetry_available: true,
       is_throttle_known: true,
@@ -55,7 +46,7 @@ systemTest(
     await untilAll(readers, { thermal_throttle_active: true, gpu_temp_c: 100 });
     await end('SIGKILL');
     await untilAll(readers, unavailable);
-    end = await startCompanion(dir, board);
+    end = await startOn(dir, board);
     await untilAll(readers, { thermal_throttle_active: true });
     rmSync(dir, { recursive: true, maxRetries: 10 });
     await waitFor(() => readFileSync(join(dir, 'thermal.state')));
@@ -72,7 +63,7 @@ systemTest(
   [...needsOf(LANGUAGES), 'root', 'time namespaces'],
   async () => {
     const [dir, inside, flights] = [runtimeDir(), tempDir(), tempDir()];
-    const end = await startCompanion(dir, new SimulatedOrin(tempDir()), flights);
+    const end = await startOn(dir, new SimulatedOrin(tempDir()), flights);
     const namespaces = [
       'unshare',
       '--mount',

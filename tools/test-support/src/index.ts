@@ -11,6 +11,6 @@ export {
   TestProcess,
 } from './processes.js';
 export { DiskImage, fillDisk, keepDiskFull, mountExt4, mountFaulty, mountTmpfs } from './disks.js';
-export { cgroupMount, systemTest } from './system.js';
+export { cgroupMount, PYTHON, systemTest } from './system.js';
 export { seededRandom, waitFor } from './waiting.js';
 export { cuttableProxy, freePort, namespacePair, startNats } from './network.js';

@@ -117,7 +117,7 @@ export async function analyseFlight(
   ] as const;
   return {
     summary,
-    data: { range, lanes: timeline.lanes(throttle), marks: marks.pins(), thermal, ...kinds.charts() },
+    data: { range, lanes: timeline.lanes(throttle), marks: marks.spans(), thermal, ...kinds.charts() },
     warnings: timeline.listedWarnings,
   };
 }

@@ -1,5 +1,5 @@
 import { builtinKinds, type FlightSummary } from '@flight-companion/contracts';
-import type { Pin } from '../web/chart.js';
+import type { Span } from '../web/chart.js';
 
 const MAX_LISTED = 500;
 const MAX_TEXT_LENGTH = 500;
@@ -22,7 +22,10 @@ export class Marks {
     return this.#listed.toSorted((a, b) => a.at_s - b.at_s);
   }
 
-  pins(): Pin[] {
-    return this.inOrder().map(({ at_s, text }) => [Number(at_s.toFixed(3)), text]);
+  spans(): Span[] {
+    return this.inOrder().map(({ at_s, text }) => {
+      const atS = Number(at_s.toFixed(3));
+      return [atS, atS, 'ok', text];
+    });
   }
 }

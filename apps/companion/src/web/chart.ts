@@ -7,7 +7,6 @@ import { figure } from './units.js';
 declare const uPlot: typeof UPlot;
 
 export type Span = readonly [fromS: number, toS: number, tone: Tone, label: string];
-export type Pin = readonly [atS: number, label: string];
 export type Line = [seconds: number[], values: (number | null)[]];
 
 /** What the charts of one page share. */
@@ -16,7 +15,7 @@ export interface TimeAxis {
   /** Drawn behind every chart: `bad` is shaded, and `unknown` is hatched. */
   shading: readonly Span[];
   /** Each is a dashed line across every chart. */
-  readonly pins?: readonly Pin[];
+  readonly marks?: readonly Span[];
   readonly onZoom?: (fromS: number, toS: number) => void;
 }
 
@@ -152,8 +151,8 @@ export class Chart {
       ctx.fill();
     }
     ctx.fillStyle = cssColour('soft');
-    for (const [atS] of this.#axis.pins ?? []) {
-      const drawn = traceSpan(ctx, [atS, atS, 'ok', ''], this.#axis.range, bbox);
+    for (const mark of this.#axis.marks ?? []) {
+      const drawn = traceSpan(ctx, mark, this.#axis.range, bbox);
       for (let y = 0; drawn && y < bbox.height; y += 8 * devicePixelRatio)
         ctx.fillRect(drawn.x, bbox.top + y, devicePixelRatio, 4 * devicePixelRatio);
     }

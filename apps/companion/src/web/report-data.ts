@@ -1,4 +1,4 @@
-import type { Pin, Span } from './chart.js';
+import type { Span } from './chart.js';
 
 /** One field over time: the least and the greatest value in each bucket that has any. The arrays are in base64. */
 export interface PackedSeries {
@@ -23,7 +23,7 @@ export interface ReportData {
   readonly range: [number, number];
   /** The first is the throttle's, which also shades the charts. */
   readonly lanes: readonly Swimlane[];
-  readonly marks: readonly Pin[];
+  readonly marks: readonly Span[];
   readonly thermal: readonly [cpu: PackedSeries, gpu: PackedSeries, clock: PackedSeries];
   readonly fields: readonly PackedSeries[];
   /** The fields that are charted at first, by index. */

@@ -11,7 +11,7 @@ const [startS, endS] = report.range;
 const timeAxis: TimeAxis = {
   range: [startS, endS],
   shading: report.lanes[0]?.spans ?? [],
-  pins: report.marks,
+  marks: report.marks,
   onZoom: view,
 };
 const redraws = new Set<() => void>();
@@ -140,11 +140,7 @@ function addSwimlane({ name, spans }: Swimlane, paint = paintSpans): void {
 const [cpu, gpu, clock] = report.thermal;
 addChart('charts', 'Temperature, °C', { CPU: cpu, GPU: gpu }, 190);
 addChart('charts', 'Clock, MHz', { Clock: clock }, 120);
-if (report.marks.length > 0)
-  addSwimlane(
-    { name: 'Marks', spans: report.marks.map(([atS, text]) => [atS, atS, 'ok', text]) },
-    paintMarks,
-  );
+if (report.marks.length > 0) addSwimlane({ name: 'Marks', spans: report.marks }, paintMarks);
 for (const lane of report.lanes) addSwimlane(lane);
 for (const index of report.shown) addField(report.fields[index]);
 

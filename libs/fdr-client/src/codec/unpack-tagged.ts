@@ -7,6 +7,7 @@ import {
   MACHINE_UNPACKERS,
   NULL,
   take,
+  takeByte,
   takeCount,
   TRUE,
   unpackBytes,
@@ -23,8 +24,6 @@ const INLINE_NAME = 0xffff;
 const MAX_DEPTH = 64;
 const MAX_DIMENSIONS = 8;
 const BY_CODE = MACHINE_TYPES.map((type) => MACHINE_UNPACKERS[type]);
-
-const takeByte = (input: PackedInput) => input.view.getUint8(take(input, 1));
 
 function machineUnpacker(code: number): Unpack {
   const unpack = BY_CODE[code];

@@ -26,6 +26,7 @@ export function take(input: PackedInput, count: number): number {
   return at;
 }
 
+export const takeByte = (input: PackedInput): number => input.view.getUint8(take(input, 1));
 export const takeCount = (input: PackedInput): number => input.view.getUint32(take(input, 4), true);
 
 const bytesAt = ({ view }: PackedInput, start: number, count: number) =>
@@ -47,10 +48,10 @@ export const MACHINE_UNPACKERS: Record<MachineType, Unpack> = {
   i16: (input, out) => out.number(input.view.getInt16(take(input, 2), true)),
   u16: (input, out) => out.number(input.view.getUint16(take(input, 2), true)),
   i8: (input, out) => out.number(input.view.getInt8(take(input, 1))),
-  u8: (input, out) => out.number(input.view.getUint8(take(input, 1))),
+  u8: (input, out) => out.number(takeByte(input)),
   i64: (input, out) => writeLong(input.view.getBigInt64(take(input, 8), true), out),
   u64: (input, out) => writeLong(input.view.getBigUint64(take(input, 8), true), out),
-  bool: (input, out) => out.token(input.view.getUint8(take(input, 1)) === 0 ? FALSE : TRUE),
+  bool: (input, out) => out.token(takeByte(input) === 0 ? FALSE : TRUE),
 };
 
 export const unpackString: Unpack = (input, out) => {

@@ -8,6 +8,7 @@ import {
   MACHINE_UNPACKERS,
   NULL,
   take,
+  takeByte,
   takeCount,
   TRUE,
   unpackBytes,
@@ -58,7 +59,7 @@ export function buildUnpacker(layout: Layout): Unpack {
 }
 
 function flag(input: PackedInput): boolean {
-  const value = input.view.getUint8(take(input, 1));
+  const value = takeByte(input);
   if (value > 1) throw new RangeError('a flag is neither 0 nor 1');
   return value === 1;
 }

@@ -9,8 +9,8 @@ static int devices[2];
 static int result(int which, long *value) {
   int status = 999;
   FILE *file = fopen(SCRIPT, "r");
-  for (int line = 0; line <= which; line++) /* NOLINTNEXTLINE(cert-err34-c) */
-    if (fscanf(file, "%d %ld", &status, value) != 2) status = 999;
+  for (int line = 0; line <= which; line++)
+    if (fscanf(file, "%d %ld", &status, value) != 2) status = 999; /* NOLINT(cert-err34-c) */
   (void)fclose(file);
   while (status == -1) sleep(1);
   return status;
@@ -56,11 +56,10 @@ int nvmlDeviceGetTemperatureV(int *device, temperature_v1 *out) {
   if (out->version != 0x0100000C || out->sensor != 0) return 25;
   GIVE(TEMPERATURE, &out->celsius)
 }
-int nvmlDeviceGetCurrentClocksEventReasons(int *device, unsigned long long *mask)
-    GIVE(REASONS, mask) int nvmlDeviceGetSupportedClocksEventReasons(int *device, unsigned long long *mask)
-        GIVE(SUPPORTED, mask)
-    /* The deprecated names answer wrongly, so that a test notices if they are preferred. */
-    int nvmlDeviceGetTemperature(int *device, int sensor, unsigned *celsius) {
+int nvmlDeviceGetCurrentClocksEventReasons(int *device, unsigned long long *mask) { GIVE(REASONS, mask) }
+int nvmlDeviceGetSupportedClocksEventReasons(int *device, unsigned long long *mask) { GIVE(SUPPORTED, mask) }
+/* The deprecated names answer wrongly, so that a test notices if they are preferred. */
+int nvmlDeviceGetTemperature(int *device, int sensor, unsigned *celsius) {
   *celsius = 1;
   return 0;
 }
@@ -69,8 +68,7 @@ int nvmlDeviceGetCurrentClocksThrottleReasons(int *device, unsigned long long *m
   return 0;
 }
 #else
-int nvmlDeviceGetTemperature(int *device, int sensor, unsigned *celsius)
-    GIVE(TEMPERATURE, celsius) int nvmlDeviceGetCurrentClocksThrottleReasons(int *device, unsigned long long *mask)
-        GIVE(REASONS, mask) int nvmlDeviceGetSupportedClocksThrottleReasons(int *device, unsigned long long *mask)
-            GIVE(SUPPORTED, mask)
+int nvmlDeviceGetTemperature(int *device, int sensor, unsigned *celsius) { GIVE(TEMPERATURE, celsius) }
+int nvmlDeviceGetCurrentClocksThrottleReasons(int *device, unsigned long long *mask) { GIVE(REASONS, mask) }
+int nvmlDeviceGetSupportedClocksThrottleReasons(int *device, unsigned long long *mask) { GIVE(SUPPORTED, mask) }
 #endif
