@@ -18,7 +18,12 @@ function replace(path, text) {
 }
 
 function bundleInto(dist, { dependencies }) {
-  const entryPoints = ['./index.js', './denial.js', ...(dependencies?.koffi ? ['./shm.js'] : [])];
+  const entryPoints = [
+    './index.js',
+    './denial.js',
+    './kernel.js',
+    ...(dependencies?.koffi ? ['./shm.js'] : []),
+  ];
   const copy = resolve(dist, 'runtime');
   const options = { entryPoints, packages: 'external', outdir: copy, absWorkingDir: BUILT, write: false };
   const { outputFiles } = buildSync({ ...options, bundle: true, platform: 'node', format: 'esm' });

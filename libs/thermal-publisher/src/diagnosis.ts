@@ -37,6 +37,8 @@ export interface ThermalDiagnosis {
   readonly chosen_source: string | null;
   readonly sensors: readonly SensorDiagnosis[];
   readonly throttle: { readonly detectable: boolean; readonly indicators: readonly string[] };
+  /** For each of `cpu_zones` and `gpu_zones` that should be set or corrected: the zones to choose from, the likeliest first. */
+  readonly zone_choices?: { readonly cpu_zones?: readonly string[]; readonly gpu_zones?: readonly string[] };
 }
 
 const silentLogger = () =>
@@ -83,6 +85,7 @@ export async function diagnoseThermal(given?: Partial<ThermalConfig>): Promise<T
         value: describeValue(sensor, values),
       })),
       throttle: { detectable: indicators.length > 0 && !isBlind, indicators },
+      zone_choices: zoneChoices(sensors, values, context.config),
     };
   } finally {
     await prober.close();
@@ -97,6 +100,23 @@ async function diagnoseSource(prober: Prober, name: LiveSource): Promise<SourceD
   } catch (error) {
     return { name, works: false, reason: errorMessage(error), state: null };
   }
+}
+
+/** A role lacks its zone if the board has that part, or the config names zones for it, and none is found. */
+function zoneChoices(sensors: readonly Sensor[], values: Values, config: ThermalConfig) {
+  const zones = sensors.filter((sensor) => sensor.kind === 'zone');
+  const unused = zones
+    .filter((zone) => zone.role === 'other' && tempOf(zone, values) !== null)
+    .sort((a, b) => (tempOf(b, values) ?? 0) - (tempOf(a, values) ?? 0))
+    .map(({ name }) => name);
+  const isExpected = { cpu: true, gpu: sensors.some(({ kind }) => kind === 'gpu_clock') };
+  const choices = (role: 'cpu' | 'gpu', likely: RegExp) => {
+    const isWanted = config[`${role}_zones`] !== undefined || (isExpected[role] && unused.length > 0);
+    if (!isWanted || zones.some((zone) => zone.role === role)) return {};
+    const names = new Set([...unused.filter((name) => likely.test(name)), ...unused]);
+    return { [`${role}_zones`]: [...names] };
+  };
+  return { ...choices('cpu', /cpu|core|arm|a\d\d/i), ...choices('gpu', /gpu|g3d|gfx|mali/i) };
 }
 
 const isIndicator = (sensor: Sensor) =>
@@ -119,7 +139,7 @@ function useOf(sensor: Sensor, hasGpuClock: boolean): string {
   if ('role' in sensor) return ROLE_USES[sensor.role];
   if (sensor.kind === 'gpu_clock' || sensor.kind === 'cpu_clock')
     return sensor.kind === 'cpu_clock' && hasGpuClock ? 'recorded only' : 'measured clock';
-  return sensor.kind === 'over_current' ? 'recorded apart from the bit' : 'throttle indicator';
+  return isIndicator(sensor) ? 'throttle indicator' : 'recorded apart from the bit';
 }
 
 function describeValue(sensor: Sensor, values: Values): string {

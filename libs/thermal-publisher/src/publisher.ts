@@ -79,6 +79,11 @@ export class ThermalStatePublisher {
     return this.#source;
   }
 
+  /** Whose clock `measured_clock_mhz` is. Null while that is not known. */
+  get clockOwner(): 'gpu' | 'cpu' | null {
+    return this.#thread?.clockOwner ?? null;
+  }
+
   isRunning(): boolean {
     return this.#source !== undefined;
   }

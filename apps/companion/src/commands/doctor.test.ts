@@ -137,3 +137,27 @@ systemTest(
     expect([report.code, codesOf(report)]).toEqual([1, ['flights_hung', 'runtime_low_space']]);
   },
 );
+
+test('on an unknown board it suggests zones, with which the board then works', async () => {
+  const root = writeTree(tempDir(), {
+    ...thermalFiles(
+      [
+        ['board', 70_000],
+        ['a76_big', 61_000],
+        ['a76_small', 64_000],
+        ['g3d', 50_000],
+      ],
+      [['cpufreq-cpu0', 0]],
+    ),
+    'class/devfreq/1000.gpu/cur_freq': 3e8,
+  });
+  const { code, stdout } = await doctor(root);
+  const suggested = stdout.match(/[cg]pu_zones = \[.*?\]/g);
+  expect([code, suggested]).toEqual([1, ['cpu_zones = ["a76_small"]', 'gpu_zones = ["g3d"]']]);
+
+  const config = (cpu) => ['--json', '--config', writeFile('c.toml', `[inference]\n${cpu}\n${suggested[1]}`)];
+  const state = await companion(['thermal', '--sysfs-root', root, ...config('cpu_zones = ["a76*"]')]);
+  expect(state.lines()[0]).toMatchObject({ cpu_temp_c: 64, gpu_temp_c: 50 });
+  expect(codesOf(await doctor(root, ...config(suggested[0]))).join()).not.toMatch(/zones|source/);
+  expect(codesOf(await doctor(root, ...config('cpu_zones = ["typo"]')))).toContain('cpu_zones_unknown');
+});

@@ -1,5 +1,5 @@
 import { writeFileSync } from 'node:fs';
-import { CompanionError, errorMessage } from '@flight-companion/contracts';
+import { CompanionError, errorMessage, type ThermalConfig } from '@flight-companion/contracts';
 import { resolveRuntimeDir } from '@flight-companion/fdr-client';
 import { captureBoard, diagnoseThermal, type ThermalDiagnosis } from '@flight-companion/thermal-publisher';
 import { findConfig } from '../config/find.js';
@@ -17,7 +17,7 @@ export interface DoctorFlags extends ConfigFlags {
 
 export async function doctor(flags: DoctorFlags): Promise<ExitCode> {
   const config = findConfig(flags, { mustBeValid: true });
-  if (flags.capture !== undefined) await capture(config.inference.sysfs_root, flags.capture);
+  if (flags.capture !== undefined) await capture(config.inference, flags.capture);
   const [thermal, flights, runtime] = await Promise.all([
     diagnoseThermal(config.inference),
     probeFolder(config.fdr.flights_dir),
@@ -46,8 +46,8 @@ export async function doctor(flags: DoctorFlags): Promise<ExitCode> {
   return ok ? Exit.done : Exit.failed;
 }
 
-async function capture(root: string, file: string): Promise<void> {
-  const board = await captureBoard(root);
+async function capture(config: ThermalConfig, file: string): Promise<void> {
+  const board = await captureBoard(config.sysfs_root, config);
   try {
     writeFileSync(file, `${JSON.stringify(board, null, 2)}\n`);
   } catch (cause) {

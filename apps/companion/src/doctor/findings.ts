@@ -34,7 +34,41 @@ const warning = (code: string, problem: string, fix: string): Finding => ({
   mend: fix,
 });
 
-export function thermalFindings({ chosen_source, sources, sensors, throttle }: ThermalDiagnosis): Finding[] {
+export const thermalFindings = (thermal: ThermalDiagnosis): Finding[] => [
+  ...sourceFindings(thermal),
+  ...zoneFindings(thermal),
+  ...piFindings(thermal),
+];
+
+function zoneFindings({ zone_choices = {} }: ThermalDiagnosis): Finding[] {
+  return Object.entries(zone_choices).map(([key, [likeliest, ...others]]) => {
+    const part = key.slice(0, 3).toUpperCase();
+    const alternatives = others.length > 0 ? ` The other zones are ${others.join(', ')}.` : '';
+    return warning(
+      `${key}_unknown`,
+      `No thermal zone is known to be the ${part}'s.`,
+      likeliest === undefined
+        ? `Remove ${key} from the config: there is no zone left for it.`
+        : `Name its zones under [inference], for example: ${key} = [${JSON.stringify(likeliest)}]. The hottest counts, and * stands for any text.${alternatives}`,
+    );
+  });
+}
+
+function piFindings({ sensors }: ThermalDiagnosis): Finding[] {
+  const has = (name: string) => sensors.some((sensor) => sensor.name === name);
+  if (!has('get_throttled') || has('rpi_volt')) return [];
+  const problem =
+    'get_throttled may keep its value from the boot, because the driver that refreshes it is not loaded.';
+  return [
+    warning(
+      'pi_flags_stale',
+      problem,
+      'Run "sudo modprobe raspberrypi-hwmon", and add that module to /etc/modules.',
+    ),
+  ];
+}
+
+function sourceFindings({ chosen_source, sources, sensors, throttle }: ThermalDiagnosis): Finding[] {
   if (chosen_source === null) {
     const working = sources.find(({ works }) => works);
     if (working)

@@ -3,6 +3,14 @@ import { Exact } from '../schemas/fields.js';
 import { Options, Path, Program } from './fields.js';
 import { Critical, StableAfter } from './restart.js';
 
+const Zones = (part: string) =>
+  Type.Optional(
+    Type.Array(Type.String({ minLength: 1, maxLength: 40 }), {
+      maxItems: 64,
+      description: `The types of the ${part}'s thermal zones, on a board that is not recognised. \`*\` stands for any text`,
+    }),
+  );
+
 export const ThermalConfig = Exact({
   thermal_poll_hz: Type.Number({
     minimum: 0.01,
@@ -40,6 +48,8 @@ export const ThermalConfig = Exact({
     description: 'If the poll thread is given up, or finds no source, the run stops and exits 1',
   }),
   sysfs_root: Path('Where sysfs is mounted', '/sys'),
+  cpu_zones: Zones('CPU'),
+  gpu_zones: Zones('GPU'),
   replay_file: Type.Optional(Path('A tegrastats log, or JSON lines of ThermalState')),
   jtop_python: Program('The Python that has jetson-stats, or `off`', 'python3'),
   nvml_library: Program("NVIDIA's management library, or `off`", 'libnvidia-ml.so.1'),

@@ -6,6 +6,7 @@ import {
 } from '@flight-companion/contracts';
 import { bridgeLogger } from '@flight-companion/logging';
 import { createPulse, ThreadHost, watchPulse } from '@flight-companion/runtime';
+import type { ClockOwner } from '../clock-owner.js';
 import type { PollThreadData, PollThreadEvent } from './poll-thread.js';
 
 const START_TIMEOUT_MS = 45_000;
@@ -27,6 +28,7 @@ export interface PollThreadHooks {
 export class PollThreadHost {
   /** Resolves with why the thread ended. */
   readonly exited: Promise<string>;
+  clockOwner: ClockOwner | null = null;
   readonly #thread: ThreadHost<'stop', PollThreadEvent>;
   readonly #hooks: PollThreadHooks;
   readonly #pulse = createPulse(STUCK_MS);
@@ -44,6 +46,7 @@ export class PollThreadHost {
       log: bridgeLogger(hooks.logger),
       onMessage: (event) => {
         if (event.type === 'replay_ended') hooks.onReplayEnd();
+        if (event.type === 'clock_owner') this.clockOwner = event.owner;
         if (event.type === 'failed') this.#exitReason = event.message;
       },
       onError: (error) => (this.#exitReason = errorMessage(error)),
@@ -64,6 +67,7 @@ export class PollThreadHost {
       throw new TelemetryUnavailableError([{ source: 'the poll thread', reason: this.#exitReason }]);
     if (start.type !== 'started') throw errorOf(start);
     this.#startedMs = performance.now();
+    this.clockOwner ??= start.owner;
     // The publisher alone does not keep a process alive.
     this.#thread.unref();
     const endWatch = watchPulse(this.#pulse, () => {
@@ -84,7 +88,8 @@ export class PollThreadHost {
 }
 
 function errorOf(event: Exclude<PollThreadEvent, Started>): Error {
-  if (event.type === 'replay_ended') return new Error('the replay ended before its first poll');
+  if (event.type === 'replay_ended' || event.type === 'clock_owner')
+    return new Error(`the poll thread said ${event.type} before its first poll`);
   if (event.type === 'no_source') return new TelemetryUnavailableError(event.attempts);
   if (event.code === 'producer_in_use') {
     return new CompanionError(

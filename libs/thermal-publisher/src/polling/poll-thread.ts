@@ -13,6 +13,7 @@ import {
 } from '@flight-companion/contracts';
 import { attachLogger, type LoggerHandle } from '@flight-companion/logging';
 import { guardHeap, keepPulse, type Pulse } from '@flight-companion/runtime';
+import { clockOwnerOf, type ClockOwner } from '../clock-owner.js';
 import { BoardSource } from '../sources/board-source.js';
 import { closeSource, selectSource } from '../sources/select.js';
 import { unavailableState } from '../state.js';
@@ -33,10 +34,11 @@ export interface PollThreadData {
 }
 
 export type PollThreadEvent =
-  | { type: 'started'; source: string; passedOver: SourceAttempt[] }
+  | { type: 'started'; source: string; passedOver: SourceAttempt[]; owner: ClockOwner | null }
   | { type: 'no_source'; attempts: readonly SourceAttempt[] }
   | { type: 'failed'; code: string | undefined; message: string }
-  | { type: 'replay_ended' };
+  | { type: 'replay_ended' }
+  | { type: 'clock_owner'; owner: ClockOwner };
 
 const tell = (event: PollThreadEvent) => parentPort?.postMessage(event);
 
@@ -61,6 +63,7 @@ async function run(data: PollThreadData): Promise<void> {
     const tracker = new ThermalTracker(limits, unavailableState(0), data.isRestart);
     const writer = new StateWriter(data.outlets, logger);
     const reporter = new ThermalEventReporter({ sink, logger, clock, source: name });
+    let owner = first instanceof Error ? null : clockOwnerOf(first);
     const poller = new Poller({
       source,
       watch: source instanceof BoardSource ? source.watch : undefined,
@@ -70,12 +73,17 @@ async function run(data: PollThreadData): Promise<void> {
       onStep(events) {
         // Readers come first. The records follow within microseconds.
         writer.write(tracker.state, tracker.expiresAtNs);
-        for (const event of events) reporter.report(event);
+        for (const event of events) {
+          reporter.report(event);
+          // A GPU's driver can load late.
+          const found = event.type === 'sampled' ? clockOwnerOf(event.reading) : null;
+          if (found !== null && found !== owner) tell({ type: 'clock_owner', owner: (owner = found) });
+        }
       },
     });
     poller.start(first);
     keepPulse(data.pulse);
-    tell({ type: 'started', source: name, passedOver });
+    tell({ type: 'started', source: name, passedOver, owner });
     if (name === 'custom') guardHeap((message) => tell({ type: 'failed', code: undefined, message }));
 
     await stopped;

@@ -70,7 +70,7 @@ export const SOURCES: Sources = {
   jtop: {
     open({ config, logger }) {
       if (config.jtop_python === 'off') throw new Error('jtop_python is "off".');
-      return opened(JtopSource.open(config.jtop_python, config.thermal_poll_hz, logger));
+      return opened(JtopSource.open(config.jtop_python, config.thermal_poll_hz, logger, config));
     },
   },
   nvml: {

@@ -1,6 +1,7 @@
 import { basename } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { afterAwake, awakeClock, signalGroup } from '@flight-companion/runtime';
+import { lockLimitIn } from '@flight-companion/runtime/kernel';
 import { killCgroup, removeCgroup } from './cgroup.js';
 import {
   isStillThere,
@@ -16,7 +17,7 @@ const POLL_MS = 10;
 /** After SIGKILL. A process that is stuck in a driver outlives it. */
 const UNKILLABLE_MS = 1000;
 
-const lockLimitOf = (pid: number) => /^Max file locks +(\S+)/m.exec(readProc(pid, 'limits'))?.[1];
+const lockLimitOf = (pid: number) => lockLimitIn(readProc(pid, 'limits'));
 const OWN_LOCK_LIMIT = lockLimitOf(process.pid);
 
 /** What any process needs to find and end a family. It survives JSON. */

@@ -1,15 +1,9 @@
 import { readdirSync, readFileSync, readlinkSync } from 'node:fs';
 import { attempt } from '@flight-companion/runtime';
+import { parseProcessStat, type ProcessStat } from '@flight-companion/runtime/kernel';
 
-export interface ProcessFacts {
+export interface ProcessFacts extends ProcessStat {
   readonly pid: number;
-  readonly parent: number;
-  readonly group: number;
-  readonly session: number;
-  /** Clock ticks since the boot. With the pid, it names one process for good. */
-  readonly startedTicks: number;
-  /** A zombie is not: it holds no GPU, and in a container nothing may ever reap it. */
-  readonly isAlive: boolean;
 }
 
 /** Empty once the process has gone, or where it is not ours to read. */
@@ -17,13 +11,8 @@ export const readProc = (pid: number | 'self', file: string): string =>
   attempt(() => readFileSync(`/proc/${pid}/${file}`, 'latin1')) ?? '';
 
 export function factsOf(pid: number): ProcessFacts | undefined {
-  const stat = readProc(pid, 'stat');
-  if (stat === '') return undefined;
-  const [state, ...fields] = stat.slice(stat.lastIndexOf(')') + 2).split(' ');
-  const [parent = 0, group = 0, session = 0] = fields.map(Number);
-  // A main thread that has ended shows as a zombie while the other threads still run.
-  const isAlive = state !== 'Z' || Number(fields[16]) > 1;
-  return { pid, parent, group, session, startedTicks: Number(fields[18]), isAlive };
+  const stat = parseProcessStat(readProc(pid, 'stat'));
+  return stat && { pid, ...stat };
 }
 
 export const processesSince = (startedTicks: number): ProcessFacts[] =>

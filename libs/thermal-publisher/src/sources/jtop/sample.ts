@@ -1,6 +1,6 @@
 import type { ThermalReading } from '@flight-companion/contracts';
 import { highest, plausibleTemp } from '../../state.js';
-import { zoneRole } from '../sysfs/rules.js';
+import { zoneRole, type NamedZones } from '../sysfs/rules.js';
 
 /** jtop counts in kHz, but on Thor in MHz whenever NVML answers. No GPU runs at 10 GHz, or under 10 MHz. */
 const SMALLEST_KHZ = 10_000;
@@ -12,14 +12,18 @@ export const tableOf = (value: unknown): Table =>
 const numberOf = (value: unknown) => (typeof value === 'number' ? value : null);
 
 /** One sidecar line as a reading. Any field may be missing or of another shape. jtop has no throttle bit. */
-export function readingOfSample(sample: Table): ThermalReading {
+export function readingOfSample(sample: Table, { cpu_zones, gpu_zones }: NamedZones = {}): ThermalReading {
+  // jtop names a zone by the first word of its type.
+  const firstWords = (types?: string[]) =>
+    types?.map((type) => type.split(type.includes('-') ? '-' : '_')[0] ?? '');
+  const named = { cpu_zones: firstWords(cpu_zones), gpu_zones: firstWords(gpu_zones) };
   const zones = Object.entries(tableOf(sample.temperature)).map(([name, sensor]) => {
     // Releases before 4.2 give bare numbers.
     const celsius =
       tableOf(sensor).online === false ? null : (numberOf(sensor) ?? numberOf(tableOf(sensor).temp));
-    return { name, temp_c: zoneRole(name) === 'placeholder' ? null : plausibleTemp(celsius) };
+    return { name, temp_c: zoneRole(name, named) === 'placeholder' ? null : plausibleTemp(celsius) };
   });
-  const withRole = (role: string) => zones.filter(({ name }) => zoneRole(name) === role);
+  const withRole = (role: string) => zones.filter(({ name }) => zoneRole(name, named) === role);
   const gpus = Object.entries(tableOf(sample.gpu)).map(([name, gpu]) => ({
     name,
     clock_mhz: gpuClock(tableOf(gpu)),

@@ -2,6 +2,7 @@ import { fileURLToPath } from 'node:url';
 import type { Logger, ThermalReading, ThermalSource } from '@flight-companion/contracts';
 import { afterAwake, HelperProcess, type HelperFault } from '@flight-companion/runtime';
 import { HELPER_BACKOFF } from '../answering-process.js';
+import type { NamedZones } from '../sysfs/rules.js';
 import { explainFailure, readingOfSample, tableOf } from './sample.js';
 
 const SIDECAR = fileURLToPath(new URL('../../../python/jtop_sidecar.py', import.meta.url));
@@ -15,6 +16,7 @@ const LONGEST_INTERVAL_S = 10;
 export class JtopSource implements ThermalSource {
   readonly #askedIntervalS: number;
   readonly #logger: Logger;
+  readonly #named: NamedZones;
   readonly #sidecar: HelperProcess;
   #cancelWatch: (() => void) | undefined;
   #latest: { reading: ThermalReading; freshUntilMs: number } | undefined;
@@ -23,8 +25,8 @@ export class JtopSource implements ThermalSource {
   #onFirstAnswer: ((error?: Error) => void) | undefined;
 
   /** Resolves with the first sample. Rejects, with the fix, if there is none. */
-  static open(python: string, pollHz: number, logger: Logger): Promise<JtopSource> {
-    const source = new JtopSource(python, pollHz, logger);
+  static open(python: string, pollHz: number, logger: Logger, named: NamedZones = {}): Promise<JtopSource> {
+    const source = new JtopSource(python, pollHz, logger, named);
     return new Promise((done, fail) => {
       source.#onFirstAnswer = (error) => {
         source.#onFirstAnswer = undefined;
@@ -34,7 +36,8 @@ export class JtopSource implements ThermalSource {
     });
   }
 
-  private constructor(python: string, pollHz: number, logger: Logger) {
+  private constructor(python: string, pollHz: number, logger: Logger, named: NamedZones) {
+    this.#named = named;
     this.#askedIntervalS = Math.min(1, Math.max(SHORTEST_INTERVAL_S, 1 / pollHz));
     this.#logger = logger;
     this.#sidecar = new HelperProcess({
@@ -83,7 +86,7 @@ export class JtopSource implements ThermalSource {
     const actualS = typeof message.interval === 'number' ? Math.min(LONGEST_INTERVAL_S, message.interval) : 0;
     const intervalMs = Math.max(this.#askedIntervalS, actualS) * 1000;
     this.#latest = {
-      reading: readingOfSample(message),
+      reading: readingOfSample(message, this.#named),
       freshUntilMs: performance.now() + intervalMs + LATE_MS,
     };
     this.#watch(3 * intervalMs + LATE_MS);

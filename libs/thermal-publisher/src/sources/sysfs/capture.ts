@@ -1,4 +1,4 @@
-import { systemClock, type ThermalState } from '@flight-companion/contracts';
+import { systemClock, type ThermalConfig, type ThermalState } from '@flight-companion/contracts';
 import { createLogger } from '@flight-companion/logging';
 import { hasTemperature, stateOf } from '../../state.js';
 import { IsolatedFiles, type FileResult, type SysfsFiles } from './files.js';
@@ -31,7 +31,7 @@ export async function boardName(root: string): Promise<string | null> {
 }
 
 /** Saves every file that the sysfs source reads, and the values of the devices that it ignores. No serial number is among them. */
-export async function captureBoard(root: string): Promise<BoardFile> {
+export async function captureBoard(root: string, config?: Partial<ThermalConfig>): Promise<BoardFile> {
   const files = new IsolatedFiles(root);
   const captured = new Map<string, FileResult>();
   const recording: SysfsFiles = {
@@ -47,7 +47,7 @@ export async function captureBoard(root: string): Promise<BoardFile> {
   };
   try {
     const logger = createLogger({ component: 'capture', format: 'text', output: { write: () => true } });
-    const source = new SysfsSource(recording, { logger, clock: systemClock });
+    const source = new SysfsSource(recording, { logger, clock: systemClock, config });
     const name = await nameIn(recording);
     // A device that the rules wrongly pass over is the likeliest bug, so those are saved too.
     const [devfreq = []] = await files.list(['class/devfreq']);

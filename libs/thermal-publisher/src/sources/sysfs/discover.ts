@@ -1,12 +1,13 @@
+import { findPiFlags, isGpuDevfreq } from '@flight-companion/runtime/kernel';
 import type { SysfsFiles } from './files.js';
-import { coolingRole, isGpuDevfreq, zoneRole, type CoolingRole, type ZoneRole } from './rules.js';
+import { coolingRole, zoneRole, type CoolingRole, type NamedZones, type ZoneRole } from './rules.js';
 
 /** One file that is read at each poll, or that was looked at and is not used. */
 export type Sensor = { readonly name: string; readonly path: string } & (
   | { readonly kind: 'zone'; readonly role: ZoneRole }
   /** `unnamed`: its type cannot be read, so it may or may not be a throttle. */
   | { readonly kind: 'cooling'; readonly role: CoolingRole | 'unnamed' }
-  | { readonly kind: 'gpu_clock' | 'throttle_counter' | 'pi_flags' | 'over_current' }
+  | { readonly kind: 'gpu_clock' | 'throttle_counter' | 'pi_flags' | 'supply_alarm' | 'over_current' }
   | { readonly kind: 'cpu_clock'; readonly onlinePath: string | undefined }
 );
 
@@ -20,22 +21,20 @@ const THERMAL = 'class/thermal';
 const DEVFREQ = 'class/devfreq';
 const HWMON = 'class/hwmon';
 const CPU = 'devices/system/cpu';
-const PLATFORM = 'devices/platform';
 
 const inOrder = (names: string[], pattern: RegExp) =>
   names.filter((name) => pattern.test(name)).sort((a, b) => a.length - b.length || (a < b ? -1 : 1));
 
 /** Finds the sensors by name. It reads only files that it knows: some under a cooling device block until a trip. */
-export async function discover(files: SysfsFiles): Promise<Discovery> {
-  const [thermal = [], devfreq = [], hwmon = [], cpus = [], policies = [], platform = []] = await files.list([
+export async function discover(files: SysfsFiles, named: NamedZones): Promise<Discovery> {
+  const [thermal = [], devfreq = [], hwmon = [], cpus = [], policies = []] = await files.list([
     THERMAL,
     DEVFREQ,
     HWMON,
     CPU,
     `${CPU}/cpufreq`,
-    PLATFORM,
   ]);
-  const { sensors, isComplete } = await thermalDevices(files, thermal);
+  const { sensors, isComplete } = await thermalDevices(files, thermal, named);
   const hasCpuZone = sensors.some((sensor) => sensor.kind === 'zone' && sensor.role === 'cpu');
   sensors.push(
     ...(await hwmonSensors(files, hwmon, hasCpuZone)),
@@ -43,19 +42,20 @@ export async function discover(files: SysfsFiles): Promise<Discovery> {
       .filter(isGpuDevfreq)
       .map((name): Sensor => ({ kind: 'gpu_clock', name, path: `${DEVFREQ}/${name}/cur_freq` })),
     ...(await cpuSensors(files, inOrder(cpus, /^cpu\d+$/), inOrder(policies, /^policy\d+$/))),
-    ...(await piFlags(files, platform)),
   );
+  const piFlags = await findPiFlags((dirs) => files.list(dirs));
+  if (piFlags !== undefined) sensors.push({ kind: 'pi_flags', name: 'get_throttled', path: piFlags });
   return { sensors, isComplete };
 }
 
-async function thermalDevices(files: SysfsFiles, names: string[]): Promise<Discovery> {
+async function thermalDevices(files: SysfsFiles, names: string[], named: NamedZones): Promise<Discovery> {
   const devices = inOrder(names, /^(thermal_zone|cooling_device)\d+$/);
   const types = await files.read(devices.map((device) => `${THERMAL}/${device}/type`));
   const sensors = devices.map((device, index): Sensor => {
     const type = types[index];
     const name = typeof type === 'string' ? type : device;
     if (device.startsWith('thermal_zone'))
-      return { kind: 'zone', role: zoneRole(name), name, path: `${THERMAL}/${device}/temp` };
+      return { kind: 'zone', role: zoneRole(name, named), name, path: `${THERMAL}/${device}/temp` };
     return {
       kind: 'cooling',
       role: typeof type === 'string' ? coolingRole(type) : 'unnamed',
@@ -73,6 +73,8 @@ async function hwmonSensors(files: SysfsFiles, names: string[], hasCpuZone: bool
   const sensors: Sensor[] = [];
   for (const [index, dir] of dirs.entries()) {
     const chip = chips[index];
+    if (chip === 'rpi_volt')
+      sensors.push({ kind: 'supply_alarm', name: chip, path: `${dir}/in0_lcrit_alarm` });
     if (
       chip !== 'soctherm_oc' &&
       (hasCpuZone || (chip !== 'coretemp' && chip !== 'k10temp' && chip !== 'zenpower'))
@@ -135,16 +137,4 @@ async function cpuSensors(files: SysfsFiles, cpus: string[], policies: string[])
       })),
     ),
   ];
-}
-
-/** The firmware device is under `soc` on a Pi 4, and under a bus with an address in its name on a Pi 5. */
-async function piFlags(files: SysfsFiles, platform: string[]): Promise<Sensor[]> {
-  const buses = inOrder(platform, /^(soc|axi)(@|$)/).map((bus) => `${PLATFORM}/${bus}`);
-  const listings = [platform, ...(await files.list(buses))];
-  const dirs = [PLATFORM, ...buses].flatMap((bus, index) =>
-    inOrder(listings[index] ?? [], /firmware/).map((name) => `${bus}/${name}`),
-  );
-  const insides = await files.list(dirs);
-  const dir = dirs.find((_, index) => insides[index]?.includes('get_throttled'));
-  return dir === undefined ? [] : [{ kind: 'pi_flags', name: 'get_throttled', path: `${dir}/get_throttled` }];
 }

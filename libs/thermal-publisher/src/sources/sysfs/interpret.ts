@@ -1,8 +1,9 @@
 import type { ThermalReading } from '@flight-companion/contracts';
+import { isPiUnderVoltage, parsePiFlags } from '@flight-companion/runtime/kernel';
 import { highest, plausibleTemp } from '../../state.js';
 import type { Sensor } from './discover.js';
 import type { FileResult } from './files.js';
-import { anyThrottled, readPiFlags } from './rules.js';
+import { anyThrottled, isPiThrottled } from './rules.js';
 
 /** An Intel counter says only that throttling began. The bit stays set this long after each rise. */
 const COUNTER_HOLD_NS = 1e9;
@@ -72,7 +73,7 @@ export class Interpreter {
   indication(sensors: readonly Sensor[], values: Values, nowNs: number): Indication {
     const indicators: (boolean | null)[] = [];
     const causes = new Set<string>();
-    const powerLimits: string[] = [];
+    const powerLimits = new Set<string>();
     let hasIndicator = false;
     for (const sensor of sensors) {
       let says: boolean | null;
@@ -92,21 +93,24 @@ export class Interpreter {
           (rise === null ? null : false);
         hasIndicator = true;
       } else if (sensor.kind === 'pi_flags') {
-        const text = values.get(sensor.path);
-        const isHex = typeof text === 'string' && /^(0x)?[0-9a-f]{1,8}$/i.test(text);
-        const flags = isHex
-          ? readPiFlags(Number.parseInt(text, 16), hottest(sensors, 'cpu', values))
-          : undefined;
-        if (flags?.isUnderVoltage) powerLimits.push('under_voltage');
-        says = flags?.throttled ?? null;
+        const flags = parsePiFlags(values.get(sensor.path));
+        if (isPiUnderVoltage(flags ?? 0)) powerLimits.add('under_voltage');
+        says = flags === undefined ? null : isPiThrottled(flags, hottest(sensors, 'cpu', values));
         hasIndicator = true;
       } else {
+        if (sensor.kind === 'supply_alarm' && integerAt(values, sensor.path) === 1)
+          powerLimits.add('under_voltage');
         continue;
       }
       indicators.push(says);
       if (says) causes.add(sensor.name);
     }
-    return { throttled: anyThrottled(indicators), hasIndicator, causes: [...causes], powerLimits };
+    return {
+      throttled: anyThrottled(indicators),
+      hasIndicator,
+      causes: [...causes],
+      powerLimits: [...powerLimits],
+    };
   }
 
   reading(sensors: readonly Sensor[], values: Values, indication: Indication): Required<ThermalReading> {

@@ -43,6 +43,27 @@ async function open(files) {
 // Each expectation is CPU temperature, GPU temperature, clock and the throttle bit.
 test.each([
   [
+    'a Qualcomm board, of which one big core is hot and out of use',
+    {
+      ...thermalFiles(
+        [
+          ['cpu-0-0-usr', 55_000],
+          ['cpu-1-6-step', 111_000],
+          ['gpuss-1-usr', 70_000],
+          ['pop-mem-step', 120_000],
+        ],
+        [
+          ['thermal-cpufreq-0', 0],
+          ['cpu-isolate6', 1],
+        ],
+      ),
+      ...gpu('5000000.qcom,kgsl-3d0', 4e8),
+      ...gpu('soc:qcom,kgsl-busmon', 9e8),
+      ...policy(4, 2_000_000),
+    },
+    [111, 70, 400, true],
+  ],
+  [
     'a warm Orin, with its fan and surface alert on',
     {
       ...thermalFiles(
@@ -287,4 +308,19 @@ test('the helper tells of a change to an indicator, once, and not of a change to
   await waitFor(() => notices > 0);
   await sleep(350);
   expect([notices, source.watch.isWatching, await source.checkThrottle()]).toEqual([1, false, true]);
+});
+
+test.each([
+  ['a dip between two polls', pi(50_000, '10000')],
+  [
+    'the alarm alone',
+    {
+      ...thermalFiles([['cpu-thermal', 50_000]]),
+      ...hwmon('rpi_volt', []),
+      'class/hwmon/hwmon3/in0_lcrit_alarm': 1,
+    },
+  ],
+])('on a Pi, %s is under-voltage and no heat', async (_, files) => {
+  const { throttled, power_limits } = await (await open(files)).source.sample();
+  expect([throttled === true, power_limits]).toEqual([false, ['under_voltage']]);
 });

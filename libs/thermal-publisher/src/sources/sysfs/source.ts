@@ -2,6 +2,7 @@ import type { Clock, Logger, ThermalReading, ThermalSource } from '@flight-compa
 import { discover, type Sensor } from './discover.js';
 import type { ChangeWatch, SysfsFiles } from './files.js';
 import { indicatorPaths, Interpreter, samplePaths, type Indication, type Values } from './interpret.js';
+import type { NamedZones } from './rules.js';
 
 /** A driver that loads late, such as the GPU's, adds sensors. */
 const REDISCOVER_NS = 30e9;
@@ -15,9 +16,10 @@ export interface KernelSample {
 interface SysfsContext {
   readonly logger: Logger;
   readonly clock: Pick<Clock, 'monotonicNs'>;
+  readonly config?: NamedZones | undefined;
 }
 
-/** The kernel's own sensors: Jetson, Raspberry Pi, Intel and AMD. */
+/** The kernel's own sensors: Jetson, Raspberry Pi and other Arm boards, Intel and AMD. */
 export class SysfsSource implements ThermalSource {
   readonly #files: SysfsFiles;
   readonly #context: SysfsContext;
@@ -44,17 +46,17 @@ export class SysfsSource implements ThermalSource {
   async requireTemperatureSensor(root: string): Promise<void> {
     const zones = (await this.sensors()).filter((sensor) => sensor.kind === 'zone');
     if (zones.some(({ role }) => role === 'cpu' || role === 'gpu')) return;
-    const found =
-      zones.length === 0 ? 'no thermal zone' : `only the zones ${zones.map(({ name }) => name).join(', ')}`;
     throw new Error(
-      `${root} has ${found}, and no CPU sensor in class/hwmon. Virtual machines have none; in a container, mount the host's /sys; to try the product, use "companion run --simulate".`,
+      zones.length === 0
+        ? `${root} has no thermal zone, and no CPU sensor in class/hwmon. Virtual machines have none; in a container, mount the host's /sys; to try the product, use "companion run --simulate".`
+        : `${root} has only the zones ${zones.map(({ name }) => name).join(', ')}, and no CPU sensor in class/hwmon. Name the CPU's in cpu_zones, under [inference].`,
     );
   }
 
   async sensors(): Promise<readonly Sensor[]> {
     const nowNs = this.#context.clock.monotonicNs();
     if (nowNs < this.#nextDiscoveryNs) return this.#sensors;
-    const { sensors, isComplete } = await discover(this.#files);
+    const { sensors, isComplete } = await discover(this.#files, this.#context.config ?? {});
     this.#nextDiscoveryNs = isComplete ? nowNs + REDISCOVER_NS : nowNs;
     for (const sensor of sensors) {
       // A name that could not be read this time does not replace one that could before.
