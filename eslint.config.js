@@ -10,6 +10,7 @@ const mayImport = {
   'fdr-client': ['contracts', 'runtime'],
   'fdr-store': [...base, 'fdr-client'],
   'thermal-publisher': base,
+  'system-vitals': base,
   'saturation-monitor': base,
   'batch-coordinator': base,
   'worker-supervisor': base,

@@ -10,6 +10,7 @@ import { lengthBench, scalingBench } from './benches/scaling.js';
 import { syncBench } from './benches/sync.js';
 import { sysfsBench } from './benches/sysfs.js';
 import { flipBench, pollBench, readBench } from './benches/thermal.js';
+import { vitalsBench } from './benches/vitals.js';
 import { wearBench } from './benches/wear.js';
 import { workersBench } from './benches/workers.js';
 import { enduranceBench } from './endurance/endurance.js';
@@ -20,6 +21,7 @@ import { hasRealSensors } from './sensors.js';
 export const BENCHES: readonly Bench[] = [
   ...[
     footprintBench,
+    vitalsBench,
     helpBench,
     publishBench,
     durableBench,

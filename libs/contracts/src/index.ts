@@ -6,6 +6,7 @@ export { LinkConfig } from './config/link.js';
 export { BatchConfig } from './config/processors.js';
 export { SaturationConfig } from './config/saturation.js';
 export { SupervisorConfig } from './config/supervisor.js';
+export { VitalsConfig } from './config/vitals.js';
 export { WorkerConfig } from './config/workers.js';
 export { CompanionError, errorCode, errorMessage, TelemetryUnavailableError } from './errors.js';
 export type { ErrorCode, SourceAttempt } from './errors.js';
@@ -59,6 +60,7 @@ export {
 } from './schemas/manifest.js';
 export { CompanionStatus, RecorderStatus, SaturationStatus, VehicleStatus } from './schemas/status.js';
 export { ThermalReading, ThermalState } from './schemas/thermal-state.js';
+export { ProcessVitals, SystemBoot, SystemEvent, VitalsSample, VitalsStatus } from './schemas/vitals.js';
 export {
   RunEpisode,
   RunStep,

@@ -25,6 +25,8 @@ export interface HelperOptions<Event> {
   readonly cwd?: string;
   /** Added to this process's. `NODE_EXTRA_CA_CERTS` is not inherited, since it doubles Node's start time. */
   readonly env?: NodeJS.ProcessEnv;
+  /** A descriptor of this process, which a helper without `onMessage` has as its descriptor 3. */
+  readonly sharedFd?: number | undefined;
   /** With it, the helper gets an IPC channel, for `send`. */
   readonly onMessage?: (event: Event) => void;
   /** With it, the helper gets a standard input, for `writeLine`, and its standard output is read. */
@@ -145,7 +147,7 @@ export class HelperProcess<Order extends Serializable = never, Event = never> {
 
   /** Returns whether there is a process. */
   #spawn(): boolean {
-    const { command, cwd, env, onLine, onMessage } = this.#options;
+    const { command, cwd, env, sharedFd, onLine, onMessage } = this.#options;
     const [program = '', ...args] = command;
     const lines = onLine ? 'pipe' : 'ignore';
     const notStarted = (error: unknown) => this.fail(`it could not be started: ${(error as Error).message}`);
@@ -156,7 +158,7 @@ export class HelperProcess<Order extends Serializable = never, Event = never> {
         detached: true,
         cwd,
         env: { ...process.env, NODE_EXTRA_CA_CERTS: undefined, ...env },
-        stdio: [lines, lines, 'pipe', onMessage ? 'ipc' : 'ignore'],
+        stdio: [lines, lines, 'pipe', onMessage ? 'ipc' : (sharedFd ?? 'ignore')],
         serialization: 'advanced',
       });
       child.on('error', (error) => child.pid === undefined && notStarted(error));

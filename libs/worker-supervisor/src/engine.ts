@@ -16,6 +16,7 @@ import {
 import { withTimeout } from '@flight-companion/runtime';
 import { Guardian } from './process/guardian.js';
 import { refusal } from './run/lifecycle.js';
+import type { OomCheck } from './process/oom-kill.js';
 import { LiveRun, type RunServices } from './run/live-run.js';
 import { RunRegistry } from './run/registry.js';
 import { Scheduler } from './run/scheduler.js';
@@ -41,6 +42,7 @@ export interface EngineParts {
   readonly thermalState: (() => ThermalState) | undefined;
   readonly onChange: ((run: Run) => void) | undefined;
   readonly refreshCapabilities: ((names: readonly string[]) => unknown) | undefined;
+  readonly wasOomKilled: OomCheck | undefined;
   readonly isDatabaseOptional: boolean;
 }
 
@@ -103,6 +105,7 @@ export class Engine {
       sink,
       refreshCapabilities: (names) =>
         withTimeout(REFRESH_MS, Promise.resolve(names).then(refreshCapabilities)).catch(() => undefined),
+      wasOomKilled: this.#parts.wasOomKilled,
       onChange: notify,
     };
     if (thermalState) this.#relayThermal(thermalState);

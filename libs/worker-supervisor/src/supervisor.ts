@@ -32,6 +32,17 @@ export interface WorkerSupervisorOptions {
    * you return or resolve, within 30 s: a fault while one is missing uses up no reset.
    */
   refreshCapabilities?: ((names: readonly string[]) => unknown) | undefined;
+  /**
+   * Asked when a worker's process has failed, so that its fault can name the cause. `SystemVitals` has a method
+   * that fits. The fault waits up to a second for the answer.
+   */
+  wasOomKilled?:
+    | ((end: {
+        pid: number;
+        exit_code: number | null;
+        signal: string | null;
+      }) => Promise<'certain' | 'likely' | undefined>)
+    | undefined;
   /** Runs the workers without a database that a newer release wrote. By default `start` rejects. */
   isDatabaseOptional?: boolean | undefined;
 }
@@ -49,6 +60,7 @@ export class WorkerSupervisor {
       thermalState,
       onChange,
       refreshCapabilities,
+      wasOomKilled,
       isDatabaseOptional = false,
       logger = createLogger({ component: 'worker_supervisor' }),
     } = options;
@@ -61,6 +73,7 @@ export class WorkerSupervisor {
       thermalState,
       onChange,
       refreshCapabilities,
+      wasOomKilled,
       isDatabaseOptional,
     });
     mkdirSync(runtimeDir, { recursive: true, mode: 0o770 });

@@ -27,6 +27,8 @@ const runtimeDir = () =>
     'where the rings live, on a tmpfs (default: /run/companion, else in /dev/shm)',
   );
 const sysfsRoot = () => new Option('--sysfs-root <dir>', 'read the sensors from this tree (default: /sys)');
+const procRoot = () =>
+  new Option('--proc-root <dir>', 'read load and memory from this tree (default: /proc)');
 const json = () => new Option('--json', 'print JSON');
 const examples = (...lines: string[]) =>
   `\nExamples:\n${lines.map((line) => `  companion ${line}`).join('\n')}`;
@@ -77,6 +79,7 @@ export function buildProgram(setExitCode: SetExitCode): Command {
     .description('say what works on this board, and how to fix the rest; exits 1 if something must be fixed')
     .addOption(json())
     .addOption(sysfsRoot())
+    .addOption(procRoot())
     .option(
       '--capture <file>',
       "also save the sensors' files as one JSON board file, to attach to a bug report",
@@ -92,6 +95,7 @@ export function buildProgram(setExitCode: SetExitCode): Command {
     .addOption(flightsDir())
     .addOption(runtimeDir())
     .addOption(sysfsRoot())
+    .addOption(procRoot())
     .addHelpText('after', '\nFlags override COMPANION_<SECTION>_<KEY> variables, which override the file.')
     .action(async (flags: ConfigFlags) =>
       setExitCode(await (await import('./config.js')).printConfig(flags)),
@@ -113,6 +117,7 @@ function addRun(program: Command, setExitCode: SetExitCode): void {
     .addOption(flightsDir())
     .addOption(runtimeDir())
     .addOption(sysfsRoot())
+    .addOption(procRoot())
     .addOption(
       new Option(
         '--simulate',

@@ -27,6 +27,7 @@ import { RecentWarnings } from '../run/recent-warnings.js';
 import { summariseShutdown } from '../run/shutdown-summary.js';
 import { SHUTDOWN, ShutdownSequence } from '../run/shutdown.js';
 import { isJournal } from '../service/journal.js';
+import { openLogAndDropCapability } from '../service/kernel-log.js';
 import { ServiceNotifier } from '../service/notifier.js';
 
 export interface RunFlags extends ConfigFlags {
@@ -40,6 +41,7 @@ export async function run(flags: RunFlags): Promise<never> {
   const isService = isJournal(1);
   const settings = readConfigFile(namedFile(flags, process.env));
   const config = withOverrides(settings, flags, process.env);
+  const kernelLogFd = openLogAndDropCapability(config.vitals.enabled ? config.vitals.kernel_log : undefined);
   await checkHosted(config);
   await checkNetwork(config);
   checkRunnable(config);
@@ -94,7 +96,7 @@ export async function run(flags: RunFlags): Promise<never> {
     });
     sink.connect(fdr);
     // A part that is slow to start must not hold up a request to stop.
-    const context = { config, flags, logger, recorder, fdr, end };
+    const context = { config, flags, logger, recorder, fdr, kernelLogFd, end };
     const started = startParts(context, { shutdown, warnings, notifier, isService }).then(() => true);
     if (!(await Promise.race([started, end.requested.then(() => false)]))) shutdown.hasStuckStep = true;
   } catch (error) {

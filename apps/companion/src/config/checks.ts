@@ -11,6 +11,7 @@ const OWN_PRODUCERS = [
   'c7_inference.thermal',
   'worker_supervisor',
   'companion.workers',
+  'companion.vitals',
   'link_monitor',
 ];
 

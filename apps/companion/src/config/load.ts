@@ -10,6 +10,7 @@ export interface ConfigFlags {
   flightsDir?: string;
   runtimeDir?: string;
   sysfsRoot?: string;
+  procRoot?: string;
   replay?: string;
   source?: string;
   http?: string;
@@ -21,6 +22,7 @@ const SHORTCUTS = [
   ['flightsDir', 'fdr', 'flights_dir', 'COMPANION_FLIGHTS_DIR'],
   ['runtimeDir', 'fdr', 'runtime_dir', 'COMPANION_RUNTIME_DIR'],
   ['sysfsRoot', 'inference', 'sysfs_root', 'COMPANION_SYSFS_ROOT'],
+  ['procRoot', 'vitals', 'proc_root', 'COMPANION_PROC_ROOT'],
   ['replay', 'inference', 'replay_file', 'COMPANION_REPLAY'],
   ['source', 'inference', 'thermal_source', 'COMPANION_THERMAL_SOURCE'],
   ['http', 'http', 'listen', 'COMPANION_HTTP'],

@@ -31,6 +31,8 @@ export interface PartContext {
   readonly fdr: FdrClient;
   /** The size of each worker's and module's ring. */
   readonly hostedRingBytes: number;
+  /** The kernel's log, if it took a capability to open it. */
+  readonly kernelLogFd: number | undefined;
   readonly end: EndRequest;
   readonly statusNow: () => CompanionStatus;
   /** What a part that stands earlier in the table gave back, as in `use(startLink).view`. */

@@ -1,10 +1,15 @@
-import { rmSync } from 'node:fs';
-import { join } from 'node:path';
+import { mkdirSync, rmSync, writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
 import { errorMessage } from '@flight-companion/contracts';
 import { SimulatedOrin } from '@flight-companion/thermal-publisher';
 import type { Part, PartContext } from './context.js';
 
 const STEP_MS = 200;
+/** The simulated tree also stands in for the board's /etc and /var. */
+const POWER_MODE = {
+  'var/lib/nvpmodel/status': 'pmode:0001',
+  'etc/nvpmodel.conf': '< POWER_MODEL ID=1 NAME=25W >',
+};
 
 /** Lays a simulated Orin in the runtime directory, and moves it through its cycle. */
 export function startSimulation({
@@ -15,6 +20,10 @@ export function startSimulation({
   if (!flags.simulate) return undefined;
   const sysfsRoot = join(recorder.runtimeDir, 'simulated-orin');
   const board = new SimulatedOrin(sysfsRoot);
+  for (const [name, text] of Object.entries(POWER_MODE)) {
+    mkdirSync(dirname(join(sysfsRoot, name)), { recursive: true });
+    writeFileSync(join(sysfsRoot, name), `${text}\n`);
+  }
   const startedMs = performance.now();
   const timer = setInterval(() => {
     try {

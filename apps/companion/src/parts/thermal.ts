@@ -34,7 +34,9 @@ export function startThermal(context: PartContext): Part & { publisher: ThermalS
       onThreadChange('given_up', 'no thermal source works');
     }),
     hosted: () => [thread],
-    status: () => ({ thermal: { ...publisher.read(), source: publisher.source ?? null } }),
+    status: () => ({
+      thermal: { ...publisher.read(), source: publisher.source ?? null, clock_owner: publisher.clockOwner },
+    }),
     stop: () => publisher.stop(),
   };
 }

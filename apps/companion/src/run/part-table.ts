@@ -8,6 +8,7 @@ import { startSimulation } from '../parts/simulation.js';
 import { startStatusPage } from '../parts/status-page.js';
 import { startStatusSocket } from '../parts/status-socket.js';
 import { startThermal } from '../parts/thermal.js';
+import { startVitals } from '../parts/vitals.js';
 import { startWorkers } from '../parts/workers/part.js';
 
 export interface PartRow {
@@ -27,7 +28,10 @@ export interface PartRow {
  */
 export const PARTS: readonly (readonly PartRow[])[] = [
   [{ name: 'The simulation', start: startSimulation, limitMs: 500 }],
-  [{ name: 'The thermal publisher', start: startThermal, limitMs: 1400 }],
+  [
+    { name: 'The thermal publisher', start: startThermal, limitMs: 1400 },
+    { name: 'The vitals', start: startVitals, limitMs: 700 },
+  ],
   [{ name: 'The saturation monitor', start: startSaturation, limitMs: 500 }],
   [{ name: 'The link monitor', start: startLink, limitMs: 300 }],
   [{ name: 'The status socket', start: startStatusSocket, limitMs: 100 }],

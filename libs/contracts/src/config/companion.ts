@@ -10,11 +10,13 @@ import { ModuleConfig } from './modules.js';
 import { ProcessorConfig } from './processors.js';
 import { SaturationConfig } from './saturation.js';
 import { SupervisorConfig } from './supervisor.js';
+import { VitalsConfig } from './vitals.js';
 import { WorkerConfig } from './workers.js';
 
 // A public section ends in `satisfies TObject`: unless its file imports that name, the API report loses its layout.
 export const CompanionConfig = Exact({
   inference: ThermalConfig,
+  vitals: VitalsConfig,
   fdr: FdrConfig,
   saturation: SaturationConfig,
   log: LogConfig,

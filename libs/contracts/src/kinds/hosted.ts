@@ -33,6 +33,11 @@ export const WorkerExit = builtinKind(
     run_id: Type.String(),
     fault: Nullable(Type.String(), { description: 'Null if it completed, or stopped when it was asked to' }),
     ...ProcessEnd.properties,
+    oom_kill: Type.Optional(
+      Type.Union([Type.Literal('certain'), Type.Literal('likely')], {
+        description: 'Present if the kernel killed one of its processes for memory',
+      }),
+    ),
   }),
   { urgent: true },
 );

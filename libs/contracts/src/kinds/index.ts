@@ -1,7 +1,8 @@
 import * as flight from './flight.js';
 import * as hosted from './hosted.js';
 import * as link from './link.js';
+import * as system from './system.js';
 import * as thermal from './thermal.js';
 
 /** Every kind of record that Flight Companion itself writes. */
-export const builtinKinds = Object.freeze({ ...flight, ...thermal, ...hosted, ...link });
+export const builtinKinds = Object.freeze({ ...flight, ...thermal, ...hosted, ...link, ...system });

@@ -57,9 +57,9 @@ export function defineRecordKind<S extends TSchema>(
 export function builtinKind<S extends TSchema>(
   name: string,
   schema: S,
-  { urgent = false } = {},
+  { urgent = false, latched = false } = {},
 ): RecordKind<S> {
   let defined: RecordKind<S> | undefined;
   const explain = (payload: unknown) => (defined ??= defineRecordKind(name, schema)).explain(payload);
-  return Object.freeze({ name, schema, urgent, explain });
+  return Object.freeze({ name, schema, urgent, ...(latched && { latched }), explain });
 }

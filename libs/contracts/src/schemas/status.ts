@@ -5,6 +5,7 @@ import { LinkMode, LinkState } from './link-state.js';
 import { LogRecord } from './log-record.js';
 import { ProducerTotals } from './manifest.js';
 import { ThermalState } from './thermal-state.js';
+import { VitalsStatus } from './vitals.js';
 import { Run } from './worker-run.js';
 
 // Type.Omit would order the declared fields by what the compiler saw first, so that builds would differ.
@@ -41,6 +42,12 @@ export const RecorderStatus = Exact({
   flight_number: Count('0 while the run has had no disk to start a flight on'),
   flight_dir: Type.String(),
   flight_bytes: Count(),
+  started_mono_ns: Type.Optional(
+    Type.Integer({
+      minimum: 0,
+      description: "When the flight began, on CLOCK_MONOTONIC. The report's times count from here",
+    }),
+  ),
   disk_free_bytes: Nullable(Count()),
   write_error: Nullable(Type.String(), {
     description: 'The error of the last write, while writes are failing',
@@ -88,7 +95,16 @@ export const CompanionStatus = Type.Object({
   at_mono_ns: MonotonicNs,
   uptime_s: Type.Number(),
   simulated: Type.Boolean(),
-  thermal: Type.Object({ ...ThermalState.properties, source: Nullable(Type.String()) }),
+  thermal: Type.Object({
+    ...ThermalState.properties,
+    source: Nullable(Type.String()),
+    clock_owner: Type.Optional(
+      Nullable(Type.Union([Type.Literal('gpu'), Type.Literal('cpu')]), {
+        description: 'Whose clock measured_clock_mhz is',
+      }),
+    ),
+  }),
+  vitals: Type.Optional(VitalsStatus),
   saturation: Type.Object({ ...SaturationStatus.properties, trip_reason: Nullable(Type.String()) }),
   recorder: Type.Object({
     ...RecorderStatus.properties,

@@ -197,6 +197,7 @@ export class Recorder {
     return {
       flight_number: flight.manifest.flight_number,
       flight_dir: flight.dir,
+      started_mono_ns: flight.manifest.started_mono_ns,
       flight_bytes: this.retention.earlierSegmentBytes + this.writer.segmentBytes,
       disk_free_bytes: this.retention.freeBytes,
       write_error: this.writeError?.message ?? null,

@@ -27,7 +27,21 @@ const COOLING = [
   'pwm-fan',
 ];
 
-/** A made-up Jetson Orin, laid out as a sysfs tree for the real sysfs source to read. For demos, benches and tests. */
+const RAILS = 'class/hwmon/hwmon0';
+const FIXED = {
+  [`${RAILS}/name`]: 'ina3221',
+  [`${RAILS}/in1_label`]: 'VDD_IN',
+  [`${RAILS}/in2_label`]: 'VDD_CPU_GPU_CV',
+  [`${RAILS}/in3_label`]: 'VDD_SOC',
+  'class/hwmon/hwmon1/name': 'pwm_tach',
+  'class/hwmon/hwmon2/name': 'soctherm_oc',
+  'class/hwmon/hwmon2/oc1_event_cnt': 0,
+  'class/hwmon/hwmon2/oc2_event_cnt': 0,
+  'class/hwmon/hwmon2/oc3_event_cnt': 0,
+  'bus/platform/devices/c360000.pmc/reset_reason': 'SYS_RESET_N',
+};
+
+/** A made-up Jetson Orin, laid out as a sysfs tree for the real sysfs source and the vitals to read. For demos, benches and tests. */
 export class SimulatedOrin {
   readonly root: string;
   readonly #written = new Map<string, string>();
@@ -38,6 +52,7 @@ export class SimulatedOrin {
       this.#write(`class/thermal/thermal_zone${index}/type`, `${zone}-thermal`),
     );
     COOLING.forEach((type, index) => this.#write(`class/thermal/cooling_device${index}/type`, type));
+    for (const [name, value] of Object.entries(FIXED)) this.#write(name, value);
     this.setElapsed(0);
   }
 
@@ -66,6 +81,18 @@ export class SimulatedOrin {
     COOLING.forEach((type, index) =>
       this.#write(`class/thermal/cooling_device${index}/cur_state`, active.includes(type) ? 1 : 0),
     );
+    this.#setLoad(Math.min(1, Math.max(0, (celsius - 50) / (TRIP_C - 50))));
+  }
+
+  /** The hotter it is, the busier its GPU, the more it draws and the faster its fan. */
+  #setLoad(share: number): void {
+    const [computeMa, socMa] = [Math.round(100 + 550 * share), Math.round(90 + 40 * share)];
+    [computeMa + socMa + 160, computeMa, socMa].forEach((ma, index) => {
+      this.#write(`${RAILS}/in${index + 1}_input`, 19_200 - 8 * Math.round(15 * share));
+      this.#write(`${RAILS}/curr${index + 1}_input`, ma);
+    });
+    this.#write('class/devfreq/17000000.gpu/device/load', Math.round(990 * share));
+    this.#write('class/hwmon/hwmon1/rpm', Math.round(1200 + 4600 * share));
   }
 
   /** By renaming, so that a reader never finds a file half written. */

@@ -4,6 +4,7 @@ import type { WorkerConfig } from '@flight-companion/contracts';
 import { adopt } from './adopt.js';
 import type { ProcessFamily } from './family.js';
 import type { Guardian } from './guardian.js';
+import { oomFaultOf, type OomCheck, type OomKill } from './oom-kill.js';
 import { OutputChannel } from './output-channel.js';
 import { explainSpawn } from './start-failure.js';
 
@@ -14,6 +15,7 @@ export interface ProcessExit {
   readonly signal: string | null;
   /** It was asked to stop, and outlasted its `stop_timeout_s`. */
   readonly wasOverdue: boolean;
+  readonly oom_kill?: OomKill;
 }
 
 export const failedWithoutExit = (failure: string): ProcessExit => ({
@@ -38,9 +40,10 @@ export class WorkerProcess {
   poolOwner: number | undefined;
   readonly #family: ProcessFamily | undefined;
   #isEnding = false;
+  #wasAsked = false;
   #onAsked: () => void = () => undefined;
 
-  constructor(config: WorkerConfig, env: NodeJS.ProcessEnv, guardian: Guardian) {
+  constructor(config: WorkerConfig, env: NodeJS.ProcessEnv, guardian: Guardian, wasOomKilled?: OomCheck) {
     const [program = '', ...args] = config.command;
     const channels: OutputChannel[] = [];
     try {
@@ -64,15 +67,21 @@ export class WorkerProcess {
     if (family) guardian.watch(family.id);
     child.stdin?.on('error', () => undefined);
 
-    this.exited = new Promise((done) => {
+    const ended = new Promise<ProcessExit>((done) => {
       child.on('error', (error) => done(failedWithoutExit(explainSpawn(error, config))));
       child.on('exit', (exit_code, signal) => {
         const how = signal ? `it was ended by ${signal}` : `it exited with code ${exit_code ?? 0}`;
         done({ failure: exit_code === 0 ? undefined : how, exit_code, signal, wasOverdue: false });
       });
     });
+    // Its children are ended meanwhile.
+    this.exited = ended.then(async (exit) => {
+      const { failure, exit_code, signal } = exit;
+      if (!wasOomKilled || failure === undefined || child.pid === undefined || this.#wasAsked) return exit;
+      return { ...exit, ...(await oomFaultOf({ pid: child.pid, exit_code, signal }, failure, wasOomKilled)) };
+    });
     const asked = new Promise<void>((done) => (this.#onAsked = done));
-    this.finished = Promise.race([this.exited, asked]).then(async (early) => {
+    this.finished = Promise.race([ended, asked]).then(async (early) => {
       const exit = await this.#end(config.stop_timeout_s * 1000, early === undefined);
       for (const channel of channels) channel.close();
       child.stdin?.destroy();
@@ -89,6 +98,7 @@ export class WorkerProcess {
 
   /** Its stop signal, and after its `stop_timeout_s` SIGKILL. */
   kill(): void {
+    this.#wasAsked = true;
     this.#onAsked();
   }
 

@@ -14,6 +14,7 @@ import type { ReadLine } from '../lines/message.js';
 import type { PrintedLine } from '../lines/output-tail.js';
 import type { Guardian } from '../process/guardian.js';
 import { environmentFor } from '../process/launch.js';
+import type { OomCheck } from '../process/oom-kill.js';
 import { explainExit, explainSpawn } from '../process/start-failure.js';
 import { failedWithoutExit, WorkerProcess, type ProcessExit } from '../process/worker-process.js';
 import type { Rows, StreamName } from '../store/database.js';
@@ -44,6 +45,7 @@ export interface RunServices {
   /** The supervisor's own ring. */
   readonly sink: RecordSink | undefined;
   readonly refreshCapabilities: AdmissionHooks['refresh'];
+  readonly wasOomKilled: OomCheck | undefined;
   readonly onChange: (run: Run) => void;
 }
 
@@ -200,13 +202,14 @@ export class LiveRun {
   }
 
   #spawn(): void {
-    const { guardian, runtimeDir } = this.#services;
+    const { guardian, runtimeDir, wasOomKilled } = this.#services;
     let process: WorkerProcess;
     try {
       process = new WorkerProcess(
         this.#config,
         environmentFor(this.#config, this.snapshot(), runtimeDir),
         guardian,
+        wasOomKilled,
       );
     } catch (error) {
       setImmediate(() => this.#onGone(failedWithoutExit(explainSpawn(error, this.#config)), []));

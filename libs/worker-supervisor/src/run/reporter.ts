@@ -38,7 +38,11 @@ export class RunReporter {
     else this.#logger.info('worker.resumed', `${flow.worker} has credit again.`, flow);
   }
 
-  exit(fault: string | undefined, { exit_code, signal }: ProcessExit, last_lines: PrintedLine[]): void {
+  exit(
+    fault: string | undefined,
+    { exit_code, signal, oom_kill }: ProcessExit,
+    last_lines: PrintedLine[],
+  ): void {
     const { worker, run_id } = this.#run;
     this.#sink?.publish(builtinKinds.WorkerExit, {
       worker,
@@ -47,6 +51,7 @@ export class RunReporter {
       exit_code,
       signal,
       last_lines,
+      ...(oom_kill && { oom_kill }),
     });
     if (fault === undefined || last_lines.length === 0) return;
     const lines = last_lines

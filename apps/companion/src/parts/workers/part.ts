@@ -8,7 +8,8 @@ import { stopIfCritical, type Hosted } from '../hosted.js';
 import { startLink } from '../link/part.js';
 import { shareLink } from '../link/relay.js';
 import { startThermal } from '../thermal.js';
-import type { RunSummary, SupervisorData, SupervisorEvent } from './supervisor-thread.js';
+import { startVitals } from '../vitals.js';
+import type { RunSummary, SupervisorData, SupervisorEvent, SupervisorOrder } from './supervisor-thread.js';
 
 const START_WAIT_MS = 60_000;
 /** What the table's limit allows for the workers' own timeouts. */
@@ -27,6 +28,7 @@ const STATES = {
 export function startWorkers(context: PartContext): Part | undefined {
   const { config, logger, fdr, hostedRingBytes, use } = context;
   if (config.workers.length === 0) return undefined;
+  const vitalsPart = use(startVitals);
   const data: Omit<SupervisorData, 'logger'> = {
     config: { database: join(config.fdr.flights_dir, 'runs.sqlite'), ...config.supervisor },
     workers: config.workers,
@@ -59,7 +61,7 @@ export function startWorkers(context: PartContext): Part | undefined {
     hosted = config.workers.map(({ name }) => ({ type: 'worker', name, ...given }));
     hosted.forEach(judge);
   };
-  const thread = new ThreadHost<'stop', SupervisorEvent>({
+  const thread = new ThreadHost<SupervisorOrder, SupervisorEvent>({
     name: 'supervisor',
     entry: new URL('../../../dist/parts/workers/supervisor-thread.js', import.meta.url),
     data,
@@ -71,17 +73,21 @@ export function startWorkers(context: PartContext): Part | undefined {
     output: new TextLog(logger, 'worker.supervisor_output'),
     onMessage(event) {
       if (event.type === 'failed_run') return judge(hostedOf(event.run));
+      if (event.type === 'ask_oom') return void answerOom(event);
       runs = event.runs;
+      vitalsPart?.watchWorkers(runs);
       hosted = runs.map(hostedOf);
     },
     onError: onFailure,
   });
+  const answerOom = async ({ id, end }: SupervisorEvent & { type: 'ask_oom' }): Promise<void> =>
+    thread.send({ type: 'oom', id, answer: await vitalsPart?.vitals.wasOomKilled(end) });
   return {
     started: thread.started(START_WAIT_MS),
     status: () => ({ workers: runs }),
     hosted: () => hosted,
     extraStopMs: Math.max(0, longestStopS(config.workers) * 1000 - USUAL_STOP_MS),
-    stop: () => (thread.send('stop'), thread.exited),
+    stop: () => (thread.send({ type: 'stop' }), thread.exited),
   };
 }
 

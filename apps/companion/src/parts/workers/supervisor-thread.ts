@@ -4,7 +4,7 @@ import { systemClock, type Run, type SupervisorConfig, type WorkerConfig } from 
 import { FdrClient } from '@flight-companion/fdr-client';
 import { attachLogger, type LoggerHandle } from '@flight-companion/logging';
 import { ThermalReader, type ThermalHandle } from '@flight-companion/thermal-publisher';
-import { WorkerSupervisor } from '@flight-companion/worker-supervisor';
+import { WorkerSupervisor, type WorkerSupervisorOptions } from '@flight-companion/worker-supervisor';
 import { followLink } from '../link/relay.js';
 import { InternetCapability } from './internet.js';
 
@@ -21,7 +21,15 @@ export interface SupervisorData {
 
 export type RunSummary = Omit<Run, 'timeline'>;
 
-export type SupervisorEvent = { type: 'runs'; runs: RunSummary[] } | { type: 'failed_run'; run: RunSummary };
+type OomCheck = NonNullable<WorkerSupervisorOptions['wasOomKilled']>;
+type OomAnswer = Awaited<ReturnType<OomCheck>>;
+
+export type SupervisorEvent =
+  | { type: 'runs'; runs: RunSummary[] }
+  | { type: 'failed_run'; run: RunSummary }
+  | { type: 'ask_oom'; id: number; end: Parameters<OomCheck>[0] };
+
+export type SupervisorOrder = { type: 'stop' } | { type: 'oom'; id: number; answer: OomAnswer };
 
 const REPORT_PERIOD_MS = 500;
 
@@ -36,6 +44,15 @@ const reader = new ThermalReader(handles.thermal);
 const internet = new InternetCapability(followLink(handles.link, logger), probeTimeoutS);
 const tell = (event: SupervisorEvent) => parentPort?.postMessage(event);
 const summaryOf = (run: Run): RunSummary => ({ ...run, ...{ timeline: undefined } });
+const asked = new Map<number, (answer: OomAnswer) => void>();
+let questions = 0;
+const stopped = new Promise<void>((done) =>
+  parentPort?.on('message', (order: SupervisorOrder) => {
+    if (order.type === 'stop') return done();
+    asked.get(order.id)?.(order.answer);
+    asked.delete(order.id);
+  }),
+);
 
 const supervisor = await WorkerSupervisor.start({
   config,
@@ -46,6 +63,11 @@ const supervisor = await WorkerSupervisor.start({
   isDatabaseOptional: true,
   thermalState: () => reader.read(),
   refreshCapabilities: (names) => names.includes('internet') && internet.refresh(),
+  wasOomKilled: (end) =>
+    new Promise((done) => {
+      asked.set(++questions, done);
+      tell({ type: 'ask_oom', id: questions, end });
+    }),
   onChange: (run) => run.outcome === 'failed' && tell({ type: 'failed_run', run: summaryOf(run) }),
 });
 void internet.follow(() =>
@@ -54,7 +76,7 @@ void internet.follow(() =>
 const report = () => tell({ type: 'runs', runs: supervisor.runs().map(summaryOf) });
 report();
 setInterval(report, REPORT_PERIOD_MS);
-await new Promise((done) => parentPort?.once('message', done));
+await stopped;
 await supervisor.stop();
 fdr.close();
 process.exit();

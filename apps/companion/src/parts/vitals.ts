@@ -1,0 +1,60 @@
+import { errorMessage } from '@flight-companion/contracts';
+import { FdrClient } from '@flight-companion/fdr-client';
+import { SystemVitals } from '@flight-companion/system-vitals';
+import type { Part, PartContext } from './context.js';
+import { startSimulation } from './simulation.js';
+
+const RING_BYTES = 256 * 1024;
+
+export interface VitalsPart extends Part {
+  readonly vitals: SystemVitals;
+  /** The companion itself is always measured. */
+  readonly watchWorkers: (runs: readonly { worker: string; pid: number | null }[]) => void;
+}
+
+export function startVitals({
+  config,
+  logger,
+  recorder,
+  kernelLogFd,
+  use,
+}: PartContext): VitalsPart | undefined {
+  if (!config.vitals.enabled) return undefined;
+  let fdr: FdrClient;
+  try {
+    // A ring of its own, so that a flood from the kernel cannot overwrite the companion's warnings.
+    fdr = FdrClient.open({
+      producerId: 'companion.vitals',
+      runtimeDir: recorder.runtimeDir,
+      capacityBytes: RING_BYTES,
+    });
+  } catch (error) {
+    logger.warn('vitals.not_started', `The flight goes on without vitals: ${errorMessage(error)}`);
+    return undefined;
+  }
+  const board = use(startSimulation)?.sysfsRoot;
+  // The load and the memory are this machine's. Its kernel's faults are none of a simulated board's.
+  const isLogLeftOut = board !== undefined && config.vitals.kernel_log === '/dev/kmsg';
+  const vitals = new SystemVitals({
+    config: { ...config.vitals, ...(isLogLeftOut && { kernel_log: '/dev/null' }) },
+    kernelLogFd: isLogLeftOut ? undefined : kernelLogFd,
+    sysfsRoot: board ?? config.inference.sysfs_root,
+    systemRoot: board,
+    diskPath: config.fdr.flights_dir,
+    fdr,
+    logger: logger.child('system_vitals'),
+  });
+  const watchWorkers: VitalsPart['watchWorkers'] = (runs) =>
+    vitals.watch([
+      { name: 'companion', pid: process.pid },
+      ...runs.flatMap(({ worker, pid }) => (pid === null ? [] : { name: worker, pid })),
+    ]);
+  watchWorkers([]);
+  return {
+    vitals,
+    watchWorkers,
+    started: vitals.start(),
+    status: () => ({ vitals: vitals.status() }),
+    stop: () => vitals.stop().finally(() => fdr.close()),
+  };
+}

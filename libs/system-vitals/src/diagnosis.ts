@@ -1,0 +1,45 @@
+import type { SystemBoot, VitalsSample, VitalsStatus } from '@flight-companion/contracts';
+import { withTimeout } from '@flight-companion/runtime';
+import { HelperHost, settingsOf, type VitalsSources } from './helper-host.js';
+import type { Obstacles } from './helper/protocol.js';
+import { problemsOf } from './problems.js';
+
+const WAIT_MS = 8000;
+
+export interface VitalsDiagnosis {
+  readonly sample: VitalsSample | null;
+  readonly boot: SystemBoot | null;
+  readonly problems: VitalsStatus['problems'];
+  /** Each file that was read below the two roots, with its text or its error. */
+  readonly files: Record<'sysfs' | 'proc', Record<string, string | { readonly error: string }>>;
+}
+
+/** Takes about a second, since a load is the difference of two samples. It records nothing. */
+export async function diagnoseVitals(sources: VitalsSources = {}): Promise<VitalsDiagnosis> {
+  const settings = settingsOf(sources, true);
+  const found = { sample: null as VitalsSample | null, boot: null as SystemBoot | null };
+  const failures: VitalsStatus['problems'] = [];
+  let [samples, obstacles] = [0, {} as Obstacles];
+  let finish: () => void;
+  const finished = new Promise<void>((done) => (finish = done));
+  const helper = new HelperHost(settings, sources.kernelLogFd, {
+    onReport(report) {
+      if (report.type === 'boot') found.boot = report.boot;
+      if (report.type !== 'sample') return;
+      [found.sample, obstacles] = [report.sample, report.obstacles];
+      if (++samples >= 2 && found.boot) finish();
+    },
+    onFault({ message }) {
+      const problem = `The process that reads the vitals has failed: ${message}`;
+      failures.push({
+        code: 'vitals_failed',
+        problem,
+        fix: 'Check that /proc is mounted, and that memory is free.',
+      });
+      finish();
+    },
+  });
+  await withTimeout(WAIT_MS, finished, () => undefined);
+  const files = (await helper.stop()) ?? { sysfs: {}, proc: {} };
+  return { ...found, problems: [...failures, ...problemsOf(obstacles, settings)], files };
+}

@@ -1,0 +1,95 @@
+import { resolve } from 'node:path';
+import { resolveConfig, systemClock, VitalsConfig } from '@flight-companion/contracts';
+import {
+  afterAwake,
+  HelperProcess,
+  nodeCommand,
+  withTimeout,
+  type HelperFault,
+} from '@flight-companion/runtime';
+import type { Capture, HelperSettings, Order, Report } from './helper/protocol.js';
+
+const SCRIPT = new URL('../dist/helper/main.js', import.meta.url);
+const SILENCE_MS = 15_000;
+const STOP_MS = 400;
+/** More than there are sensors, so that the log is still read when all of them hang. */
+const POOL_THREADS = '48';
+
+/** Where the vitals are read. */
+export interface VitalsSources {
+  /** `enabled` is for the caller. */
+  config?: Partial<VitalsConfig> | undefined;
+  /** Default: /sys. */
+  sysfsRoot?: string | undefined;
+  /** Where /etc and /var are, for the power mode and systemd's copy of pstore. Default: /. */
+  systemRoot?: string | undefined;
+  /** A file or folder on the disk whose latency is measured. */
+  diskPath?: string | undefined;
+  /** The kernel's log, opened by a caller that has since dropped the privilege. It stays the caller's to close. */
+  kernelLogFd?: number | undefined;
+}
+
+export function settingsOf(sources: VitalsSources, isCapturing = false): HelperSettings {
+  const { proc_root, kernel_log } = resolveConfig(VitalsConfig, sources.config, 'The vitals config');
+  return {
+    procRoot: resolve(proc_root),
+    sysfsRoot: resolve(sources.sysfsRoot ?? '/sys'),
+    systemRoot: resolve(sources.systemRoot ?? '/'),
+    kernelLog: resolve(kernel_log),
+    hasLogFd: sources.kernelLogFd !== undefined,
+    diskPath: sources.diskPath && resolve(sources.diskPath),
+    sinceMs: systemClock.monotonicNs() / 1e6,
+    afterSequence: undefined,
+    isCapturing,
+  };
+}
+
+export interface HelperHooks {
+  readonly onReport: (report: Report) => void;
+  readonly onFault: (fault: HelperFault) => void;
+}
+
+/** One helper process, from its start to its end. One that stops sampling is killed as faulty. */
+export class HelperHost {
+  readonly #process: HelperProcess;
+  #cancelWatch: () => void = () => undefined;
+  #onStopped: ((capture: Capture) => void) | undefined;
+
+  constructor(settings: HelperSettings, kernelLogFd: number | undefined, { onReport, onFault }: HelperHooks) {
+    this.#process = new HelperProcess({
+      command: nodeCommand(SCRIPT, 1, JSON.stringify(settings)),
+      env: { NODE_OPTIONS: '', UV_THREADPOOL_SIZE: POOL_THREADS, MALLOC_ARENA_MAX: '1' },
+      sharedFd: kernelLogFd,
+      onLine: (line) => {
+        // The helper is this package's own script.
+        const report = JSON.parse(line) as Report;
+        if (report.type === 'sample') this.#watch();
+        if (report.type === 'stopped') this.#onStopped?.(report.capture);
+        else onReport(report);
+      },
+      onFault: (fault) => (this.#cancelWatch(), onFault(fault)),
+    });
+    this.#watch();
+  }
+
+  send(order: Order): void {
+    this.#process.writeLine(JSON.stringify(order));
+  }
+
+  /** It first reports what it has held back. Takes at most 600 ms. */
+  async stop(): Promise<Capture | undefined> {
+    const stopped = new Promise<Capture>((done) => (this.#onStopped = done));
+    this.send({ type: 'stop' });
+    const capture = this.#process.isAlive ? await withTimeout(STOP_MS, stopped, () => undefined) : undefined;
+    await this.#process.stop();
+    this.#cancelWatch();
+    return capture;
+  }
+
+  #watch(): void {
+    this.#cancelWatch();
+    this.#cancelWatch = afterAwake(SILENCE_MS, () =>
+      this.#process.fail(`it gave no sample for ${SILENCE_MS / 1000} s`),
+    );
+  }
+}

@@ -1,0 +1,192 @@
+import type { Stats } from 'node:fs';
+import { BoardMeter } from '../board/board-meter.js';
+import { readPowerMode } from '../board/power-mode.js';
+import { readPstore, type Pstore } from '../board/pstore.js';
+import { readResetReason } from '../board/reset-reason.js';
+import { FileTree } from '../files/file-tree.js';
+import { called, errorOf, fs, nowMs, textOf, waitAtMost } from '../files/files.js';
+import { LogReader } from '../kernel-log/log-reader.js';
+import type { LogRecord } from '../kernel-log/record.js';
+import { ProcessGroups } from '../proc/groups.js';
+import { LOAD_FILES, LoadMeter } from '../proc/load.js';
+import { EventFilter } from './events.js';
+import { OomKills, wasKilled } from './oom-kills.js';
+import type { HelperSettings, Order, ProcessEnd, Report } from './protocol.js';
+
+const PERIOD_MS = 1000;
+const REDISCOVER_MS = 30_000;
+const FIRST_LOOK_MS = 300;
+const BOOT_WAIT_MS = 3000;
+const EARLIER_MS = 60_000;
+/** The kernel logs a kill just after its signal. */
+const LOG_LAG_MS = 200;
+const SHARED_FD = 3;
+/** The kernel's log has the pids of this namespace. */
+const FIRST_PID_NAMESPACE = 'pid:[4026531836]';
+
+const sleep = (ms: number) => new Promise((done) => setTimeout(done, ms));
+
+/** All that the helper process does. */
+export class Sampler {
+  readonly #settings: HelperSettings;
+  readonly #report: (report: Report) => void;
+  readonly #proc: FileTree;
+  readonly #sysfs: FileTree;
+  readonly #load = new LoadMeter();
+  readonly #board: BoardMeter;
+  readonly #groups: ProcessGroups;
+  readonly #kills = new OomKills();
+  readonly #events: EventFilter;
+  readonly #log: LogReader;
+  #booted: Promise<void> = Promise.resolve();
+  #pstore: Pstore | undefined;
+  #isLookingAtDisk = false;
+  #lost = 0;
+
+  constructor(settings: HelperSettings, send: (report: Report) => void) {
+    const { sinceMs, afterSequence } = (this.#settings = settings);
+    this.#report = (report) => send({ ...report, sequence: this.#log.sequence });
+    this.#proc = new FileTree(settings.procRoot);
+    this.#sysfs = new FileTree(settings.sysfsRoot);
+    if (settings.isCapturing) for (const tree of [this.#proc, this.#sysfs]) tree.seen = new Map();
+    this.#board = new BoardMeter(this.#sysfs);
+    // Node does not give the page size, and procfs has it as its block size.
+    this.#groups = new ProcessGroups(this.#proc, {
+      pid: process.ppid,
+      pageBytes: fs.statfsSync('/proc').bsize,
+    });
+    this.#events = new EventFilter({
+      report: this.#report,
+      onOomKill: (pid, atMs) => this.#onOomKill(pid, atMs),
+    });
+    const isSince = ({ timeS }: LogRecord, fromMs: number) =>
+      timeS * 1000 >= fromMs && timeS * 1000 <= nowMs() + 1000;
+    this.#log = new LogReader({
+      path: settings.kernelLog,
+      fd: settings.hasLogFd ? SHARED_FD : undefined,
+      isRecent: (record) =>
+        afterSequence === undefined ? isSince(record, sinceMs) : record.sequence > afterSequence,
+      onOld: (record) =>
+        afterSequence === undefined &&
+        isSince(record, sinceMs - EARLIER_MS) &&
+        this.#events.onEarlier(record),
+      onCaughtUp: () => this.#events.onCaughtUp(),
+      onNew: (record) => this.#events.onRecord(record, nowMs()),
+      onLost: (count) => (this.#lost += count),
+    });
+  }
+
+  /** Samples at absolute times. Times that have been missed are skipped. */
+  async run(): Promise<never> {
+    const opened = this.#log.open();
+    this.#booted = this.#reportBoot(opened);
+    await waitAtMost(FIRST_LOOK_MS, Promise.all([opened, this.#look()]));
+    for (let dueMs = nowMs(), lookedAtMs = dueMs; ; await sleep(dueMs - nowMs())) {
+      await this.#sample();
+      if (dueMs - lookedAtMs >= REDISCOVER_MS) {
+        lookedAtMs = dueMs;
+        void this.#look();
+      }
+      dueMs += PERIOD_MS * Math.max(1, Math.ceil((nowMs() - dueMs) / PERIOD_MS + 0.25));
+    }
+  }
+
+  async obey(order: Order): Promise<void> {
+    if (order.type === 'watch') return this.#groups.watch(order.processes);
+    if (order.type === 'ask_oom')
+      return this.#report({ type: 'oom', id: order.id, answer: await this.#wasOomKilled(order.end) });
+    this.#log.wake();
+    await waitAtMost(LOG_LAG_MS, Promise.all([this.#booted, sleep(10)]));
+    this.#events.release(nowMs(), { hasLog: this.#log.isOpen, isLast: true });
+    const found = ({ seen = new Map<string, string>() }: FileTree) =>
+      Object.fromEntries([...seen].filter(([, result]) => errorOf(result) !== 'ENOENT'));
+    this.#report({ type: 'stopped', capture: { sysfs: found(this.#sysfs), proc: found(this.#proc) } });
+  }
+
+  /** A driver can load late, and a disk can be mounted late. */
+  async #look(): Promise<void> {
+    const { diskPath } = this.#settings;
+    void this.#log.open();
+    if (diskPath !== undefined && !this.#isLookingAtDisk) {
+      this.#isLookingAtDisk = true;
+      void called<Stats>((back) => fs.stat(diskPath, back))
+        // A disk that has failed is the one whose latency matters.
+        .then(
+          ({ dev }) => this.#load.watchDisk(dev),
+          () => undefined,
+        )
+        .finally(() => (this.#isLookingAtDisk = false));
+    }
+    await this.#board.discover();
+  }
+
+  async #sample(): Promise<void> {
+    const atMs = nowMs();
+    this.#log.wake();
+    const [[vmstat, ...texts], processes, board] = await Promise.all([
+      this.#proc.poll(['vmstat', ...LOAD_FILES]),
+      this.#groups.measure(atMs),
+      this.#board.measure(),
+    ]);
+    const sample = { ...this.#load.measure(texts.map(textOf), atMs), ...board };
+    const obstacles = {
+      logError: this.#log.error,
+      deniedRail: this.#board.denied,
+      deniedPstore: this.#pstore?.denied,
+      hungSensor: this.#board.hung,
+    };
+    this.#report({ type: 'sample', sample, processes, obstacles, lost: this.#lost });
+    this.#lost = 0;
+    this.#events.onSample(board, nowMs());
+    this.#countKills(textOf(vmstat));
+  }
+
+  #countKills(vmstat: string): void {
+    const total = /^oom_kill (\d+)/m.exec(vmstat)?.[1];
+    this.#events.onOomCount(total === undefined ? undefined : Number(total), nowMs());
+    this.#events.release(nowMs(), { hasLog: this.#log.isOpen });
+  }
+
+  #onOomKill(logged: number | null, atMs: number): string | undefined {
+    const pid =
+      this.#log.isDevice && fs.readlinkSync('/proc/self/ns/pid') !== FIRST_PID_NAMESPACE ? null : logged;
+    const group = pid === null ? undefined : this.#groups.groupOf(pid);
+    this.#kills.add({ atMs, pid, leader: group?.pid, isUnseen: pid !== null && !this.#groups.hasSeen(pid) });
+    return group?.name;
+  }
+
+  /** The counter rises before the signal is sent, so the kernel's own log is waited for only after a kill. */
+  async #wasOomKilled(end: ProcessEnd) {
+    this.#countKills(textOf((await this.#proc.poll(['vmstat']))[0]));
+    if (this.#events.awaitsVictim || (wasKilled(end) && this.#log.isOpen && !this.#log.isDevice)) {
+      this.#log.wake();
+      await sleep(LOG_LAG_MS);
+      this.#events.release(nowMs(), { hasLog: this.#log.isOpen });
+    }
+    return this.#kills.explain(end, nowMs());
+  }
+
+  async #reportBoot(opened: Promise<void>): Promise<void> {
+    const { sysfsRoot, systemRoot } = this.#settings;
+    // systemd moves the files out of the first folder, before any ordinary service starts.
+    const folders = [`${sysfsRoot}/fs/pstore`, `${systemRoot}/var/lib/systemd/pstore`].map((dir) =>
+      dir.replace('//', '/'),
+    );
+    const stored = readPstore(folders).then((pstore) => (this.#pstore = pstore));
+    const [reset, power_mode, [bootId]] = await Promise.all([
+      readResetReason(this.#sysfs),
+      readPowerMode(new FileTree(systemRoot)),
+      this.#proc.read(['sys/kernel/random/boot_id']),
+      waitAtMost(BOOT_WAIT_MS, Promise.all([stored, opened])),
+    ]);
+    const boot = {
+      boot_id: textOf(bootId) || null,
+      ...reset,
+      power_mode,
+      pstore: this.#pstore?.records ?? [],
+      is_pstore_complete: this.#pstore !== undefined && this.#pstore.denied === undefined,
+      has_kernel_log: this.#log.isOpen,
+    };
+    this.#report({ type: 'boot', boot });
+  }
+}

@@ -1,0 +1,183 @@
+import {
+  builtinKinds,
+  systemClock,
+  type Logger,
+  type RecordSink,
+  type SystemBoot,
+  type SystemEvent,
+  type VitalsStatus,
+} from '@flight-companion/contracts';
+import { createLogger, RateLimit } from '@flight-companion/logging';
+import { Backoff, withTimeout, type HelperFault } from '@flight-companion/runtime';
+import { HelperHost, settingsOf, type VitalsSources } from './helper-host.js';
+import type { HelperSettings, OomAnswer, ProcessEnd, Report } from './helper/protocol.js';
+import { EVENT_TYPES } from './kernel-log/event-types.js';
+import { problemsOf, type Problem } from './problems.js';
+import type { Watched } from './proc/groups.js';
+
+const START_WAIT_MS = 2000;
+const ANSWER_WAIT_MS = 800;
+const STALE_NS = 3e9;
+const KEPT_EVENTS = 10;
+const MAX_WATCHED = 256;
+const RESTART_RULES = { firstMs: 250, maxMs: 30_000, stableAfterMs: 60_000 };
+
+export interface SystemVitalsOptions extends VitalsSources {
+  /** An `FdrClient`. Without it, nothing is recorded. */
+  fdr?: RecordSink | undefined;
+  /** Default: JSON lines on standard output. */
+  logger?: Logger | undefined;
+  onEvent?: ((event: SystemEvent) => void) | undefined;
+}
+
+/** Samples the board once a second, and follows the kernel's log. A helper process does all the reading. */
+export class SystemVitals {
+  readonly #options: SystemVitalsOptions;
+  readonly #logger: Logger;
+  readonly #said = new Set<string>();
+  readonly #asked = new Map<number, (answer: OomAnswer) => void>();
+  readonly #counts = Object.fromEntries(EVENT_TYPES.map((type) => [type, 0]));
+  readonly #overruns = new RateLimit(systemClock, 10);
+  #settings: HelperSettings;
+  #backoff = new Backoff(RESTART_RULES);
+  #helper: HelperHost | undefined;
+  #restart: NodeJS.Timeout | undefined;
+  #started: Promise<void> | undefined;
+  #onStarted: () => void = () => undefined;
+  #watched: readonly Watched[] = [];
+  #latest: (Report & { type: 'sample'; atNs: number }) | undefined;
+  #events: { event: SystemEvent; atNs: number }[] = [];
+  #problems: Problem[] = [];
+  #boot: SystemBoot | undefined;
+  #sequence: number | undefined;
+  #questions = 0;
+
+  constructor(options: SystemVitalsOptions = {}) {
+    this.#options = options;
+    this.#settings = settingsOf(options);
+    this.#logger = options.logger ?? createLogger({ component: 'system_vitals' });
+  }
+
+  /** Why the board last reset, once that has been read. */
+  get boot(): SystemBoot | undefined {
+    return this.#boot;
+  }
+
+  /** Resolves with the first sample, or after 2 s without one. It never rejects. It keeps the process alive until `stop`. */
+  start(): Promise<void> {
+    if (this.#started) return this.#started;
+    this.#settings = settingsOf(this.#options);
+    this.#backoff = new Backoff(RESTART_RULES);
+    this.#boot = this.#sequence = undefined;
+    this.#spawn();
+    const sampled = new Promise<void>((done) => (this.#onStarted = done));
+    return (this.#started = withTimeout(START_WAIT_MS, sampled, () => undefined));
+  }
+
+  /** Takes at most 600 ms, even if a sensor hangs. */
+  async stop(): Promise<void> {
+    const helper = this.#helper;
+    clearTimeout(this.#restart);
+    this.#helper = this.#started = undefined;
+    this.#onStarted();
+    await helper?.stop();
+    this.#warnOfOverrun(this.#overruns.takeHeld());
+    if (!this.#helper) this.#latest = undefined;
+  }
+
+  /** From this process's memory alone. */
+  status(): VitalsStatus {
+    const nowNs = systemClock.monotonicNs();
+    const latest = this.#latest && nowNs - this.#latest.atNs <= STALE_NS ? this.#latest : undefined;
+    return {
+      sample: latest?.sample ?? null,
+      processes: latest?.processes ?? [],
+      reset_reason: this.#boot?.reset_reason ?? null,
+      power_mode: this.#boot?.power_mode ?? null,
+      event_counts: { ...this.#counts },
+      events: this.#events.map(({ event, atNs }) => ({ ...event, age_s: (nowNs - atNs) / 1e9 })),
+      problems: this.#problems,
+    };
+  }
+
+  /** Replaces the processes that are measured, each with all that it has started. The first 256 count. */
+  watch(processes: readonly { readonly name: string; readonly pid: number }[]): void {
+    const watched = processes.slice(0, MAX_WATCHED).map(({ name, pid }) => ({ name, pid }));
+    if (JSON.stringify(watched) === JSON.stringify(this.#watched)) return;
+    this.#helper?.send({ type: 'watch', processes: watched });
+    this.#watched = watched;
+  }
+
+  /**
+   * Whether the kernel killed a process that has just failed, or one of its group, for memory. It is `likely` if the
+   * process died of SIGKILL at the time of a kill whose victim is not known. Resolves within a second.
+   */
+  async wasOomKilled({ pid, exit_code, signal }: ProcessEnd): Promise<'certain' | 'likely' | undefined> {
+    if (!this.#helper) return undefined;
+    const id = this.#questions++;
+    const answered = new Promise<OomAnswer>((done) => this.#asked.set(id, done));
+    this.#helper.send({ type: 'ask_oom', id, end: { pid, exit_code, signal } });
+    return withTimeout(ANSWER_WAIT_MS, answered, () => undefined).finally(() => this.#asked.delete(id));
+  }
+
+  #spawn(): void {
+    const startedMs = performance.now();
+    const settings = { ...this.#settings, afterSequence: this.#sequence };
+    const helper = (this.#helper = new HelperHost(settings, this.#options.kernelLogFd, {
+      onReport: (report) => this.#onReport(report),
+      onFault: (fault) => this.#helper === helper && this.#onFault(fault, performance.now() - startedMs),
+    }));
+    helper.send({ type: 'watch', processes: this.#watched });
+  }
+
+  #onFault({ message }: HelperFault, ranForMs: number): void {
+    const delayMs = this.#backoff.next(ranForMs);
+    this.#helper = undefined;
+    this.#restart = setTimeout(() => this.#spawn(), delayMs);
+    this.#logger.warn('vitals.helper_failed', `The process that reads the vitals is restarted: ${message}`, {
+      restart_in_ms: delayMs,
+    });
+    this.#onStarted();
+  }
+
+  #onReport(report: Report): void {
+    const { fdr } = this.#options;
+    this.#sequence = report.sequence ?? this.#sequence;
+    if (report.type === 'sample') this.#onSample(report);
+    else if (report.type === 'event') this.#onEvent(report.event);
+    else if (report.type === 'earlier_event') fdr?.publish(builtinKinds.SystemEarlierEvent, report.event);
+    else if (report.type === 'message') fdr?.publish(builtinKinds.SystemKernelMessage, report.message);
+    else if (report.type === 'oom') this.#asked.get(report.id)?.(report.answer);
+    else if (report.type === 'boot' && !this.#boot) {
+      this.#boot = report.boot;
+      fdr?.publish(builtinKinds.SystemBootRecord, report.boot);
+    }
+    if (this.#boot && this.#latest) this.#onStarted();
+  }
+
+  #onSample(report: Report & { type: 'sample' }): void {
+    const { fdr } = this.#options;
+    this.#latest = { ...report, atNs: systemClock.monotonicNs() };
+    fdr?.publish(builtinKinds.SystemVitals, report.sample);
+    for (const each of report.processes) fdr?.publish(builtinKinds.SystemProcess, each);
+    this.#warnOfOverrun(this.#overruns.hit(report.lost));
+    this.#problems = problemsOf(report.obstacles, this.#settings);
+    for (const { code, problem, fix } of this.#problems.filter(({ code }) => !this.#said.has(code))) {
+      this.#said.add(code);
+      // pstore is closed to every ordinary user, and is nearly always empty.
+      this.#logger[code === 'pstore_denied' ? 'debug' : 'warn'](`vitals.${code}`, `${problem} ${fix}`);
+    }
+  }
+
+  #onEvent(event: SystemEvent): void {
+    this.#options.fdr?.publish(builtinKinds.SystemEventRecord, event);
+    this.#counts[event.type] = (this.#counts[event.type] ?? 0) + event.count;
+    this.#events = [{ event, atNs: systemClock.monotonicNs() }, ...this.#events.slice(0, KEPT_EVENTS - 1)];
+    this.#options.onEvent?.(event);
+  }
+
+  #warnOfOverrun(count: number): void {
+    const message = `The kernel overwrote ${count} of its messages before they were read, so events may be missing.`;
+    if (count > 0) this.#logger.warn('vitals.kernel_log_overrun', message, { count });
+  }
+}
