@@ -10,7 +10,7 @@ import {
 import { createLogger, RateLimit } from '@flight-companion/logging';
 import { Backoff, withTimeout, type HelperFault } from '@flight-companion/runtime';
 import { HelperHost, settingsOf, type VitalsSources } from './helper-host.js';
-import type { HelperSettings, OomAnswer, ProcessEnd, Report } from './helper/protocol.js';
+import type { HelperSettings, OomAnswer, Order, ProcessEnd, Report } from './helper/protocol.js';
 import { EVENT_TYPES } from './kernel-log/event-types.js';
 import { problemsOf, type Problem } from './problems.js';
 import type { Watched } from './proc/groups.js';
@@ -50,6 +50,7 @@ export class SystemVitals {
   #problems: Problem[] = [];
   #boot: SystemBoot | undefined;
   #sequence: number | undefined;
+  #alignment: Order | undefined;
   #questions = 0;
 
   constructor(options: SystemVitalsOptions = {}) {
@@ -108,6 +109,12 @@ export class SystemVitals {
     this.#watched = watched;
   }
 
+  /** Takes the samples whole seconds after this time. Records that come together cost the disk one sync, and not two. */
+  alignTo(monotonicNs: number): void {
+    this.#alignment = { type: 'align', atMs: monotonicNs / 1e6 };
+    this.#helper?.send(this.#alignment);
+  }
+
   /**
    * Whether the kernel killed a process that has just failed, or one of its group, for memory. It is `likely` if the
    * process died of SIGKILL at the time of a kill whose victim is not known. Resolves within a second.
@@ -128,6 +135,7 @@ export class SystemVitals {
       onFault: (fault) => this.#helper === helper && this.#onFault(fault, performance.now() - startedMs),
     }));
     helper.send({ type: 'watch', processes: this.#watched });
+    if (this.#alignment) helper.send(this.#alignment);
   }
 
   #onFault({ message }: HelperFault, ranForMs: number): void {

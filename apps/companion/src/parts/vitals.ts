@@ -3,6 +3,7 @@ import { FdrClient } from '@flight-companion/fdr-client';
 import { SystemVitals } from '@flight-companion/system-vitals';
 import type { Part, PartContext } from './context.js';
 import { startSimulation } from './simulation.js';
+import { startThermal } from './thermal.js';
 
 const RING_BYTES = 256 * 1024;
 
@@ -50,6 +51,11 @@ export function startVitals({
       ...runs.flatMap(({ worker, pid }) => (pid === null ? [] : { name: worker, pid })),
     ]);
   watchWorkers([]);
+  const { started, publisher } = use(startThermal);
+  started?.then(
+    () => vitals.alignTo(publisher.read().measured_at_ns),
+    () => undefined,
+  );
   return {
     vitals,
     watchWorkers,

@@ -1,6 +1,6 @@
-import type { Stats } from 'node:fs';
+import fs from 'node:fs';
 import type { SystemBoot } from '@flight-companion/contracts';
-import { called, failureOf, fs, isDenied } from '../files/files.js';
+import { called, failureOf, isDenied } from '../files/files.js';
 
 const MAX_RECORDS = 8;
 const MAX_FILES = 256;
@@ -69,7 +69,7 @@ export async function readPstore(dirs: readonly string[]): Promise<Pstore> {
       const path = `${dir}/${name}`;
       const stats = await orNothing(
         path,
-        called<Stats>((back) => fs.stat(path, back)),
+        called<fs.Stats>((back) => fs.stat(path, back)),
       );
       if (stats) entries.push({ name, path, stats });
     }

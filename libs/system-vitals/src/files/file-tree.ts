@@ -1,12 +1,12 @@
-import { called, failureOf, fs, waitAtMost, type FileResult } from './files.js';
+import fs from 'node:fs';
+import { called, failureOf, waitAtMost, type FileResult } from './files.js';
+import { PolledFile } from './polled-file.js';
 
-const [PROCFS, SYSFS, TMPFS] = [0x9fa0, 0x62656572, 0x01021994];
+const PROCFS = 0x9fa0;
 const POLL_WAIT_MS = 200;
 const LOOK_WAIT_MS = 2000;
 const MAX_KEPT_OPEN = 256;
 const MAX_PROC_BYTES = 256 * 1024;
-/** A sensor's value fits. Anything longer is read again, into `MAX_FILE_BYTES`. */
-const SHORT_BYTES = 128;
 const MAX_FILE_BYTES = 64 * 1024;
 const HUNG = { error: 'HUNG' };
 
@@ -15,68 +15,88 @@ const HUNG = { error: 'HUNG' };
  * Outside procfs, each read has a thread of the pool to itself, so one that hangs costs only its own value.
  */
 export class FileTree {
-  readonly root: string;
   /** If it is set, it collects every file that is read. */
   seen: Map<string, FileResult> | undefined;
-  readonly #open = new Map<string, number>();
-  /** No file is read again before its last read has ended, which bounds the threads that can be stuck. */
-  readonly #pending = new Set<string>();
-  readonly #late = new Map<string, FileResult>();
-  #type: number | undefined;
+  readonly #root: string;
+  readonly #polled = new Map<string, PolledFile>();
+  readonly #procFds = new Map<string, number>();
+  /** No file is looked at again before its last read has ended, which bounds the threads that can be stuck. */
+  readonly #looks = new Map<string, Promise<FileResult>>();
+  #isProcfs = false;
   #buffer: Buffer | undefined;
 
   constructor(root: string) {
-    this.root = root;
-    fs.statfs(root, (error, found) => (this.#type = error ? undefined : found.type));
+    this.#root = root;
+    fs.statfs(root, (error, found) => (this.#isProcfs = !error && found.type === PROCFS));
   }
 
   /** For files that are read every second. A slow one gives what its read of the second before has found. */
-  poll(paths: readonly string[]): Promise<FileResult[]> {
-    return this.#read(paths, true);
+  async poll(paths: readonly string[]): Promise<FileResult[]> {
+    if (this.#isProcfs)
+      return this.#noted(
+        paths,
+        paths.map((path) => this.#readProc(path, true)),
+      );
+    const files = paths.map((path) => {
+      const file = this.#polled.get(path) ?? new PolledFile(`${this.#root}/${path}`);
+      this.#polled.set(path, file);
+      return file;
+    });
+    const late = files.map((file) => file.take());
+    const idle = files.filter((file) => !file.isPending);
+    let left = idle.length;
+    if (left > 0)
+      await waitAtMost(
+        POLL_WAIT_MS,
+        new Promise<void>((done) => idle.forEach((file) => file.start(() => --left === 0 && done()))),
+      );
+    return this.#noted(
+      paths,
+      files.map((file, index) => file.take() ?? late[index] ?? HUNG),
+    );
   }
 
   /** For files that are read once. */
-  read(paths: readonly string[]): Promise<FileResult[]> {
-    return this.#read(paths, false);
+  async read(paths: readonly string[]): Promise<FileResult[]> {
+    const results = this.#isProcfs
+      ? paths.map((path) => this.#readProc(path, false))
+      : await this.#look(paths, readStart);
+    return this.#noted(paths, results);
   }
 
   /** Each folder's names. One that cannot be listed has none. */
   async list(dirs: readonly string[]): Promise<string[][]> {
     const names = (dir: string) =>
-      called<string[]>((back) => fs.readdir(`${this.root}/${dir}`, back)).then((all) => all.join('\n'));
-    const results = await this.#inPool(dirs, names, false);
+      called<string[]>((back) => fs.readdir(dir, back)).then((all) => all.join('\n'));
+    const results = await this.#look(dirs, names);
     return results.map((result) => (typeof result === 'string' && result !== '' ? result.split('\n') : []));
   }
 
-  /** Closes a polled file that will not be polled again. */
+  /** Closes a file that will not be polled again. */
   forget(path: string): void {
-    const fd = this.#open.get(path);
-    this.#open.delete(path);
-    this.#late.delete(path);
+    const fd = this.#procFds.get(path);
     if (fd !== undefined) fs.closeSync(fd);
+    this.#procFds.delete(path);
+    this.#polled.get(path)?.close();
+    this.#polled.delete(path);
   }
 
-  async #read(paths: readonly string[], isPolled: boolean): Promise<FileResult[]> {
-    const results =
-      this.#type === PROCFS
-        ? paths.map((path) => this.#readNow(path, isPolled))
-        : await this.#inPool(paths, (path) => this.#readInPool(path, isPolled), isPolled);
-    for (const [index, result] of this.seen ? results.entries() : [])
-      this.seen?.set(paths[index] ?? '', result);
+  #noted(paths: readonly string[], results: FileResult[]): FileResult[] {
+    if (this.seen) results.forEach((result, index) => this.seen?.set(paths[index] ?? '', result));
     return results;
   }
 
   /** The files that are read in procfs come from the kernel's memory, and wait for no device. */
-  #readNow(path: string, isPolled: boolean): FileResult {
+  #readProc(path: string, isPolled: boolean): FileResult {
     const buffer = (this.#buffer ??= Buffer.allocUnsafeSlow(MAX_PROC_BYTES));
     try {
-      const fd = this.#open.get(path) ?? fs.openSync(`${this.root}/${path}`, 'r');
-      this.#open.set(path, fd);
+      const fd = this.#procFds.get(path) ?? fs.openSync(`${this.#root}/${path}`, 'r');
+      this.#procFds.set(path, fd);
       let length = 0;
       // Some come a page at a time.
       for (let count = Infinity; count > 2048 && length < buffer.length; length += count)
         count = fs.readSync(fd, buffer, length, buffer.length - length, length);
-      if (!isPolled || this.#open.size > MAX_KEPT_OPEN) this.forget(path);
+      if (!isPolled || this.#procFds.size > MAX_KEPT_OPEN) this.forget(path);
       return buffer.toString('latin1', 0, length);
     } catch (error) {
       this.forget(path);
@@ -84,59 +104,32 @@ export class FileTree {
     }
   }
 
-  async #readInPool(path: string, isPolled: boolean): Promise<string> {
-    const kept = this.#open.get(path);
-    this.#open.delete(path);
-    // In a simulated tree, a file is replaced.
-    const isReplaced = kept !== undefined && this.#type === TMPFS && fs.fstatSync(kept).nlink === 0;
-    if (isReplaced) fs.closeSync(kept);
-    const fd =
-      kept === undefined || isReplaced
-        ? await called<number>((back) => fs.open(`${this.root}/${path}`, 'r', back))
-        : kept;
-    try {
-      const text = await readStart(fd, SHORT_BYTES);
-      const whole = text.length < SHORT_BYTES ? text : await readStart(fd, MAX_FILE_BYTES);
-      const mayKeep = (this.#type === SYSFS || this.#type === TMPFS) && this.#open.size < MAX_KEPT_OPEN;
-      if (isPolled && mayKeep) this.#open.set(path, fd);
-      return whole;
-    } finally {
-      if (!this.#open.has(path)) fs.close(fd, () => undefined);
-    }
-  }
-
-  async #inPool(
-    paths: readonly string[],
-    read: (path: string) => Promise<string>,
-    isPolled: boolean,
-  ): Promise<FileResult[]> {
-    const results = new Map<string, FileResult>();
-    const awaited: Promise<void>[] = [];
-    const turn = { isOver: false };
-    for (const path of paths) {
-      const late = this.#late.get(path);
-      if (late !== undefined) results.set(path, late);
-      this.#late.delete(path);
-      if (this.#pending.has(path)) continue;
-      this.#pending.add(path);
-      const take = (result: FileResult) => {
-        this.#pending.delete(path);
-        if (!turn.isOver) results.set(path, result);
-        else if (isPolled) this.#late.set(path, result);
-      };
-      awaited.push(read(path).then(take, (error: unknown) => take(failureOf(error))));
-    }
-    if (awaited.length > 0) await waitAtMost(isPolled ? POLL_WAIT_MS : LOOK_WAIT_MS, Promise.all(awaited));
-    turn.isOver = true;
-    return paths.map((path) => results.get(path) ?? HUNG);
+  async #look(paths: readonly string[], read: (path: string) => Promise<string>): Promise<FileResult[]> {
+    const results: (FileResult | undefined)[] = [];
+    const looks = paths.map(async (path, index) => {
+      const look =
+        this.#looks.get(path) ??
+        read(`${this.#root}/${path}`)
+          .catch(failureOf)
+          .finally(() => this.#looks.delete(path));
+      this.#looks.set(path, look);
+      results[index] = await look;
+    });
+    await waitAtMost(LOOK_WAIT_MS, Promise.all(looks));
+    return paths.map((_, index) => results[index] ?? HUNG);
   }
 }
 
-async function readStart(fd: number, length: number): Promise<string> {
-  const buffer = Buffer.allocUnsafe(length);
-  return buffer.toString(
-    'latin1',
-    0,
-    await called<number>((back) => fs.read(fd, buffer, 0, length, 0, back)),
-  );
+async function readStart(path: string): Promise<string> {
+  const fd = await called<number>((back) => fs.open(path, 'r', back));
+  const buffer = Buffer.allocUnsafeSlow(MAX_FILE_BYTES);
+  try {
+    return buffer.toString(
+      'latin1',
+      0,
+      await called<number>((back) => fs.read(fd, buffer, 0, buffer.length, 0, back)),
+    );
+  } finally {
+    fs.close(fd, () => undefined);
+  }
 }

@@ -1,6 +1,3 @@
-// Not imported: an ES import of this module also loads its streams and promises, which costs the helper 0.7 MB.
-export const fs = process.getBuiltinModule('node:fs');
-
 /** A file's bytes as Latin-1, a folder's names with one on each line, or why there are none. */
 export type FileResult = string | { readonly error: string };
 
@@ -27,8 +24,10 @@ export const integerOf = (result: FileResult | undefined): number | null =>
 /** Resolves when `work` does, or after `limitMs`. Reads that ended while this process stood still are on time. */
 export function waitAtMost(limitMs: number, work: Promise<unknown>): Promise<void> {
   return new Promise((done) => {
-    const timer = setTimeout(() => setImmediate(done), limitMs);
-    void work.then(() => (clearTimeout(timer), done()));
+    let timer: NodeJS.Timeout | undefined;
+    // Even a timer that is cleared wakes the process, so work that ends at once gets none.
+    const arming = setImmediate(() => (timer = setTimeout(() => setImmediate(done), limitMs)));
+    void work.then(() => (clearImmediate(arming), clearTimeout(timer), done()));
   });
 }
 

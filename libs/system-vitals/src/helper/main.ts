@@ -1,6 +1,7 @@
 // The helper process. A read can hang in a driver for good, and a stuck thread would keep its host from exiting.
 // It imports only types from other packages, since each module that it loads costs memory for the whole flight.
-import { called, fs } from '../files/files.js';
+import fs from 'node:fs';
+import { called } from '../files/files.js';
 import type { HelperSettings, Order, Report } from './protocol.js';
 import { Sampler } from './sampler.js';
 
@@ -20,11 +21,14 @@ const send = (report: Report) => fs.writeFileSync(1, `${JSON.stringify(report)}\
 const sampler = new Sampler(JSON.parse(process.argv[2] ?? '') as HelperSettings, send);
 void sampler.run();
 
-const buffer = Buffer.allocUnsafeSlow(4096);
-for (let partial = ''; ;) {
-  const count = await called<number>((back) => fs.read(0, buffer, 0, buffer.length, null, back));
-  if (count === 0) exit();
-  const lines = (partial + buffer.toString('latin1', 0, count)).split('\n');
-  partial = lines.pop() ?? '';
-  for (const line of lines) void sampler.obey(JSON.parse(Buffer.from(line, 'latin1').toString()) as Order);
+async function obeyOrders(): Promise<never> {
+  const buffer = Buffer.allocUnsafeSlow(4096);
+  for (let partial = ''; ;) {
+    const count = await called<number>((back) => fs.read(0, buffer, 0, buffer.length, null, back));
+    if (count === 0) exit();
+    const lines = (partial + buffer.toString('latin1', 0, count)).split('\n');
+    partial = lines.pop() ?? '';
+    for (const line of lines) void sampler.obey(JSON.parse(Buffer.from(line, 'latin1').toString()) as Order);
+  }
 }
+void obeyOrders();

@@ -38,6 +38,7 @@ export type KernelMessage = PayloadOf<typeof builtinKinds.SystemKernelMessage>;
 export type Order =
   | { readonly type: 'watch'; readonly processes: readonly Watched[] }
   | { readonly type: 'ask_oom'; readonly id: number; readonly end: ProcessEnd }
+  | { readonly type: 'align'; readonly atMs: number }
   | { readonly type: 'stop' };
 
 /** What cannot be read: an error code for the log, and a path for the others. */

@@ -1,10 +1,10 @@
-import type { Stats } from 'node:fs';
+import fs from 'node:fs';
 import { BoardMeter } from '../board/board-meter.js';
 import { readPowerMode } from '../board/power-mode.js';
 import { readPstore, type Pstore } from '../board/pstore.js';
 import { readResetReason } from '../board/reset-reason.js';
 import { FileTree } from '../files/file-tree.js';
-import { called, errorOf, fs, nowMs, textOf, waitAtMost } from '../files/files.js';
+import { called, errorOf, nowMs, textOf, waitAtMost } from '../files/files.js';
 import { LogReader } from '../kernel-log/log-reader.js';
 import type { LogRecord } from '../kernel-log/record.js';
 import { ProcessGroups } from '../proc/groups.js';
@@ -42,6 +42,7 @@ export class Sampler {
   #pstore: Pstore | undefined;
   #isLookingAtDisk = false;
   #lost = 0;
+  #originMs: number | undefined;
 
   constructor(settings: HelperSettings, send: (report: Report) => void) {
     const { sinceMs, afterSequence } = (this.#settings = settings);
@@ -81,18 +82,23 @@ export class Sampler {
     const opened = this.#log.open();
     this.#booted = this.#reportBoot(opened);
     await waitAtMost(FIRST_LOOK_MS, Promise.all([opened, this.#look()]));
-    for (let dueMs = nowMs(), lookedAtMs = dueMs; ; await sleep(dueMs - nowMs())) {
-      await this.#sample();
-      if (dueMs - lookedAtMs >= REDISCOVER_MS) {
-        lookedAtMs = dueMs;
+    this.#originMs ??= nowMs();
+    for (let lookedAtMs = nowMs(); ;) {
+      const atMs = nowMs();
+      await this.#sample(atMs);
+      if (atMs - lookedAtMs >= REDISCOVER_MS) {
+        lookedAtMs = atMs;
         void this.#look();
       }
-      dueMs += PERIOD_MS * Math.max(1, Math.ceil((nowMs() - dueMs) / PERIOD_MS + 0.25));
+      // Over a shorter time, the ticks of 10 ms would give a coarse load.
+      const periods = Math.ceil((Math.max(nowMs(), atMs + PERIOD_MS / 2) - this.#originMs) / PERIOD_MS);
+      await sleep(this.#originMs + periods * PERIOD_MS - nowMs());
     }
   }
 
   async obey(order: Order): Promise<void> {
     if (order.type === 'watch') return this.#groups.watch(order.processes);
+    if (order.type === 'align') return void (this.#originMs = order.atMs);
     if (order.type === 'ask_oom')
       return this.#report({ type: 'oom', id: order.id, answer: await this.#wasOomKilled(order.end) });
     this.#log.wake();
@@ -109,7 +115,7 @@ export class Sampler {
     void this.#log.open();
     if (diskPath !== undefined && !this.#isLookingAtDisk) {
       this.#isLookingAtDisk = true;
-      void called<Stats>((back) => fs.stat(diskPath, back))
+      void called<fs.Stats>((back) => fs.stat(diskPath, back))
         // A disk that has failed is the one whose latency matters.
         .then(
           ({ dev }) => this.#load.watchDisk(dev),
@@ -120,13 +126,12 @@ export class Sampler {
     await this.#board.discover();
   }
 
-  async #sample(): Promise<void> {
-    const atMs = nowMs();
+  async #sample(atMs: number): Promise<void> {
     this.#log.wake();
-    const [[vmstat, ...texts], processes, board] = await Promise.all([
+    const [board, [vmstat, ...texts], processes] = await Promise.all([
+      this.#board.measure(),
       this.#proc.poll(['vmstat', ...LOAD_FILES]),
       this.#groups.measure(atMs),
-      this.#board.measure(),
     ]);
     const sample = { ...this.#load.measure(texts.map(textOf), atMs), ...board };
     const obstacles = {
@@ -157,7 +162,7 @@ export class Sampler {
 
   /** The counter rises before the signal is sent, so the kernel's own log is waited for only after a kill. */
   async #wasOomKilled(end: ProcessEnd) {
-    this.#countKills(textOf((await this.#proc.poll(['vmstat']))[0]));
+    this.#countKills(textOf((await this.#proc.read(['vmstat']))[0]));
     if (this.#events.awaitsVictim || (wasKilled(end) && this.#log.isOpen && !this.#log.isDevice)) {
       this.#log.wake();
       await sleep(LOG_LAG_MS);

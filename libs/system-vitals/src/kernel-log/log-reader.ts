@@ -1,5 +1,5 @@
-import type { Stats } from 'node:fs';
-import { called, failureOf, fs, nowMs } from '../files/files.js';
+import fs from 'node:fs';
+import { called, failureOf, nowMs } from '../files/files.js';
 import { parseRecord, type LogRecord } from './record.js';
 
 /** With a smaller buffer, the kernel refuses a long record and loses it. */
@@ -46,7 +46,7 @@ export class LogReader {
     const { path } = this.#options;
     try {
       const fd = this.#options.fd ?? (await called<number>((back) => fs.open(path, 'r', back)));
-      const stats = await called<Stats>((back) => fs.fstat(fd, back));
+      const stats = await called<fs.Stats>((back) => fs.fstat(fd, back));
       if (stats.isDirectory()) {
         fs.closeSync(fd);
         throw Object.assign(new Error('it is a folder'), { code: 'EISDIR' });
