@@ -38,6 +38,34 @@ groups:
         for: 1m
         labels: { severity: warning }
         annotations: { summary: '{{ $labels.instance }} cannot tell whether it is throttled.' }
+      - alert: UnderVoltage
+        expr: companion_under_voltage == 1
+        labels: { severity: critical }
+        annotations: { summary: 'The supply of {{ $labels.instance }} is too low.' }
+      - alert: SupplySagging
+        expr: companion_input_volts < 0.9 * max_over_time(companion_input_volts[1m])
+        labels: { severity: warning }
+        annotations: { summary: 'The input of {{ $labels.instance }} has fallen by a tenth within a minute.' }
+      - alert: MemoryLow
+        expr: companion_memory_available_bytes < 0.05 * companion_memory_size_bytes
+        for: 10s
+        labels: { severity: warning }
+        annotations: { summary: '{{ $labels.instance }} is running out of memory.' }
+      - alert: KernelEvent
+        expr: increase(companion_system_events_total[5m]) > 0
+        labels: { severity: warning }
+        annotations: { summary: 'The kernel of {{ $labels.instance }} has reported {{ $labels.type }}.' }
+      - alert: FlightsDiskSlow
+        expr: companion_disk_latency_seconds > 0.5
+        for: 10s
+        labels: { severity: warning }
+        annotations: { summary: 'The flights disk of {{ $labels.instance }} is slow to answer.' }
+      - alert: VitalsIncomplete
+        expr: companion_vitals_available == 0 or companion_vitals_problem
+        for: 1m
+        labels: { severity: warning }
+        annotations:
+          { summary: 'Some vitals of {{ $labels.instance }} cannot be read. Run companion doctor.' }
       - alert: FlightsDiskLow
         expr: companion_disk_free_bytes < 2 * 1024 ^ 3
         for: 5m

@@ -31,7 +31,7 @@ export function problemsOf(
     deniedRail !== undefined && {
       code: 'rails_denied',
       problem: `The supply is not recorded, because this user may not read the power rails in ${sysfsRoot}/${dirname(deniedRail)}.`,
-      fix: `${FOR_THE_SERVICE} them, and the members of its group too. Until the next boot, "sudo chmod a+r" on those files also works.`,
+      fix: `${FOR_THE_SERVICE} them, with a udev rule that opens them to every user. Until the next boot, "sudo chmod a+r" on those files also works.`,
     },
     deniedPstore !== undefined && {
       code: 'pstore_denied',

@@ -5,8 +5,9 @@ import { cpuPercent, privateMegabytes, processTree } from '../processes.js';
 import { sensorTree } from '../sensors.js';
 import { inWorkspace, type Workspace } from '../workspace.js';
 
-const SETTLE_S = 20;
-const MEASURE_S = 40;
+/** Until then, Node gives memory back now and again, which costs more than what is measured. */
+const SETTLE_S = 45;
+const MEASURE_S = 45;
 
 async function withCompanion<T>(
   config: string,

@@ -1,11 +1,19 @@
 import { writeFileSync } from 'node:fs';
 import { CompanionError, errorMessage, type ThermalConfig } from '@flight-companion/contracts';
 import { resolveRuntimeDir } from '@flight-companion/fdr-client';
+import type { VitalsDiagnosis } from '@flight-companion/system-vitals';
 import { captureBoard, diagnoseThermal, type ThermalDiagnosis } from '@flight-companion/thermal-publisher';
-import { findConfig } from '../config/find.js';
+import { findConfig, serviceFor } from '../config/find.js';
 import type { ConfigFlags } from '../config/load.js';
-import { flightsFindings, runtimeFindings, thermalFindings, type Finding } from '../doctor/findings.js';
+import {
+  flightsFindings,
+  runtimeFindings,
+  thermalFindings,
+  warning,
+  type Finding,
+} from '../doctor/findings.js';
 import { probeFolder, type Folder } from '../doctor/folders.js';
+import { describeVitals, examineVitals } from '../doctor/vitals.js';
 import { Exit, type ExitCode } from '../exit-code.js';
 import { byteSize, table } from '../terminal/format.js';
 import { print, printJson } from '../terminal/print.js';
@@ -17,26 +25,38 @@ export interface DoctorFlags extends ConfigFlags {
 
 export async function doctor(flags: DoctorFlags): Promise<ExitCode> {
   const config = findConfig(flags, { mustBeValid: true });
-  if (flags.capture !== undefined) await capture(config.inference, flags.capture);
-  const [thermal, flights, runtime] = await Promise.all([
+  const runtimeDir = resolveRuntimeDir(config.fdr.runtime_dir);
+  const isTheService = serviceFor(flags) && flags.sysfsRoot === undefined && flags.procRoot === undefined;
+  const [thermal, vitals, flights, runtime] = await Promise.all([
     diagnoseThermal(config.inference),
+    config.vitals.enabled ? examineVitals(config, isTheService ? runtimeDir : undefined) : undefined,
     probeFolder(config.fdr.flights_dir),
-    probeFolder(resolveRuntimeDir(config.fdr.runtime_dir)),
+    probeFolder(runtimeDir),
   ]);
+  if (flags.capture !== undefined) await capture(config.inference, vitals, flags.capture);
   const problems = [
     ...thermalFindings(thermal),
+    ...(vitals?.problems ?? []).map(({ code, problem, fix }) => warning(code, problem, fix)),
     ...flightsFindings(flights, config.fdr),
     ...runtimeFindings(runtime),
   ];
   const ok = problems.every(({ severity }) => severity !== 'error');
   if (flags.json) {
     const folder = ({ path, facts }: Folder) => ({ path, ...facts });
-    await printJson({ ok, ...thermal, flights_dir: folder(flights), runtime_dir: folder(runtime), problems });
+    await printJson({
+      ok,
+      ...thermal,
+      vitals: vitals ? { sample: vitals.sample, boot: vitals.boot } : null,
+      flights_dir: folder(flights),
+      runtime_dir: folder(runtime),
+      problems,
+    });
   } else {
     const folders = table([describeFolder('flights', flights), describeFolder('runtime', runtime)]);
     const saved = flags.capture === undefined ? [] : ['', `The board's files are saved in ${flags.capture}.`];
     await print(
       ...describeThermal(thermal),
+      ...section('Vitals', vitals ? describeVitals(vitals) : ['They are turned off in the config.']),
       ...section('Folders', folders),
       '',
       ...describeProblems(problems),
@@ -46,8 +66,18 @@ export async function doctor(flags: DoctorFlags): Promise<ExitCode> {
   return ok ? Exit.done : Exit.failed;
 }
 
-async function capture(config: ThermalConfig, file: string): Promise<void> {
-  const board = await captureBoard(config.sysfs_root, config);
+async function capture(
+  config: ThermalConfig,
+  vitals: VitalsDiagnosis | undefined,
+  file: string,
+): Promise<void> {
+  const thermal = await captureBoard(config.sysfs_root, config);
+  const procFiles = Object.entries(vitals?.files.proc ?? {}).filter(([path]) => !path.endsWith('boot_id'));
+  const board = {
+    ...thermal,
+    files: { ...thermal.files, ...vitals?.files.sysfs },
+    vitals: vitals && { sample: vitals.sample, boot: vitals.boot, proc_files: Object.fromEntries(procFiles) },
+  };
   try {
     writeFileSync(file, `${JSON.stringify(board, null, 2)}\n`);
   } catch (cause) {

@@ -18,9 +18,12 @@ import { findFlightsDir, shareWithGroupOf } from '../config/flights-dir.js';
 import type { ConfigFlags } from '../config/load.js';
 import { Exit, type ExitCode } from '../exit-code.js';
 import { describeError } from '../terminal/describe-error.js';
-import { byteSize, duration, table } from '../terminal/format.js';
+import { byteSize, duration, table, wrapped } from '../terminal/format.js';
 import { print, printJson, warn, write } from '../terminal/print.js';
 import { Progress, withProgress } from '../terminal/progress.js';
+import { listedVerdict } from '../verdict/verdict.js';
+
+const INDENT = ' '.repeat(8);
 
 export interface FlightsFlags extends ConfigFlags {
   json?: boolean;
@@ -40,26 +43,41 @@ export async function list(flight: string | undefined, flags: FlightsFlags): Pro
   const dir = findFlightsDir(flags);
   const only = flight === undefined ? undefined : findFlight(flight, dir);
   const flights = listFlights(dir).filter(({ path }) => only === undefined || path === only);
+  const progress = new Progress('Reading');
+  const verdicts: string[] = [];
+  for (const each of flights) progress.update(verdicts.push(await listedVerdict(each)) / flights.length);
+  progress.clear();
   if (flags.json) {
     await printJson(
-      flights.map(({ manifest, number, startedAt, isKept, ...rest }) => ({
+      flights.map(({ manifest, number, startedAt, isKept, ...rest }, index) => ({
         flight_number: number,
         ...rest,
         ...(manifest && { ...manifest, started_at: startedAt, stored_started_at: manifest.started_at }),
         is_kept: isKept,
+        verdict: verdicts[index],
       })),
     );
   } else if (flights.length === 0) {
     await print(`There are no flights in ${dir}. Record one with "companion run".`);
   } else {
-    await print(
-      ...table([
-        ['FLIGHT', 'STARTED', 'DURATION', 'SIZE', 'STATE', 'OUTCOME', 'NOTES'],
-        ...flights.map(rowOf),
-      ]),
-    );
+    await print(...describeFlights(flights, verdicts));
   }
   return Exit.done;
+}
+
+/** A pipe gets one line for each flight. On a terminal, the verdict has lines of its own. */
+function describeFlights(flights: readonly FlightListing[], verdicts: readonly string[]): string[] {
+  const rows = [
+    ['FLIGHT', 'STARTED', 'DURATION', 'SIZE', 'STATE', 'OUTCOME', 'NOTES'],
+    ...flights.map(rowOf),
+  ];
+  const texts = ['VERDICT', ...verdicts].map((text) => text.replace(/\s+/g, ' '));
+  if (!process.stdout.isTTY) return table(rows.map((row, index) => [...row, texts[index] ?? '']));
+  const width = Math.max(20, (process.stdout.columns || 80) - INDENT.length);
+  return table(rows).flatMap((line, index) => [
+    line,
+    ...(index > 0 ? wrapped(texts[index] ?? '', width).map((part) => INDENT + part) : []),
+  ]);
 }
 
 function rowOf({ number, bytes, state, manifest, problem, startedAt, isKept }: FlightListing): string[] {

@@ -1,13 +1,16 @@
 import { accessSync, constants, existsSync, realpathSync, writeFileSync } from 'node:fs';
 import { basename, dirname, join, resolve } from 'node:path';
 import { CompanionError, errorMessage, type FlightSummary } from '@flight-companion/contracts';
-import { findFlight } from '@flight-companion/fdr-store';
+import { findFlight, listFlights } from '@flight-companion/fdr-store';
 import { findFlightsDir } from '../config/flights-dir.js';
 import { Exit, type ExitCode } from '../exit-code.js';
 import { analyseFlight } from '../report/analyse.js';
-import { headlineOf, renderReport } from '../report/render.js';
+import { describeFault } from '../report-page/happenings.js';
+import { noticesOf, renderReport } from '../report-page/render.js';
 import { print, printJson } from '../terminal/print.js';
 import { Progress } from '../terminal/progress.js';
+import { listedVerdict } from '../verdict/verdict.js';
+import { moment } from '../web/units.js';
 import type { FlightsFlags } from './flights.js';
 
 const SHOWN_LINES = 5;
@@ -23,26 +26,35 @@ export async function report(flight: string, flags: ReportFlags): Promise<ExitCo
   if (out !== undefined) checkDestination(resolve(out));
   const progress = new Progress('Reading');
   const analysis = await analyseFlight(path, progress.update);
+  if (flight === 'latest') analysis.summary.previous_flight = await badFlightBefore(path);
   progress.clear();
   if (out !== undefined) writeFileSync(out, await renderReport(analysis));
   await (flags.json
     ? printJson(analysis.summary)
     : print(
-        headlineOf(analysis.summary).text,
+        analysis.verdict.text,
         ...lastFaultsOf(analysis.summary),
+        ...noticesOf(analysis).map(({ text }) => text),
         `The report is in ${resolve(out ?? '')}`,
       ));
   return Exit.done;
 }
 
+/** After a crash and a reboot, `latest` is the new flight, and the one that is wanted is the one before. */
+async function badFlightBefore(path: string): Promise<FlightSummary['previous_flight']> {
+  const flights = listFlights(dirname(path));
+  const before = flights[flights.findIndex((each) => each.path === path) - 1];
+  if (!before || before.manifest?.outcome === 'completed') return null;
+  const verdict = await listedVerdict(before);
+  return { flight_number: before.number, verdict };
+}
+
 /** The last fault of each worker, module and processor. */
 function lastFaultsOf({ faults }: FlightSummary): string[] {
-  return [...new Map(faults.map((fault) => [fault.name, fault])).values()].flatMap(
-    ({ at_s, name, reason, last_lines }) => [
-      `At ${at_s.toFixed(1)} s, ${name}: ${reason}`,
-      ...last_lines.slice(-SHOWN_LINES).map(({ text }) => `  | ${text.slice(0, SHOWN_LENGTH)}`),
-    ],
-  );
+  return [...new Map(faults.map((fault) => [fault.name, fault])).values()].flatMap((fault) => [
+    `At ${moment(fault.at_s)}, ${fault.name}: ${describeFault(fault)}`,
+    ...fault.last_lines.slice(-SHOWN_LINES).map(({ text }) => `  | ${text.slice(0, SHOWN_LENGTH)}`),
+  ]);
 }
 
 /** Before the work, which can take a minute. */

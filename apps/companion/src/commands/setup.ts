@@ -10,6 +10,7 @@ import { askRecorder, planActivation } from '../setup/activation.js';
 import { planFlightsDir, planRuntimeDir } from '../setup/folders.js';
 import { fileSteps, type Plan } from '../setup/step.js';
 import { plannedUnit, planUnit } from '../setup/unit.js';
+import { planVitalsAccess } from '../setup/vitals-access.js';
 import { print } from '../terminal/print.js';
 
 export interface SetupFlags {
@@ -52,6 +53,7 @@ export async function setup({ dryRun = false }: SetupFlags): Promise<ExitCode> {
     },
     planFlightsDir(service, fdr.flights_dir),
     planRuntimeDir(service, fdr),
+    planVitalsAccess(service, config),
     planUnit(service, fdr),
   ];
   plans.push(

@@ -27,7 +27,7 @@ const error = (code: string, problem: string, fix: string): Finding => ({
   problem,
   mend: fix,
 });
-const warning = (code: string, problem: string, fix: string): Finding => ({
+export const warning = (code: string, problem: string, fix: string): Finding => ({
   severity: 'warning',
   code,
   problem,

@@ -1,28 +1,37 @@
-import type { FlightSummary, Manifest } from '@flight-companion/contracts';
-import { verifyFlight, type Verification } from '@flight-companion/fdr-store';
 import {
-  clockOffsetOf,
-  LatchedFilter,
-  manifestOf,
-  readBlocks,
-  shiftedTime,
-  type Message,
-} from '@flight-companion/fdr-store/internal';
+  builtinKinds,
+  type FlightSummary,
+  type Manifest,
+  type RecordKind,
+} from '@flight-companion/contracts';
+import { verifyFlight, type Verification } from '@flight-companion/fdr-store';
+import { clockOffsetOf, shiftedTime } from '@flight-companion/fdr-store/internal';
+import { gatherEvidence, type Evidence } from '../verdict/evidence.js';
+import { FlightReader } from '../verdict/flight-reader.js';
+import { fits, payloadOf } from '../verdict/kind-handlers.js';
+import { verdictOf, type Verdict } from '../verdict/verdict.js';
 import type { ReportData } from '../web/report-data.js';
 import { counted } from '../web/units.js';
 import { Marks } from './marks.js';
-import { BUILTIN_KINDS, SystemTimeline } from './system-timeline.js';
+import { SystemTimeline } from './system-timeline.js';
 import { MAX_FIELDS, MAX_FIELDS_A_KIND, MAX_KINDS, UserKinds } from './user-kinds.js';
 
 const MAX_PROBLEMS = 50;
 const MIN_RANGE_S = 0.01;
 /** Verifying, finding the time range, the built-in records, and the user's, as shares of the work. */
 const PASS_STARTS = [0, 0.15, 0.25, 0.35, 1] as const;
+const BUILTIN_KINDS = new Map(
+  Object.values(builtinKinds).map((kind): [string, RecordKind] => [kind.name, kind]),
+);
+/** A program that is older than these kinds may have its own with this prefix. */
+const MAY_BE_USERS = 'system.';
 
 export interface Analysis {
   readonly summary: FlightSummary;
   readonly data: ReportData;
-  readonly warnings: SystemTimeline['listedWarnings'];
+  readonly verdict: Verdict;
+  readonly evidence: Evidence;
+  readonly timeline: SystemTimeline;
 }
 
 /** Reads a flight in several passes, because a record's side is known only once all throttle spans are. */
@@ -30,51 +39,39 @@ export async function analyseFlight(
   path: string,
   onProgress?: (fraction: number) => void,
 ): Promise<Analysis> {
-  const progressOf = (pass: 0 | 1 | 2 | 3) => (fraction: number) =>
-    onProgress?.(PASS_STARTS[pass] + fraction * ((PASS_STARTS[pass + 1] ?? 1) - PASS_STARTS[pass]));
-  const manifest = manifestOf(path);
-  const verification = verifyFlight(path, { onProgress: progressOf(0) });
-  let originNs = manifest && BigInt(Date.parse(manifest.started_at)) * 1_000_000n;
-  const walk = async (pass: 1 | 2 | 3, visit: (message: Message, seconds: number) => void) => {
-    const latched = new LatchedFilter();
-    // Verification has already named any damage.
-    for await (const block of readBlocks(path, { onDamage: () => undefined, onProgress: progressOf(pass) }))
-      block((message) => {
-        if (latched.isNew(message))
-          visit(message, Number(message.epochNs - (originNs ??= message.epochNs)) / 1e9);
-      });
-  };
-
+  const during = (pass: 0 | 1 | 2 | 3) => ({
+    onProgress: (fraction: number) =>
+      onProgress?.(PASS_STARTS[pass] + fraction * ((PASS_STARTS[pass + 1] ?? 1) - PASS_STARTS[pass])),
+  });
+  const reader = new FlightReader(path);
+  const { manifest } = reader;
+  const verification = verifyFlight(path, during(0));
   let [firstS, lastS, records, unreadable, setApart] = [0, 0, 0, 0, 0];
-  await walk(1, (_, seconds) => {
+  await reader.walk(({ channel }, seconds) => {
     firstS = Math.min(firstS, seconds);
     lastS = Math.max(lastS, seconds);
     records++;
-  });
+    if (channel.isOtherClock) setApart++;
+  }, during(1));
   const duration_s = Math.max(lastS, manifest?.duration_s ?? 0);
   const range: [number, number] = [firstS, Math.max(duration_s, firstS + MIN_RANGE_S)];
   const timeline = new SystemTimeline(range);
   // An open flight may have grown since the first pass.
-  await walk(2, (message, seconds) => {
-    const { kind, isOwn, isOtherClock } = message.channel;
-    if (isOtherClock) setApart++;
-    else if (
-      isOwn &&
-      seconds <= lastS &&
-      timeline.wants(kind) &&
-      !timeline.add(kind, seconds, payloadOf(message))
-    )
-      unreadable++;
-  });
+  await reader.feed(timeline.handlers, { ...during(2), untilS: lastS });
   const throttle = timeline.throttle();
-  const kinds = new UserKinds(range, throttle);
+  const kinds = new UserKinds(range, throttle, timeline.endsS);
   const marks = new Marks();
-  await walk(3, (message, seconds) => {
+  await reader.walk((message, seconds) => {
     const { kind, producerId, isOwn, isOtherClock } = message.channel;
-    if (seconds > lastS || isOtherClock || (isOwn && BUILTIN_KINDS.has(kind))) return;
+    if (seconds > lastS || isOtherClock) return;
+    const builtin = isOwn && kind !== builtinKinds.Mark.name ? BUILTIN_KINDS.get(kind) : undefined;
     const payload = payloadOf(message);
-    if (!marks.add(kind, seconds, producerId, payload)) kinds.add(kind, seconds, payload);
-  });
+    if (builtin ? fits(builtin, payload) : marks.add(kind, seconds, producerId, payload)) return;
+    if (!builtin || kind.startsWith(MAY_BE_USERS)) kinds.add(kind, seconds, payload, producerId);
+    else if (timeline.handlers.wants(kind)) unreadable++;
+  }, during(3));
+  const evidence = await gatherEvidence(reader);
+  const verdict = verdictOf(evidence);
 
   const leftOut = [
     unreadable > 0 && `${counted(unreadable, 'built-in record')} could not be understood.`,
@@ -83,16 +80,20 @@ export async function analyseFlight(
     kinds.isCut &&
       `The report shows at most ${MAX_KINDS} kinds and ${MAX_FIELDS} fields, and ${MAX_FIELDS_A_KIND} of one kind. "companion flights export" has the rest.`,
   ].filter((each) => each !== false);
-  const identity = manifest ?? timeline.header;
+  const { header, ending, boot, next } = evidence;
+  const identity = manifest ?? header;
+  const end = manifest ?? (typeof ending === 'object' ? ending : undefined);
   const summary: FlightSummary = {
     path,
+    verdict: verdict.text,
+    findings: [...verdict.findings],
     flight_number: identity?.flight_number ?? null,
     started_at: identity ? shiftedTime(identity.started_at, clockOffsetOf(path, manifest)) : null,
     hostname: identity?.hostname ?? null,
     simulated: identity?.simulated ?? false,
     replayed: identity?.replayed ?? false,
-    outcome: (manifest ?? timeline.footer)?.outcome ?? null,
-    exit_reason: (manifest ?? timeline.footer)?.exit_reason ?? null,
+    outcome: end?.outcome ?? null,
+    exit_reason: end?.exit_reason ?? null,
     recovered: manifest?.recovered ?? false,
     duration_s,
     records,
@@ -100,34 +101,37 @@ export async function analyseFlight(
     throttled_s: throttle.secondsOf('bad'),
     unknown_s: Math.min(duration_s, throttle.secondsOf('unknown')),
     throttle_episodes: throttle.spans.filter((span) => span[2] === 'bad').length,
-    peak_cpu_temp_c: timeline.peaks.cpu,
-    peak_gpu_temp_c: timeline.peaks.gpu,
+    peak_cpu_temp_c: timeline.board.peak('cpu_temp_c'),
+    peak_gpu_temp_c: timeline.board.peak('gpu_temp_c'),
     warnings: timeline.warnings,
-    silences: timeline.silences.listed,
+    silences: evidence.silences.listed,
     mark_count: marks.count,
     marks: marks.inOrder(),
-    fault_count: timeline.faults.count,
-    faults: timeline.faults.listed,
+    fault_count: evidence.faults.count,
+    faults: evidence.faults.listed,
+    event_counts: Object.fromEntries([...evidence.tallies].map(([type, { count }]) => [type, count])),
+    events: evidence.events,
+    boot: boot
+      ? { reset_reason: boot.reset_reason, reset_cause: boot.reset_cause, power_mode: boot.power_mode }
+      : null,
+    next_boot: next?.isNewBoot && next.boot ? { flight_number: next.flightNumber, ...next.boot } : null,
+    previous_flight: null,
+    vitals: timeline.board.summary(),
     kinds: kinds.summary(),
   };
-  const thermal = [
-    timeline.cpu.pack('', 'cpu'),
-    timeline.gpu.pack('', 'gpu'),
-    timeline.clock.pack('', 'clock'),
-  ] as const;
-  return {
-    summary,
-    data: { range, lanes: timeline.lanes(throttle), marks: marks.spans(), thermal, ...kinds.charts() },
-    warnings: timeline.listedWarnings,
+  const [{ charts, others }, { fields, shown }] = [timeline.board.charts(), kinds.charts()];
+  const lanes = timeline.lanes(throttle, marks.spans());
+  const shading = lanes.find(({ name }) => name === 'Throttle')?.spans ?? [];
+  const data = {
+    range,
+    throttle: shading,
+    marks: marks.spans(),
+    lanes,
+    charts,
+    fields: [...fields, ...others],
+    shown,
   };
-}
-
-function payloadOf(message: Message): unknown {
-  try {
-    return message.channel.encoding === 'json' ? JSON.parse(message.payload().toString()) : undefined;
-  } catch {
-    return undefined;
-  }
+  return { summary, data, verdict, evidence, timeline };
 }
 
 function judgeIntegrity(

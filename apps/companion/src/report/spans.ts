@@ -70,20 +70,24 @@ export class ThrottleTimeline {
   }
 
   toneAt(seconds: number): Tone {
+    return this.spans[this.#indexAt(seconds)]?.[2] ?? 'unknown';
+  }
+
+  #indexAt(seconds: number): number {
     let [low, high] = [0, this.spans.length - 1];
     while (low < high) {
       const middle = (low + high + 1) >> 1;
       if ((this.spans[middle]?.[0] ?? 0) <= seconds) low = middle;
       else high = middle - 1;
     }
-    return this.spans[low]?.[2] ?? 'unknown';
+    return low;
   }
 
-  /** Counted from the flight's start, and not from records that were waiting for it. */
-  secondsOf(tone: Tone): number {
-    return this.spans.reduce(
-      (sum, span) => sum + (span[2] === tone ? Math.max(0, span[1]) - Math.max(0, span[0]) : 0),
-      0,
-    );
+  /** By default from the flight's start, and not from records that were waiting for it. */
+  secondsOf(tone: Tone, [fromS, toS]: readonly [number, number] = [0, Infinity]): number {
+    let seconds = 0;
+    for (let index = this.#indexAt(fromS), span; (span = this.spans[index]) && span[0] < toS; index++)
+      if (span[2] === tone) seconds += Math.max(0, Math.min(toS, span[1]) - Math.max(fromS, span[0]));
+    return seconds;
   }
 }

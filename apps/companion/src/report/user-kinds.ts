@@ -1,7 +1,9 @@
 import type { FlightSummary } from '@flight-companion/contracts';
 import type { PackedSeries } from '../web/report-data.js';
+import { RunningTimes } from './running-times.js';
 import { Series } from './series.js';
 import type { ThrottleTimeline } from './spans.js';
+import { Statistics } from './statistics.js';
 
 export const MAX_KINDS = 256;
 export const MAX_FIELDS = 1024;
@@ -20,9 +22,8 @@ type Side = 0 | 1 | 2;
 interface Field {
   readonly name: string;
   readonly series: Series;
-  readonly counts: [number, number, number];
-  readonly means: [number, number, number];
-  readonly nonFinite: [number, number, number];
+  readonly overall: Statistics;
+  readonly sides: readonly [throttled: Statistics, clear: Statistics];
 }
 
 /** A place in a kind's payload. */
@@ -36,9 +37,12 @@ interface Kind {
   readonly root: Place;
   readonly fields: Field[];
   readonly records: [number, number, number];
+  /** Those that began a producer's run. A rate counts the periods between records, of which there is one fewer. */
+  readonly firsts: [number, number, number];
+  readonly producers: Set<string>;
 }
 
-/** Charts and means of every number and boolean in the user's records, in bounded memory. */
+/** Charts and statistics of every number and boolean in the user's records, in bounded memory. */
 export class UserKinds {
   /** Some kind or field was beyond the limits. */
   isCut = false;
@@ -46,41 +50,55 @@ export class UserKinds {
   readonly #fields: Field[] = [];
   readonly #range: readonly [number, number];
   readonly #throttle: ThrottleTimeline;
+  readonly #running: RunningTimes;
   #places = 0;
 
-  constructor(range: readonly [number, number], throttle: ThrottleTimeline) {
+  constructor(
+    range: readonly [number, number],
+    throttle: ThrottleTimeline,
+    endsS: ReadonlyMap<string, readonly number[]> = new Map(),
+  ) {
+    this.#running = new RunningTimes(endsS);
     this.#range = range;
     this.#throttle = throttle;
   }
 
-  add(name: string, seconds: number, payload: unknown): void {
+  add(name: string, seconds: number, payload: unknown, producerId = ''): void {
     const kind = this.#kinds.get(name) ?? this.#addKind(name);
     if (!kind) return;
     const tone = this.#throttle.toneAt(seconds);
     const side = tone === 'bad' ? THROTTLED : tone === 'ok' ? CLEAR : UNKNOWN;
     kind.records[side]++;
+    if (this.#running.add(producerId, seconds)) kind.firsts[side]++;
+    if (kind.producers.size < MAX_KINDS) kind.producers.add(producerId);
     this.#visit(kind, kind.root, payload, seconds, side, 0);
   }
 
   summary(): FlightSummary['kinds'] {
-    const durations = [this.#throttle.secondsOf('bad'), this.#throttle.secondsOf('ok')] as const;
-    return this.#sorted().map(([kind, { records, fields }]) => {
-      const sideOf = (side: 0 | 1) => ({
+    return this.#sorted().map(([kind, { records, firsts, fields, producers }]) => {
+      const runs = this.#running.of(producers);
+      const sum = (values: readonly number[]) => values.reduce((total, each) => total + each, 0);
+      const rate = (periods: number, seconds: number) => (seconds > 0 ? periods / seconds : null);
+      const sideOf = (side: 0 | 1, tone: 'bad' | 'ok') => ({
         records: records[side],
-        rate_hz: durations[side] > 0 ? records[side] / durations[side] : null,
-        means: Object.fromEntries(
-          fields.map(({ name, counts, means }) => [name, counts[side] > 0 ? means[side] : null]),
+        rate_hz: rate(
+          records[side] - firsts[side],
+          sum(runs.map((run) => this.#throttle.secondsOf(tone, run))),
         ),
+        means: Object.fromEntries(fields.map(({ name, sides }) => [name, sides[side].summary().mean])),
         non_finite: Object.fromEntries(
           fields
-            .filter(({ nonFinite }) => nonFinite[side] > 0)
-            .map(({ name, nonFinite }) => [name, nonFinite[side]]),
+            .filter(({ sides }) => sides[side].nonFinite > 0)
+            .map(({ name, sides }) => [name, sides[side].nonFinite]),
         ),
       });
       return {
         kind,
-        throttled: sideOf(THROTTLED),
-        not_throttled: sideOf(CLEAR),
+        records: sum(records),
+        rate_hz: rate(sum(records) - sum(firsts), sum(runs.map(([fromS, toS]) => toS - fromS))),
+        fields: Object.fromEntries(fields.map(({ name, overall }) => [name, overall.summary()])),
+        throttled: sideOf(THROTTLED, 'bad'),
+        not_throttled: sideOf(CLEAR, 'ok'),
         unknown_records: records[UNKNOWN],
       };
     });
@@ -89,8 +107,8 @@ export class UserKinds {
   /** Those shown at first are the ones whose means differ most with the throttle, for their spread. */
   charts(): { fields: PackedSeries[]; shown: number[] } {
     const all = this.#sorted().flatMap(([kind, { fields }]) => fields.map((field) => ({ kind, field })));
-    const contrast = ({ counts, series, means: [hot, cool] }: Field) =>
-      counts[THROTTLED] > 0 && counts[CLEAR] > 0 ? Math.abs(hot - cool) / series.spread || 0 : 0;
+    const contrast = ({ series, sides: [hot, cool] }: Field) =>
+      hot.count > 0 && cool.count > 0 ? Math.abs(hot.mean - cool.mean) / series.spread || 0 : 0;
     const ranked = all
       .map(({ field }, index) => ({ index, contrast: contrast(field) }))
       .sort((a, b) => b.contrast - a.contrast);
@@ -107,7 +125,13 @@ export class UserKinds {
   #addKind(name: string): Kind | undefined {
     if (!this.#allows(this.#kinds.size < MAX_KINDS && name.length <= MAX_NAME_LENGTH)) return undefined;
     return this.#kinds
-      .set(name, { root: { path: '', children: new Map() }, fields: [], records: [0, 0, 0] })
+      .set(name, {
+        root: { path: '', children: new Map() },
+        fields: [],
+        records: [0, 0, 0],
+        firsts: [0, 0, 0],
+        producers: new Set(),
+      })
       .get(name);
   }
 
@@ -115,14 +139,10 @@ export class UserKinds {
     if (typeof value === 'number' || typeof value === 'boolean' || NON_FINITE.includes(value)) {
       const field = place.field ?? this.#addField(kind, place);
       if (!field) return;
-      if (!Number.isFinite(Number(value))) {
-        field.nonFinite[side]++;
-        return;
-      }
-      field.series.add(seconds, Number(value));
-      // A running mean, in a form that cannot overflow.
-      const count = ++field.counts[side];
-      field.means[side] += Number(value) / count - field.means[side] / count;
+      const number = Number(value);
+      field.overall.add(number);
+      if (side !== UNKNOWN) field.sides[side].add(number);
+      if (Number.isFinite(number)) field.series.add(seconds, number);
     } else if (typeof value === 'object' && value !== null && this.#allows(depth < MAX_DEPTH)) {
       for (const key of Array.isArray(value) ? value.keys() : Object.keys(value)) {
         const item = (value as Record<string | number, unknown>)[key];
@@ -155,9 +175,8 @@ export class UserKinds {
     const field: Field = (place.field = {
       name: place.path || 'value',
       series,
-      counts: [0, 0, 0],
-      means: [0, 0, 0],
-      nonFinite: [0, 0, 0],
+      overall: new Statistics(),
+      sides: [new Statistics(), new Statistics()],
     });
     kind.fields.push(field);
     if (this.#fields.push(field) * series.buckets > BUCKET_BUDGET)

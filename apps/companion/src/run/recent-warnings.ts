@@ -1,7 +1,6 @@
 import type { CompanionStatus, LogRecord } from '@flight-companion/contracts';
 
 const KEPT = 20;
-const MAX_MESSAGE_LENGTH = 500;
 const MIN_STEP_MS = 250;
 
 type Warning = CompanionStatus['warnings'][number];
@@ -23,8 +22,8 @@ export class RecentWarnings {
   }
 
   readonly add = ({ ts, level, component, frame_id, kind, msg }: LogRecord): void => {
-    const brief = msg.length > MAX_MESSAGE_LENGTH ? `${msg.slice(0, MAX_MESSAGE_LENGTH)}…` : msg;
-    const warning = { ts, level, component, frame_id, kind, msg: brief };
+    // Whole, since its advice is at its end. The logger has limited its length.
+    const warning = { ts, level, component, frame_id, kind, msg };
     this.#kept = [{ warning, offsetMs: wallOffsetMs() }, ...this.#kept.slice(0, KEPT - 1)];
   };
 }

@@ -15,7 +15,7 @@ const SHIPPED_BIN = '/opt/companion/node_modules/.bin/companion';
 const ADMIN_UNIT = join(ADMIN_UNIT_DIR, UNIT);
 const BOOT_LINK = join(ADMIN_UNIT_DIR, 'multi-user.target.wants', UNIT);
 /** The `fingerprintOf` each unit that was ever shipped. A copy of one has nothing of its user's in it. */
-export const SHIPPED_FINGERPRINTS = ['751fb0b1127f8bd8', '463b974f0d7e440a'];
+export const SHIPPED_FINGERPRINTS = ['751fb0b1127f8bd8', '463b974f0d7e440a', '9ebffdea107d56b4'];
 
 export const fingerprintOf = (unit: string): string =>
   createHash('sha256')

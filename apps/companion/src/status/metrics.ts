@@ -1,9 +1,7 @@
 import { LinkMode, RunState, SaturationStatus, type CompanionStatus } from '@flight-companion/contracts';
 import { Counter, Gauge, Registry } from 'prom-client';
-
-type Value = number | boolean | null;
-type Sample = readonly [labels: Record<string, string>, value: Value];
-type Family = readonly [name: string, help: string, samples: Value | readonly Sample[]];
+import type { Family, Sample, Value } from './families.js';
+import { vitalsFamilies } from './vitals-metrics.js';
 
 const ENDINGS = [
   'completed',
@@ -193,6 +191,7 @@ export function metricsOf(status: CompanionStatus): Promise<string> {
   const registry = new Registry();
   const families = [
     thermalFamilies,
+    vitalsFamilies,
     recordingFamilies,
     linkFamilies,
     restartFamilies,
@@ -208,8 +207,14 @@ export function metricsOf(status: CompanionStatus): Promise<string> {
       labelNames: Object.keys(samples[0][0]),
       registers: [registry],
     };
-    const metric = name.endsWith('_total') ? new Counter(options) : new Gauge(options);
-    for (const [labels, value] of samples) metric.inc(labels, Number(value));
+    if (name.endsWith('_total')) {
+      const counter = new Counter(options);
+      for (const [labels, value] of samples) counter.inc(labels, Number(value));
+    } else {
+      // Two chips can have a rail of the same name, and their sum would be no voltage.
+      const gauge = new Gauge(options);
+      for (const [labels, value] of samples) gauge.set(labels, Number(value));
+    }
   }
   return registry.metrics();
 }

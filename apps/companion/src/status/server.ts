@@ -4,7 +4,7 @@ import fastify from 'fastify';
 import { localUrl, type ListenAddress } from '../config/listen-address.js';
 import { buildDocument } from '../page/document.js';
 import { markup } from '../page/html.js';
-import { addPoint, pointOf, type ThermalPoint } from '../web/history.js';
+import { addPoint, pointOf, type Point } from '../web/history.js';
 import { accessCheck } from './access.js';
 import { METRICS_TYPE, metricsOf } from './metrics.js';
 import { EventStreams, MAX_STREAMS } from './streams.js';
@@ -59,7 +59,7 @@ export async function serveStatus(
   app.server.maxConnections = MAX_CONNECTIONS;
   const refusalOf = accessCheck(config, host);
   const streams = new EventStreams();
-  const history: ThermalPoint[] = [];
+  const history: Point[] = [];
 
   app.addHook('onRequest', (request, reply, next) => {
     const refusal = refusalOf(request);

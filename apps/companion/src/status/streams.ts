@@ -13,7 +13,12 @@ export class EventStreams {
   }
 
   add(response: ServerResponse, first: Record<string, unknown>): void {
-    response.writeHead(200, { 'content-type': 'text/event-stream', 'cache-control': 'no-store' });
+    response.writeHead(200, {
+      'content-type': 'text/event-stream',
+      'cache-control': 'no-store',
+      // nginx would otherwise hold the events back until its buffer is full.
+      'x-accel-buffering': 'no',
+    });
     response.write(`retry: 1000\n\n${frames(first)}`);
     this.#missed.set(response, 0);
     response.on('close', () => this.#missed.delete(response));

@@ -12,6 +12,10 @@ export function table(rows: readonly (readonly string[])[]): string[] {
   );
 }
 
+/** Breaks a text at its spaces. A word that is longer than the width stays whole. */
+export const wrapped = (text: string, width: number): string[] =>
+  text.match(new RegExp(`\\S(?:.{0,${width - 2}}\\S)?(?= |$)|\\S+`, 'g')) ?? [];
+
 /** Quoted so that it can be pasted into a shell. */
 export const shellWord = (text: string): string =>
   /^[\w./,:+-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;

@@ -1,7 +1,7 @@
 import type UPlot from 'uplot';
 import { cssColour, element } from './dom.js';
 import type { Tone } from './health.js';
-import { figure } from './units.js';
+import { figure, moment } from './units.js';
 
 /** The page's script begins with uPlot. */
 declare const uPlot: typeof UPlot;
@@ -12,7 +12,7 @@ export type Line = [seconds: number[], values: (number | null)[]];
 /** What the charts of one page share. */
 export interface TimeAxis {
   range: [number, number];
-  /** Drawn behind every chart: `bad` is shaded, and `unknown` is hatched. */
+  /** Drawn behind every chart: `bad` is shaded, and `unknown` is a hatched strip along its top. */
   shading: readonly Span[];
   /** Each is a dashed line across every chart. */
   readonly marks?: readonly Span[];
@@ -22,17 +22,8 @@ export interface TimeAxis {
 /** The same as `--axis` and `--edge` in the style sheet, which line the lanes up with the charts. */
 const AXIS_PX = 76;
 const EDGE_PX = 24;
-const TICK_STEPS_S = [
-  0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800,
-  3600, 7200, 21_600, 86_400,
-];
-
-export function clockText(seconds: number): string {
-  const ms = Math.round(Math.abs(seconds) * 1000);
-  const [hours, minutes] = [Math.floor(ms / 3_600_000), Math.floor(ms / 60_000) % 60];
-  const rest = `${ms % 60_000 < 10_000 ? '0' : ''}${(ms % 60_000) / 1000}`;
-  return `${seconds < 0 ? '-' : ''}${hours > 0 ? `${hours}:${String(minutes).padStart(2, '0')}` : minutes}:${rest}`;
-}
+/** Above the lines, for the hatching. */
+const STRIP_PX = 7;
 
 /** Sets the canvas's path to the part of `span` that is in view. It is never thinner than two pixels. */
 export function traceSpan(
@@ -51,7 +42,7 @@ export function traceSpan(
   return { x, width };
 }
 
-export function hatching(ctx: CanvasRenderingContext2D): CanvasPattern | string {
+function hatching(ctx: CanvasRenderingContext2D): CanvasPattern | string {
   const size = Math.round(8 * devicePixelRatio);
   const tile = Object.assign(element('canvas', ''), { width: size, height: size });
   const pen = tile.getContext('2d');
@@ -65,12 +56,14 @@ export function hatching(ctx: CanvasRenderingContext2D): CanvasPattern | string 
 /** Lines against the page's time axis. It follows its parent's width, and the colour scheme. */
 export class Chart {
   readonly figure: HTMLElement;
+  readonly caption: HTMLElement;
   readonly #plot: UPlot;
   readonly #axis: TimeAxis;
 
   constructor(parent: HTMLElement, axis: TimeAxis, title: string, labels: readonly string[], height: number) {
     this.#axis = axis;
-    this.figure = parent.appendChild(element('figure', 'chart', element('figcaption', '', title)));
+    this.caption = element('figcaption', '', title);
+    this.figure = parent.appendChild(element('figure', 'chart', this.caption));
     const pen = {
       stroke: () => cssColour('soft'),
       grid: { stroke: () => cssColour('line'), width: 1 },
@@ -79,7 +72,7 @@ export class Chart {
     const options: UPlot.Options = {
       width: parent.clientWidth,
       height,
-      padding: [8, EDGE_PX, 0, 0],
+      padding: [STRIP_PX + 4, EDGE_PX, 0, 0],
       scales: { x: { time: false, range: () => axis.range } },
       axes: [
         {
@@ -87,8 +80,10 @@ export class Chart {
           size: 30,
           gap: 9,
           space: 70,
-          incrs: TICK_STEPS_S,
-          values: (_, ticks) => ticks.map(clockText),
+          incrs: [-3, -2, -1, 0, 1, 2, 3, 4, 5, 6].flatMap((power) =>
+            [1, 2, 5].map((step) => step * 10 ** power),
+          ),
+          values: (_, ticks) => ticks.map((tick) => moment(tick, 3)),
         },
         {
           ...pen,
@@ -101,20 +96,27 @@ export class Chart {
         },
       ],
       series: [
-        { label: 'at', value: (_, seconds: number | null) => (seconds === null ? '–' : clockText(seconds)) },
+        {
+          label: 'at',
+          value: (plot, _, __, hovered) => {
+            const seconds = plot.data[0][hovered ?? lastInView(plot, axis)];
+            return seconds === undefined ? '–' : moment(seconds, 2);
+          },
+        },
         ...labels.map((label, index): UPlot.Series => ({
           label,
           stroke: () => cssColour(`series-${index}`),
-          dash: index > 0 ? [6, 3] : [],
+          dash: index % 2 === 1 ? [6, 3] : [],
           width: 1.5,
           points: { show: false, filter: isolatedPoints, size: 4 },
-          value: (_, value) => figure(value),
+          value: (plot, _, series, hovered) =>
+            figure(valueAt(plot, series, hovered ?? lastInView(plot, axis))),
         })),
       ],
       legend: {
         markers: {
           stroke: (_, index) => `var(--series-${index - 1})`,
-          dash: (_, index) => (index > 1 ? 'dashed' : 'solid'),
+          dash: (_, index) => (index % 2 === 0 ? 'dashed' : 'solid'),
         },
       },
       cursor: {
@@ -123,7 +125,11 @@ export class Chart {
         drag: { x: axis.onZoom !== undefined, setScale: false },
         bind: { dblclick: () => null },
       },
-      hooks: { drawClear: [(plot) => this.#shade(plot)], setSelect: [(plot) => this.#zoom(plot)] },
+      hooks: {
+        draw: [(plot) => plot.setLegend({})],
+        drawClear: [(plot) => this.#shade(plot)],
+        setSelect: [(plot) => this.#zoom(plot)],
+      },
     };
     this.#plot = new uPlot(options, [[], ...labels.map(() => [])], this.figure);
     new ResizeObserver(() => this.#plot.setSize({ width: parent.clientWidth, height })).observe(parent);
@@ -143,10 +149,12 @@ export class Chart {
 
   #shade({ ctx, bbox }: UPlot): void {
     const fills = { bad: cssColour('shade'), unknown: hatching(ctx) };
+    const strip = { ...bbox, top: devicePixelRatio, height: STRIP_PX * devicePixelRatio };
     ctx.save();
     for (const span of this.#axis.shading) {
       const tone = span[2];
-      if ((tone !== 'bad' && tone !== 'unknown') || !traceSpan(ctx, span, this.#axis.range, bbox)) continue;
+      if (tone !== 'bad' && tone !== 'unknown') continue;
+      if (!traceSpan(ctx, span, this.#axis.range, tone === 'bad' ? bbox : strip)) continue;
       ctx.fillStyle = fills[tone];
       ctx.fill();
     }
@@ -177,4 +185,15 @@ function isolatedPoints({ data }: UPlot, series: number): number[] {
   return values
     .filter((_, at) => isKnown(at) && !isKnown(at - 1) && !isKnown(at + 1))
     .map(({ index }) => index);
+}
+
+/** Until a chart is hovered, its legend has the last values in view. */
+const lastInView = ({ data }: UPlot, { range }: TimeAxis): number =>
+  Array.from(data[0]).findLastIndex((seconds) => seconds <= range[1]);
+
+/** Lines of one chart have their points at different times, and are undefined at the others'. */
+function valueAt({ data }: UPlot, series: number, index: number): number | null | undefined {
+  let at = index;
+  while (at > 0 && data[series]?.[at] === undefined) at--;
+  return data[series]?.[at];
 }

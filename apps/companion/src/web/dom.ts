@@ -16,16 +16,12 @@ export function byId(id: string): HTMLElement {
   return found;
 }
 
-/** Leaves equal children alone, which keeps a selection, a scroll position and a screen reader's peace. */
+/** Leaves equal children alone, which keeps a selection and a screen reader's peace. */
 export function updateChildren(parent: HTMLElement, children: readonly HTMLElement[]): void {
   children.forEach((child, index) => {
     const old = parent.children[index];
     if (!old) parent.append(child);
-    else if (!old.isEqualNode(child)) {
-      const scrolled = old.querySelector('.scroll')?.scrollLeft ?? 0;
-      old.replaceWith(child);
-      if (scrolled > 0) child.querySelector('.scroll')?.scrollTo(scrolled, 0);
-    }
+    else if (!old.isEqualNode(child)) old.replaceWith(child);
   });
   while (parent.children.length > children.length) parent.lastElementChild?.remove();
 }

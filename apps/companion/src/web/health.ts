@@ -1,7 +1,8 @@
 // What the status means, in words. The page and `companion status` both show this.
-import type { CompanionStatus } from '@flight-companion/contracts';
-import { throttleOf } from './history.js';
-import { byteSize, counted, duration, measured } from './units.js';
+import type { CompanionStatus, VitalsSample, VitalsStatus } from '@flight-companion/contracts';
+import { flightSecondsOf, throttleOf } from './history.js';
+import { byteSize, counted, duration, measured, megabytes } from './units.js';
+import { EVENT_WORDS, eventLabel, inWords } from './words.js';
 
 export type Tone = 'ok' | 'warn' | 'bad' | 'unknown';
 
@@ -18,8 +19,11 @@ export const note = (tone: Tone, text: string): Note => ({ tone, text });
 export const flightTitleOf = ({ flight_number }: CompanionStatus['recorder']): string =>
   flight_number > 0 ? `Flight ${flight_number}` : 'No flight yet';
 
-export const subtitleOf = ({ recorder, uptime_s, simulated }: CompanionStatus): string =>
-  `${flightTitleOf(recorder)}, up ${duration(uptime_s)}${simulated ? ', on a simulated board' : ''}`;
+export const subtitleOf = (status: CompanionStatus): string =>
+  `${flightTitleOf(status.recorder)}, up ${duration(flightSecondsOf(status))}${status.simulated ? ', on a simulated board' : ''}`;
+
+/** A pilot would read `sat` alone as satellites. */
+const satPill = (tone: Tone, state: string) => note(tone, `sat ${state} (recorder saturation)`);
 
 export function pillsOf({ recorder, saturation, thermal, link }: CompanionStatus): Note[] {
   const blocked = `blocked ${Math.max(saturation.blocked_s, saturation.stalled_s).toFixed(1)} s`;
@@ -29,10 +33,10 @@ export function pillsOf({ recorder, saturation, thermal, link }: CompanionStatus
   return [
     recorder.is_recording ? note('ok', 'recording') : note('bad', 'NOT recording'),
     {
-      ok: note('ok', 'sat ok'),
-      yellow: note('warn', `sat ${blocked}`),
-      red: note('bad', `sat ${blocked}`),
-      no_data: note('unknown', 'sat —'),
+      ok: satPill('ok', 'ok'),
+      yellow: satPill('warn', blocked),
+      red: satPill('bad', blocked),
+      no_data: satPill('unknown', '—'),
     }[saturation.band],
     {
       clear: note('ok', 'not throttled'),
@@ -52,9 +56,32 @@ function troubleOfHosted({
   const subject = type === 'thermal' ? 'The thermal poll thread' : `The ${type} ${name}`;
   // Thermal state that is missing is a warning wherever it is shown.
   const tone = type === 'thermal' ? 'warn' : 'bad';
-  if (state === 'given_up') return [note(tone, `${subject} has failed, and is given up: ${reason ?? ''}`)];
-  if (state === 'restarting') return [note(tone, `${subject} has failed, and is restarted: ${reason ?? ''}`)];
+  if (state === 'given_up')
+    return [note(tone, `${subject} has failed, and is given up: ${inWords(reason ?? '')}`)];
+  if (state === 'restarting')
+    return [note(tone, `${subject} has failed, and is restarted: ${inWords(reason ?? '')}`)];
   return state === 'waiting' ? [note('warn', `${subject} waits for ${reason ?? ''}.`)] : [];
+}
+
+/** An event stays among the troubles this long. */
+const FRESH_EVENT_S = 30;
+
+export const isLowOnMemory = ({ mem_available_bytes: left, mem_total_bytes: total }: VitalsSample): boolean =>
+  left !== null && total !== null && left < total * 0.05;
+
+function troublesOfVitals({ sample, events }: VitalsStatus): Note[] {
+  const fresh = events.filter(
+    ({ age_s }, index) =>
+      age_s < FRESH_EVENT_S && events.findIndex(({ type }) => type === events[index]?.type) === index,
+  );
+  return [
+    sample?.is_under_voltage === true && note('bad', 'The supply voltage is too low.'),
+    sample !== null &&
+      isLowOnMemory(sample) &&
+      note('bad', `Only ${megabytes(sample.mem_available_bytes)} of memory is left.`),
+    ...fresh.map(({ type }) => note('warn', `${EVENT_WORDS.get(type)?.[1] ?? eventLabel(type)} just now.`)),
+    sample === null && note('warn', 'The vitals do not answer. Run "companion doctor".'),
+  ].filter((each) => each !== false);
 }
 
 /** What needs attention, the worst first. */
@@ -62,6 +89,7 @@ export function troublesOf({
   recorder,
   saturation,
   thermal,
+  vitals,
   link,
   workers,
   processors,
@@ -81,7 +109,7 @@ export function troublesOf({
     saturation.trip_reason !== null &&
       note(
         'bad',
-        `Recording missed its ${saturation.deadline_s} s deadline in this flight (${saturation.trip_reason}).`,
+        `Recording missed its ${saturation.deadline_s} s deadline in this flight: ${saturation.trip_reason.startsWith('writer_') ? 'the recorder stalled' : 'a producer was kept waiting'}.`,
       ),
     ...(recorder.losses ?? []).map((detail) => note('bad', detail)),
     typeof recorder.reserve_left_bytes === 'number' &&
@@ -98,6 +126,7 @@ export function troublesOf({
         `The board is thermally throttled: CPU ${measured(thermal.cpu_temp_c, '°C')}, GPU ${measured(thermal.gpu_temp_c, '°C')}.`,
       ),
     ...hosted.flatMap(troubleOfHosted),
+    ...(vitals ? troublesOfVitals(vitals) : []),
     link.mode === 'offline' && note('warn', 'INTERNET OFFLINE. Everything on the board carries on.'),
     ...workers
       .filter(({ dropped = 0 }) => dropped > 0)

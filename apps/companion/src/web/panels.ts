@@ -1,7 +1,9 @@
 // The status as tables. The page and `companion status` both show these.
 import type { CompanionStatus } from '@flight-companion/contracts';
 import { flightTitleOf, note, type Note } from './health.js';
-import { byteSize, count, duration, measured } from './units.js';
+import { flightSecondsOf } from './history.js';
+import { byteSize, count, duration, measured, megabytes, moment } from './units.js';
+import { clockWord, eventLabel, inWords, levelWord, messageOf, STATE_WORDS } from './words.js';
 
 export type Cell = string | Note;
 
@@ -10,20 +12,60 @@ export interface Panel {
   readonly facts?: readonly (readonly [string, Cell])[];
   readonly head: readonly string[];
   readonly rows: readonly (readonly Cell[])[];
+  /** The columns that may wrap. Default: the first. */
+  readonly text?: readonly number[];
 }
 
 const STALE_REPORT_S = 3;
 const badCount = (value: number): Cell => (value > 0 ? note('warn', count(value)) : '0');
 
-function thermalPanel({ thermal }: CompanionStatus): Panel {
+/** A vital that the board does not have is left out. */
+function boardPanel({ thermal, vitals }: CompanionStatus): Panel {
+  const sample = vitals?.sample;
+  const known = (name: string, value: number | null | undefined, show: (value: number) => string) =>
+    typeof value === 'number' ? [[name, show(value)] as const] : [];
+  const unit = (name: string, digits: number) => (value: number) => measured(value, name, digits);
   const facts = [
     ['CPU', measured(thermal.cpu_temp_c, '°C')],
     ['GPU', measured(thermal.gpu_temp_c, '°C')],
-    ['Clock', measured(thermal.measured_clock_mhz, 'MHz', 0)],
-    ['Source', thermal.source ?? 'none'],
+    [clockWord(thermal.clock_owner), measured(thermal.measured_clock_mhz, 'MHz', 0)],
+    ...known('CPU load', sample?.cpu_busy_pct, unit('%', 0)),
+    ...known('Busiest core', sample?.cpu_busiest_core_pct, unit('%', 0)),
+    ...known('GPU load', sample?.gpu_busy_pct, unit('%', 0)),
+    ...known('Memory available', sample?.mem_available_bytes, megabytes),
+    ...known('Swap used', sample?.swap_total_bytes === 0 ? null : sample?.swap_used_bytes, megabytes),
+    ...known('Input', sample?.input_voltage_v, unit('V', 2)),
+    ...known('Power', sample?.input_power_w, unit('W', 1)),
+    ...known('Fan', sample?.fan_rpm, unit('rpm', 0)),
+    ...known('Disk latency', sample?.disk_latency_ms, unit('ms', 1)),
+    ...(vitals?.power_mode ? [['Power mode', vitals.power_mode] as const] : []),
+    ['Thermal source', thermal.source ?? 'none'],
   ] as const;
   return { title: 'Board', facts, head: [], rows: [] };
 }
+
+const processesPanel = ({ vitals }: CompanionStatus): Panel | undefined =>
+  vitals && {
+    title: 'Processes',
+    head: ['Name', 'CPU, of one core', 'Memory'],
+    rows: vitals.processes.map((each) => [
+      each.name,
+      measured(each.cpu_pct, '%', 0),
+      megabytes(each.rss_bytes),
+    ]),
+  };
+
+const eventsPanel = (status: CompanionStatus): Panel | undefined =>
+  status.vitals && {
+    title: 'Kernel events',
+    head: ['At', 'Event', 'Message'],
+    text: [2],
+    rows: status.vitals.events.map(({ age_s, type, text, count: times }) => [
+      moment(flightSecondsOf(status) - age_s, 0),
+      note('bad', `${eventLabel(type)}${times > 1 ? `, ${count(times)} times` : ''}`),
+      text,
+    ]),
+  };
 
 function flightPanel({ recorder, saturation }: CompanionStatus): Panel {
   const isStale = recorder.report_age_s > STALE_REPORT_S;
@@ -48,6 +90,7 @@ function flightPanel({ recorder, saturation }: CompanionStatus): Panel {
 const workersPanel = ({ workers }: CompanionStatus): Panel => ({
   title: 'Workers',
   head: ['Worker', 'State', 'Resets', 'Why'],
+  text: [0, 3],
   rows: workers.map((run) => {
     const tone =
       run.state === 'FAULT' || run.outcome === 'failed'
@@ -57,8 +100,10 @@ const workersPanel = ({ workers }: CompanionStatus): Panel => ({
           : run.state === 'EXEC'
             ? 'ok'
             : undefined;
-    const state = [run.state, run.outcome, run.is_starved && 'starved'].filter(Boolean).join(', ');
-    return [run.worker, tone ? note(tone, state) : state, badCount(run.resets), run.reason];
+    const state = [run.outcome ?? STATE_WORDS[run.state], run.is_starved && 'starved']
+      .filter(Boolean)
+      .join(', ');
+    return [run.worker, tone ? note(tone, state) : state, badCount(run.resets), inWords(run.reason)];
   }),
 });
 
@@ -83,15 +128,18 @@ const batchPanel = ({ processors }: CompanionStatus): Panel => ({
   }),
 });
 
-const warningsPanel = ({ warnings }: CompanionStatus): Panel => ({
+const warningsPanel = (status: CompanionStatus): Panel => ({
   title: 'Recent warnings',
-  head: ['UTC', 'Level', 'Message'],
-  rows: warnings.map(({ ts, level, msg }) => [
-    ts.slice(11, 19),
-    note(level === 'ERROR' ? 'bad' : 'warn', level),
-    msg,
+  head: ['At', 'Level', 'Message'],
+  text: [2],
+  rows: status.warnings.map((warning) => [
+    moment(flightSecondsOf(status) - (Date.parse(status.at) - Date.parse(warning.ts)) / 1000, 0),
+    note(warning.level === 'ERROR' ? 'bad' : 'warn', levelWord(warning.level)),
+    messageOf(warning),
   ]),
 });
 
 export const panelsOf = (status: CompanionStatus): Panel[] =>
-  [thermalPanel, flightPanel, workersPanel, batchPanel, warningsPanel].map((panelOf) => panelOf(status));
+  [boardPanel, flightPanel, processesPanel, workersPanel, batchPanel, eventsPanel, warningsPanel].flatMap(
+    (panelOf) => panelOf(status) ?? [],
+  );

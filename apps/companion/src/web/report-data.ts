@@ -17,14 +17,24 @@ export interface PackedSeries {
 export interface Swimlane {
   readonly name: string;
   readonly spans: readonly Span[];
+  /** Its spans are moments, each drawn as a tick with its text beside it. */
+  readonly hasTicks?: boolean;
+}
+
+export interface ChartData {
+  readonly title: string;
+  /** Each one's `field` is its label. */
+  readonly lines: readonly PackedSeries[];
 }
 
 export interface ReportData {
   readonly range: [number, number];
-  /** The first is the throttle's, which also shades the charts. */
-  readonly lanes: readonly Swimlane[];
+  /** Shades the charts. */
+  readonly throttle: readonly Span[];
   readonly marks: readonly Span[];
-  readonly thermal: readonly [cpu: PackedSeries, gpu: PackedSeries, clock: PackedSeries];
+  readonly lanes: readonly Swimlane[];
+  readonly charts: readonly ChartData[];
+  /** Those that can be picked. */
   readonly fields: readonly PackedSeries[];
   /** The fields that are charted at first, by index. */
   readonly shown: readonly number[];

@@ -1,6 +1,7 @@
-import { Chart, clockText, hatching, traceSpan, type Line, type Span, type TimeAxis } from './chart.js';
+import { Chart, traceSpan, type Line, type Span, type TimeAxis } from './chart.js';
 import { byId, cssColour, element } from './dom.js';
 import type { Swimlane, PackedSeries, ReportData } from './report-data.js';
+import { moment } from './units.js';
 
 const MIN_VIEW_S = 0.01;
 /** A pause this many times the usual one breaks the line. */
@@ -10,7 +11,7 @@ const report = JSON.parse(byId('data').textContent) as ReportData;
 const [startS, endS] = report.range;
 const timeAxis: TimeAxis = {
   range: [startS, endS],
-  shading: report.lanes[0]?.spans ?? [],
+  shading: report.throttle,
   marks: report.marks,
   onZoom: view,
 };
@@ -20,7 +21,7 @@ function view(fromS: number, toS: number): void {
   const widthS = Math.min(endS - startS, Math.max(MIN_VIEW_S, toS - fromS));
   const leftS = Math.max(startS, Math.min(fromS, endS - widthS));
   timeAxis.range = [leftS, leftS + widthS];
-  byId('view').textContent = `${clockText(leftS)} to ${clockText(leftS + widthS)}`;
+  byId('view').textContent = `${moment(leftS, 3)} to ${moment(leftS + widthS, 3)}`;
   for (const redraw of redraws) redraw();
 }
 
@@ -49,32 +50,30 @@ function unpack(series: PackedSeries): Line {
   return line;
 }
 
-function addChart(parent: string, title: string, series: Record<string, PackedSeries>, height: number) {
-  const chart = new Chart(byId(parent), timeAxis, title, Object.keys(series), height);
+function addChart(parent: string, title: string, lines: readonly PackedSeries[]) {
+  const labels = lines.map(({ field }) => field);
+  const chart = new Chart(byId(parent), timeAxis, title, labels, 130);
   const redraw = () => chart.refresh();
-  chart.setLines(Object.values(series).map(unpack));
+  chart.setLines(lines.map(unpack));
   redraws.add(redraw);
-  return { figure: chart.figure, remove: () => (redraws.delete(redraw), chart.figure.remove()) };
+  return { caption: chart.caption, remove: () => (redraws.delete(redraw), chart.figure.remove()) };
 }
 
 function addField(series: PackedSeries | undefined): void {
   if (!series) return;
-  const { figure: added, remove } = addChart(
-    'fields',
-    `${series.kind}: ${series.field}`,
-    { value: series },
-    130,
-  );
+  const { caption, remove } = addChart('fields', `${series.kind}: ${series.field}`, [
+    { ...series, field: 'value' },
+  ]);
   const hide = element('button', '', 'Hide');
   hide.addEventListener('click', remove);
-  added.querySelector('figcaption')?.append(hide);
+  caption.append(hide);
 }
 
 function paintSpans(ctx: CanvasRenderingContext2D, spans: readonly Span[]): void {
   const { width, height } = ctx.canvas;
   const styles = {
     ok: [cssColour('ok-fill'), cssColour('ok')],
-    unknown: [hatching(ctx), cssColour('text')],
+    unknown: [cssColour('line'), cssColour('soft')],
     warn: [cssColour('warn-fill'), '#241600'],
     bad: [cssColour('bad-fill'), '#fff'],
   } as const;
@@ -91,27 +90,34 @@ function paintSpans(ctx: CanvasRenderingContext2D, spans: readonly Span[]): void
   }
 }
 
-/** Each mark is a tick, with as much of its text as fits before the next. */
-function paintMarks(ctx: CanvasRenderingContext2D, spans: readonly Span[]): void {
+/** Each is a tick, with as much of its text as fits beside it: after it, or else before it. */
+function paintTicks(ctx: CanvasRenderingContext2D, spans: readonly Span[]): void {
   const { width, height } = ctx.canvas;
   const gap = 5 * devicePixelRatio;
   const ticks = spans.flatMap((span) => {
     const drawn = traceSpan(ctx, span, timeAxis.range, { left: 0, top: 0, width, height });
-    return drawn ? [{ ...drawn, text: span[3] }] : [];
+    return drawn ? [{ ...drawn, tone: span[2], text: span[3] }] : [];
   });
-  ctx.fillStyle = cssColour('text');
-  ticks.forEach((tick, index) => {
-    ctx.fillRect(tick.x, 0, tick.width, height);
-    ctx.save();
-    ctx.beginPath();
-    ctx.rect(tick.x, 0, Math.max(0, (ticks[index + 1]?.x ?? width) - tick.x - gap), height);
-    ctx.clip();
-    ctx.fillText(tick.text, tick.x + gap, height * 0.72);
-    ctx.restore();
+  let usedUpTo = 0;
+  ticks.forEach(({ x, tone, text, width: tickWidth }, index) => {
+    ctx.fillStyle = cssColour(tone === 'ok' || tone === 'unknown' ? 'text' : tone);
+    ctx.fillRect(x, 0, tickWidth, height);
+    const [before, after] = [x - usedUpTo - 2 * gap, (ticks[index + 1]?.x ?? width) - x - 2 * gap];
+    const isAfter = after >= Math.min(before, ctx.measureText(text).width);
+    const fitted = fitText(ctx, text, isAfter ? after : before);
+    const textWidth = ctx.measureText(fitted).width;
+    ctx.fillText(fitted, isAfter ? x + gap : x - gap - textWidth, height * 0.72);
+    usedUpTo = isAfter ? x + gap + textWidth : x;
   });
 }
 
-function addSwimlane({ name, spans }: Swimlane, paint = paintSpans): void {
+function fitText(ctx: CanvasRenderingContext2D, text: string, room: number): string {
+  const share = room / ctx.measureText(text).width;
+  const kept = Math.floor(text.length * share) - 2;
+  return share >= 1 ? text : kept >= 4 ? `${text.slice(0, kept)}…` : '';
+}
+
+function addSwimlane({ name, spans, hasTicks }: Swimlane): void {
   const canvas = element('canvas', '');
   byId('lanes').append(element('figure', 'lane', element('figcaption', '', name), canvas));
   const redraw = () => {
@@ -119,7 +125,7 @@ function addSwimlane({ name, spans }: Swimlane, paint = paintSpans): void {
     const ctx = Object.assign(canvas, { width, height }).getContext('2d');
     if (!ctx) return;
     ctx.font = `600 ${12 * devicePixelRatio}px system-ui, sans-serif`;
-    paint(ctx, spans);
+    (hasTicks ? paintTicks : paintSpans)(ctx, spans);
   };
   canvas.addEventListener('pointermove', ({ offsetX }) => {
     const [fromS, toS] = timeAxis.range;
@@ -129,7 +135,7 @@ function addSwimlane({ name, spans }: Swimlane, paint = paintSpans): void {
     );
     canvas.title = near
       .slice(0, 5)
-      .map((span) => `${clockText(span[0])} ${span[3]}`)
+      .map((span) => `${moment(span[0])} ${span[3]}`)
       .join('\n');
   });
   redraws.add(redraw);
@@ -137,11 +143,8 @@ function addSwimlane({ name, spans }: Swimlane, paint = paintSpans): void {
   matchMedia('(prefers-color-scheme: dark)').addEventListener('change', redraw);
 }
 
-const [cpu, gpu, clock] = report.thermal;
-addChart('charts', 'Temperature, °C', { CPU: cpu, GPU: gpu }, 190);
-addChart('charts', 'Clock, MHz', { Clock: clock }, 120);
-if (report.marks.length > 0) addSwimlane({ name: 'Marks', spans: report.marks }, paintMarks);
 for (const lane of report.lanes) addSwimlane(lane);
+for (const { title, lines } of report.charts) addChart('charts', title, lines);
 for (const index of report.shown) addField(report.fields[index]);
 
 const picker = element(
@@ -173,4 +176,7 @@ for (const [label, [left, right]] of Object.entries(MOVES)) {
   });
   byId('view').before(button);
 }
+const ending = element('button', '', 'Last 10 s');
+ending.addEventListener('click', () => view(endS - 10, endS));
+byId('view').before(ending);
 view(startS, endS);

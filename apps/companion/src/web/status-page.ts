@@ -1,32 +1,40 @@
 import type { CompanionStatus } from '@flight-companion/contracts';
-import { Chart, type Line, type Span, type TimeAxis } from './chart.js';
 import { byId, element, updateChildren } from './dom.js';
 import { note, pillsOf, SIGNS, subtitleOf, troublesOf, type Note } from './health.js';
-import { addPoint, pointOf, type ThermalPoint } from './history.js';
+import { addPoint, pointOf, type Point } from './history.js';
+import { LiveCharts } from './live-charts.js';
 import { panelsOf, type Cell, type Panel } from './panels.js';
-import { duration } from './units.js';
+import { duration, splitAtFigures } from './units.js';
 
 const STALE_AFTER_S = 3;
 const RECONNECT_AFTER_S = 10;
-const MIN_WINDOW_S = 30;
 
-const timeAxis: TimeAxis = { range: [0, MIN_WINDOW_S], shading: [] };
-const temperatures = new Chart(byId('charts'), timeAxis, 'Temperature, °C', ['CPU', 'GPU'], 190);
-const clock = new Chart(byId('charts'), timeAxis, 'Clock, MHz', ['Clock'], 120);
-let points: ThermalPoint[] = [];
+const charts = new LiveCharts(byId('charts'));
+let points: Point[] = [];
 let heardAtMs = performance.now();
 let openedAtMs = 0;
 let isLost = false;
 let events = listen();
 
+const prose = (text: string) =>
+  splitAtFigures(text).map((part, index) => (index % 2 === 0 ? part : element('span', 'figure', part)));
 const signed = (tag: 'p' | 'span', role: string, { tone, text }: Note) =>
-  element(tag, `${role} ${tone}`, `${SIGNS[tone]} ${text}`);
-const cellOf = (cell: Cell) => (typeof cell === 'string' ? cell : signed('span', 'note', cell));
+  element(tag, `${role} ${tone}`, ...prose(`${SIGNS[tone]} ${text}`));
+const cellOf = (cell: Cell) =>
+  typeof cell === 'string' ? element('span', '', ...prose(cell)) : signed('span', 'note', cell);
 
-function panelElement({ title, facts = [], head, rows }: Panel): HTMLElement {
+function panelElement({ title, facts = [], head, rows, text = [0] }: Panel): HTMLElement {
   const section = element('section', '', element('h2', '', title));
   const row = (tag: 'th' | 'td', cells: readonly Cell[]) =>
-    element('tr', '', ...cells.map((cell) => element(tag, '', cellOf(cell))));
+    element(
+      'tr',
+      tag === 'th' ? 'head' : '',
+      ...cells.map((cell, column) => {
+        const made = element(tag, text.includes(column) ? 'text' : '', cellOf(cell));
+        made.dataset.label = head[column];
+        return made;
+      }),
+    );
   if (facts.length > 0)
     section.append(
       element(
@@ -38,13 +46,7 @@ function panelElement({ title, facts = [], head, rows }: Panel): HTMLElement {
       ),
     );
   if (rows.length > 0)
-    section.append(
-      element(
-        'div',
-        'scroll',
-        element('table', '', row('th', head), ...rows.map((cells) => row('td', cells))),
-      ),
-    );
+    section.append(element('table', 'stack', row('th', head), ...rows.map((cells) => row('td', cells))));
   else if (facts.length === 0) section.append(element('p', 'soft', 'None.'));
   return section;
 }
@@ -67,45 +69,12 @@ function showStatus(status: CompanionStatus): void {
   updateChildren(byId('panels'), panels.slice(1));
 }
 
-function showCharts(): void {
-  // Where the companion itself was held up, nothing is known.
-  const filled = points.flatMap((point, index): ThermalPoint[] => {
-    const beforeS = points[index - 1]?.[0] ?? point[0];
-    return point[0] - beforeS > STALE_AFTER_S
-      ? [[beforeS + 0.5, null, null, null, 'unknown', 0], point]
-      : [point];
-  });
-  const seconds = filled.map(([at]) => at);
-  // A reading is sent again until there is a new one, and is drawn once.
-  const readings = filled.filter(
-    (point, index) => point[5] !== filled[index - 1]?.[5] || point[4] !== filled[index - 1]?.[4],
-  );
-  const lineOf = (field: 1 | 2 | 3): Line => [
-    readings.map(([at]) => at),
-    readings.map((point) => point[field]),
-  ];
-  const shading: Span[] = [];
-  filled.forEach(([at, , , , throttle], index) => {
-    const fromS = filled[index - 1]?.[4] === throttle ? (shading.pop()?.[0] ?? at) : at;
-    shading.push([
-      fromS,
-      seconds[index + 1] ?? at,
-      ({ throttled: 'bad', clear: 'ok', unknown: 'unknown' } as const)[throttle],
-      throttle,
-    ]);
-  });
-  const firstS = seconds[0] ?? 0;
-  Object.assign(timeAxis, { shading, range: [firstS, Math.max(firstS + MIN_WINDOW_S, seconds.at(-1) ?? 0)] });
-  temperatures.setLines([lineOf(1), lineOf(2)]);
-  clock.setLines([lineOf(3)]);
-}
-
 function listen(): EventSource {
   openedAtMs = performance.now();
   const source = new EventSource(`api/events${location.search}`);
   source.addEventListener(
     'history',
-    ({ data }: MessageEvent<string>) => (points = JSON.parse(data) as ThermalPoint[]),
+    ({ data }: MessageEvent<string>) => (points = JSON.parse(data) as Point[]),
   );
   source.addEventListener('status', ({ data }: MessageEvent<string>) => {
     const status = JSON.parse(data) as CompanionStatus;
@@ -113,7 +82,7 @@ function listen(): EventSource {
     isLost = false;
     addPoint(points, pointOf(status));
     showStatus(status);
-    showCharts();
+    charts.show(points, status);
   });
   source.addEventListener('error', () => (isLost = true));
   return source;

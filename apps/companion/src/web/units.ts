@@ -25,3 +25,13 @@ export const figure = (value: number | null | undefined): string =>
   value === null || value === undefined
     ? '–'
     : String(Math.abs(value) >= 1000 ? Math.round(value * 10) / 10 : Number(value.toPrecision(4)));
+
+/** A moment of the flight, from its start. Every axis, list and sentence gives it this way. */
+export const moment = (seconds: number, digits = 1): string => `${Number(seconds.toFixed(digits))} s`;
+
+export const megabytes = (bytes: number | null): string =>
+  bytes !== null && bytes >= 1e9 ? measured(bytes / 1e9, 'GB') : measured(bytes && bytes / 1e6, 'MB', 0);
+
+/** Splits a text so that every second part is a number with its unit, which must not be parted by a line break. */
+export const splitAtFigures = (text: string): string[] =>
+  text.split(/((?<![\w.])\d[\d.,]{0,20} (?:ms|s|min|h|V|W|%|°C|MHz|rpm|[KMGT]i?B)(?!\w))/);

@@ -1,11 +1,14 @@
 import { Type, type Static } from '@sinclair/typebox';
 import { Count, IsoTime, Nullable } from './fields.js';
 import { Outcome } from './manifest.js';
+import { SystemBoot, SystemEvent } from './vitals.js';
 import { ProcessEnd } from './worker-run.js';
 
 const Side = Type.Object({
   records: Count(),
-  rate_hz: Nullable(Type.Number(), { description: 'Null when the flight spent no time on this side' }),
+  rate_hz: Nullable(Type.Number(), {
+    description: 'Over the time that its producer ran on this side. Null if there was none',
+  }),
   means: Type.Record(Type.String(), Nullable(Type.Number()), {
     description: 'Of each numeric field. For a boolean, the share that is true',
   }),
@@ -14,9 +17,26 @@ const Side = Type.Object({
   }),
 });
 
+const Statistics = Type.Record(
+  Type.String(),
+  Type.Object({
+    min: Nullable(Type.Number()),
+    mean: Nullable(Type.Number()),
+    max: Nullable(Type.Number()),
+    non_finite: Count(),
+  }),
+  { description: 'Of each numeric field, over the whole flight. A boolean counts as 0 or 1' },
+);
+
 /** What `flights report --json` prints. Later releases may add fields. */
 export const FlightSummary = Type.Object({
   path: Type.String(),
+  verdict: Type.String({
+    description: 'How the flight ended and what the records show, for people. Its wording may change',
+  }),
+  findings: Type.Array(Type.String(), {
+    description: 'All that the records show, the weightiest first. The verdict has the first three',
+  }),
   flight_number: Nullable(Count()),
   started_at: Nullable(IsoTime),
   hostname: Nullable(Type.String()),
@@ -67,9 +87,34 @@ export const FlightSummary = Type.Object({
         "The first 20 and the last 30 of them. Only a worker's has an exit code, a signal or lines",
     },
   ),
+  event_counts: Type.Record(Type.String(), Count(), { description: 'Of system.event, by type' }),
+  events: Type.Array(Type.Object({ at_s: Type.Number(), ...SystemEvent.properties }), {
+    description: 'The first 100 and the last 200 of those records',
+  }),
+  boot: Nullable(
+    Type.Object({
+      reset_reason: SystemBoot.properties.reset_reason,
+      reset_cause: SystemBoot.properties.reset_cause,
+      power_mode: SystemBoot.properties.power_mode,
+    }),
+    {
+      description: 'The boot in which the flight was recorded',
+    },
+  ),
+  next_boot: Nullable(Type.Object({ flight_number: Count(), ...SystemBoot.properties }), {
+    description:
+      'What the next flight found, if the board had booted in between. Its pstore lacks what this flight had found already',
+  }),
+  previous_flight: Nullable(Type.Object({ flight_number: Count(), verdict: Type.String() }), {
+    description: 'For "latest": the flight before, if that ended badly',
+  }),
+  vitals: Statistics,
   kinds: Type.Array(
     Type.Object({
       kind: Type.String(),
+      records: Count(),
+      rate_hz: Nullable(Type.Number(), { description: 'Over the time that its producer ran' }),
+      fields: Statistics,
       throttled: Side,
       not_throttled: Side,
       unknown_records: Count('Published while the state was unknown, and on neither side'),

@@ -6,8 +6,9 @@ import { declaredResumePoint, segmentLimits } from '../flight/history.js';
 import { isSealed, tryReadManifest } from '../flight/manifest-file.js';
 import { segmentIndexes, segmentName } from '../flight/names.js';
 import { Op } from '../mcap/records.js';
-import { isOwnSegment, scan } from '../mcap/scan.js';
+import { isOwnSegment, recordsOf, scan } from '../mcap/scan.js';
 import { isHeld } from './catalog.js';
+import { chosenChunks, type ChunkFacts } from './chunk-choice.js';
 import { MessageWalker, type Message } from '../flight/messages.js';
 import { RepeatFilter } from './repeats.js';
 
@@ -20,6 +21,8 @@ export interface BlockOptions {
   /** Told of each part that cannot be read. Reading goes on after it. */
   onDamage: (description: string) => void;
   onProgress?: ((fraction: number) => void) | undefined;
+  /** Spares the chunks that it refuses, where a segment has an index. Damage in those goes unnoticed. */
+  wants?: ((chunk: ChunkFacts) => boolean) | undefined;
 }
 
 /** One chunk's worth of messages. Call it once, before asking for the next. */
@@ -146,6 +149,9 @@ class SegmentCursor {
 
   *read({ isOwn, limit, mayGrow, onProgress }: Pass): Generator<Block, void> {
     const size = Math.min(this.file.size(), limit ?? Infinity);
+    const { wants } = this.#options;
+    const chosen = wants && isOwn && size === this.file.size() ? chosenChunks(this.file, wants) : undefined;
+    if (chosen) return yield* this.#readChosen(chosen);
     for (const item of scan(this.file, { isOwn, limit: size, from: this.#offset })) {
       if (item.type === 'damage' && mayGrow && item.end >= size) return;
       this.#offset = item.end;
@@ -157,6 +163,12 @@ class SegmentCursor {
       else this.hasEnded = item.opcode === Op.dataEnd || item.opcode === Op.footer;
       onProgress?.(item.end / size);
     }
+  }
+
+  /** Each chunk defines its own channels. */
+  *#readChosen(ranges: readonly (readonly [number, number])[]): Generator<Block, void> {
+    this.hasEnded = true;
+    for (const [offset, end] of ranges) yield this.#block(recordsOf(this.file, { offset, end }), offset);
   }
 
   #block(records: Buffer, offset: number): Block {

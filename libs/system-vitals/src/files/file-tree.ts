@@ -15,7 +15,7 @@ const HUNG = { error: 'HUNG' };
  * Outside procfs, each read has a thread of the pool to itself, so one that hangs costs only its own value.
  */
 export class FileTree {
-  /** If it is set, it collects every file that is read. */
+  /** If it is set, it collects every file that is read, without its last line break. */
   seen: Map<string, FileResult> | undefined;
   readonly #root: string;
   readonly #polled = new Map<string, PolledFile>();
@@ -82,7 +82,10 @@ export class FileTree {
   }
 
   #noted(paths: readonly string[], results: FileResult[]): FileResult[] {
-    if (this.seen) results.forEach((result, index) => this.seen?.set(paths[index] ?? '', result));
+    if (this.seen)
+      results.forEach((result, index) =>
+        this.seen?.set(paths[index] ?? '', typeof result === 'string' ? result.replace(/\n$/, '') : result),
+      );
     return results;
   }
 

@@ -1,0 +1,136 @@
+// The sections that say what happened when.
+import { stripVTControlCharacters } from 'node:util';
+import type { FlightSummary } from '@flight-companion/contracts';
+import { markup, type Html } from '../page/html.js';
+import type { Analysis } from '../report/analyse.js';
+import { silenceName } from '../verdict/silences.js';
+import { note, type Note } from '../web/health.js';
+import { count, counted, duration, moment } from '../web/units.js';
+import { eventLabel, inWords, levelWord, messageOf } from '../web/words.js';
+import { key, prose, signed, timedList, type Cell } from './pieces.js';
+
+const OPEN_LINES = 15;
+const MAX_LINK_CHANGES = 200;
+/** Their words say all. The others' names are what a programmer searches for. */
+const PLAIN_SIGNALS = ['SIGTERM', 'SIGINT', 'SIGHUP', 'SIGKILL'];
+
+const HAPPENING_HEAD = ['At', 'What', 'Detail'];
+
+export interface Happening {
+  readonly atS: number;
+  readonly cells: readonly Cell[];
+}
+
+const happening = (atS: number, what: Note | string, detail: string): Happening => ({
+  atS,
+  cells: [
+    moment(atS),
+    typeof what === 'string' ? markup`<span class="note">${what}</span>` : signed(what),
+    prose(detail),
+  ],
+});
+
+export function describeFault({ reason, exit_code, signal }: FlightSummary['faults'][number]): string {
+  const end = signal ?? (exit_code === null ? '' : `code ${exit_code}`);
+  const said = inWords(reason.includes(end) ? reason : `${reason} (it ended with ${end})`);
+  return signal === null || PLAIN_SIGNALS.includes(signal) || said.includes(signal)
+    ? said
+    : `${said} (${signal})`;
+}
+
+/** Marks, faults, kernel events, silences and the link's changes, in order of time. */
+export function happeningsOf({ summary, timeline }: Analysis): Happening[] {
+  return [
+    ...summary.marks.map(({ at_s, producer_id, text }) =>
+      happening(at_s, 'Mark', `${text} (from ${producer_id})`),
+    ),
+    ...summary.faults.map((fault) =>
+      happening(fault.at_s, note('bad', 'Fault'), `${fault.name}: ${describeFault(fault)}`),
+    ),
+    ...summary.events.map(({ at_s, type, text, count: times }) =>
+      happening(
+        at_s,
+        note('bad', eventLabel(type)),
+        times > 1 ? `${text} (the last of ${count(times)})` : text,
+      ),
+    ),
+    ...summary.silences.map((each) =>
+      happening(
+        each.from_s,
+        note('bad', 'Silence'),
+        `${silenceName(each)}, for ${duration((each.to_s ?? summary.duration_s) - each.from_s)}${each.to_s === null ? ', to the end' : ''}`,
+      ),
+    ),
+    ...timeline.link
+      .slice(-MAX_LINK_CHANGES)
+      .map(([atS, tone, mode]) => happening(atS, note(tone, 'Link'), `It is ${mode}.`)),
+  ].sort((a, b) => a.atS - b.atS);
+}
+
+export const warningsOf = ({ timeline }: Analysis): Happening[] =>
+  timeline.listedWarnings.map((each) =>
+    happening(
+      each.seconds,
+      note(each.level === 'ERROR' ? 'bad' : 'warn', levelWord(each.level)),
+      messageOf(each),
+    ),
+  );
+
+export const kernelMessagesOf = ({ timeline }: Analysis): Happening[] =>
+  timeline.kernelMessages.map(({ at_s, text, count: times }) =>
+    happening(at_s, 'Kernel', times > 1 ? `${text} (the last of ${count(times)})` : text),
+  );
+
+export const listOf = (happenings: readonly Happening[]): Html =>
+  timedList(
+    HAPPENING_HEAD,
+    happenings.toSorted((a, b) => a.atS - b.atS).map(({ cells }) => cells),
+  );
+
+export function happeningsSection(analysis: Analysis): Html {
+  const { summary, evidence, timeline } = analysis;
+  const all = happeningsOf(analysis);
+  const total = (counts: number[]) => counts.reduce((sum, each) => sum + each, 0);
+  const cut = Object.entries({
+    marks: summary.mark_count > summary.marks.length,
+    faults: summary.fault_count > summary.faults.length,
+    'kernel events':
+      total(Object.values(summary.event_counts)) > total(summary.events.map((each) => each.count)),
+    silences: evidence.silences.count > summary.silences.length,
+    'link changes': timeline.link.length > MAX_LINK_CHANGES,
+  }).flatMap(([name, isCut]) => (isCut ? name : []));
+  return markup`<section id="events"><h2>What happened</h2>
+${key(cut.length > 0 && `There are more ${cut.join(' and ')} than are listed. "companion flights export" has all.`)}
+${all.length > 0 ? listOf(all) : markup`<p class="soft">The flight has no mark, fault, kernel event, silence or link change.</p>`}</section>`;
+}
+
+/** The last lines, with the earlier ones folded away. */
+export function lastLines(text: string): Html {
+  const lines = stripVTControlCharacters(text).trimEnd().split('\n');
+  const earlier = lines.slice(0, -OPEN_LINES);
+  return markup`${earlier.length > 0 && markup`<details><summary>${counted(earlier.length, 'line')} before these</summary><pre>${earlier.join('\n')}</pre></details>`}<pre>${lines.slice(-OPEN_LINES).join('\n')}</pre>`;
+}
+
+export function faultsSection({ faults }: FlightSummary): Html | false {
+  const items = faults.map((fault, index) => {
+    const { at_s, name, last_lines, signal } = fault;
+    const isLastOfItsName = faults.findLastIndex((each) => each.name === name) === index;
+    const lines =
+      last_lines.length > 0 &&
+      markup`<details${isLastOfItsName && markup` open`}><summary>Its last ${counted(last_lines.length, 'line')}</summary>${lastLines(last_lines.map(({ text }) => text).join('\n'))}</details>`;
+    return markup`<p title="${signal ?? ''}">${prose(moment(at_s))} ${signed(note('bad', `${name}:`))} ${prose(describeFault(fault))}</p>${lines}`;
+  });
+  return items.length > 0 && markup`<section id="faults"><h2>Faults of your code</h2>${items}</section>`;
+}
+
+export function warningsSection(analysis: Analysis): Html {
+  const { warnings, kernelMessageCount, kernelMessages } = analysis.timeline;
+  const listed = warningsOf(analysis);
+  const kernel =
+    kernelMessages.length > 0 &&
+    markup`<details><summary>The kernel's other warnings (${count(kernelMessageCount)})</summary>
+${key(kernelMessageCount > kernelMessages.length && `These are the last. "companion flights export --kind system.kernel_message" has the rest.`)}${listOf(kernelMessagesOf(analysis))}</details>`;
+  return markup`<section id="warnings"><h2>Warnings</h2>
+${key(warnings > listed.length && `The first and the last of ${count(warnings)}. "companion flights export --kind log" has all.`)}
+${listed.length > 0 ? listOf(listed) : markup`<p class="soft">The companion logged none.</p>`}${kernel}</section>`;
+}

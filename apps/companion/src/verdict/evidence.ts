@@ -1,0 +1,161 @@
+import {
+  builtinKinds,
+  type FlightSummary,
+  type Outcome,
+  type PayloadOf,
+  type ProcessVitals,
+  type SystemBoot,
+  type SystemEvent,
+  type VitalsSample,
+} from '@flight-companion/contracts';
+import { isHeld, presumedEnding, realDisk, type ChunkFacts } from '@flight-companion/fdr-store/internal';
+import { Faults } from './faults.js';
+import type { FlightReader } from './flight-reader.js';
+import { KindHandlers } from './kind-handlers.js';
+import { MemoryKills, type Victim } from './memory-kills.js';
+import { nextStartOf, type NextStart } from './next-start.js';
+import { Silences } from './silences.js';
+
+export const LAST_S = 10;
+const FIRST_S = 5;
+export const BEFORE_KILL_S = 120;
+const [FIRST_EVENTS, LAST_EVENTS] = [100, 200];
+const MAX_TYPES = 64;
+const MAX_SAMPLES = 20_000;
+
+export type Timed<T> = T & { readonly at_s: number };
+export type ThermalSample = PayloadOf<typeof builtinKinds.ThermalSample>;
+
+export interface Tally {
+  count: number;
+  lastS: number;
+}
+
+/** What a verdict rests on. */
+export class Evidence {
+  ending: { outcome: Outcome; exit_reason: string } | 'recording' | undefined;
+  endS = 0;
+  header: PayloadOf<typeof builtinKinds.FlightHeader> | undefined;
+  boot: SystemBoot | undefined;
+  next: NextStart | undefined;
+  readonly events: FlightSummary['events'] = [];
+  readonly tallies = new Map<string, Tally>();
+  victims: readonly Victim[] = [];
+  readonly faults = new Faults();
+  /** Of those, the ones that were not for memory, by name. */
+  readonly failures = new Map<string, Tally & { reason: string }>();
+  readonly silences = new Silences();
+  readonly throttles = { count: 0, lastS: 0, isOn: false };
+  stalledAtS: number | undefined;
+  lostRecords = 0;
+  hasOtherLoss = false;
+  /** From the flight's first and last seconds, and from before each kill for memory. */
+  readonly vitals: Timed<VitalsSample>[] = [];
+  readonly processes: Timed<ProcessVitals>[] = [];
+  readonly thermal: Timed<ThermalSample>[] = [];
+  readonly #kills = new MemoryKills();
+
+  /** For the records that are rare, and so can be found through the index. */
+  rareKinds(): KindHandlers {
+    return new KindHandlers()
+      .on(builtinKinds.FlightHeader, (_, header) => (this.header ??= header))
+      .on(builtinKinds.FlightFooter, (_, footer) => (this.ending = footer))
+      .on(builtinKinds.SystemBootRecord, (_, boot) => (this.boot = boot))
+      .on(builtinKinds.SystemEventRecord, (at_s, event) => this.#addEvent({ at_s, ...event }))
+      .on(builtinKinds.WorkerExit, (at_s, { worker, fault, exit_code, signal, last_lines, oom_kill }) => {
+        if (fault === null) return;
+        this.#addFault({ at_s, name: worker, reason: fault, exit_code, signal, last_lines }, oom_kill);
+      })
+      .on(builtinKinds.ModuleFault, (at_s, { module, message }) =>
+        this.#addFault({ at_s, name: module, reason: message }),
+      )
+      .on(
+        builtinKinds.BatchHealth,
+        (at_s, { processor, event, detail }) =>
+          event === 'down' && this.#addFault({ at_s, name: processor, reason: detail }),
+      )
+      .on(builtinKinds.ThermalTransition, (lastS, { new_state: isOn }) =>
+        Object.assign(this.throttles, { isOn }, isOn && { count: this.throttles.count + 1, lastS }),
+      )
+      .on(builtinKinds.KindSilent, (at, notice) => this.silences.begin(at, notice))
+      .on(builtinKinds.KindResumed, (at, notice) => this.silences.end(at, notice))
+      .on(builtinKinds.SaturationDeadline, (at) => (this.stalledAtS ??= at));
+  }
+
+  /** For the records that come every second. Use it after `rareKinds`, once `endS` is known. */
+  samples(): { handlers: KindHandlers; overlaps: (fromS: number, toS: number) => boolean } {
+    this.victims = this.#kills.victims();
+    const names = ['companion', ...this.victims.map(({ name }) => name)];
+    const windows = [
+      [0, FIRST_S],
+      [this.endS - LAST_S - 1, Infinity],
+      ...this.victims.map(({ lastS }) => [lastS - BEFORE_KILL_S, lastS]),
+    ];
+    const overlaps = (fromS: number, toS: number) =>
+      windows.some(([from = 0, to = 0]) => fromS <= to && toS >= from);
+    const into = <T>(list: Timed<T>[], at_s: number, sample: T) => {
+      if (overlaps(at_s, at_s) && list.push({ ...sample, at_s }) > 2 * MAX_SAMPLES)
+        list.splice(0, MAX_SAMPLES);
+    };
+    const handlers = new KindHandlers()
+      .on(builtinKinds.SystemVitals, (at, sample) => into(this.vitals, at, sample))
+      .on(
+        builtinKinds.SystemProcess,
+        (at, sample) => names.includes(sample.name) && into(this.processes, at, sample),
+      )
+      .on(
+        builtinKinds.ThermalSample,
+        (at, sample) => at >= this.endS - LAST_S - 1 && into(this.thermal, at, sample),
+      );
+    return { handlers, overlaps };
+  }
+
+  /** Those of the flight's last seconds. */
+  last<T>(samples: readonly Timed<T>[]): Timed<T>[] {
+    return samples.filter(({ at_s }) => at_s >= this.endS - LAST_S);
+  }
+
+  #addEvent(event: Timed<SystemEvent>): void {
+    if (this.events.push(event) > FIRST_EVENTS + LAST_EVENTS) this.events.splice(FIRST_EVENTS, 1);
+    if (this.tallies.has(event.type) || this.tallies.size < MAX_TYPES)
+      this.tallies.set(event.type, {
+        count: (this.tallies.get(event.type)?.count ?? 0) + event.count,
+        lastS: event.at_s,
+      });
+    if (event.type === 'oom_kill') this.#kills.addEvent(event);
+  }
+
+  #addFault(fault: Parameters<Faults['add']>[0], oomKill?: 'certain' | 'likely'): void {
+    const { name, at_s, reason } = fault;
+    this.faults.add(fault);
+    if (oomKill !== undefined)
+      this.#kills.addExit({ name, at_s, count: 1, isCertain: oomKill === 'certain' });
+    else if (this.failures.has(name) || this.failures.size < MAX_TYPES)
+      this.failures.set(name, { count: (this.failures.get(name)?.count ?? 0) + 1, lastS: at_s, reason });
+  }
+}
+
+/** It reads little of a sealed flight: the chunks that hold rare records, and those of a few stretches of time. */
+export async function gatherEvidence(reader: FlightReader): Promise<Evidence> {
+  const { path, manifest } = reader;
+  const evidence = new Evidence();
+  let indexedS = 0;
+  const noteEnd = ({ toNs }: ChunkFacts) => ((indexedS = Math.max(indexedS, reader.secondsOf(toNs))), true);
+  const lastS = await reader.feed(evidence.rareKinds(), { wants: noteEnd });
+  evidence.endS = Math.max(lastS, manifest?.duration_s ?? indexedS);
+  const { handlers, overlaps } = evidence.samples();
+  await reader.feed(handlers, {
+    wants: ({ fromNs, toNs }) => overlaps(reader.secondsOf(fromNs), reader.secondsOf(toNs)),
+  });
+  evidence.next = await nextStartOf(reader, evidence.boot);
+  if (!manifest) return evidence;
+
+  const { outcome, exit_reason, losses, producers } = manifest;
+  if (outcome !== null) evidence.ending = { outcome, exit_reason: exit_reason ?? '' };
+  else evidence.ending ??= isHeld(path) ? 'recording' : presumedEnding(realDisk, path, manifest);
+  evidence.lostRecords = producers.reduce((sum, { dropped, refused }) => sum + dropped + refused, 0);
+  // A flight that breaks off always lacks its last moment, which its ending says.
+  const expected = ['ring_overrun', ...(outcome === 'crashed' ? ['unsynced_tail', 'missing_ring'] : [])];
+  evidence.hasOtherLoss = losses.some(({ cause }) => !expected.includes(cause));
+  return evidence;
+}

@@ -1,0 +1,78 @@
+import type { Manifest } from '@flight-companion/contracts';
+import {
+  LatchedFilter,
+  manifestOf,
+  readBlocks,
+  type ChunkFacts,
+  type Message,
+} from '@flight-companion/fdr-store/internal';
+import { payloadOf, type KindHandlers } from './kind-handlers.js';
+
+interface Walk {
+  readonly wants?: (chunk: ChunkFacts) => boolean;
+  readonly isDone?: () => boolean;
+  readonly onProgress?: (fraction: number) => void;
+}
+
+interface Feed extends Omit<Walk, 'isDone'> {
+  readonly untilS?: number;
+  readonly isDone?: (lastS: number) => boolean;
+}
+
+/** Passes over one flight, with each record's time in seconds from its start. */
+export class FlightReader {
+  readonly path: string;
+  readonly manifest: Manifest | undefined;
+  #originNs: bigint | undefined;
+
+  constructor(path: string) {
+    this.path = path;
+    this.manifest = manifestOf(path);
+    this.#originNs = this.manifest && BigInt(Date.parse(this.manifest.started_at)) * 1_000_000n;
+  }
+
+  /** Damage is passed over. It is for verification to name. */
+  async walk(
+    visit: (message: Message, seconds: number) => void,
+    { wants, isDone, onProgress }: Walk = {},
+  ): Promise<void> {
+    const latched = new LatchedFilter();
+    // Without a manifest the first record is the origin, so no chunk may be left out before it is known.
+    const options = {
+      onDamage: () => undefined,
+      onProgress,
+      wants: this.#originNs === undefined ? undefined : wants,
+    };
+    for await (const block of readBlocks(this.path, options)) {
+      block((message) => {
+        if (latched.isNew(message)) visit(message, this.secondsOf(message.epochNs));
+      });
+      if (isDone?.()) return;
+    }
+  }
+
+  /** Gives `handlers` the records that they want. Returns the time of the last record that it came upon. */
+  async feed(handlers: KindHandlers, walk: Feed = {}): Promise<number> {
+    let lastS = 0;
+    const { untilS = Infinity, wants } = walk;
+    await this.walk(
+      (message, seconds) => {
+        const { kind, isOwn, isOtherClock } = message.channel;
+        if (isOtherClock) return;
+        lastS = Math.max(lastS, seconds);
+        if (isOwn && seconds <= untilS && handlers.wants(kind))
+          handlers.add(kind, seconds, payloadOf(message));
+      },
+      {
+        ...walk,
+        isDone: () => walk.isDone?.(lastS) ?? false,
+        wants: (chunk) => (wants?.(chunk) ?? true) && chunk.kinds.some((kind) => handlers.wants(kind)),
+      },
+    );
+    return lastS;
+  }
+
+  secondsOf(epochNs: bigint): number {
+    return Number(epochNs - (this.#originNs ??= epochNs)) / 1e9;
+  }
+}

@@ -1,0 +1,38 @@
+import { compileValidator, type PayloadOf, type RecordKind } from '@flight-companion/contracts';
+import type { Message } from '@flight-companion/fdr-store/internal';
+
+const validators = new Map<RecordKind, { is: (value: unknown) => boolean }>();
+
+/** Whether a payload is what a built-in kind says. A later release may add fields to a kind. */
+export function fits<K extends RecordKind>(kind: K, payload: unknown): payload is PayloadOf<K> {
+  const validator = validators.get(kind) ?? compileValidator({ ...kind.schema, additionalProperties: true });
+  validators.set(kind, validator);
+  return validator.is(payload);
+}
+
+export function payloadOf(message: Message): unknown {
+  try {
+    return message.channel.encoding === 'json' ? JSON.parse(message.payload().toString()) : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+/** Hands the built-in records of a flight to whoever wants their kind. Times are seconds from the flight's start. */
+export class KindHandlers {
+  readonly #handlers = new Map<string, (seconds: number, payload: unknown) => unknown>();
+
+  on<K extends RecordKind>(kind: K, handle: (seconds: number, payload: PayloadOf<K>) => unknown): this {
+    this.#handlers.set(kind.name, (seconds, payload) => fits(kind, payload) && handle(seconds, payload));
+    return this;
+  }
+
+  wants(kind: string): boolean {
+    return this.#handlers.has(kind);
+  }
+
+  /** One that is not what its kind says is passed over. */
+  add(kind: string, seconds: number, payload: unknown): void {
+    this.#handlers.get(kind)?.(seconds, payload);
+  }
+}

@@ -1,0 +1,61 @@
+import { dirname, join } from 'node:path';
+import { builtinKinds, type SystemBoot, type SystemEvent } from '@flight-companion/contracts';
+import { flightName, manifestOf } from '@flight-companion/fdr-store/internal';
+import { attempt } from '@flight-companion/runtime';
+import { FlightReader } from './flight-reader.js';
+import { KindHandlers } from './kind-handlers.js';
+
+/** A flight has its boot's records well before this. */
+const START_S = 30;
+/** The first flights of a boot may have been too short to record them. */
+const MAX_TRIED = 5;
+const UNKNOWN_BOOT = 'unknown';
+
+/** What the start of the next flight found. That flight holds it, since this one is sealed. */
+export interface NextStart {
+  readonly flightNumber: number;
+  /** Undefined if one of the two has no boot id. */
+  readonly isNewBoot: boolean | undefined;
+  /** Its pstore lacks what this flight's own start had found. */
+  readonly boot: SystemBoot | undefined;
+  /** Of the same boot: what the kernel logged while nothing recorded. */
+  readonly earlier: readonly SystemEvent[];
+}
+
+/** Undefined unless the very next flight of the same board is there: a later one's boot may be another. */
+export async function nextStartOf(
+  { path, manifest }: FlightReader,
+  own: SystemBoot | undefined,
+): Promise<NextStart | undefined> {
+  if (!manifest) return undefined;
+  const pathOf = (later: number) => join(dirname(path), flightName(manifest.flight_number + later));
+  const next = attempt(() => manifestOf(pathOf(1)));
+  if (next?.hostname !== manifest.hostname) return undefined;
+  const found = { boot: undefined as SystemBoot | undefined, earlier: [] as SystemEvent[] };
+  const handlers = new KindHandlers()
+    .on(builtinKinds.SystemBootRecord, (seconds, boot) => seconds >= 0 && (found.boot ??= boot))
+    .on(builtinKinds.SystemEarlierEvent, (_, event) => found.earlier.push(event));
+  for (let later = 1; later <= MAX_TRIED && !found.boot; later++) {
+    if (attempt(() => manifestOf(pathOf(later)))?.boot_id !== next.boot_id) break;
+    const reader = new FlightReader(pathOf(later));
+    // What is wrong with that flight must not keep this one from being read.
+    await reader
+      .feed(handlers, {
+        wants: ({ fromNs }) => reader.secondsOf(fromNs) <= START_S,
+        isDone: (lastS) => lastS > START_S,
+      })
+      .catch(() => undefined);
+  }
+  const pairs = [
+    [manifest.boot_id, next.boot_id],
+    [own?.boot_id, found.boot?.boot_id],
+  ].filter((ids) => ids.every((id) => id && id !== UNKNOWN_BOOT));
+  const isNewBoot = pairs.length === 0 ? undefined : pairs.some(([before, after]) => before !== after);
+  const pstore = found.boot?.pstore.filter(({ text }) => !own?.pstore.some((old) => old.text === text)) ?? [];
+  return {
+    flightNumber: next.flight_number,
+    isNewBoot,
+    boot: found.boot && { ...found.boot, pstore },
+    earlier: isNewBoot === false ? found.earlier : [],
+  };
+}
