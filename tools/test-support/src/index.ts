@@ -14,3 +14,5 @@ export { DiskImage, fillDisk, keepDiskFull, mountExt4, mountFaulty, mountTmpfs }
 export { cgroupMount, PYTHON, systemTest } from './system.js';
 export { seededRandom, waitFor } from './waiting.js';
 export { cuttableProxy, freePort, namespacePair, startNats } from './network.js';
+export { KernelLogFile } from './kernel-log.js';
+export { limitMemory } from './memory-limit.js';

@@ -2,6 +2,7 @@ import { spawnSync } from 'node:child_process';
 import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'vitest';
+import { memoryHierarchy } from './memory-limit.js';
 import { REPOSITORY } from './processes.js';
 
 export const PYTHON = '/usr/bin/python3';
@@ -33,6 +34,9 @@ const NEEDS = {
   promtool: () => hasTool('promtool'),
   'python3-numpy': () => succeeds(PYTHON, '-c', 'import numpy'),
   'a writable cgroup2': () => succeeds('test', '-w', cgroupMount() ?? ''),
+  'a memory cgroup and /dev/kmsg': () =>
+    memoryHierarchy() !== undefined && succeeds('sh', '-c', ': </dev/kmsg'),
+  nginx: () => existsSync('/usr/sbin/nginx'),
   python3: () => hasTool('python3'),
   git: () => hasTool('git') && succeeds('git', '-C', REPOSITORY, 'rev-parse'),
   '.ci/fetch-nodes': () => existsSync(join(REPOSITORY, '.ci/nodes/arm64/usr/bin/node')),

@@ -12,7 +12,7 @@ import { askSocket } from '../status/socket.js';
 import { table } from '../terminal/format.js';
 import { print, printJson } from '../terminal/print.js';
 import { pillsOf, SIGNS, subtitleOf, troublesOf, type Note } from '../web/health.js';
-import { panelsOf } from '../web/panels.js';
+import { panelsOf, remarkOf } from '../web/panels.js';
 
 export interface StatusFlags extends ConfigFlags {
   json?: boolean;
@@ -71,11 +71,16 @@ function describe(now: CompanionStatus): string[] {
     subtitleOf(now),
     pillsOf(now).map(signed).join('   '),
     ...troublesOf(now).map(signed),
-    ...panelsOf(now).flatMap(({ title, facts = [], head, rows }) => [
-      '',
-      title,
-      ...indented(facts),
-      ...(rows.length > 0 ? indented([head, ...rows]) : facts.length > 0 ? [] : ['  None.']),
-    ]),
+    ...panelsOf(now).flatMap((panel) => {
+      const { title, facts = [], head, rows } = panel;
+      const remark = remarkOf(panel);
+      return [
+        '',
+        title,
+        ...indented(facts),
+        ...indented(rows.length > 0 ? [head, ...rows] : []),
+        ...(remark === undefined ? [] : [`  ${remark}`]),
+      ];
+    }),
   ];
 }

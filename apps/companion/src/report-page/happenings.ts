@@ -101,6 +101,7 @@ export function happeningsSection(analysis: Analysis): Html {
   }).flatMap(([name, isCut]) => (isCut ? name : []));
   return markup`<section id="events"><h2>What happened</h2>
 ${key(cut.length > 0 && `There are more ${cut.join(' and ')} than are listed. "companion flights export" has all.`)}
+${key(evidence.boot?.has_kernel_log !== true && "The kernel's log was not recorded.")}
 ${all.length > 0 ? listOf(all) : markup`<p class="soft">The flight has no mark, fault, kernel event, silence or link change.</p>`}</section>`;
 }
 

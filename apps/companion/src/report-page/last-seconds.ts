@@ -28,7 +28,8 @@ const LOAD: Columns<VitalsSample> = {
   'CPU load': (sample) => inUnit(sample.cpu_busy_pct, '%', 0),
   'GPU load': (sample) => inUnit(sample.gpu_busy_pct, '%', 0),
   'Memory available': ({ mem_available_bytes: bytes }) => (bytes === null ? null : megabytes(bytes)),
-  'Disk latency': (sample) => inUnit(sample.disk_latency_ms, 'ms', 0),
+  'Disk latency': (sample) =>
+    inUnit(sample.disk_latency_ms, 'ms', (sample.disk_latency_ms ?? 0) < 10 ? 1 : 0),
 };
 
 /** A column that is all unknown is left out, and so is a table of such columns. */
@@ -72,5 +73,5 @@ export function lastSecondsSection(analysis: Analysis): Html {
     .filter(({ atS }) => atS >= evidence.endS - LAST_S);
   return markup`<section id="last"><h2>The last ten seconds</h2>
 ${tables.some(Boolean) ? markup`<div class="columns">${tables}</div>` : markup`<p class="soft">They have no vitals and no temperatures.</p>`}
-${happenings.length > 0 ? listOf(happenings) : markup`<p class="soft">They have no event and no warning.</p>`}</section>`;
+${happenings.length > 0 ? listOf(happenings) : markup`<p class="soft">No event and no warning was recorded in them.</p>`}</section>`;
 }

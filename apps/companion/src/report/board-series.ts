@@ -96,7 +96,8 @@ export class BoardSeries {
 
   /** By the title of their chart, in the order of the page. */
   groups(): [title: string, measures: Measure[]][] {
-    const all = [...this.#measures.values()];
+    const names = new Set([...Object.keys(LOOKS), ...this.#measures.keys()]);
+    const all = [...names].flatMap((name) => this.#measures.get(name) ?? []);
     const titles = new Set([
       ...SHOWN,
       ...Object.values(LOOKS).map(([chart]) => chart),

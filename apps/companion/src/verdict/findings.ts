@@ -24,7 +24,7 @@ const finding = (tone: Note['tone'], atS: number, text: string): Finding => ({ .
 export const at = (seconds: number): string => `at ${moment(seconds, 0)}`;
 
 const when = ({ count: times, lastS }: Tally) =>
-  times === 1 ? at(lastS) : `${count(times)} times, last ${at(lastS)}`;
+  times === 1 ? at(lastS) : `${times === 2 ? 'twice' : `${count(times)} times`}, last ${at(lastS)}`;
 
 export const volts = (value: number): string => measured(value, 'V', value < 10 ? 2 : 1);
 

@@ -8,9 +8,9 @@ const GAP_S = 3;
 const SHADES = { throttled: 'bad', clear: 'ok', unknown: 'unknown' } as const;
 const CHARTS: readonly (readonly [title: string, lines: Partial<Record<Charted, string>>])[] = [
   ['Temperature, °C', { cpuC: 'CPU', gpuC: 'GPU' }],
-  ['', { mhz: 'MHz' }],
+  ['', { mhz: 'Clock' }],
   ['Load, %', { cpuPct: 'CPU', gpuPct: 'GPU' }],
-  ['Input, V', { volts: 'Input' }],
+  ['Supply, V', { volts: 'Input' }],
   ['Memory, GB', { availableGb: 'Available' }],
 ];
 const THERMAL: readonly Charted[] = ['cpuC', 'gpuC', 'mhz'];
@@ -60,7 +60,7 @@ export class LiveCharts {
     for (const { chart, fields } of this.#charts) {
       const lines = fields.map(lineOf);
       chart.figure.hidden = lines.every(([, values]) => values.every((value) => value === null));
-      if (fields.includes('mhz')) chart.caption.textContent = clockWord(status.thermal.clock_owner);
+      if (fields.includes('mhz')) chart.caption.textContent = `${clockWord(status.thermal.clock_owner)}, MHz`;
       chart.setLines(lines);
     }
   }

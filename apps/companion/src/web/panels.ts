@@ -12,6 +12,8 @@ export interface Panel {
   readonly facts?: readonly (readonly [string, Cell])[];
   readonly head: readonly string[];
   readonly rows: readonly (readonly Cell[])[];
+  /** Stands below the rows, and in place of "None." */
+  readonly remark?: string | undefined;
   /** The columns that may wrap. Default: the first. */
   readonly text?: readonly number[];
 }
@@ -58,7 +60,8 @@ const processesPanel = ({ vitals }: CompanionStatus): Panel | undefined =>
 const eventsPanel = (status: CompanionStatus): Panel | undefined =>
   status.vitals && {
     title: 'Kernel events',
-    head: ['At', 'Event', 'Message'],
+    remark: status.vitals.problems.find(({ code }) => code.startsWith('kernel_log'))?.problem,
+    head: ['At', 'What', 'Message'],
     text: [2],
     rows: status.vitals.events.map(({ age_s, type, text, count: times }) => [
       moment(flightSecondsOf(status) - age_s, 0),
@@ -130,7 +133,7 @@ const batchPanel = ({ processors }: CompanionStatus): Panel => ({
 
 const warningsPanel = (status: CompanionStatus): Panel => ({
   title: 'Recent warnings',
-  head: ['At', 'Level', 'Message'],
+  head: ['At', 'What', 'Message'],
   text: [2],
   rows: status.warnings.map((warning) => [
     moment(flightSecondsOf(status) - (Date.parse(status.at) - Date.parse(warning.ts)) / 1000, 0),
@@ -138,6 +141,9 @@ const warningsPanel = (status: CompanionStatus): Panel => ({
     messageOf(warning),
   ]),
 });
+
+export const remarkOf = ({ remark, facts = [], rows }: Panel): string | undefined =>
+  remark ?? (facts.length + rows.length === 0 ? 'None.' : undefined);
 
 export const panelsOf = (status: CompanionStatus): Panel[] =>
   [boardPanel, flightPanel, processesPanel, workersPanel, batchPanel, eventsPanel, warningsPanel].flatMap(

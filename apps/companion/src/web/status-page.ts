@@ -3,7 +3,7 @@ import { byId, element, updateChildren } from './dom.js';
 import { note, pillsOf, SIGNS, subtitleOf, troublesOf, type Note } from './health.js';
 import { addPoint, pointOf, type Point } from './history.js';
 import { LiveCharts } from './live-charts.js';
-import { panelsOf, type Cell, type Panel } from './panels.js';
+import { panelsOf, remarkOf, type Cell, type Panel } from './panels.js';
 import { duration, splitAtFigures } from './units.js';
 
 const STALE_AFTER_S = 3;
@@ -23,7 +23,8 @@ const signed = (tag: 'p' | 'span', role: string, { tone, text }: Note) =>
 const cellOf = (cell: Cell) =>
   typeof cell === 'string' ? element('span', '', ...prose(cell)) : signed('span', 'note', cell);
 
-function panelElement({ title, facts = [], head, rows, text = [0] }: Panel): HTMLElement {
+function panelElement(panel: Panel): HTMLElement {
+  const { title, facts = [], head, rows, text = [0] } = panel;
   const section = element('section', '', element('h2', '', title));
   const row = (tag: 'th' | 'td', cells: readonly Cell[]) =>
     element(
@@ -47,7 +48,8 @@ function panelElement({ title, facts = [], head, rows, text = [0] }: Panel): HTM
     );
   if (rows.length > 0)
     section.append(element('table', 'stack', row('th', head), ...rows.map((cells) => row('td', cells))));
-  else if (facts.length === 0) section.append(element('p', 'soft', 'None.'));
+  const remark = remarkOf(panel);
+  if (remark !== undefined) section.append(element('p', 'soft', remark));
   return section;
 }
 

@@ -30,7 +30,9 @@ export const figure = (value: number | null | undefined): string =>
 export const moment = (seconds: number, digits = 1): string => `${Number(seconds.toFixed(digits))} s`;
 
 export const megabytes = (bytes: number | null): string =>
-  bytes !== null && bytes >= 1e9 ? measured(bytes / 1e9, 'GB') : measured(bytes && bytes / 1e6, 'MB', 0);
+  bytes !== null && bytes >= 1e9
+    ? measured(bytes / 1e9, 'GB', bytes < 1e10 ? 2 : 1)
+    : measured(bytes && bytes / 1e6, 'MB', 0);
 
 /** Splits a text so that every second part is a number with its unit, which must not be parted by a line break. */
 export const splitAtFigures = (text: string): string[] =>
