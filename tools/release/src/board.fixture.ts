@@ -42,12 +42,14 @@ export function blocksOf(page, heading, language = 'sh') {
 export class Board {
   disk = mkdtempSync(join(tmpdir(), 'companion-test-'));
   #layers;
+  #flags;
   #nspawn;
   #init;
 
-  /** `image` is a board that has been switched off, whose disk this one starts from. */
-  static async start(image) {
+  /** `image` is a board that has been switched off, whose disk this one starts from. `flags` are nspawn's. */
+  static async start(image, flags = []) {
     const board = new Board();
+    board.#flags = flags;
     board.#layers = [...(image ? [join(image.disk, 'upper')] : []), join(REPOSITORY, '.ci/board')];
     for (const name of ['upper', 'work', 'root', 'host']) mkdirSync(join(board.disk, name));
     onTestFinished(async () => {
@@ -81,6 +83,7 @@ export class Board {
       BOOT,
       this.#layers.join(':'),
       ...binds.map((bind) => `--bind-ro=${bind}`),
+      ...this.#flags,
     ];
     const env = { PATH, SYSTEMD_NSPAWN_UNIFIED_HIERARCHY: '1' };
     const nspawn = (this.#nspawn = spawn('sh', args, {

@@ -19,6 +19,7 @@ const PRINTS = {
   'link-monitor': /^degraded$/m,
   logging: /"frame_id":4711/,
   'saturation-monitor': /^writer_inbox_stalled$/m,
+  'system-vitals': /^true$/m,
   'thermal-publisher': /^false$/m,
   'worker-supervisor': /^1.5$/m,
 };

@@ -17,7 +17,7 @@ beforeAll(async () => void (packed = await packPackages()));
 afterAll(() => (packed.close(), image?.remove()));
 
 /** Each test gets a board of its own, on which the packages are installed and nothing is set up. */
-function boardTest(name, body) {
+function boardTest(name, body, flags) {
   const run = async () => {
     if (!image) {
       const first = await Board.start();
@@ -27,7 +27,7 @@ function boardTest(name, body) {
       await first.powerOff();
       image = Object.assign(first, { isImage: true });
     }
-    await body(await Board.start(image));
+    await body(await Board.start(image, flags));
   };
   systemTest(name, NEEDS, run, 300_000);
 }
@@ -243,6 +243,42 @@ boardTest("workers reach a robot's things, unless the strict drop-in is installe
   expect(await board.pilot(SETUP)).toMatch('recording into /srv/my flights/flight-000003');
   expect(await journal(board)).not.toMatch('not mounted');
 });
+
+boardTest(
+  "the service reads the kernel's log, the rails and pstore, and its workers get no capability",
+  async (board) => {
+    const chip = '/srv/my sys/bus/i2c/drivers/ina3221/1-0040/hwmon/hwmon3';
+    await board.root(`
+      rm -f /dev/kmsg; mknod -m 644 /dev/kmsg c 1 11
+      mkdir -p '${chip}' '/srv/my sys/class/hwmon' /var/lib/systemd/pstore; mkdir -p -m 750 '/srv/my sys/fs/pstore'
+      ln -s '${chip}' '/srv/my sys/class/hwmon'; cd '${chip}'; echo ina3221 > name
+      umask 277; echo VDD_IN > in1_label; echo 5000 > in1_input; echo 2000 > curr1_input
+      echo 'Kernel panic - not syncing: x' > /var/lib/systemd/pstore/dmesg-ramoops-0`);
+    const look =
+      '(grep -E "^Cap(Inh|Prm|Eff|Amb)" /proc/self/status; ls -l /proc/self/fd) > /var/lib/companion/held';
+    await setUp(board, `[inference]\nsysfs_root = "/srv/my sys"\n${worker('look', ['sh', '-c', look])}`);
+    for (const flight of [1, 2]) {
+      const [boot] = await waitFor(async () =>
+        ((all) => all.length > 0 && all)(await board.payloads(flight, 'system.boot')),
+      );
+      expect(boot).toMatchObject({
+        has_kernel_log: true,
+        is_pstore_complete: true,
+        pstore: [{ is_panic: true }],
+      });
+      await waitFor(async () => (await board.payloads(flight, 'system.vitals')).at(-1).input_power_w === 10);
+      const held = await board.until(
+        'grep -q " 2 -> " /var/lib/companion/held && cat /var/lib/companion/held',
+      );
+      expect([held.match(/^Cap\w+:\t0+$/gm).length, held.includes('kmsg')]).toEqual([4, false]);
+      if (flight === 2) break;
+      expect((await board.try('pilot', 'companion doctor')).stdout).toMatch(/Kernel log +can be read/);
+      await board.root('rm /var/lib/companion/held');
+      await board.pilot(blocksOf('docs/service.md', 'What workers may do')[0]);
+    }
+  },
+  ['--capability=CAP_SYSLOG'],
+);
 
 /** It ignores SIGTERM, leaves a daemon that has shed the worker's marks, and notes if a predecessor still runs. */
 const STUBBORN = `trap '' TERM; exec 9>> /tmp/only-one; flock -n 9 || touch /tmp/ran-twice

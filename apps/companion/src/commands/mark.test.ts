@@ -65,7 +65,7 @@ systemTest(
     expect(summary.marks.map(({ text }) => text)).toEqual(['take-off', HOSTILE, 'landing']);
 
     const { page, faults, shoot } = await openPage(pathToFileURL(out).href);
-    expect(await page.locator('#marks').innerText()).toContain(HOSTILE);
+    expect(await page.locator('#events').innerText()).toContain(HOSTILE);
     const lane = page.locator('.lane', { hasText: 'Marks' }).locator('canvas');
     const { width } = await lane.boundingBox();
     const [fromS, toS] = JSON.parse(await page.locator('#data').textContent()).range;

@@ -35,6 +35,34 @@ export async function openPage(url) {
       await page.setViewportSize({ width: 360, height: 700 });
       await page.waitForFunction(() => document.documentElement.scrollWidth <= 360);
     },
+    /** Each box that is cut off or scrolls, and each number that is broken over two lines. */
+    misfits: () =>
+      page.evaluate(() => {
+        const boxes = [...document.querySelectorAll('main *')].filter((box) => {
+          if (!box.checkVisibility() || box.closest('.u-wrap, select')) return false;
+          const isClipped =
+            getComputedStyle(box).overflow !== 'visible' &&
+            (box.scrollHeight > box.clientHeight + 1 || box.scrollWidth > box.clientWidth + 1);
+          return (
+            isClipped ||
+            box.getBoundingClientRect().right >
+              (box.parentElement.closest('section') ?? document.body).getBoundingClientRect().right
+          );
+        });
+        const found = boxes.map((box) => box.outerHTML.slice(0, 100));
+        const texts = document.createTreeWalker(document.querySelector('main'), NodeFilter.SHOW_TEXT);
+        while (texts.nextNode()) {
+          for (const { 0: number, index } of texts.currentNode.data.matchAll(
+            /(?<![\w.-])\d[\d.,]*(?: (?:s|V|W|%|°C|MHz|[MG]B)\b)?/g,
+          )) {
+            const range = new Range();
+            range.setStart(texts.currentNode, index);
+            range.setEnd(texts.currentNode, index + number.length);
+            if (new Set([...range.getClientRects()].map(({ top }) => top)).size > 1) found.push(number);
+          }
+        }
+        return found;
+      }),
     /** How many of a canvas's pixels are reddish, as a throttled span is. */
     redPixels: (selector) =>
       page

@@ -4,7 +4,7 @@ import { systemTest, tempDir, TestProcess, waitFor } from '@flight-companion/tes
 import { expect, test } from 'vitest';
 import { BIN, Board, section, worker, writeFile } from '../cli.fixture.js';
 import { HOSTILE, openPage } from '../page/browser.fixture.js';
-import { Faults } from './faults.js';
+import { Faults } from '../verdict/faults.js';
 
 const ESCAPES = 'pad 7\x1b]0;title\x07\x1b[2J\x9b31m\rover\x7f';
 
@@ -57,12 +57,12 @@ systemTest(
       signal: 'SIGSEGV',
       exit_code: null,
     });
-    const { page, sees, faults, shoot, becomePhone } = await openPage(pathToFileURL(out).href);
+    const { page, sees, faults, shoot, becomePhone, misfits } = await openPage(pathToFileURL(out).href);
     for (const text of ['SIGSEGV', 'no map']) await sees('#faults p', text);
     await sees('#faults pre', HOSTILE);
     await shoot('report-faults');
     await becomePhone();
-    expect([await page.title(), faults]).toEqual(['Flight 1 · Flight Companion', []]);
+    expect([await page.title(), await misfits(), faults]).toEqual(['Flight 1 · Flight Companion', [], []]);
   },
 );
 

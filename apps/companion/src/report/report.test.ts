@@ -84,6 +84,12 @@ test('rates and means are for each side alone, and records of unknown moments ar
   expect(kinds.summary()).toEqual([
     {
       kind: 'k',
+      records: 4,
+      rate_hz: 0.5,
+      fields: expect.objectContaining({
+        'a.b': { min: 1, mean: 252.25, max: 1000, non_finite: 0 },
+        maybe: { min: 5, mean: 5, max: 5, non_finite: 1 },
+      }),
       throttled: {
         records: 2,
         rate_hz: 0.5,
@@ -93,12 +99,37 @@ test('rates and means are for each side alone, and records of unknown moments ar
       not_throttled: {
         non_finite: {},
         records: 1,
-        rate_hz: 0.5,
+        rate_hz: 0,
         means: { on: 0, 'a.b': 1, '["a.b"]': 7, 'list[0]': 1, maybe: null },
       },
       unknown_records: 1,
     },
   ]);
+});
+
+test('a steady producer has its own rate on both sides, however late it starts and however long it is down', () => {
+  const throttle = new ThrottleTimeline(
+    [
+      [0, 'clear'],
+      [40, 'throttled'],
+      [60, 'clear'],
+    ],
+    100,
+    [0, 100],
+  );
+  fc.assert(
+    fc.property(fc.nat(35), fc.integer({ min: 42, max: 70 }), fc.nat(15), (startS, faultS, downS) => {
+      const kinds = new UserKinds([0, 100], throttle, new Map([['p', [faultS + 0.001]]]));
+      for (const [fromS, toS] of [
+        [startS, faultS],
+        [faultS + downS + 0.5, 90],
+      ])
+        for (const n of range((toS - fromS) * 40)) kinds.add('k', fromS + n / 40, null, 'p');
+      const [{ rate_hz, throttled, not_throttled }] = kinds.summary();
+      for (const rate of [rate_hz, throttled.rate_hz, not_throttled.rate_hz])
+        expect(Math.abs(rate - 40)).toBeLessThan(0.6);
+    }),
+  );
 });
 
 test('thousands of fields stay within the size of the file, and the report says that some are left out', () => {
@@ -182,13 +213,14 @@ systemTest(
     await board.flights('report', '--out', out);
     const { page, sees, faults } = await openPage(pathToFileURL(out).href);
     await sees('#verdict', /Time throttled\? unknown.*Peak CPUunknown/);
-    await sees('#comparison td', 'onerror');
+    await sees('#statistics td', 'onerror');
     await page.locator('select').selectOption({ index: 4 });
     await sees('#fields figcaption', 'onerror');
 
     const pictures = () =>
       page.locator('canvas').evaluateAll((all) =>
         all
+          .filter((each) => each.closest('.chart'))
           .slice(0, 2)
           .concat(all.slice(-1))
           .map((each) => each.toDataURL()),
@@ -200,7 +232,7 @@ systemTest(
     await page.mouse.down();
     await page.mouse.move(x + width * 0.75, y + 60, { steps: 4 });
     await page.mouse.up();
-    const seconds = (text) => text.split(' to ').map((time) => Number(time.split(':')[1]));
+    const seconds = (text) => text.split(' to ').map((time) => Number.parseFloat(time));
     const [[, end], [from, to]] = [seconds(whole), seconds(await page.locator('#view').textContent())];
     expect([from / end, to / end]).toEqual([expect.closeTo(0.5, 1), expect.closeTo(0.75, 1)]);
     expect((await pictures()).map((picture, index) => picture === before[index])).toEqual([

@@ -40,7 +40,7 @@ test('a killed recorder is restarted, and resumes the flight with no loss and no
   const publishing = setInterval(() => board.publish(20), 2);
   for (const kills of range(3)) {
     await waitFor(() => run.recorderPids().length > kills);
-    await waitFor(async () => (await board.payloads('flight_header').catch(() => [])).length > kills);
+    await waitFor(async () => (await board.payloads('recorder_fault').catch(() => [])).length >= kills);
     process.kill(run.recorderPids().at(-1), 'SIGKILL');
   }
   clearInterval(publishing);

@@ -218,5 +218,5 @@ test('a camera that dies gets a warning, and shows in the status, the metrics an
   expect((await board.flights('report', '--json', '--out', out)).lines()[0].silences).toMatchObject([
     { kind: '/cam/frame', to_s: null },
   ]);
-  expect(readFileSync(out, 'utf8')).toMatch(/Kinds that went quiet[^]*to the end/);
+  expect(readFileSync(out, 'utf8')).toMatch(/fell silent at [^]*What happened[^]*, to the end/);
 });

@@ -3,7 +3,14 @@ import { readFileSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { REPOSITORY, systemTest, tempDir, waitFor } from '@flight-companion/test-support';
+import {
+  freePort,
+  REPOSITORY,
+  systemTest,
+  tempDir,
+  TestProcess,
+  waitFor,
+} from '@flight-companion/test-support';
 import { expect, onTestFinished } from 'vitest';
 import { Board, writeFile } from '../cli.fixture.js';
 import { HOSTILE, openPage } from '../page/browser.fixture.js';
@@ -31,9 +38,9 @@ systemTest(
       `${EXAMPLE}\n${link}[saturation]\non_trip = "continue"\n`,
     );
     const { http_url, recorder_pid } = run.logged('companion.ready')[0].kv;
-    const { page, sees, shoot, faults, redPixels, becomePhone } = await openPage(`${http_url}/`);
+    const { page, sees, shoot, faults, redPixels, becomePhone, misfits } = await openPage(`${http_url}/`);
     await sees('.pill.ok', '✓ sat ok');
-    await sees('#panels tr', /odometry.*EXEC/);
+    await sees('#panels tr', /odometry.*running/);
     await sees('#panels tr', /flow.*running/);
     await sees('.banner.bad', 'thermally throttled');
     await sees('.pill.ok', 'not throttled');
@@ -57,6 +64,8 @@ systemTest(
     await sees('.pill.ok', 'not throttled');
     await becomePhone();
     await shoot('status-phone');
+    expect(await misfits()).toEqual([]);
+    expect(await page.locator('body').innerText()).not.toMatch(/EXEC|WARN|writer_/);
 
     run.child.kill('SIGSTOP');
     await sees('.banner.bad', 'The data is stale');
@@ -75,18 +84,16 @@ systemTest(
     expect(pose.not_throttled.means.degraded).toBeLessThan(0.1);
     const report = await openPage(pathToFileURL(out).href);
     await report.sees('#verdict', /intact.*Time throttled.*in \d spans/);
-    expect(await report.page.locator('.lane figcaption').allTextContents()).toEqual([
-      'Throttle',
-      'Link',
-      'Worker odometry',
-      'Records lost: none marked',
-      'Warnings',
-    ]);
-    expect(await report.redPixels('.lane:nth-child(2) canvas')).toBeGreaterThan(500);
+    // The machine's real kills for memory are counted in a simulated flight too.
+    const lanes = report.page.locator('.lane figcaption', { hasNotText: 'Kernel events' });
+    expect(await lanes.allTextContents()).toEqual(['Link', 'Throttle', 'Worker odometry', 'Warnings']);
+    expect(await report.redPixels('.lane:has-text("Link") canvas')).toBeGreaterThan(500);
+    await report.sees('#comparison tr', 'degraded');
+    expect(await report.page.locator('body').innerText()).not.toMatch(/EXEC|SIGTERM|WARN/);
     await report.shoot('report');
     await report.becomePhone();
     await report.shoot('report-phone');
-    expect(report.faults).toEqual([]);
+    expect([await report.misfits(), report.faults]).toEqual([[], []]);
   },
   180_000,
 );
@@ -98,7 +105,7 @@ systemTest(
     const token = 'a-token-of-some-length';
     const module = writeFile(
       'm.mjs',
-      `export const start = ({ logger }) => logger.warn('odd', ${JSON.stringify(HOSTILE)});`,
+      `export const start = ({ logger }) => logger.warn('odd', ${JSON.stringify(`${HOSTILE} ${'and so on, '.repeat(100)}so do this.`)});`,
     );
     const run = await new Board().start(
       ['--sysfs-root', tempDir(), '--http', '127.0.0.1:0'],
@@ -108,10 +115,47 @@ systemTest(
       `${run.logged('companion.ready')[0].kv.http_url}/?token=${token}`,
     );
     await sees('td', HOSTILE);
+    await sees('td', 'so do this.');
     await sees('.pill.unknown', '? throttle unknown');
     await sees('dl', /CPUunknownGPUunknown/);
     await waitFor(() => page.locator('.pill', { hasText: 'sat ok' }).count());
     await shoot('status-unknown');
     expect([await page.locator('img').count(), faults]).toEqual([0, []]);
+  },
+);
+
+systemTest(
+  "the page streams through nginx's default proxy, on the flight's own time axis",
+  ['chromium', 'nginx'],
+  async () => {
+    const board = new Board();
+    const run = await board.start(['--simulate', '--http', '127.0.0.1:0']);
+    const [dir, port] = [tempDir(), await freePort()];
+    const temporary = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map(
+      (name) => `${name}_temp_path ${dir};`,
+    );
+    const server = `server { listen 127.0.0.1:${port}; location / { proxy_pass ${run.logged('companion.ready')[0].kv.http_url}; } }`;
+    const config = `daemon off; master_process off; pid ${dir}/pid; events {} http { access_log off; ${temporary.join(' ')} ${server} }`;
+    new TestProcess('/usr/sbin/nginx', ['-e', 'stderr', '-c', writeFile('nginx.conf', config)]);
+    const url = `http://127.0.0.1:${port}/`;
+    const stream = (await waitFor(() => fetch(`${url}api/events`))).body
+      .pipeThrough(new TextDecoderStream())
+      .getReader();
+    // A buffering proxy passes on whole buffers, which end anywhere.
+    for (let text = '', ends = 0; ends < 3; ends += Number(text.endsWith('\n\n')))
+      text = (await stream.read()).value;
+    await stream.cancel();
+
+    const { page, sees } = await openPage(url);
+    await sees('.chart', /Supply, V.*Input19\./);
+    const sinceStartS = () => (Number(process.hrtime.bigint()) - board.manifest().started_mono_ns) / 1e9;
+    const { recorder } = await board.status();
+    const shownS = Number.parseFloat(
+      await page.locator('.chart', { hasText: 'Supply' }).locator('.u-value').first().innerText(),
+    );
+    expect([recorder.started_mono_ns, shownS > 0 && shownS <= sinceStartS()]).toEqual([
+      board.manifest().started_mono_ns,
+      true,
+    ]);
   },
 );

@@ -1,12 +1,12 @@
 import { spawnSync } from 'node:child_process';
 import { once } from 'node:events';
-import { readFileSync } from 'node:fs';
+import { readFileSync, statSync } from 'node:fs';
 import { createServer, get } from 'node:http';
 import { connect } from 'node:net';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { CompanionStatus, compileValidator } from '@flight-companion/contracts';
-import { REPOSITORY, systemTest, tempDir, waitFor } from '@flight-companion/test-support';
+import { REPOSITORY, systemTest, tempDir, waitFor, writeTree } from '@flight-companion/test-support';
 import { expect, onTestFinished, test } from 'vitest';
 import { Board, companion, writeFile } from '../cli.fixture.js';
 import { EventStreams } from './streams.js';
@@ -42,7 +42,7 @@ test('the status keeps its contract, and the command prints it until recording s
     ['--simulate'],
     `${HOSTED}[saturation]\ndeadline_s = 4\non_trip = "continue"`,
   );
-  await waitFor(async () => /w +✓ EXEC/.test((await status()).stdout));
+  await waitFor(async () => /w +✓ running/.test((await status()).stdout));
   const now = compileValidator(CompanionStatus).parse(JSON.parse(await text('/api/status')), 'The status');
   expect(now).toMatchObject({
     simulated: true,
@@ -85,6 +85,8 @@ systemTest(
       'module_failed',
       'worker_state',
       'batch_fill_ratio',
+      'cpu_busy_ratio',
+      'process_resident_bytes',
     ];
     const metrics = await waitFor(async () => {
       const all = await text('/metrics');
@@ -97,15 +99,27 @@ systemTest(
     });
     const rules = join(REPOSITORY, 'apps/companion/deploy/alerts.yml');
     expect(spawnSync('promtool', ['check', 'rules', rules]).status).toBe(0);
+    // What a simulated Orin lacks: an alarm, a problem, and a disk that is sure to have counters.
+    const sysfs = writeTree(tempDir(), {
+      'class/hwmon/hwmon0/name': 'rpi_volt',
+      'class/hwmon/hwmon0/in0_lcrit_alarm': 1,
+    });
+    const { dev } = statSync(sysfs);
+    const proc = writeTree(tempDir(), {
+      diskstats: `${(dev >> 8) & 0xfff} ${(dev & 0xff) | ((dev >>> 12) & 0xfff00)} sda 0 0 0 0 0 0 0 0 1 0 0`,
+    });
+    const pi = await serve(['--sysfs-root', sysfs, '--proc-root', proc], '[vitals]\nkernel_log = "none"');
+    const blind = await waitFor(async () =>
+      ((all) => all.includes('disk_latency') && all)(await pi.text('/metrics')),
+    );
     expect(
       readFileSync(rules, 'utf8')
         .match(/companion_\w+/g)
-        .filter((name) => !metrics.includes(`TYPE ${name} `)),
+        .filter((name) => !(metrics + blind).includes(`TYPE ${name} `)),
     ).toEqual([]);
 
-    const blind = await (await serve(['--sysfs-root', tempDir()])).text('/metrics');
     expect(blind).toContain('companion_thermal_telemetry_available 0');
-    expect(blind).not.toMatch(/celsius|hertz|throttle_active|link_/);
+    expect(blind).not.toMatch(/celsius|hertz|throttle_active|link_|volts|memory_/);
   },
 );
 

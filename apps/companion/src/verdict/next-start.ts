@@ -32,8 +32,9 @@ export async function nextStartOf(
   const next = attempt(() => manifestOf(pathOf(1)));
   if (next?.hostname !== manifest.hostname) return undefined;
   const found = { boot: undefined as SystemBoot | undefined, earlier: [] as SystemEvent[] };
+  // The last one counts, since a flight can begin with a copy of an earlier flight's.
   const handlers = new KindHandlers()
-    .on(builtinKinds.SystemBootRecord, (seconds, boot) => seconds >= 0 && (found.boot ??= boot))
+    .on(builtinKinds.SystemBootRecord, (_, boot) => (found.boot = boot))
     .on(builtinKinds.SystemEarlierEvent, (_, event) => found.earlier.push(event));
   for (let later = 1; later <= MAX_TRIED && !found.boot; later++) {
     if (attempt(() => manifestOf(pathOf(later)))?.boot_id !== next.boot_id) break;

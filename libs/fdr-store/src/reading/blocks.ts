@@ -21,6 +21,9 @@ export interface BlockOptions {
   /** Told of each part that cannot be read. Reading goes on after it. */
   onDamage: (description: string) => void;
   onProgress?: ((fraction: number) => void) | undefined;
+}
+
+interface ChoosingOptions extends BlockOptions {
   /** Spares the chunks that it refuses, where a segment has an index. Damage in those goes unnoticed. */
   wants?: ((chunk: ChunkFacts) => boolean) | undefined;
 }
@@ -29,7 +32,7 @@ export interface BlockOptions {
 export type Block = (visit: (message: Message) => void) => void;
 
 /** Streams a flight's folder, open or sealed, or one MCAP file, a chunk at a time. */
-export async function* readBlocks(path: string, options: BlockOptions): AsyncGenerator<Block, void> {
+export async function* readBlocks(path: string, options: ChoosingOptions): AsyncGenerator<Block, void> {
   if (disk.sizeOf(path) === undefined) {
     yield* readFolder(path, options);
     return;
@@ -137,7 +140,7 @@ class SegmentCursor {
   endsInDamage = false;
   readonly #name: string;
   readonly #walker: MessageWalker;
-  readonly #options: BlockOptions;
+  readonly #options: ChoosingOptions;
   #offset = 0;
 
   constructor(path: string, options: BlockOptions) {

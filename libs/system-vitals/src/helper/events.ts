@@ -99,8 +99,9 @@ export class EventFilter {
   release(nowMs: number, { hasLog, isLast = false }: { hasLog: boolean; isLast?: boolean }): void {
     const dueMs = hasLog && !isLast ? nowMs - OOM_WAIT_MS : nowMs;
     while ((this.#unnamedKillsAtMs[0] ?? Infinity) <= dueMs) {
-      this.#hooks.onOomKill(null, this.#unnamedKillsAtMs.shift() ?? nowMs);
-      this.#unmatched.push({ type: 'oom_kill', source: 'sensor', atMs: nowMs });
+      const atMs = this.#unnamedKillsAtMs.shift() ?? nowMs;
+      this.#hooks.onOomKill(null, atMs);
+      this.#unmatched.push({ type: 'oom_kill', source: 'sensor', atMs });
       this.#emitOwn(
         'oom_kill',
         'The kernel has killed a process for memory. Its log would say which.',

@@ -1,0 +1,186 @@
+import { builtinKinds } from '@flight-companion/contracts';
+import fc from 'fast-check';
+import { expect, test } from 'vitest';
+import { range } from '../cli.fixture.js';
+import { Evidence } from './evidence.js';
+import { verdictOf } from './verdict.js';
+
+const nulls = (kind) => Object.fromEntries(Object.keys(kind.schema.properties).map((name) => [name, null]));
+const BOOT = {
+  ...nulls(builtinKinds.SystemBootRecord),
+  pstore: [],
+  is_pstore_complete: true,
+  has_kernel_log: true,
+};
+const PANIC = { file: 'f', is_panic: true, headline: 'Kernel panic - not syncing: Oops', text: 't' };
+const CUT = { outcome: 'crashed', exit_reason: 'power_cut_or_reset' };
+const STOPPED = { outcome: 'completed', exit_reason: 'SIGTERM' };
+
+const event = (at, type, more) => [
+  at,
+  'system.event',
+  { ...nulls(builtinKinds.SystemEventRecord), type, text: '', count: 1, ...more },
+];
+const exit = (at, worker, fault, more) => [
+  at,
+  'worker.exit',
+  { worker, run_id: '', fault, exit_code: null, signal: null, last_lines: [], ...more },
+];
+const vitals = (at, more) => [
+  at,
+  'system.vitals',
+  { ...nulls(builtinKinds.SystemVitals), rails: [], ...more },
+];
+const supply = (...volts) =>
+  volts.map((input_voltage_v, index) => vitals(413 - volts.length + index, { input_voltage_v }));
+const memory = (name, pid, toS, megabytesAt) =>
+  range(toS).map((at) => [
+    at,
+    'system.process',
+    { name, pid, processes: 1, cpu_pct: 0, rss_bytes: Math.round(megabytesAt(at) * 1e6) },
+  ]);
+const rebooted = (boot) => ({ isNewBoot: true, boot: { ...BOOT, ...boot }, earlier: [] });
+
+/** Of a flight of 412 s. Each record is `[seconds, kind, payload]`. */
+function verdict(ending, records, more = {}) {
+  const evidence = Object.assign(new Evidence(), { ending, endS: 412, boot: BOOT, ...more });
+  const feed = (handlers) => records.forEach(([at, kind, payload]) => handlers.add(kind, at, payload));
+  feed(evidence.rareKinds());
+  feed(evidence.samples().handlers);
+  return verdictOf(evidence).text;
+}
+
+test.each([
+  [
+    'a sag',
+    CUT,
+    supply(19.1, 19.1, 19.1, 17, 14, 11.4),
+    {},
+    'Power was lost at 412 s. The input fell from 19.1 V to 11.4 V in the last 3 s.',
+  ],
+  [
+    'a pulled battery',
+    CUT,
+    supply(19.1, 19, 19.1),
+    { next: rebooted({ reset_reason: 'SYS_RESET_N', reset_cause: 'power_on' }) },
+    'Power was lost at 412 s, or the reset button was pressed: the next boot was a power-on. The records show nothing unusual before that. The input last read 19.1 V.',
+  ],
+  [
+    'a dip that passed, and no reset reason',
+    CUT,
+    supply(5, 4.5, 5, 5),
+    {},
+    'Power was lost, or the board was reset, at 412 s: the recording breaks off, and the board has booted since. The input dipped from 5.00 V to 4.50 V at 410 s.',
+  ],
+  [
+    'the watchdog, long after a fault',
+    CUT,
+    [event(30, 'usb_disconnect'), vitals(411)],
+    { next: rebooted({ reset_reason: 'AOWDT', reset_cause: 'watchdog' }) },
+    'The watchdog reset the board at 412 s (AOWDT). The records show nothing unusual in the last 10 s. A USB device disconnected at 30 s.',
+  ],
+  [
+    'a panic, with what came last first',
+    CUT,
+    [event(30, 'under_voltage'), event(400, 'gpu_fault'), event(411, 'gpu_fault', { count: 40 })],
+    { next: rebooted({ reset_cause: 'software', pstore: [PANIC] }) },
+    'The kernel panicked at 412 s: "Kernel panic - not syncing: Oops". The GPU reported a fault 41 times, last at 411 s. The supply was too low at 30 s.',
+  ],
+  [
+    'a panic of unknown age',
+    CUT,
+    [],
+    { boot: undefined, next: rebooted({ pstore: [PANIC] }) },
+    /^Power was lost, or .* may be an older one: "Kernel panic.* but the flight has no vitals\.$/,
+  ],
+  [
+    "a restart of the service, which the boot's reset reason does not explain",
+    { outcome: 'crashed', exit_reason: 'recorder_lost' },
+    [vitals(411)],
+    {
+      boot: { ...BOOT, has_kernel_log: false },
+      next: { ...rebooted({ reset_cause: 'watchdog' }), isNewBoot: false },
+    },
+    "The recording breaks off at 412 s with no shutdown, although the board kept running. The records show nothing unusual before that, but the kernel's log was not recorded.",
+  ],
+  [
+    'a leak',
+    STOPPED,
+    [
+      ...memory('odometry', 5, 88, (at) => 300 + (41 * at) / 60),
+      event(88, 'oom_kill', { name: 'odometry', pid: 5 }),
+      exit(88.2, 'odometry', 'x', { oom_kill: 'certain' }),
+    ],
+    {},
+    'The flight completed after 412 s, when the companion was asked to stop. odometry was killed for memory at 88 s, after growing 41 MB a minute to 359 MB.',
+  ],
+  [
+    'a victim that did not grow, and whose kill only the counter saw',
+    STOPPED,
+    [
+      ...memory('map', 5, 88, () => 900),
+      event(88, 'oom_kill'),
+      exit(88.2, 'map', 'x', { oom_kill: 'likely' }),
+    ],
+    {},
+    /stop\. map was most likely killed for memory at 88 s, when it had last used 900 MB\.$/,
+  ],
+  [
+    "the companion's own kill",
+    { outcome: 'crashed', exit_reason: 'companion_lost' },
+    [
+      ...memory('companion', 9, 412, () => 200),
+      vitals(411, { mem_available_bytes: 2e7, mem_total_bytes: 8e9 }),
+    ],
+    { next: { isNewBoot: false, earlier: [{ type: 'oom_kill', pid: 9 }] } },
+    'The companion was killed for memory at 412 s, when it had last used 200 MB. Only 20 MB of memory was left at the end.',
+  ],
+  [
+    'a critical worker',
+    { outcome: 'aborted', exit_reason: 'critical_given_up' },
+    [exit(400, 'vio', 'it exited with code 1'), exit(411, 'vio', 'it was ended by SIGSEGV')],
+    {},
+    'The flight was aborted at 412 s, because a part that is marked critical failed for good. vio failed twice, last at 411 s: it was ended by a segmentation fault.',
+  ],
+  [
+    'nothing',
+    STOPPED,
+    supply(19, 19),
+    {},
+    'The flight completed after 412 s, when the companion was asked to stop. The records show nothing wrong.',
+  ],
+])('the verdict on %s', (_, ending, records, more, expected) => {
+  const text = verdict(ending, records, more);
+  if (typeof expected === 'string') expect(text).toBe(expected);
+  else expect(text).toMatch(expected);
+});
+
+test('a verdict has only voltages that were read, tells of every fall of a tenth, and has no name from the code', () => {
+  const reasons = [
+    'power_cut_or_reset',
+    'recorder_lost',
+    'companion_lost',
+    'saturation_deadline',
+    'internal_error',
+    'SIGINT',
+    'a_new_one',
+  ];
+  const volts = fc.array(fc.option(fc.integer({ min: 100, max: 250 }).map((tenths) => tenths / 10)), {
+    maxLength: 10,
+  });
+  fc.assert(
+    fc.property(
+      fc.constantFrom('completed', 'aborted', 'crashed'),
+      fc.constantFrom(...reasons),
+      volts,
+      (outcome, exit_reason, readings) => {
+        const text = verdict({ outcome, exit_reason }, supply(...readings));
+        const known = readings.filter((value) => value !== null);
+        expect(text).not.toMatch(/_|SIG|NaN|undefined|null|Infinity/);
+        for (const [, said] of text.matchAll(/([\d.]+) V/g)) expect(known).toContain(Number(said));
+        if (known.some((value, index) => value < 0.9 * Math.max(...known.slice(0, index))))
+          expect(text).toMatch(/fell|dipped/);
+      },
+    ),
+  );
+});
