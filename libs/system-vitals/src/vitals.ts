@@ -83,7 +83,7 @@ export class SystemVitals {
     this.#onStarted();
     await helper?.stop();
     this.#warnOfOverrun(this.#overruns.takeHeld());
-    if (!this.#helper) this.#latest = undefined;
+    this.#latest = undefined;
   }
 
   /** From this process's memory alone. */

@@ -22,7 +22,9 @@ export function limitMemory(bytes: number): string {
   const hierarchy = memoryHierarchy();
   if (!hierarchy) throw new Error('there is no memory cgroup');
   const dir = mkdtempSync(join(hierarchy.parent, 'companion-test-'));
-  onTestFinished(async () => void (await waitFor(() => (rmdirSync(dir), true))));
+  onTestFinished(async () => {
+    await waitFor(() => (rmdirSync(dir), true));
+  });
   writeFileSync(join(dir, hierarchy.limit), String(bytes));
   if (existsSync(join(dir, hierarchy.swap))) writeFileSync(join(dir, hierarchy.swap), '0');
   return join(dir, 'cgroup.procs');

@@ -9,7 +9,10 @@ export class Statistics {
   #greatest = -Infinity;
 
   add(value: number): void {
-    if (!Number.isFinite(value)) return void this.nonFinite++;
+    if (!Number.isFinite(value)) {
+      this.nonFinite++;
+      return;
+    }
     this.count++;
     // A running mean, in a form that cannot overflow.
     this.mean += value / this.count - this.mean / this.count;
