@@ -7,7 +7,7 @@ import {
   withTimeout,
   type HelperFault,
 } from '@flight-companion/runtime';
-import type { Capture, HelperSettings, Order, Report } from './helper/protocol.js';
+import type { Capture, HelperSettings, Order, SentReport } from './helper/protocol.js';
 
 const SCRIPT = new URL('../dist/helper.cjs', import.meta.url);
 /** Code that runs once a second gains nothing from the optimiser, whose threads take memory. */
@@ -47,7 +47,7 @@ export function settingsOf(sources: VitalsSources, isCapturing = false): HelperS
 }
 
 export interface HelperHooks {
-  readonly onReport: (report: Report) => void;
+  readonly onReport: (report: SentReport) => void;
   readonly onFault: (fault: HelperFault) => void;
 }
 
@@ -64,7 +64,7 @@ export class HelperHost {
       sharedFd: kernelLogFd,
       onLine: (line) => {
         // The helper is this package's own script.
-        const report = JSON.parse(line) as Report;
+        const report = JSON.parse(line) as SentReport;
         if (report.type === 'sample') this.#watch();
         if (report.type === 'stopped') this.#onStopped?.(report.capture);
         else onReport(report);

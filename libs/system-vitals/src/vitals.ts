@@ -2,6 +2,8 @@ import {
   builtinKinds,
   systemClock,
   type Logger,
+  type PayloadOf,
+  type RecordKind,
   type RecordSink,
   type SystemBoot,
   type SystemEvent,
@@ -10,7 +12,7 @@ import {
 import { createLogger, RateLimit } from '@flight-companion/logging';
 import { Backoff, withTimeout, type HelperFault } from '@flight-companion/runtime';
 import { HelperHost, settingsOf, type VitalsSources } from './helper-host.js';
-import type { HelperSettings, OomAnswer, Order, ProcessEnd, Report } from './helper/protocol.js';
+import type { HelperSettings, OomAnswer, Order, ProcessEnd, SentReport } from './helper/protocol.js';
 import { EVENT_TYPES } from './kernel-log/event-types.js';
 import { problemsOf, type Problem } from './problems.js';
 import type { Watched } from './proc/groups.js';
@@ -21,6 +23,9 @@ const STALE_NS = 3e9;
 const KEPT_EVENTS = 10;
 const MAX_WATCHED = 256;
 const RESTART_RULES = { firstMs: 250, maxMs: 30_000, stableAfterMs: 60_000 };
+
+type SampleReport = SentReport & { type: 'sample' };
+type Recorder = <K extends RecordKind>(kind: K, payload: PayloadOf<K>) => unknown;
 
 export interface SystemVitalsOptions extends VitalsSources {
   /** An `FdrClient`. Without it, nothing is recorded. */
@@ -45,7 +50,7 @@ export class SystemVitals {
   #started: Promise<void> | undefined;
   #onStarted: () => void = () => undefined;
   #watched: readonly Watched[] = [];
-  #latest: (Report & { type: 'sample'; atNs: number }) | undefined;
+  #latest: { report: SampleReport; atNs: number } | undefined;
   #events: { event: SystemEvent; atNs: number }[] = [];
   #problems: Problem[] = [];
   #boot: SystemBoot | undefined;
@@ -89,7 +94,7 @@ export class SystemVitals {
   /** From this process's memory alone. */
   status(): VitalsStatus {
     const nowNs = systemClock.monotonicNs();
-    const latest = this.#latest && nowNs - this.#latest.atNs <= STALE_NS ? this.#latest : undefined;
+    const latest = this.#latest && nowNs - this.#latest.atNs <= STALE_NS ? this.#latest.report : undefined;
     return {
       sample: latest?.sample ?? null,
       processes: latest?.processes ?? [],
@@ -148,26 +153,25 @@ export class SystemVitals {
     this.#onStarted();
   }
 
-  #onReport(report: Report): void {
-    const { fdr } = this.#options;
+  #onReport(report: SentReport): void {
+    const atNs = Math.round(report.atMs * 1e6);
+    const record: Recorder = (kind, payload) =>
+      this.#options.fdr?.publish(kind, payload, { capturedAtNs: atNs });
     this.#sequence = report.sequence ?? this.#sequence;
-    if (report.type === 'sample') this.#onSample(report);
-    else if (report.type === 'event') this.#onEvent(report.event);
-    else if (report.type === 'earlier_event') fdr?.publish(builtinKinds.SystemEarlierEvent, report.event);
-    else if (report.type === 'message') fdr?.publish(builtinKinds.SystemKernelMessage, report.message);
+    if (report.type === 'sample') this.#onSample(report, atNs, record);
+    else if (report.type === 'event') this.#onEvent(report.event, atNs, record);
+    else if (report.type === 'earlier_event') record(builtinKinds.SystemEarlierEvent, report.event);
+    else if (report.type === 'message') record(builtinKinds.SystemKernelMessage, report.message);
     else if (report.type === 'oom') this.#asked.get(report.id)?.(report.answer);
-    else if (report.type === 'boot' && !this.#boot) {
-      this.#boot = report.boot;
-      fdr?.publish(builtinKinds.SystemBootRecord, report.boot);
-    }
+    else if (report.type === 'boot' && !this.#boot)
+      record(builtinKinds.SystemBootRecord, (this.#boot = report.boot));
     if (this.#boot && this.#latest) this.#onStarted();
   }
 
-  #onSample(report: Report & { type: 'sample' }): void {
-    const { fdr } = this.#options;
-    this.#latest = { ...report, atNs: systemClock.monotonicNs() };
-    fdr?.publish(builtinKinds.SystemVitals, report.sample);
-    for (const each of report.processes) fdr?.publish(builtinKinds.SystemProcess, each);
+  #onSample(report: SampleReport, atNs: number, record: Recorder): void {
+    this.#latest = { report, atNs };
+    record(builtinKinds.SystemVitals, report.sample);
+    for (const each of report.processes) record(builtinKinds.SystemProcess, each);
     this.#warnOfOverrun(this.#overruns.hit(report.lost));
     this.#problems = problemsOf(report.obstacles, this.#settings);
     for (const { code, problem, fix } of this.#problems.filter(({ code }) => !this.#said.has(code))) {
@@ -177,10 +181,10 @@ export class SystemVitals {
     }
   }
 
-  #onEvent(event: SystemEvent): void {
-    this.#options.fdr?.publish(builtinKinds.SystemEventRecord, event);
+  #onEvent(event: SystemEvent, atNs: number, record: Recorder): void {
+    record(builtinKinds.SystemEventRecord, event);
     this.#counts[event.type] = (this.#counts[event.type] ?? 0) + event.count;
-    this.#events = [{ event, atNs: systemClock.monotonicNs() }, ...this.#events.slice(0, KEPT_EVENTS - 1)];
+    this.#events = [{ event, atNs }, ...this.#events.slice(0, KEPT_EVENTS - 1)];
     this.#options.onEvent?.(event);
   }
 

@@ -1,5 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { SimulatedOrin } from '@flight-companion/thermal-publisher';
 import {
   KernelLogFile,
@@ -62,6 +63,20 @@ test('a simulated flight has vitals in its records and its status, and none when
   expect((await board.status()).vitals).toBeUndefined();
   await off.stop();
   expect(await board.payloads('system.vitals', 2)).toEqual([]);
+});
+
+test('an event from while the companion stood still has its own time in the report', async () => {
+  const [board, log] = [new Board(), new KernelLogFile()];
+  const run = await board.start(['--simulate'], `[vitals]\nkernel_log = "${log.path}"`);
+  await waitFor(async () => (await board.payloads('system.vitals')).length > 0);
+  run.child.kill('SIGSTOP');
+  log.write('usb 1-1: USB disconnect, device number 2');
+  await sleep(3000);
+  const resumedS = (Number(process.hrtime.bigint()) - board.manifest().started_mono_ns) / 1e9;
+  run.child.kill('SIGCONT');
+  await run.stop();
+  const { events } = (await board.flights('report', '--json')).lines()[0];
+  expect(events.find(({ type }) => type === 'usb_disconnect').at_s).toBeLessThan(resumedS - 0.5);
 });
 
 systemTest(

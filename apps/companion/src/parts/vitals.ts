@@ -51,6 +51,8 @@ export function startVitals({
       ...runs.flatMap(({ worker, pid }) => (pid === null ? [] : { name: worker, pid })),
     ]);
   watchWorkers([]);
+  // Nothing waits for it. What the kernel logs from now on is recorded, however late the helper starts.
+  void vitals.start();
   const { started, publisher } = use(startThermal);
   started?.then(
     () => vitals.alignTo(publisher.read().measured_at_ns),
@@ -59,7 +61,6 @@ export function startVitals({
   return {
     vitals,
     watchWorkers,
-    started: vitals.start(),
     status: () => ({ vitals: vitals.status() }),
     stop: () => vitals.stop().finally(() => fdr.close()),
   };

@@ -156,6 +156,7 @@ export async function gatherEvidence(reader: FlightReader): Promise<Evidence> {
   evidence.lostRecords = producers.reduce((sum, { dropped, refused }) => sum + dropped + refused, 0);
   // A flight that breaks off always lacks its last moment, which its ending says.
   const expected = ['ring_overrun', ...(outcome === 'crashed' ? ['unsynced_tail', 'missing_ring'] : [])];
-  evidence.hasOtherLoss = losses.some(({ cause }) => !expected.includes(cause));
+  const isCut = manifest.deleted_segments > 0 || (outcome !== null && reader.hasMetDamage);
+  evidence.hasOtherLoss = isCut || losses.some(({ cause }) => !expected.includes(cause));
   return evidence;
 }

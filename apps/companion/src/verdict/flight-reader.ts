@@ -23,6 +23,8 @@ interface Feed extends Omit<Walk, 'isDone'> {
 export class FlightReader {
   readonly path: string;
   readonly manifest: Manifest | undefined;
+  /** Some part that a pass has come upon could not be read. */
+  hasMetDamage = false;
   #originNs: bigint | undefined;
 
   constructor(path: string) {
@@ -39,7 +41,7 @@ export class FlightReader {
     const latched = new LatchedFilter();
     // Without a manifest the first record is the origin, so no chunk may be left out before it is known.
     const options = {
-      onDamage: () => undefined,
+      onDamage: () => (this.hasMetDamage = true),
       onProgress,
       wants: this.#originNs === undefined ? undefined : wants,
     };
@@ -60,8 +62,13 @@ export class FlightReader {
         const { kind, isOwn, isOtherClock } = message.channel;
         if (isOtherClock) return;
         lastS = Math.max(lastS, seconds);
-        if (isOwn && seconds <= untilS && handlers.wants(kind))
-          handlers.add(kind, seconds, payloadOf(message));
+        if (!isOwn || seconds > untilS || !handlers.wants(kind)) return;
+        // The vitals are measured on time even while the companion stands still, and published when it goes on.
+        const isLate = kind.startsWith('system.') && message.hasPublishTime;
+        const atS = isLate
+          ? this.secondsOf(message.publishedMonoNs + message.channel.epochOffsetNs)
+          : seconds;
+        handlers.add(kind, atS, payloadOf(message));
       },
       {
         ...walk,

@@ -171,7 +171,11 @@ class SegmentCursor {
   /** Each chunk defines its own channels. */
   *#readChosen(ranges: readonly (readonly [number, number])[]): Generator<Block, void> {
     this.hasEnded = true;
-    for (const [offset, end] of ranges) yield this.#block(recordsOf(this.file, { offset, end }), offset);
+    for (const [offset, end] of ranges) {
+      const records = recordsOf(this.file, { offset, end });
+      if (records.length === 0) this.#report(offset, 'a chunk is damaged');
+      else yield this.#block(records, offset);
+    }
   }
 
   #block(records: Buffer, offset: number): Block {

@@ -9,6 +9,7 @@ import { expect, test } from 'vitest';
 import { exportCsv, findFlight, listFlights, readFlight, recoverFlight, verifyFlight } from '../index.js';
 import { compress } from '../mcap/zstd.js';
 import { accountedSeqs, range, recordsOf, RecorderFixture } from '../recorder.fixture.js';
+import { readBlocks } from './blocks.js';
 
 const problemsOf = (path) =>
   [...new Set(verifyFlight(path).problems.map(({ problem, file }) => `${problem} ${file}`))].sort();
@@ -33,6 +34,31 @@ test('verify names each changed, missing and extra file', () => {
     'missing segment-000001.mcap',
   ]);
   expect(verifyFlight(dir).bundle_status).toBe('verification_failed');
+});
+
+test('the index spares unwanted chunks, and a segment without one is read whole', async () => {
+  const { dir } = threeSegments();
+  const read = async (wants) => {
+    const [found, damage] = [[], []];
+    for await (const block of readBlocks(dir, { wants, onDamage: (text) => damage.push(text) }))
+      block(({ channel, epochNs }) => found.push([channel.kind, epochNs]));
+    return { found, damage };
+  };
+  const all = (await read()).found;
+  expect(await read(() => true)).toEqual({ found: all, damage: [] });
+  expect((await read(({ kinds }) => kinds.includes('flight_footer'))).found).toEqual(all.slice(-1));
+  const [, firstNs] = all[0];
+  expect((await read(({ fromNs, toNs }) => fromNs <= firstNs && firstNs <= toNs)).found).toEqual(
+    all.slice(0, 6),
+  );
+
+  const path = join(dir, 'segment-000000.mcap');
+  const bytes = fs.readFileSync(path);
+  fs.writeFileSync(path, bytes.subarray(0, -1));
+  expect((await read(() => false)).found).toEqual(all.slice(0, 6));
+  bytes[bytes.indexOf('zstd') + 40] ^= 1;
+  fs.writeFileSync(path, bytes);
+  expect((await read(() => true)).damage).toEqual([expect.stringContaining('a chunk is damaged')]);
 });
 
 test('taking a segment out together with its hash does not pass', () => {

@@ -2,7 +2,7 @@
 // It imports only types from other packages, since each module that it loads costs memory for the whole flight.
 import fs from 'node:fs';
 import { called } from '../files/files.js';
-import type { HelperSettings, Order, Report } from './protocol.js';
+import type { HelperSettings, Order, SentReport } from './protocol.js';
 import { Sampler } from './sampler.js';
 
 /** An ordinary exit would wait for the pool's threads, of which one always waits for the kernel's log. */
@@ -16,7 +16,7 @@ process.on('uncaughtException', (error) => {
   }
 });
 
-const send = (report: Report) => fs.writeFileSync(1, `${JSON.stringify(report)}\n`);
+const send = (report: SentReport) => fs.writeFileSync(1, `${JSON.stringify(report)}\n`);
 // The settings and the orders come from this package's own code.
 const sampler = new Sampler(JSON.parse(process.argv[2] ?? '') as HelperSettings, send);
 void sampler.run();

@@ -51,7 +51,7 @@ export interface Obstacles {
 
 export type Capture = Record<'sysfs' | 'proc', Record<string, FileResult>>;
 
-export type Report = { readonly sequence?: number | undefined } & (
+export type Report =
   | {
       readonly type: 'sample';
       readonly sample: VitalsSample;
@@ -64,5 +64,11 @@ export type Report = { readonly sequence?: number | undefined } & (
   | { readonly type: 'event' | 'earlier_event'; readonly event: SystemEvent }
   | { readonly type: 'message'; readonly message: KernelMessage }
   | { readonly type: 'oom'; readonly id: number; readonly answer: OomAnswer }
-  | { readonly type: 'stopped'; readonly capture: Capture }
-);
+  | { readonly type: 'stopped'; readonly capture: Capture };
+
+/** A report as it is sent. Its host may read it much later, if it has been standing still. */
+export type SentReport = Report & {
+  readonly atMs: number;
+  /** Of the last record that was read from the kernel's log. */
+  readonly sequence: number | undefined;
+};

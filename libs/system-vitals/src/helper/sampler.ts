@@ -11,7 +11,7 @@ import { ProcessGroups } from '../proc/groups.js';
 import { LOAD_FILES, LoadMeter } from '../proc/load.js';
 import { EventFilter } from './events.js';
 import { OomKills, wasKilled } from './oom-kills.js';
-import type { HelperSettings, Order, ProcessEnd, Report } from './protocol.js';
+import type { HelperSettings, Order, ProcessEnd, Report, SentReport } from './protocol.js';
 
 const PERIOD_MS = 1000;
 const REDISCOVER_MS = 30_000;
@@ -44,9 +44,9 @@ export class Sampler {
   #lost = 0;
   #originMs: number | undefined;
 
-  constructor(settings: HelperSettings, send: (report: Report) => void) {
+  constructor(settings: HelperSettings, send: (report: SentReport) => void) {
     const { sinceMs, afterSequence } = (this.#settings = settings);
-    this.#report = (report) => send({ ...report, sequence: this.#log.sequence });
+    this.#report = (report) => send({ ...report, atMs: nowMs(), sequence: this.#log.sequence });
     this.#proc = new FileTree(settings.procRoot);
     this.#sysfs = new FileTree(settings.sysfsRoot);
     if (settings.isCapturing) for (const tree of [this.#proc, this.#sysfs]) tree.seen = new Map();
