@@ -23,7 +23,7 @@ function logProblem(error: string, path: string): Problem {
 
 /** Each obstacle in words, with its fix. */
 export function problemsOf(
-  { logError, deniedRail, deniedPstore, hungSensor }: Obstacles,
+  { logError, deniedRail, deniedPstore, failedSensor }: Obstacles,
   { kernelLog, sysfsRoot }: HelperSettings,
 ): Problem[] {
   return [
@@ -38,9 +38,9 @@ export function problemsOf(
       problem: `A kernel panic would not be recorded, because this user may not read ${deniedPstore}.`,
       fix: `${FOR_THE_SERVICE} it, and the members of its group too.`,
     },
-    hungSensor !== undefined && {
-      code: 'sensor_stuck',
-      problem: `Reading ${sysfsRoot}/${hungSensor} hangs, so its value is unknown.`,
+    failedSensor !== undefined && {
+      code: 'sensor_unreadable',
+      problem: `Reading ${sysfsRoot}/${failedSensor.path} ${failedSensor.error === 'HUNG' ? 'hangs' : `fails (${failedSensor.error})`}, so its value is unknown.`,
       fix: "The other sensors still work. Look for the driver's complaint in dmesg.",
     },
   ].filter((each) => each !== false);

@@ -57,6 +57,9 @@ test("old faults are not new ones, a flood is bounded and counted, and the kerne
   const log = new KernelLogFile();
   log.write(`${DISCONNECT} 1`, { agoS: -5000 });
   log.write(`${DISCONNECT} 2`, { agoS: 5 });
+  // A kernel whose clock is ahead of ours has an old line that looks new. The lines after it are still old.
+  log.write('looks new', { priority: 6, agoS: -1 });
+  log.write(`${DISCONNECT} 4`, { agoS: -30 });
   const { vitals, of, logger } = await startVitals({ log, config: quietProc() });
   log.write(DISK_ERROR, { times: 5000 });
   log.write('some driver complains', { priority: 4, times: 1000 });
@@ -79,6 +82,7 @@ test("old faults are not new ones, a flood is bounded and counted, and the kerne
     ['2'],
   ]);
   expect(vitals.status().event_counts).toMatchObject({ storage_error: 5000, oom_kill: 0 });
+  expect(vitals.status().events.map(({ type }) => type)).toContain('usb_disconnect');
 });
 
 test('a helper that dies is restarted, and neither misses an event nor repeats one', async () => {
@@ -89,8 +93,9 @@ test('a helper that dies is restarted, and neither misses an event nor repeats o
   const [helper] = childrenOf(process.pid).filter((pid) => !before.includes(pid));
   process.kill(helper, 'SIGKILL');
   await waitFor(() => logger.of('vitals.helper_failed')[0]);
+  log.sequence += 70;
   log.write(`${DISCONNECT} 2`);
-  await waitFor(() => of('event').length >= 2);
+  await waitFor(() => logger.of('vitals.kernel_log_overrun')[0]?.kv.count === 70);
   await vitals.stop();
   expect([of('event').map(({ text }) => text.at(-1)), of('boot').length]).toEqual([['1', '2'], 1]);
   expect(childrenOf(process.pid).filter(isAlive)).toEqual(before);
@@ -128,7 +133,7 @@ systemTest(
       { op: 'read', path: 'curr1_input', result: 'hang' },
       { op: 'read', path: 'in2_input', result: 'EAGAIN' },
     );
-    await waitFor(() => logger.of('vitals.sensor_stuck')[0]?.msg.includes('curr1_input'));
+    await waitFor(() => logger.of('vitals.sensor_unreadable')[0]?.msg.includes('curr1_input'));
     writeTree(backing, { 'class/hwmon/hwmon0/in1_input': 4500 });
     log.write(`${DISCONNECT} 1`);
     await sampled(
@@ -141,6 +146,8 @@ systemTest(
     await waitFor(() => of('event').some(({ type }) => type === 'usb_disconnect'));
     setFaults();
     await sampled((sample) => sample.input_power_w === 4.5);
+    setFaults({ op: 'read', path: 'in1_input', result: 'EIO' });
+    await waitFor(() => vitals.status().problems[0]?.problem.includes('in1_input fails (EIO)'));
 
     setFaults({ op: 'read', path: 'input', result: 'hang' });
     await sampled((sample) => sample.input_voltage_v === null);

@@ -20,7 +20,8 @@ import type { Watched } from './proc/groups.js';
 const START_WAIT_MS = 2000;
 const ANSWER_WAIT_MS = 800;
 const STALE_NS = 3e9;
-const KEPT_EVENTS = 10;
+/** Of each type, so that a flood of one does not hide the others. */
+const KEPT_EVENTS = 3;
 const MAX_WATCHED = 256;
 const RESTART_RULES = { firstMs: 250, maxMs: 30_000, stableAfterMs: 60_000 };
 
@@ -184,7 +185,8 @@ export class SystemVitals {
   #onEvent(event: SystemEvent, atNs: number, record: Recorder): void {
     record(builtinKinds.SystemEventRecord, event);
     this.#counts[event.type] = (this.#counts[event.type] ?? 0) + event.count;
-    this.#events = [{ event, atNs }, ...this.#events.slice(0, KEPT_EVENTS - 1)];
+    const oldest = this.#events.filter((each) => each.event.type === event.type)[KEPT_EVENTS - 1];
+    this.#events = [{ event, atNs }, ...this.#events.filter((each) => each !== oldest)];
     this.#options.onEvent?.(event);
   }
 

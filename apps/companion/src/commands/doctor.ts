@@ -102,7 +102,7 @@ function describeThermal({ board, sources, chosen_source, sensors, throttle }: T
     ...section('Sensors', table(sensors.map(({ name, value, use }) => [name, value, use]))),
     '',
     throttle.detectable
-      ? `Throttling can be detected, through ${count > 3 ? `${count} indicators` : throttle.indicators.join(', ')}.`
+      ? `Throttling can be detected, through ${count > 3 ? `${count} indicators` : throttle.indicators.join(', ')}${chosen_source === null ? ', once a source works' : ''}.`
       : 'Throttling cannot be detected.',
   ];
 }

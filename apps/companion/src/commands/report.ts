@@ -9,7 +9,7 @@ import { describeFault } from '../report-page/happenings.js';
 import { noticesOf, renderReport } from '../report-page/render.js';
 import { print, printJson } from '../terminal/print.js';
 import { Progress } from '../terminal/progress.js';
-import { listedVerdict } from '../verdict/verdict.js';
+import { FINDINGS_IN_VERDICT, listedVerdict } from '../verdict/verdict.js';
 import { moment } from '../web/units.js';
 import type { FlightsFlags } from './flights.js';
 
@@ -33,6 +33,7 @@ export async function report(flight: string, flags: ReportFlags): Promise<ExitCo
     ? printJson(analysis.summary)
     : print(
         analysis.verdict.text,
+        ...analysis.verdict.findings.slice(FINDINGS_IN_VERDICT).map((text) => `  ${text}`),
         ...lastFaultsOf(analysis.summary),
         ...noticesOf(analysis).map(({ text }) => text),
         `The report is in ${resolve(out ?? '')}`,

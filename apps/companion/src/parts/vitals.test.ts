@@ -83,7 +83,7 @@ systemTest(
   "the real OOM killer is named in a worker's fault, through a shell too, and in no other's",
   ['root', 'a memory cgroup and /dev/kmsg', 'python3'],
   async () => {
-    const leak = 'import time\nheld = []\nwhile True:\n  held.append(b"x" * 2_000_000)\n  time.sleep(0.1)';
+    const leak = 'import time\nheld = []\nwhile True:\n  held.append(b"x" * 2_000_000)\n  time.sleep(0.2)';
     const limited = (how) => [
       'sh',
       '-c',
@@ -112,7 +112,7 @@ systemTest(
       wrapped: ['certain', expect.stringContaining('took one of its processes')],
       bystander: [undefined, 'it was ended by SIGKILL'],
     });
-    const kills = (await board.payloads('system.event')).filter(({ name }) => name in exits);
+    const kills = (await board.payloads('system.event')).filter(({ group }) => group in exits);
     expect(kills).toMatchObject(
       Array(2).fill({
         type: 'oom_kill',
@@ -121,7 +121,9 @@ systemTest(
       }),
     );
     const { verdict } = (await board.flights('report', '--json')).lines()[0];
-    expect(verdict).toMatch(/odometry was killed for memory at \d+ s, after growing [\d.]+ [MG]B a minute/);
+    expect(verdict).toMatch(
+      /odometry was killed for memory at \d+ s, after growing [\d.]+ [MG]B a minute to \d+ MB, under a memory limit/,
+    );
   },
 );
 
@@ -137,7 +139,7 @@ systemTest(
     );
     const board = new Board();
     const run = await board.start(['--sysfs-root', dir], `[vitals]\nkernel_log = "${log.path}"`);
-    await run.waitForLog('vitals.sensor_stuck');
+    await run.waitForLog('vitals.sensor_unreadable');
     orin.setGpuTemp(100);
     log.write('mmc0: Timeout waiting for hardware interrupt.');
     await run.waitForLog('c7.thermal.throttle_entered');

@@ -2,11 +2,11 @@ import type { VitalsSample } from '@flight-companion/contracts';
 import { markup, type Html } from '../page/html.js';
 import type { Analysis } from '../report/analyse.js';
 import { LAST_S, type ThermalSample, type Timed } from '../verdict/evidence.js';
-import { note } from '../web/health.js';
+import { note, SIGNS } from '../web/health.js';
 import { measured, megabytes, moment } from '../web/units.js';
 import { clockWord } from '../web/words.js';
 import { happeningsOf, kernelMessagesOf, listOf, warningsOf } from './happenings.js';
-import { signed, table, type Cell } from './pieces.js';
+import { key, signed, table, type Cell } from './pieces.js';
 
 /** Null is a value that the sample does not have. */
 type Columns<T> = Record<string, (sample: T) => Cell | null>;
@@ -19,7 +19,7 @@ const POWER: Columns<VitalsSample> = {
   Power: (sample) => inUnit(sample.input_power_w, 'W', 1),
   Alarm: ({ is_under_voltage: isLow, is_over_current: isOver }) =>
     isLow || isOver
-      ? signed(note('bad', isLow ? 'voltage' : 'current'))
+      ? signed(note('bad', isLow ? 'low voltage' : 'over-current'))
       : (isLow ?? isOver) === null
         ? null
         : 'none',
@@ -62,16 +62,13 @@ export function lastSecondsSection(analysis: Analysis): Html {
       thermal_throttle_active: isThrottled,
     }) => (isThrottled ? signed(note('bad', inUnit(mhz, 'MHz', 0) ?? 'throttled')) : inUnit(mhz, 'MHz', 0)),
   };
-  const vitals = evidence.last(evidence.vitals);
-  const tables = [
-    tableOf(vitals, POWER),
-    tableOf(vitals, LOAD),
-    tableOf(evidence.last(evidence.thermal), heat),
-  ];
+  const [vitals, thermal] = [evidence.last(evidence.vitals), evidence.last(evidence.thermal)];
+  const tables = [tableOf(vitals, POWER), tableOf(vitals, LOAD), tableOf(thermal, heat)];
   const happenings = [happeningsOf, warningsOf, kernelMessagesOf]
     .flatMap((of) => of(analysis))
     .filter(({ atS }) => atS >= evidence.endS - LAST_S);
   return markup`<section id="last"><h2>The last ten seconds</h2>
 ${tables.some(Boolean) ? markup`<div class="columns">${tables}</div>` : markup`<p class="soft">They have no vitals and no temperatures.</p>`}
+${key(thermal.some((sample) => sample.thermal_throttle_active) && `${SIGNS.bad} beside a clock: the board was throttled.`)}
 ${happenings.length > 0 ? listOf(happenings) : markup`<p class="soft">No event and no warning was recorded in them.</p>`}</section>`;
 }

@@ -68,7 +68,7 @@ function overview(summary: FlightSummary): Html {
   });
   const more = [...summary.findings.slice(FINDINGS_IN_VERDICT), ...summary.problems];
   return markup`<section id="verdict">${known}${more.map((text) => markup`<p>${SIGNS.warn} ${prose(text)}</p>`)}
-${key(typeof boot?.reset_reason === 'string' && `The boot in which it was recorded began with ${resetInWords(boot)}.`)}</section>`;
+${key(typeof boot?.reset_reason === 'string' && `Why the board last reset before this flight: ${resetInWords(boot)}.`)}</section>`;
 }
 
 function nextBootSection({ summary: { next_boot: boot }, evidence }: Analysis): Html | false {

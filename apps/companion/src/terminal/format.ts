@@ -1,3 +1,5 @@
+import { splitAtFigures } from '../web/units.js';
+
 export { byteSize, duration } from '../web/units.js';
 
 export function table(rows: readonly (readonly string[])[]): string[] {
@@ -12,9 +14,14 @@ export function table(rows: readonly (readonly string[])[]): string[] {
   );
 }
 
-/** Breaks a text at its spaces. A word that is longer than the width stays whole. */
-export const wrapped = (text: string, width: number): string[] =>
-  text.match(new RegExp(`\\S(?:.{0,${width - 2}}\\S)?(?= |$)|\\S+`, 'g')) ?? [];
+/** Breaks a text at its spaces, but not between a number and its unit. A word that is longer than the width stays whole. */
+export function wrapped(text: string, width: number): string[] {
+  const joined = splitAtFigures(text).map((part, index) =>
+    index % 2 === 0 ? part : part.replace(' ', '\0'),
+  );
+  const lines = joined.join('').match(new RegExp(`\\S(?:.{0,${width - 2}}\\S)?(?= |$)|\\S+`, 'g')) ?? [];
+  return lines.map((line) => line.replaceAll('\0', ' '));
+}
 
 /** Quoted so that it can be pasted into a shell. */
 export const shellWord = (text: string): string =>

@@ -137,3 +137,21 @@ test('a panic explains only the flight that it ended, which stays sealed, and a 
     expect.stringContaining('completed'),
   ]);
 });
+
+test('a crash of the software is no power loss, whatever boot comes after it', async () => {
+  const orin = new Orin();
+  await orin.boot();
+  orin.run.child.kill('SIGSTOP');
+  process.kill(orin.run.recorderPids()[0], 'SIGKILL');
+  await orin.run.stop('SIGKILL');
+  await waitFor(async () =>
+    (await orin.flights('recover', '--runtime-dir', orin.runtimeDir)).stdout.includes('Nothing was lost'),
+  );
+  await orin.boot();
+  await orin.run.stop();
+  writeFileSync(
+    join(orin.dir(2), 'manifest.json'),
+    JSON.stringify({ ...orin.manifest(2), boot_id: 'another' }),
+  );
+  expect((await orin.summary('1')).verdict).toMatch(/^The recording breaks off at \d+ s with no shutdown\./);
+});

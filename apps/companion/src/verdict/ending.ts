@@ -2,7 +2,9 @@
 import { note, type Note } from '../web/health.js';
 import { moment } from '../web/units.js';
 import type { Evidence } from './evidence.js';
-import { at, growthOf, sagOf } from './findings.js';
+import { at } from './finding.js';
+import { growthOf } from './memory-findings.js';
+import { sagOf } from './supply-findings.js';
 
 export const STILL_RECORDING = 'The flight is still being recorded.';
 
@@ -20,9 +22,12 @@ const REASONS = new Map([
 ]);
 
 /** Whether the board went down under the flight. A flight that a recorder has sealed itself was over before that. */
-function hasBoardReset({ ending, next }: Evidence): boolean {
+function hasBoardReset({ ending, next, isSealedInItsBoot }: Evidence): boolean {
   const reason = typeof ending === 'object' ? ending.exit_reason : undefined;
-  return reason === 'power_cut_or_reset' || (reason === 'recorder_lost' && next?.isNewBoot === true);
+  return (
+    reason === 'power_cut_or_reset' ||
+    (reason === 'recorder_lost' && next?.isNewBoot === true && !isSealedInItsBoot)
+  );
 }
 
 function describeReset(evidence: Evidence): string {
@@ -34,7 +39,7 @@ function describeReset(evidence: Evidence): string {
   if (panic && own?.is_pstore_complete) return `The kernel panicked ${at(endS)}${quoted}.`;
   const doubt = panic ? ` The next boot found a kernel panic, which may be an older one${quoted}.` : '';
   const word = boot?.reset_reason ?? null;
-  const hasSagged = sagOf(evidence)?.isToTheEnd === true;
+  const hasSagged = sagOf(evidence)?.isFinal === true;
   const sentences = new Map([
     ['watchdog', `The watchdog reset the board ${at(endS)} (${word ?? ''}).`],
     [
@@ -74,7 +79,7 @@ function describeOwnKill({ next, processes, endS }: Evidence): string | undefine
   const own = processes.findLast(({ name }) => name === 'companion');
   if (!own || !next?.earlier.some(({ type, pid }) => type === 'oom_kill' && pid === own.pid))
     return undefined;
-  return `The companion was killed for memory ${at(endS)}${growthOf(processes, { name: own.name, lastS: endS })}.`;
+  return `The companion was killed for memory ${at(endS)}${growthOf(processes, own.name, endS)}.`;
 }
 
 function describeCrash(evidence: Evidence, reason: string): string | undefined {

@@ -20,6 +20,7 @@ export const LAST_S = 10;
 const FIRST_S = 5;
 export const BEFORE_KILL_S = 120;
 const [FIRST_EVENTS, LAST_EVENTS] = [100, 200];
+const ERROR_LEVEL = 3;
 const MAX_TYPES = 64;
 const MAX_SAMPLES = 20_000;
 
@@ -45,7 +46,7 @@ export class Evidence {
   /** Of those, the ones that were not for memory, by name. */
   readonly failures = new Map<string, Tally & { reason: string }>();
   readonly silences = new Silences();
-  readonly throttles = { count: 0, lastS: 0, isOn: false };
+  readonly throttles = { count: 0, lastS: 0, endedS: undefined as number | undefined };
   stalledAtS: number | undefined;
   lostRecords = 0;
   hasOtherLoss = false;
@@ -53,6 +54,11 @@ export class Evidence {
   readonly vitals: Timed<VitalsSample>[] = [];
   readonly processes: Timed<ProcessVitals>[] = [];
   readonly thermal: Timed<ThermalSample>[] = [];
+  /** The last of each, if it is in the flight's last seconds. */
+  lastKernelError: Timed<{ text: string }> | undefined;
+  lastWarningS: number | undefined;
+  /** A recovery has found its rings, so the board outlived it, whatever boot came next. */
+  isSealedInItsBoot = false;
   readonly #kills = new MemoryKills();
 
   /** For the records that are rare, and so can be found through the index. */
@@ -74,8 +80,11 @@ export class Evidence {
         (at_s, { processor, event, detail }) =>
           event === 'down' && this.#addFault({ at_s, name: processor, reason: detail }),
       )
-      .on(builtinKinds.ThermalTransition, (lastS, { new_state: isOn }) =>
-        Object.assign(this.throttles, { isOn }, isOn && { count: this.throttles.count + 1, lastS }),
+      .on(builtinKinds.ThermalTransition, (at, { new_state: isOn }) =>
+        Object.assign(
+          this.throttles,
+          isOn ? { count: this.throttles.count + 1, lastS: at, endedS: undefined } : { endedS: at },
+        ),
       )
       .on(builtinKinds.KindSilent, (at, notice) => this.silences.begin(at, notice))
       .on(builtinKinds.KindResumed, (at, notice) => this.silences.end(at, notice))
@@ -85,7 +94,7 @@ export class Evidence {
   /** For the records that come every second. Use it after `rareKinds`, once `endS` is known. */
   samples(): { handlers: KindHandlers; overlaps: (fromS: number, toS: number) => boolean } {
     this.victims = this.#kills.victims();
-    const names = ['companion', ...this.victims.map(({ name }) => name)];
+    const names = ['companion', ...this.victims.map(({ group }) => group)];
     const windows = [
       [0, FIRST_S],
       [this.endS - LAST_S - 1, Infinity],
@@ -97,16 +106,20 @@ export class Evidence {
       if (overlaps(at_s, at_s) && list.push({ ...sample, at_s }) > 2 * MAX_SAMPLES)
         list.splice(0, MAX_SAMPLES);
     };
+    const isLate = (at: number) => at >= this.endS - LAST_S;
     const handlers = new KindHandlers()
+      .on(builtinKinds.Log, (at) => isLate(at) && (this.lastWarningS = Math.max(at, this.lastWarningS ?? at)))
+      .on(
+        builtinKinds.SystemKernelMessage,
+        (at_s, { level, text }) =>
+          isLate(at_s) && level <= ERROR_LEVEL && (this.lastKernelError = { at_s, text }),
+      )
       .on(builtinKinds.SystemVitals, (at, sample) => into(this.vitals, at, sample))
       .on(
         builtinKinds.SystemProcess,
         (at, sample) => names.includes(sample.name) && into(this.processes, at, sample),
       )
-      .on(
-        builtinKinds.ThermalSample,
-        (at, sample) => at >= this.endS - LAST_S - 1 && into(this.thermal, at, sample),
-      );
+      .on(builtinKinds.ThermalSample, (at, sample) => isLate(at) && into(this.thermal, at, sample));
     return { handlers, overlaps };
   }
 
@@ -122,14 +135,13 @@ export class Evidence {
         count: (this.tallies.get(event.type)?.count ?? 0) + event.count,
         lastS: event.at_s,
       });
-    if (event.type === 'oom_kill') this.#kills.addEvent(event);
+    if (event.type === 'oom_kill') this.#kills.addEvent(event.at_s, event);
   }
 
   #addFault(fault: Parameters<Faults['add']>[0], oomKill?: 'certain' | 'likely'): void {
     const { name, at_s, reason } = fault;
     this.faults.add(fault);
-    if (oomKill !== undefined)
-      this.#kills.addExit({ name, at_s, count: 1, isCertain: oomKill === 'certain' });
+    if (oomKill !== undefined) this.#kills.addExit(at_s, name, oomKill === 'certain');
     else if (this.failures.has(name) || this.failures.size < MAX_TYPES)
       this.failures.set(name, { count: (this.failures.get(name)?.count ?? 0) + 1, lastS: at_s, reason });
   }
@@ -153,6 +165,9 @@ export async function gatherEvidence(reader: FlightReader): Promise<Evidence> {
   const { outcome, exit_reason, losses, producers } = manifest;
   if (outcome !== null) evidence.ending = { outcome, exit_reason: exit_reason ?? '' };
   else evidence.ending ??= isHeld(path) ? 'recording' : presumedEnding(realDisk, path, manifest);
+  const hasLostRings = losses.some(({ cause }) => cause === 'unsynced_tail');
+  evidence.isSealedInItsBoot =
+    outcome !== null && !hasLostRings && evidence.next?.bootId !== manifest.boot_id;
   evidence.lostRecords = producers.reduce((sum, { dropped, refused }) => sum + dropped + refused, 0);
   // A flight that breaks off always lacks its last moment, which its ending says.
   const expected = ['ring_overrun', ...(outcome === 'crashed' ? ['unsynced_tail', 'missing_ring'] : [])];

@@ -1,106 +1,63 @@
-// What the records show, each in a sentence. None says that it was the cause.
-import type { ProcessVitals } from '@flight-companion/contracts';
-import { isLowOnMemory, note, type Note } from '../web/health.js';
-import { count, counted, measured, megabytes, moment } from '../web/units.js';
+import type { VitalsSample } from '@flight-companion/contracts';
+import { isLowOnMemory } from '../web/health.js';
+import { counted, measured, megabytes, moment } from '../web/units.js';
 import { EVENT_WORDS, eventLabel, inWords } from '../web/words.js';
-import { BEFORE_KILL_S, LAST_S, type Evidence, type Tally, type Timed } from './evidence.js';
-import type { Victim } from './memory-kills.js';
+import { LAST_S, type Evidence } from './evidence.js';
+import { at, times, when, type Finding } from './finding.js';
+import { memoryFindings } from './memory-findings.js';
 import { silenceName } from './silences.js';
+import { supplyFindings } from './supply-findings.js';
 
-/** A supply of 5 V is out of its tolerance at this fall. */
-const SAG = 0.05;
-/** A battery sinks in any flight. */
-const DRAIN = 0.2;
 const STALLED_DISK_MS = 1000;
-const MAX_REASON_LENGTH = 120;
+const MAX_QUOTED_LENGTH = 120;
+const MAX_SILENT_KINDS = 3;
+const ALARMS = new Map<string, keyof VitalsSample>([
+  ['under_voltage', 'is_under_voltage'],
+  ['over_current', 'is_over_current'],
+]);
 
-export interface Finding extends Note {
-  /** When it was last so. */
-  readonly atS: number;
-}
-
-const finding = (tone: Note['tone'], atS: number, text: string): Finding => ({ ...note(tone, text), atS });
-
-export const at = (seconds: number): string => `at ${moment(seconds, 0)}`;
-
-const when = ({ count: times, lastS }: Tally) =>
-  times === 1 ? at(lastS) : `${times === 2 ? 'twice' : `${count(times)} times`}, last ${at(lastS)}`;
-
-export const volts = (value: number): string => measured(value, 'V', value < 10 ? 2 : 1);
-
-export const voltagesOf = ({ vitals }: Evidence): { atS: number; value: number }[] =>
-  vitals.flatMap(({ at_s, input_voltage_v: value }) => (value === null ? [] : { atS: at_s, value }));
-
-/** The deepest fall of the input in the last seconds. */
-export function sagOf(evidence: Evidence): (Finding & { isToTheEnd: boolean }) | undefined {
-  const { endS } = evidence;
-  const readings = voltagesOf(evidence).filter(({ atS }) => atS >= endS - LAST_S - 1);
-  const falls = readings.map((low, index) => {
-    const before = readings.slice(0, index + 1);
-    const peak = Math.max(...before.map(({ value }) => value));
-    // The fall begins at the last reading that was still about as high.
-    const high = before.findLast(({ value }) => value >= peak - (peak - low.value) * 0.02) ?? low;
-    return { high, low, share: 1 - low.value / peak };
-  });
-  const last = falls.at(-1);
-  const fall = last && last.share >= SAG ? last : falls.toSorted((a, b) => b.share - a.share)[0];
-  if (!fall || !(fall.share >= SAG)) return undefined;
-  const span = `from ${volts(fall.high.value)} to ${volts(fall.low.value)}`;
-  const isToTheEnd = fall === last;
-  const text = isToTheEnd
-    ? `The input fell ${span} in the last ${moment(Math.max(1, endS - fall.high.atS), 0)}.`
-    : `The input dipped ${span} ${at(fall.low.atS)}.`;
-  return { ...finding('bad', isToTheEnd ? endS : fall.low.atS, text), isToTheEnd };
-}
-
-function supplyFindings(evidence: Evidence): Finding[] {
-  const sag = sagOf(evidence);
-  if (sag) return [sag];
-  const readings = voltagesOf(evidence);
-  const [first, last] = [readings[0], readings.at(-1)];
-  if (!first || !last || last.value > first.value * (1 - DRAIN)) return [];
-  return [
-    finding(
-      'warn',
-      last.atS,
-      `The input went from ${volts(first.value)} ${at(first.atS)} to ${volts(last.value)} ${at(last.atS)}.`,
-    ),
-  ];
-}
-
-/** From where its last rise began to its peak. */
-export function growthOf(
-  processes: readonly Timed<ProcessVitals>[],
-  { name, lastS }: Pick<Victim, 'name' | 'lastS'>,
-): string {
-  const before = processes.filter(
-    (each) => each.name === name && each.at_s <= lastS && each.at_s >= lastS - BEFORE_KILL_S,
+/** The last sample of the flight's last seconds of which something is true, and its time in words. */
+function lastWith(evidence: Evidence, isIt: (sample: VitalsSample) => boolean) {
+  const samples = evidence.last(evidence.vitals);
+  const sample = samples.findLast(isIt);
+  return (
+    sample && { sample, atS: sample.at_s, time: sample === samples.at(-1) ? 'at the end' : at(sample.at_s) }
   );
-  const samples = before.filter(({ pid }) => pid === before.at(-1)?.pid);
-  const sizes = samples.map(({ rss_bytes }) => rss_bytes);
-  const peak = samples[sizes.lastIndexOf(Math.max(...sizes))];
-  if (!peak || lastS - (samples.at(-1)?.at_s ?? 0) > LAST_S) return '';
-  const rise = samples.filter(({ at_s }) => at_s <= peak.at_s);
-  const least = Math.min(...rise.map(({ rss_bytes }) => rss_bytes));
-  const from = rise.findLast(({ rss_bytes }) => rss_bytes <= least + (peak.rss_bytes - least) * 0.01) ?? peak;
-  const perMinute = ((peak.rss_bytes - from.rss_bytes) / (peak.at_s - from.at_s)) * 60;
-  return peak.at_s - from.at_s >= 1.5 && perMinute >= 1e6 && lastS - peak.at_s <= LAST_S
-    ? `, after growing ${megabytes(perMinute)} a minute to ${megabytes(peak.rss_bytes)}`
-    : `, when it had last used ${megabytes(samples.at(-1)?.rss_bytes ?? null)}`;
 }
 
-const memoryFindings = ({ victims, processes }: Evidence): Finding[] =>
-  victims.map((victim) => {
-    const killed = `${victim.name ?? 'A process'} was ${victim.isCertain ? '' : 'most likely '}killed for memory`;
-    return finding('bad', victim.lastS, `${killed} ${when(victim)}${growthOf(processes, victim)}.`);
-  });
+function shortageFindings(evidence: Evidence): Finding[] {
+  const memory = lastWith(evidence, isLowOnMemory);
+  const disk = lastWith(evidence, ({ disk_latency_ms }) => (disk_latency_ms ?? 0) >= STALLED_DISK_MS);
+  return [
+    memory && {
+      atS: memory.atS,
+      text: `Only ${megabytes(memory.sample.mem_available_bytes)} of memory was left ${memory.time}.`,
+    },
+    disk && {
+      atS: disk.atS,
+      text: `The flights disk took ${moment((disk.sample.disk_latency_ms ?? 0) / 1000)} to answer ${disk.time}.`,
+    },
+  ].filter((each) => each !== undefined);
+}
 
-function eventFindings({ tallies }: Evidence): Finding[] {
-  const types = new Set([...EVENT_WORDS.keys(), ...tallies.keys()]);
-  return [...types].flatMap((type) => {
-    const tally = type === 'oom_kill' ? undefined : tallies.get(type);
+function eventFindings(evidence: Evidence): Finding[] {
+  const { tallies, failures } = evidence;
+  const crashes = [...failures.values()].filter(({ reason }) => reason.includes('SIGSEGV'));
+  return [...new Set([...EVENT_WORDS.keys(), ...tallies.keys()])].flatMap((type) => {
+    const [tally, field] = [tallies.get(type), ALARMS.get(type)];
     const happened = EVENT_WORDS.get(type)?.[1] ?? `The kernel reported "${eventLabel(type)}"`;
-    return tally ? finding('warn', tally.lastS, `${happened} ${when(tally)}.`) : [];
+    // An alarm gives an event only when it rises, and can stay set long after.
+    const alarm = field && lastWith(evidence, (sample) => sample[field] === true);
+    if (alarm && (!tally || alarm.atS > tally.lastS + 1))
+      return {
+        atS: alarm.atS,
+        text: tally ? `${happened} ${when(tally)}, and still ${alarm.time}.` : `${happened} ${alarm.time}.`,
+      };
+    // These have findings of their own, with names.
+    const isTold =
+      type === 'oom_kill' ||
+      (type === 'segfault' && crashes.reduce((sum, { count }) => sum + count, 0) >= (tally?.count ?? 0));
+    return tally && !isTold ? { atS: tally.lastS, text: `${happened} ${when(tally)}.` } : [];
   });
 }
 
@@ -109,73 +66,61 @@ const failureFindings = ({ failures }: Evidence): Finding[] =>
     // The list of faults has the rest, with its advice.
     const [clause = ''] = inWords(failure.reason).split(/\n|[.;] |, after printing/);
     const reason =
-      clause.length <= MAX_REASON_LENGTH && clause !== '' ? `: ${clause.replace(/\.$/, '')}` : '';
-    return finding('warn', failure.lastS, `${name} failed ${when(failure)}${reason}.`);
+      clause.length <= MAX_QUOTED_LENGTH && clause !== '' ? `: ${clause.replace(/\.$/, '')}` : '';
+    return { atS: failure.lastS, text: `${name} failed ${when(failure)}${reason}.` };
   });
 
-function lastStateFindings(evidence: Evidence): Finding[] {
-  const sample = evidence.last(evidence.vitals).at(-1);
-  if (!sample) return [];
-  const { at_s, is_under_voltage, disk_latency_ms: latencyMs, mem_available_bytes } = sample;
-  return [
-    is_under_voltage === true && finding('bad', at_s, 'The supply was too low at the end.'),
-    isLowOnMemory(sample) &&
-      finding('warn', at_s, `Only ${megabytes(mem_available_bytes)} of memory was left at the end.`),
-    latencyMs !== null &&
-      latencyMs >= STALLED_DISK_MS &&
-      finding('warn', at_s, `At the end, the flights disk took ${moment(latencyMs / 1000)} to answer.`),
-  ].filter((each) => each !== false);
-}
-
 function heatFindings(evidence: Evidence): Finding[] {
-  const { throttles, endS } = evidence;
-  if (throttles.count === 0) return [];
+  const { count, lastS, endedS } = evidence.throttles;
+  if (count === 0) return [];
+  const slowed = `Heat slowed the board ${count > 1 ? `${times(count)}, last ` : ''}from ${moment(lastS, 0)}`;
+  if (endedS !== undefined) return [{ atS: endedS, text: `${slowed} to ${moment(endedS, 0)}.` }];
   const sample = evidence.last(evidence.thermal).at(-1);
   const celsius = Math.max(sample?.cpu_temp_c ?? -Infinity, sample?.gpu_temp_c ?? -Infinity);
-  if (!throttles.isOn || !sample)
-    return [finding('warn', throttles.lastS, `Heat slowed the board ${when(throttles)}.`)];
-  const reached = celsius > -Infinity ? `, when it was at ${measured(celsius, '°C', 0)}` : '';
+  const until = celsius > -Infinity ? `to the end, when it was at ${measured(celsius, '°C', 0)}` : 'on';
+  return [{ atS: evidence.endS, text: `${slowed} ${until}.` }];
+}
+
+function silenceFindings({ silences, endS }: Evidence): Finding[] {
+  const lasting = [...silences.open.values()]
+    .slice(0, MAX_SILENT_KINDS)
+    .map((each) => ({ atS: endS, text: `${silenceName(each)} fell silent ${at(each.from_s)}, for good.` }));
+  const [last, ended] = [silences.lastEnded, silences.count - silences.open.size];
+  if (typeof last?.to_s !== 'number') return lasting;
+  const gap = `${silenceName(last)} was silent from ${moment(last.from_s, 0)} to ${moment(last.to_s, 0)}`;
   return [
-    finding('warn', endS, `Heat slowed the board from ${moment(throttles.lastS, 0)} to the end${reached}.`),
+    ...lasting,
+    { atS: last.to_s, text: `${gap}${ended > 1 ? `, the last of ${counted(ended, 'gap')}` : ''}.` },
   ];
 }
 
-function recordingFindings({ silences, lostRecords, hasOtherLoss }: Evidence): Finding[] {
-  const ended = silences.count - silences.open.size;
-  const [first] = silences.listed.filter(({ to_s }) => to_s !== null);
-  return [
-    ...[...silences.open.values()]
-      .slice(0, 3)
-      .map((each) =>
-        finding('warn', each.from_s, `${silenceName(each)} fell silent ${at(each.from_s)}, for good.`),
-      ),
-    first !== undefined &&
-      finding(
-        'warn',
-        first.from_s,
-        `${silenceName(first)} fell silent ${at(first.from_s)}${ended > 1 ? `, the first of ${count(ended)} gaps` : ', and came back'}.`,
-      ),
-    lostRecords > 0 &&
-      finding(
-        'warn',
-        -Infinity,
-        `${counted(lostRecords, 'record')} ${lostRecords === 1 ? 'was' : 'were'} lost.`,
-      ),
-    hasOtherLoss && finding('warn', -Infinity, 'Some of the recording is missing.'),
-  ].filter((each) => each !== false);
+const lossFindings = ({ lostRecords, hasOtherLoss }: Evidence): Finding[] =>
+  [
+    lostRecords > 0 && `${counted(lostRecords, 'record')} ${lostRecords === 1 ? 'was' : 'were'} lost.`,
+    hasOtherLoss && 'Some of the recording is missing.',
+  ].flatMap((text) => (text === false ? [] : { atS: -Infinity, text }));
+
+/** Many healthy boards log errors all day, so one is worth telling only just before a bad end. */
+function kernelErrorFindings({ lastKernelError: error }: Evidence): Finding[] {
+  if (!error) return [];
+  const quoted = error.text.length <= MAX_QUOTED_LENGTH ? `: "${error.text}"` : '';
+  return [{ atS: error.at_s, text: `The kernel logged an error ${at(error.at_s)}${quoted}.` }];
 }
 
 /** The weightiest first. For a flight that ended badly, what was so in its last seconds comes before the rest. */
 export function findingsOf(evidence: Evidence, hasEndedBadly: boolean): Finding[] {
-  const all = [
+  const finders = [
     supplyFindings,
     memoryFindings,
-    lastStateFindings,
     eventFindings,
+    shortageFindings,
     failureFindings,
     heatFindings,
-    recordingFindings,
-  ].flatMap((of) => of(evidence));
+    silenceFindings,
+  ];
+  const all = [...finders, ...(hasEndedBadly ? [kernelErrorFindings] : []), lossFindings].flatMap((find) =>
+    find(evidence),
+  );
   const isLate = ({ atS }: Finding) => Number(hasEndedBadly && atS >= evidence.endS - LAST_S);
   return all.sort((a, b) => isLate(b) - isLate(a));
 }

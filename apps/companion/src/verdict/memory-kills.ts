@@ -1,49 +1,76 @@
+import type { SystemEvent } from '@flight-companion/contracts';
+
 const MAX_KILLS = 2000;
 const MAX_VICTIMS = 8;
 /** A worker's exit follows the kernel's word on it by at most this. */
 const EXIT_LAG_S = 10;
 
-interface Kill {
-  /** Null if only the kernel's counter told of it. */
-  readonly name: string | null;
-  readonly at_s: number;
-  readonly count: number;
+/** The last kill of one worker or program, with the number of all of them. */
+export interface Victim extends Pick<SystemEvent, 'pid' | 'name' | 'group' | 'count'> {
+  readonly lastS: number;
+  /** Its worker ended of it. Otherwise `pid` tells whether it was its group's own process. */
+  readonly hasEnded: boolean;
   readonly isCertain: boolean;
+  /** A cgroup's limit was reached, and the board may have had memory left. */
+  readonly isUnderLimit: boolean;
 }
 
-/** The last kill of one worker or program, with the number of all of them. */
-export interface Victim extends Omit<Kill, 'at_s'> {
-  readonly lastS: number;
-}
+const UNNAMED = {
+  pid: null,
+  name: null,
+  group: null,
+  count: 1,
+  hasEnded: false,
+  isCertain: true,
+  isUnderLimit: false,
+};
 
 /** Kills for memory, from the kernel's events and from the workers' exits, which often tell of the same one. */
 export class MemoryKills {
-  readonly #events: Kill[] = [];
-  readonly #exits: Kill[] = [];
+  readonly #events: Victim[] = [];
+  readonly #exits: Victim[] = [];
 
-  addEvent({ name, at_s, count }: Omit<Kill, 'isCertain'>): void {
-    if (this.#events.push({ name, at_s, count, isCertain: true }) > MAX_KILLS) this.#events.shift();
+  addEvent(lastS: number, { pid, name, group, count, text }: SystemEvent): void {
+    // Those that the rate limit has held back had other victims.
+    if (count > 1) this.#events.push({ ...UNNAMED, lastS, count: count - 1 });
+    this.#events.push({
+      ...UNNAMED,
+      lastS,
+      pid,
+      name,
+      group,
+      isUnderLimit: text.startsWith('Memory cgroup'),
+    });
+    if (this.#events.length > MAX_KILLS) this.#events.splice(0, 2);
   }
 
-  addExit(exit: Kill): void {
-    if (this.#exits.push(exit) > MAX_KILLS) this.#exits.shift();
+  addExit(lastS: number, worker: string, isCertain: boolean): void {
+    if (this.#exits.push({ ...UNNAMED, lastS, group: worker, hasEnded: true, isCertain }) > MAX_KILLS)
+      this.#exits.shift();
   }
 
   /** The latest first. */
   victims(): Victim[] {
     const events = [...this.#events];
     const exits = this.#exits.map((exit) => {
-      const isNear = ({ at_s }: Kill) => at_s <= exit.at_s + 1 && at_s >= exit.at_s - EXIT_LAG_S;
-      const named = events.findLastIndex((event) => isNear(event) && event.name === exit.name);
-      // The event lacks the name of a worker that was killed in its first second.
-      const index = named >= 0 ? named : events.findLastIndex(isNear);
-      const [event] = index >= 0 ? events.splice(index, 1) : [];
-      return { ...exit, at_s: event?.at_s ?? exit.at_s };
+      const lastOf = (group: string | null) =>
+        events.findLastIndex(
+          (event) =>
+            event.group === group &&
+            event.count === 1 &&
+            event.lastS <= exit.lastS + 1 &&
+            event.lastS >= exit.lastS - EXIT_LAG_S,
+        );
+      // The event lacks the group of a worker that was killed in its first second.
+      const index = lastOf(exit.group) >= 0 ? lastOf(exit.group) : lastOf(null);
+      const [{ lastS, isUnderLimit } = exit] = index >= 0 ? events.splice(index, 1) : [];
+      return { ...exit, lastS, isUnderLimit };
     });
-    const victims = new Map<string | null, Victim>();
-    for (const { name, at_s, count, isCertain } of [...events, ...exits].sort((a, b) => b.at_s - a.at_s)) {
-      const latest = victims.get(name) ?? { name, lastS: at_s, count: 0, isCertain };
-      victims.set(name, { ...latest, count: latest.count + count });
+    const victims = new Map<string, Victim>();
+    for (const kill of [...events, ...exits].reverse().sort((a, b) => b.lastS - a.lastS)) {
+      const key = JSON.stringify([kill.group, kill.name]);
+      const latest = victims.get(key);
+      victims.set(key, latest ? { ...latest, count: latest.count + kill.count } : kill);
     }
     return [...victims.values()].slice(0, MAX_VICTIMS);
   }

@@ -14,6 +14,7 @@ const UNKNOWN_BOOT = 'unknown';
 /** What the start of the next flight found. That flight holds it, since this one is sealed. */
 export interface NextStart {
   readonly flightNumber: number;
+  readonly bootId: string;
   /** Undefined if one of the two has no boot id. */
   readonly isNewBoot: boolean | undefined;
   /** Its pstore lacks what this flight's own start had found. */
@@ -55,6 +56,7 @@ export async function nextStartOf(
   const pstore = found.boot?.pstore.filter(({ text }) => !own?.pstore.some((old) => old.text === text)) ?? [];
   return {
     flightNumber: next.flight_number,
+    bootId: next.boot_id,
     isNewBoot,
     boot: found.boot && { ...found.boot, pstore },
     earlier: isNewBoot === false ? found.earlier : [],

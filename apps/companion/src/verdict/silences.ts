@@ -15,6 +15,7 @@ export class Silences {
   /** Those that have not ended, by name. */
   readonly open = new Map<string, Silence>();
   count = 0;
+  lastEnded: Silence | undefined;
 
   begin(atS: number, { producer_id, kind, silent_s }: Notice): void {
     const silence = { producer_id, kind, from_s: atS - silent_s, to_s: null };
@@ -27,7 +28,7 @@ export class Silences {
     // Its beginning may be in a segment that is not here.
     this.begin(atS, notice);
     const silence = this.open.get(silenceName(notice));
-    if (silence) silence.to_s = atS;
+    if (silence) (this.lastEnded = silence).to_s = atS;
     this.open.delete(silenceName(notice));
   }
 }

@@ -108,7 +108,7 @@ test.each([
     STOPPED,
     [
       ...memory('odometry', 5, 88, (at) => 300 + (41 * at) / 60),
-      event(88, 'oom_kill', { name: 'odometry', pid: 5 }),
+      event(88, 'oom_kill', { name: 'python3', group: 'odometry', pid: 5 }),
       exit(88.2, 'odometry', 'x', { oom_kill: 'certain' }),
     ],
     {},
@@ -138,9 +138,66 @@ test.each([
   [
     'a critical worker',
     { outcome: 'aborted', exit_reason: 'critical_given_up' },
-    [exit(400, 'vio', 'it exited with code 1'), exit(411, 'vio', 'it was ended by SIGSEGV')],
+    [
+      exit(400, 'vio', 'it exited with code 1'),
+      event(411, 'segfault'),
+      exit(411, 'vio', 'it was ended by SIGSEGV'),
+    ],
     {},
     'The flight was aborted at 412 s, because a part that is marked critical failed for good. vio failed twice, last at 411 s: it was ended by a segmentation fault.',
+  ],
+  [
+    'a child that was killed while its worker lived, after a storm of other kills',
+    STOPPED,
+    [
+      ...memory('det', 5, 412, (at) => (at < 85 ? 100 : 300)),
+      event(88, 'oom_kill', {
+        name: 'ffmpeg',
+        group: 'det',
+        pid: 6,
+        count: 21,
+        text: 'Memory cgroup out of memory',
+      }),
+    ],
+    {},
+    /stop\. A process of det \(ffmpeg\) was killed for memory at 88 s, after det grew 200 MB in 4 s to 300 MB, under a memory limit\. 20 processes whose/,
+  ],
+  [
+    'what began long ago and lasted into the last seconds',
+    CUT,
+    [
+      event(3, 'over_current'),
+      vitals(405, { is_over_current: true, disk_latency_ms: 3000 }),
+      vitals(411, { is_over_current: false }),
+      ...[
+        [20, true],
+        [409, false],
+      ].map(([at, new_state]) => [
+        at,
+        'c7.thermal_transition',
+        {
+          ...nulls(builtinKinds.ThermalTransition),
+          previous_state: !new_state,
+          new_state,
+          measured_at_ns: 1,
+        },
+      ]),
+      [410, 'kind_resumed', { producer_id: 'p', kind: 'cam', expected_period_ms: 1, silent_s: 300 }],
+    ],
+    {},
+    /since\. An over-current alarm was set at 3 s, and still at 405 s\. The flights disk took 3 s to answer at 405 s\. Heat slowed the board from 20 s to 409 s\. The report has 1 more finding\.$/,
+  ],
+  [
+    "an unknown board's rail, and the kernel's last error",
+    CUT,
+    [
+      ...[5, 3.6].map((voltage_v, n) =>
+        vitals(411 + n, { rails: [{ name: 'VBAT', voltage_v, power_w: null }] }),
+      ),
+      [411, 'system.kernel_message', { level: 2, text: 'pcie: link down', kernel_time_s: 1, count: 1 }],
+    ],
+    {},
+    /since\. The rail VBAT fell from 5\.00 V to 3\.60 V in the last 1 s\. The kernel logged an error at 411 s: "pcie: link down"\.$/,
   ],
   [
     'nothing',

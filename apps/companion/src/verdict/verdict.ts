@@ -1,10 +1,13 @@
 import { errorMessage } from '@flight-companion/contracts';
 import type { FlightListing } from '@flight-companion/fdr-store';
 import type { Note } from '../web/health.js';
+import { counted } from '../web/units.js';
 import { endingOf, STILL_RECORDING } from './ending.js';
 import { gatherEvidence, LAST_S, type Evidence } from './evidence.js';
-import { findingsOf, volts, voltagesOf } from './findings.js';
+import { at } from './finding.js';
+import { findingsOf } from './findings.js';
 import { FlightReader } from './flight-reader.js';
+import { volts, voltagesOf } from './supply-findings.js';
 
 export const FINDINGS_IN_VERDICT = 3;
 
@@ -15,21 +18,24 @@ export interface Verdict extends Note {
   readonly findings: readonly string[];
 }
 
-/** With what the flight could not have shown. */
+/** What the flight could not have shown. */
+function blindSpotOf(evidence: Evidence): string | undefined {
+  const { boot, vitals, hasOtherLoss } = evidence;
+  if (hasOtherLoss && evidence.last(vitals).length === 0) return 'the vitals of that time are missing';
+  if (!boot && vitals.length === 0) return 'the flight has no vitals';
+  if (evidence.last(vitals).length === 0) return 'the vitals had stopped';
+  return boot?.has_kernel_log === false ? "the kernel's log was not recorded" : undefined;
+}
+
 function describeNothing(evidence: Evidence, hasEndedBadly: boolean, isAllEarlier: boolean): string {
-  const { boot, vitals, endS } = evidence;
-  const lack =
-    !boot && vitals.length === 0
-      ? ', but the flight has no vitals'
-      : evidence.last(vitals).length === 0
-        ? ', but the vitals had stopped'
-        : boot?.has_kernel_log === false
-          ? ", but the kernel's log was not recorded"
-          : '';
-  if (!hasEndedBadly) return `The records show nothing wrong${lack}.`;
+  const { endS, lastWarningS } = evidence;
+  const blindSpot = blindSpotOf(evidence);
+  const but = blindSpot === undefined ? '' : `, but ${blindSpot}`;
+  if (!hasEndedBadly) return `The records show nothing wrong${but}.`;
+  const apart = lastWarningS === undefined ? '' : `, apart from a warning ${at(lastWarningS)}`;
   const last = voltagesOf(evidence).findLast(({ atS }) => atS >= endS - LAST_S);
   const held = last ? ` The input last read ${volts(last.value)}.` : '';
-  return `The records show nothing unusual ${isAllEarlier ? `in the last ${LAST_S} s` : 'before that'}${lack}.${held}`;
+  return `The records show nothing unusual ${isAllEarlier ? `in the last ${LAST_S} s` : 'before that'}${apart}${but}.${held}`;
 }
 
 export function verdictOf(evidence: Evidence): Verdict {
@@ -39,10 +45,12 @@ export function verdictOf(evidence: Evidence): Verdict {
   const findings = found.map(({ text }) => text);
   // Something that happened minutes before a crash must not pass for its cause.
   const isQuiet = hasEndedBadly ? found.every(({ atS }) => atS < evidence.endS - LAST_S) : found.length === 0;
+  const left = findings.length - FINDINGS_IN_VERDICT;
   const sentences = [
     ending.text,
     ...(isQuiet ? [describeNothing(evidence, hasEndedBadly, found.length > 0)] : []),
     ...findings.slice(0, FINDINGS_IN_VERDICT),
+    ...(left > 0 ? [`The report has ${counted(left, 'more finding')}.`] : []),
   ];
   const tone = !hasEndedBadly && found.length > 0 ? 'warn' : ending.tone;
   return { tone, text: sentences.join(' '), ending: ending.text, findings };

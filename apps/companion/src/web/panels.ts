@@ -43,7 +43,8 @@ function boardPanel({ thermal, vitals }: CompanionStatus): Panel {
     ...(vitals?.power_mode ? [['Power mode', vitals.power_mode] as const] : []),
     ['Thermal source', thermal.source ?? 'none'],
   ] as const;
-  return { title: 'Board', facts, head: [], rows: [] };
+  const remark = vitals?.problems.find(({ code }) => /^(rails|sensor)_/.test(code))?.problem;
+  return { title: 'Board', facts, head: [], rows: [], remark };
 }
 
 const processesPanel = ({ vitals }: CompanionStatus): Panel | undefined =>
@@ -77,7 +78,10 @@ function flightPanel({ recorder, saturation }: CompanionStatus): Panel {
     facts: [
       ['Size', byteSize(recorder.flight_bytes)],
       ['Disk left', recorder.disk_free_bytes === null ? 'unknown' : byteSize(recorder.disk_free_bytes)],
-      ['Unsynced', saturation.band === 'no_data' ? 'unknown' : duration(saturation.oldest_unsynced_s ?? 0)],
+      [
+        'Not yet on disk',
+        saturation.band === 'no_data' ? 'unknown' : duration(saturation.oldest_unsynced_s ?? 0),
+      ],
       ...(isStale ? [['Totals are stale', note('warn', duration(recorder.report_age_s))] as const] : []),
     ],
     head: ['Producer', 'Recorded', 'Dropped', 'Refused'],

@@ -27,6 +27,10 @@ function view(fromS: number, toS: number): void {
 
 const bytesOf = (base64: string) => Uint8Array.from(atob(base64), (letter) => letter.charCodeAt(0)).buffer;
 
+/** A 32-bit offset has seven digits, and what remains of a sum below them is no value. */
+const restored = (offset: number, base: number) =>
+  Math.abs(offset + base) < Math.abs(offset) * 2e-7 ? 0 : offset + base;
+
 /** The line runs through both extremes of each bucket, so no spike is lost. */
 function unpack(series: PackedSeries): Line {
   const buckets = [...new Uint16Array(bytesOf(series.buckets))];
@@ -39,7 +43,7 @@ function unpack(series: PackedSeries): Line {
   const line: Line = [[], []];
   const add = (bucket: number, value: number | null) => (
     line[0].push(series.startS + bucket * series.bucketS),
-    line[1].push(value === null ? null : value + series.base)
+    line[1].push(value === null ? null : restored(value, series.base))
   );
   buckets.forEach((bucket, index) => {
     const [least = 0, greatest = 0] = extremes.subarray(2 * index);

@@ -20,11 +20,13 @@ export const count = (value: number): string => value.toLocaleString('en');
 export const counted = (value: number, noun: string): string =>
   `${count(value)} ${noun}${value === 1 ? '' : 's'}`;
 
-/** About four significant digits, and every digit before the point. */
-export const figure = (value: number | null | undefined): string =>
-  value === null || value === undefined
-    ? '–'
-    : String(Math.abs(value) >= 1000 ? Math.round(value * 10) / 10 : Number(value.toPrecision(4)));
+/** About four significant digits, and every digit before the point that means something. */
+export function figure(value: number | null | undefined): string {
+  if (value === null || value === undefined) return '–';
+  const size = Math.abs(value);
+  if (size >= 1e15) return Number(value.toPrecision(size < 1e21 ? 13 : 4)).toExponential();
+  return String(size >= 1000 ? Math.round(value * 10) / 10 : Number(value.toPrecision(4)));
+}
 
 /** A moment of the flight, from its start. Every axis, list and sentence gives it this way. */
 export const moment = (seconds: number, digits = 1): string => `${Number(seconds.toFixed(digits))} s`;

@@ -22,6 +22,7 @@ test('splitting at figures and wrapping lose no character, and keep to their rul
       expect(
         splitAtFigures(text).filter((part, index) => index % 2 === 0 && /\d (V|s|MB)/.test(part)),
       ).toEqual([]);
+      expect(lines.join('\n')).not.toMatch(/\d\n(V|s|MB)/);
       expect(lines.filter((line) => line.length > width && line.includes(' '))).toEqual([]);
     }),
   );

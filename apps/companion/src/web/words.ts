@@ -52,7 +52,7 @@ export const EVENT_WORDS: ReadonlyMap<string, readonly [label: string, happened:
   ['usb_disconnect', ['USB disconnected', 'A USB device disconnected']],
   ['cpu_stall', ['CPU stalled', 'A CPU core stalled']],
   ['hung_task', ['Process hung', 'A process hung in the kernel']],
-  ['over_current', ['Over-current', 'Too much current was drawn']],
+  ['over_current', ['Over-current', 'An over-current alarm was set']],
   ['segfault', ['Program crashed', 'A program crashed on a bad address']],
   ['rt_throttling', ['Real-time limit', 'Real-time tasks were held back']],
 ]);

@@ -49,7 +49,8 @@ export const SystemEvent = Exact({
   kernel_time_s,
   count,
   pid: Nullable(Count(), { description: 'Of the process that was killed for memory' }),
-  name: Text("Its worker's name, or else the kernel's name for it"),
+  name: Text("The kernel's name for it"),
+  group: Text('The name of the worker, or of the companion, that it belonged to'),
 });
 export type SystemEvent = Static<typeof SystemEvent>;
 
@@ -93,7 +94,7 @@ export const VitalsStatus = Type.Object({
   power_mode: SystemBoot.properties.power_mode,
   event_counts: Type.Record(Type.String(), Count(), { description: 'By type, since the start' }),
   events: Type.Array(Type.Object({ ...SystemEvent.properties, age_s: Type.Number() }, open), {
-    description: 'The latest 10, newest first',
+    description: 'The latest three of each type, newest first',
   }),
   problems: Type.Array(Type.Object({ code: Type.String(), problem: Type.String(), fix: Type.String() }), {
     description: 'What cannot be read, although the board has it',

@@ -6,7 +6,9 @@ import { discover, noSensors, type RailFiles } from './discover.js';
 import { inputOf, thousandths } from './rails.js';
 
 /** One late read can be a busy board. */
-const HUNG_AFTER_POLLS = 3;
+const FAILED_AFTER_POLLS = 2;
+/** A channel that is turned off, a chip that sleeps, a value that the chip lacks, and what `denied` tells. */
+const USUAL_ERRORS = [undefined, 'ENODATA', 'EAGAIN', 'ENOENT', 'EACCES', 'EPERM'];
 
 type BoardVitals = Pick<
   VitalsSample,
@@ -35,13 +37,13 @@ function railOf(
 export class BoardMeter {
   /** A file of the rails that this user may not read. */
   denied: string | undefined;
-  /** A file whose read does not return. */
-  hung: string | undefined;
+  /** A file whose reads keep failing, or do not return. */
+  failed: { path: string; error: string } | undefined;
   readonly #sysfs: FileTree;
   readonly #counts = new Map<string, number>();
   #sensors = noSensors();
   #paths: string[] = [];
-  #hungPolls = 0;
+  #failedPolls = 0;
 
   constructor(sysfs: FileTree) {
     this.#sysfs = sysfs;
@@ -65,9 +67,12 @@ export class BoardMeter {
     const [sensors, paths] = [this.#sensors, this.#paths];
     const results = await this.#sysfs.poll(paths);
     const values: Values = new Map(paths.map((path, index) => [path, results[index]]));
-    const hung = paths.find((path) => errorOf(values.get(path)) === 'HUNG');
-    this.#hungPolls = hung === undefined ? 0 : this.#hungPolls + 1;
-    this.hung = this.#hungPolls >= HUNG_AFTER_POLLS ? hung : undefined;
+    const failing = paths.find((path) => !USUAL_ERRORS.includes(errorOf(values.get(path))));
+    this.#failedPolls = failing === undefined ? 0 : this.#failedPolls + 1;
+    this.failed =
+      failing !== undefined && this.#failedPolls >= FAILED_AFTER_POLLS
+        ? { path: failing, error: errorOf(values.get(failing)) ?? '' }
+        : undefined;
     this.denied =
       sensors.denied ??
       sensors.rails

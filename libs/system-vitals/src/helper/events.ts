@@ -30,7 +30,16 @@ export interface EventHooks {
 export function eventOf({ isFromKernel, text, timeS }: LogRecord): SystemEvent | undefined {
   const type = isFromKernel ? eventTypeOf(text) : undefined;
   if (type === undefined) return undefined;
-  return { type, text, kernel_time_s: timeS, count: 1, pid: null, name: null, ...victimOf(text) };
+  return {
+    type,
+    text,
+    kernel_time_s: timeS,
+    count: 1,
+    pid: null,
+    name: null,
+    group: null,
+    ...victimOf(text),
+  };
 }
 
 /** Makes one event of each fault, whether the kernel's log, a sensor or both tell of it. It reads no clock. */
@@ -72,7 +81,7 @@ export class EventFilter {
     const hasTwin =
       event?.type === 'oom_kill' || event?.type === 'under_voltage' || record.text.includes('OC ALARM');
     if (event && (isAwaited || !hasTwin || this.#isFirst(event.type, 'log', nowMs)))
-      return this.#emit({ ...event, name: group ?? event.name }, nowMs);
+      return this.#emit({ ...event, group: group ?? null }, nowMs);
     const { isFromKernel, level, text, timeS } = record;
     if (isFromKernel && level <= WARNING_LEVEL)
       this.#messages.offer({ level, text, kernel_time_s: timeS, count: 1 }, nowMs);
@@ -124,7 +133,7 @@ export class EventFilter {
   }
 
   #emitOwn(type: string, text: string, nowMs: number): void {
-    this.#emit({ type, text, kernel_time_s: null, count: 1, pid: null, name: null }, nowMs);
+    this.#emit({ type, text, kernel_time_s: null, count: 1, pid: null, name: null, group: null }, nowMs);
   }
 
   #emit(item: SystemEvent, nowMs: number): void {

@@ -46,7 +46,7 @@ export interface Obstacles {
   readonly logError?: string | undefined;
   readonly deniedRail?: string | undefined;
   readonly deniedPstore?: string | undefined;
-  readonly hungSensor?: string | undefined;
+  readonly failedSensor?: { readonly path: string; readonly error: string } | undefined;
 }
 
 export type Capture = Record<'sysfs' | 'proc', Record<string, FileResult>>;

@@ -65,12 +65,9 @@ export class Sampler {
     this.#log = new LogReader({
       path: settings.kernelLog,
       fd: settings.hasLogFd ? SHARED_FD : undefined,
-      isRecent: (record) =>
-        afterSequence === undefined ? isSince(record, sinceMs) : record.sequence > afterSequence,
-      onOld: (record) =>
-        afterSequence === undefined &&
-        isSince(record, sinceMs - EARLIER_MS) &&
-        this.#events.onEarlier(record),
+      afterSequence,
+      isRecent: (record) => isSince(record, sinceMs),
+      onOld: (record) => isSince(record, sinceMs - EARLIER_MS) && this.#events.onEarlier(record),
       onCaughtUp: () => this.#events.onCaughtUp(),
       onNew: (record) => this.#events.onRecord(record, nowMs()),
       onLost: (count) => (this.#lost += count),
@@ -138,7 +135,7 @@ export class Sampler {
       logError: this.#log.error,
       deniedRail: this.#board.denied,
       deniedPstore: this.#pstore?.denied,
-      hungSensor: this.#board.hung,
+      failedSensor: this.#board.failed,
     };
     this.#report({ type: 'sample', sample, processes, obstacles, lost: this.#lost });
     this.#lost = 0;

@@ -32,10 +32,17 @@ const TYPES: Record<string, readonly RegExp[]> = {
     /^NVRM: (Xid |.*fallen off the bus)/,
     /hangcheck detected gpu lockup/,
   ],
-  cpu_stall: [/^(\w+( \w+)?: )?BUG: soft lockup - CPU#/, /^(rcu: )?INFO: rcu_\w+ (self-)?detected stall/],
+  cpu_stall: [
+    /^(\w+( \w+)?: )?BUG: soft lockup - CPU#/,
+    /^(\w+( \w+)?: )?(CPU\d+: )?Watchdog detected hard LOCKUP/,
+    /^(rcu: )?INFO: rcu_\w+ (self-)?detected stall/,
+  ],
   rt_throttling: [/sched: RT throttling activated/],
   over_temperature: [/^thermal \S+: .*critical temperature reached/],
-  kernel_oops: [/^(Unable to handle kernel |BUG: (unable to handle|kernel NULL pointer) |Kernel panic - )/],
+  kernel_oops: [
+    /^(Unable to handle kernel |BUG: (unable to handle|kernel NULL pointer) |Kernel panic - )/,
+    /^(Internal error: |kernel BUG at |SError Interrupt on CPU)/,
+  ],
 };
 
 export const EVENT_TYPES = Object.keys(TYPES);

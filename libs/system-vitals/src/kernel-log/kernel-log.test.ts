@@ -54,7 +54,10 @@ const LINES = {
   ],
   rt_throttling: ['sched: RT throttling activated'],
   over_temperature: ['thermal thermal_zone1: gpu-thermal: critical temperature reached, shutting down'],
-  kernel_oops: ['Unable to handle kernel NULL pointer dereference at virtual address 0'],
+  kernel_oops: [
+    'Internal error: Oops: 96000004 [#1] PREEMPT SMP',
+    'Unable to handle kernel NULL pointer dereference at virtual address 0',
+  ],
   none: [
     'Out of memory: Kill process 77 (tracker) score 900 or sacrifice child',
     'oom-kill:constraint=CONSTRAINT_MEMCG,nodemask=(null),task=mapper,pid=812,uid=0',

@@ -6,12 +6,16 @@ import { parseRecord, type LogRecord } from './record.js';
 const MAX_RECORD_BYTES = 8192;
 /** A read that has waited this long has reached the end of the log. */
 const AT_END_MS = 250;
+/** In a flood, no read ever waits. */
+const MAX_BACKLOG_MS = 10_000;
 
 export interface LogReaderOptions {
   readonly path: string;
   /** Takes the place of opening `path`. */
   readonly fd: number | undefined;
-  /** Whether a record that was in the log already counts as new. */
+  /** The last record that an earlier reader has had. All that follow it are new. */
+  readonly afterSequence: number | undefined;
+  /** Without that: whether a record that was in the log already counts as new. */
   readonly isRecent: (record: LogRecord) => boolean;
   readonly onOld: (record: LogRecord) => void;
   readonly onCaughtUp: () => void;
@@ -37,6 +41,7 @@ export class LogReader {
 
   constructor(options: LogReaderOptions) {
     this.#options = options;
+    this.sequence = options.afterSequence;
   }
 
   /** Resolves when it is open, or has failed to. It does nothing while it is open. */
@@ -80,7 +85,8 @@ export class LogReader {
       () => setImmediate(() => nowMs() - readAtMs >= AT_END_MS - 5 && this.#catchUp()),
       AT_END_MS,
     );
-    let [partial, readAtMs] = ['', nowMs()];
+    const openedAtMs = nowMs();
+    let [partial, readAtMs] = ['', openedAtMs];
     for (;;) {
       const woken = new Promise<void>((done) => (this.#wake = done));
       const count = await called<number>((back) => fs.read(fd, buffer, 0, buffer.length, null, back)).catch(
@@ -93,6 +99,7 @@ export class LogReader {
         },
       );
       readAtMs = nowMs();
+      if (readAtMs - openedAtMs > MAX_BACKLOG_MS) this.#catchUp();
       if (!this.#isCaughtUp) idle.refresh();
       const lines = (partial + buffer.toString('latin1', 0, count ?? 0)).split('\n');
       partial = (lines.pop() ?? '').slice(0, MAX_RECORD_BYTES);
@@ -105,12 +112,14 @@ export class LogReader {
 
   #take(record: LogRecord | undefined): void {
     if (!record) return;
-    const { isRecent, onOld, onNew, onLost } = this.#options;
+    const { afterSequence, isRecent, onOld, onNew, onLost } = this.#options;
     const missed = record.sequence - (this.sequence ?? Infinity) - 1;
+    const isKnown = record.sequence <= (afterSequence ?? -1);
+    if (!this.#isCaughtUp && isKnown) return;
     this.sequence = record.sequence;
-    if (!this.#isCaughtUp && !isRecent(record)) return onOld(record);
-    if (this.#isCaughtUp && missed > 0) onLost(missed);
-    this.#catchUp();
+    if (!this.#isCaughtUp && afterSequence === undefined)
+      return isRecent(record) ? onNew(record) : onOld(record);
+    if (missed > 0) onLost(missed);
     onNew(record);
   }
 
