@@ -13,6 +13,8 @@ const MAX_DEPTH = 16;
 export const MAX_FIELDS_A_KIND = 256;
 /** For all fields together. A bucket costs 16 bytes here, and 13 in the file. */
 const BUCKET_BUDGET = 200_000;
+/** A burst, or a sliver of time on one side, has no rate to speak of. */
+const MIN_RATE_S = 0.25;
 const SHOWN_AT_FIRST = 3;
 const [THROTTLED, CLEAR, UNKNOWN] = [0, 1, 2] as const;
 /** As a flight has them. */
@@ -78,7 +80,7 @@ export class UserKinds {
     return this.#sorted().map(([kind, { records, firsts, fields, producers }]) => {
       const runs = this.#running.of(producers);
       const sum = (values: readonly number[]) => values.reduce((total, each) => total + each, 0);
-      const rate = (periods: number, seconds: number) => (seconds > 0 ? periods / seconds : null);
+      const rate = (periods: number, seconds: number) => (seconds >= MIN_RATE_S ? periods / seconds : null);
       const sideOf = (side: 0 | 1, tone: 'bad' | 'ok') => ({
         records: records[side],
         rate_hz: rate(

@@ -48,6 +48,8 @@ export class Evidence {
   readonly silences = new Silences();
   readonly throttles = { count: 0, lastS: 0, endedS: undefined as number | undefined };
   stalledAtS: number | undefined;
+  /** In any of the stretches that were read. */
+  hasTemperatures = false;
   lostRecords = 0;
   hasOtherLoss = false;
   /** From the flight's first and last seconds, and from before each kill for memory. */
@@ -119,7 +121,10 @@ export class Evidence {
         builtinKinds.SystemProcess,
         (at, sample) => names.includes(sample.name) && into(this.processes, at, sample),
       )
-      .on(builtinKinds.ThermalSample, (at, sample) => isLate(at) && into(this.thermal, at, sample));
+      .on(builtinKinds.ThermalSample, (at, sample) => {
+        this.hasTemperatures = true;
+        if (isLate(at)) into(this.thermal, at, sample);
+      });
     return { handlers, overlaps };
   }
 

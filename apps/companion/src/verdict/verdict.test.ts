@@ -43,7 +43,13 @@ const rebooted = (boot) => ({ isNewBoot: true, boot: { ...BOOT, ...boot }, earli
 
 /** Of a flight of 412 s. Each record is `[seconds, kind, payload]`. */
 function verdict(ending, records, more = {}) {
-  const evidence = Object.assign(new Evidence(), { ending, endS: 412, boot: BOOT, ...more });
+  const evidence = Object.assign(new Evidence(), {
+    ending,
+    endS: 412,
+    boot: BOOT,
+    hasTemperatures: true,
+    ...more,
+  });
   const feed = (handlers) => records.forEach(([at, kind, payload]) => handlers.add(kind, at, payload));
   feed(evidence.rareKinds());
   feed(evidence.samples().handlers);
@@ -198,6 +204,13 @@ test.each([
     ],
     {},
     /since\. The rail VBAT fell from 5\.00 V to 3\.60 V in the last 1 s\. The kernel logged an error at 411 s: "pcie: link down"\.$/,
+  ],
+  [
+    'nothing, on a board with no sensors',
+    STOPPED,
+    [vitals(411)],
+    { hasTemperatures: false },
+    /nothing wrong, but no temperature was read\.$/,
   ],
   [
     'nothing',

@@ -24,7 +24,8 @@ function blindSpotOf(evidence: Evidence): string | undefined {
   if (hasOtherLoss && evidence.last(vitals).length === 0) return 'the vitals of that time are missing';
   if (!boot && vitals.length === 0) return 'the flight has no vitals';
   if (evidence.last(vitals).length === 0) return 'the vitals had stopped';
-  return boot?.has_kernel_log === false ? "the kernel's log was not recorded" : undefined;
+  if (boot?.has_kernel_log === false) return "the kernel's log was not recorded";
+  return evidence.hasTemperatures ? undefined : 'no temperature was read';
 }
 
 function describeNothing(evidence: Evidence, hasEndedBadly: boolean, isAllEarlier: boolean): string {

@@ -53,7 +53,7 @@ function troubleOfHosted({
   state,
   reason,
 }: NonNullable<CompanionStatus['hosted']>[number]): Note[] {
-  const subject = type === 'thermal' ? 'The thermal poll thread' : `The ${type} ${name}`;
+  const subject = type === 'thermal' ? 'Reading the temperatures' : `The ${type} ${name}`;
   // Thermal state that is missing is a warning wherever it is shown.
   const tone = type === 'thermal' ? 'warn' : 'bad';
   if (state === 'given_up')

@@ -7,7 +7,7 @@ import { ProcessEnd } from './worker-run.js';
 const Side = Type.Object({
   records: Count(),
   rate_hz: Nullable(Type.Number(), {
-    description: 'Over the time that its producer ran on this side. Null if there was none',
+    description: 'Over the time that its producer ran on this side. Null if that is under 0.25 s',
   }),
   means: Type.Record(Type.String(), Nullable(Type.Number()), {
     description: 'Of each numeric field. For a boolean, the share that is true',
