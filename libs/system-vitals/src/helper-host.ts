@@ -66,8 +66,8 @@ export class HelperHost {
         // The helper is this package's own script.
         const report = JSON.parse(line) as SentReport;
         if (report.type === 'sample') this.#watch();
+        onReport(report);
         if (report.type === 'stopped') this.#onStopped?.(report.capture);
-        else onReport(report);
       },
       onFault: (fault) => (this.#cancelWatch(), onFault(fault)),
     });

@@ -66,8 +66,9 @@ test("old faults are not new ones, a flood is bounded and counted, and the kerne
   log.sequence += 40;
   // Its clock may drift from ours.
   log.write(`${DISCONNECT} 3`, { priority: 6, agoS: 100 });
-  await waitFor(() => logger.of('vitals.kernel_log_overrun')[0]?.kv.count === 40);
+  await waitFor(() => of('event').some(({ type }) => type === 'usb_disconnect'));
   await vitals.stop();
+  expect(logger.of('vitals.kernel_log_overrun')).toMatchObject([{ kv: { count: 40 } }]);
   const [errors, others] = [true, false].map((is) =>
     of('event').filter(({ type }) => (type === 'storage_error') === is),
   );

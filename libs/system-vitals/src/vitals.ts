@@ -159,6 +159,7 @@ export class SystemVitals {
     const record: Recorder = (kind, payload) =>
       this.#options.fdr?.publish(kind, payload, { capturedAtNs: atNs });
     this.#sequence = report.sequence ?? this.#sequence;
+    if ('lost' in report) this.#warnOfOverrun(this.#overruns.hit(report.lost));
     if (report.type === 'sample') this.#onSample(report, atNs, record);
     else if (report.type === 'event') this.#onEvent(report.event, atNs, record);
     else if (report.type === 'earlier_event') record(builtinKinds.SystemEarlierEvent, report.event);
@@ -173,7 +174,6 @@ export class SystemVitals {
     this.#latest = { report, atNs };
     record(builtinKinds.SystemVitals, report.sample);
     for (const each of report.processes) record(builtinKinds.SystemProcess, each);
-    this.#warnOfOverrun(this.#overruns.hit(report.lost));
     this.#problems = problemsOf(report.obstacles, this.#settings);
     for (const { code, problem, fix } of this.#problems.filter(({ code }) => !this.#said.has(code))) {
       this.#said.add(code);

@@ -64,7 +64,7 @@ export type Report =
   | { readonly type: 'event' | 'earlier_event'; readonly event: SystemEvent }
   | { readonly type: 'message'; readonly message: KernelMessage }
   | { readonly type: 'oom'; readonly id: number; readonly answer: OomAnswer }
-  | { readonly type: 'stopped'; readonly capture: Capture };
+  | { readonly type: 'stopped'; readonly lost: number; readonly capture: Capture };
 
 /** A report as it is sent. Its host may read it much later, if it has been standing still. */
 export type SentReport = Report & {

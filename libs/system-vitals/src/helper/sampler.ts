@@ -103,7 +103,11 @@ export class Sampler {
     this.#events.release(nowMs(), { hasLog: this.#log.isOpen, isLast: true });
     const found = ({ seen = new Map<string, string>() }: FileTree) =>
       Object.fromEntries([...seen].filter(([, result]) => errorOf(result) !== 'ENOENT'));
-    this.#report({ type: 'stopped', capture: { sysfs: found(this.#sysfs), proc: found(this.#proc) } });
+    this.#report({
+      type: 'stopped',
+      lost: this.#lost,
+      capture: { sysfs: found(this.#sysfs), proc: found(this.#proc) },
+    });
   }
 
   /** A driver can load late, and a disk can be mounted late. */

@@ -33,15 +33,20 @@ export class LogReader {
   error: string | undefined;
   isOpen = false;
   isDevice = false;
-  sequence: number | undefined;
   readonly #options: LogReaderOptions;
+  #sequence: number | undefined;
   #isFollowing = false;
   #isCaughtUp = false;
   #wake: (() => void) | undefined;
 
   constructor(options: LogReaderOptions) {
     this.#options = options;
-    this.sequence = options.afterSequence;
+    this.#sequence = options.afterSequence;
+  }
+
+  /** Where a later reader goes on. Undefined among the old records, of which it would take the rest for new. */
+  get sequence(): number | undefined {
+    return this.#isCaughtUp || this.#options.afterSequence !== undefined ? this.#sequence : undefined;
   }
 
   /** Resolves when it is open, or has failed to. It does nothing while it is open. */
@@ -113,10 +118,10 @@ export class LogReader {
   #take(record: LogRecord | undefined): void {
     if (!record) return;
     const { afterSequence, isRecent, onOld, onNew, onLost } = this.#options;
-    const missed = record.sequence - (this.sequence ?? Infinity) - 1;
+    const missed = record.sequence - (this.#sequence ?? Infinity) - 1;
     const isKnown = record.sequence <= (afterSequence ?? -1);
     if (!this.#isCaughtUp && isKnown) return;
-    this.sequence = record.sequence;
+    this.#sequence = record.sequence;
     if (!this.#isCaughtUp && afterSequence === undefined)
       return isRecent(record) ? onNew(record) : onOld(record);
     if (missed > 0) onLost(missed);
