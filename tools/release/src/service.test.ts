@@ -360,7 +360,9 @@ boardTest(
 
     await board.boot();
     expect(await board.sealed(2)).toMatchObject({ outcome: 'crashed', exit_reason: 'power_cut_or_reset' });
-    expect(await board.pilot('companion flights report 2')).toMatch(/^Power cut or reset/);
+    expect(await board.pilot('companion flights report 2')).toMatch(
+      /^Power was lost, or the board was reset, at/,
+    );
     expect(await board.pilot('companion flights list')).toMatch(/^2 .*power cut or reset/m);
   },
 );
