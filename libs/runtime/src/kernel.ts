@@ -41,6 +41,12 @@ export const lockLimitIn = (limits: string): string | undefined =>
 export const isGpuDevfreq = (name: string): boolean =>
   /(^|\.)(gpu|mali|gm20b|gp10b|gv11b|ga10b)$|^gpu-gpc-\d+$|,kgsl-3d\d$/i.test(name);
 
+/** True if any says so; false if there is at least one and all say not; otherwise unknown. */
+export function anySet(indicators: readonly (boolean | null)[]): boolean | null {
+  if (indicators.includes(true)) return true;
+  return indicators.length === 0 || indicators.includes(null) ? null : false;
+}
+
 /** A dip between two of the kernel's polls sets only bit 16 of a Raspberry Pi's `get_throttled`, and never bit 0. */
 export const isPiUnderVoltage = (flags: number): boolean => (flags & 0x1_0001) !== 0;
 

@@ -1,11 +1,6 @@
-import {
-  CompanionStatus,
-  compileValidator,
-  type CompanionConfig,
-  type VitalsStatus,
-} from '@flight-companion/contracts';
+import type { CompanionConfig } from '@flight-companion/contracts';
 import { diagnoseVitals, type VitalsDiagnosis } from '@flight-companion/system-vitals';
-import { askSocket } from '../status/socket.js';
+import { askStatus } from '../status/running.js';
 import { table } from '../terminal/format.js';
 import { measured, megabytes } from '../web/units.js';
 import { resetInWords } from '../web/words.js';
@@ -21,7 +16,7 @@ export async function examineVitals(
       sysfsRoot: config.inference.sysfs_root,
       diskPath: config.fdr.flights_dir,
     }),
-    serviceDir === undefined ? undefined : vitalsAt(serviceDir).catch(() => undefined),
+    serviceDir === undefined ? undefined : askStatus(serviceDir),
   ]);
   // A panic's last lines can name the board and its programs, and the diagnosis goes into bug reports.
   const boot = own.boot && {
@@ -29,11 +24,8 @@ export async function examineVitals(
     boot_id: null,
     pstore: own.boot.pstore.map((each) => ({ ...each, text: '' })),
   };
-  return { ...own, boot, problems: service?.problems ?? own.problems };
+  return { ...own, boot, problems: service?.vitals?.problems ?? own.problems };
 }
-
-const vitalsAt = async (runtimeDir: string): Promise<VitalsStatus | undefined> =>
-  compileValidator(CompanionStatus).parse(JSON.parse(await askSocket(runtimeDir)), 'The status').vitals;
 
 export function describeVitals({ sample, boot, problems }: VitalsDiagnosis): string[] {
   if (!sample) return ['No sample.'];

@@ -30,6 +30,9 @@ const happening = (atS: number, what: Note | string, detail: string): Happening 
   ],
 });
 
+const repeated = (text: string, times: number) =>
+  times > 1 ? `${text} (the last of ${count(times)})` : text;
+
 export function describeFault({ reason, exit_code, signal }: FlightSummary['faults'][number]): string {
   const end = signal ?? (exit_code === null ? '' : `code ${exit_code}`);
   const said = inWords(reason.includes(end) ? reason : `${reason} (it ended with ${end})`);
@@ -38,7 +41,7 @@ export function describeFault({ reason, exit_code, signal }: FlightSummary['faul
     : `${said} (${signal})`;
 }
 
-/** Marks, faults, kernel events, silences and the link's changes, in order of time. */
+/** Marks, faults, kernel events, silences and the link's changes. */
 export function happeningsOf({ summary, timeline }: Analysis): Happening[] {
   return [
     ...summary.marks.map(({ at_s, producer_id, text }) =>
@@ -48,11 +51,7 @@ export function happeningsOf({ summary, timeline }: Analysis): Happening[] {
       happening(fault.at_s, note('bad', 'Fault'), `${fault.name}: ${describeFault(fault)}`),
     ),
     ...summary.events.map(({ at_s, type, text, count: times }) =>
-      happening(
-        at_s,
-        note('bad', eventLabel(type)),
-        times > 1 ? `${text} (the last of ${count(times)})` : text,
-      ),
+      happening(at_s, note('bad', eventLabel(type)), repeated(text, times)),
     ),
     ...summary.silences.map((each) =>
       happening(
@@ -64,7 +63,7 @@ export function happeningsOf({ summary, timeline }: Analysis): Happening[] {
     ...timeline.link
       .slice(-MAX_LINK_CHANGES)
       .map(([atS, tone, mode]) => happening(atS, note(tone, 'Link'), `It is ${mode}.`)),
-  ].sort((a, b) => a.atS - b.atS);
+  ];
 }
 
 export const warningsOf = ({ timeline }: Analysis): Happening[] =>
@@ -78,7 +77,7 @@ export const warningsOf = ({ timeline }: Analysis): Happening[] =>
 
 export const kernelMessagesOf = ({ timeline }: Analysis): Happening[] =>
   timeline.kernelMessages.map(({ at_s, text, count: times }) =>
-    happening(at_s, 'Kernel', times > 1 ? `${text} (the last of ${count(times)})` : text),
+    happening(at_s, 'Kernel', repeated(text, times)),
   );
 
 export const listOf = (happenings: readonly Happening[]): Html =>

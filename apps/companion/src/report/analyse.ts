@@ -120,12 +120,13 @@ export async function analyseFlight(
     kinds: kinds.summary(),
   };
   const [{ charts, others }, { fields, shown }] = [timeline.board.charts(), kinds.charts()];
-  const lanes = timeline.lanes(throttle, marks.spans());
+  const markSpans = marks.spans();
+  const lanes = timeline.lanes(throttle, markSpans);
   const shading = lanes.find(({ name }) => name === 'Throttle')?.spans ?? [];
   const data = {
     range,
     throttle: shading,
-    marks: marks.spans(),
+    marks: markSpans,
     lanes,
     charts,
     fields: [...fields, ...others],

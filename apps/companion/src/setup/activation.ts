@@ -1,9 +1,9 @@
 import { existsSync } from 'node:fs';
 import { dirname } from 'node:path';
-import { CompanionStatus, compileValidator, type FdrConfig } from '@flight-companion/contracts';
+import type { CompanionStatus, FdrConfig } from '@flight-companion/contracts';
 import { SERVICE_DIR, SERVICE_DIR_RULE } from '@flight-companion/fdr-client/internal';
 import { UNIT } from '../service/installed.js';
-import { askSocket } from '../status/socket.js';
+import { askStatus } from '../status/running.js';
 import { ask, commandStep, type Plan, type Step } from './step.js';
 
 const journalTail = () =>
@@ -11,12 +11,7 @@ const journalTail = () =>
 
 /** Undefined if the service does not answer this user. */
 export async function askRecorder(fdr: FdrConfig): Promise<CompanionStatus['recorder'] | undefined> {
-  try {
-    const answer: unknown = JSON.parse(await askSocket(fdr.runtime_dir ?? SERVICE_DIR));
-    return compileValidator(CompanionStatus).parse(answer, 'The status').recorder;
-  } catch {
-    return undefined;
-  }
+  return (await askStatus(fdr.runtime_dir ?? SERVICE_DIR))?.recorder;
 }
 
 /** A restart ends the flight and the workers, so a running service gets one only if something that it uses changes. */

@@ -61,8 +61,9 @@ export class MemoryKills {
             event.lastS <= exit.lastS + 1 &&
             event.lastS >= exit.lastS - EXIT_LAG_S,
         );
+      const named = lastOf(exit.group);
       // The event lacks the group of a worker that was killed in its first second.
-      const index = lastOf(exit.group) >= 0 ? lastOf(exit.group) : lastOf(null);
+      const index = named >= 0 ? named : lastOf(null);
       const [{ lastS, isUnderLimit } = exit] = index >= 0 ? events.splice(index, 1) : [];
       return { ...exit, lastS, isUnderLimit };
     });

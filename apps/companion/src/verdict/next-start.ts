@@ -1,5 +1,6 @@
 import { dirname, join } from 'node:path';
 import { builtinKinds, type SystemBoot, type SystemEvent } from '@flight-companion/contracts';
+import { UNKNOWN_BOOT } from '@flight-companion/fdr-client/internal';
 import { flightName, manifestOf } from '@flight-companion/fdr-store/internal';
 import { attempt } from '@flight-companion/runtime';
 import { FlightReader } from './flight-reader.js';
@@ -9,7 +10,6 @@ import { KindHandlers } from './kind-handlers.js';
 const START_S = 30;
 /** The first flights of a boot may have been too short to record them. */
 const MAX_TRIED = 5;
-const UNKNOWN_BOOT = 'unknown';
 
 /** What the start of the next flight found. That flight holds it, since this one is sealed. */
 export interface NextStart {

@@ -1,5 +1,5 @@
 import type { VitalsSample } from '@flight-companion/contracts';
-import { isPiUnderVoltage, parsePiFlags } from '@flight-companion/runtime/kernel';
+import { anySet, isPiUnderVoltage, parsePiFlags } from '@flight-companion/runtime/kernel';
 import type { FileTree } from '../files/file-tree.js';
 import { errorOf, integerOf, isDenied, textOf, type FileResult } from '../files/files.js';
 import { discover, noSensors, type RailFiles } from './discover.js';
@@ -15,10 +15,6 @@ type BoardVitals = Pick<
   'gpu_busy_pct' | 'rails' | 'fan_rpm' | Extract<keyof VitalsSample, `${'input' | 'is'}_${string}`>
 >;
 type Values = ReadonlyMap<string, FileResult | undefined>;
-
-/** True if any says so, false if all say not, and otherwise unknown. */
-const anyOf = (flags: readonly (boolean | null)[]) =>
-  flags.includes(true) || (flags.length === 0 || flags.includes(null) ? null : false);
 
 function railOf(
   { name, millivolts, draw: [path, unit] }: RailFiles,
@@ -95,8 +91,8 @@ export class BoardMeter {
       ...inputOf(rails),
       rails,
       // The alarm is 1, which is also the flags' bit for under-voltage.
-      is_under_voltage: anyOf(supply.map(isPiUnderVoltage)),
-      is_over_current: anyOf(
+      is_under_voltage: anySet(supply.map(isPiUnderVoltage)),
+      is_over_current: anySet(
         sensors.overCurrent.map((path) => this.#hasRisen(path, integerOf(values.get(path)))),
       ),
       fan_rpm: speeds.length > 0 ? Math.max(...speeds) : null,

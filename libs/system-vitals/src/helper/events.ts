@@ -27,7 +27,7 @@ export interface EventHooks {
   readonly onOomKill: (pid: number | null, atMs: number) => string | undefined;
 }
 
-export function eventOf({ isFromKernel, text, timeS }: LogRecord): SystemEvent | undefined {
+function eventOf({ isFromKernel, text, timeS }: LogRecord): SystemEvent | undefined {
   const type = isFromKernel ? eventTypeOf(text) : undefined;
   if (type === undefined) return undefined;
   return {

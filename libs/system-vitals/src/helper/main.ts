@@ -1,5 +1,5 @@
 // The helper process. A read can hang in a driver for good, and a stuck thread would keep its host from exiting.
-// It imports only types from other packages, since each module that it loads costs memory for the whole flight.
+// Of other packages it imports only types and runtime/kernel, since each module costs memory for the whole flight.
 import fs from 'node:fs';
 import { called } from '../files/files.js';
 import type { HelperSettings, Order, SentReport } from './protocol.js';

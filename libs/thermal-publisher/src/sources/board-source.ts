@@ -1,9 +1,9 @@
 import type { ThermalReading, ThermalSource } from '@flight-companion/contracts';
+import { anySet } from '@flight-companion/runtime/kernel';
 import { checkedReading } from './checked-reading.js';
 import type { NvmlDevice } from './nvml/device.js';
 import type { ChangeWatch } from './sysfs/files.js';
 import type { Indication } from './sysfs/interpret.js';
-import { anyThrottled } from './sysfs/rules.js';
 import type { KernelSample, SysfsSource } from './sysfs/source.js';
 
 export interface BoardParts {
@@ -15,7 +15,7 @@ export interface BoardParts {
 
 /** Something that can never know, such as NVML on a Jetson, has no say. One that usually knows and now does not makes it unknown. */
 export function combineIndications(indications: readonly Indication[]): boolean | null {
-  return anyThrottled(
+  return anySet(
     indications
       .filter(({ hasIndicator, throttled }) => hasIndicator || throttled)
       .map(({ throttled }) => throttled),

@@ -1,9 +1,9 @@
 import type { ThermalReading } from '@flight-companion/contracts';
-import { isPiUnderVoltage, parsePiFlags } from '@flight-companion/runtime/kernel';
+import { anySet, isPiUnderVoltage, parsePiFlags } from '@flight-companion/runtime/kernel';
 import { highest, plausibleTemp } from '../../state.js';
 import type { Sensor } from './discover.js';
 import type { FileResult } from './files.js';
-import { anyThrottled, isPiThrottled } from './rules.js';
+import { isPiThrottled } from './rules.js';
 
 /** An Intel counter says only that throttling began. The bit stays set this long after each rise. */
 const COUNTER_HOLD_NS = 1e9;
@@ -106,7 +106,7 @@ export class Interpreter {
       if (says) causes.add(sensor.name);
     }
     return {
-      throttled: anyThrottled(indicators),
+      throttled: anySet(indicators),
       hasIndicator,
       causes: [...causes],
       powerLimits: [...powerLimits],

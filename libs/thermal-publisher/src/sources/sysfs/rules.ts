@@ -69,9 +69,3 @@ export function isPiThrottled(flags: number, cpuTempC: number | null): boolean |
   if (!(flags & PI_UNDER_VOLTAGE)) return true;
   return cpuTempC === null ? null : cpuTempC >= PI_THROTTLE_C;
 }
-
-/** True if any says so; false if there is at least one and all say not; otherwise unknown. */
-export function anyThrottled(indicators: readonly (boolean | null)[]): boolean | null {
-  if (indicators.includes(true)) return true;
-  return indicators.length === 0 || indicators.includes(null) ? null : false;
-}
