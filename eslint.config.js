@@ -11,6 +11,7 @@ const mayImport = {
   'fdr-store': [...base, 'fdr-client'],
   'thermal-publisher': base,
   'system-vitals': base,
+  'autopilot-link': base,
   'saturation-monitor': base,
   'batch-coordinator': base,
   'worker-supervisor': base,

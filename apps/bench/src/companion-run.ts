@@ -4,7 +4,11 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { onInterrupt } from './leftovers.js';
-import { companionBin, type Workspace } from './workspace.js';
+import { sensorTree } from './sensors.js';
+import { companionBin, inWorkspace, type Workspace } from './workspace.js';
+
+/** Until then, Node gives memory back now and again, which costs more than what is measured. */
+export const SETTLE_S = 45;
 
 export interface CompanionRun {
   readonly pid: number;
@@ -48,3 +52,20 @@ export async function runCompanion(
   const { http_url: httpUrl } = (JSON.parse(line) as { kv: { http_url: string | null } }).kv;
   return { httpUrl, pid: child.pid ?? 0, readyMs: performance.now() - startMs, stop };
 }
+
+/** A companion on this board's sensors, or on a simulated tree, which `label` says. */
+export async function withCompanion<T>(
+  config: string,
+  use: (run: CompanionRun, label: string) => Promise<T>,
+): Promise<T> {
+  return inWorkspace(async (workspace: Workspace) => {
+    const { root, label } = await sensorTree(workspace.runtimeDir);
+    const run = await runCompanion(workspace, ['--sysfs-root', root, '--http', '127.0.0.1:0'], config);
+    try {
+      return await use(run, label);
+    } finally {
+      await run.stop();
+    }
+  });
+}
+

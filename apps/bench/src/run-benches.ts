@@ -4,6 +4,7 @@ import { coordinatorBench, onnxBench } from './benches/batching.js';
 import { durableBench, exportBench } from './benches/flights.js';
 import { footprintBench, helpBench } from './benches/footprint.js';
 import { interferenceBench } from './benches/interference.js';
+import { mavlinkBench } from './benches/mavlink.js';
 import { cBench, pythonBench } from './benches/native.js';
 import { publishBench } from './benches/publish.js';
 import { lengthBench, scalingBench } from './benches/scaling.js';
@@ -22,6 +23,7 @@ export const BENCHES: readonly Bench[] = [
   ...[
     footprintBench,
     vitalsBench,
+    mavlinkBench,
     helpBench,
     publishBench,
     durableBench,

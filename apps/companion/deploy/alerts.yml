@@ -71,6 +71,11 @@ groups:
         for: 5m
         labels: { severity: warning }
         annotations: { summary: 'Retention will soon delete flights on {{ $labels.instance }}.' }
+      - alert: AutopilotNotHeard
+        expr: companion_autopilot_connected == 0
+        for: 30s
+        labels: { severity: warning }
+        annotations: { summary: '{{ $labels.instance }} does not hear its autopilot.' }
       - alert: LinkOffline
         expr: companion_link_mode{mode="offline"} == 1
         labels: { severity: warning }

@@ -3,6 +3,7 @@ export { FdrConfig } from './config/fdr.js';
 export { FleetConfig } from './config/fleet.js';
 export { ThermalConfig } from './config/inference.js';
 export { LinkConfig } from './config/link.js';
+export { MavlinkConfig } from './config/mavlink.js';
 export { BatchConfig } from './config/processors.js';
 export { SaturationConfig } from './config/saturation.js';
 export { SupervisorConfig } from './config/supervisor.js';
@@ -44,6 +45,7 @@ export type {
   WriterSaturation,
 } from './ports/saturation-sources.js';
 export type { ThermalSource } from './ports/thermal-source.js';
+export { AutopilotSnapshot, AutopilotState, AutopilotStatus, Sortie } from './schemas/autopilot.js';
 export { BatchHealthEvent, BatchMetrics } from './schemas/batch.js';
 export { FdrRecord } from './schemas/fdr-record.js';
 export { isKindName, isName } from './schemas/fields.js';

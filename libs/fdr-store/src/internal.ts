@@ -1,12 +1,14 @@
 // For the companion. Not a public API: it may change in any release.
 export { realDisk } from './disk.js';
+export { armingAfter } from './flight/arming.js';
+export type { Arming } from './flight/arming.js';
 export type { Message } from './flight/messages.js';
 export { flightName, flightNumberOf, isOwnEntry } from './flight/names.js';
 export { shiftedTime } from './flight/true-time.js';
 export { readBlocks } from './reading/blocks.js';
 export type { ChunkFacts } from './reading/chunk-choice.js';
 export { isHeld, manifestOf } from './reading/catalog.js';
-export { clockOffsetOf } from './reading/clock-offset.js';
+export { overviewOf } from './reading/overview.js';
 export { LatchedFilter } from './reading/repeats.js';
 export { declaredMountPoint, isUnmounted, mountPointOf } from './recorder/mounts.js';
 export { presumedEnding } from './recovery/presumed-ending.js';

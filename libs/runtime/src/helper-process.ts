@@ -43,6 +43,11 @@ export function nodeCommand(script: URL, semiSpaceMb: number, ...args: readonly 
   return [process.execPath, `--max-semi-space-size=${semiSpaceMb}`, fileURLToPath(script), ...args];
 }
 
+/** For a script that does little. It gains nothing from the optimiser, whose threads take memory. */
+export function leanNodeCommand(script: URL, ...args: readonly string[]): string[] {
+  return nodeCommand(script, 1, ...args).toSpliced(1, 0, '--no-opt', '--single-threaded', '--v8-pool-size=1');
+}
+
 export function signalGroup(group: number, signal: NodeJS.Signals): void {
   try {
     process.kill(-group, signal);

@@ -5,7 +5,7 @@ export { Backoff } from './backoff.js';
 export type { BackoffRules } from './backoff.js';
 export { forwardLog } from './forward-log.js';
 export { guardHeap } from './heap-guard.js';
-export { HelperProcess, nodeCommand, signalGroup } from './helper-process.js';
+export { HelperProcess, leanNodeCommand, nodeCommand, signalGroup } from './helper-process.js';
 export type { HelperFault } from './helper-process.js';
 export { importAdvice } from './import-advice.js';
 export { LastingWait } from './lasting-wait.js';

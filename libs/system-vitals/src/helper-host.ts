@@ -3,15 +3,13 @@ import { resolveConfig, systemClock, VitalsConfig } from '@flight-companion/cont
 import {
   afterAwake,
   HelperProcess,
-  nodeCommand,
+  leanNodeCommand,
   withTimeout,
   type HelperFault,
 } from '@flight-companion/runtime';
 import type { Capture, HelperSettings, Order, SentReport } from './helper/protocol.js';
 
 const SCRIPT = new URL('../dist/helper.cjs', import.meta.url);
-/** Code that runs once a second gains nothing from the optimiser, whose threads take memory. */
-const LEAN_FLAGS = ['--no-opt', '--single-threaded', '--v8-pool-size=1'];
 const SILENCE_MS = 15_000;
 const STOP_MS = 400;
 /** More than there are sensors, so that the log is still read when all of them hang. */
@@ -59,7 +57,7 @@ export class HelperHost {
 
   constructor(settings: HelperSettings, kernelLogFd: number | undefined, { onReport, onFault }: HelperHooks) {
     this.#process = new HelperProcess({
-      command: nodeCommand(SCRIPT, 1, JSON.stringify(settings)).toSpliced(1, 0, ...LEAN_FLAGS),
+      command: leanNodeCommand(SCRIPT, JSON.stringify(settings)),
       env: { NODE_OPTIONS: '', UV_THREADPOOL_SIZE: POOL_THREADS, MALLOC_ARENA_MAX: '1' },
       sharedFd: kernelLogFd,
       onLine: (line) => {

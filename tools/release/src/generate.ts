@@ -13,7 +13,10 @@ export const SCHEMAS = 'libs/contracts/schemas';
 /** Any other schema counts as stored, which is the strictest. */
 const FLOWS: readonly [RegExp, Flow][] = [
   [/Config$|^Worker(Hello|Message)$|^ThermalReading$/, 'in'],
-  [/^(Companion|Recorder|Saturation)Status$|^FlightSummary$|^LinkState$|^WorkerCommand$/, 'out'],
+  [
+    /^(Autopilot|Companion|Recorder|Saturation)Status$|^AutopilotSnapshot$|^FlightSummary$|^LinkState$|^WorkerCommand$/,
+    'out',
+  ],
 ];
 
 const isSchema = (value: unknown): value is Schema =>

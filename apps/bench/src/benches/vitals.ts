@@ -1,28 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { runCompanion, type CompanionRun } from '../companion-run.js';
+import { SETTLE_S, withCompanion } from '../companion-run.js';
 import type { Bench } from '../figure.js';
 import { cpuPercent, privateMegabytes, processTree } from '../processes.js';
-import { sensorTree } from '../sensors.js';
-import { inWorkspace, type Workspace } from '../workspace.js';
 
-/** Until then, Node gives memory back now and again, which costs more than what is measured. */
-const SETTLE_S = 45;
 const MEASURE_S = 45;
-
-async function withCompanion<T>(
-  config: string,
-  use: (run: CompanionRun, label: string) => Promise<T>,
-): Promise<T> {
-  return inWorkspace(async (workspace: Workspace) => {
-    const { root, label } = await sensorTree(workspace.runtimeDir);
-    const run = await runCompanion(workspace, ['--sysfs-root', root, '--http', '127.0.0.1:0'], config);
-    try {
-      return await use(run, label);
-    } finally {
-      await run.stop();
-    }
-  });
-}
 
 /** Two idle companions run side by side, one of them without vitals. */
 export const vitalsBench: Bench = {

@@ -5,6 +5,7 @@ import type { VitalsDiagnosis } from '@flight-companion/system-vitals';
 import { captureBoard, diagnoseThermal, type ThermalDiagnosis } from '@flight-companion/thermal-publisher';
 import { findConfig, serviceFor } from '../config/find.js';
 import type { ConfigFlags } from '../config/load.js';
+import { autopilotFindings, describeAutopilot, examineAutopilot } from '../doctor/autopilot.js';
 import {
   flightsFindings,
   runtimeFindings,
@@ -27,9 +28,10 @@ export async function doctor(flags: DoctorFlags): Promise<ExitCode> {
   const config = findConfig(flags, { mustBeValid: true });
   const runtimeDir = resolveRuntimeDir(config.fdr.runtime_dir);
   const isTheService = serviceFor(flags) && flags.sysfsRoot === undefined && flags.procRoot === undefined;
-  const [thermal, vitals, flights, runtime] = await Promise.all([
+  const [thermal, vitals, autopilot, flights, runtime] = await Promise.all([
     diagnoseThermal(config.inference),
     config.vitals.enabled ? examineVitals(config, isTheService ? runtimeDir : undefined) : undefined,
+    config.mavlink && examineAutopilot(config.mavlink, runtimeDir),
     probeFolder(config.fdr.flights_dir),
     probeFolder(runtimeDir),
   ]);
@@ -37,6 +39,7 @@ export async function doctor(flags: DoctorFlags): Promise<ExitCode> {
   const problems = [
     ...thermalFindings(thermal),
     ...(vitals?.problems ?? []).map(({ code, problem, fix }) => warning(code, problem, fix)),
+    ...(autopilot ? autopilotFindings(autopilot) : []),
     ...flightsFindings(flights, config.fdr),
     ...runtimeFindings(runtime),
   ];
@@ -47,6 +50,7 @@ export async function doctor(flags: DoctorFlags): Promise<ExitCode> {
       ok,
       ...thermal,
       vitals: vitals ? { sample: vitals.sample, boot: vitals.boot } : null,
+      autopilot: autopilot ? { url: autopilot.url, ...autopilot.diagnosis } : null,
       flights_dir: folder(flights),
       runtime_dir: folder(runtime),
       problems,
@@ -57,6 +61,7 @@ export async function doctor(flags: DoctorFlags): Promise<ExitCode> {
     await print(
       ...describeThermal(thermal),
       ...section('Vitals', vitals ? describeVitals(vitals) : ['They are turned off in the config.']),
+      ...section('Autopilot', autopilot ? describeAutopilot(autopilot) : []),
       ...section('Folders', folders),
       '',
       ...describeProblems(problems),

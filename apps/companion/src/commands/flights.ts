@@ -18,9 +18,11 @@ import { findFlightsDir, shareWithGroupOf } from '../config/flights-dir.js';
 import type { ConfigFlags } from '../config/load.js';
 import { Exit, type ExitCode } from '../exit-code.js';
 import { describeError } from '../terminal/describe-error.js';
-import { byteSize, duration, table, wrapped } from '../terminal/format.js';
+import { byteSize, duration, sortiesInWords, table, wrapped } from '../terminal/format.js';
 import { print, printJson, warn, write } from '../terminal/print.js';
 import { Progress, withProgress } from '../terminal/progress.js';
+import { FlightReader } from '../verdict/flight-reader.js';
+import { armingOf, stretchOfSortie } from '../verdict/sorties.js';
 import { listedVerdict } from '../verdict/verdict.js';
 
 const INDENT = ' '.repeat(8);
@@ -34,6 +36,7 @@ export interface ExportFlags extends FlightsFlags {
   producer?: string[];
   from?: Date | number;
   to?: Date | number;
+  sortie?: number;
   csv?: boolean;
   follow?: boolean;
   schemas?: boolean;
@@ -45,7 +48,8 @@ export async function list(flight: string | undefined, flags: FlightsFlags): Pro
   const flights = listFlights(dir).filter(({ path }) => only === undefined || path === only);
   const progress = new Progress('Reading');
   const verdicts: string[] = [];
-  for (const each of flights) progress.update(verdicts.push(await listedVerdict(each)) / flights.length);
+  for (const each of flights)
+    progress.update(verdicts.push((await listedVerdict(each)).text) / flights.length);
   progress.clear();
   if (flags.json) {
     await printJson(
@@ -80,12 +84,22 @@ function describeFlights(flights: readonly FlightListing[], verdicts: readonly s
   ]);
 }
 
-function rowOf({ number, bytes, state, manifest, problem, startedAt, isKept }: FlightListing): string[] {
+function rowOf({
+  number,
+  bytes,
+  state,
+  manifest,
+  problem,
+  startedAt,
+  sorties,
+  isKept,
+}: FlightListing): string[] {
   const dropped =
     manifest?.producers.reduce((sum, producer) => sum + producer.dropped + producer.refused, 0) ?? 0;
   const notes = [
     problem,
     isKept && 'kept',
+    sorties.length > 0 ? sortiesInWords(sorties) : manifest?.is_armed_at_end === false && 'never armed',
     manifest?.exit_reason === 'power_cut_or_reset' && 'power cut or reset',
     manifest?.simulated && 'simulated',
     manifest?.replayed && 'replayed',
@@ -134,13 +148,17 @@ export async function exportFlight(flight: string, flags: ExportFlags): Promise<
     throw new CompanionError('invalid_config', 'CSV holds one kind of record. Name exactly one with --kind.');
   }
   const path = findFlight(flight, findFlightsDir(flags));
+  const [from, to] =
+    flags.sortie === undefined
+      ? [flags.from, flags.to]
+      : stretchOfSortie((await armingOf(new FlightReader(path)))?.sorties, flags.sortie);
   const progress = new Progress('Exporting');
   let exitCode: ExitCode = Exit.done;
   const options: ReadOptions = {
     kinds: flags.kind,
     producers: flags.producer,
-    from: flags.from,
-    to: flags.to,
+    from,
+    to: to === Infinity ? undefined : to,
     follow: flags.follow,
     schemas: flags.schemas,
     // Records on the terminal are their own progress.
@@ -159,7 +177,9 @@ export async function exportFlight(flight: string, flags: ExportFlags): Promise<
   }
   progress.clear();
   if (isEmpty)
-    warn('No record matches. Export without --kind, --producer, --from and --to to see what the flight has.');
+    warn(
+      'No record matches. Export without --kind, --producer, --sortie, --from and --to to see what the flight has.',
+    );
   return exitCode;
 }
 

@@ -29,6 +29,11 @@ const runtimeDir = () =>
 const sysfsRoot = () => new Option('--sysfs-root <dir>', 'read the sensors from this tree (default: /sys)');
 const procRoot = () =>
   new Option('--proc-root <dir>', 'read load and memory from this tree (default: /proc)');
+const sortie = () =>
+  new Option(
+    '--sortie <number>',
+    'only the time from this arming, counted from 1, to its disarming',
+  ).argParser(ordinal);
 const json = () => new Option('--json', 'print JSON');
 const examples = (...lines: string[]) =>
   `\nExamples:\n${lines.map((line) => `  companion ${line}`).join('\n')}`;
@@ -207,6 +212,7 @@ function addFlights(flights: Command, setExitCode: SetExitCode): void {
     .option('--producer <id>', 'only this producer; repeat it, or separate several with commas', collect)
     .option('--from <time>', 'from this ISO 8601 time, or this many seconds into the flight', instant)
     .option('--to <time>', 'up to and including this time', instant)
+    .addOption(sortie().conflicts(['from', 'to', 'follow']))
     .addOption(
       new Option('--csv', 'print CSV, with a column for each field; needs one --kind').conflicts([
         'json',
@@ -234,6 +240,7 @@ function addFlights(flights: Command, setExitCode: SetExitCode): void {
   add('report', 'write one self-contained HTML page about a flight; --json prints its summary')
     .argument('[flight]', FLIGHT, 'latest')
     .option('--out <file>', "where the page goes (default without --json: the flight's name, with .html)")
+    .addOption(sortie())
     .addHelpText('after', examples('flights report latest --out report.html', 'flights report 12 --json'))
     .action(async (flight: string, flags: ReportFlags) =>
       setExitCode(await (await import('./report.js')).report(flight, flags)),
@@ -337,6 +344,11 @@ const wholeNumber = (most: number) => (text: string) => {
   if (/^\d+$/.test(text) && Number(text) <= most) return Number(text);
   throw new InvalidArgumentError(`Give a whole number from 0 to ${most}.`);
 };
+
+function ordinal(text: string): number {
+  if (/^[1-9]\d{0,8}$/.test(text)) return Number(text);
+  throw new InvalidArgumentError('Give a whole number from 1.');
+}
 
 function positiveSeconds(text: string): number {
   if (Number.isFinite(Number(text)) && Number(text) > 0) return Number(text);

@@ -7,6 +7,7 @@ import { Exit, type ExitCode } from '../exit-code.js';
 import { analyseFlight } from '../report/analyse.js';
 import { describeFault } from '../report-page/happenings.js';
 import { noticesOf, renderReport } from '../report-page/render.js';
+import { sortiesInWords } from '../terminal/format.js';
 import { print, printJson } from '../terminal/print.js';
 import { Progress } from '../terminal/progress.js';
 import { FINDINGS_IN_VERDICT, listedVerdict } from '../verdict/verdict.js';
@@ -18,14 +19,16 @@ const SHOWN_LENGTH = 200;
 
 export interface ReportFlags extends FlightsFlags {
   out?: string;
+  sortie?: number;
 }
 
 export async function report(flight: string, flags: ReportFlags): Promise<ExitCode> {
   const path = findFlight(flight, findFlightsDir(flags));
-  const out = flags.out ?? (flags.json ? undefined : `${basename(path, '.mcap')}.html`);
+  const name = `${basename(path, '.mcap')}${flags.sortie === undefined ? '' : `-sortie-${flags.sortie}`}`;
+  const out = flags.out ?? (flags.json ? undefined : `${name}.html`);
   if (out !== undefined) checkDestination(resolve(out));
   const progress = new Progress('Reading');
-  const analysis = await analyseFlight(path, progress.update);
+  const analysis = await analyseFlight(path, progress.update, flags.sortie);
   if (flight === 'latest') analysis.summary.previous_flight = await badFlightBefore(path);
   progress.clear();
   if (out !== undefined) writeFileSync(out, await renderReport(analysis));
@@ -34,6 +37,9 @@ export async function report(flight: string, flags: ReportFlags): Promise<ExitCo
     : print(
         analysis.verdict.text,
         ...analysis.verdict.findings.slice(FINDINGS_IN_VERDICT).map((text) => `  ${text}`),
+        ...(analysis.summary.sorties.length > 0
+          ? [`It was ${sortiesInWords(analysis.summary.sorties)}.`]
+          : []),
         ...lastFaultsOf(analysis.summary),
         ...noticesOf(analysis).map(({ text }) => text),
         `The report is in ${resolve(out ?? '')}`,
@@ -46,8 +52,8 @@ async function badFlightBefore(path: string): Promise<FlightSummary['previous_fl
   const flights = listFlights(dirname(path));
   const before = flights[flights.findIndex((each) => each.path === path) - 1];
   if (!before || before.manifest?.outcome === 'completed') return null;
-  const verdict = await listedVerdict(before);
-  return { flight_number: before.number, verdict };
+  const { tone, text } = await listedVerdict(before);
+  return tone === 'ok' || tone === 'warn' ? null : { flight_number: before.number, verdict: text };
 }
 
 /** The last fault of each worker, module and processor. */

@@ -12,6 +12,7 @@ const OWN_PRODUCERS = [
   'worker_supervisor',
   'companion.workers',
   'companion.vitals',
+  'companion.autopilot',
   'link_monitor',
 ];
 
@@ -57,8 +58,9 @@ function requireDistinct(
   }
 }
 
-/** The link's targets and the fleet's URLs are parsed, and nothing is contacted. */
-export async function checkNetwork({ link, fleet }: CompanionConfig): Promise<void> {
+/** The link's targets and the URLs of the fleet and the autopilot are parsed, and nothing is contacted. */
+export async function checkNetwork({ link, fleet, mavlink }: CompanionConfig): Promise<void> {
+  if (mavlink) (await import('@flight-companion/autopilot-link/internal')).parseUrl(mavlink.url);
   if (link) new (await import('@flight-companion/link-monitor')).LinkMonitor({ config: link }).stop();
   if (fleet) redactFleetConfig(fleet);
 }

@@ -21,7 +21,7 @@ export interface Finding {
   readonly mend: string;
 }
 
-const error = (code: string, problem: string, fix: string): Finding => ({
+export const error = (code: string, problem: string, fix: string): Finding => ({
   severity: 'error',
   code,
   problem,

@@ -29,7 +29,7 @@ export function boardSection(board: BoardSeries): Html | false {
     );
   return (
     rows.length > 0 &&
-    markup`<section id="vitals"><h2>The board in figures</h2>${table(['Measure', ...HEAD.slice(1)], rows, 0)}</section>`
+    markup`<section id="vitals"><h2>The board${board.hasAircraft && ' and the aircraft'} in figures</h2>${table(['Measure', ...HEAD.slice(1)], rows, 0)}</section>`
   );
 }
 

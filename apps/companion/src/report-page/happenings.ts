@@ -11,6 +11,9 @@ import { key, prose, signed, timedList, type Cell } from './pieces.js';
 
 const OPEN_LINES = 15;
 const MAX_LINK_CHANGES = 200;
+const MAX_SORTIES = 100;
+/** Of MAVLink's severities, on which lower is worse. */
+const WARNING = 4;
 /** Their words say all. The others' names are what a programmer searches for. */
 const PLAIN_SIGNALS = ['SIGTERM', 'SIGINT', 'SIGHUP', 'SIGKILL'];
 
@@ -41,9 +44,25 @@ export function describeFault({ reason, exit_code, signal }: FlightSummary['faul
     : `${said} (${signal})`;
 }
 
-/** Marks, faults, kernel events, silences and the link's changes. */
-export function happeningsOf({ summary, timeline }: Analysis): Happening[] {
+/** Marks, faults, kernel events, silences, the link's changes, arming, and the texts to and from the autopilot. */
+export function happeningsOf({ summary, timeline, data }: Analysis): Happening[] {
+  const [startS, endS] = data.range;
+  const armings = summary.sorties
+    .slice(-MAX_SORTIES)
+    .flatMap(({ armed_at_s, disarmed_at_s }) => [
+      happening(armed_at_s, 'Autopilot', 'It is armed.'),
+      ...(disarmed_at_s === null ? [] : [happening(disarmed_at_s, 'Autopilot', 'It is disarmed.')]),
+    ]);
   return [
+    ...armings.filter(({ atS }) => atS >= startS && atS <= endS),
+    ...timeline.autopilot.texts.map(({ at_s, severity, text, isSent }) => {
+      const what = isSent ? 'To the pilot' : 'Autopilot says';
+      return happening(
+        at_s,
+        severity > WARNING ? what : note(severity < WARNING ? 'bad' : 'warn', what),
+        text,
+      );
+    }),
     ...summary.marks.map(({ at_s, producer_id, text }) =>
       happening(at_s, 'Mark', `${text} (from ${producer_id})`),
     ),
@@ -57,10 +76,11 @@ export function happeningsOf({ summary, timeline }: Analysis): Happening[] {
       happening(
         each.from_s,
         note('bad', 'Silence'),
-        `${silenceName(each)}, for ${duration((each.to_s ?? summary.duration_s) - each.from_s)}${each.to_s === null ? ', to the end' : ''}`,
+        `${silenceName(each)}, for ${duration((each.to_s ?? endS) - each.from_s)}${each.to_s === null ? ', to the end' : ''}`,
       ),
     ),
     ...timeline.link
+      .filter(([atS]) => atS >= startS)
       .slice(-MAX_LINK_CHANGES)
       .map(([atS, tone, mode]) => happening(atS, note(tone, 'Link'), `It is ${mode}.`)),
   ];
@@ -96,6 +116,8 @@ export function happeningsSection(analysis: Analysis): Html {
     'kernel events':
       total(Object.values(summary.event_counts)) > total(summary.events.map((each) => each.count)),
     silences: evidence.silences.count > summary.silences.length,
+    sorties: summary.sorties.length > MAX_SORTIES,
+    'texts of the autopilot': timeline.autopilot.textCount > timeline.autopilot.texts.length,
     'link changes': timeline.link.length > MAX_LINK_CHANGES,
   }).flatMap(([name, isCut]) => (isCut ? name : []));
   return markup`<section id="events"><h2>What happened</h2>

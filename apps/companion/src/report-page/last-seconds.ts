@@ -1,7 +1,9 @@
 import type { VitalsSample } from '@flight-companion/contracts';
 import { markup, type Html } from '../page/html.js';
 import type { Analysis } from '../report/analyse.js';
-import { LAST_S, type ThermalSample, type Timed } from '../verdict/evidence.js';
+import type { Battery, Position } from '../verdict/aircraft.js';
+import { LAST_S, type ThermalSample } from '../verdict/evidence.js';
+import type { Timed } from '../verdict/finding.js';
 import { note, SIGNS } from '../web/health.js';
 import { measured, megabytes, moment } from '../web/units.js';
 import { clockWord } from '../web/words.js';
@@ -30,6 +32,17 @@ const LOAD: Columns<VitalsSample> = {
   'Memory available': ({ mem_available_bytes: bytes }) => (bytes === null ? null : megabytes(bytes)),
   'Disk latency': (sample) =>
     inUnit(sample.disk_latency_ms, 'ms', (sample.disk_latency_ms ?? 0) < 10 ? 1 : 0),
+};
+
+const MOTION: Columns<Position> = {
+  'Above home': (sample) => inUnit(sample.relative_alt_m, 'm', 1),
+  'Over ground': (sample) => inUnit(Math.hypot(sample.north_m_s, sample.east_m_s), 'm/s', 1),
+  Down: (sample) => inUnit(sample.down_m_s, 'm/s', 1),
+};
+const BATTERY: Columns<Battery> = {
+  'Aircraft battery': (sample) => inUnit(sample.voltage_v, 'V', 2),
+  Current: (sample) => inUnit(sample.current_a, 'A', 1),
+  Left: (sample) => inUnit(sample.remaining_pct, '%', 0),
 };
 
 /** A column that is all unknown is left out, and so is a table of such columns. */
@@ -63,7 +76,16 @@ export function lastSecondsSection(analysis: Analysis): Html {
     }) => (isThrottled ? signed(note('bad', inUnit(mhz, 'MHz', 0) ?? 'throttled')) : inUnit(mhz, 'MHz', 0)),
   };
   const [vitals, thermal] = [evidence.last(evidence.vitals), evidence.last(evidence.thermal)];
-  const tables = [tableOf(vitals, POWER), tableOf(vitals, LOAD), tableOf(thermal, heat)];
+  const { positions, batteries } = evidence.aircraft;
+  const mainId = batteries.reduce((least, { battery_id }) => Math.min(least, battery_id ?? -1), Infinity);
+  const battery = batteries.filter(({ battery_id }) => (battery_id ?? -1) === mainId);
+  const tables = [
+    tableOf(vitals, POWER),
+    tableOf(vitals, LOAD),
+    tableOf(thermal, heat),
+    tableOf(positions, MOTION),
+    tableOf(battery, BATTERY),
+  ];
   const happenings = [happeningsOf, warningsOf, kernelMessagesOf]
     .flatMap((of) => of(analysis))
     .filter(({ atS }) => atS >= evidence.endS - LAST_S);

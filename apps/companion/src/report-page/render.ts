@@ -7,6 +7,7 @@ import { FINDINGS_IN_VERDICT } from '../verdict/verdict.js';
 import { note, SIGNS, type Note } from '../web/health.js';
 import { count, counted, duration, measured } from '../web/units.js';
 import { resetInWords } from '../web/words.js';
+import { autopilotSection } from './autopilot.js';
 import { boardSection, comparisonSection, fieldsSection } from './figures.js';
 import { faultsSection, happeningsSection, lastLines, warningsSection } from './happenings.js';
 import { lastSecondsSection } from './last-seconds.js';
@@ -88,11 +89,13 @@ ${key(`${records.length === 0 ? `${none} ` : ''}This is recorded in flight ${boo
 
 export function renderReport(analysis: Analysis): Promise<string> {
   const { summary, data, timeline } = analysis;
-  const title = summary.flight_number === null ? basename(summary.path) : `Flight ${summary.flight_number}`;
+  const flight = summary.flight_number === null ? basename(summary.path) : `Flight ${summary.flight_number}`;
+  const title = summary.sortie === null ? flight : `${flight}, sortie ${summary.sortie}`;
   const about = [
     summary.started_at?.replace('T', ' ').replace(/\.\d+Z/, ' UTC'),
     summary.hostname,
     summary.simulated && 'simulated board',
+    timeline.autopilot.firmware === 'simulated' && 'simulated autopilot',
     summary.replayed && 'replayed thermal data',
   ];
   const body = markup`<header><h1>${title}</h1><p>${about.filter(Boolean).join(', ')}</p></header>
@@ -100,6 +103,7 @@ export function renderReport(analysis: Analysis): Promise<string> {
 ${answer(analysis)}
 ${overview(summary)}
 ${nextBootSection(analysis)}
+${autopilotSection(analysis)}
 <section><h2>Timeline</h2>
 <p class="key">Seconds from the flight's start. Drag across a chart to zoom. <span class="figure"><span class="swatch bad"></span> throttled</span> <span class="figure"><span class="swatch unknown"></span> throttle state unknown</span></p>
 <div class="tools"><span id="view" class="key"></span></div>

@@ -5,14 +5,16 @@ import {
   type RecordKind,
 } from '@flight-companion/contracts';
 import { verifyFlight, type Verification } from '@flight-companion/fdr-store';
-import { clockOffsetOf, shiftedTime } from '@flight-companion/fdr-store/internal';
+import { overviewOf, shiftedTime } from '@flight-companion/fdr-store/internal';
 import { gatherEvidence, type Evidence } from '../verdict/evidence.js';
 import { FlightReader } from '../verdict/flight-reader.js';
 import { fits, payloadOf } from '../verdict/kind-handlers.js';
+import { armingOf, stretchOfSortie } from '../verdict/sorties.js';
 import { verdictOf, type Verdict } from '../verdict/verdict.js';
 import type { ReportData } from '../web/report-data.js';
 import { counted } from '../web/units.js';
 import { Marks } from './marks.js';
+import type { ThrottleTimeline } from './spans.js';
 import { SystemTimeline } from './system-timeline.js';
 import { MAX_FIELDS, MAX_FIELDS_A_KIND, MAX_KINDS, UserKinds } from './user-kinds.js';
 
@@ -23,8 +25,8 @@ const PASS_STARTS = [0, 0.15, 0.25, 0.35, 1] as const;
 const BUILTIN_KINDS = new Map(
   Object.values(builtinKinds).map((kind): [string, RecordKind] => [kind.name, kind]),
 );
-/** A program that is older than these kinds may have its own with this prefix. */
-const MAY_BE_USERS = 'system.';
+/** A program that is older than these kinds may have its own with these prefixes. */
+const MAY_BE_USERS = /^(system|autopilot)\./;
 
 export interface Analysis {
   readonly summary: FlightSummary;
@@ -32,12 +34,15 @@ export interface Analysis {
   readonly verdict: Verdict;
   readonly evidence: Evidence;
   readonly timeline: SystemTimeline;
+  readonly throttle: ThrottleTimeline;
+  readonly isDatedByAutopilot: boolean;
 }
 
 /** Reads a flight in several passes, because a record's side is known only once all throttle spans are. */
 export async function analyseFlight(
   path: string,
   onProgress?: (fraction: number) => void,
+  sortie?: number,
 ): Promise<Analysis> {
   const during = (pass: 0 | 1 | 2 | 3) => ({
     onProgress: (fraction: number) =>
@@ -45,17 +50,23 @@ export async function analyseFlight(
   });
   const reader = new FlightReader(path);
   const { manifest } = reader;
+  const sorties = (await armingOf(reader))?.sorties;
+  if (sortie !== undefined) reader.stretch = stretchOfSortie(sorties, sortie);
+  const [fromS, toS] = reader.stretch;
+  const originS = sortie === undefined ? 0 : fromS;
   const verification = verifyFlight(path, during(0));
-  let [firstS, lastS, records, unreadable, setApart] = [0, 0, 0, 0, 0];
+  let [firstS, lastS, records, unreadable, setApart] = [originS, originS, 0, 0, 0];
   await reader.walk(({ channel }, seconds) => {
+    if (seconds < fromS || seconds > toS) return;
     firstS = Math.min(firstS, seconds);
     lastS = Math.max(lastS, seconds);
     records++;
     if (channel.isOtherClock) setApart++;
   }, during(1));
-  const duration_s = Math.max(lastS, manifest?.duration_s ?? 0);
-  const range: [number, number] = [firstS, Math.max(duration_s, firstS + MIN_RANGE_S)];
-  const timeline = new SystemTimeline(range);
+  const endS = toS < Infinity ? toS : Math.max(lastS, manifest?.duration_s ?? 0);
+  const duration_s = endS - originS;
+  const range: [number, number] = [firstS, Math.max(endS, firstS + MIN_RANGE_S)];
+  const timeline = new SystemTimeline(range, sorties);
   // An open flight may have grown since the first pass.
   await reader.feed(timeline.handlers, { ...during(2), untilS: lastS });
   const throttle = timeline.throttle();
@@ -63,11 +74,11 @@ export async function analyseFlight(
   const marks = new Marks();
   await reader.walk((message, seconds) => {
     const { kind, producerId, isOwn, isOtherClock } = message.channel;
-    if (seconds > lastS || isOtherClock) return;
+    if (seconds < fromS || seconds > lastS || isOtherClock) return;
     const builtin = isOwn && kind !== builtinKinds.Mark.name ? BUILTIN_KINDS.get(kind) : undefined;
     const payload = payloadOf(message);
     if (builtin ? fits(builtin, payload) : marks.add(kind, seconds, producerId, payload)) return;
-    if (!builtin || kind.startsWith(MAY_BE_USERS)) kinds.add(kind, seconds, payload, producerId);
+    if (!builtin || MAY_BE_USERS.test(kind)) kinds.add(kind, seconds, payload, producerId);
     else if (timeline.handlers.wants(kind)) unreadable++;
   }, during(3));
   const evidence = await gatherEvidence(reader);
@@ -82,13 +93,14 @@ export async function analyseFlight(
   ].filter((each) => each !== false);
   const { header, ending, boot, next } = evidence;
   const identity = manifest ?? header;
+  const { offsetS, isDatedByAutopilot } = overviewOf(path, manifest);
   const end = manifest ?? (typeof ending === 'object' ? ending : undefined);
   const summary: FlightSummary = {
     path,
     verdict: verdict.text,
     findings: [...verdict.findings],
     flight_number: identity?.flight_number ?? null,
-    started_at: identity ? shiftedTime(identity.started_at, clockOffsetOf(path, manifest)) : null,
+    started_at: identity ? shiftedTime(identity.started_at, offsetS) : null,
     hostname: identity?.hostname ?? null,
     simulated: identity?.simulated ?? false,
     replayed: identity?.replayed ?? false,
@@ -96,6 +108,8 @@ export async function analyseFlight(
     exit_reason: end?.exit_reason ?? null,
     recovered: manifest?.recovered ?? false,
     duration_s,
+    sorties: sorties ?? [],
+    sortie: sortie ?? null,
     records,
     ...judgeIntegrity(verification, manifest, timeline, leftOut),
     throttled_s: throttle.secondsOf('bad'),
@@ -132,7 +146,7 @@ export async function analyseFlight(
     fields: [...fields, ...others],
     shown,
   };
-  return { summary, data, verdict, evidence, timeline };
+  return { summary, data, verdict, evidence, timeline, throttle, isDatedByAutopilot };
 }
 
 function judgeIntegrity(

@@ -19,6 +19,8 @@ type Look = readonly [chart: string, label: string, divisor?: number];
 
 const CLOCK = 'measured_clock_mhz';
 const PROCESS_MEMORY = 'Memory of each process, MB';
+const [HEIGHT, BATTERY] = ['Height above home, m', 'Aircraft battery, V'];
+const DEGREE_RAD = Math.PI / 180;
 const LOOKS = {
   cpu_temp_c: ['Temperature, °C', 'CPU'],
   gpu_temp_c: ['Temperature, °C', 'GPU'],
@@ -39,6 +41,8 @@ const LOOKS = {
 } as const satisfies Partial<Record<keyof (VitalsSample & Thermal), Look>>;
 /** These are charted at first, and the rest can be picked. */
 const SHOWN = [
+  HEIGHT,
+  BATTERY,
   'Temperature, °C',
   '',
   'Supply, V',
@@ -57,7 +61,7 @@ export interface Measure {
   readonly series: Series;
 }
 
-/** The temperatures and the vitals over the whole flight. */
+/** The temperatures, the vitals and the autopilot's readings over the whole flight. */
 export class BoardSeries {
   clockOwner: ReturnType<typeof clockOwnerOf> = null;
   readonly #range: readonly [number, number];
@@ -76,9 +80,16 @@ export class BoardSeries {
       this.#add(`processes.${name}.rss_bytes`, [PROCESS_MEMORY, name, 1e6], at, rss_bytes);
       this.#add(`processes.${name}.cpu_pct`, ['CPU of each process, % of a core', name], at, cpu_pct);
     });
+    this.#followAutopilot(handlers);
+  }
+
+  get hasAircraft(): boolean {
+    return [...this.#measures.keys()].some((name) => name.startsWith('autopilot.'));
   }
 
   addThermal(at: number, values: Thermal & Partial<Pick<ThermalSample, 'clocks'>>): void {
+    // A sortie is given the samples before it, for its throttle state.
+    if (at < this.#range[0]) return;
     this.#addFields(at, values, THERMAL_BUCKETS);
     // A GPU's driver can load late, and the flight is then called the GPU's.
     if (values.clocks && this.clockOwner !== 'gpu') this.clockOwner = clockOwnerOf(values) ?? this.clockOwner;
@@ -123,6 +134,35 @@ export class BoardSeries {
       found.others.push(...packed);
     }
     return found;
+  }
+
+  #followAutopilot(handlers: KindHandlers): void {
+    handlers
+      .on(builtinKinds.AutopilotPosition, (at, { relative_alt_m, north_m_s, east_m_s, down_m_s }) => {
+        this.#add('autopilot.relative_alt_m', [HEIGHT, 'Height'], at, relative_alt_m);
+        this.#add(
+          'autopilot.ground_speed_m_s',
+          ['Speed, m/s', 'Over ground'],
+          at,
+          Math.hypot(north_m_s, east_m_s),
+        );
+        this.#add('autopilot.down_m_s', ['Speed, m/s', 'Down'], at, down_m_s);
+      })
+      .on(builtinKinds.AutopilotBattery, (at, { battery_id: id, voltage_v, current_a, remaining_pct }) => {
+        const [name, label] =
+          id === null ? ['autopilot.battery', 'Main'] : [`autopilot.battery_${id}`, `Battery ${id}`];
+        this.#add(`${name}.voltage_v`, [BATTERY, label], at, voltage_v);
+        this.#add(`${name}.current_a`, ['Aircraft battery, A', label], at, current_a);
+        this.#add(`${name}.remaining_pct`, ['Aircraft battery, % left', label], at, remaining_pct);
+      })
+      .on(builtinKinds.AutopilotAttitude, (at, { roll_rad, pitch_rad }) => {
+        this.#add('autopilot.roll_rad', ['Attitude, degrees', 'Roll', DEGREE_RAD], at, roll_rad);
+        this.#add('autopilot.pitch_rad', ['Attitude, degrees', 'Pitch', DEGREE_RAD], at, pitch_rad);
+      })
+      .on(builtinKinds.AutopilotGps, (at, { satellites, hdop }) => {
+        this.#add('autopilot.satellites', ['GPS', 'Satellites'], at, satellites);
+        this.#add('autopilot.hdop', ['GPS', 'HDOP'], at, hdop);
+      });
   }
 
   #addFields(at: number, values: Partial<Record<keyof typeof LOOKS, number | null>>, buckets: number): void {

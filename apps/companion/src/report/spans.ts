@@ -15,6 +15,12 @@ export function spansOf(changes: readonly Change[], endS: number): Span[] {
   return sorted.map(([fromS, tone, label], index) => [fromS, sorted[index + 1]?.[0] ?? endS, tone, label]);
 }
 
+/** Without what lies before `startS`. */
+export const spansFrom = (spans: readonly Span[], startS: number): Span[] =>
+  spans
+    .filter(([fromS, toS]) => toS > startS || fromS >= startS)
+    .map(([fromS, ...rest]) => [Math.max(fromS, startS), ...rest]);
+
 /** At most `limit` spans. Where there are more, each stretch of time shows the worst that happened in it. */
 export function coarsen(
   spans: readonly Span[],
@@ -58,7 +64,7 @@ export class ThrottleTimeline {
       THROTTLE_TONES[state],
       state === 'clear' ? 'not throttled' : state,
     ];
-    const changes = [change(startS, 'unknown')];
+    const changes = [change(-Infinity, 'unknown')];
     heard
       .toSorted((a, b) => a[0] - b[0])
       .forEach(([seconds, state], index, all) => {
@@ -66,7 +72,7 @@ export class ThrottleTimeline {
         if ((all[index + 1]?.[0] ?? endS) > seconds + trustS)
           changes.push(change(seconds + trustS, 'unknown'));
       });
-    this.spans = spansOf(changes, endS);
+    this.spans = spansFrom(spansOf(changes, endS), startS);
   }
 
   toneAt(seconds: number): Tone {

@@ -1,5 +1,5 @@
-import { builtinKinds, type PayloadOf } from '@flight-companion/contracts';
-import type { Timed } from '../verdict/evidence.js';
+import { builtinKinds, type PayloadOf, type Sortie } from '@flight-companion/contracts';
+import type { Timed } from '../verdict/finding.js';
 import { KindHandlers } from '../verdict/kind-handlers.js';
 import { silenceName } from '../verdict/silences.js';
 import type { Span } from '../web/chart.js';
@@ -7,8 +7,9 @@ import type { Tone } from '../web/health.js';
 import { throttleOf, type Throttle } from '../web/history.js';
 import type { Swimlane } from '../web/report-data.js';
 import { eventLabel, levelWord, STATE_WORDS } from '../web/words.js';
+import { AutopilotTimeline } from './autopilot-timeline.js';
 import { BoardSeries } from './board-series.js';
-import { coarsen, spansOf, ThrottleTimeline, type Change } from './spans.js';
+import { coarsen, spansFrom, spansOf, ThrottleTimeline, type Change } from './spans.js';
 
 const MAX_LISTED = 200;
 /** The most that the logger writes. */
@@ -29,6 +30,7 @@ type TickLane = 'Faults' | 'Kernel events' | 'Records lost' | 'Warnings';
 export class SystemTimeline {
   readonly handlers = new KindHandlers();
   readonly board: BoardSeries;
+  readonly autopilot: AutopilotTimeline;
   /** The first and the last of them. */
   readonly listedWarnings: { seconds: number; level: string; kind: string; msg: string }[] = [];
   /** The last of them. */
@@ -53,9 +55,10 @@ export class SystemTimeline {
     Warnings: [],
   };
 
-  constructor(range: readonly [number, number]) {
+  constructor(range: readonly [number, number], sorties: readonly Sortie[] = []) {
     this.#range = range;
     this.board = new BoardSeries(range, this.handlers);
+    this.autopilot = new AutopilotTimeline(this.handlers, sorties);
     this.#followThermal();
     this.#followHosted();
     this.#followRecording();
@@ -80,13 +83,14 @@ export class SystemTimeline {
 
   /** A lane with nothing in it is left out, but for the throttle's. */
   lanes(throttle: ThrottleTimeline, marks: readonly Span[]): Swimlane[] {
-    const endS = this.#range[1];
+    const [startS, endS] = this.#range;
     const ticks = (name: TickLane) => ({
       name,
       spans: this.#ticks[name].toSorted((a, b) => a[0] - b[0]),
       hasTicks: true,
     });
     const lanes: Swimlane[] = [
+      ...this.autopilot.lanes(endS),
       { name: 'Marks', spans: marks, hasTicks: true },
       ticks('Faults'),
       ticks('Kernel events'),
@@ -102,7 +106,9 @@ export class SystemTimeline {
       })),
       ticks('Records lost'),
       ticks('Warnings'),
-    ].filter(({ spans }) => spans.length > 0);
+    ]
+      .map((lane) => ({ ...lane, spans: spansFrom(lane.spans, startS) }))
+      .filter(({ spans }) => spans.length > 0);
     const limit = Math.min(MAX_LANE_SPANS, Math.floor(MAX_SPANS / lanes.length));
     const rounded = ([fromS, toS, tone, label]: Span): Span => [
       Number(fromS.toFixed(3)),

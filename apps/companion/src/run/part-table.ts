@@ -1,3 +1,4 @@
+import { startAutopilot } from '../parts/autopilot/part.js';
 import type { StartPart } from '../parts/context.js';
 import { startFleet } from '../parts/fleet/part.js';
 import { startLink } from '../parts/link/part.js';
@@ -33,7 +34,10 @@ export const PARTS: readonly (readonly PartRow[])[] = [
     { name: 'The vitals', start: startVitals, limitMs: 700 },
   ],
   [{ name: 'The saturation monitor', start: startSaturation, limitMs: 500 }],
-  [{ name: 'The link monitor', start: startLink, limitMs: 300 }],
+  [
+    { name: 'The link monitor', start: startLink, limitMs: 300 },
+    { name: 'The autopilot link', start: startAutopilot, limitMs: 600 },
+  ],
   [{ name: 'The status socket', start: startStatusSocket, limitMs: 100 }],
   [{ name: 'The status page', start: startStatusPage, limitMs: 300 }],
   [{ name: 'The uplink', start: startFleet, limitMs: 700, graceMs: 400 }],

@@ -1,5 +1,6 @@
 import { LinkMode, RunState, SaturationStatus, type CompanionStatus } from '@flight-companion/contracts';
 import { Counter, Gauge, Registry } from 'prom-client';
+import { autopilotFamilies } from './autopilot-metrics.js';
 import type { Family, Sample, Value } from './families.js';
 import { vitalsFamilies } from './vitals-metrics.js';
 
@@ -192,6 +193,7 @@ export function metricsOf(status: CompanionStatus): Promise<string> {
   const families = [
     thermalFamilies,
     vitalsFamilies,
+    autopilotFamilies,
     recordingFamilies,
     linkFamilies,
     restartFamilies,

@@ -1,3 +1,5 @@
+import type { Sortie } from '@flight-companion/contracts';
+import { counted, moment } from '../web/units.js';
 import { splitAtFigures } from '../web/units.js';
 
 export { byteSize, duration } from '../web/units.js';
@@ -29,3 +31,17 @@ export const shellWord = (text: string): string =>
 
 /** Text from files must not be able to move the cursor. */
 export const printable = (text: string): string => text.replace(/[^\P{Cc}\n]/gu, '?');
+
+const LISTED_SORTIES = 3;
+
+/** Such as "armed from 12 s to 340 s and from 400 s on". */
+export function sortiesInWords(sorties: readonly Sortie[]): string {
+  const spans = sorties
+    .slice(0, LISTED_SORTIES)
+    .map(
+      ({ armed_at_s: fromS, disarmed_at_s: toS }) =>
+        `from ${moment(fromS, 0)} ${toS === null ? 'on' : `to ${moment(toS, 0)}`}`,
+    );
+  const left = sorties.length - spans.length;
+  return `armed ${[...spans, ...(left > 0 ? [`in ${counted(left, 'more sortie')}`] : [])].join(' and ')}`;
+}

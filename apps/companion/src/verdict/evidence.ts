@@ -9,33 +9,34 @@ import {
   type VitalsSample,
 } from '@flight-companion/contracts';
 import { isHeld, presumedEnding, realDisk, type ChunkFacts } from '@flight-companion/fdr-store/internal';
+import { Aircraft } from './aircraft.js';
 import { Faults } from './faults.js';
+import type { Tally, Timed } from './finding.js';
 import type { FlightReader } from './flight-reader.js';
 import { KindHandlers } from './kind-handlers.js';
 import { MemoryKills, type Victim } from './memory-kills.js';
 import { nextStartOf, type NextStart } from './next-start.js';
 import { Silences } from './silences.js';
+import { armingOf } from './sorties.js';
 
 export const LAST_S = 10;
 const FIRST_S = 5;
 export const BEFORE_KILL_S = 120;
 const [FIRST_EVENTS, LAST_EVENTS] = [100, 200];
+/** For the kernel and for the autopilot alike. */
 const ERROR_LEVEL = 3;
 const MAX_TYPES = 64;
 const MAX_SAMPLES = 20_000;
 
-export type Timed<T> = T & { readonly at_s: number };
 export type ThermalSample = PayloadOf<typeof builtinKinds.ThermalSample>;
-
-export interface Tally {
-  count: number;
-  lastS: number;
-}
 
 /** What a verdict rests on. */
 export class Evidence {
-  ending: { outcome: Outcome; exit_reason: string } | 'recording' | undefined;
+  ending: { outcome: Outcome; exit_reason: string } | 'recording' | 'disarmed' | undefined;
+  /** Of the sortie, if the evidence is of one. */
+  fromS = -Infinity;
   endS = 0;
+  readonly aircraft = new Aircraft();
   header: PayloadOf<typeof builtinKinds.FlightHeader> | undefined;
   boot: SystemBoot | undefined;
   next: NextStart | undefined;
@@ -82,14 +83,15 @@ export class Evidence {
         (at_s, { processor, event, detail }) =>
           event === 'down' && this.#addFault({ at_s, name: processor, reason: detail }),
       )
-      .on(builtinKinds.ThermalTransition, (at, { new_state: isOn }) =>
-        Object.assign(
-          this.throttles,
-          isOn ? { count: this.throttles.count + 1, lastS: at, endedS: undefined } : { endedS: at },
-        ),
-      )
+      .on(builtinKinds.ThermalTransition, (at, { new_state: isOn }) => {
+        const count = (at < this.fromS ? 0 : this.throttles.count) + Number(isOn);
+        Object.assign(this.throttles, isOn ? { count, lastS: at, endedS: undefined } : { count, endedS: at });
+      })
+      .on(builtinKinds.AutopilotStateRecord, (at, state) => this.aircraft.addState(at, state, this.fromS))
       .on(builtinKinds.KindSilent, (at, notice) => this.silences.begin(at, notice))
-      .on(builtinKinds.KindResumed, (at, notice) => this.silences.end(at, notice))
+      .on(builtinKinds.KindResumed, (at, notice) =>
+        at < this.fromS ? this.silences.forget(notice) : this.silences.end(at, notice),
+      )
       .on(builtinKinds.SaturationDeadline, (at) => (this.stalledAtS ??= at));
   }
 
@@ -98,7 +100,7 @@ export class Evidence {
     this.victims = this.#kills.victims();
     const names = ['companion', ...this.victims.map(({ group }) => group)];
     const windows = [
-      [0, FIRST_S],
+      [0, FIRST_S].map((seconds) => seconds + Math.max(0, this.fromS)),
       [this.endS - LAST_S - 1, Infinity],
       ...this.victims.map(({ lastS }) => [lastS - BEFORE_KILL_S, lastS]),
     ];
@@ -109,7 +111,22 @@ export class Evidence {
         list.splice(0, MAX_SAMPLES);
     };
     const isLate = (at: number) => at >= this.endS - LAST_S;
+    const { aircraft } = this;
+    const isInSortie = (at: number) =>
+      aircraft.arming?.sorties.some(
+        ({ armed_at_s, disarmed_at_s }) => at >= armed_at_s && at <= (disarmed_at_s ?? at),
+      );
     const handlers = new KindHandlers()
+      .on(builtinKinds.AutopilotPosition, (at, sample) => isLate(at) && into(aircraft.positions, at, sample))
+      .on(builtinKinds.AutopilotBattery, (at, sample) => isLate(at) && into(aircraft.batteries, at, sample))
+      .on(
+        builtinKinds.AutopilotText,
+        (at_s, { severity, text }) =>
+          isLate(at_s) &&
+          severity <= ERROR_LEVEL &&
+          isInSortie(at_s) &&
+          (aircraft.lastAlarm = { at_s, text }),
+      )
       .on(builtinKinds.Log, (at) => isLate(at) && (this.lastWarningS = Math.max(at, this.lastWarningS ?? at)))
       .on(
         builtinKinds.SystemKernelMessage,
@@ -156,14 +173,20 @@ export class Evidence {
 export async function gatherEvidence(reader: FlightReader): Promise<Evidence> {
   const { path, manifest } = reader;
   const evidence = new Evidence();
+  const [fromS, toS] = reader.stretch;
+  evidence.fromS = fromS;
+  evidence.aircraft.arming = await armingOf(reader);
   let indexedS = 0;
   const noteEnd = ({ toNs }: ChunkFacts) => ((indexedS = Math.max(indexedS, reader.secondsOf(toNs))), true);
   const lastS = await reader.feed(evidence.rareKinds(), { wants: noteEnd });
-  evidence.endS = Math.max(lastS, manifest?.duration_s ?? indexedS);
+  evidence.endS = toS < Infinity ? toS : Math.max(lastS, manifest?.duration_s ?? indexedS);
   const { handlers, overlaps } = evidence.samples();
   await reader.feed(handlers, {
     wants: ({ fromNs, toNs }) => overlaps(reader.secondsOf(fromNs), reader.secondsOf(toNs)),
   });
+  // How the flight ended later, and what it lost at some time, say nothing of this sortie.
+  if (toS < Infinity)
+    return Object.assign(evidence, { ending: 'disarmed', hasOtherLoss: reader.hasMetDamage } as const);
   evidence.next = await nextStartOf(reader, evidence.boot);
   if (!manifest) return evidence;
 

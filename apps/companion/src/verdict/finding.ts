@@ -1,5 +1,13 @@
 import { count, moment } from '../web/units.js';
-import type { Tally } from './evidence.js';
+
+export const MAX_QUOTED_LENGTH = 120;
+
+export type Timed<T> = T & { readonly at_s: number };
+
+export interface Tally {
+  count: number;
+  lastS: number;
+}
 
 /** Something that the records show, in a sentence. None says that it was the cause. */
 export interface Finding {

@@ -2,14 +2,14 @@ import type { VitalsSample } from '@flight-companion/contracts';
 import { isLowOnMemory } from '../web/health.js';
 import { counted, measured, megabytes, moment } from '../web/units.js';
 import { EVENT_WORDS, eventLabel, inWords } from '../web/words.js';
+import { aircraftFindings } from './aircraft-findings.js';
 import { LAST_S, type Evidence } from './evidence.js';
-import { at, times, when, type Finding } from './finding.js';
+import { at, MAX_QUOTED_LENGTH, times, when, type Finding } from './finding.js';
 import { memoryFindings } from './memory-findings.js';
 import { silenceName } from './silences.js';
 import { supplyFindings } from './supply-findings.js';
 
 const STALLED_DISK_MS = 1000;
-const MAX_QUOTED_LENGTH = 120;
 const MAX_SILENT_KINDS = 3;
 const ALARMS = new Map<string, keyof VitalsSample>([
   ['under_voltage', 'is_under_voltage'],
@@ -111,6 +111,7 @@ function kernelErrorFindings({ lastKernelError: error }: Evidence): Finding[] {
 export function findingsOf(evidence: Evidence, hasEndedBadly: boolean): Finding[] {
   const finders = [
     supplyFindings,
+    aircraftFindings,
     memoryFindings,
     eventFindings,
     shortageFindings,

@@ -1,4 +1,4 @@
-import type { Manifest } from '@flight-companion/contracts';
+import { builtinKinds, type Manifest } from '@flight-companion/contracts';
 import {
   LatchedFilter,
   manifestOf,
@@ -19,12 +19,34 @@ interface Feed extends Omit<Walk, 'isDone'> {
   readonly isDone?: (lastS: number) => boolean;
 }
 
+/** A stretch of a flight, in seconds from its start. Both ends are part of it. */
+export type Stretch = readonly [fromS: number, toS: number];
+
+/** What these say holds until the next, so a stretch of the flight needs those from before it too. */
+const LASTING_KINDS = [
+  builtinKinds.FlightHeader,
+  builtinKinds.SystemBootRecord,
+  builtinKinds.ThermalSample,
+  builtinKinds.ThermalTransition,
+  builtinKinds.ThermalAvailability,
+  builtinKinds.LinkTransition,
+  builtinKinds.WorkerTransition,
+  builtinKinds.KindSilent,
+  builtinKinds.KindResumed,
+  builtinKinds.AutopilotStateRecord,
+].map(({ name }) => name);
+
+/** These are measured on time even while the companion stands still, and published when it goes on. */
+const MEASURED_IN_HELPERS = /^system\.|^autopilot\.(?!state$)/;
+
 /** Passes over one flight, with each record's time in seconds from its start. */
 export class FlightReader {
   readonly path: string;
   readonly manifest: Manifest | undefined;
   /** Some part that a pass has come upon could not be read. */
   hasMetDamage = false;
+  /** `feed` keeps to it. */
+  stretch: Stretch = [-Infinity, Infinity];
   #originNs: bigint | undefined;
 
   constructor(path: string) {
@@ -56,15 +78,15 @@ export class FlightReader {
   /** Gives `handlers` the records that they want. Returns the time of the last record that it came upon. */
   async feed(handlers: KindHandlers, walk: Feed = {}): Promise<number> {
     let lastS = 0;
-    const { untilS = Infinity, wants } = walk;
+    const [{ untilS = Infinity, wants }, [fromS, toS]] = [walk, this.stretch];
     await this.walk(
       (message, seconds) => {
         const { kind, isOwn, isOtherClock } = message.channel;
-        if (isOtherClock) return;
+        if (isOtherClock || seconds > toS) return;
         lastS = Math.max(lastS, seconds);
         if (!isOwn || seconds > untilS || !handlers.wants(kind)) return;
-        // The vitals are measured on time even while the companion stands still, and published when it goes on.
-        const isLate = kind.startsWith('system.') && message.hasPublishTime;
+        if (seconds < fromS && !LASTING_KINDS.includes(kind)) return;
+        const isLate = MEASURED_IN_HELPERS.test(kind) && message.hasPublishTime && !message.isRepeat;
         const atS = isLate
           ? this.secondsOf(message.publishedMonoNs + message.channel.epochOffsetNs)
           : seconds;

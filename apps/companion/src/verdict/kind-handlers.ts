@@ -20,10 +20,11 @@ export function payloadOf(message: Message): unknown {
 
 /** Hands the built-in records of a flight to whoever wants their kind. Times are seconds from the flight's start. */
 export class KindHandlers {
-  readonly #handlers = new Map<string, (seconds: number, payload: unknown) => unknown>();
+  readonly #handlers = new Map<string, ((seconds: number, payload: unknown) => unknown)[]>();
 
   on<K extends RecordKind>(kind: K, handle: (seconds: number, payload: PayloadOf<K>) => unknown): this {
-    this.#handlers.set(kind.name, (seconds, payload) => fits(kind, payload) && handle(seconds, payload));
+    const checked = (seconds: number, payload: unknown) => fits(kind, payload) && handle(seconds, payload);
+    this.#handlers.set(kind.name, [...(this.#handlers.get(kind.name) ?? []), checked]);
     return this;
   }
 
@@ -33,6 +34,6 @@ export class KindHandlers {
 
   /** One that is not what its kind says is passed over. */
   add(kind: string, seconds: number, payload: unknown): void {
-    this.#handlers.get(kind)?.(seconds, payload);
+    for (const handle of this.#handlers.get(kind) ?? []) handle(seconds, payload);
   }
 }

@@ -1,7 +1,7 @@
 import type { ProcessVitals } from '@flight-companion/contracts';
 import { count, megabytes, moment } from '../web/units.js';
-import { BEFORE_KILL_S, LAST_S, type Evidence, type Timed } from './evidence.js';
-import { at, when, type Finding } from './finding.js';
+import { BEFORE_KILL_S, LAST_S, type Evidence } from './evidence.js';
+import { at, when, type Finding, type Timed } from './finding.js';
 
 /** Over a shorter time, a rate for a whole minute would overstate it. */
 const STEADY_S = 4.5;

@@ -24,6 +24,15 @@ export class Silences {
     if (this.open.size < MAX_OPEN) this.open.set(silenceName(silence), silence);
   }
 
+  /** It ended before the stretch that is looked at. */
+  forget(notice: Notice): void {
+    const silence = this.open.get(silenceName(notice));
+    if (!silence) return;
+    this.count--;
+    this.open.delete(silenceName(notice));
+    if (this.listed.includes(silence)) this.listed.splice(this.listed.indexOf(silence), 1);
+  }
+
   end(atS: number, notice: Notice): void {
     // Its beginning may be in a segment that is not here.
     this.begin(atS, notice);

@@ -1,6 +1,6 @@
 import { errorMessage } from '@flight-companion/contracts';
 import type { FlightListing } from '@flight-companion/fdr-store';
-import type { Note } from '../web/health.js';
+import { note, type Note } from '../web/health.js';
 import { counted } from '../web/units.js';
 import { endingOf, STILL_RECORDING } from './ending.js';
 import { gatherEvidence, LAST_S, type Evidence } from './evidence.js';
@@ -58,13 +58,13 @@ export function verdictOf(evidence: Evidence): Verdict {
 }
 
 /** What is wrong with one flight must not keep the others from being listed. */
-export async function listedVerdict({ path, state, problem }: FlightListing): Promise<string> {
+export async function listedVerdict({ path, state, problem }: FlightListing): Promise<Note> {
   // It has no index yet, so its evidence would take long to find.
-  if (state === 'recording') return STILL_RECORDING;
-  if (state === 'unreadable') return `The flight cannot be read: ${problem ?? ''}`;
+  if (state === 'recording') return note('unknown', STILL_RECORDING);
+  if (state === 'unreadable') return note('bad', `The flight cannot be read: ${problem ?? ''}`);
   try {
-    return verdictOf(await gatherEvidence(new FlightReader(path))).text;
+    return verdictOf(await gatherEvidence(new FlightReader(path)));
   } catch (error) {
-    return `The flight cannot be read: ${errorMessage(error)}`;
+    return note('bad', `The flight cannot be read: ${errorMessage(error)}`);
   }
 }

@@ -1,5 +1,10 @@
 // What the status means, in words. The page and `companion status` both show this.
-import type { CompanionStatus, VitalsSample, VitalsStatus } from '@flight-companion/contracts';
+import type {
+  AutopilotStatus,
+  CompanionStatus,
+  VitalsSample,
+  VitalsStatus,
+} from '@flight-companion/contracts';
 import { flightSecondsOf, throttleOf } from './history.js';
 import { byteSize, counted, duration, measured, megabytes } from './units.js';
 import { EVENT_WORDS, eventLabel, inWords } from './words.js';
@@ -25,7 +30,12 @@ export const subtitleOf = (status: CompanionStatus): string =>
 /** A pilot would read `sat` alone as satellites. */
 const satPill = (tone: Tone, state: string) => note(tone, `sat ${state} (recorder saturation)`);
 
-export function pillsOf({ recorder, saturation, thermal, link }: CompanionStatus): Note[] {
+function autopilotPill({ is_connected, is_armed, is_simulated }: AutopilotStatus): Note {
+  const state = !is_connected ? 'not heard' : is_armed ? 'ARMED' : 'disarmed';
+  return note(is_connected ? 'ok' : 'warn', `${is_simulated ? 'simulated ' : ''}autopilot ${state}`);
+}
+
+export function pillsOf({ recorder, saturation, thermal, link, autopilot }: CompanionStatus): Note[] {
   const blocked = `blocked ${Math.max(saturation.blocked_s, saturation.stalled_s).toFixed(1)} s`;
   const linkTone = ({ online: 'ok', degraded: 'warn', offline: 'warn', unknown: 'unknown' } as const)[
     link.mode
@@ -44,6 +54,7 @@ export function pillsOf({ recorder, saturation, thermal, link }: CompanionStatus
       unknown: note('unknown', 'throttle unknown'),
     }[throttleOf(thermal)],
     note(linkTone, link.is_monitored ? `link ${link.mode}` : 'link not monitored'),
+    ...(autopilot ? [autopilotPill(autopilot)] : []),
   ];
 }
 
@@ -90,6 +101,7 @@ export function troublesOf({
   saturation,
   thermal,
   vitals,
+  autopilot,
   link,
   workers,
   processors,
@@ -117,6 +129,9 @@ export function troublesOf({
         'bad',
         `The flights disk is full, and the flight has ${byteSize(recorder.reserve_left_bytes)} of its reserve left.`,
       ),
+    recorder.is_disk_nearly_full === true &&
+      typeof recorder.reserve_left_bytes !== 'number' &&
+      note('warn', 'The flights disk is nearly full, and retention has nothing more to delete.'),
     ...(recorder.silent_kinds ?? []).map(({ kind, producer_id, silent_s }) =>
       note('bad', `${kind} from ${producer_id} has been silent for ${duration(silent_s)}.`),
     ),
@@ -127,6 +142,7 @@ export function troublesOf({
       ),
     ...hosted.flatMap(troubleOfHosted),
     ...(vitals ? troublesOfVitals(vitals) : []),
+    ...(autopilot?.problem ? [note('warn', `${autopilot.problem.problem} ${autopilot.problem.fix}`)] : []),
     link.mode === 'offline' && note('warn', 'INTERNET OFFLINE. Everything on the board carries on.'),
     ...workers
       .filter(({ dropped = 0 }) => dropped > 0)

@@ -3,7 +3,16 @@ import type { CompanionStatus } from '@flight-companion/contracts';
 import { flightTitleOf, note, type Note } from './health.js';
 import { flightSecondsOf } from './history.js';
 import { byteSize, count, duration, measured, megabytes, moment } from './units.js';
-import { clockWord, eventLabel, inWords, levelWord, messageOf, STATE_WORDS } from './words.js';
+import {
+  autopilotInWords,
+  clockWord,
+  eventLabel,
+  fixWord,
+  inWords,
+  levelWord,
+  messageOf,
+  STATE_WORDS,
+} from './words.js';
 
 export type Cell = string | Note;
 
@@ -19,14 +28,16 @@ export interface Panel {
 }
 
 const STALE_REPORT_S = 3;
+const SHOWN_SORTIES = 10;
 const badCount = (value: number): Cell => (value > 0 ? note('warn', count(value)) : '0');
+
+const known = (name: string, value: number | null | undefined, show: (value: number) => string) =>
+  typeof value === 'number' ? [[name, show(value)] as const] : [];
+const unit = (name: string, digits: number) => (value: number) => measured(value, name, digits);
 
 /** A vital that the board does not have is left out. */
 function boardPanel({ thermal, vitals }: CompanionStatus): Panel {
   const sample = vitals?.sample;
-  const known = (name: string, value: number | null | undefined, show: (value: number) => string) =>
-    typeof value === 'number' ? [[name, show(value)] as const] : [];
-  const unit = (name: string, digits: number) => (value: number) => measured(value, name, digits);
   const facts = [
     ['CPU', measured(thermal.cpu_temp_c, '°C')],
     ['GPU', measured(thermal.gpu_temp_c, '°C')],
@@ -45,6 +56,32 @@ function boardPanel({ thermal, vitals }: CompanionStatus): Panel {
   ] as const;
   const remark = vitals?.problems.find(({ code }) => /^(rails|sensor)_/.test(code))?.problem;
   return { title: 'Board', facts, head: [], rows: [], remark };
+}
+
+function autopilotPanel(status: CompanionStatus): Panel | undefined {
+  if (!status.autopilot) return undefined;
+  const { battery, position, gps, traffic, is_simulated, is_read_only } = status.autopilot;
+  const rows = (status.recorder.sorties ?? []).map(({ armed_at_s, disarmed_at_s }, index) => [
+    String(index + 1),
+    moment(armed_at_s, 0),
+    disarmed_at_s === null ? 'not yet' : moment(disarmed_at_s, 0),
+    duration((disarmed_at_s ?? flightSecondsOf(status)) - armed_at_s),
+  ]);
+  return {
+    title: is_simulated ? 'Simulated autopilot' : 'Autopilot',
+    facts: [
+      ['State', autopilotInWords(status.autopilot)],
+      ...known('Battery', battery?.voltage_v, unit('V', 1)),
+      ...known('Battery left', battery?.remaining_pct, unit('%', 0)),
+      ...known('Above home', position?.relative_alt_m, unit('m', 1)),
+      ...known('GPS', gps?.fix_type, fixWord),
+      ...known('Satellites', gps?.satellites, count),
+      ['Bad frames', badCount(traffic.bad_frames)],
+    ],
+    head: ['Sortie', 'Armed', 'Disarmed', 'For'],
+    rows: rows.slice(-SHOWN_SORTIES),
+    remark: is_read_only ? 'The link is read only, so the pilot is told nothing.' : undefined,
+  };
 }
 
 const processesPanel = ({ vitals }: CompanionStatus): Panel | undefined =>
@@ -150,6 +187,13 @@ export const remarkOf = ({ remark, facts = [], rows }: Panel): string | undefine
   remark ?? (facts.length + rows.length === 0 ? 'None.' : undefined);
 
 export const panelsOf = (status: CompanionStatus): Panel[] =>
-  [boardPanel, flightPanel, processesPanel, workersPanel, batchPanel, eventsPanel, warningsPanel].flatMap(
-    (panelOf) => panelOf(status) ?? [],
-  );
+  [
+    boardPanel,
+    flightPanel,
+    autopilotPanel,
+    processesPanel,
+    workersPanel,
+    batchPanel,
+    eventsPanel,
+    warningsPanel,
+  ].flatMap((panelOf) => panelOf(status) ?? []);

@@ -38,4 +38,4 @@ export const megabytes = (bytes: number | null): string =>
 
 /** Splits a text so that every second part is a number with its unit, which must not be parted by a line break. */
 export const splitAtFigures = (text: string): string[] =>
-  text.split(/((?<![\w.])\d[\d.,]{0,20} (?:ms|s|min|h|V|W|%|°C|MHz|rpm|[KMGT]i?B)(?!\w))/);
+  text.split(/((?<![\w.])\d[\d.,]{0,20} (?:ms|s|min|m|h|V|W|%|°C|MHz|rpm|[KMGT]i?B)(?!\w))/);

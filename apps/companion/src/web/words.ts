@@ -77,3 +77,21 @@ export function resetInWords({
   const words = RESET_WORDS.get(reset_cause ?? '');
   return words === undefined ? (reset_reason ?? 'unknown') : `${words} (${reset_reason ?? ''})`;
 }
+
+export const modeWord = (mode: string): string => (/^\d+$/.test(mode) ? `mode ${mode}` : mode);
+
+/** Such as "armed, in LOITER". */
+export function autopilotInWords({
+  is_armed,
+  mode,
+}: {
+  is_armed: boolean | null;
+  mode: string | null;
+}): string {
+  if (is_armed === null) return 'not heard';
+  return `${is_armed ? 'armed' : 'disarmed'}${mode === null ? '' : `, in ${modeWord(mode)}`}`;
+}
+
+const FIX_WORDS = ['no receiver', 'no fix', '2D fix', '3D fix', 'DGPS', 'RTK float', 'RTK fixed'];
+
+export const fixWord = (fixType: number): string => FIX_WORDS[fixType] ?? `fix type ${fixType}`;

@@ -6,6 +6,7 @@ import { HttpConfig } from './http.js';
 import { ThermalConfig } from './inference.js';
 import { LinkConfig } from './link.js';
 import { LogConfig } from './log.js';
+import { MavlinkConfig } from './mavlink.js';
 import { ModuleConfig } from './modules.js';
 import { ProcessorConfig } from './processors.js';
 import { SaturationConfig } from './saturation.js';
@@ -21,6 +22,7 @@ export const CompanionConfig = Exact({
   saturation: SaturationConfig,
   log: LogConfig,
   http: HttpConfig,
+  mavlink: Type.Optional(MavlinkConfig),
   link: Type.Optional(LinkConfig),
   fleet: Type.Optional(FleetConfig),
   supervisor: SupervisorConfig,

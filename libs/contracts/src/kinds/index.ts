@@ -1,3 +1,4 @@
+import * as autopilot from './autopilot.js';
 import * as flight from './flight.js';
 import * as hosted from './hosted.js';
 import * as link from './link.js';
@@ -5,4 +6,11 @@ import * as system from './system.js';
 import * as thermal from './thermal.js';
 
 /** Every kind of record that Flight Companion itself writes. */
-export const builtinKinds = Object.freeze({ ...flight, ...thermal, ...hosted, ...link, ...system });
+export const builtinKinds = Object.freeze({
+  ...flight,
+  ...thermal,
+  ...hosted,
+  ...link,
+  ...system,
+  ...autopilot,
+});

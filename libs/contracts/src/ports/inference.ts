@@ -1,5 +1,6 @@
 import type { Static, TSchema } from '@sinclair/typebox';
 import type { RecordKind } from '../kinds/record-kind.js';
+import type { AutopilotSnapshot } from '../schemas/autopilot.js';
 import type { ThermalState } from '../schemas/thermal-state.js';
 import type { LinkView } from './link.js';
 import type { Logger } from './logger.js';
@@ -75,4 +76,6 @@ export interface ModuleContext {
   /** The runtime of the processor with this name in the config. While that is loading, the module waits here. */
   runtime<Input = unknown, Output = unknown>(processor: string): InferenceRuntime<Input, Output>;
   thermalState(): ThermalState;
+  /** Wait-free. Without a `[mavlink]` section it is never connected. */
+  autopilotState(): AutopilotSnapshot;
 }

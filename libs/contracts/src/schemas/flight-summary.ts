@@ -1,4 +1,5 @@
 import { Type, type Static } from '@sinclair/typebox';
+import { Sortie } from './autopilot.js';
 import { Count, IsoTime, Nullable } from './fields.js';
 import { Outcome } from './manifest.js';
 import { SystemBoot, SystemEvent } from './vitals.js';
@@ -46,6 +47,11 @@ export const FlightSummary = Type.Object({
   exit_reason: Nullable(Type.String()),
   recovered: Type.Boolean(),
   duration_s: Type.Number(),
+  sorties: Type.Array(Sortie, { description: 'One for each arming in the whole flight' }),
+  sortie: Nullable(Count(), {
+    description:
+      'With --sortie: the one, from 1, to which the duration, the counts and the figures are limited',
+  }),
   integrity: Type.Union([Type.Literal('intact'), Type.Literal('unsealed'), Type.Literal('damaged')]),
   problems: Type.Array(Type.String(), {
     description: 'What verification found, what recovery lost, and what the report leaves out',

@@ -1,4 +1,5 @@
 import { Type, type Static } from '@sinclair/typebox';
+import { Sortie } from './autopilot.js';
 import { Count, Exact, IsoTime, MonotonicNs, Nullable } from './fields.js';
 
 /** What this release writes. It reads every earlier version too. */
@@ -74,8 +75,18 @@ export const Manifest = Type.Object({
   duration_s: Nullable(Type.Number()),
   clock_offset_s: Type.Optional(
     Type.Number({
-      description: 'Add this to started_at for the true time: the clock was set in flight unless it is 0',
+      description:
+        'Add this to started_at for the true time: unless it is 0, the clock was set in flight or the autopilot gave the date',
     }),
+  ),
+  is_dated_by_autopilot: Type.Optional(
+    Type.Boolean({
+      description: "clock_offset_s is from the autopilot's UTC, since the board's clock was behind",
+    }),
+  ),
+  sorties: Type.Optional(Type.Array(Sortie, { description: 'Absent if no autopilot was heard' })),
+  is_armed_at_end: Type.Optional(
+    Nullable(Type.Boolean(), { description: "Null if the autopilot's heartbeat had been lost by then" }),
   ),
   recovered: Type.Boolean({ description: 'Sealed by recovery, not by the recorder that wrote it' }),
   segments: Type.Array(Exact({ file: Type.String(), bytes: Count(), messages: Count() })),

@@ -1,4 +1,5 @@
 import { Type, type Static } from '@sinclair/typebox';
+import { AutopilotStatus, Sortie } from './autopilot.js';
 import { BatchMetrics } from './batch.js';
 import { Count, Exact, IsoTime, MonotonicNs, Nullable } from './fields.js';
 import { LinkMode, LinkState } from './link-state.js';
@@ -49,6 +50,10 @@ export const RecorderStatus = Exact({
     }),
   ),
   disk_free_bytes: Nullable(Count()),
+  disk_size_bytes: Type.Optional(Nullable(Count())),
+  is_disk_nearly_full: Type.Optional(
+    Type.Boolean({ description: 'It is under min_free_bytes, and retention has nothing more to delete' }),
+  ),
   write_error: Nullable(Type.String(), {
     description: 'The error of the last write, while writes are failing',
   }),
@@ -66,6 +71,7 @@ export const RecorderStatus = Exact({
   silent_kinds: Type.Optional(
     Type.Array(Silence, { description: 'The kinds with an expected period that are quiet now' }),
   ),
+  sorties: Type.Optional(Type.Array(Sortie, { description: 'Absent until an autopilot has been heard' })),
 });
 export type RecorderStatus = Static<typeof RecorderStatus>;
 
@@ -105,6 +111,7 @@ export const CompanionStatus = Type.Object({
     ),
   }),
   vitals: Type.Optional(VitalsStatus),
+  autopilot: Type.Optional(AutopilotStatus),
   saturation: Type.Object({ ...SaturationStatus.properties, trip_reason: Nullable(Type.String()) }),
   recorder: Type.Object({
     ...RecorderStatus.properties,

@@ -8,6 +8,7 @@ import {
   type ProducerTotals,
 } from '@flight-companion/contracts';
 import type { Static } from '@sinclair/typebox';
+import { Arming } from './arming.js';
 
 /** Past this many producer ids in one flight, the totals of the rest are added up under one name. */
 const MAX_PRODUCERS = 10_000;
@@ -48,6 +49,9 @@ const ProgressEntry = Type.Object({
   /** Rings that the flight is done with, so that nobody misses them. */
   forgotten: Type.Optional(Type.Array(Type.String())),
   clock_offset_s: Type.Optional(Type.Number()),
+  autopilot_offset_s: Type.Optional(Type.Number()),
+  /** In a whole entry, and when it has changed. */
+  arming: Type.Optional(Arming),
   /** The chunk has a record of a latched kind. */
   has_latched: Type.Optional(Type.Boolean()),
   /** Producer id, recorded, dropped, refused. */
@@ -83,8 +87,11 @@ export class FlightProgress {
   /** Retention has deleted the segments before this one. */
   firstSegment = 0;
   losses: FlightLoss[] = [];
-  /** Add this to the flight's times for the true time. Undefined in a flight that began in format 1. */
+  /** Add this to the flight's times for the board's clock. Undefined in a flight that began in format 1. */
   clockOffsetS: number | undefined;
+  /** The same for the autopilot's UTC, once it has given one. */
+  autopilotOffsetS: number | undefined;
+  arming: Arming | undefined;
   /** Set by the first attempt at recovery, so that a later one reports the same loss. */
   droppedBeforeRecovery: number | undefined;
   /** Set with the footer. */
@@ -94,6 +101,7 @@ export class FlightProgress {
   readonly #movedRings = new Set<string>();
   readonly #forgottenRings = new Set<string>();
   readonly #movedProducers = new Set<ProducerTotals>();
+  #takenArming: Arming | undefined;
 
   placeOf(ringId: string): RingPlace | undefined {
     return this.#rings.get(ringId);
@@ -147,6 +155,8 @@ export class FlightProgress {
     const rings = [...this.#rings].filter(([ringId]) => isWhole || this.#movedRings.has(ringId));
     const producers = [...(isWhole ? this.#producers.values() : this.#movedProducers)];
     const forgotten = isWhole ? [] : [...this.#forgottenRings];
+    const arming = isWhole || this.arming !== this.#takenArming ? this.arming : undefined;
+    this.#takenArming = this.arming;
     this.#forgottenRings.clear();
     this.#movedRings.clear();
     this.#movedProducers.clear();
@@ -160,6 +170,8 @@ export class FlightProgress {
       ),
       ...(forgotten.length > 0 && { forgotten }),
       ...(this.clockOffsetS !== undefined && { clock_offset_s: this.clockOffsetS }),
+      ...(this.autopilotOffsetS !== undefined && { autopilot_offset_s: this.autopilotOffsetS }),
+      ...(arming && { arming }),
       producers: producers.map((each) => [each.producer_id, each.recorded, each.dropped, each.refused]),
       ...(this.losses.length > 0 && { losses: this.losses }),
       ...(this.droppedBeforeRecovery !== undefined && {
@@ -177,6 +189,8 @@ export class FlightProgress {
     this.droppedBeforeRecovery = entry.dropped_before_recovery;
     this.ending = entry.ending;
     this.clockOffsetS = entry.clock_offset_s;
+    this.autopilotOffsetS = entry.autopilot_offset_s;
+    this.arming = entry.arming ?? this.arming;
     for (const ringId of entry.forgotten ?? []) this.#rings.delete(ringId);
     for (const [ringId, nextSeq, refused, producerId] of entry.rings)
       this.#rings.set(ringId, { nextSeq, refused, producerId });

@@ -1,16 +1,25 @@
-import { builtinKinds, errorMessage, type PayloadOf, type RecordKind } from '@flight-companion/contracts';
+import {
+  builtinKinds,
+  errorMessage,
+  type FlightIdentity,
+  type PayloadOf,
+  type RecordKind,
+} from '@flight-companion/contracts';
 import { RECORDER_PRODUCER_ID, type DescribedKind } from '@flight-companion/fdr-client/internal';
+import { armingAfter } from './arming.js';
 import type { KindOnDisk } from './channels.js';
-import { LatchedRecords, MAX_LATCHED_BYTES } from './latched.js';
+import { LatchedRecords, MAX_LATCHED_BYTES, type LatchedRecord } from './latched.js';
 import type { OpenSegment } from './open-segment.js';
 import type { FlightProgress } from './progress.js';
 import type { RingDrain } from './ring-drain.js';
+import { autopilotOffsetOf } from './true-time.js';
 
-const { Log, Overrun, RecordsRefused } = builtinKinds;
+const { AutopilotClock, AutopilotStateRecord, Log, Overrun, RecordsRefused } = builtinKinds;
 
 export type Fault = PayloadOf<typeof builtinKinds.RecorderFault>['fault'];
 
 export interface TranscriberOptions {
+  readonly flight: FlightIdentity;
   readonly nowNs: () => number;
   /** Told once for each ring or kind. */
   readonly onFault: (fault: Fault, detail: string) => void;
@@ -69,10 +78,26 @@ export class RecordTranscriber {
     drain.recorded++;
     if (kind.urgent) this.hasUrgent = true;
     if (onDisk.latched) this.#latch(segment, drain, kind, seq);
+    if ((kind.name === AutopilotStateRecord.name || kind.name === AutopilotClock.name) && !drain.isOtherClock)
+      this.followAutopilot({ kind, ...segment.lastMessage() }, drain.timeNs);
     if (kind.name === Log.name) segment.copyLogForViewers(drain.timeNs);
     if (seq > firstLost) this.#writeOverrun(segment, drain, firstLost, seq, drain.timeNs);
     if (kind.expectedPeriodMs !== undefined)
       this.#options.onPeriodic?.(drain, kind.name, kind.expectedPeriodMs);
+  }
+
+  /** Keeps the sorties and the autopilot's date in the progress, where retention and readers find them quickly. */
+  followAutopilot(
+    { kind, payload, publishedNs }: Pick<LatchedRecord, 'kind' | 'payload' | 'publishedNs'>,
+    atNs: number,
+  ): void {
+    const [{ progress }, { started_at, started_mono_ns }] = [this, this.#options.flight];
+    const fields: unknown = JSON.parse(Buffer.from(payload).toString());
+    if (kind.name === AutopilotStateRecord.name)
+      progress.arming = armingAfter(progress.arming, (atNs - started_mono_ns) / 1e9, fields);
+    if (kind.name !== AutopilotClock.name) return;
+    const storedMs = Date.parse(started_at) + (Number(publishedNs) - started_mono_ns) / 1e6;
+    progress.autopilotOffsetS = autopilotOffsetOf(fields, storedMs) ?? progress.autopilotOffsetS;
   }
 
   /** Drops after a ring's last record, and refusals, show only in its header. */

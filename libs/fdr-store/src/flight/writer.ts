@@ -9,13 +9,7 @@
 //    the resume point, and readers ignore what lies past it, since those records are written again.
 // 5. Drops are derived from gaps in a ring's `seq`, so no record counts as both recorded and dropped.
 // 6. The recorder's own notes have no ring, so they stay in memory until a commit, also through a rollback.
-import {
-  builtinKinds,
-  type FlightIdentity,
-  type FlightLoss,
-  type PayloadOf,
-  type RecordKind,
-} from '@flight-companion/contracts';
+import { builtinKinds, type FlightLoss, type PayloadOf, type RecordKind } from '@flight-companion/contracts';
 import { RECORDER_PRODUCER_ID } from '@flight-companion/fdr-client/internal';
 import type { Disk } from '../disk.js';
 import type { FinishedSegment } from '../mcap/segment-file.js';
@@ -31,7 +25,8 @@ import { RecordTranscriber, type TranscriberOptions } from './transcriber.js';
 import { offsetAfter } from './true-time.js';
 import { TurnTaker, type Turn } from './turns.js';
 
-const { ClockStep, FlightFooter, FlightHeader, Overrun, SegmentRollover } = builtinKinds;
+const { AutopilotStateRecord, ClockStep, FlightFooter, FlightHeader, Overrun, SegmentRollover } =
+  builtinKinds;
 const CHUNK_BYTES = 1024 * 1024;
 /** Records of an earlier boot are dated this long before the flight's start. */
 const BEFORE_START_NS = 1e6;
@@ -39,7 +34,6 @@ const BEFORE_START_NS = 1e6;
 export interface FlightWriterOptions extends TranscriberOptions {
   readonly disk: Disk;
   readonly dir: string;
-  readonly flight: FlightIdentity;
   readonly progress: FlightProgress;
   readonly nextIndex: number;
   readonly resumePoint: ResumePoint | undefined;
@@ -161,6 +155,14 @@ export class FlightWriter {
   inherit(records: readonly LatchedRecord[]): void {
     for (const record of this.#records.latched.inherit(records)) {
       this.#segment?.repeat(record);
+      // A flight that begins in mid-air gets no other word that the aircraft is armed.
+      if (record.kind.name === AutopilotStateRecord.name) {
+        this.#records.followAutopilot(
+          record,
+          Math.max(Number(record.publishedNs), this.#options.flight.started_mono_ns),
+        );
+        this.#committed.arming ??= this.progress.arming;
+      }
       if (this.#segment) this.#records.noteTime(this.#options.nowNs());
     }
   }

@@ -1,12 +1,18 @@
 import { statSync } from 'node:fs';
 import { join, resolve } from 'node:path';
-import { CompanionError, errorCode, errorMessage, type Manifest } from '@flight-companion/contracts';
+import {
+  CompanionError,
+  errorCode,
+  errorMessage,
+  type Manifest,
+  type Sortie,
+} from '@flight-companion/contracts';
 import { realDisk as disk } from '../disk.js';
 import { isSealed, readManifest, tryReadManifest } from '../flight/manifest-file.js';
 import { flightName, flightNumbers, isOwnFile } from '../flight/names.js';
 import { shiftedTime } from '../flight/true-time.js';
 import { isKeptOn } from '../retention/keep.js';
-import { clockOffsetOf } from './clock-offset.js';
+import { overviewOf } from './overview.js';
 
 export interface FlightListing {
   readonly number: number;
@@ -15,8 +21,10 @@ export interface FlightListing {
   /** `interrupted`: not sealed, and no recorder has it. */
   readonly state: 'recording' | 'interrupted' | 'sealed' | 'unreadable';
   readonly manifest: Manifest | null;
-  /** The manifest's `started_at`, corrected if the clock was set in flight. */
+  /** The manifest's `started_at`, corrected if the clock was set in flight or the autopilot gave the date. */
   readonly startedAt: string | null;
+  /** One for each arming, so far. */
+  readonly sorties: readonly Sortie[];
   /** Retention never deletes it. */
   readonly isKept: boolean;
   /** Why it is unreadable. */
@@ -31,9 +39,10 @@ export function listFlights(flightsDir: string): FlightListing[] {
       const manifest = readManifest(disk, path);
       const bytes = disk.list(path).reduce((sum, name) => sum + (disk.sizeOf(join(path, name)) ?? 0), 0);
       const state = isSealed(manifest) ? 'sealed' : isHeld(path) ? 'recording' : 'interrupted';
-      const startedAt = shiftedTime(manifest.started_at, clockOffsetOf(path, manifest));
+      const { offsetS, arming } = overviewOf(path, manifest);
+      const [startedAt, sorties] = [shiftedTime(manifest.started_at, offsetS), arming?.sorties ?? []];
       const isKept = isKeptOn(disk, path, manifest.flight_id);
-      return { number, path, bytes, state, manifest, startedAt, isKept, problem: null };
+      return { number, path, bytes, state, manifest, startedAt, sorties, isKept, problem: null };
     } catch (error) {
       return {
         number,
@@ -42,6 +51,7 @@ export function listFlights(flightsDir: string): FlightListing[] {
         state: 'unreadable',
         manifest: null,
         startedAt: null,
+        sorties: [],
         isKept: false,
         problem: errorMessage(error),
       };

@@ -1,10 +1,10 @@
 import { CompanionError, type FdrRecord } from '@flight-companion/contracts';
 import { ByteWriter } from '@flight-companion/fdr-client/internal';
 import type { Message, RecordChannel } from '../flight/messages.js';
-import { offsetAfterMessage } from '../flight/true-time.js';
+import { offsetsAfterMessage, trueOffsetS } from '../flight/true-time.js';
 import { readBlocks, type BlockOptions } from './blocks.js';
 import { manifestOf } from './catalog.js';
-import { clockOffsetOf } from './clock-offset.js';
+import { overviewOf } from './overview.js';
 import { LatchedFilter } from './repeats.js';
 
 export interface ReadOptions extends Partial<BlockOptions> {
@@ -31,17 +31,18 @@ export async function* exportJsonLines(
   options: ReadOptions = {},
 ): AsyncGenerator<Buffer, void> {
   const manifest = manifestOf(path);
-  let offsetS = clockOffsetOf(path, manifest);
+  let { offsets } = overviewOf(path, manifest);
+  const isOpen = manifest?.clock_offset_s === undefined;
   const isWanted = buildFilter(manifest?.started_at, options);
   const latched = new LatchedFilter();
   const lines = new LineWriter(options.schemas === true);
-  lines.offsetNs = nanosecondsOf(offsetS);
+  lines.offsetNs = nanosecondsOf(trueOffsetS(offsets));
   const onDamage = options.onDamage ?? throwDamage;
   for await (const block of readBlocks(path, { ...options, onDamage })) {
     block((message) => {
       // An open flight may get its clock while it is being followed.
-      const nowS = options.follow ? offsetAfterMessage(offsetS, message) : offsetS;
-      if (nowS !== offsetS) lines.offsetNs = nanosecondsOf((offsetS = nowS));
+      const now = isOpen && options.follow ? offsetsAfterMessage(offsets, message) : offsets;
+      if (now !== offsets) lines.offsetNs = nanosecondsOf(trueOffsetS((offsets = now)));
       if (isWanted(message, lines.offsetNs) && latched.isNew(message)) lines.write(message);
     });
     if (lines.length >= (options.follow ? 1 : FLUSH_BYTES)) yield lines.take();

@@ -14,6 +14,7 @@ import { FlightWriter } from '../flight/writer.js';
 import type { RepairedSegment } from '../recovery/repair-segment.js';
 import { sealFlight } from '../recovery/seal-flight.js';
 import { RetentionEnforcer } from '../retention/enforcer.js';
+import { flownOf } from '../retention/worth.js';
 import { FlightFolder } from './flight-folder.js';
 import { Pacing } from './pacing.js';
 import type { RecorderParts } from './parts.js';
@@ -85,6 +86,7 @@ export class Recorder {
       limits,
       report,
       indexes: () => ({ open: writer.segmentIndex, lastDurable: writer.synced.index }),
+      flown: () => flownOf(writer.progress.arming),
       onInterrupted: (interrupted) => recoveryQueue.recover(interrupted),
       isBusy: (victim) =>
         'index' in victim
@@ -200,11 +202,14 @@ export class Recorder {
       started_mono_ns: flight.manifest.started_mono_ns,
       flight_bytes: this.retention.earlierSegmentBytes + this.writer.segmentBytes,
       disk_free_bytes: this.retention.freeBytes,
+      disk_size_bytes: this.retention.diskBytes,
+      is_disk_nearly_full: this.retention.isNearlyFull,
       write_error: this.writeError?.message ?? null,
       producers: progress.producers(),
       losses: [...progress.losses.map(({ detail }) => detail), ...this.#upkeep.lostFiles],
       reserve_left_bytes: reserve?.isInUse ? reserve.leftBytes : null,
       silent_kinds: this.#silence.silences(clock.monotonicNs()),
+      ...(progress.arming && { sorties: progress.arming.sorties }),
     };
   }
 

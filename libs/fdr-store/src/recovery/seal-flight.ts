@@ -13,6 +13,7 @@ import {
   segmentName,
 } from '../flight/names.js';
 import type { FlightProgress, FlightEnding } from '../flight/progress.js';
+import { isDatedByAutopilot, trueOffsetS } from '../flight/true-time.js';
 import { sha256Of } from '../mcap/ending.js';
 import { repairSegment, type RepairedSegment } from './repair-segment.js';
 
@@ -33,13 +34,17 @@ export function sealFlight(
   dir: string,
   { manifest, progress, ending, known: finished, segmentCount = 0, onProgress }: Sealing,
 ): Manifest {
+  const { arming } = progress;
+  const offsets = { boardS: progress.clockOffsetS ?? 0, autopilotS: progress.autopilotOffsetS };
   const ended: Manifest = {
     ...manifest,
     ...ending,
     run_status: ending.outcome === 'crashed_but_sealed' ? 'crashed' : ending.outcome,
     bundle_status: 'finalizing',
     duration_s: Math.max(0, Math.round((progress.lastMonoNs - manifest.started_mono_ns) / 1e6) / 1e3),
-    ...(progress.clockOffsetS !== undefined && { clock_offset_s: progress.clockOffsetS }),
+    ...(progress.clockOffsetS !== undefined && { clock_offset_s: trueOffsetS(offsets) }),
+    ...(isDatedByAutopilot(offsets) && { is_dated_by_autopilot: true }),
+    ...(arming && { sorties: arming.sorties, is_armed_at_end: arming.is_armed }),
     deleted_segments: progress.firstSegment,
     producers: progress.producers(),
   };

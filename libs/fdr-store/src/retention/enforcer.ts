@@ -6,6 +6,7 @@ import { earlierSegments, Inventory, type StoredFlight, type StoredSegment } fro
 import { isKeptOn, lockForDeletion } from './keep.js';
 import type { Limits } from './limits.js';
 import { brokenLimit, planDeletions, type Planned } from './plan.js';
+import type { Flown } from './worth.js';
 
 type Victim = StoredFlight | StoredSegment;
 
@@ -18,6 +19,8 @@ export interface RetentionEnforcerOptions {
   readonly report: (level: LogLevel, kind: string, msg: string, kv?: Record<string, unknown>) => void;
   /** The open segment, and the one with the newest synced checkpoint, which a restart needs. */
   readonly indexes: () => { open: number; lastDurable: number };
+  /** What the autopilot has said of the open flight so far. */
+  readonly flown: () => Flown;
   /** Told of each flight that was never sealed. */
   readonly onInterrupted: (dir: string) => void;
   /** Whether the recovery thread is working on it, or is about to. */
@@ -36,6 +39,9 @@ interface Removal {
 /** Keeps the cap and the floor. It works in short steps and deletes in the background, so that no sync waits for it. */
 export class RetentionEnforcer {
   freeBytes: number | null = null;
+  diskBytes: number | null = null;
+  /** The disk is under its floor, and nothing is left to delete. */
+  isNearlyFull = false;
   /** Something has been deleted since the last pass, so another is worth it at once. */
   isDue = false;
   readonly inventory: Inventory;
@@ -88,7 +94,9 @@ export class RetentionEnforcer {
     const broken = this.#brokenLimit();
     if (!broken) this.#warnedOf = undefined;
     const plan = broken ? this.#plan() : [];
-    if (broken && plan.length === 0) this.#warn(broken);
+    const isUnderFloor = this.freeBytes !== null && this.freeBytes < this.#options.limits.floorBytes;
+    this.isNearlyFull = isUnderFloor && (this.isNearlyFull || plan.length === 0);
+    if (broken && plan.length === 0) this.#warn(broken, isUnderFloor);
     if (plan.length === 0) return;
     yield;
     this.#delete(plan);
@@ -97,7 +105,7 @@ export class RetentionEnforcer {
   #brokenLimit() {
     const { disk, flightsDir, dir, limits, indexes } = this.#options;
     const { freeBytes, totalBytes } = disk.space(flightsDir);
-    this.freeBytes = totalBytes > 0 ? freeBytes : null;
+    [this.freeBytes, this.diskBytes] = totalBytes > 0 ? [freeBytes, totalBytes] : [null, null];
     const { open } = indexes();
     if (this.#listedAtIndex !== open) this.#segments = earlierSegments(disk, dir, open);
     this.#listedAtIndex = open;
@@ -115,6 +123,7 @@ export class RetentionEnforcer {
         ? []
         : this.#segments.filter((segment) => segment.index < lastDurable && mayDelete(segment)),
       openFlightBytes: this.earlierSegmentBytes,
+      openFlightFlown: this.#options.flown(),
       freeBytes: this.freeBytes,
     });
   }
@@ -182,9 +191,8 @@ export class RetentionEnforcer {
     report('WARN', 'recorder.delete_failed', `Could not delete ${subject}: ${errorMessage(error)}`, deletion);
   }
 
-  #warn(broken: Deletion['reason']): void {
+  #warn(broken: Deletion['reason'], isUnderFloor: boolean): void {
     const { limits, report } = this.#options;
-    const isUnderFloor = this.freeBytes !== null && this.freeBytes < limits.floorBytes;
     const isOverCap =
       broken === 'total_cap' && this.inventory.bytes + this.earlierSegmentBytes > limits.capBytes;
     const kind = isUnderFloor ? 'recorder.low_space' : isOverCap ? 'recorder.over_cap' : undefined;

@@ -10,7 +10,7 @@ import {
   segmentIndexOf,
   UPLOADED,
 } from '../flight/names.js';
-import type { FlightFacts } from './worth.js';
+import { flownOf, type FlightFacts } from './worth.js';
 
 /** An earlier flight. Only files that the recorder writes, in folders with its manifest, count as part of it. */
 export interface StoredFlight extends FlightFacts {
@@ -82,6 +82,7 @@ export class Inventory {
     try {
       const manifest = disk.isRealDir(dir) ? tryReadManifest(disk, dir) : undefined;
       if (manifest?.flight_number !== number) return undefined;
+      const { sorties, is_armed_at_end = null } = manifest;
       return {
         number,
         dir,
@@ -91,6 +92,7 @@ export class Inventory {
         durationS: manifest.duration_s,
         isSealed: isSealed(manifest),
         hasEndedBadly: manifest.outcome !== 'completed' || manifest.losses.length > 0,
+        flown: flownOf(sorties && { sorties, is_armed: is_armed_at_end }),
         isUploaded: false,
         isKept: false,
       };

@@ -1,6 +1,6 @@
 import type { Deletion } from '../flight/progress.js';
 import type { Limits } from './limits.js';
-import { byWorth, type FlightFacts } from './worth.js';
+import { byWorth, wasArmed, type FlightFacts, type Flown } from './worth.js';
 
 /** One sync records them all. */
 const MAX_DELETIONS = 64;
@@ -19,6 +19,7 @@ export interface Stock<F extends FlightFacts, S extends Sized> {
   readonly segments: readonly S[];
   /** Of the open flight, without its open segment. */
   readonly openFlightBytes: number;
+  readonly openFlightFlown?: Flown;
   readonly freeBytes: number | null;
 }
 
@@ -55,11 +56,15 @@ export function planDeletions<F extends FlightFacts, S extends Sized>(
   const choose = (reason: Deletion['reason']): (F | S)[] | undefined => {
     // The open flight may be the one that crashes, so the others that ended badly can claim only half of the room.
     const isOwnTurn = segments.length > 0 && (bad.length === 0 || ownBytes > storedBytes / 2);
-    const next = lesser.length > 0 ? lesser : isOwnTurn ? segments : bad;
-    // Kept flights that fill the cap must not leave the open flight with nothing.
-    if (reason === 'total_cap')
-      return next === segments && ownBytes + limits.segmentBytes <= limits.capBytes / 4 ? undefined : next;
-    const isAllowed = ([first]: Sized[]) => first && storedBytes - first.bytes >= limits.minHistoryBytes;
+    // Other flights that fill the cap must not leave the open flight with nothing.
+    const isWithinShare = reason === 'total_cap' && ownBytes + limits.segmentBytes <= limits.capBytes / 4;
+    // An aircraft that is left on for days must not push out the flights in which it flew.
+    const first = lesser[0] ?? bad[0];
+    const isIdle = stock.openFlightFlown === 'never_armed' && segments.length > 0 && !isWithinShare;
+    const mustYield = isIdle && first !== undefined && wasArmed(first) && !first.isUploaded;
+    const next = mustYield ? segments : lesser.length > 0 ? lesser : isOwnTurn ? segments : bad;
+    if (reason === 'total_cap') return next === segments && isWithinShare ? undefined : next;
+    const isAllowed = ([oldest]: Sized[]) => oldest && storedBytes - oldest.bytes >= limits.minHistoryBytes;
     if (isAllowed(next)) return next;
     if ((freeBytes ?? 0) >= limits.segmentBytes) return undefined;
     // Rather than stop, a flight that has used up the floor too takes a smaller one, or its own oldest part.

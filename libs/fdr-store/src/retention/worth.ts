@@ -1,3 +1,17 @@
+import type { Arming } from '../flight/arming.js';
+
+/** What the autopilot said of a flight. Undefined if it was not heard, or was lost before any arming. */
+export type Flown = 'never_armed' | 'disarmed_again' | 'ended_armed' | undefined;
+
+export function flownOf(arming: Arming | undefined): Flown {
+  const last = arming?.sorties.at(-1);
+  if (last) return last.disarmed_at_s === null ? 'ended_armed' : 'disarmed_again';
+  return arming?.is_armed === false ? 'never_armed' : undefined;
+}
+
+export const wasArmed = ({ flown }: FlightFacts): boolean =>
+  flown === 'disarmed_again' || flown === 'ended_armed';
+
 /** What decides how soon a stored flight goes. */
 export interface FlightFacts {
   readonly number: number;
@@ -7,6 +21,7 @@ export interface FlightFacts {
   /** It crashed, was aborted, lost data, or was never sealed. */
   readonly hasEndedBadly: boolean;
   readonly isUploaded: boolean;
+  readonly flown?: Flown;
 }
 
 const SHORT_S = 60;
@@ -26,18 +41,26 @@ const isShort = ({ durationS, bytes }: FlightFacts) =>
 
 /**
  * Takes the flights oldest first, and gives the order in which they go: those that the fleet has, those that are
- * empty or of a restart loop, the ordinary ones, and then apart those that ended badly. Of equals, the oldest is first.
+ * empty or of a restart loop, those never armed, the ordinary ones, those flown, and then apart those that ended badly.
+ * Of equals, the oldest is first.
  */
 export function byWorth<F extends FlightFacts>(flights: readonly F[]): { lesser: F[]; bad: F[] } {
+  const those = (flown: Flown, hasEndedBadly: boolean) =>
+    flights.filter((flight) => flight.flown === flown && flight.hasEndedBadly === hasEndedBadly);
   const lesser = new Set([
     ...flights.filter((flight) => flight.isUploaded),
-    ...bySize(slightOnes(flights)).flatMap((alike) => [
+    ...bySize(slightOnes(flights).filter((flight) => !wasArmed(flight))).flatMap((alike) => [
       ...alike.filter((flight) => !flight.hasEndedBadly),
       ...repeats(alike.filter((flight) => flight.hasEndedBadly)),
     ]),
+    ...those('never_armed', false),
+    ...those(undefined, false),
+    // On the bench, the usual end is a pulled plug.
+    ...those('never_armed', true),
     ...flights.filter((flight) => !flight.hasEndedBadly),
   ]);
-  return { lesser: [...lesser], bad: flights.filter((flight) => !lesser.has(flight)) };
+  const bad = [...those(undefined, true), ...those('disarmed_again', true), ...those('ended_armed', true)];
+  return { lesser: [...lesser], bad: bad.filter((flight) => !lesser.has(flight)) };
 }
 
 function slightOnes<F extends FlightFacts>(flights: readonly F[]): F[] {

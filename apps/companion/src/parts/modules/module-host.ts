@@ -1,5 +1,6 @@
 import { builtinKinds, errorMessage, type CompanionConfig, type Logger } from '@flight-companion/contracts';
 import { LastingWait, RestartPolicy } from '@flight-companion/runtime';
+import { startAutopilot } from '../autopilot/part.js';
 import type { PartContext } from '../context.js';
 import { stopIfCritical, type Hosted } from '../hosted.js';
 import { startLink } from '../link/part.js';
@@ -83,6 +84,7 @@ export class ModuleHost {
       ringBytes: hostedRingBytes,
       maxMemoryBytes: max_memory_bytes,
       thermal: use(startThermal).publisher.handle,
+      autopilot: use(startAutopilot)?.memory,
     };
     this.#setState('running', null);
     this.#upSinceMs = performance.now();

@@ -12,6 +12,7 @@ import { FdrClient } from '@flight-companion/fdr-client';
 import { attachLogger } from '@flight-companion/logging';
 import { guardHeap, importAdvice, keepPulse } from '@flight-companion/runtime';
 import { ThermalReader } from '@flight-companion/thermal-publisher';
+import { SharedSnapshot } from '../autopilot/shared-snapshot.js';
 import { followLink } from '../link/relay.js';
 import { CatchingUpFeed, type Feed } from './catch-up.js';
 import type { ModuleData, ModuleEvent, ModuleOrder, Phase } from './protocol.js';
@@ -32,6 +33,7 @@ const fdr = FdrClient.open({
 const logger = attachLogger(data.logger, { component: data.name, clock: systemClock, sink: fdr });
 const reader = new ThermalReader(data.thermal);
 const thermalState = () => reader.read();
+const autopilot = new SharedSnapshot(data.autopilot);
 const stopping = new AbortController();
 const runtimes = new Map<string, InferenceRuntime>();
 const feedHandles = new Map<string, ReadonlyMap<string, FeedHandle>>();
@@ -106,6 +108,7 @@ const context: ModuleContext = {
   link: followLink(data.link, logger),
   signal: stopping.signal,
   thermalState,
+  autopilotState: () => autopilot.read(),
   runtime<Input, Output>(processor: string) {
     const runtime = runtimes.get(processor) ?? openRuntime(processor);
     runtimes.set(processor, runtime);

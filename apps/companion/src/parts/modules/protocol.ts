@@ -15,6 +15,7 @@ export interface ModuleData {
   readonly maxMemoryBytes: number;
   readonly logger: LoggerHandle;
   readonly thermal: ThermalHandle;
+  readonly autopilot: SharedArrayBuffer | undefined;
   readonly link: MessagePort;
   readonly pulse: Pulse | undefined;
 }

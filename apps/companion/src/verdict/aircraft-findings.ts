@@ -1,0 +1,62 @@
+import { measured, moment } from '../web/units.js';
+import { modeWord } from '../web/words.js';
+import type { Evidence } from './evidence.js';
+import { at, MAX_QUOTED_LENGTH, when, type Finding } from './finding.js';
+
+/** An autopilot also disarms when it detects a crash, and nobody reaches the battery this soon after a landing. */
+const MIN_LANDED_S = 3;
+
+export const isArmedAtEnd = ({ aircraft }: Evidence): boolean => aircraft.arming?.is_armed === true;
+
+/** How long before the end it was disarmed, if it had flown and was last heard to be disarmed. */
+function landedForS({ aircraft, endS }: Evidence): number | undefined {
+  const disarmedAtS = aircraft.arming?.sorties.at(-1)?.disarmed_at_s;
+  return typeof disarmedAtS === 'number' ? Math.max(0, endS - disarmedAtS) : undefined;
+}
+
+/** It might have been armed again while it was not heard. */
+export const hasLanded = (evidence: Evidence): boolean =>
+  evidence.aircraft.arming?.is_armed === false && (landedForS(evidence) ?? 0) >= MIN_LANDED_S;
+
+/** What the aircraft was doing when a flight broke off. */
+export function aircraftAtEnd(evidence: Evidence, isPowerLoss: boolean): string | undefined {
+  const { arming, lastHeard, lostAtS, positions } = evidence.aircraft;
+  if (!arming) return undefined;
+  if (arming.is_armed === null) {
+    const last = arming.sorties.at(-1)?.disarmed_at_s === null ? 'armed' : 'disarmed';
+    return `The autopilot had not been heard${lostAtS === undefined ? '' : ` since ${moment(lostAtS, 0)}`}, and was last ${last}.`;
+  }
+  if (arming.is_armed) {
+    const heightM = positions.at(-1)?.relative_alt_m ?? null;
+    const facts = [
+      lastHeard?.mode && `in ${modeWord(lastHeard.mode)}`,
+      heightM !== null && `${measured(heightM, 'm', 0)} above home`,
+    ];
+    return facts.some(Boolean) ? `The aircraft was ${facts.filter(Boolean).join(', ')}.` : undefined;
+  }
+  const landedS = landedForS(evidence);
+  if (landedS === undefined) return 'The aircraft was never armed.';
+  const likeness = isPowerLoss && hasLanded(evidence) ? ', as when the battery is pulled after landing' : '';
+  return `The aircraft had been disarmed for ${moment(landedS, landedS < 10 ? 1 : 0)}${likeness}.`;
+}
+
+export function aircraftFindings({ aircraft, endS }: Evidence): Finding[] {
+  const { reboots, losses, failsafes, lostAtS, lastHeard, lastAlarm } = aircraft;
+  return [
+    reboots && { atS: reboots.lastS, text: `The autopilot was armed, and next heard after a reboot, ${when(reboots)}.` },
+    lostAtS !== undefined &&
+      lastHeard?.is_armed === true && {
+        atS: endS,
+        text: `The autopilot's heartbeat was lost during a sortie ${at(lostAtS)}, for good.`,
+      },
+    losses && {
+      atS: losses.lastS,
+      text: `The autopilot's heartbeat was lost during a sortie ${when(losses)}.`,
+    },
+    failsafes && { atS: failsafes.lastS, text: `The autopilot reported a failsafe ${when(failsafes)}.` },
+    lastAlarm && {
+      atS: lastAlarm.at_s,
+      text: `The autopilot said "${lastAlarm.text.slice(0, MAX_QUOTED_LENGTH)}" ${at(lastAlarm.at_s)}.`,
+    },
+  ].filter((each) => each !== undefined && each !== false);
+}

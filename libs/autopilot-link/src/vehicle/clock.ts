@@ -1,0 +1,72 @@
+import type { Emit } from './records.js';
+
+const FIRST_WINDOW_MS = 1000;
+const WINDOW_MS = 10_000;
+/** More than frames are ever reordered by. */
+const REBOOT_MS = 1000;
+/** An autopilot without a date sends 0, or counts from 1970. */
+const DATES_MS = [Date.UTC(2000, 0), Date.UTC(2100, 0)] as const;
+const UTC_STEP_MS = 1000;
+
+/**
+ * Maps the autopilot's clocks to ours, and sends nothing for it. A frame can only be late, so of each window the one
+ * that was least late is recorded. What remains is the link's shortest delay.
+ */
+export class ClockMap {
+  readonly #emit: Emit;
+  /** By message, since each may be stamped by another part of the autopilot. */
+  readonly #lastBootMs = new Map<number, number>();
+  #best: { atMs: number; bootMs: number } | undefined;
+  #utcAtBootMs: number | undefined;
+  #dueMs: number | undefined;
+
+  constructor(emit: Emit) {
+    this.#emit = emit;
+  }
+
+  /** Returns whether the autopilot has rebooted since that message last came. */
+  add(messageId: number, bootMs: number, atMs: number): boolean {
+    const hasRebooted = bootMs < (this.#lastBootMs.get(messageId) ?? 0) - REBOOT_MS;
+    if (hasRebooted) {
+      this.restart();
+      this.#lastBootMs.clear();
+    }
+    this.#lastBootMs.set(messageId, bootMs);
+    // A sender that leaves the time out.
+    if (bootMs === 0) return hasRebooted;
+    if (!this.#best || atMs - bootMs <= this.#best.atMs - this.#best.bootMs) this.#best = { atMs, bootMs };
+    this.#dueMs ??= atMs + FIRST_WINDOW_MS;
+    return hasRebooted;
+  }
+
+  /** Call it after `add`. A new date is recorded at once, since the flight may be waiting for it. */
+  addUtc(utcMs: number, bootMs: number): void {
+    const before = this.#utcAtBootMs;
+    this.#utcAtBootMs = utcMs >= DATES_MS[0] && utcMs < DATES_MS[1] ? utcMs - bootMs : undefined;
+    const isNew = Math.abs((this.#utcAtBootMs ?? 0) - (before ?? 0)) >= UTC_STEP_MS;
+    if (isNew && before === undefined) this.#dueMs = -Infinity;
+    else if (isNew && this.#best)
+      this.#dueMs = Math.min(this.#dueMs ?? Infinity, this.#best.atMs + FIRST_WINDOW_MS);
+  }
+
+  tick(nowMs: number): void {
+    if (!this.#best || nowMs < (this.#dueMs ?? Infinity)) return;
+    this.#record();
+    this.#dueMs = nowMs + WINDOW_MS;
+  }
+
+  /** Records what it has, and forgets the mapping: the autopilot may reboot unheard. */
+  restart(): void {
+    this.#record();
+    this.#dueMs = this.#utcAtBootMs = undefined;
+  }
+
+  #record(): void {
+    if (!this.#best) return;
+    const { atMs, bootMs } = this.#best;
+    const utc_s = this.#utcAtBootMs === undefined ? null : Math.round(this.#utcAtBootMs + bootMs) / 1000;
+    const payload = { mono_ns: Math.round(atMs * 1e6), boot_time_s: bootMs / 1000, utc_s };
+    this.#best = undefined;
+    this.#emit({ kind: 'AutopilotClock', atMs, payload });
+  }
+}
