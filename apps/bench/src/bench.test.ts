@@ -42,7 +42,7 @@ test(
     ]);
     expect(figures.length).toBeGreaterThan(25);
     expect([ok, exitCode]).toEqual(figures.every((figure) => figure.ok) ? [true, 0] : [false, 1]);
-    expect(run.stderr).toContain('[1/14] footprint');
+    expect(run.stderr).toContain('[1/15] footprint');
   },
 );
 

@@ -1,12 +1,12 @@
-import { afterAwake, Backoff, HelperProcess, leanNodeCommand } from '@flight-companion/runtime';
+import { Backoff, HelperProcess, leanNodeCommand } from '@flight-companion/runtime';
 import type { HelperSettings, Obstacle, Order, Report } from './helper/protocol.js';
 import type { ComputerHealth } from './pilot/health.js';
-import { LOST_AFTER_MS } from './vehicle/vehicle.js';
 
 const SCRIPT = new URL('../dist/helper.cjs', import.meta.url);
 const HEALTH_MS = 1000;
-const START_MS = 30_000;
-const STOP_MS = 300;
+/** The limits count turns of the health's timer, so a standstill of this process uses up only one. */
+const MAX_SILENT_TURNS = { starting: 30, running: 5 };
+const STOP_MS = 600;
 const RESTART_RULES = { firstMs: 250, maxMs: 5000, stableAfterMs: 60_000 };
 /** A helper that is stuck in the kernel outlives SIGKILL. With this many, no other is started until one has gone. */
 const MAX_STUCK = 3;
@@ -25,69 +25,57 @@ export class HelperHost {
   readonly #backoff = new Backoff(RESTART_RULES);
   #process: HelperProcess | undefined;
   #earlier: HelperProcess[] = [];
+  /** For the health while there is a helper, and else for the next start. */
   #timer: NodeJS.Timeout | undefined;
-  #cancelWatch: () => void = () => undefined;
 
   constructor(hooks: HelperHooks) {
     this.#hooks = hooks;
     this.#spawn();
   }
 
-  /** It first reports what it has held back. Takes at most 500 ms. */
+  /** It first reports what it has held back. Takes at most 800 ms. */
   async stop(): Promise<void> {
     const helper = this.#process;
     this.#sendHealth(true);
     this.#process = undefined;
-    this.#disarm();
+    clearTimeout(this.#timer);
     await helper?.stop(STOP_MS);
   }
 
   #spawn(): void {
     this.#earlier = this.#earlier.filter((helper) => helper.isAlive);
-    if (this.#earlier.length >= MAX_STUCK)
-      return void (this.#timer = setTimeout(() => this.#spawn(), RESTART_RULES.maxMs));
+    if (this.#earlier.length >= MAX_STUCK) return this.#spawnAfter(RESTART_RULES.maxMs);
     const startedMs = performance.now();
-    let [isUp, hasHung] = [false, false];
-    const watch = (limitMs: number) => {
-      this.#cancelWatch();
-      this.#cancelWatch = afterAwake(limitMs, () => {
-        hasHung = isUp;
-        helper.fail(`it did not answer for ${limitMs / 1000} s`);
-      });
-    };
-    const helper: HelperProcess = (this.#process = new HelperProcess({
+    let phase: keyof typeof MAX_SILENT_TURNS = 'starting';
+    let silentTurns = 0;
+    const helper = (this.#process = new HelperProcess({
       command: leanNodeCommand(SCRIPT, JSON.stringify(this.#hooks.settings())),
       env: { NODE_OPTIONS: '', MALLOC_ARENA_MAX: '1' },
       onLine: (line) => {
+        [phase, silentTurns] = ['running', 0];
         // The helper is this package's own script.
-        const report = JSON.parse(line) as Report;
-        if (this.#process === helper && (!isUp || report.link)) watch(HEALTH_MS + LOST_AFTER_MS);
-        if (this.#process === helper && !isUp) this.#startSendingHealth();
-        isUp = true;
-        this.#hooks.onReport(report);
+        this.#hooks.onReport(JSON.parse(line) as Report);
       },
       onFault: ({ message }) => {
-        this.#disarm();
+        const hasHung = phase === 'running' && silentTurns >= MAX_SILENT_TURNS.running;
         this.#process = undefined;
-        this.#earlier.push(helper);
-        this.#timer = setTimeout(() => this.#spawn(), this.#backoff.next(performance.now() - startedMs));
+        this.#spawnAfter(this.#backoff.next(performance.now() - startedMs));
         this.#hooks.onFault({ code: hasHung ? 'port_hung' : 'helper_failed', detail: message });
       },
     }));
-    watch(START_MS);
+    this.#earlier.push(helper);
+    this.#timer = setInterval(() => {
+      if (++silentTurns < MAX_SILENT_TURNS[phase]) this.#sendHealth(false);
+      else helper.fail(`it did not answer for ${silentTurns} s`);
+    }, HEALTH_MS);
   }
 
-  #startSendingHealth(): void {
-    this.#timer = setInterval(() => this.#sendHealth(false), HEALTH_MS);
-    this.#sendHealth(false);
+  #spawnAfter(delayMs: number): void {
+    clearTimeout(this.#timer);
+    this.#timer = setTimeout(() => this.#spawn(), delayMs);
   }
 
   #sendHealth(isLast: boolean): void {
     this.#process?.writeLine(JSON.stringify({ health: this.#hooks.health(), isLast } satisfies Order));
-  }
-
-  #disarm(): void {
-    clearTimeout(this.#timer);
-    this.#cancelWatch();
   }
 }

@@ -92,7 +92,7 @@ export class AutopilotLink {
     });
   }
 
-  /** Takes at most 500 ms, even if the port hangs. */
+  /** Takes at most 800 ms, even if the port hangs. */
   async stop(): Promise<void> {
     const host = this.#host;
     this.#host = undefined;

@@ -46,7 +46,7 @@ function serialEndpoint(url: string, text: string, defaultBaud: number, hasFlowC
   const [, path = text, baud = defaultBaud] = /^(.*)[:,] ?(\d+)$/s.exec(text) ?? [];
   if (!/^\/[^\0]+$/.test(path))
     throw refusal(url, 'needs the whole path of the port, with three slashes: serial:///dev/ttyTHS1:921600.');
-  if (!BAUD_RATES.includes(Number(baud)))
+  if (!BAUD_RATES.includes(Number(baud)) || /[:,][a-z]*$/i.test(path))
     throw refusal(url, `has a baud rate that Linux cannot set. Use one of ${BAUD_RATES.join(', ')}.`);
   return { type: 'serial', path, baud: Number(baud), hasFlowControl };
 }

@@ -11,6 +11,7 @@ import { readFiles } from './proto.js';
 const SLOW_MS = 400_000;
 /** What each README's example prints. */
 const PRINTS = {
+  'autopilot-link': /^armed in AUTO$/m,
   'batch-coordinator': /^42$/m,
   contracts: /expected a number, found "far"\nfalse/,
   'fdr-client': /^$/,

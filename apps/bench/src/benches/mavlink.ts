@@ -3,7 +3,13 @@ import { once } from 'node:events';
 import { createServer, type AddressInfo, type Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { AutopilotLink } from '@flight-companion/autopilot-link';
-import { decodePayload, encodeFrame, FrameParser, MESSAGES, NO_TRAFFIC } from '@flight-companion/autopilot-link/internal';
+import {
+  decodePayload,
+  encodeFrame,
+  FrameParser,
+  MESSAGES,
+  NO_TRAFFIC,
+} from '@flight-companion/autopilot-link/internal';
 import type { CompanionStatus } from '@flight-companion/contracts';
 import { createLogger } from '@flight-companion/logging';
 import { waitUntil } from '@flight-companion/runtime';
@@ -18,7 +24,11 @@ const TARGET = { at_least: 200_000 };
 const AUTOPILOT = { system: 1, component: 1, sequence: 0, version: 2 } as const;
 
 const heartbeat = (isArmed: boolean) =>
-  encodeFrame(MESSAGES.HEARTBEAT, { type: 2, autopilot: 3, base_mode: isArmed ? 129 : 1, system_status: 4 }, AUTOPILOT);
+  encodeFrame(
+    MESSAGES.HEARTBEAT,
+    { type: 2, autopilot: 3, base_mode: isArmed ? 129 : 1, system_status: 4 },
+    AUTOPILOT,
+  );
 
 /** About as PX4 streams to an on-board computer. All are messages that the link reads, which cost the most. */
 function frameAt(index: number): Uint8Array {
@@ -27,12 +37,20 @@ function frameAt(index: number): Uint8Array {
   const slot = index % FRAMES_A_SECOND;
   if (slot === 0) return heartbeat(false);
   if (slot === 1) return encodeFrame(MESSAGES.SYSTEM_TIME, { time_boot_ms }, AUTOPILOT);
-  if (slot === 2) return encodeFrame(MESSAGES.BATTERY_STATUS, { voltages: [16_000], battery_remaining: 80 }, AUTOPILOT);
-  if (slot % 40 === 3) return encodeFrame(MESSAGES.SYS_STATUS, { voltage_battery: 16_000, battery_remaining: 80 }, AUTOPILOT);
+  if (slot === 2)
+    return encodeFrame(MESSAGES.BATTERY_STATUS, { voltages: [16_000], battery_remaining: 80 }, AUTOPILOT);
+  if (slot % 40 === 3)
+    return encodeFrame(MESSAGES.SYS_STATUS, { voltage_battery: 16_000, battery_remaining: 80 }, AUTOPILOT);
   if (slot % 40 === 4) return encodeFrame(MESSAGES.EXTENDED_SYS_STATE, { landed_state: 1 }, AUTOPILOT);
-  if (slot % 20 === 5) return encodeFrame(MESSAGES.GPS_RAW_INT, { ...place, fix_type: 3, satellites_visible: 14 }, AUTOPILOT);
-  if (slot % 3 === 0) return encodeFrame(MESSAGES.GLOBAL_POSITION_INT, { time_boot_ms, ...place, hdg: 9000 }, AUTOPILOT);
-  return encodeFrame(MESSAGES.ATTITUDE, { time_boot_ms, roll: wave, pitch: wave / 2, yaw: 1.5, yawspeed: wave / 3 }, AUTOPILOT);
+  if (slot % 20 === 5)
+    return encodeFrame(MESSAGES.GPS_RAW_INT, { ...place, fix_type: 3, satellites_visible: 14 }, AUTOPILOT);
+  if (slot % 3 === 0)
+    return encodeFrame(MESSAGES.GLOBAL_POSITION_INT, { time_boot_ms, ...place, hdg: 9000 }, AUTOPILOT);
+  return encodeFrame(
+    MESSAGES.ATTITUDE,
+    { time_boot_ms, roll: wave, pitch: wave / 2, yaw: 1.5, yawspeed: wave / 3 },
+    AUTOPILOT,
+  );
 }
 
 function decodeRate(stream: Buffer): Figure {
@@ -59,7 +77,8 @@ async function linkRate(stream: Buffer, frames: number): Promise<Figure> {
     socket.write(heartbeat(true));
     const isThrough = await waitUntil(() => link.read().is_armed === true, 120_000);
     const value = isThrough ? (frames / (performance.now() - startMs)) * 1000 : NaN;
-    const method = 'the same frames over TCP on loopback, into the helper process, which checks all and decodes those that it keeps';
+    const method =
+      'the same frames over TCP on loopback, into the helper process, which checks all and decodes those that it keeps';
     return { name: 'MAVLink frames through the link', value, unit: '/s', target: TARGET, method };
   } finally {
     await link.stop();
@@ -71,7 +90,11 @@ async function linkRate(stream: Buffer, frames: number): Promise<Figure> {
 async function streamingAutopilot() {
   const socket = createSocket('udp4').bind(0, '127.0.0.1');
   await once(socket, 'listening');
-  const autopilot = { url: `udpout://127.0.0.1:${socket.address().port}`, sent: 0, stop: () => void socket.close() };
+  const autopilot = {
+    url: `udpout://127.0.0.1:${socket.address().port}`,
+    sent: 0,
+    stop: () => void socket.close(),
+  };
   socket.once('message', (_, { port, address }) => {
     const startMs = performance.now();
     const timer = setInterval(() => {

@@ -36,7 +36,7 @@ export const PARTS: readonly (readonly PartRow[])[] = [
   [{ name: 'The saturation monitor', start: startSaturation, limitMs: 500 }],
   [
     { name: 'The link monitor', start: startLink, limitMs: 300 },
-    { name: 'The autopilot link', start: startAutopilot, limitMs: 600 },
+    { name: 'The autopilot link', start: startAutopilot, limitMs: 900 },
   ],
   [{ name: 'The status socket', start: startStatusSocket, limitMs: 100 }],
   [{ name: 'The status page', start: startStatusPage, limitMs: 300 }],

@@ -43,7 +43,10 @@ export function aircraftAtEnd(evidence: Evidence, isPowerLoss: boolean): string 
 export function aircraftFindings({ aircraft, endS }: Evidence): Finding[] {
   const { reboots, losses, failsafes, lostAtS, lastHeard, lastAlarm } = aircraft;
   return [
-    reboots && { atS: reboots.lastS, text: `The autopilot was armed, and next heard after a reboot, ${when(reboots)}.` },
+    reboots && {
+      atS: reboots.lastS,
+      text: `The autopilot was armed, and next heard after a reboot, ${when(reboots)}.`,
+    },
     lostAtS !== undefined &&
       lastHeard?.is_armed === true && {
         atS: endS,

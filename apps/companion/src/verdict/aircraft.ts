@@ -36,7 +36,9 @@ export class Aircraft {
   addState(atS: number, state: AutopilotState, fromS: number): void {
     const [before, wasArmed] = [this.#state, this.lastHeard?.is_armed === true];
     const isFailsafe = (each: AutopilotState | undefined) => FAILSAFE.includes(each?.system_status ?? '');
-    if (wasArmed) this.#rebootCountsUntilS = atS + REBOOT_NOTICED_S[this.lostAtS === undefined ? 'otherwise' : 'afterLoss'];
+    if (wasArmed)
+      this.#rebootCountsUntilS =
+        atS + REBOOT_NOTICED_S[this.lostAtS === undefined ? 'otherwise' : 'afterLoss'];
     if (atS >= fromS) {
       if (wasArmed && state.is_connected && this.lostAtS !== undefined)
         this.losses = oneMore(this.losses, this.lostAtS);

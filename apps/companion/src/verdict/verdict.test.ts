@@ -1,4 +1,5 @@
 import { builtinKinds } from '@flight-companion/contracts';
+import { armingAfter } from '@flight-companion/fdr-store/internal';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { range } from '../cli.fixture.js';
@@ -39,6 +40,17 @@ const memory = (name, pid, toS, megabytesAt) =>
     'system.process',
     { name, pid, processes: 1, cpu_pct: 0, rss_bytes: Math.round(megabytesAt(at) * 1e6) },
   ]);
+const armed = (at, is_armed, more) => [
+  at,
+  'autopilot.state',
+  {
+    ...nulls(builtinKinds.AutopilotStateRecord),
+    is_connected: is_armed !== null,
+    is_armed,
+    reboots: 0,
+    ...more,
+  },
+];
 const rebooted = (boot) => ({ isNewBoot: true, boot: { ...BOOT, ...boot }, earlier: [] });
 
 /** Of a flight of 412 s. Each record is `[seconds, kind, payload]`. */
@@ -50,6 +62,9 @@ function verdict(ending, records, more = {}) {
     hasTemperatures: true,
     ...more,
   });
+  for (const [at, kind, payload] of records)
+    if (kind === 'autopilot.state')
+      evidence.aircraft.arming = armingAfter(evidence.aircraft.arming, at, payload);
   const feed = (handlers) => records.forEach(([at, kind, payload]) => handlers.add(kind, at, payload));
   feed(evidence.rareKinds());
   feed(evidence.samples().handlers);
@@ -253,4 +268,92 @@ test('a verdict has only voltages that were read, tells of every fall of a tenth
       },
     ),
   );
+});
+
+const POWER_ON = { next: rebooted({ reset_reason: 'SYS_RESET_N', reset_cause: 'power_on' }) };
+const HEIGHT = {
+  ...nulls(builtinKinds.AutopilotPosition),
+  relative_alt_m: 42.2,
+  north_m_s: 0,
+  east_m_s: 0,
+  down_m_s: 0,
+};
+
+test.each([
+  [
+    'power lost in the air',
+    CUT,
+    [
+      armed(100, true, { mode: 'AUTO' }),
+      [411, 'autopilot.position', HEIGHT],
+      [410, 'autopilot.text', { severity: 2, text: 'Battery 1 is critical' }],
+      ...supply(19, 11),
+    ],
+    {},
+    /^Power was lost while armed at 412 s\. The aircraft was in AUTO, 42 m above home\. The input fell .* The autopilot said "Battery 1 is critical" at 410 s\.$/,
+  ],
+  [
+    'a battery pulled after landing',
+    CUT,
+    [
+      armed(100, true),
+      armed(380, false),
+      [410, 'autopilot.text', { severity: 2, text: 'PreArm: no RC' }],
+      ...supply(19, 19),
+    ],
+    POWER_ON,
+    /^Power was lost at 412 s, .*\. The aircraft had been disarmed for 32 s, as when the battery is pulled after landing\. The records show nothing wrong\.$/,
+  ],
+  [
+    'a cut just after disarming, which may be a crash',
+    CUT,
+    [armed(100, true), armed(411, false)],
+    POWER_ON,
+    /disarmed for 1 s\. The records show nothing unusual/,
+  ],
+  [
+    'a watchdog after landing',
+    CUT,
+    [armed(100, true), armed(300, false)],
+    { next: rebooted({ reset_reason: 'WDT', reset_cause: 'watchdog' }) },
+    /^The watchdog .* disarmed for 112 s\. The records show nothing unusual/,
+  ],
+  ['a cut on the bench', CUT, [armed(1, false)], POWER_ON, /power-on\. The aircraft was never armed\./],
+  [
+    'a cut after the link was lost',
+    CUT,
+    [armed(100, true), armed(200, null)],
+    POWER_ON,
+    /^Power was lost at .* had not been heard since 200 s, and was last armed\. .*lost during a sortie at 200 s, for good\.$/,
+  ],
+  [
+    'a link lost after landing',
+    CUT,
+    [armed(100, true), armed(150, false), armed(200, null)],
+    POWER_ON,
+    /was last disarmed\. The records show nothing unusual/,
+  ],
+  ['a stop in the air', STOPPED, [armed(100, true)], {}, /asked to stop\. The aircraft was still armed\./],
+  [
+    'a reboot in the air',
+    STOPPED,
+    [
+      armed(100, true),
+      armed(110, true, { system_status: 'critical' }),
+      armed(200, null),
+      armed(209, false),
+      armed(213, false, { reboots: 1 }),
+    ],
+    {},
+    /next heard after a reboot, at 213 s\. .*lost during a sortie at 200 s\. The autopilot reported a failsafe at 110 s\.$/,
+  ],
+  [
+    'a reboot on the ground',
+    STOPPED,
+    [armed(100, true), armed(200, false), armed(206, false, { reboots: 1 })],
+    {},
+    /stop\. The records show nothing wrong/,
+  ],
+])('with an autopilot: %s', (_, ending, records, more, text) => {
+  expect(verdict(ending, records, more)).toMatch(text);
 });

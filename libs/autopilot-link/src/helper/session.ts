@@ -7,7 +7,7 @@ import type { Heard } from '../vehicle/records.js';
 import { LOST_AFTER_MS, Vehicle } from '../vehicle/vehicle.js';
 import type { HelperSettings, Obstacle, Report, Traffic } from './protocol.js';
 
-export const TICK_MS = 200;
+export const TICK_MS = 250;
 /** A tick that is this late shows that the process stood still, and that frames may be waiting. */
 const STANDSTILL_MS = 1000;
 const TRAFFIC_MS = 10_000;

@@ -12,7 +12,7 @@ const SET_MESSAGE_INTERVAL = 511;
 const GROUND_STATION_SYSTEM = 255;
 const STAND_IN_SYSTEM = 1;
 
-/** Radios forward all of it. In any 5 s it sends at most 900 bytes, of which 130 are kept for the heartbeats. */
+/** Radios forward all of it. In any 5 s it sends at most 900 bytes, of which 130 are kept for its heartbeats. */
 const WINDOW_MS = 5000;
 const BUDGET_BYTES = 770;
 /** What all else leaves for two texts. */
@@ -34,7 +34,7 @@ export class Outbox {
     this.#component = component;
   }
 
-  /** The caller sends one a second at most. */
+  /** The caller sends one a second. */
   heartbeat(route: Route): boolean {
     const values = {
       type: ONBOARD_CONTROLLER,

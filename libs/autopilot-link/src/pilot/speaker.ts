@@ -7,8 +7,8 @@ import type { ComputerHealth } from './health.js';
 import { Outbox, type Route } from './outbox.js';
 import { SupplyWatch } from './supply-watch.js';
 
-/** Turns that have piled up in a standstill are not made up for. */
-const MIN_TURN_MS = 850;
+/** Turns that have piled up in a standstill are not made up for. One may wait for a batch of frames, though. */
+const MIN_TURN_MS = 600;
 /** A stream that is missing while the heartbeat is late has not stopped: the link has. */
 const FRESH_HEARTBEAT_MS = 1500;
 

@@ -10,8 +10,8 @@ import {
   type TransportFailure,
 } from './transport.js';
 
-/** At 3,000,000 baud, 12 kB arrive in this time, and the kernel holds 64 kB or more. */
-const POLL_MS = 40;
+/** At 3,000,000 baud, 30 kB arrive in this time, and the kernel holds 64 kB or more. */
+const POLL_MS = 100;
 const READ_BYTES = 4096;
 const MAX_READS_A_POLL = 64;
 /** PX4 starts MAVLink on its USB port only once it hears a heartbeat there. */

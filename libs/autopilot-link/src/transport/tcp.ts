@@ -1,4 +1,5 @@
 import { connect, createServer, type Socket } from 'node:net';
+import { noteRead } from './batching.js';
 import { RETRY_MS, type Channel, type NetworkEndpoint, type TransportEvents } from './transport.js';
 
 const CONNECT_MS = 4000;
@@ -23,7 +24,7 @@ function attach(socket: Socket, events: TransportEvents): void {
     },
   };
   socket.setNoDelay(true);
-  socket.on('data', (bytes) => events.onData(channel, bytes));
+  socket.on('data', (bytes) => (events.onData(channel, bytes), noteRead(bytes.length)));
   socket.on('close', () => events.onClose(channel, !dropped.has(socket)));
 }
 

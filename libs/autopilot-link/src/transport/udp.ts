@@ -1,5 +1,6 @@
 import { createSocket } from 'node:dgram';
 import { isIPv6 } from 'node:net';
+import { noteRead } from './batching.js';
 import { RETRY_MS, type Channel, type NetworkEndpoint, type TransportEvents } from './transport.js';
 
 /** Each address has a channel, so that a frame which a bridge splits over two datagrams is joined again. */
@@ -12,6 +13,7 @@ export function openUdp(endpoint: NetworkEndpoint, events: TransportEvents): voi
   const socket = createSocket({ type: isIPv6(host) ? 'udp6' : 'udp4', recvBufferSize: RECEIVE_BUFFER_BYTES });
   /** The one that spoke last is last. */
   const peers = new Map<string, Channel>();
+  let last: { address: string; port: number; channel: Channel } | undefined;
   let isClosed = false;
 
   const fail = (error: NodeJS.ErrnoException | null | undefined) => {
@@ -35,12 +37,15 @@ export function openUdp(endpoint: NetworkEndpoint, events: TransportEvents): voi
   const greet = () => events.onOpen({ channel: channelTo(host, port), afterSilenceMs: 0 });
 
   socket.on('error', fail).on('message', (bytes, from) => {
-    const key = `${from.address} ${from.port}`;
-    const channel = peers.get(key) ?? channelTo(from.address, from.port);
-    if (peers.size > 1) peers.delete(key);
-    peers.set(key, channel);
-    if (peers.size > MAX_PEERS) dropOldest(peers, events);
-    events.onData(channel, bytes);
+    if (last?.port !== from.port || last.address !== from.address) {
+      const key = `${from.address} ${from.port}`;
+      last = { ...from, channel: peers.get(key) ?? channelTo(from.address, from.port) };
+      peers.delete(key);
+      peers.set(key, last.channel);
+      if (peers.size > MAX_PEERS) dropOldest(peers, events);
+    }
+    events.onData(last.channel, bytes);
+    noteRead(bytes.length);
   });
   if (type === 'udpin') socket.bind(port, host, () => events.onOpen());
   // Connected, it hears nobody but that peer.

@@ -7,6 +7,8 @@ const REBOOT_MS = 1000;
 /** An autopilot without a date sends 0, or counts from 1970. */
 const DATES_MS = [Date.UTC(2000, 0), Date.UTC(2100, 0)] as const;
 const UTC_STEP_MS = 1000;
+/** A frame that seems to be older than this is not on the clock that has been mapped. */
+const MAX_AGE_MS = 500;
 
 /**
  * Maps the autopilot's clocks to ours, and sends nothing for it. A frame can only be late, so of each window the one
@@ -17,6 +19,8 @@ export class ClockMap {
   /** By message, since each may be stamped by another part of the autopilot. */
   readonly #lastBootMs = new Map<number, number>();
   #best: { atMs: number; bootMs: number } | undefined;
+  /** Our time at its boot, by the window before. */
+  #bootAtMs = Infinity;
   #utcAtBootMs: number | undefined;
   #dueMs: number | undefined;
 
@@ -39,6 +43,13 @@ export class ClockMap {
     return hasRebooted;
   }
 
+  /** When a frame was made, on our clock. Frames are read in batches, so the time of reading is coarser. */
+  timeOf(bootMs: number, readAtMs: number): number {
+    const madeAtMs =
+      bootMs + Math.min(this.#bootAtMs, this.#best ? this.#best.atMs - this.#best.bootMs : Infinity);
+    return madeAtMs <= readAtMs && readAtMs - madeAtMs <= MAX_AGE_MS ? madeAtMs : readAtMs;
+  }
+
   /** Call it after `add`. A new date is recorded at once, since the flight may be waiting for it. */
   addUtc(utcMs: number, bootMs: number): void {
     const before = this.#utcAtBootMs;
@@ -59,6 +70,7 @@ export class ClockMap {
   restart(): void {
     this.#record();
     this.#dueMs = this.#utcAtBootMs = undefined;
+    this.#bootAtMs = Infinity;
   }
 
   #record(): void {
@@ -66,7 +78,7 @@ export class ClockMap {
     const { atMs, bootMs } = this.#best;
     const utc_s = this.#utcAtBootMs === undefined ? null : Math.round(this.#utcAtBootMs + bootMs) / 1000;
     const payload = { mono_ns: Math.round(atMs * 1e6), boot_time_s: bootMs / 1000, utc_s };
-    this.#best = undefined;
+    [this.#best, this.#bootAtMs] = [undefined, atMs - bootMs];
     this.#emit({ kind: 'AutopilotClock', atMs, payload });
   }
 }

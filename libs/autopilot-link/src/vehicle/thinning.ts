@@ -1,5 +1,7 @@
 /** A stream at the very rate that is kept must not lose a sample to jitter. */
 const JITTER = 0.25;
+/** Longer than frames wait to be read. */
+const STOPPED_MS = 400;
 
 /** Lets through about one sample a period. It holds the latest of the others, so that a stream's last is never lost. */
 export class Thinner<T> {
@@ -22,7 +24,7 @@ export class Thinner<T> {
 
   /** Lets the held sample through if its stream has stopped. */
   tick(nowMs: number): void {
-    if (nowMs >= this.#dueMs + this.#periodMs * JITTER) this.flush();
+    if (nowMs >= this.#dueMs + STOPPED_MS) this.flush();
   }
 
   flush(): void {

@@ -96,11 +96,14 @@ export class Vehicle {
     const { type, payload } = frame;
     // The fast streams come first, and are decoded only once they have been thinned.
     if (type === MESSAGES.ATTITUDE) {
-      this.#hearBootTime(type.id, wordAt(payload), atMs);
-      this.#thin(MESSAGES.ATTITUDE, 'AutopilotAttitude', attitudeOf).add(payload.slice(), atMs);
+      const madeAtMs = this.#hearBootTime(type.id, wordAt(payload), atMs);
+      this.#thin(MESSAGES.ATTITUDE, 'AutopilotAttitude', attitudeOf).add(payload.slice(), madeAtMs);
     } else if (type === MESSAGES.GLOBAL_POSITION_INT) {
-      this.#hearBootTime(type.id, wordAt(payload), atMs);
-      this.#thin(MESSAGES.GLOBAL_POSITION_INT, 'AutopilotPosition', positionOf).add(payload.slice(), atMs);
+      const madeAtMs = this.#hearBootTime(type.id, wordAt(payload), atMs);
+      this.#thin(MESSAGES.GLOBAL_POSITION_INT, 'AutopilotPosition', positionOf).add(
+        payload.slice(),
+        madeAtMs,
+      );
     } else if (type === MESSAGES.SYS_STATUS) {
       this.#thin(MESSAGES.SYS_STATUS, 'AutopilotBattery', batterySummaryOf).add(payload.slice(), atMs);
     } else if (type === MESSAGES.BATTERY_STATUS) {
@@ -139,10 +142,13 @@ export class Vehicle {
     this.requests.hearFix(fix_type, atMs);
   }
 
-  #hearBootTime(messageId: number, bootMs: number, atMs: number): void {
-    if (!this.#clock.add(messageId, bootMs, atMs)) return;
-    this.requests.listenFrom(atMs);
-    this.#change({ reboots: this.state.reboots + 1 }, atMs);
+  /** Returns that time on our clock. */
+  #hearBootTime(messageId: number, bootMs: number, atMs: number): number {
+    if (this.#clock.add(messageId, bootMs, atMs)) {
+      this.requests.listenFrom(atMs);
+      this.#change({ reboots: this.state.reboots + 1 }, atMs);
+    }
+    return this.#clock.timeOf(bootMs, atMs);
   }
 
   #thin<M extends MessageType, K extends KindName>(

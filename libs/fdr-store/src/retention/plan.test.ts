@@ -12,6 +12,12 @@ const FLIGHTS = {
   kept: { bytes: 100 * MB, durationS: 900, hasEndedBadly: false, isKept: true },
   shortCrash: { bytes: MB, durationS: 3, hasEndedBadly: true },
   short: { bytes: MB, durationS: 3, hasEndedBadly: false },
+  bench: { bytes: 100 * MB, durationS: 900, hasEndedBadly: false, flown: 'never_armed' },
+  benchUnplugged: { bytes: 100 * MB, durationS: 900, hasEndedBadly: true, flown: 'never_armed' },
+  flown: { bytes: 100 * MB, durationS: 900, hasEndedBadly: false, flown: 'disarmed_again' },
+  hop: { bytes: 5000, durationS: 20, hasEndedBadly: false, flown: 'disarmed_again' },
+  landedUnplugged: { bytes: 100 * MB, durationS: 900, hasEndedBadly: true, flown: 'disarmed_again' },
+  fell: { bytes: 100 * MB, durationS: 900, hasEndedBadly: true, flown: 'ended_armed' },
   empty: { bytes: 5000, durationS: 0.2, hasEndedBadly: true },
 };
 const sumOf = (items) => items.reduce((sum, { bytes }) => sum + bytes, 0);
@@ -36,6 +42,22 @@ const orderOf = (...names) => numbersOf({ capBytes: MB }, stockOf(names));
 
 test('uploaded flights go first, then ordinary ones, those that ended badly last, and a kept one never', () => {
   expect(orderOf('crash', 'kept', 'ordinary', 'crash', 'uploaded', 'ordinary')).toEqual([5, 3, 6, 1, 4]);
+});
+
+test('flights that were never armed go before those that flew, and one that ended while armed goes last', () => {
+  const names = ['fell', 'landedUnplugged', 'crash', 'hop', 'flown', 'benchUnplugged', 'ordinary', 'bench'];
+  expect(orderOf(...names)).toEqual([8, 7, 6, 4, 5, 3, 2, 1]);
+});
+
+test('an open flight that was never armed gives up its own beginning before a flight that flew', () => {
+  const plan = (openFlightFlown, capBytes) =>
+    numbersOf({ capBytes }, { ...stockOf(['flown', 'flown', 'flown', 'bench'], 4), openFlightFlown });
+  expect([plan('never_armed', 420 * MB), plan('ended_armed', 420 * MB)]).toEqual([
+    [4, 's0', 's1'],
+    [4, 1],
+  ]);
+  // It keeps its quarter of the cap.
+  expect(plan('never_armed', 320 * MB)).toEqual([4, 's0', 's1', 's2', 1]);
 });
 
 test('a short flight is worth as much as a long one, until it is part of a restart loop', () => {

@@ -1,0 +1,40 @@
+import fc from 'fast-check';
+import { expect, test } from 'vitest';
+import { armingAfter } from './arming.js';
+
+const fold = (states) =>
+  states.reduce(
+    (arming, is_armed, at) => armingAfter(arming, at, { is_connected: is_armed !== null, is_armed }),
+    undefined,
+  );
+
+test('a sortie lasts from an arming to the next disarming, through any loss of the heartbeat', () => {
+  expect(fold([null, false, true, null, true, null, false, true, null])).toEqual({
+    sorties: [
+      { armed_at_s: 2, disarmed_at_s: 6 },
+      { armed_at_s: 7, disarmed_at_s: null },
+    ],
+    is_armed: null,
+  });
+});
+
+test('there is a sortie for each arming, and nothing until an autopilot is heard', () => {
+  fc.assert(
+    fc.property(fc.array(fc.option(fc.boolean()), { maxLength: 40 }), (states) => {
+      const heard = states.filter((state) => state !== null);
+      const sorties = fold(states)?.sorties;
+      expect(sorties?.length).toBe(
+        heard.length === 0 ? undefined : heard.filter((isArmed, at) => isArmed && !heard[at - 1]).length,
+      );
+      expect(sorties?.at(-1)?.disarmed_at_s === null).toBe(heard.at(-1) === true);
+    }),
+  );
+});
+
+test("the list is bounded, and a program's own kind of that name says nothing", () => {
+  const { sorties } = fold(Array.from({ length: 2000 }, (_, at) => at % 2 === 0));
+  expect([sorties.length, sorties.at(-1)]).toEqual([500, { armed_at_s: 998, disarmed_at_s: 1999 }]);
+  expect(
+    [null, 7, { is_armed: 'yes' }, { armed: true }].map((state) => armingAfter(undefined, 0, state)),
+  ).toEqual(Array(4).fill(undefined));
+});

@@ -1,0 +1,116 @@
+import { randomUUID } from 'node:crypto';
+import { readdirSync } from 'node:fs';
+import { builtinKinds } from '@flight-companion/contracts';
+import { seededRandom } from '@flight-companion/test-support';
+import { expect, test } from 'vitest';
+import { listFlights, recoverFlight } from '../index.js';
+import { RecorderFixture, recordsOf } from '../recorder.fixture.js';
+
+const GPS_MS = Date.UTC(2031, 4, 1);
+const STATE = {
+  mode: null,
+  is_in_air: null,
+  system_status: null,
+  firmware: null,
+  system_id: null,
+  reboots: 0,
+};
+
+const say = (fixture, is_armed) => (
+  fixture
+    .client('link')
+    .publish(builtinKinds.AutopilotStateRecord, { ...STATE, is_connected: is_armed !== null, is_armed }),
+  fixture.sync()
+);
+function giveDate(fixture, utcMs) {
+  const mono_ns = Math.round(fixture.nowNs);
+  fixture
+    .client('link')
+    .publish(
+      builtinKinds.AutopilotClock,
+      { mono_ns, boot_time_s: 1, utc_s: utcMs && utcMs / 1000 },
+      { capturedAtNs: mono_ns },
+    );
+  return fixture.sync();
+}
+const listed = ({ config }) => listFlights(config.flights_dir).at(-1);
+const rounded = (sorties) =>
+  sorties.map((sortie) => Object.values(sortie).map((seconds) => seconds && Math.round(seconds)));
+
+test('the sorties are known while the flight is open, through a restart of the recorder, and after recovery', () => {
+  const fixture = new RecorderFixture({ config: { segment_max_age_s: 15 } }).shareClock().start();
+  say(say(fixture.poll(10_000), true).poll(9550), false)
+    .publish('p', 1)
+    .sync();
+  expect(rounded(listed(fixture).sorties)).toEqual([[10, 20]]);
+  fixture.kill().start().poll(9100);
+  expect(rounded(say(fixture, true).recorder.status().sorties)).toEqual([
+    [10, 20],
+    [30, null],
+  ]);
+  fixture.kill();
+  recoverFlight(fixture.dir);
+  const { sorties, is_armed_at_end } = listed(fixture).manifest;
+  expect([rounded(sorties), is_armed_at_end]).toEqual([
+    [
+      [10, 20],
+      [30, null],
+    ],
+    true,
+  ]);
+});
+
+test.each([
+  ['1970', -1.8e12, GPS_MS, true],
+  ['the time of its last shutdown', 0, GPS_MS, true],
+  ['the true time', GPS_MS - 1.8e12 - 1_020_000, GPS_MS, false],
+  ['a later time', 0, Date.UTC(2021, 0), false],
+  ['1970, beside a receiver whose week has rolled over', -1.8e12, Date.UTC(2006, 0), false],
+])(
+  "a board that boots at %s has the autopilot's date only if its own is behind",
+  async (_, wallOffsetMs, utcMs, isTaken) => {
+    const fixture = Object.assign(new RecorderFixture().shareClock(), { wallOffsetMs }).start();
+    const ownMs = Date.parse(fixture.flight.manifest.started_at);
+    giveDate(giveDate(fixture.poll(5000), utcMs), null);
+    const startedMs = isTaken ? utcMs - 5000 : ownMs;
+    expect(Date.parse(listed(fixture).startedAt)).toBeCloseTo(startedMs, -1);
+    fixture.seal();
+    const [header] = await recordsOf(fixture.dir);
+    expect([listed(fixture).startedAt, header.ts].map(Date.parse)).toEqual(
+      Array(2).fill(expect.closeTo(startedMs, -1)),
+    );
+    expect([
+      fixture.manifest.is_dated_by_autopilot ?? false,
+      Date.parse(fixture.manifest.started_at),
+    ]).toEqual([isTaken, ownMs]);
+  },
+);
+
+test("once the board's clock is set, that holds, and the autopilot's date has caused no step", async () => {
+  const fixture = Object.assign(new RecorderFixture().shareClock(), { wallOffsetMs: -1.8e12 }).start();
+  giveDate(fixture, GPS_MS).kill().start().poll(2000).sync();
+  expect(await recordsOf(fixture.dir, { kinds: ['clock_step'] })).toEqual([]);
+  fixture.wallOffsetMs += GPS_MS - 1_000_000 + 2000;
+  fixture.poll(2000).sync().seal();
+  expect([Date.parse(listed(fixture).startedAt), fixture.manifest.is_dated_by_autopilot]).toEqual([
+    expect.closeTo(GPS_MS + 2000, -1),
+    undefined,
+  ]);
+});
+
+test('a flight in which it flew outlasts newer ones in which it did not', () => {
+  const fixture = new RecorderFixture({
+    config: { max_total_bytes: 2 ** 20, segment_max_bytes: 65_536, min_free_bytes: 0 },
+  }).shareClock();
+  const noise = seededRandom(1);
+  for (let number = 1; number <= 9; number++) {
+    say(say(fixture.start(randomUUID()), number === 2), false);
+    for (let part = 0; part < 16; part++) fixture.publish('p', 800, noise).sync().poll(5000);
+    fixture.seal();
+  }
+  const left = readdirSync(fixture.config.flights_dir).flatMap(
+    (name) => /^flight-0*(\d)/.exec(name)?.[1] ?? [],
+  );
+  expect(left).toEqual(expect.arrayContaining(['2', '9']));
+  expect(left).not.toContain('3');
+});
