@@ -52,6 +52,7 @@ export class HelperHost {
       command: leanNodeCommand(SCRIPT, JSON.stringify(this.#hooks.settings())),
       env: { NODE_OPTIONS: '', MALLOC_ARENA_MAX: '1' },
       onLine: (line) => {
+        if (phase === 'starting') this.#sendHealth(false);
         [phase, silentTurns] = ['running', 0];
         // The helper is this package's own script.
         this.#hooks.onReport(JSON.parse(line) as Report);

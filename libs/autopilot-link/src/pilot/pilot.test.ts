@@ -61,14 +61,12 @@ const anyFrames = (system) =>
     frame('COMMAND_LONG', { command: 400, target_system: system, target_component: 191 }, { system: 255 }),
     frame('PARAM_REQUEST_LIST', { target_system: system }, { system: 255 }),
   ]);
-const anyLife = fc
-  .constantFrom(7, 255)
-  .chain((system) =>
-    fc.array(fc.tuple(anyHealth, anyFrames(system), fc.integer({ min: 1, max: 6 })), {
-      maxLength: 25,
-      size: 'max',
-    }),
-  );
+const anyLife = fc.constantFrom(7, 255).chain((system) =>
+  fc.array(fc.tuple(anyHealth, anyFrames(system), fc.integer({ min: 1, max: 6 })), {
+    maxLength: 25,
+    size: 'max',
+  }),
+);
 const live = (link, steps) => {
   for (const [health, frames, seconds] of steps)
     Object.assign(link, { health }).run(seconds, () => frames, 1000);
