@@ -67,6 +67,7 @@ export class AutopilotLink {
   #state = NOT_CONNECTED;
   #problem: Problem | null = null;
   #host: HelperHost | undefined;
+  #stopping: Promise<void> | undefined;
 
   /** Checks the config, and opens nothing. */
   constructor(options: AutopilotLinkOptions) {
@@ -92,13 +93,9 @@ export class AutopilotLink {
     });
   }
 
-  /** Takes at most 800 ms, even if the port hangs. */
-  async stop(): Promise<void> {
-    const host = this.#host;
-    this.#host = undefined;
-    await host?.stop();
-    // It is not recorded, since the heartbeat has not been lost.
-    if (!this.#host) [this.#state, this.#problem] = [this.#disconnection().payload, null];
+  /** Takes at most 800 ms, even if the port hangs. Once that has passed, it can be started again. */
+  stop(): Promise<void> {
+    return (this.#stopping ??= this.#stop().finally(() => (this.#stopping = undefined)));
   }
 
   /** From this process's memory alone. */
@@ -117,6 +114,12 @@ export class AutopilotLink {
       traffic: { ...traffic },
       problem: this.#problem,
     };
+  }
+
+  async #stop(): Promise<void> {
+    await this.#host?.stop();
+    // It is not recorded, since the heartbeat has not been lost.
+    [this.#host, this.#state, this.#problem] = [undefined, this.#disconnection().payload, null];
   }
 
   #disconnection() {

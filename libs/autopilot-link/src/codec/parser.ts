@@ -102,8 +102,8 @@ export class FrameParser {
   }
 
   #reject(bytes: Uint8Array, at: number, found: Exclude<Candidate, MessageType>): void {
-    if (found === 'noise' || at !== this.#boundary) return void this.#counts.noise_bytes++;
-    this.#counts[found === 'unknown' ? 'unknown_frames' : 'bad_frames']++;
-    this.#boundary = claimedEndAt(bytes, at);
+    const isNoise = found === 'noise' || at !== this.#boundary;
+    this.#counts[isNoise ? 'noise_bytes' : found === 'unknown' ? 'unknown_frames' : 'bad_frames']++;
+    if (!isNoise) this.#boundary = claimedEndAt(bytes, at);
   }
 }

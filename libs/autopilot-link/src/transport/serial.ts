@@ -14,7 +14,7 @@ import {
 const POLL_MS = 100;
 const READ_BYTES = 4096;
 const MAX_READS_A_POLL = 64;
-/** PX4 starts MAVLink on its USB port only once it hears a heartbeat there. */
+/** PX4 may start MAVLink on its USB port only once it hears some there (SYS_USB_AUTO = 1). */
 const GREET_AFTER_MS = 3000;
 const { O_RDONLY, O_RDWR, O_NOCTTY, O_NONBLOCK, R_OK, W_OK } = constants;
 

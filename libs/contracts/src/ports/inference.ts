@@ -76,6 +76,9 @@ export interface ModuleContext {
   /** The runtime of the processor with this name in the config. While that is loading, the module waits here. */
   runtime<Input = unknown, Output = unknown>(processor: string): InferenceRuntime<Input, Output>;
   thermalState(): ThermalState;
-  /** Wait-free. Without a `[mavlink]` section it is never connected. */
-  autopilotState(): AutopilotSnapshot;
+  /**
+   * Wait-free. Without a `[mavlink]` section it is never connected. The companion always gives it: it is optional so
+   * that a context which your tests make can leave it out.
+   */
+  readonly autopilotState?: () => AutopilotSnapshot;
 }
