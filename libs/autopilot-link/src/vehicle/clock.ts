@@ -11,16 +11,16 @@ const UTC_STEP_MS = 1000;
 const MAX_AGE_MS = 500;
 
 /**
- * Maps the autopilot's clocks to ours, and sends nothing for it. A frame can only be late, so of each window the one
- * that was least late is recorded. What remains is the link's shortest delay.
+ * Maps the autopilot's clocks to ours, and sends nothing for it. A frame can only be late, so each window's offset
+ * is that of the frame that was least late. What remains is the link's shortest delay.
  */
 export class ClockMap {
   readonly #emit: Emit;
   /** By message, since each may be stamped by another part of the autopilot. */
   readonly #lastBootMs = new Map<number, number>();
-  #best: { atMs: number; bootMs: number } | undefined;
-  /** Our time at its boot, by the window before. */
-  #bootAtMs = Infinity;
+  /** Our time at its boot, and its latest time. */
+  #window: { bootAtMs: number; bootMs: number } | undefined;
+  #bootAtMsBefore = Infinity;
   #utcAtBootMs: number | undefined;
   #dueMs: number | undefined;
 
@@ -38,30 +38,29 @@ export class ClockMap {
     this.#lastBootMs.set(messageId, bootMs);
     // A sender that leaves the time out.
     if (bootMs === 0) return hasRebooted;
-    if (!this.#best || atMs - bootMs <= this.#best.atMs - this.#best.bootMs) this.#best = { atMs, bootMs };
+    const window = (this.#window ??= { bootAtMs: Infinity, bootMs });
+    window.bootAtMs = Math.min(window.bootAtMs, atMs - bootMs);
+    window.bootMs = Math.max(window.bootMs, bootMs);
     this.#dueMs ??= atMs + FIRST_WINDOW_MS;
     return hasRebooted;
   }
 
   /** When a frame was made, on our clock. Frames are read in batches, so the time of reading is coarser. */
   timeOf(bootMs: number, readAtMs: number): number {
-    const madeAtMs =
-      bootMs + Math.min(this.#bootAtMs, this.#best ? this.#best.atMs - this.#best.bootMs : Infinity);
+    const madeAtMs = bootMs + Math.min(this.#bootAtMsBefore, this.#window?.bootAtMs ?? Infinity);
     return madeAtMs <= readAtMs && readAtMs - madeAtMs <= MAX_AGE_MS ? madeAtMs : readAtMs;
   }
 
-  /** Call it after `add`. A new date is recorded at once, since the flight may be waiting for it. */
-  addUtc(utcMs: number, bootMs: number): void {
+  /** A new date is recorded soon, since the flight may be waiting for it. */
+  addUtc(utcMs: number, bootMs: number, atMs: number): void {
     const before = this.#utcAtBootMs;
     this.#utcAtBootMs = utcMs >= DATES_MS[0] && utcMs < DATES_MS[1] ? utcMs - bootMs : undefined;
-    const isNew = Math.abs((this.#utcAtBootMs ?? 0) - (before ?? 0)) >= UTC_STEP_MS;
-    if (isNew && before === undefined) this.#dueMs = -Infinity;
-    else if (isNew && this.#best)
-      this.#dueMs = Math.min(this.#dueMs ?? Infinity, this.#best.atMs + FIRST_WINDOW_MS);
+    if (Math.abs((this.#utcAtBootMs ?? 0) - (before ?? 0)) >= UTC_STEP_MS)
+      this.#dueMs = Math.min(this.#dueMs ?? Infinity, atMs + FIRST_WINDOW_MS);
   }
 
   tick(nowMs: number): void {
-    if (!this.#best || nowMs < (this.#dueMs ?? Infinity)) return;
+    if (!this.#window || nowMs < (this.#dueMs ?? Infinity)) return;
     this.#record();
     this.#dueMs = nowMs + WINDOW_MS;
   }
@@ -70,15 +69,16 @@ export class ClockMap {
   restart(): void {
     this.#record();
     this.#dueMs = this.#utcAtBootMs = undefined;
-    this.#bootAtMs = Infinity;
+    this.#bootAtMsBefore = Infinity;
   }
 
   #record(): void {
-    if (!this.#best) return;
-    const { atMs, bootMs } = this.#best;
+    if (!this.#window) return;
+    const { bootAtMs, bootMs } = this.#window;
+    const atMs = bootAtMs + bootMs;
     const utc_s = this.#utcAtBootMs === undefined ? null : Math.round(this.#utcAtBootMs + bootMs) / 1000;
     const payload = { mono_ns: Math.round(atMs * 1e6), boot_time_s: bootMs / 1000, utc_s };
-    [this.#best, this.#bootAtMs] = [undefined, atMs - bootMs];
+    [this.#window, this.#bootAtMsBefore] = [undefined, bootAtMs];
     this.#emit({ kind: 'AutopilotClock', atMs, payload });
   }
 }

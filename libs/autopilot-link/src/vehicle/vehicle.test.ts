@@ -292,7 +292,7 @@ test("the clock record has the frame that was least late, and the autopilot's da
     .map(({ mono_ns, boot_time_s, utc_s }) =>
       [mono_ns / 1e6 - boot_time_s * 1000, (utc_s - boot_time_s) * 1000].map(Math.round),
     );
-  expect(mapped).toEqual([80, 3, 3].map((lateMs) => [bootAtMs + lateMs, utcAtBootMs]));
+  expect(mapped).toEqual([3, 3, 3].map((lateMs) => [bootAtMs + lateMs, utcAtBootMs]));
 });
 
 test('a boot clock that goes back is one reboot, after which the mapping is new and the streams are asked for', () => {

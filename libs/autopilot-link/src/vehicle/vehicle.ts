@@ -115,7 +115,7 @@ export class Vehicle {
     else if (type === MESSAGES.SYSTEM_TIME) {
       const { time_boot_ms, time_unix_usec } = decodePayload(MESSAGES.SYSTEM_TIME, payload);
       this.#hearBootTime(type.id, time_boot_ms, atMs);
-      this.#clock.addUtc(time_unix_usec / 1000, time_boot_ms);
+      this.#clock.addUtc(time_unix_usec / 1000, time_boot_ms, atMs);
     } else if (type === MESSAGES.EXTENDED_SYS_STATE && this.state.is_connected) {
       this.#landedStateMs = atMs;
       this.#change({ is_in_air: isInAirOf(decodePayload(MESSAGES.EXTENDED_SYS_STATE, payload)) }, atMs);
