@@ -23,7 +23,7 @@ export class StateLog {
     if (before.is_connected && !is_connected)
       logger.warn(
         'autopilot.lost',
-        `${subject}'s heartbeat is lost${this.#wasArmed ? ', while it is armed' : ''}.`,
+        `${subject} is no longer heard${this.#wasArmed ? ', while it is armed' : ''}.`,
       );
     if (state.reboots > before.reboots) logger.warn('autopilot.rebooted', `${subject} has rebooted.`);
     if (is_armed === null || is_armed === this.#wasArmed) return;

@@ -1,6 +1,6 @@
 // For the companion. Not a public API: it may change in any release.
 export { realDisk } from './disk.js';
-export { armingAfter } from './flight/arming.js';
+export { armingAfter, armingOfManifest, isNeverArmed, stateTimeS, unheardS } from './flight/arming.js';
 export type { Arming } from './flight/arming.js';
 export type { Message } from './flight/messages.js';
 export { flightName, flightNumberOf, isOwnEntry } from './flight/names.js';

@@ -13,6 +13,7 @@ import {
   type Recovery,
   type Verification,
 } from '@flight-companion/fdr-store';
+import { armingOfManifest, isNeverArmed } from '@flight-companion/fdr-store/internal';
 import { findConfig } from '../config/find.js';
 import { findFlightsDir, shareWithGroupOf } from '../config/flights-dir.js';
 import type { ConfigFlags } from '../config/load.js';
@@ -99,7 +100,9 @@ function rowOf({
   const notes = [
     problem,
     isKept && 'kept',
-    sorties.length > 0 ? sortiesInWords(sorties) : manifest?.is_armed_at_end === false && 'never armed',
+    sorties.length > 0
+      ? sortiesInWords(sorties)
+      : manifest && isNeverArmed(armingOfManifest(manifest), manifest.duration_s ?? 0) && 'never armed',
     manifest?.exit_reason === 'power_cut_or_reset' && 'power cut or reset',
     manifest?.simulated && 'simulated',
     manifest?.replayed && 'replayed',

@@ -12,7 +12,7 @@ const POLL_MS = 250;
 
 export interface AutopilotExam {
   readonly url: string;
-  /** Undefined if a companion has the link and does not say how it is. */
+  /** Undefined if a running companion may have the port, and does not say how this url is. */
   readonly diagnosis: AutopilotDiagnosis | undefined;
   readonly isFromCompanion: boolean;
 }
@@ -27,7 +27,9 @@ export async function examineAutopilot(config: MavlinkConfig, runtimeDir: string
   ) {
     const status = await askStatus(runtimeDir);
     const link = status?.autopilot;
-    if (status && link?.url !== url) break;
+    if (status && !link) break;
+    // Two urls can name one port, and opening that would change its baud rate under the companion.
+    if (link && link.url !== url) return { url, diagnosis: undefined, isFromCompanion: false };
     if (!link?.is_connected && !link?.problem && performance.now() < untilMs) continue;
     // The diagnosis goes into bug reports, so it has no position.
     const diagnosis = link && { ...link, position: undefined, gps: undefined };
@@ -43,8 +45,8 @@ export function autopilotFindings({ diagnosis }: AutopilotExam): Finding[] {
   }
   if (diagnosis?.is_connected) return [];
   const problem =
-    "The autopilot's link is not checked, because a running companion has it and does not say how it is.";
-  return [warning('autopilot_not_checked', problem, 'Try "companion status", or stop that companion.')];
+    "The autopilot's link is not checked: a companion is running with another url, or does not answer, and may have the port.";
+  return [warning('autopilot_not_checked', problem, 'Restart that companion with this config, or stop it.')];
 }
 
 export function describeAutopilot({ url, diagnosis, isFromCompanion }: AutopilotExam): string[] {

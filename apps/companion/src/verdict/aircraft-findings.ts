@@ -1,3 +1,4 @@
+import { isNeverArmed, unheardS } from '@flight-companion/fdr-store/internal';
 import { measured, moment } from '../web/units.js';
 import { modeWord } from '../web/words.js';
 import type { Evidence } from './evidence.js';
@@ -14,9 +15,14 @@ function landedForS({ aircraft, endS }: Evidence): number | undefined {
   return typeof disarmedAtS === 'number' ? Math.max(0, endS - disarmedAtS) : undefined;
 }
 
-/** It might have been armed again while it was not heard. */
-export const hasLanded = (evidence: Evidence): boolean =>
-  evidence.aircraft.arming?.is_armed === false && (landedForS(evidence) ?? 0) >= MIN_LANDED_S;
+/** Not if it may have been armed again unheard, was disarmed in the air, or was disarmed by a reboot. */
+export function hasLanded(evidence: Evidence): boolean {
+  const { arming, lastHeard, reboots } = evidence.aircraft;
+  const hasRebooted =
+    reboots !== undefined && reboots.lastS >= (arming?.sorties.at(-1)?.armed_at_s ?? Infinity);
+  const isDown = arming?.is_armed === false && lastHeard?.is_in_air !== true && !hasRebooted;
+  return isDown && (landedForS(evidence) ?? 0) >= MIN_LANDED_S;
+}
 
 /** What the aircraft was doing when a flight broke off. */
 export function aircraftAtEnd(evidence: Evidence, isPowerLoss: boolean): string | undefined {
@@ -35,8 +41,13 @@ export function aircraftAtEnd(evidence: Evidence, isPowerLoss: boolean): string 
     return facts.some(Boolean) ? `The aircraft was ${facts.filter(Boolean).join(', ')}.` : undefined;
   }
   const landedS = landedForS(evidence);
-  if (landedS === undefined) return 'The aircraft was never armed.';
-  const likeness = isPowerLoss && hasLanded(evidence) ? ', as when the battery is pulled after landing' : '';
+  if (landedS === undefined)
+    return isNeverArmed(arming, evidence.endS)
+      ? 'The aircraft was never armed.'
+      : `The aircraft was never heard to be armed, but the autopilot went unheard for ${moment(unheardS(arming, evidence.endS), 0)}.`;
+  const inAir = lastHeard?.is_in_air === true ? ', and still reported being in the air' : '';
+  const likeness =
+    isPowerLoss && hasLanded(evidence) ? ', as when the battery is pulled after landing' : inAir;
   return `The aircraft had been disarmed for ${moment(landedS, landedS < 10 ? 1 : 0)}${likeness}.`;
 }
 
@@ -50,11 +61,11 @@ export function aircraftFindings({ aircraft, endS }: Evidence): Finding[] {
     lostAtS !== undefined &&
       lastHeard?.is_armed === true && {
         atS: endS,
-        text: `The autopilot's heartbeat was lost during a sortie ${at(lostAtS)}, for good.`,
+        text: `The link to the autopilot was lost during a sortie ${at(lostAtS)}, for good.`,
       },
     losses && {
       atS: losses.lastS,
-      text: `The autopilot's heartbeat was lost during a sortie ${when(losses)}.`,
+      text: `The link to the autopilot was lost during a sortie ${when(losses)}.`,
     },
     failsafes && { atS: failsafes.lastS, text: `The autopilot reported a failsafe ${when(failsafes)}.` },
     lastAlarm && {

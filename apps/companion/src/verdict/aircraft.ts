@@ -6,7 +6,7 @@ export type Position = PayloadOf<typeof builtinKinds.AutopilotPosition>;
 export type Battery = PayloadOf<typeof builtinKinds.AutopilotBattery>;
 
 /** After a reboot, its first heartbeat says "disarmed" before its clock shows why. */
-const REBOOT_NOTICED_S = { afterLoss: 10, otherwise: 2 };
+export const REBOOT_NOTICED_S = { afterLoss: 10, otherwise: 2 };
 const FAILSAFE = ['critical', 'emergency', 'terminating'];
 
 const oneMore = (tally: Tally | undefined, lastS: number): Tally => ({

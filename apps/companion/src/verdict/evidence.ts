@@ -9,7 +9,7 @@ import {
   type VitalsSample,
 } from '@flight-companion/contracts';
 import { isHeld, presumedEnding, realDisk, type ChunkFacts } from '@flight-companion/fdr-store/internal';
-import { Aircraft } from './aircraft.js';
+import { Aircraft, REBOOT_NOTICED_S } from './aircraft.js';
 import { Faults } from './faults.js';
 import type { Tally, Timed } from './finding.js';
 import type { FlightReader } from './flight-reader.js';
@@ -169,6 +169,16 @@ export class Evidence {
   }
 }
 
+/** A reboot that ends a sortie shows only after it. */
+async function rebootsUpToJustAfter(reader: FlightReader): Promise<Tally | undefined> {
+  const [[fromS, toS], aircraft] = [reader.stretch, new Aircraft()];
+  const handlers = new KindHandlers().on(builtinKinds.AutopilotStateRecord, (at, state) =>
+    aircraft.addState(at, state, fromS),
+  );
+  await reader.feed(handlers, { stretch: [fromS, toS + REBOOT_NOTICED_S.afterLoss] });
+  return aircraft.reboots;
+}
+
 /** It reads little of a sealed flight: the chunks that hold rare records, and those of a few stretches of time. */
 export async function gatherEvidence(reader: FlightReader): Promise<Evidence> {
   const { path, manifest } = reader;
@@ -185,8 +195,10 @@ export async function gatherEvidence(reader: FlightReader): Promise<Evidence> {
     wants: ({ fromNs, toNs }) => overlaps(reader.secondsOf(fromNs), reader.secondsOf(toNs)),
   });
   // How the flight ended later, and what it lost at some time, say nothing of this sortie.
-  if (toS < Infinity)
+  if (toS < Infinity) {
+    evidence.aircraft.reboots = await rebootsUpToJustAfter(reader);
     return Object.assign(evidence, { ending: 'disarmed', hasOtherLoss: reader.hasMetDamage } as const);
+  }
   evidence.next = await nextStartOf(reader, evidence.boot);
   if (!manifest) return evidence;
 

@@ -3,6 +3,7 @@ import {
   LatchedFilter,
   manifestOf,
   readBlocks,
+  stateTimeS,
   type ChunkFacts,
   type Message,
 } from '@flight-companion/fdr-store/internal';
@@ -15,6 +16,8 @@ interface Walk {
 }
 
 interface Feed extends Omit<Walk, 'isDone'> {
+  /** In place of the reader's. */
+  readonly stretch?: Stretch;
   readonly untilS?: number;
   readonly isDone?: (lastS: number) => boolean;
 }
@@ -37,7 +40,7 @@ const LASTING_KINDS = [
 ].map(({ name }) => name);
 
 /** These are measured on time even while the companion stands still, and published when it goes on. */
-const MEASURED_IN_HELPERS = /^system\.|^autopilot\.(?!state$)/;
+const MEASURED_IN_HELPERS = /^(system|autopilot)\./;
 
 /** Passes over one flight, with each record's time in seconds from its start. */
 export class FlightReader {
@@ -78,7 +81,7 @@ export class FlightReader {
   /** Gives `handlers` the records that they want. Returns the time of the last record that it came upon. */
   async feed(handlers: KindHandlers, walk: Feed = {}): Promise<number> {
     let lastS = 0;
-    const [{ untilS = Infinity, wants }, [fromS, toS]] = [walk, this.stretch];
+    const [{ untilS = Infinity, wants }, [fromS, toS]] = [walk, walk.stretch ?? this.stretch];
     await this.walk(
       (message, seconds) => {
         const { kind, isOwn, isOtherClock } = message.channel;
@@ -86,11 +89,7 @@ export class FlightReader {
         lastS = Math.max(lastS, seconds);
         if (!isOwn || seconds > untilS || !handlers.wants(kind)) return;
         if (seconds < fromS && !LASTING_KINDS.includes(kind)) return;
-        const isLate = MEASURED_IN_HELPERS.test(kind) && message.hasPublishTime && !message.isRepeat;
-        const atS = isLate
-          ? this.secondsOf(message.publishedMonoNs + message.channel.epochOffsetNs)
-          : seconds;
-        handlers.add(kind, atS, payloadOf(message));
+        handlers.add(kind, this.happenedAtS(message, seconds), payloadOf(message));
       },
       {
         ...walk,
@@ -99,6 +98,14 @@ export class FlightReader {
       },
     );
     return lastS;
+  }
+
+  /** `seconds` is when it was published. */
+  happenedAtS(message: Message, seconds: number): number {
+    const { kind, epochOffsetNs } = message.channel;
+    if (!MEASURED_IN_HELPERS.test(kind) || !message.hasPublishTime || message.isRepeat) return seconds;
+    const capturedS = this.secondsOf(message.publishedMonoNs + epochOffsetNs);
+    return kind === builtinKinds.AutopilotStateRecord.name ? stateTimeS(seconds, capturedS) : capturedS;
   }
 
   secondsOf(epochNs: bigint): number {

@@ -11,7 +11,7 @@ export async function armingOf(reader: FlightReader): Promise<Arming | undefined
   await reader.walk((message, seconds) => {
     const { kind, isOtherClock } = message.channel;
     if (kind === builtinKinds.AutopilotStateRecord.name && !isOtherClock)
-      arming = armingAfter(arming, seconds, payloadOf(message));
+      arming = armingAfter(arming, reader.happenedAtS(message, seconds), payloadOf(message));
   });
   return arming;
 }
@@ -23,7 +23,7 @@ export function stretchOfSortie(sorties: readonly Sortie[] | undefined, number: 
   const has = !sorties
     ? 'no autopilot was heard in this flight'
     : sorties.length === 0
-      ? 'the aircraft was never armed in this flight'
+      ? 'the aircraft was never heard to be armed in this flight'
       : `this flight has ${counted(sorties.length, 'sortie')}`;
   throw new CompanionError(
     'invalid_config',

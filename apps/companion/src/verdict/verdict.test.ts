@@ -357,3 +357,15 @@ test.each([
 ])('with an autopilot: %s', (_, ending, records, more, text) => {
   expect(verdict(ending, records, more)).toMatch(text);
 });
+
+test('a sortie that ends in the air, or in a reboot, is no landing, and a long silence is no proof of the ground', () => {
+  const fell = [armed(100, true, { is_in_air: true }), armed(400, false, { is_in_air: true })];
+  expect(verdict(CUT, fell, POWER_ON)).toMatch(
+    /disarmed for 12 s, and still reported being in the air\. The records show nothing unusual/,
+  );
+  const rebootedInAir = [armed(100, true), armed(400, false), armed(401, false, { reboots: 1 })];
+  expect(verdict(CUT, rebootedInAir, POWER_ON)).toMatch(/disarmed for 12 s\. .*after a reboot, at 401 s/);
+  expect(verdict(CUT, [armed(1, false), armed(9, null), armed(308, false)], POWER_ON)).toContain(
+    'never heard to be armed, but the autopilot went unheard for 300 s',
+  );
+});

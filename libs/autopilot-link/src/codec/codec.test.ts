@@ -3,7 +3,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { NO_TRAFFIC } from '../helper/protocol.js';
 import { checksum, encodeFrame } from './frame.js';
-import { MESSAGES, sizeOf } from './messages.js';
+import { CARRIERS, MESSAGES, sizeOf } from './messages.js';
 import { FrameParser } from './parser.js';
 import { decodePayload } from './payload.js';
 
@@ -160,6 +160,19 @@ test('each kind of damage costs only its own frame, and is counted', () => {
 test('a torn frame that claims to be long does not hold up the heartbeat behind it', () => {
   const torn = Buffer.from([0xfd, 255, 0, 0, 0, 1, 1, 253, 0, 0]);
   expect(parse(torn, numbered(1)).modes).toEqual([1]);
+  const noiseLikeACarrier = Buffer.from([1, 0xfe, 255, 0, 1, 1, 110]);
+  expect(parse(noiseLikeACarrier, numbered(1)).modes).toEqual([1]);
+});
+
+test('a frame inside a file that is being downloaded is not taken for real, however the stream is cut', () => {
+  for (const [name, ids] of Object.entries(CARRIERS))
+    expect([classOf(name).MSG_ID, classOf(name).MAGIC_NUMBER]).toEqual(ids);
+  const stream = Buffer.concat([
+    numbered(1),
+    frame('FILE_TRANSFER_PROTOCOL', { payload: [...numbered(9), 1, 2, 3] }),
+    numbered(2),
+  ]);
+  for (let cut = 0; cut < stream.length; cut++) expect(parse(...cutAt(stream, [cut])).modes).toEqual([1, 2]);
 });
 
 test('a frame that the end of the stream cuts short is counted, and joins nothing', () => {

@@ -78,6 +78,21 @@ export const MESSAGES = {
 
 export type Messages = typeof MESSAGES;
 
+/**
+ * The ids and CRC extras of messages that carry other bytes, such as a telemetry log that is being downloaded. They are
+ * checked only so that a frame inside one is not taken for real.
+ */
+// prettier-ignore
+export const CARRIERS = {
+  FILE_TRANSFER_PROTOCOL: [110, 84], LOG_DATA: [120, 134], SERIAL_CONTROL: [126, 220], ENCAPSULATED_DATA: [131, 223],
+  V2_EXTENSION: [248, 8], LOGGING_DATA: [266, 193], LOGGING_DATA_ACKED: [267, 35], TUNNEL: [385, 147],
+} as const;
+
+export const isCarrier = (type: MessageType): boolean => type.baseBytes === 0;
+
 export const MESSAGE_BY_ID: ReadonlyMap<number, MessageType> = new Map(
-  Object.values(MESSAGES).map((type) => [type.id, type]),
+  [
+    ...Object.values(MESSAGES),
+    ...Object.values(CARRIERS).map(([id, crcExtra]) => message(id, crcExtra, {}, {})),
+  ].map((type) => [type.id, type]),
 );

@@ -2,7 +2,7 @@
 // So the parser never jumps over anything but a good frame: it looks for a start byte inside all the rest. Claimed
 // lengths only decide what those bytes are counted as.
 import { checksum, CHECKSUM_BYTES, HEADER_BYTES, START, type Frame } from './frame.js';
-import { MESSAGE_BY_ID, type MessageType } from './messages.js';
+import { isCarrier, MESSAGE_BY_ID, type MessageType } from './messages.js';
 
 const SIGNED = 1;
 const SIGNATURE_BYTES = 13;
@@ -17,7 +17,7 @@ export interface ParserCounts {
 }
 
 /** What starts at some byte. A message type means a good frame. */
-type Candidate = MessageType | 'noise' | 'incomplete' | 'unknown' | 'bad';
+type Candidate = MessageType | 'noise' | 'incomplete' | 'incomplete_carrier' | 'unknown' | 'bad';
 
 const headerBytesAt = (bytes: Uint8Array, at: number) => HEADER_BYTES[bytes[at] === START[1] ? 1 : 2];
 const payloadEndAt = (bytes: Uint8Array, at: number) => at + headerBytesAt(bytes, at) + (bytes[at + 1] ?? 0);
@@ -35,7 +35,7 @@ function candidateAt(bytes: Uint8Array, at: number): Candidate {
   // An incompatible flag that we do not know may change the layout.
   if (!type || (isVersion2 && (bytes[at + 2] ?? 0) > SIGNED)) return 'unknown';
   const end = payloadEndAt(bytes, at);
-  if (end + CHECKSUM_BYTES > bytes.length) return 'incomplete';
+  if (end + CHECKSUM_BYTES > bytes.length) return isCarrier(type) ? 'incomplete_carrier' : 'incomplete';
   return wordAt(bytes, end) === checksum(bytes, at + 1, end, type.crcExtra) ? type : 'bad';
 }
 
@@ -66,8 +66,9 @@ export class FrameParser {
     let at = 0;
     while (at < bytes.length) {
       const found = candidateAt(bytes, at);
+      if (found === 'incomplete_carrier' && at === this.#boundary) break;
       // A torn frame must not hold up a whole one behind it, which on a quiet link could take many seconds.
-      if (found === 'incomplete' && !hasFrameAfter(bytes, at)) break;
+      if ((found === 'incomplete' || found === 'incomplete_carrier') && !hasFrameAfter(bytes, at)) break;
       if (typeof found === 'object') at = this.#accept(bytes, at, found);
       else if (at < this.#boundary) at++;
       else this.#reject(bytes, at++, found);
@@ -88,9 +89,10 @@ export class FrameParser {
   #accept(bytes: Uint8Array, at: number, type: MessageType): number {
     const version = bytes[at] === START[1] ? 1 : 2;
     const [senderAt, end] = [at + (version === 1 ? 3 : 5), payloadEndAt(bytes, at)];
-    this.#counts.frames++;
-    if (isSignedAt(bytes, at)) this.#counts.signed_frames++;
+    this.#counts[isCarrier(type) ? 'unknown_frames' : 'frames']++;
     this.#boundary = claimedEndAt(bytes, at);
+    if (isCarrier(type)) return end + CHECKSUM_BYTES;
+    if (isSignedAt(bytes, at)) this.#counts.signed_frames++;
     this.#onFrame({
       version,
       type,
@@ -102,8 +104,11 @@ export class FrameParser {
   }
 
   #reject(bytes: Uint8Array, at: number, found: Exclude<Candidate, MessageType>): void {
-    const isNoise = found === 'noise' || at !== this.#boundary;
+    const end = claimedEndAt(bytes, at);
+    // After noise, an unknown frame is believed if it ends where the bytes do, or where another begins.
+    const fits = found === 'unknown' && (end === bytes.length || bytes[end] === bytes[at]);
+    const isNoise = found === 'noise' || (at !== this.#boundary && !fits);
     this.#counts[isNoise ? 'noise_bytes' : found === 'unknown' ? 'unknown_frames' : 'bad_frames']++;
-    if (!isNoise) this.#boundary = claimedEndAt(bytes, at);
+    if (!isNoise) this.#boundary = end;
   }
 }

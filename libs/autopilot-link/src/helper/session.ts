@@ -33,7 +33,14 @@ export class Session implements TransportEvents {
   #greeting: Greeting;
   #failure: TransportFailure | undefined;
   /** When each of these last happened. */
-  readonly #last = { open: Infinity, data: -Infinity, frame: -Infinity, tick: 0, traffic: 0 };
+  readonly #last = {
+    open: Infinity,
+    data: -Infinity,
+    frame: -Infinity,
+    noise: -Infinity,
+    tick: 0,
+    traffic: 0,
+  };
 
   constructor(settings: HelperSettings, nowMs: () => number, report: (report: Report) => void) {
     this.#settings = settings;
@@ -66,7 +73,9 @@ export class Session implements TransportEvents {
       );
     this.#last.data = this.#nowMs();
     this.#traffic.bytes_received += bytes.length;
+    const noiseBytes = this.#traffic.noise_bytes;
     parser.push(bytes);
+    if (this.#traffic.noise_bytes > noiseBytes) this.#last.noise = this.#last.data;
     if (this.#isUrgent) this.#send();
   }
 
@@ -140,11 +149,13 @@ export class Session implements TransportEvents {
   #obstacle(nowMs: number): Obstacle | undefined {
     if (this.#vehicle.state.is_connected) return undefined;
     if (this.#failure) return this.#failure;
-    const { open, data, frame } = this.#last;
+    const { open, data, frame, noise } = this.#last;
     const greetingMs = data > -Infinity ? 0 : (this.#greeting?.afterSilenceMs ?? 0) + GIVE_UP_GREETING_MS;
     if (nowMs - open < Math.max(LOST_AFTER_MS, greetingMs)) return undefined;
     const isRecent = (atMs: number) => nowMs - atMs < LOST_AFTER_MS - STANDSTILL_MS;
-    return { code: isRecent(frame) ? 'no_autopilot' : isRecent(data) ? 'not_mavlink' : 'silent' };
+    return {
+      code: !isRecent(data) ? 'silent' : isRecent(noise) && !isRecent(frame) ? 'not_mavlink' : 'no_autopilot',
+    };
   }
 
   #recordTraffic(atMs: number): void {

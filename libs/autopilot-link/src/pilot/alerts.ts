@@ -28,7 +28,7 @@ function givenUpWarning([first, ...others]: readonly string[]): Finding {
 const TROUBLES: readonly { find: (health: ComputerHealth) => Finding; recovery: string }[] = [
   {
     find: ({ isUnderVoltage }) => when(isUnderVoltage, 'supply voltage low'),
-    recovery: 'supply voltage normal',
+    recovery: 'supply voltage steady',
   },
   { find: ({ isThrottled }) => when(isThrottled, 'hot, throttling'), recovery: 'throttling ended' },
   { find: ({ givenUp }) => givenUp && givenUpWarning(givenUp), recovery: 'programs running again' },

@@ -148,7 +148,7 @@ test.each([
   [{ isThrottled: true }, 'hot, throttling', 'throttling ended'],
   [{ isRecording: false }, 'recording stopped', 'recording again'],
   [{ isDiskNearlyFull: true }, 'disk nearly full', 'disk has room again'],
-  [{ isUnderVoltage: true }, 'supply voltage low', 'supply voltage normal'],
+  [{ isUnderVoltage: true }, 'supply voltage low', 'supply voltage steady'],
   [{ givenUp: ['vio'] }, 'gave up vio', 'programs running again'],
   [{ givenUp: ['visual_odometry', 'b', 'c'] }, 'gave up visual_odome and 2 more', 'programs running again'],
 ])('%j is said at once and once, and so is its end', (trouble, warning, recovery) => {
@@ -221,8 +221,18 @@ test('a quick fall of the input is a sag until it is back, and a draining batter
   const link = flying();
   expect([at(link, 19, 19, ...Array(20).fill(16)), at(link, 19, 19, 19)]).toEqual([
     ['4 Computer supply voltage low'],
-    ['6 Computer supply voltage normal'],
+    ['6 Computer supply voltage steady'],
   ]);
+});
+
+test('a battery that settles lower stops warning, and its next sag is news', () => {
+  const link = flying();
+  textsWith(link, { inputVoltageV: 16.8 }, 5);
+  expect(textsWith(link, { inputVoltageV: 15 }, 200)).toEqual([
+    '4 Computer supply voltage low',
+    '6 Computer supply voltage steady',
+  ]);
+  expect(textsWith(link, { inputVoltageV: 13 }, 1)).toEqual(['4 Computer supply voltage low']);
 });
 
 test('the trouble that ends the run is still said', () => {

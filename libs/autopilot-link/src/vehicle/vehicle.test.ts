@@ -372,6 +372,7 @@ test.each([
   ['silent', nothing],
   ['not_mavlink', () => [Buffer.from('login: ')]],
   ['no_autopilot', () => [heartbeat(false, { type: 6, autopilot: 8 })]],
+  ['no_autopilot', (nowMs) => [frame('RADIO_STATUS', { rssi: 9 }).subarray(nowMs < 1_000_300 ? 4 : 0)]],
   [undefined, () => [Buffer.from('noise'), heartbeat()]],
 ])('a link is judged as %s, and not too soon', (code, framesAt) => {
   const link = new SessionFixture().run(3, framesAt);

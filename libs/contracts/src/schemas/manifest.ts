@@ -88,6 +88,7 @@ export const Manifest = Type.Object({
   is_armed_at_end: Type.Optional(
     Nullable(Type.Boolean(), { description: "Null if the autopilot's heartbeat had been lost by then" }),
   ),
+  autopilot_unheard_s: Type.Optional(Type.Number({ description: 'The time without its heartbeat, in all' })),
   recovered: Type.Boolean({ description: 'Sealed by recovery, not by the recorder that wrote it' }),
   segments: Type.Array(Exact({ file: Type.String(), bytes: Count(), messages: Count() })),
   deleted_segments: Count("This flight's oldest segments, deleted by retention"),

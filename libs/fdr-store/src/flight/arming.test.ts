@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { armingAfter } from './arming.js';
+import { armingAfter, isNeverArmed } from './arming.js';
 
 const fold = (states) =>
   states.reduce(
@@ -15,6 +15,8 @@ test('a sortie lasts from an arming to the next disarming, through any loss of t
       { armed_at_s: 7, disarmed_at_s: null },
     ],
     is_armed: null,
+    since_s: 8,
+    unheard_s: 3,
   });
 });
 
@@ -37,4 +39,22 @@ test("the list is bounded, and a program's own kind of that name says nothing", 
   expect(
     [null, 7, { is_armed: 'yes' }, { armed: true }].map((state) => armingAfter(undefined, 0, state)),
   ).toEqual(Array(4).fill(undefined));
+});
+
+test('never armed is said only if the autopilot was heard for all but a minute', () => {
+  const gap = (seconds) => Array(seconds).fill(null);
+  const flights = [
+    [...gap(20), false, ...gap(5)],
+    [false, ...gap(70), false],
+    [false, ...gap(70)],
+    gap(5),
+    [false, true, false],
+  ];
+  expect(flights.map((states) => isNeverArmed(fold(states), states.length))).toEqual([
+    true,
+    false,
+    false,
+    false,
+    false,
+  ]);
 });

@@ -6,7 +6,7 @@ import {
   type RecordKind,
 } from '@flight-companion/contracts';
 import { RECORDER_PRODUCER_ID, type DescribedKind } from '@flight-companion/fdr-client/internal';
-import { armingAfter } from './arming.js';
+import { armingAfter, stateTimeS } from './arming.js';
 import type { KindOnDisk } from './channels.js';
 import { LatchedRecords, MAX_LATCHED_BYTES, type LatchedRecord } from './latched.js';
 import type { OpenSegment } from './open-segment.js';
@@ -93,10 +93,11 @@ export class RecordTranscriber {
   ): void {
     const [{ progress }, { started_at, started_mono_ns }] = [this, this.#options.flight];
     const fields: unknown = JSON.parse(Buffer.from(payload).toString());
+    const [atS, capturedS] = [(atNs - started_mono_ns) / 1e9, (Number(publishedNs) - started_mono_ns) / 1e9];
     if (kind.name === AutopilotStateRecord.name)
-      progress.arming = armingAfter(progress.arming, (atNs - started_mono_ns) / 1e9, fields);
+      progress.arming = armingAfter(progress.arming, stateTimeS(atS, capturedS), fields);
     if (kind.name !== AutopilotClock.name) return;
-    const storedMs = Date.parse(started_at) + (Number(publishedNs) - started_mono_ns) / 1e6;
+    const storedMs = Date.parse(started_at) + capturedS * 1000;
     progress.autopilotOffsetS = autopilotOffsetOf(fields, storedMs) ?? progress.autopilotOffsetS;
   }
 

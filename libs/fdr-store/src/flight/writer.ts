@@ -157,10 +157,7 @@ export class FlightWriter {
       this.#segment?.repeat(record);
       // A flight that begins in mid-air gets no other word that the aircraft is armed.
       if (record.kind.name === AutopilotStateRecord.name) {
-        this.#records.followAutopilot(
-          record,
-          Math.max(Number(record.publishedNs), this.#options.flight.started_mono_ns),
-        );
+        this.#records.followAutopilot(record, this.#options.nowNs());
         this.#committed.arming ??= this.progress.arming;
       }
       if (this.#segment) this.#records.noteTime(this.#options.nowNs());

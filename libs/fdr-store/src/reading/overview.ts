@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import { builtinKinds, type Manifest } from '@flight-companion/contracts';
 import { realDisk as disk, withFile, type ReadableFile } from '../disk.js';
-import type { Arming } from '../flight/arming.js';
+import { armingOfManifest, type Arming } from '../flight/arming.js';
 import { MessageWalker } from '../flight/messages.js';
 import { segmentIndexes, segmentName } from '../flight/names.js';
 import { parseProgressEntry } from '../flight/progress.js';
@@ -34,14 +34,8 @@ const overview = (offsets: Offsets, arming?: Arming): Overview => ({
  */
 export function overviewOf(path: string, manifest: Manifest | undefined): Overview {
   if (manifest?.clock_offset_s !== undefined) {
-    const {
-      clock_offset_s: boardS,
-      sorties,
-      is_armed_at_end = null,
-      is_dated_by_autopilot = false,
-    } = manifest;
-    const arming = sorties && { sorties, is_armed: is_armed_at_end };
-    return { ...overview({ boardS }, arming), isDatedByAutopilot: is_dated_by_autopilot };
+    const found = overview({ boardS: manifest.clock_offset_s }, armingOfManifest(manifest));
+    return { ...found, isDatedByAutopilot: manifest.is_dated_by_autopilot ?? false };
   }
   const paths =
     disk.sizeOf(path) === undefined

@@ -114,3 +114,12 @@ test('a flight in which it flew outlasts newer ones in which it did not', () => 
   expect(left).toEqual(expect.arrayContaining(['2', '9']));
   expect(left).not.toContain('3');
 });
+
+test('an arming that a standstill has held up counts from when it was heard', () => {
+  const fixture = new RecorderFixture().shareClock().start().poll(20_000);
+  const state = { ...STATE, is_connected: true, is_armed: true };
+  fixture
+    .client('link')
+    .publish(builtinKinds.AutopilotStateRecord, state, { capturedAtNs: Math.round(fixture.nowNs - 8e9) });
+  expect(rounded(listed(fixture.sync()).sorties)).toEqual([[12, null]]);
+});

@@ -86,7 +86,8 @@ export class Recorder {
       limits,
       report,
       indexes: () => ({ open: writer.segmentIndex, lastDurable: writer.synced.index }),
-      flown: () => flownOf(writer.progress.arming),
+      flown: () =>
+        flownOf(writer.progress.arming, (clock.monotonicNs() - flight.manifest.started_mono_ns) / 1e9),
       onInterrupted: (interrupted) => recoveryQueue.recover(interrupted),
       isBusy: (victim) =>
         'index' in victim

@@ -2,6 +2,7 @@ import { createHash } from 'node:crypto';
 import { join } from 'node:path';
 import { errorCode, type FlightLoss, type Manifest } from '@flight-companion/contracts';
 import { DRAFT_SUFFIX, replaceFile, withFile, type Disk } from '../disk.js';
+import { armingToManifest } from '../flight/arming.js';
 import { segmentLimits } from '../flight/history.js';
 import { manifestText, writeManifest } from '../flight/manifest-file.js';
 import {
@@ -35,16 +36,17 @@ export function sealFlight(
   { manifest, progress, ending, known: finished, segmentCount = 0, onProgress }: Sealing,
 ): Manifest {
   const { arming } = progress;
+  const duration_s = Math.max(0, Math.round((progress.lastMonoNs - manifest.started_mono_ns) / 1e6) / 1e3);
   const offsets = { boardS: progress.clockOffsetS ?? 0, autopilotS: progress.autopilotOffsetS };
   const ended: Manifest = {
     ...manifest,
     ...ending,
     run_status: ending.outcome === 'crashed_but_sealed' ? 'crashed' : ending.outcome,
     bundle_status: 'finalizing',
-    duration_s: Math.max(0, Math.round((progress.lastMonoNs - manifest.started_mono_ns) / 1e6) / 1e3),
+    duration_s,
     ...(progress.clockOffsetS !== undefined && { clock_offset_s: trueOffsetS(offsets) }),
     ...(isDatedByAutopilot(offsets) && { is_dated_by_autopilot: true }),
-    ...(arming && { sorties: arming.sorties, is_armed_at_end: arming.is_armed }),
+    ...(arming && armingToManifest(arming, duration_s)),
     deleted_segments: progress.firstSegment,
     producers: progress.producers(),
   };

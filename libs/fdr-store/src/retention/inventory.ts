@@ -1,5 +1,6 @@
 import { join } from 'node:path';
 import type { Disk } from '../disk.js';
+import { armingOfManifest } from '../flight/arming.js';
 import { isSealed, tryReadManifest } from '../flight/manifest-file.js';
 import {
   flightName,
@@ -82,7 +83,6 @@ export class Inventory {
     try {
       const manifest = disk.isRealDir(dir) ? tryReadManifest(disk, dir) : undefined;
       if (manifest?.flight_number !== number) return undefined;
-      const { sorties, is_armed_at_end = null } = manifest;
       return {
         number,
         dir,
@@ -92,7 +92,7 @@ export class Inventory {
         durationS: manifest.duration_s,
         isSealed: isSealed(manifest),
         hasEndedBadly: manifest.outcome !== 'completed' || manifest.losses.length > 0,
-        flown: flownOf(sorties && { sorties, is_armed: is_armed_at_end }),
+        flown: flownOf(armingOfManifest(manifest), manifest.duration_s ?? 0),
         isUploaded: false,
         isKept: false,
       };

@@ -1,12 +1,12 @@
-import type { Arming } from '../flight/arming.js';
+import { isNeverArmed, type Arming } from '../flight/arming.js';
 
-/** What the autopilot said of a flight. Undefined if it was not heard, or was lost before any arming. */
+/** What the autopilot said of a flight. Undefined if it never said "armed", and went unheard for too long to be sure. */
 export type Flown = 'never_armed' | 'disarmed_again' | 'ended_armed' | undefined;
 
-export function flownOf(arming: Arming | undefined): Flown {
+export function flownOf(arming: Arming | undefined, endS: number): Flown {
   const last = arming?.sorties.at(-1);
   if (last) return last.disarmed_at_s === null ? 'ended_armed' : 'disarmed_again';
-  return arming?.is_armed === false ? 'never_armed' : undefined;
+  return isNeverArmed(arming, endS) ? 'never_armed' : undefined;
 }
 
 export const wasArmed = ({ flown }: FlightFacts): boolean =>

@@ -223,6 +223,10 @@ test('a link that does not work costs the flight nothing, and the log, the statu
   const [board, config] = [new Board(), '[mavlink]\nurl = "serial:///dev/no-such-port:57600"\n'];
   const run = await board.start(['--simulate', '--http', 'off'], config);
   await run.waitForLog('autopilot.port_missing');
+  const doctor = (text) => companion(['doctor', ...board.folders, '--config', writeFile('c.toml', text)]);
+  expect((await doctor(config.replace('57600', '9600'))).stdout).toMatch(
+    /not checked: a companion is running/,
+  );
   expect((await companion(['status', '--runtime-dir', board.runtimeDir])).stdout).toMatch(
     /autopilot not heard[^]*no-such-port does not exist/,
   );
@@ -230,7 +234,6 @@ test('a link that does not work costs the flight nothing, and the log, the statu
     0,
     expect.stringContaining('no autopilot was heard'),
   ]);
-  const doctor = (text) => companion(['doctor', ...board.folders, '--config', writeFile('c.toml', text)]);
   expect(await doctor(config)).toMatchObject({
     code: 1,
     stdout: expect.stringMatching(/ERROR: The autopilot's port .* does not exist/),
@@ -260,4 +263,18 @@ test('the simulated autopilot flies a sortie that is labelled, and only on a sim
     1,
     undefined,
   ]);
+});
+
+test("a sortie's own report names the reboot that ended it", async () => {
+  const drone = Object.assign(new Drone(), {
+    autopilot: Object.assign(new StandInAutopilot(), { isArmed: true }),
+  });
+  await drone.boot();
+  Object.assign(drone.autopilot, {
+    isArmed: false,
+    frames: () => [frame('SYSTEM_TIME', { time_boot_ms: 900 })],
+  });
+  await drone.run.waitForLog('autopilot.rebooted');
+  await drone.run.stop();
+  expect((await drone.summary('1', '--sortie', '1')).verdict).toContain('next heard after a reboot');
 });
