@@ -4,6 +4,8 @@ import type { ComputerHealth } from './pilot/health.js';
 
 const SCRIPT = new URL('../dist/helper.cjs', import.meta.url);
 const HEALTH_MS = 1000;
+/** From then on the health goes out with any report, which saves a wake-up. */
+const EARLY_HEALTH_MS = 900;
 /** The limits count turns of the health's timer, so a standstill of this process uses up only one. */
 const MAX_SILENT_TURNS = { starting: 30, running: 5 };
 const STOP_MS = 600;
@@ -27,6 +29,7 @@ export class HelperHost {
   #earlier: HelperProcess[] = [];
   /** For the health while there is a helper, and else for the next start. */
   #timer: NodeJS.Timeout | undefined;
+  #healthMs = -Infinity;
 
   constructor(hooks: HelperHooks) {
     this.#hooks = hooks;
@@ -48,11 +51,14 @@ export class HelperHost {
     const startedMs = performance.now();
     let phase: keyof typeof MAX_SILENT_TURNS = 'starting';
     let silentTurns = 0;
-    const helper = (this.#process = new HelperProcess({
+    const helper: HelperProcess = (this.#process = new HelperProcess({
       command: leanNodeCommand(SCRIPT, JSON.stringify(this.#hooks.settings())),
       env: { NODE_OPTIONS: '', MALLOC_ARENA_MAX: '1' },
       onLine: (line) => {
-        if (phase === 'starting') this.#sendHealth(false);
+        if (this.#process === helper && performance.now() - this.#healthMs >= EARLY_HEALTH_MS) {
+          this.#timer?.refresh();
+          this.#sendHealth(false);
+        }
         [phase, silentTurns] = ['running', 0];
         // The helper is this package's own script.
         this.#hooks.onReport(JSON.parse(line) as Report);
@@ -77,6 +83,7 @@ export class HelperHost {
   }
 
   #sendHealth(isLast: boolean): void {
+    this.#healthMs = performance.now();
     this.#process?.writeLine(JSON.stringify({ health: this.#hooks.health(), isLast } satisfies Order));
   }
 }

@@ -48,8 +48,8 @@ export class SessionFixture {
     for (const untilMs = this.nowMs + seconds * 1000; this.nowMs < untilMs;) {
       this.nowMs += stepMs;
       this.hear(...framesAt(this.nowMs));
-      if (this.nowMs % 200 === 0) this.session.tick();
       if (this.nowMs % 1000 === 0) this.session.onHealth(this.health);
+      if (this.nowMs % 200 === 0) this.session.tick();
     }
     return this;
   }

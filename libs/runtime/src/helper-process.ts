@@ -43,9 +43,9 @@ export function nodeCommand(script: URL, semiSpaceMb: number, ...args: readonly 
   return [process.execPath, `--max-semi-space-size=${semiSpaceMb}`, fileURLToPath(script), ...args];
 }
 
-/** For a script that does little. It gains nothing from the optimiser, whose threads take memory. */
+/** For a script that does little. It gains nothing from V8's background threads, which take memory. */
 export function leanNodeCommand(script: URL, ...args: readonly string[]): string[] {
-  return nodeCommand(script, 1, ...args).toSpliced(1, 0, '--no-opt', '--single-threaded', '--v8-pool-size=1');
+  return nodeCommand(script, 1, ...args).toSpliced(1, 0, '--single-threaded', '--v8-pool-size=1');
 }
 
 export function signalGroup(group: number, signal: NodeJS.Signals): void {

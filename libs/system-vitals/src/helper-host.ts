@@ -57,7 +57,8 @@ export class HelperHost {
 
   constructor(settings: HelperSettings, kernelLogFd: number | undefined, { onReport, onFault }: HelperHooks) {
     this.#process = new HelperProcess({
-      command: leanNodeCommand(SCRIPT, JSON.stringify(settings)),
+      // Code that runs once a second gains nothing from the optimiser either.
+      command: leanNodeCommand(SCRIPT, JSON.stringify(settings)).toSpliced(1, 0, '--no-opt'),
       env: { NODE_OPTIONS: '', UV_THREADPOOL_SIZE: POOL_THREADS, MALLOC_ARENA_MAX: '1' },
       sharedFd: kernelLogFd,
       onLine: (line) => {

@@ -28,6 +28,7 @@ export class Session implements TransportEvents {
   readonly #parsers = new Map<Channel, FrameParser>();
   #records: Heard[] = [];
   #isUrgent = false;
+  #isAnswerDue = false;
   /** Where the autopilot was last heard. */
   #channel: Channel | undefined;
   #greeting: Greeting;
@@ -93,13 +94,16 @@ export class Session implements TransportEvents {
     this.#last.tick = nowMs;
     if (!hasStoodStill) this.#vehicle.tick(nowMs);
     if (nowMs - this.#last.traffic >= TRAFFIC_MS) this.#recordTraffic(nowMs);
-    if (this.#records.length > 0) this.#send();
+    if (this.#isAnswerDue) this.#send({ traffic: { ...this.#traffic }, obstacle: this.#obstacle(nowMs) });
+    else if (this.#records.length > 0) this.#send();
+    this.#isAnswerDue = false;
   }
 
+  /** It is answered at the next tick, which saves the host a wake-up. */
   onHealth(health: ComputerHealth): void {
     const nowMs = this.#nowMs();
     this.#speaker.takeTurn(health, nowMs, this.#writer(nowMs));
-    this.#send({ traffic: { ...this.#traffic }, obstacle: this.#obstacle(nowMs) });
+    this.#isAnswerDue = true;
   }
 
   finish(health: ComputerHealth): void {
