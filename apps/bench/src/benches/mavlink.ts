@@ -1,5 +1,5 @@
 import { createSocket } from 'node:dgram';
-import { once } from 'node:events';
+import { EventEmitter, once } from 'node:events';
 import { createServer, type AddressInfo, type Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { AutopilotLink } from '@flight-companion/autopilot-link';
@@ -12,7 +12,6 @@ import {
 } from '@flight-companion/autopilot-link/internal';
 import type { CompanionStatus } from '@flight-companion/contracts';
 import { createLogger } from '@flight-companion/logging';
-import { waitUntil } from '@flight-companion/runtime';
 import { SETTLE_S, withCompanion } from '../companion-run.js';
 import type { Bench, Figure } from '../figure.js';
 import { cpuPercent, privateMegabytes, processTree } from '../processes.js';
@@ -68,15 +67,20 @@ async function linkRate(stream: Buffer, frames: number): Promise<Figure> {
   await once(server, 'listening');
   const url = `tcpout://127.0.0.1:${(server.address() as AddressInfo).port}`;
   const logger = createLogger({ component: 'bench', level: 'ERROR' });
-  const link = new AutopilotLink({ config: { url, read_only: true }, logger });
+  const vehicle = new EventEmitter();
+  const link = new AutopilotLink({
+    config: { url, read_only: true },
+    logger,
+    onUpdate: ({ is_armed }) => is_armed && vehicle.emit('armed'),
+  });
   try {
     link.start();
     const [socket] = (await once(server, 'connection', { signal: AbortSignal.timeout(30_000) })) as [Socket];
     const startMs = performance.now();
     socket.on('error', () => undefined).write(stream);
     socket.write(heartbeat(true));
-    const isThrough = await waitUntil(() => link.read().is_armed === true, 120_000);
-    const value = isThrough ? (frames / (performance.now() - startMs)) * 1000 : NaN;
+    await once(vehicle, 'armed', { signal: AbortSignal.timeout(120_000) });
+    const value = (frames / (performance.now() - startMs)) * 1000;
     const method =
       'the same frames over TCP on loopback, into the helper process, which checks all and decodes those that it keeps';
     return { name: 'MAVLink frames through the link', value, unit: '/s', target: TARGET, method };

@@ -86,7 +86,14 @@ systemTest(
     await report.sees('#verdict', /intact.*Time throttled.*in \d spans/);
     // The machine's real kills for memory are counted in a simulated flight too.
     const lanes = report.page.locator('.lane figcaption', { hasNotText: 'Kernel events' });
-    expect(await lanes.allTextContents()).toEqual(['Link', 'Throttle', 'Worker odometry', 'Warnings']);
+    expect(await lanes.allTextContents()).toEqual([
+      'Autopilot',
+      'Mode',
+      'Link',
+      'Throttle',
+      'Worker odometry',
+      'Warnings',
+    ]);
     expect(await report.redPixels('.lane:has-text("Link") canvas')).toBeGreaterThan(500);
     await report.sees('#comparison tr', 'degraded');
     expect(await report.page.locator('body').innerText()).not.toMatch(/EXEC|SIGTERM|WARN/);

@@ -72,7 +72,7 @@ systemTest(
   async () => {
     const { board, text } = await serve(
       ['--simulate'],
-      `${HOSTED}[link]\ntargets = ["http://127.0.0.1:${await listening((_, response) => response.end())}"]`,
+      `${HOSTED}[mavlink]\nurl = "simulated"\n[link]\ntargets = ["http://127.0.0.1:${await listening((_, response) => response.end())}"]`,
     );
     board.producer("fdr.publish(defineRecordKind('tick', Type.Null(), { expectedPeriodMs: 10 }), null)");
     // A part's metrics are absent until it has reported, and the parts report in any order.
@@ -82,6 +82,7 @@ systemTest(
       'records_recorded_total',
       'unsynced_records',
       'link_mode',
+      'autopilot_battery_volts',
       'module_failed',
       'worker_state',
       'batch_fill_ratio',
