@@ -5,7 +5,6 @@ import {
   resolveConfig,
   systemClock,
   type AutopilotSnapshot,
-  type AutopilotState,
   type AutopilotStatus,
   type Logger,
   type RecordKind,
@@ -19,7 +18,7 @@ import type { ComputerHealth } from './pilot/health.js';
 import { problemOf, type Problem } from './problems.js';
 import { StateLog } from './state-log.js';
 import { parseUrl } from './url.js';
-import { NOT_CONNECTED, type Heard } from './vehicle/records.js';
+import { disconnected, NOT_CONNECTED, type Heard } from './vehicle/records.js';
 
 export type MavlinkSettings = Pick<MavlinkConfig, 'url'> & Partial<MavlinkConfig>;
 
@@ -119,13 +118,11 @@ export class AutopilotLink {
   async #stop(): Promise<void> {
     await this.#host?.stop();
     // It is not recorded, since the heartbeat has not been lost.
-    [this.#host, this.#state, this.#problem] = [undefined, this.#disconnection().payload, null];
+    [this.#host, this.#state, this.#problem] = [undefined, disconnected(this.#state), null];
   }
 
-  #disconnection() {
-    const { firmware, system_id, reboots } = this.#state;
-    const payload: AutopilotState = { ...NOT_CONNECTED, firmware, system_id, reboots };
-    return { kind: 'AutopilotStateRecord', atMs: nowMs(), payload } as const;
+  #disconnection(): Heard {
+    return { kind: 'AutopilotStateRecord', atMs: nowMs(), payload: disconnected(this.#state) };
   }
 
   #onReport({ records, link }: Report): void {

@@ -11,6 +11,12 @@ const METRES_A_DEGREE = 111_320;
 /** So that a hover is not drawn as a wild flight. */
 const MIN_SPAN_M = 20;
 const MAX_MARKERS = 100;
+/** A circle, a square and a diamond, each from its centre. */
+const SHAPES = {
+  start: 'm0 -5a5 5 0 0 0 0 10a5 5 0 0 0 0-10',
+  end: 'm0 -5h5v10h-10v-10z',
+  fault: 'm0 -7l7 7-7 7-7-7z',
+};
 
 type Project = (point: TrackPoint) => readonly [x: string, y: string];
 
@@ -52,16 +58,10 @@ export function trackFigure({ timeline, summary, throttle }: Analysis): Html {
   if (!first || !last)
     return markup`<p class="soft">The autopilot gave no position, so there is no track.</p>`;
   const { project, scale, height } = projectionOf(track.points, first);
-  const marker = (atS: number, look: string, title: string) => {
+  const marker = (atS: number, look: keyof typeof SHAPES, title: string) => {
     const point = track.at(atS);
     if (!point) return [];
-    const shape =
-      look === 'fault'
-        ? 'l7 7-7 7-7-7z'
-        : look === 'end'
-          ? 'h5v10h-10v-10z'
-          : 'a5 5 0 0 0 0 10a5 5 0 0 0 0-10';
-    return markup`<path class="${look}" d="M${project(point).join(' ')}m0 ${look === 'fault' ? -7 : -5}${shape}"><title>${moment(atS)}: ${title}</title></path>`;
+    return markup`<path class="${look}" d="M${project(point).join(' ')}${SHAPES[look]}"><title>${moment(atS)}: ${title}</title></path>`;
   };
   const hot = throttle.spans.filter((span) => span[2] === 'bad').slice(-MAX_MARKERS);
   const hotPaths = hot.flatMap(([fromS, toS]) => {

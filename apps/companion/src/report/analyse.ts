@@ -50,7 +50,8 @@ export async function analyseFlight(
   });
   const reader = new FlightReader(path);
   const { manifest } = reader;
-  const sorties = (await armingOf(reader))?.sorties;
+  const arming = await armingOf(reader);
+  const sorties = arming?.sorties;
   if (sortie !== undefined) reader.stretch = stretchOfSortie(sorties, sortie);
   const [fromS, toS] = reader.stretch;
   const originS = sortie === undefined ? 0 : fromS;
@@ -81,7 +82,7 @@ export async function analyseFlight(
     if (!builtin || MAY_BE_USERS.test(kind)) kinds.add(kind, seconds, payload, producerId);
     else if (timeline.handlers.wants(kind)) unreadable++;
   }, during(3));
-  const evidence = await gatherEvidence(reader);
+  const evidence = await gatherEvidence(reader, arming);
   const verdict = verdictOf(evidence);
 
   const leftOut = [

@@ -1,6 +1,7 @@
 import { builtinKinds, type PayloadOf, type Sortie } from '@flight-companion/contracts';
 import type { Timed } from '../verdict/finding.js';
 import type { KindHandlers } from '../verdict/kind-handlers.js';
+import { isInSortie } from '../verdict/sorties.js';
 import type { Swimlane } from '../web/report-data.js';
 import { modeWord } from '../web/words.js';
 import { spansOf, type Change } from './spans.js';
@@ -30,9 +31,7 @@ export class AutopilotTimeline {
       this.texts.push(text);
       if (++this.textCount > MAX_TEXTS) this.texts.splice(MAX_TEXTS / 3, 1);
     };
-    const isOnTrack = (at: number) =>
-      sorties.length === 0 ||
-      sorties.some(({ armed_at_s, disarmed_at_s }) => at >= armed_at_s && at <= (disarmed_at_s ?? at));
+    const isOnTrack = (at: number) => sorties.length === 0 || isInSortie(sorties, at);
     handlers
       .on(builtinKinds.AutopilotStateRecord, (at, { is_armed, mode, firmware }) => {
         this.firmware = firmware ?? this.firmware;

@@ -8,7 +8,13 @@ import {
   type SystemEvent,
   type VitalsSample,
 } from '@flight-companion/contracts';
-import { isHeld, presumedEnding, realDisk, type ChunkFacts } from '@flight-companion/fdr-store/internal';
+import {
+  isHeld,
+  presumedEnding,
+  realDisk,
+  type Arming,
+  type ChunkFacts,
+} from '@flight-companion/fdr-store/internal';
 import { Aircraft, REBOOT_NOTICED_S } from './aircraft.js';
 import { Faults } from './faults.js';
 import type { Tally, Timed } from './finding.js';
@@ -17,7 +23,7 @@ import { KindHandlers } from './kind-handlers.js';
 import { MemoryKills, type Victim } from './memory-kills.js';
 import { nextStartOf, type NextStart } from './next-start.js';
 import { Silences } from './silences.js';
-import { armingOf } from './sorties.js';
+import { isInSortie } from './sorties.js';
 
 export const LAST_S = 10;
 const FIRST_S = 5;
@@ -112,10 +118,6 @@ export class Evidence {
     };
     const isLate = (at: number) => at >= this.endS - LAST_S;
     const { aircraft } = this;
-    const isInSortie = (at: number) =>
-      aircraft.arming?.sorties.some(
-        ({ armed_at_s, disarmed_at_s }) => at >= armed_at_s && at <= (disarmed_at_s ?? at),
-      );
     const handlers = new KindHandlers()
       .on(builtinKinds.AutopilotPosition, (at, sample) => isLate(at) && into(aircraft.positions, at, sample))
       .on(builtinKinds.AutopilotBattery, (at, sample) => isLate(at) && into(aircraft.batteries, at, sample))
@@ -124,7 +126,7 @@ export class Evidence {
         (at_s, { severity, text }) =>
           isLate(at_s) &&
           severity <= ERROR_LEVEL &&
-          isInSortie(at_s) &&
+          isInSortie(aircraft.arming?.sorties ?? [], at_s) &&
           (aircraft.lastAlarm = { at_s, text }),
       )
       .on(builtinKinds.Log, (at) => isLate(at) && (this.lastWarningS = Math.max(at, this.lastWarningS ?? at)))
@@ -180,12 +182,12 @@ async function rebootsUpToJustAfter(reader: FlightReader): Promise<Tally | undef
 }
 
 /** It reads little of a sealed flight: the chunks that hold rare records, and those of a few stretches of time. */
-export async function gatherEvidence(reader: FlightReader): Promise<Evidence> {
+export async function gatherEvidence(reader: FlightReader, arming: Arming | undefined): Promise<Evidence> {
   const { path, manifest } = reader;
   const evidence = new Evidence();
   const [fromS, toS] = reader.stretch;
   evidence.fromS = fromS;
-  evidence.aircraft.arming = await armingOf(reader);
+  evidence.aircraft.arming = arming;
   let indexedS = 0;
   const noteEnd = ({ toNs }: ChunkFacts) => ((indexedS = Math.max(indexedS, reader.secondsOf(toNs))), true);
   const lastS = await reader.feed(evidence.rareKinds(), { wants: noteEnd });

@@ -16,6 +16,9 @@ export async function armingOf(reader: FlightReader): Promise<Arming | undefined
   return arming;
 }
 
+export const isInSortie = (sorties: readonly Sortie[], atS: number): boolean =>
+  sorties.some(({ armed_at_s, disarmed_at_s }) => atS >= armed_at_s && atS <= (disarmed_at_s ?? atS));
+
 /** `number` counts from 1. A sortie without a disarming lasts to the flight's end. */
 export function stretchOfSortie(sorties: readonly Sortie[] | undefined, number: number): Stretch {
   const sortie = sorties?.[number - 1];

@@ -7,6 +7,7 @@ import { gatherEvidence, LAST_S, type Evidence } from './evidence.js';
 import { at } from './finding.js';
 import { findingsOf } from './findings.js';
 import { FlightReader } from './flight-reader.js';
+import { armingOf } from './sorties.js';
 import { volts, voltagesOf } from './supply-findings.js';
 
 export const FINDINGS_IN_VERDICT = 3;
@@ -63,7 +64,8 @@ export async function listedVerdict({ path, state, problem }: FlightListing): Pr
   if (state === 'recording') return note('unknown', STILL_RECORDING);
   if (state === 'unreadable') return note('bad', `The flight cannot be read: ${problem ?? ''}`);
   try {
-    return verdictOf(await gatherEvidence(new FlightReader(path)));
+    const reader = new FlightReader(path);
+    return verdictOf(await gatherEvidence(reader, await armingOf(reader)));
   } catch (error) {
     return note('bad', `The flight cannot be read: ${errorMessage(error)}`);
   }

@@ -23,3 +23,11 @@ export const NOT_CONNECTED: AutopilotState = {
   system_id: null,
   reboots: 0,
 };
+
+/** What is still known once the autopilot is not heard. */
+export const disconnected = ({ firmware, system_id, reboots }: AutopilotState): AutopilotState => ({
+  ...NOT_CONNECTED,
+  firmware,
+  system_id,
+  reboots,
+});

@@ -5,7 +5,14 @@ import { decodePayload } from '../codec/payload.js';
 import { ClockMap } from './clock.js';
 import { isFromAutopilot, stateOf } from './heartbeat.js';
 import { attitudeOf, batteryOf, batterySummaryOf, gpsOf, isInAirOf, positionOf } from './readings.js';
-import { NOT_CONNECTED, type Emit, type Heard, type KindName, type Payload } from './records.js';
+import {
+  disconnected,
+  NOT_CONNECTED,
+  type Emit,
+  type Heard,
+  type KindName,
+  type Payload,
+} from './records.js';
 import { PERIODS_MS, StreamRequests } from './stream-requests.js';
 import { TextJoiner } from './texts.js';
 import { Thinner } from './thinning.js';
@@ -66,9 +73,8 @@ export class Vehicle {
     this.#clock.tick(nowMs);
     if (!this.state.is_connected) return;
     if (nowMs - this.heartbeatMs >= LOST_AFTER_MS) {
-      const { firmware, system_id, reboots } = this.state;
       this.#clock.restart();
-      this.#change({ ...NOT_CONNECTED, firmware, system_id, reboots }, nowMs);
+      this.#change(disconnected(this.state), nowMs);
     } else if (this.heartbeatMs - this.#landedStateMs >= LANDED_STATE_MS)
       this.#change({ is_in_air: null }, nowMs);
   }

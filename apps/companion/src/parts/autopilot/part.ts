@@ -1,4 +1,5 @@
 import { AutopilotLink } from '@flight-companion/autopilot-link';
+import { parseUrl } from '@flight-companion/autopilot-link/internal';
 import { errorMessage } from '@flight-companion/contracts';
 import { FdrClient } from '@flight-companion/fdr-client';
 import type { Part, PartContext } from '../context.js';
@@ -22,7 +23,7 @@ export function startAutopilot({
   end,
 }: PartContext): AutopilotPart | undefined {
   if (!config.mavlink) return undefined;
-  if (config.mavlink.url.trim() === 'simulated' && !flags.simulate) {
+  if (parseUrl(config.mavlink.url).type === 'simulated' && !flags.simulate) {
     // Only --simulate marks the flight as simulated.
     logger.warn(
       'autopilot.not_started',
