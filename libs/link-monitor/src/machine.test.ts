@@ -1,14 +1,6 @@
-import {
-  builtinKinds,
-  compileValidator,
-  LinkConfig,
-  LinkState,
-  resolveConfig,
-} from '@flight-companion/contracts';
-import { ManualClock, memoryLogger } from '@flight-companion/test-support';
+import { LinkConfig, resolveConfig } from '@flight-companion/contracts';
 import fc from 'fast-check';
-import { expect, onTestFinished, test } from 'vitest';
-import { LinkMonitor } from './index.js';
+import { expect, test } from 'vitest';
 import { LinkMachine } from './machine.js';
 import { parseTarget } from './probes/target.js';
 
@@ -34,14 +26,11 @@ test('each mode is entered exactly when its rule says, and bad news is never hel
         const isFlapping = transitions.filter((at) => round - at < 30).length > 3;
         const mayRecover = held(10, (each) => each === 0) && !isFlapping;
         const isCutOff = held(30, (each) => each >= 2 || each === targets);
-        const expected =
-          failing > 0
-            ? before === 'offline' || isCutOff
-              ? 'offline'
-              : 'degraded'
-            : round === 0 || mayRecover
-              ? 'online'
-              : before;
+        const mayLeaveOffline = held(10, (each) => each < 2 && each < targets) && !isFlapping;
+        let expected = before;
+        if (isCutOff) expected = 'offline';
+        else if (failing === 0 && (round === 0 || mayRecover)) expected = 'online';
+        else if (before === 'offline' ? mayLeaveOffline : failing > 0) expected = 'degraded';
         expect(mode).toBe(expected);
         if (isFlapping && mode !== before) enteredWhileFlapping.add(mode);
         if (round > 0 && mode !== before) transitions.push(round);
@@ -115,6 +104,16 @@ test.each([
     ],
     ['0 degraded', '30 offline', '52 online'],
   ],
+  [
+    'offline ends 10 s after all but one pass, and a worse round starts those again',
+    [
+      [3, 31],
+      [1, 10],
+      [2, 1],
+      [1, 20],
+    ],
+    ['0 degraded', '30 offline', '52 degraded'],
+  ],
 ])('%s', (_, spells, changes) => expect(changesIn(...spells)).toEqual(changes));
 
 test('a flapping link is held back from online, and never from degraded or offline', () => {
@@ -164,114 +163,4 @@ test('a target is understood or refused as bad config, and its name holds no sec
     }),
     { numRuns: 1000 },
   );
-});
-
-function setUp() {
-  const clock = new ManualClock();
-  const logger = memoryLogger();
-  const world = { answer: () => true, probedAtS: [], records: [] };
-  const startNs = clock.monotonicNs();
-  const probe = (signal) => (
-    world.probedAtS.push((clock.monotonicNs() - startNs) / 1e9),
-    world.answer(signal)
-  );
-  const sink = {
-    publish: (kind, payload) => (expect(kind).toBe(builtinKinds.LinkTransition), world.records.push(payload)),
-  };
-  const monitor = new LinkMonitor({ config: { targets: [] }, probes: { own: probe }, clock, logger, sink });
-  onTestFinished(() => monitor.stop());
-  const pass = async (seconds) => {
-    for (let step = 0; step < seconds * 4; step++) {
-      await new Promise(setImmediate);
-      clock.advance(0.25);
-    }
-    await new Promise(setImmediate);
-  };
-  return { monitor, world, logger, pass };
-}
-
-test('nothing is claimed at first; rounds follow the mode; transitions are logged, recorded and counted', async () => {
-  const { monitor, world, logger, pass } = setUp();
-  monitor.start();
-  expect(monitor.current()).toMatchObject({ mode: 'unknown', since: null });
-  await pass(15);
-  world.answer = () => JSON.parse('{');
-  await pass(36);
-  expect(world.probedAtS.slice(0, 5)).toEqual([0, 10, 20, 22, 24]);
-  expect(compileValidator(LinkState).parse(monitor.current(), 'state')).toMatchObject({
-    mode: 'offline',
-    probe_results: { own: false },
-    transitions: 2,
-    peer_prune_after_s: 30,
-  });
-  expect(world.records.map(({ to, failing }) => [to, failing])).toEqual([
-    ['online', []],
-    ['degraded', ['own']],
-    ['offline', ['own']],
-  ]);
-  expect(logger.lines.map(({ level, kind }) => `${level} ${kind}`)).toEqual([
-    'INFO link.online',
-    'WARN link.degraded',
-    'WARN link.offline',
-  ]);
-});
-
-test('a reported failure brings a round forward, however often it is reported, and a silent probe times out', async () => {
-  const { monitor, world, pass } = setUp();
-  monitor.start();
-  await pass(3);
-  world.answer = () => new Promise(() => undefined);
-  for (let report = 0; report < 100; report++) monitor.reportFailure();
-  await pass(2);
-  expect([world.probedAtS, monitor.current().mode]).toEqual([[0, 3], 'degraded']);
-});
-
-test('capabilities that need the internet are withdrawn and restored, also when registered while offline', async () => {
-  const { monitor, world, pass, logger } = setUp();
-  const calls = [];
-  const register = (name, requires_internet) =>
-    monitor.register({
-      name,
-      requires_internet,
-      onWithdrawn: () => calls.push(`-${name}`),
-      onRestored: () => calls.push(`+${name}`),
-    });
-  register('local', false);
-  register('early', true);
-  register('removed', true)();
-  monitor.register({
-    name: 'broken',
-    requires_internet: true,
-    onWithdrawn: () => Promise.reject(new Error('no')),
-  });
-  world.answer = () => false;
-  monitor.start();
-  await pass(29);
-  expect(calls).toEqual([]);
-  await pass(2);
-  register('late', true);
-  expect([monitor.available(), calls]).toEqual([['local'], ['-early', '-late']]);
-  world.answer = () => true;
-  await pass(12);
-  expect([monitor.available().length, calls.slice(2), logger.of('link.capability_failed').length]).toEqual([
-    4,
-    ['+early', '+late'],
-    1,
-  ]);
-});
-
-test('a subscriber starts with the current state, a slow one ends on the newest, and stop aborts a probe', async () => {
-  const { monitor, world, pass } = setUp();
-  const slow = monitor.subscribe();
-  expect((await slow.next()).value.mode).toBe('unknown');
-  monitor.start();
-  world.answer = () => false;
-  await pass(41);
-  let probing;
-  world.answer = (signal) => new Promise(() => (probing = signal));
-  await pass(1);
-  monitor.stop();
-  const rest = [];
-  for await (const { mode } of slow) rest.push(mode);
-  expect([rest, probing.aborted]).toEqual([['offline'], true]);
 });

@@ -10,6 +10,7 @@ export class LinkMachine {
   readonly #timings: Timings;
   #allPassingSinceNs: number | undefined;
   #manyFailingSinceNs: number | undefined;
+  #fewFailingSinceNs: number | undefined;
   /** The latest transitions' times. Leaving `unknown` is not one. */
   #transitionsNs: number[] = [];
 
@@ -20,8 +21,9 @@ export class LinkMachine {
   onRound(results: readonly boolean[], nowNs: number): LinkMode {
     const failures = results.filter((hasPassed) => !hasPassed).length;
     this.#allPassingSinceNs = failures === 0 ? (this.#allPassingSinceNs ?? nowNs) : undefined;
-    this.#manyFailingSinceNs =
-      failures >= Math.min(2, results.length) ? (this.#manyFailingSinceNs ?? nowNs) : undefined;
+    const areManyFailing = failures >= Math.min(2, results.length);
+    this.#manyFailingSinceNs = areManyFailing ? (this.#manyFailingSinceNs ?? nowNs) : undefined;
+    this.#fewFailingSinceNs = areManyFailing ? undefined : (this.#fewFailingSinceNs ?? nowNs);
     const next = this.#next(failures, nowNs);
     if (next !== this.mode && this.mode !== 'unknown')
       this.#transitionsNs = [...this.#transitionsNs.slice(-MAX_TRANSITIONS), nowNs];
@@ -32,15 +34,16 @@ export class LinkMachine {
     const { offline_after_s, online_after_s, flap_window_s } = this.#timings;
     const hasLasted = (sinceNs: number | undefined, seconds: number) =>
       sinceNs !== undefined && nowNs - sinceNs >= seconds * 1e9;
-    if (failures > 0)
-      return this.mode === 'offline' || hasLasted(this.#manyFailingSinceNs, offline_after_s)
-        ? 'offline'
-        : 'degraded';
+    if (hasLasted(this.#manyFailingSinceNs, offline_after_s)) return 'offline';
+    if (failures > 0 && this.mode !== 'offline') return 'degraded';
+    if (this.mode === 'unknown') return 'online';
     // Only good news is ever held back.
     const isFlapping =
       this.#transitionsNs.filter((atNs) => !hasLasted(atNs, flap_window_s)).length > MAX_TRANSITIONS;
-    return this.mode === 'unknown' || (hasLasted(this.#allPassingSinceNs, online_after_s) && !isFlapping)
-      ? 'online'
+    if (isFlapping) return this.mode;
+    if (hasLasted(this.#allPassingSinceNs, online_after_s)) return 'online';
+    return this.mode === 'offline' && hasLasted(this.#fewFailingSinceNs, online_after_s)
+      ? 'degraded'
       : this.mode;
   }
 }

@@ -12,10 +12,12 @@ import {
   type Logger,
   type RecordSink,
 } from '@flight-companion/contracts';
+import { BlockedTargets } from './blocked-targets.js';
 import { LinkBus, PEER_PRUNE_S } from './bus.js';
 import { LinkMachine } from './machine.js';
 import { networkFingerprint } from './network-watch.js';
-import { buildProbes, runProbe, type Probe, type ProbeFunction, type ProbeResult } from './probes/probe.js';
+import { buildProbes, type ProbeFunction } from './probes/probe.js';
+import { TimedProbe, type ProbeResult } from './probes/timed-probe.js';
 
 const NETWORK_POLL_NS = 500e6;
 /** A consumer that fails in a tight loop must not become a flood of probes. */
@@ -37,12 +39,14 @@ export class LinkMonitor implements LinkView {
   readonly #config: LinkConfig;
   readonly #options: LinkMonitorOptions;
   readonly #clock: Clock;
-  readonly #probes: Probe[];
-  readonly #dateProbe: Probe | undefined;
+  readonly #probes: TimedProbe[];
+  readonly #blocked: BlockedTargets;
   readonly #machine: LinkMachine;
   readonly #bus: LinkBus;
   readonly #stop = new AbortController();
   #phase: 'new' | 'waiting' | 'probing' | 'probing_with_another_wanted' = 'new';
+  /** Online, or degraded only by one blocked target, which more probing would not change. */
+  #isSteady = false;
   #roundStartedNs = -Infinity;
   #clockCheckDueNs = Infinity;
   #cancelRound: (() => void) | undefined;
@@ -53,7 +57,10 @@ export class LinkMonitor implements LinkView {
     this.#config = resolveConfig(LinkConfig, options.config, 'The link config');
     this.#options = options;
     this.#clock = options.clock ?? systemClock;
-    ({ probes: this.#probes, dateProbe: this.#dateProbe } = buildProbes(this.#config, options.probes ?? {}));
+    this.#probes = buildProbes(this.#config, options.probes ?? {}).map(
+      (probe) => new TimedProbe(probe, this.#config.probe_timeout_s, this.#clock),
+    );
+    this.#blocked = new BlockedTargets(this.#config.offline_after_s);
     this.#machine = new LinkMachine(this.#config);
     this.#bus = new LinkBus({ logger: options.logger });
     setMaxListeners(this.#probes.length + 10, this.#stop.signal);
@@ -105,7 +112,7 @@ export class LinkMonitor implements LinkView {
 
   #scheduleRound(isUrgent: boolean): void {
     const { online_interval_s, offline_interval_s } = this.#config;
-    const intervalNs = (this.#machine.mode === 'online' ? online_interval_s : offline_interval_s) * 1e9;
+    const intervalNs = (this.#isSteady ? online_interval_s : offline_interval_s) * 1e9;
     this.#phase = 'waiting';
     this.#cancelRound?.();
     if (this.#stop.signal.aborted) return;
@@ -118,19 +125,16 @@ export class LinkMonitor implements LinkView {
   async #round(): Promise<void> {
     this.#phase = 'probing';
     this.#roundStartedNs = this.#clock.monotonicNs();
-    const results = await Promise.all(this.#probes.map((probe) => this.#run(probe)));
+    const results = await Promise.all(this.#probes.map((probe) => probe.run(this.#stop.signal)));
     if (this.#stop.signal.aborted) return;
     this.#conclude(results);
+    this.#updateSteadiness(results);
     this.#scheduleRound(this.#wantsAnotherRound());
     if (this.#clock.monotonicNs() >= this.#clockCheckDueNs) await this.#checkClock();
   }
 
   #wantsAnotherRound(): boolean {
     return this.#phase === 'probing_with_another_wanted';
-  }
-
-  #run(probe: Probe): Promise<ProbeResult> {
-    return runProbe(probe, this.#config.probe_timeout_s, this.#clock, this.#stop.signal);
   }
 
   #conclude(results: ProbeResult[]): void {
@@ -157,19 +161,35 @@ export class LinkMonitor implements LinkView {
 
   #reportTransition(from: LinkMode, to: LinkMode, failed: ProbeResult[]): void {
     const { sink, logger } = this.#options;
-    this.#clockCheckDueNs =
-      to === 'online' ? this.#clock.monotonicNs() + this.#config.clock_check_after_s * 1e9 : Infinity;
     sink?.publish(builtinKinds.LinkTransition, { from, to, failing: failed.map(({ name }) => name) });
     const failures = Object.fromEntries(failed.map(({ name, failure }) => [name, failure]));
     (to === 'online' ? logger?.info : logger?.warn)?.(`link.${to}`, `The link is ${to}.`, { from, failures });
   }
 
-  /** Once for each time online. It never sets the clock. */
+  #updateSteadiness(results: ProbeResult[]): void {
+    const nowNs = this.#clock.monotonicNs();
+    for (const { name, failure } of this.#blocked.onRound(results, nowNs))
+      this.#options.logger?.warn(
+        'link.target_failing',
+        `The link target ${name} always fails while others pass: ${failure}. Let it through the firewall, or remove it from the targets.`,
+        { target: name, failure },
+      );
+    const [failed, other] = results.filter(({ failure }) => failure !== undefined);
+    const { mode } = this.#machine;
+    const isSteady =
+      mode === 'online' || (mode === 'degraded' && !!failed && !other && this.#blocked.has(failed.name));
+    if (isSteady !== this.#isSteady)
+      this.#clockCheckDueNs = isSteady ? nowNs + this.#config.clock_check_after_s * 1e9 : Infinity;
+    this.#isSteady = isSteady;
+  }
+
+  /** Once for each time that the link is steady. It never sets the clock. */
   async #checkClock(): Promise<void> {
     const { sink, logger } = this.#options;
-    const probe = this.#dateProbe;
+    const timed = this.#probes.find(({ probe }) => probe.tellsTime && !this.#blocked.has(probe.name));
+    const probe = timed?.probe;
     this.#clockCheckDueNs = Infinity;
-    const date = probe && (await this.#run(probe)).value;
+    const date = (await timed?.run(this.#stop.signal))?.value;
     const offset_s =
       typeof date === 'string' ? Math.round((Date.parse(date) - this.#clock.wallMs()) / 1000) : NaN;
     if (!probe || Number.isNaN(offset_s) || this.#stop.signal.aborted) return;

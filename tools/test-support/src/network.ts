@@ -2,7 +2,7 @@ import { execFileSync, spawnSync } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { writeFileSync } from 'node:fs';
-import { connect, createServer, type AddressInfo, type Socket } from 'node:net';
+import { createServer, type AddressInfo } from 'node:net';
 import { join } from 'node:path';
 import { onTestFinished } from 'vitest';
 import { tempDir } from './folders.js';
@@ -66,28 +66,4 @@ export async function startNats(
     port: { value: port },
     kill: { value: () => server.child.kill('SIGKILL') },
   });
-}
-
-/** Relays to a port on loopback, counts what goes up, and can drop every connection. */
-export async function cuttableProxy(
-  targetPort: number,
-): Promise<{ port: number; bytesUp: number; cut: () => void }> {
-  const sockets = new Set<Socket>();
-  const proxy = { port: 0, bytesUp: 0, cut: () => sockets.forEach((socket) => socket.destroy()) };
-  const server = createServer((near) => {
-    const far = connect(targetPort, '127.0.0.1');
-    near.on('data', (chunk: Buffer) => (proxy.bytesUp += chunk.length));
-    for (const [from, to] of [
-      [near, far],
-      [far, near],
-    ] as const)
-      sockets.add(from.on('error', () => to.destroy()).pipe(to));
-  }).listen(0, '127.0.0.1');
-  await once(server, 'listening');
-  onTestFinished(() => {
-    proxy.cut();
-    server.close();
-  });
-  proxy.port = (server.address() as AddressInfo).port;
-  return proxy;
 }

@@ -14,3 +14,7 @@ Object.assign(process.env, {
   COMPANION_INFERENCE_NVML_LIBRARY: 'off',
   COMPANION_INFERENCE_JTOP_PYTHON: 'off',
 });
+
+// A developer's proxy would carry the link monitor's probes off this machine.
+for (const name of Object.keys(process.env))
+  if (/^(https?|no)_proxy$/i.test(name)) Reflect.deleteProperty(process.env, name);

@@ -2,7 +2,7 @@ import type { LinkState } from '../schemas/link-state.js';
 
 export interface Capability {
   readonly name: string;
-  /** Such a capability is withdrawn on offline, and restored on online. */
+  /** Such a capability is withdrawn while the link is offline. */
   readonly requires_internet?: boolean;
   /** Also called at once when it is registered while offline. */
   readonly onWithdrawn?: () => unknown;

@@ -1,13 +1,10 @@
-import { execFileSync } from 'node:child_process';
-import { once } from 'node:events';
-import { readFileSync } from 'node:fs';
 import * as http from 'node:http';
 import * as https from 'node:https';
 import { join } from 'node:path';
 import {
+  badLink,
   memoryLogger,
   namespacePair,
-  runScript,
   systemTest,
   tempDir,
   TestProcess,
@@ -15,27 +12,13 @@ import {
   writeTree,
 } from '@flight-companion/test-support';
 import { expect, onTestFinished, test } from 'vitest';
-import { LinkMonitor } from '../index.js';
 import { dnsServer } from '../servers.fixture.js';
-
-async function listen(server, address = '127.0.0.1') {
-  await once(server.listen(0, address), 'listening');
-  onTestFinished(() => void server.close().closeAllConnections());
-  return server.address().port;
-}
+import { certificate, firstRound, firstRoundWith, listen } from './probing.fixture.js';
 
 async function dns(state, address = '127.0.0.1') {
   const socket = await dnsServer(address, state);
   onTestFinished(() => void socket.close());
   return socket.address().port;
-}
-
-async function firstRound(config, options) {
-  const monitor = new LinkMonitor({ config, ...options });
-  onTestFinished(() => monitor.stop());
-  monitor.start();
-  await waitFor(() => monitor.current().last_probe);
-  return Object.assign(monitor, { results: Object.values(monitor.current().probe_results) });
 }
 
 test('an IP address gets a real A query: an answer passes, and a failure, a refusal or silence does not', async () => {
@@ -71,26 +54,81 @@ test('a URL gets a HEAD, and an expected body tells a captive portal apart', asy
   expect([methods['/up'], methods['/real']]).toEqual(['HEAD', 'GET']);
 });
 
-systemTest('a host name gets HTTPS, with its certificate checked', ['openssl'], async () => {
-  const [key, cert] = ['key', 'cert'].map((name) => join(tempDir(), name));
-  execFileSync(
-    'openssl',
-    ['req', '-x509', '-newkey', 'ed25519', '-nodes', '-subj', '/CN=localhost', '-keyout', key, '-out', cert],
-    { stdio: 'ignore' },
+test('a captive portal fails, and a server that refuses HEAD or redirects within its site passes', async () => {
+  const answers = {
+    '/to-portal': [false, () => [302, { location: 'http://portal.test/login' }]],
+    '/to-portal-without-scheme': [false, () => [307, { location: '//127.0.0.2/login' }]],
+    '/to-lookalike': [false, () => [302, { location: 'http://notlocalhost/' }]],
+    '/to-nonsense': [false, () => [302, { location: 'http://[' }]],
+    '/login-required': [false, () => [511]],
+    '/portal-without-head': [
+      false,
+      (isHead) => (isHead ? [405] : [302, { location: 'http://portal.test/' }]),
+    ],
+    '/portal/generate_204': [false, () => [200]],
+    '/moving/generate_204': [false, () => [302, { location: '/login' }]],
+    '/down': [false, () => [503]],
+    '/to-path': [true, () => [302, { location: '/home' }]],
+    '/to-www': [true, () => [301, { location: 'https://www.localhost/' }]],
+    '/generate_204': [true, (isHead) => [isHead ? 405 : 204]],
+    '/no-head': [true, (isHead) => [isHead ? 501 : 200]],
+    '/hangs-up': [true, (isHead) => (isHead ? undefined : [200])],
+    '/missing': [true, () => [404]],
+  };
+  const methods = [];
+  const port = await listen(
+    http.createServer(({ url, method }, response) => {
+      if (url === '/no-head') methods.push(method);
+      const answer = answers[url][1](method === 'HEAD');
+      if (answer) response.writeHead(...answer).end();
+      else response.destroy();
+    }),
   );
-  const targets = [
-    `localhost:${await listen(https.createServer({ key: readFileSync(key), cert: readFileSync(cert) }, (_, response) => response.end()))}`,
-  ];
-  expect((await firstRound({ targets })).results).toEqual([false]);
-  const trusting = runScript(
-    `import { LinkMonitor } from '@flight-companion/link-monitor';
-    const monitor = new LinkMonitor({ config: { targets: ${JSON.stringify(targets)}, probe_timeout_s: 20 } });
-    monitor.start();
-    for await (const { mode } of monitor.subscribe()) if (mode !== 'unknown') console.log(mode), monitor.stop();`,
-    { env: { NODE_EXTRA_CA_CERTS: cert } },
+  const at = (path) => `http://localhost:${port}${path}`;
+  const monitor = await firstRound({
+    targets: Object.keys(answers).map(at),
+    offline_interval_s: 0.1,
+    probe_timeout_s: 20,
+  });
+  expect(monitor.current().probe_results).toEqual(
+    Object.fromEntries(Object.entries(answers).map(([path, [passes]]) => [at(path), passes])),
   );
-  expect([await trusting.exited, trusting.stdout]).toEqual([0, 'online\n']);
+  await waitFor(() => methods.length >= 3);
+  expect(methods.slice(0, 3)).toEqual(['HEAD', 'GET', 'GET']);
 });
+
+systemTest(
+  'a host name gets HTTPS, with its certificate checked, and may redirect anywhere',
+  ['openssl'],
+  async () => {
+    const tls = certificate();
+    const server = https.createServer(tls, (_, response) =>
+      response.writeHead(301, { location: 'https://elsewhere.test/' }).end(),
+    );
+    const targets = [`localhost:${await listen(server)}`];
+    expect((await firstRound({ targets })).results).toEqual([false]);
+    expect(
+      await firstRoundWith({ NODE_EXTRA_CA_CERTS: tls.certFile }, { targets, probe_timeout_s: 20 }),
+    ).toEqual([true]);
+  },
+);
+
+systemTest(
+  'with a 600 ms round trip and the default timeout, the first round passes',
+  ['openssl'],
+  async () => {
+    const tls = certificate();
+    const server = https.createServer(tls, ({ method }, response) =>
+      response.writeHead(method === 'HEAD' ? 501 : 200).end(),
+    );
+    const wire = await badLink(await listen(server), { roundTripMs: 600 });
+    const startMs = performance.now();
+    expect(
+      await firstRoundWith({ NODE_EXTRA_CA_CERTS: tls.certFile }, { targets: [`localhost:${wire.port}`] }),
+    ).toEqual([true]);
+    expect(performance.now() - startMs).toBeGreaterThan(2400);
+  },
+);
 
 test('a probe module is a target too', async () => {
   const dir = writeTree(tempDir(), {

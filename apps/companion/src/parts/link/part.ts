@@ -1,5 +1,5 @@
 import { builtinKinds, errorMessage, type LinkState, type LinkView } from '@flight-companion/contracts';
-import { LinkBus } from '@flight-companion/link-monitor';
+import { LinkBus, longestRoundS } from '@flight-companion/link-monitor';
 import { bridgeLogger, TextLog } from '@flight-companion/logging';
 import { afterAwake, ThreadHost } from '@flight-companion/runtime';
 import type { Part, PartContext } from '../context.js';
@@ -18,7 +18,7 @@ export function startLink({ config: { link: config }, logger, fdr }: PartContext
   let isSilent = false;
 
   // A probe that blocks or ends the thread must not leave "online" standing.
-  const roundS = Math.max(config.online_interval_s, config.offline_interval_s) + config.probe_timeout_s;
+  const roundS = Math.max(config.online_interval_s, config.offline_interval_s) + longestRoundS(config);
   const watchSilence = () =>
     afterAwake((roundS + SILENCE_SLACK_S) * 1000, () => {
       logger.error(

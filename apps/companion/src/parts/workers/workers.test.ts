@@ -215,6 +215,22 @@ test('a worker without a ring still runs, its records count as lost, and it gets
   ]);
 });
 
+test('a worker that needs the internet starts although one target is blocked for good', async () => {
+  const server = createServer(({ url }, response) =>
+    response.writeHead(url === '/blocked' ? 503 : 200).end(),
+  );
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  onTestFinished(() => void server.close());
+  const targets = ['open', 'blocked'].map((path) => `http://127.0.0.1:${server.address().port}/${path}`);
+  const board = new Board();
+  const run = await board.start(
+    ['--simulate'],
+    `[link]\ntargets = ${JSON.stringify(targets)}\n${worker('w', ['sleep', '60'], 'handshake = false\nrequires = ["internet"]')}`,
+  );
+  await board.hosted('w', 'running');
+  expect(run.logged('link.online')).toEqual([]);
+});
+
 test('a worker that fails the moment that the link drops, long before it is declared offline, uses up no reset', async () => {
   const outage = join(tempDir(), 'outage');
   const server = createServer((_, response) =>

@@ -1,0 +1,135 @@
+import * as http from 'node:http';
+import * as https from 'node:https';
+import { connect } from 'node:net';
+import { LinkConfig, resolveConfig } from '@flight-companion/contracts';
+import { memoryLogger, systemTest } from '@flight-companion/test-support';
+import fc from 'fast-check';
+import { afterEach, expect, test, vi } from 'vitest';
+import { buildProbes } from './probe.js';
+import { certificate, firstRound, firstRoundWith, listen } from './probing.fixture.js';
+import { proxyFor, proxySetting } from './proxy.js';
+
+afterEach(() => vi.unstubAllEnvs());
+
+test.each([
+  ['*', 'http://a.test', true],
+  ['b.test, A.test', 'http://www.a.test./', true],
+  ['.a.test', 'http://a.test', true],
+  ['*.a.test', 'http://x.a.test', true],
+  ['a.test', 'http://data.test', false],
+  ['a.test:80', 'http://a.test', true],
+  ['a.test:81', 'http://a.test', false],
+  ['192.0.2.0/24', 'http://192.0.2.9', true],
+  ['192.0.2.0/29', 'http://192.0.2.9', false],
+  ['2.9', 'http://192.0.2.9', false],
+  ['::1', 'http://[::1]:8080', true],
+  ['[::1]:8080', 'http://[::1]:8080', true],
+  ['2001:db8::/32', 'http://[2001:db8::7]', true],
+  ['', 'http://127.0.0.1', false],
+])('no_proxy=%s for %s is direct: %s', (no_proxy, url, isDirect) =>
+  expect(proxySetting(new URL(url), { http_proxy: 'p', no_proxy })).toBe(isDirect ? undefined : 'p'),
+);
+
+test('any no_proxy is read, and a host is direct only if the list names it', () => {
+  const entries = fc.string({ unit: fc.constantFrom('192.0.2.9', 'a.test', '::1', ...'.,:/[]% 19') });
+  fc.assert(
+    fc.property(entries, (no_proxy) => {
+      const settings = ['a.test', '192.0.2.9', '[::1]', 'other.example'].map((host) =>
+        proxySetting(new URL(`http://${host}`), { http_proxy: 'p', no_proxy }),
+      );
+      expect(settings[3]).toBe('p');
+      expect(
+        proxySetting(new URL('http://a.test'), { http_proxy: 'p', no_proxy: `${no_proxy},a.test` }),
+      ).toBeUndefined();
+    }),
+    { numRuns: 1000 },
+  );
+});
+
+test('each scheme has its own variable, in either case, and a bad one is refused without its password', () => {
+  const env = { http_proxy: 'lower:1', HTTP_PROXY: 'upper:2', HTTPS_PROXY: 'https://secure:3' };
+  expect(['http://a.test', 'https://a.test'].map((url) => proxyFor(new URL(url), env).href)).toEqual([
+    'http://lower:1/',
+    'https://secure:3/',
+  ]);
+  for (const http_proxy of ['socks5://pilot:s3cret@p:1', 'http://pilot:1/s3cret@p'])
+    expect(() => proxyFor(new URL('http://a.test'), { http_proxy })).toThrow(
+      /^http_proxy is not(?!.*s3cret)/,
+    );
+});
+
+test('behind a proxy the default DNS servers are left out, and your own are not', () => {
+  const names = (config) =>
+    buildProbes(resolveConfig(LinkConfig, config, 'link'), {}).map(({ name }) => name);
+  expect(names({})).toHaveLength(4);
+  vi.stubEnv('https_proxy', 'http://127.0.0.1:9');
+  expect(names({})).toEqual(['cloudflare.com', 'quad9.net']);
+  expect(names({ targets: ['127.0.0.1', 'localhost'] })).toHaveLength(2);
+});
+
+const LOGIN = `Basic ${btoa('pilot:p@ss')}`;
+
+test('a plain target is asked for through the proxy, whose own refusal is a failure', async () => {
+  const asked = [];
+  const proxy = await listen(
+    http.createServer(({ url, headers }, response) => {
+      asked.push(`${url} ${headers.host}`);
+      response.writeHead(headers['proxy-authorization'] === LOGIN ? 200 : 407).end();
+    }),
+  );
+  const direct = await listen(
+    http.createServer((_, response) => response.end()),
+    '127.0.0.2',
+  );
+  const targets = ['http://127.0.0.1:9/up?x=1', `http://127.0.0.2:${direct}`];
+  vi.stubEnv('no_proxy', '127.0.0.2');
+  vi.stubEnv('http_proxy', `pilot:p%40ss@127.0.0.1:${proxy}`);
+  expect([(await firstRound({ targets })).results, asked]).toEqual([
+    [true, true],
+    [`${targets[0]} 127.0.0.1:9`],
+  ]);
+  vi.stubEnv('http_proxy', `127.0.0.1:${proxy}`);
+  const logger = memoryLogger();
+  expect((await firstRound({ targets }, { logger })).results).toEqual([false, true]);
+  expect(Object.values(logger.of('link.degraded')[0].kv.failures)).toEqual([
+    'the proxy refuses it with status 407',
+  ]);
+});
+
+systemTest(
+  'an HTTPS target is reached through a tunnel, with its certificate checked',
+  ['openssl'],
+  async () => {
+    const tls = certificate();
+    const [trusted, untrusted] = await Promise.all(
+      [tls, certificate()].map((options) =>
+        listen(https.createServer(options, (_, response) => response.end())),
+      ),
+    );
+    // Nothing listens on the targets' own ports, so only the tunnel can reach them.
+    const routes = { 'localhost:1': trusted, 'localhost:2': untrusted, '127.0.0.1:3': trusted };
+    const onConnect = ({ url, headers }, near) => {
+      near.on('error', () => undefined);
+      if (!routes[url] || headers['proxy-authorization'] !== LOGIN)
+        return near.end('HTTP/1.1 403 No\r\n\r\n');
+      near.write('HTTP/1.1 200 OK\r\n\r\n');
+      near.pipe(connect(routes[url], '127.0.0.1').on('error', () => undefined)).pipe(near);
+    };
+    const config = {
+      targets: [...Object.keys(routes), 'localhost:4'].map((host) => `https://${host}`),
+      probe_timeout_s: 20,
+    };
+    for (const [scheme, server] of [
+      ['http', http.createServer()],
+      ['https', https.createServer(tls)],
+    ]) {
+      const https_proxy = `${scheme}://pilot:p%40ss@localhost:${await listen(server.on('connect', onConnect))}`;
+      expect(await firstRoundWith({ NODE_EXTRA_CA_CERTS: tls.certFile, https_proxy }, config)).toEqual([
+        true,
+        false,
+        false,
+        false,
+      ]);
+    }
+  },
+);
