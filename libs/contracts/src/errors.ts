@@ -29,7 +29,8 @@ export type ErrorCode =
   | 'illegal_transition'
   | 'bad_token'
   | 'history_pruned'
-  | 'unreachable';
+  | 'unreachable'
+  | 'refused';
 
 /** Every error that a caller may handle. The message gives the cause and the fix. */
 export class CompanionError extends Error {

@@ -60,7 +60,13 @@ export {
   Outcome,
   ProducerTotals,
 } from './schemas/manifest.js';
-export { CompanionStatus, RecorderStatus, SaturationStatus, VehicleStatus } from './schemas/status.js';
+export {
+  CompanionStatus,
+  RecorderStatus,
+  SaturationStatus,
+  UploadStatus,
+  VehicleStatus,
+} from './schemas/status.js';
 export { ThermalReading, ThermalState } from './schemas/thermal-state.js';
 export { ProcessVitals, SystemBoot, SystemEvent, VitalsSample, VitalsStatus } from './schemas/vitals.js';
 export {

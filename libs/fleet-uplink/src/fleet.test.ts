@@ -1,13 +1,12 @@
 import { execFileSync } from 'node:child_process';
-import { createHash, randomBytes, randomUUID } from 'node:crypto';
+import { randomUUID } from 'node:crypto';
 import { once } from 'node:events';
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { join } from 'node:path';
 import {
-  cuttableProxy,
+  badLink,
   freePort,
-  memoryLogger,
   REPOSITORY,
   startNats,
   systemTest,
@@ -18,93 +17,9 @@ import { Objm } from '@nats-io/obj';
 import { connect } from '@nats-io/transport-node';
 import fc from 'fast-check';
 import { expect, onTestFinished, test } from 'vitest';
-import { FleetClient, FleetUplink } from './index.js';
-import { objectName, parseObjectName } from './names.js';
-
-const NATS = ['nats-server'];
-const sha256 = (bytes) => createHash('sha256').update(bytes).digest('hex');
-const STATUS = {
-  flight_number: 1,
-  is_recording: true,
-  disk_free_bytes: null,
-  link_mode: 'online',
-  thermal: {
-    cpu_temp_c: 50,
-    gpu_temp_c: null,
-    measured_clock_mhz: null,
-    thermal_throttle_active: false,
-    is_throttle_known: false,
-    is_telemetry_available: true,
-    measured_at_ns: 1,
-  },
-};
-
-/** One flight in memory, behind the flight-store port. */
-function flightStore(segments, bytes, { isSealed = true } = {}) {
-  const content = new Map(
-    Array.from({ length: segments }, (_, index) => [`segment-00000${index}.mcap`, randomBytes(bytes)]),
-  );
-  const store = {
-    content,
-    flightId: randomUUID(),
-    hashes: null,
-    reads: [],
-    isMarked: false,
-    seal() {
-      content.set('manifest.json', Buffer.from('{}'));
-      content.set(
-        'manifest.sha256',
-        Buffer.from([...content].map(([name, data]) => `${sha256(data)}  ${name}\n`).join('')),
-      );
-      store.hashes = new Map([...content].map(([name, data]) => [name, sha256(data)]));
-    },
-    pending: async () =>
-      store.isMarked
-        ? []
-        : [
-            {
-              flightId: store.flightId,
-              number: 1,
-              hashes: store.hashes,
-              files: [...content].map(([name, data]) => ({ name, bytes: data.length })),
-            },
-          ],
-    async *read(_, name) {
-      store.reads.push(name);
-      for (let at = 0; at < content.get(name).length; at += 65_536)
-        yield content.get(name).subarray(at, at + 65_536);
-    },
-    markUploaded: async () => void (store.isMarked = true),
-  };
-  if (isSealed) store.seal();
-  return store;
-}
-
-function vehicle(store, config, options) {
-  const logger = memoryLogger();
-  const uplink = new FleetUplink({
-    config: { vehicle_id: 'v1', ...config },
-    store,
-    logger,
-    status: () => STATUS,
-    ...options,
-  });
-  onTestFinished(() => uplink.stop());
-  return Object.assign(uplink, { logger });
-}
-
-async function ground(config) {
-  const client = await FleetClient.connect(config);
-  onTestFinished(() => client.close());
-  return client;
-}
-
-async function expectPulledWhole(client, store, vehicleId = 'v1') {
-  const { dir } = await client.pull(vehicleId, 'latest', tempDir());
-  expect(
-    Object.fromEntries(readdirSync(dir).map((name) => [name, sha256(readFileSync(join(dir, name)))])),
-  ).toEqual(Object.fromEntries(store.hashes));
-}
+import { expectPulledWhole, flightStore, ground, NATS, STATUS, vehicle } from './fleet.fixture.js';
+import { FleetClient } from './index.js';
+import { objectName, parseObjectName } from './server/names.js';
 
 test('only a name that the uplink itself would make is understood', () => {
   const id = randomUUID();
@@ -156,11 +71,11 @@ systemTest(
 );
 
 systemTest(
-  'a cut link and a restart cost only the segment in hand, leave no chunks behind, and keep the rate',
+  'a cut link and a restart send next to nothing twice, leave no chunks behind, and keep the rate',
   NATS,
   async () => {
     const server = await startNats();
-    const proxy = await cuttableProxy(server.port);
+    const proxy = await badLink(server.port);
     const store = flightStore(6, 500_000);
     const config = { urls: [`127.0.0.1:${proxy.port}`], max_bytes_per_s: 1_000_000 };
     const reports = [];
@@ -176,7 +91,8 @@ systemTest(
     expect(await vehicle(store, config).uploadOnce()).toBe(0);
     expect(performance.now() - startMs).toBeGreaterThan(3000);
     expect(store.reads.length).toBeLessThanOrEqual(store.content.size + 2);
-    await expectPulledWhole(await ground(server), store);
+    expect(proxy.bytesUp).toBeLessThan(3_250_000);
+    await expectPulledWhole(await ground(server), store, 'v1', 'latest');
     const connection = await connect({ servers: server.urls });
     expect((await (await new Objm(connection).open('flights_v1')).status()).size).toBeLessThan(3_030_000);
     await connection.close();
@@ -188,7 +104,7 @@ systemTest(
   NATS,
   async () => {
     const server = await startNats();
-    const proxy = await cuttableProxy(server.port);
+    const proxy = await badLink(server.port);
     const store = flightStore(1, 1000);
     store.content.get('segment-000000.mcap')[0] ^= 1;
     let capability;

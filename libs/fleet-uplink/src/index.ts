@@ -1,4 +1,5 @@
-export { FleetClient } from './client.js';
-export type { RemoteFlight, Vehicle } from './client.js';
-export { FleetUplink } from './uplink.js';
-export type { FleetUplinkOptions } from './uplink.js';
+export type { RemoteFlight } from './ground/catalog.js';
+export { FleetClient } from './ground/client.js';
+export type { Vehicle } from './ground/vehicles.js';
+export { FleetUplink } from './vehicle/uplink.js';
+export type { FleetUplinkOptions } from './vehicle/uplink.js';

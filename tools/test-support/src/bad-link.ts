@@ -72,6 +72,3 @@ export async function badLink(targetPort: number, faults: LinkFaults = {}): Prom
   link.urls = [`nats://127.0.0.1:${link.port}`];
   return link;
 }
-
-/** One with no faults until it is cut. */
-export const cuttableProxy = (targetPort: number): Promise<BadLink> => badLink(targetPort);

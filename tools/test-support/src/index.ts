@@ -13,7 +13,7 @@ export {
 export { DiskImage, fillDisk, keepDiskFull, mountExt4, mountFaulty, mountTmpfs } from './disks.js';
 export { cgroupMount, PYTHON, systemTest } from './system.js';
 export { seededRandom, waitFor } from './waiting.js';
-export { badLink, cuttableProxy } from './bad-link.js';
+export { badLink } from './bad-link.js';
 export { freePort, namespacePair, startNats } from './network.js';
 export { KernelLogFile } from './kernel-log.js';
 export { limitMemory } from './memory-limit.js';

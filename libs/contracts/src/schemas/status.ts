@@ -95,6 +95,33 @@ const Hosted = Type.Object({
   restarts: Count('In all, also those that a stable stretch has cleared'),
 });
 
+const uploadFields = {
+  state: Type.Union(
+    [
+      Type.Literal('connecting'),
+      Type.Literal('uploading'),
+      Type.Literal('idle'),
+      Type.Literal('resting'),
+      Type.Literal('failing'),
+      Type.Literal('refused'),
+      Type.Literal('stopped'),
+    ],
+    {
+      description:
+        'Idle: all is sent that can be. Resting: the link is offline. Refused: the server is full or says no',
+    },
+  ),
+  problem: Nullable(Type.String(), {
+    description: 'What keeps a flight or the status from the server, and the fix',
+  }),
+  is_id_shared: Type.Boolean({ description: 'Another vehicle sends its status under this id too' }),
+};
+const PendingFlights = Count('Not yet uploaded whole, apart from one that is being recorded');
+
+/** What the uplink to the fleet is doing. */
+export const UploadStatus = Type.Object({ ...uploadFields, pending_flights: PendingFlights });
+export type UploadStatus = Static<typeof UploadStatus>;
+
 /** What `/api/status` returns. Later releases may add fields. */
 export const CompanionStatus = Type.Object({
   at: IsoTime,
@@ -129,6 +156,7 @@ export const CompanionStatus = Type.Object({
     ...LinkState.properties,
     is_monitored: Type.Boolean({ description: 'False without a [link] section; the mode is then unknown' }),
   }),
+  fleet: Type.Optional(UploadStatus),
   workers: Type.Array(Type.Object(runFields, { additionalProperties: true })),
   processors: Type.Array(BatchMetrics),
   modules: Type.Array(Type.Object({ name: Type.String(), state: Type.String() })),
@@ -149,6 +177,8 @@ export const VehicleStatus = Type.Object({
   disk_free_bytes: Nullable(Count()),
   thermal: Type.Object(ThermalState.properties),
   link_mode: LinkMode,
-  pending_flights: Count('Not yet uploaded whole, apart from one that is being recorded'),
+  pending_flights: PendingFlights,
+  upload: Type.Optional(Type.Object(uploadFields)),
+  period_s: Type.Optional(Type.Number({ description: 'When the next status is due' })),
 });
 export type VehicleStatus = Static<typeof VehicleStatus>;

@@ -4,6 +4,8 @@ import { DRAFT_SUFFIX, type Disk } from '../disk.js';
 export const MANIFEST = 'manifest.json';
 export const HASHES = 'manifest.sha256';
 export const COUNTER = '.flight-counter';
+/** A random name for the counter's series of numbers. */
+export const NUMBERING = '.flight-numbering';
 /** Folders of empty files, each named for a flight's id. */
 export const [UPLOADED, KEPT] = ['.uploaded', '.kept'];
 export const RESERVE = '.reserve';
@@ -32,7 +34,7 @@ export function isOwnFile(name: string): boolean {
 
 /** Whether the recorder keeps something of this name in the flights folder. */
 export const isOwnEntry = (name: string): boolean =>
-  flightNumberOf(name) !== undefined || [COUNTER, UPLOADED, KEPT, RESERVE].includes(name);
+  flightNumberOf(name) !== undefined || [COUNTER, NUMBERING, UPLOADED, KEPT, RESERVE].includes(name);
 
 const ascending = (numbers: (number | undefined)[]) =>
   [...new Set(numbers)].filter((each) => each !== undefined).sort((a, b) => a - b);

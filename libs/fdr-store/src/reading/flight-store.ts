@@ -1,4 +1,5 @@
-import { createReadStream, existsSync, mkdirSync, writeFileSync } from 'node:fs';
+import { randomBytes } from 'node:crypto';
+import { appendFileSync, createReadStream, existsSync, mkdirSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import {
   errorCode,
@@ -7,7 +8,9 @@ import {
   type Manifest,
   type StoredFlight,
 } from '@flight-companion/contracts';
+import { attempt } from '@flight-companion/runtime';
 import { readText, realDisk as disk, withFile } from '../disk.js';
+import { armingOfManifest } from '../flight/arming.js';
 import { isSealed, readManifest } from '../flight/manifest-file.js';
 import {
   flightName,
@@ -15,11 +18,14 @@ import {
   HASHES,
   isOwnFile,
   MANIFEST,
+  NUMBERING,
   segmentIndexes,
   segmentName,
   uploadMarkPath,
 } from '../flight/names.js';
+import { shiftedTime } from '../flight/true-time.js';
 import { readSummary, sha256Of } from '../mcap/ending.js';
+import { flownOf } from '../retention/worth.js';
 
 const READ_BYTES = 65_536;
 
@@ -28,6 +34,7 @@ export function openFlightStore(flightsDir: string): FlightStore {
   /** Sealed flights and finished segments do not change, so each is looked into once. */
   const uploaded = new Set<number>();
   const finished = new Set<string>();
+  let numbering: string | undefined;
   const dirOf = (number: number) => join(flightsDir, flightName(number));
 
   const isFinished = (path: string): boolean => {
@@ -39,7 +46,7 @@ export function openFlightStore(flightsDir: string): FlightStore {
     }
   };
 
-  const describe = (number: number): StoredFlight[] => {
+  const describe = (number: number, isNewest: boolean): StoredFlight[] => {
     const dir = dirOf(number);
     const manifest = readManifest(disk, dir);
     if (disk.sizeOf(uploadMarkPath(flightsDir, manifest.flight_id)) !== undefined) {
@@ -62,6 +69,9 @@ export function openFlightStore(flightsDir: string): FlightStore {
         number,
         hashes,
         problem,
+        urgency: urgencyOf(manifest, isNewest),
+        summary: summaryOf(manifest),
+        numbering: (numbering ??= numberingOf(flightsDir)),
         files: names.map((name) => ({ name, bytes: disk.sizeOf(join(dir, name)) ?? 0 })),
       },
     ];
@@ -72,7 +82,7 @@ export function openFlightStore(flightsDir: string): FlightStore {
       const numbers = disk.isRealDir(`${flightsDir}/.`) ? flightNumbers(disk, flightsDir) : [];
       const flights = numbers.flatMap((number) => {
         try {
-          return uploaded.has(number) ? [] : describe(number);
+          return uploaded.has(number) ? [] : describe(number, number === numbers.at(-1));
         } catch (error) {
           // A folder without a manifest is being made or deleted.
           if (errorCode(error) === 'ENOENT' || !existsSync(join(dirOf(number), MANIFEST))) return [];
@@ -90,6 +100,39 @@ export function openFlightStore(flightsDir: string): FlightStore {
       return Promise.resolve();
     },
   };
+}
+
+/** 3: it ended while armed. 2: it crashed, was aborted or was never sealed. 1: it lost data. */
+function urgencyOf(manifest: Manifest, isNewest: boolean): number {
+  if (!isSealed(manifest)) return isNewest ? 0 : 2;
+  const flown = flownOf(armingOfManifest(manifest), manifest.duration_s ?? 0);
+  // On the bench, the usual end is a pulled plug.
+  if (flown === 'never_armed') return 0;
+  if (flown === 'ended_armed') return 3;
+  return manifest.outcome === 'completed' ? Number(manifest.losses.length > 0) : 2;
+}
+
+const summaryOf = ({
+  started_at,
+  clock_offset_s = 0,
+  outcome,
+  exit_reason,
+  is_armed_at_end,
+}: Manifest): StoredFlight['summary'] => ({
+  started_at: shiftedTime(started_at, clock_offset_s),
+  outcome,
+  exit_reason,
+  is_armed_at_end,
+});
+
+/** Made on first use. Undefined on a disk that is full or read only. */
+function numberingOf(flightsDir: string): string | undefined {
+  const path = join(flightsDir, NUMBERING);
+  const read = () => attempt(() => /^[0-9a-f]{12}$/m.exec(readText(disk, path))?.[0]);
+  // Appended, so that two uplinks that start together both read the first line.
+  if (read() === undefined)
+    attempt(() => appendFileSync(path, `\n${randomBytes(6).toString('hex')}\n`, { flush: true }));
+  return read();
 }
 
 /** Null unless they cover the whole flight, because retention deletes first what counts as uploaded. */

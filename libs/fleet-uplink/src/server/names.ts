@@ -1,8 +1,11 @@
 import { CompanionError } from '@flight-companion/contracts';
 
 /** How the fleet's data is laid out on the server. Each vehicle has a bucket of its own, so that permissions can keep them apart. */
-export const STATUS_BUCKET = 'fleet_status';
+const STATUS_BUCKET = 'fleet_status';
 const BUCKET_PREFIX = 'flights_';
+export const [MANIFEST, HASHES] = ['manifest.json', 'manifest.sha256'];
+export const STATUS_STREAM = `KV_${STATUS_BUCKET}`;
+export const statusSubject = (vehicleId: string): string => `$KV.${STATUS_BUCKET}.${vehicleId}`;
 
 const VEHICLE = /^[A-Za-z0-9_-]{1,64}$/;
 /** The whole name must match, and only its parts are used, so that a name from the server can never be a path. */

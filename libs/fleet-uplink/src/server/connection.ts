@@ -5,13 +5,14 @@ import type { Socket } from 'node:net';
 import { CompanionError, errorMessage, type FleetConfig } from '@flight-companion/contracts';
 import {
   connect,
+  ConnectionError,
   credsAuthenticator,
   type NatsConnection,
   type NodeConnectionOptions,
 } from '@nats-io/transport-node';
-import { parseUrl, redactFleetConfig } from './config.js';
+import { parseUrl, redactFleetConfig } from '../config.js';
 
-export const REQUEST_TIMEOUT_MS = 10_000;
+const PING_MS = 10_000;
 const CONNECT_TIMEOUT_MS = 5000;
 
 const openedSockets = new AsyncLocalStorage<Socket[]>();
@@ -51,7 +52,7 @@ export async function connectToFleet(config: FleetConfig): Promise<NatsConnectio
       servers: urls.map(({ host }) => host),
       reconnect: false,
       timeout: CONNECT_TIMEOUT_MS,
-      pingInterval: REQUEST_TIMEOUT_MS,
+      pingInterval: PING_MS,
       user: config.user ?? (secret === undefined ? undefined : name),
       pass: config.password ?? secret,
       token: config.token ?? (secret === undefined ? name : undefined),
@@ -65,6 +66,32 @@ export async function connectToFleet(config: FleetConfig): Promise<NatsConnectio
     throw new CompanionError(
       'unreachable',
       `Cannot connect to ${servers}: ${errorMessage(error)}. Check the server, the credentials and the TLS settings.`,
+      { cause: error },
     );
+  }
+}
+
+/** Runs `work` until it ends, the connection closes, or `stop` aborts. Its signal aborts then. */
+export async function whileConnected(
+  config: FleetConfig,
+  stop: AbortSignal,
+  work: (connection: NatsConnection, signal: AbortSignal) => Promise<void>,
+): Promise<void> {
+  const connection = await connectToFleet(config);
+  const over = new AbortController();
+  const close = () => void connection.close();
+  stop.addEventListener('abort', close);
+  try {
+    stop.throwIfAborted();
+    const closed = connection
+      .closed()
+      .then((error) =>
+        Promise.reject(new ConnectionError(error?.message ?? 'the connection was closed', { cause: error })),
+      );
+    await Promise.race([work(connection, over.signal), closed]);
+  } finally {
+    stop.removeEventListener('abort', close);
+    over.abort();
+    close();
   }
 }

@@ -1,0 +1,229 @@
+// One file's way to the server. The server alone holds the progress, so a restart needs no state. It rests on these:
+// - Chunks are sent in order, to a run whose name every sender derives alike.
+// - A chunk's id stands for the whole file up to it. If the run has n chunks and the last has the id of the file's
+//   nth, the run is the start of the file. If not, it is left for the next attempt's run.
+// - The server drops a chunk whose id it has seen within two minutes. A sender that is told so has company, and gives way.
+// - A run becomes a file only after its chunks have been counted.
+import { CompanionError, type StoredFlight } from '@flight-companion/contracts';
+import type { StreamInfo } from '@nats-io/jetstream';
+import type { Bucket, NewFile, RemoteFile } from '../server/bucket.js';
+import { objectName } from '../server/names.js';
+import { asRefusal, isPassing } from '../server/refusal.js';
+import { checkAccountRoom, makeRoom } from '../server/streams.js';
+import { CHUNK_BYTES } from '../server/window.js';
+import { cutIntoChunks, runName } from './chunks.js';
+import { RunWriter, type Transfer } from './run-writer.js';
+
+/** What another sender stored longer ago than two minutes would be stored again. */
+const LOOK_FRESH_MS = 20_000;
+/** What the server stores beside each chunk, and for a file's description, at most. */
+const [CHUNK_OVERHEAD_BYTES, FILE_OVERHEAD_BYTES] = [200, 2048];
+const MAX_MISCOUNTS = 2;
+/** The server's default, which a bucket that an operator made may lack. */
+const REMEMBERS_IDS_NS = 120e9;
+
+export interface Source {
+  readonly content: () => AsyncIterable<Uint8Array>;
+  readonly labels: NewFile['labels'];
+  /** Called once the last chunk is on its way, so that the next file can follow it. */
+  readonly onSent: () => void;
+  /** Asked when the chunks have arrived. */
+  readonly mayCommit: () => Promise<boolean>;
+}
+
+interface Found {
+  readonly whole: RemoteFile | undefined;
+  readonly sequence: number;
+  readonly held: number;
+  readonly lastId: string | undefined;
+  readonly info: StreamInfo;
+}
+
+interface Writing {
+  readonly writer: RunWriter;
+  readonly found: Found;
+}
+
+export class FileUpload {
+  /** The server's whole copy, once it has been seen or made. */
+  stored: NewFile | undefined;
+  readonly file: string;
+  readonly bytes: number;
+  readonly name: string;
+  readonly #flightId: string;
+  #attempt = 0;
+  #isBegun = false;
+  #miscounts = 0;
+  /** Set on giving way to another sender: how many chunks the run had when last seen. */
+  #rival: { held: number | undefined } | undefined;
+  #cutOff: Writing | undefined;
+  #look: { bucket: Bucket; atMs: number; found: Promise<Found> } | undefined;
+
+  constructor({ number, flightId }: StoredFlight, { name, bytes }: StoredFlight['files'][number]) {
+    this.file = name;
+    this.bytes = bytes;
+    this.name = objectName(number, flightId, name);
+    this.#flightId = flightId;
+  }
+
+  /** Before the seal there is only the size to go by. */
+  isStoredAs(sha256: string | undefined, copy = this.stored): boolean {
+    return sha256 === undefined ? copy?.bytes === this.bytes : copy?.sha256 === sha256;
+  }
+
+  /** Asks now what the server has, so that `send` need not wait for the answer. */
+  lookAhead(transfer: Transfer): void {
+    if (!this.#resumable(transfer)) this.#lookUp(transfer.bucket).catch(() => undefined);
+  }
+
+  forgetLook(): void {
+    this.#look = undefined;
+  }
+
+  /** Sets `stored`, unless it was halted, gave way or must start afresh. It is then to be called again later. */
+  async send(transfer: Transfer, sealedAs: string | undefined, source: Source): Promise<void> {
+    const cutOff = this.#resumable(transfer);
+    this.stored = this.#cutOff = undefined;
+    const writing = cutOff ?? (await this.#prepare(transfer, sealedAs));
+    if (!writing) return;
+    const { writer, found } = writing;
+    const isCautious = transfer.isWary || this.#rival !== undefined;
+    this.#isBegun = true;
+    try {
+      const written = await writer.write(
+        cutIntoChunks(source.content(), this.bytes),
+        transfer,
+        isCautious,
+        source.onSent,
+      );
+      this.#rival = writer.hasRival ? { held: undefined } : undefined;
+      if (written.end === 'complete') {
+        const { chunks, bytes, sha256 } = written;
+        await this.#commit(
+          transfer,
+          { name: this.name, run: this.#run, chunks, bytes, sha256, labels: source.labels },
+          found,
+          source,
+        );
+      } else if (written.end === 'mismatch' && cutOff) this.#nextAttempt();
+      else if (written.end === 'mismatch') await this.#leaveRunUnlessGrowing(transfer.bucket, found);
+    } catch (error) {
+      if (isPassing(error) && found.info.config.duplicate_window >= REMEMBERS_IDS_NS) this.#cutOff = writing;
+      throw error;
+    }
+  }
+
+  #resumable({ resumesUnasked, isWary }: Transfer): Writing | undefined {
+    return resumesUnasked && !isWary && this.#cutOff?.writer.isResumable ? this.#cutOff : undefined;
+  }
+
+  /** Undefined if there is nothing to write, or not now. */
+  async #prepare(transfer: Transfer, sealedAs: string | undefined): Promise<Writing | undefined> {
+    const { bucket } = transfer;
+    if (transfer.isWary) this.#isBegun = false;
+    const found = await this.#lookUp(bucket).finally(() => this.forgetLook());
+    if (this.isStoredAs(sealedAs, found.whole)) {
+      this.stored = found.whole;
+      return void transfer.onProgress();
+    }
+    if (transfer.halt.aborted || this.#givesWay(found, transfer)) return undefined;
+    await this.#checkRoom(transfer, found);
+    const lastId = found.lastId ?? (found.held > 0 ? await bucket.lastChunkId(this.#run) : undefined);
+    return { writer: new RunWriter(this.#run, found.held, lastId), found: { ...found, lastId } };
+  }
+
+  #lookUp(bucket: Bucket): Promise<Found> {
+    if (this.#look?.bucket !== bucket || performance.now() - this.#look.atMs > LOOK_FRESH_MS)
+      this.#look = { bucket, atMs: performance.now(), found: this.#find(bucket) };
+    return this.#look.found;
+  }
+
+  get #run(): string {
+    return runName(this.#flightId, this.name, this.bytes, this.#attempt);
+  }
+
+  async #find(bucket: Bucket): Promise<Found> {
+    const run = this.#run;
+    // The last chunk comes whole, so it is asked for only where there is likely to be one.
+    const [{ file, sequence }, { counts, info }, lastId] = await Promise.all([
+      bucket.describe(this.name),
+      bucket.count(run),
+      this.#isBegun ? bucket.lastChunkId(run) : undefined,
+    ]);
+    const held = counts.get(run) ?? 0;
+    const itsCounts = file && file.run !== run ? (await bucket.count(file.run)).counts : counts;
+    const whole = file && (itsCounts.get(file.run) ?? 0) === file.chunks ? file : undefined;
+    return { whole, sequence, held, lastId, info };
+  }
+
+  /** Another sender keeps the file for as long as the run grows between two looks. */
+  #givesWay({ held }: Found, transfer: Transfer): boolean {
+    const rival = this.#rival;
+    if (!rival) return false;
+    if (held === 0) {
+      // There is no other sender. The run was purged, and the server still remembers its ids.
+      this.#nextAttempt();
+      return true;
+    }
+    if (rival.held === held) return false;
+    if (rival.held !== undefined) transfer.onProgress();
+    rival.held = held;
+    return true;
+  }
+
+  /** Also keeps a bucket that discards its oldest messages from pushing out a flight. */
+  async #checkRoom(transfer: Transfer, { held, info }: Found): Promise<void> {
+    const { bucket, isWary } = transfer;
+    const chunks = Math.max(0, Math.ceil(this.bytes / CHUNK_BYTES) - held);
+    const moreBytes =
+      Math.min(this.bytes, chunks * CHUNK_BYTES) + chunks * CHUNK_OVERHEAD_BYTES + FILE_OVERHEAD_BYTES;
+    // The look may be older than the files that went before this one.
+    const mostBytes = info.state.bytes + (transfer.begunBytes += moreBytes);
+    if (info.config.max_bytes > 0 && mostBytes > info.config.max_bytes) {
+      await transfer.window.drained();
+      await makeRoom(bucket.session, bucket.name, moreBytes);
+    }
+    if (isWary)
+      await Promise.all([checkAccountRoom(bucket.session, moreBytes), bucket.checkPermission(this.#run)]);
+  }
+
+  /** The count and the last chunk are two answers, which disagree too while another sender adds to the run. */
+  async #leaveRunUnlessGrowing(bucket: Bucket, before: Found): Promise<void> {
+    const { held, lastId } = await this.#find(bucket);
+    if (held === before.held && lastId === before.lastId) this.#nextAttempt();
+    else this.#rival = { held };
+  }
+
+  async #commit(
+    { bucket, onProgress }: Transfer,
+    file: NewFile,
+    found: Found,
+    source: Source,
+  ): Promise<void> {
+    const [{ counts }, mayCommit] = await Promise.all([bucket.count(file.run), source.mayCommit()]);
+    if ((counts.get(file.run) ?? 0) !== file.chunks) {
+      if (this.#rival) return;
+      this.#nextAttempt();
+      if (++this.#miscounts < MAX_MISCOUNTS) return;
+      throw new CompanionError(
+        'refused',
+        `The fleet's server does not keep all that it is sent. Check the limits of the bucket ${bucket.name}.`,
+      );
+    }
+    this.#rival = undefined;
+    if (found.whole?.sha256 === file.sha256) return void (this.stored = found.whole);
+    if (!mayCommit || !(await bucket.commit(file, CHUNK_BYTES, found.sequence))) return;
+    this.stored = file;
+    onProgress();
+    // The name had no file until now, so no file is made of the runs that were left.
+    for (let attempt = 0; found.sequence === 0 && attempt < this.#attempt; attempt++)
+      await bucket.purge(runName(this.#flightId, this.name, this.bytes, attempt)).catch((error: unknown) => {
+        if (!asRefusal(error)) throw error;
+      });
+  }
+
+  #nextAttempt(): void {
+    this.#attempt++;
+    this.#rival = undefined;
+  }
+}

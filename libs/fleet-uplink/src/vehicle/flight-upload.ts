@@ -1,0 +1,145 @@
+import {
+  errorCode,
+  errorMessage,
+  type FlightStore,
+  type Logger,
+  type StoredFlight,
+} from '@flight-companion/contracts';
+import type { Bucket } from '../server/bucket.js';
+import { labelsOf } from '../server/labels.js';
+import { HASHES } from '../server/names.js';
+import { runsOfFlight } from './chunks.js';
+import { FileUpload, type Source } from './file-upload.js';
+import { inSendingOrder } from './order.js';
+import type { Transfer } from './run-writer.js';
+
+const LOCAL_ERRORS = ['ENOENT', 'EIO', 'EACCES', 'EISDIR'];
+
+export interface Sender {
+  readonly id: string;
+  readonly store: FlightStore;
+  readonly logger: Logger;
+}
+
+/** One flight's files, and whether it may count as uploaded. */
+export class FlightUpload {
+  flight: StoredFlight;
+  /** In the order in which they go. */
+  files: FileUpload[] = [];
+  isMarked = false;
+  /** Why it cannot count as uploaded. */
+  problem: string | undefined;
+  readonly #sender: Sender;
+  /** Files that cannot be read or differ from their hashes. Sending them again would change nothing. */
+  readonly #hopeless = new Set<string>();
+  readonly #warnings = new Set<string>();
+
+  constructor(flight: StoredFlight, sender: Sender) {
+    this.#sender = sender;
+    this.update((this.flight = flight));
+  }
+
+  update(flight: StoredFlight): void {
+    const known = new Map(this.files.map((each) => [`${each.file} ${each.bytes}`, each]));
+    this.flight = flight;
+    this.files = inSendingOrder(flight.files).map(
+      (file) => known.get(`${file.name} ${file.bytes}`) ?? new FileUpload(flight, file),
+    );
+    if (flight.problem !== undefined) this.#warn(flight.problem);
+  }
+
+  needs(file: FileUpload): boolean {
+    return !this.#isStored(file) && !this.#hopeless.has(this.#attemptAt(file));
+  }
+
+  /** It is sealed, and nothing is known that would keep it from counting as uploaded. */
+  get mayBeMarked(): boolean {
+    return (
+      this.flight.hashes !== null && this.files.every((file) => this.#isStored(file) || this.needs(file))
+    );
+  }
+
+  /** `others` resolves when the flight's files that went before this one have been dealt with. */
+  async send(
+    file: FileUpload,
+    transfer: Transfer,
+    onSent: () => void,
+    others: Promise<unknown>,
+  ): Promise<void> {
+    const { flight } = this;
+    const { id, store, logger } = this.#sender;
+    const [sealedAs, attempt] = [flight.hashes?.get(file.file), this.#attemptAt(file)];
+    const source: Source = {
+      content: () => store.read(flight, file.file),
+      labels: labelsOf(flight, id),
+      onSent,
+      // The hashes tell the ground that the flight is all there.
+      mayCommit: async () =>
+        file.file !== HASHES ||
+        (await others, this.files.every((each) => each === file || !this.needs(each))),
+    };
+    let problem = 'it has changed since it was sealed';
+    try {
+      await file.send(transfer, sealedAs, source);
+      if (!file.stored) return;
+      const kv = { flight_number: flight.number, file: file.file, bytes: file.bytes };
+      logger.debug('fleet.file_uploaded', `The server has ${file.file} of flight ${flight.number}.`, kv);
+      if (sealedAs === undefined || file.isStoredAs(sealedAs)) return;
+    } catch (error) {
+      if (!LOCAL_ERRORS.includes(errorCode(error) ?? '')) throw error;
+      // An open flight's segment can be deleted by retention at any moment.
+      if (sealedAs === undefined && errorCode(error) === 'ENOENT') return void this.#hopeless.add(attempt);
+      problem = errorMessage(error);
+    }
+    this.#hopeless.add(attempt);
+    this.#warn(`${file.file}: ${problem}`);
+  }
+
+  /** Marks the flight, if the server still has all of it. What it has lost is sent again. */
+  async finish(bucket: Bucket): Promise<void> {
+    const { flight, files } = this;
+    if (!flight.hashes || !files.every((file) => this.#isStored(file))) return;
+    // A clone that recovered the same flight writes these under the same names.
+    const ending = files.filter(({ file }, index) => index < 2 || file === HASHES);
+    const pattern = runsOfFlight(flight.flightId);
+    const [{ counts }, ...described] = await Promise.all([
+      bucket.count(pattern),
+      ...ending.map(({ name }) => bucket.describe(name)),
+    ]);
+    for (const [index, file] of ending.entries())
+      if (described[index]?.file?.sha256 !== file.stored?.sha256) file.stored = undefined;
+    for (const file of files) {
+      // A run that an earlier release named was counted when it was found.
+      const isCounted = file.stored?.run.startsWith(pattern.slice(0, -1));
+      if (file.stored && isCounted && (counts.get(file.stored.run) ?? 0) !== file.stored.chunks)
+        file.stored = undefined;
+    }
+    if (!files.every((file) => this.#isStored(file))) return;
+    await this.#sender.store.markUploaded(flight);
+    this.isMarked = true;
+    this.#sender.logger.info(
+      'fleet.flight_uploaded',
+      `Flight ${flight.number} is uploaded, and its hashes match.`,
+      {
+        flight_number: flight.number,
+      },
+    );
+  }
+
+  #isStored(file: FileUpload): boolean {
+    return file.isStoredAs(this.flight.hashes?.get(file.file));
+  }
+
+  /** A file that failed while its flight was open gets another try after the seal. */
+  #attemptAt({ file }: FileUpload): string {
+    return `${file} ${this.flight.hashes?.get(file) ?? ''}`;
+  }
+
+  #warn(problem: string): void {
+    const { number } = this.flight;
+    const message = `Flight ${number} cannot count as uploaded (${problem}). Run "companion flights verify ${number}".`;
+    if (!this.#warnings.has(message))
+      this.#sender.logger.warn('fleet.flight_damaged', message, { flight_number: number });
+    this.#warnings.add((this.problem = message));
+  }
+}

@@ -1,0 +1,38 @@
+import { Backoff } from '@flight-companion/runtime';
+
+/** Two of these apart, a refusal is news again. */
+const MOST_DELAY_MS = 60_000;
+
+/** A server that says no: it is said once, and tried again ever more slowly. */
+export class Refusals {
+  /** What the server said, until it takes something again. */
+  reason: string | undefined;
+  readonly #say: (reason: string) => void;
+  readonly #backoff = new Backoff({ firstMs: 1000, maxMs: MOST_DELAY_MS });
+  #lastAtMs = -Infinity;
+  #retryAtMs = 0;
+
+  constructor(say: (reason: string) => void) {
+    this.#say = say;
+  }
+
+  get waitMs(): number {
+    return Math.max(0, this.#retryAtMs - performance.now());
+  }
+
+  onRefused({ message }: Error): void {
+    const nowMs = performance.now();
+    if (this.reason === undefined && nowMs - this.#lastAtMs > 2 * MOST_DELAY_MS) {
+      this.#backoff.reset();
+      this.#say(message);
+    }
+    this.reason = message;
+    this.#lastAtMs = nowMs;
+    this.#retryAtMs = nowMs + this.#backoff.next();
+  }
+
+  onAccepted(): void {
+    this.reason = undefined;
+    this.#retryAtMs = 0;
+  }
+}
