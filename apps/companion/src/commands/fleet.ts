@@ -1,13 +1,17 @@
+import { statfsSync } from 'node:fs';
+import { basename } from 'node:path';
 import { CompanionError, type CompanionConfig, type FleetConfig } from '@flight-companion/contracts';
-import { openFlightStore, verifyFlight } from '@flight-companion/fdr-store';
-import { FleetClient, FleetUplink, type Vehicle } from '@flight-companion/fleet-uplink';
+import { findFlight, openFlightStore, verifyFlight } from '@flight-companion/fdr-store';
+import { flightNumberOf, isHeld, manifestOf } from '@flight-companion/fdr-store/internal';
+import { FleetClient, FleetUplink, type FleetUplinkOptions } from '@flight-companion/fleet-uplink';
 import { createLogger } from '@flight-companion/logging';
+import { attempt } from '@flight-companion/runtime';
 import { findConfig } from '../config/find.js';
 import { findFlightsDir, shareWithGroupOf } from '../config/flights-dir.js';
 import type { ConfigFlags } from '../config/load.js';
 import { Exit, type ExitCode } from '../exit-code.js';
-import { byteSize, duration, table } from '../terminal/format.js';
-import { print, printJson } from '../terminal/print.js';
+import { flightLines, vehicleLines } from '../terminal/fleet-tables.js';
+import { print, printJson, warn } from '../terminal/print.js';
 import { Progress, withProgress } from '../terminal/progress.js';
 
 export interface FleetFlags extends ConfigFlags {
@@ -33,52 +37,13 @@ async function withClient<T>(flags: FleetFlags, work: (client: FleetClient) => P
 
 export async function status(flags: FleetFlags): Promise<ExitCode> {
   const vehicles = await withClient(flags, (client) => client.vehicles());
-  if (flags.json) await printJson(vehicles);
-  else if (vehicles.length === 0) await print('No vehicle has connected to this server.');
-  else
-    await print(
-      ...table([
-        ['VEHICLE', 'HEARD', 'FLIGHT', 'RECORDING', 'THERMAL', 'LINK', 'TO UPLOAD'],
-        ...vehicles.map(rowOf),
-      ]),
-    );
+  await (flags.json ? printJson(vehicles) : print(...vehicleLines(vehicles)));
   return Exit.done;
-}
-
-function rowOf({ vehicle_id, heard_at, is_unheard, status: last }: Vehicle): string[] {
-  const ago =
-    heard_at === null ? 'never' : `${duration(Math.max(0, Date.now() - Date.parse(heard_at)) / 1000)} ago`;
-  const heard = is_unheard ? `UNHEARD, ${ago}` : ago;
-  if (!last) return [vehicle_id, heard];
-  const { thermal_throttle_active, is_throttle_known } = last.thermal;
-  const thermal = thermal_throttle_active ? 'THROTTLED' : is_throttle_known ? 'ok' : 'unknown';
-  return [
-    vehicle_id,
-    heard,
-    String(last.flight_number),
-    last.is_recording ? 'yes' : 'NO',
-    thermal,
-    last.link_mode,
-    String(last.pending_flights),
-  ];
 }
 
 export async function flights(vehicle: string | undefined, flags: FleetFlags): Promise<ExitCode> {
   const found = await withClient(flags, (client) => client.flights(vehicle));
-  const rows = found.map((each) => [
-    each.vehicle_id,
-    String(each.flight_number),
-    each.is_sealed ? 'sealed' : 'partial',
-    byteSize(each.bytes),
-    each.flight_id,
-  ]);
-  if (flags.json) await printJson(found);
-  else
-    await print(
-      ...(rows.length === 0
-        ? ['The server has no flights.']
-        : table([['VEHICLE', 'FLIGHT', 'STATE', 'SIZE', 'ID'], ...rows])),
-    );
+  await (flags.json ? printJson(found) : print(...flightLines(found)));
   return Exit.done;
 }
 
@@ -100,11 +65,41 @@ export async function pull(
     ? verification.ok
       ? `is intact: ${verification.messages} messages.`
       : 'FAILS verification.'
-    : 'has only the finished segments, because its seal is not uploaded yet.';
+    : 'is not whole: the vehicle has not uploaded all of it yet.';
   await (flags.json
     ? printJson({ ...flight, verification })
     : print(`${flight.dir} ${verdict}`, ...problems));
   return verification?.ok === false ? Exit.failed : Exit.done;
+}
+
+/** Undefined if there is none, or it is being recorded. */
+function lastIdleFlight(flightsDir: string): string | undefined {
+  return attempt(() => {
+    const last = findFlight('latest', flightsDir);
+    return isHeld(last) ? undefined : last;
+  });
+}
+
+/** Undefined while a companion runs, since that sends its own. */
+function statusWithoutRun(flightsDir: string): ReturnType<NonNullable<FleetUplinkOptions['status']>> {
+  const last = lastIdleFlight(flightsDir);
+  if (last === undefined) return undefined;
+  const disk = attempt(() => statfsSync(flightsDir));
+  return {
+    flight_number: flightNumberOf(basename(last)) ?? 0,
+    is_recording: false,
+    disk_free_bytes: disk ? disk.bavail * disk.bsize : null,
+    link_mode: 'unknown',
+    thermal: {
+      cpu_temp_c: null,
+      gpu_temp_c: null,
+      measured_clock_mhz: null,
+      thermal_throttle_active: false,
+      is_throttle_known: false,
+      is_telemetry_available: false,
+      measured_at_ns: 0,
+    },
+  };
 }
 
 export async function push(flags: FleetFlags): Promise<ExitCode> {
@@ -116,8 +111,18 @@ export async function push(flags: FleetFlags): Promise<ExitCode> {
   const config = findConfig(flags);
   const [fleet, dir] = [fleetOf(config), findFlightsDir(flags, config)];
   shareWithGroupOf(dir);
-  const uplink = new FleetUplink({ config: fleet, store: openFlightStore(dir), logger });
+  const uplink = new FleetUplink({
+    config: fleet,
+    store: openFlightStore(dir),
+    logger,
+    status: () => statusWithoutRun(dir),
+  });
   const pending_flights = await uplink.uploadOnce();
+  const last = lastIdleFlight(dir);
+  if (last !== undefined && manifestOf(last)?.outcome === null)
+    warn(
+      `${basename(last)} was interrupted, and its end is not uploaded. Run "companion flights recover", and push again.`,
+    );
   await (flags.json
     ? printJson({ pending_flights })
     : print(

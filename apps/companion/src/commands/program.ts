@@ -323,7 +323,7 @@ function addFleet(fleet: Command, setExitCode: SetExitCode): void {
   add('status', 'list the vehicles, and mark those unheard for 90 s').action(async (flags: FleetFlags) =>
     setExitCode(await (await commands()).status(flags)),
   );
-  add('flights', 'list the flights on the server')
+  add('flights', 'list the flights on the server, and how each ended')
     .argument('[vehicle]', "only this vehicle's")
     .action(async (vehicle: string | undefined, flags: FleetFlags) =>
       setExitCode(await (await commands()).flights(vehicle, flags)),

@@ -1,4 +1,10 @@
-import { LinkMode, RunState, SaturationStatus, type CompanionStatus } from '@flight-companion/contracts';
+import {
+  LinkMode,
+  RunState,
+  SaturationStatus,
+  UploadStatus,
+  type CompanionStatus,
+} from '@flight-companion/contracts';
 import { Counter, Gauge, Registry } from 'prom-client';
 import { autopilotFamilies } from './autopilot-metrics.js';
 import type { Family, Sample, Value } from './families.js';
@@ -111,6 +117,22 @@ function linkFamilies({ link }: CompanionStatus): Family[] {
   ];
 }
 
+function fleetFamilies({ fleet }: CompanionStatus): Family[] {
+  if (!fleet) return [];
+  return [
+    [
+      'uplink_state',
+      'What the uplink to the fleet is doing.',
+      oneOf('state', UploadStatus.properties.state.anyOf, fleet.state),
+    ],
+    [
+      'uplink_pending_flights',
+      'Flights that are not uploaded whole, apart from this one.',
+      fleet.pending_flights,
+    ],
+  ];
+}
+
 function restartFamilies({ hosted = [] }: CompanionStatus): Family[] {
   const byHosted = (pick: (each: (typeof hosted)[number]) => Value) =>
     hosted.map((each): Sample => [{ type: each.type, name: each.name }, pick(each)]);
@@ -196,6 +218,7 @@ export function metricsOf(status: CompanionStatus): Promise<string> {
     autopilotFamilies,
     recordingFamilies,
     linkFamilies,
+    fleetFamilies,
     restartFamilies,
     hostedFamilies,
   ].flatMap((of) => of(status));

@@ -2,6 +2,7 @@
 import type {
   AutopilotStatus,
   CompanionStatus,
+  UploadStatus,
   VitalsSample,
   VitalsStatus,
 } from '@flight-companion/contracts';
@@ -35,7 +36,33 @@ function autopilotPill({ is_connected, is_armed, is_simulated }: AutopilotStatus
   return note(is_connected ? 'ok' : 'warn', `${is_simulated ? 'simulated ' : ''}autopilot ${state}`);
 }
 
-export function pillsOf({ recorder, saturation, thermal, link, autopilot }: CompanionStatus): Note[] {
+function fleetPill({ state, pending_flights }: UploadStatus): Note {
+  const tones = {
+    connecting: 'unknown',
+    uploading: 'ok',
+    idle: 'ok',
+    resting: 'unknown',
+    failing: 'warn',
+    refused: 'warn',
+    stopped: 'unknown',
+  } as const;
+  return note(
+    tones[state],
+    `uplink ${state}${pending_flights > 0 ? `, ${counted(pending_flights, 'flight')} to upload` : ''}`,
+  );
+}
+
+function troublesOfFleet({ state, problem, is_id_shared }: UploadStatus): Note[] {
+  return [
+    // Out of coverage it fails all the time, which is no cause for alarm.
+    ...(problem === null || state === 'resting'
+      ? []
+      : [note(state === 'failing' ? 'unknown' : 'warn', `Uplink: ${problem}`)]),
+    ...(is_id_shared ? [note('warn', 'Another vehicle uses this vehicle_id. Give each its own.')] : []),
+  ];
+}
+
+export function pillsOf({ recorder, saturation, thermal, link, fleet, autopilot }: CompanionStatus): Note[] {
   const blocked = `blocked ${Math.max(saturation.blocked_s, saturation.stalled_s).toFixed(1)} s`;
   const linkTone = ({ online: 'ok', degraded: 'warn', offline: 'warn', unknown: 'unknown' } as const)[
     link.mode
@@ -54,6 +81,7 @@ export function pillsOf({ recorder, saturation, thermal, link, autopilot }: Comp
       unknown: note('unknown', 'throttle unknown'),
     }[throttleOf(thermal)],
     note(linkTone, link.is_monitored ? `link ${link.mode}` : 'link not monitored'),
+    ...(fleet ? [fleetPill(fleet)] : []),
     ...(autopilot ? [autopilotPill(autopilot)] : []),
   ];
 }
@@ -103,6 +131,7 @@ export function troublesOf({
   vitals,
   autopilot,
   link,
+  fleet,
   workers,
   processors,
   hosted = [],
@@ -155,6 +184,7 @@ export function troublesOf({
       .map(({ processor }) => note('warn', `The processor ${processor} is unhealthy.`)),
     !thermal.is_telemetry_available &&
       note('warn', 'The sensors do not answer, so throttling cannot be seen. Run "companion doctor".'),
+    ...(fleet ? troublesOfFleet(fleet) : []),
     link.mode === 'degraded' &&
       note(
         'unknown',

@@ -1,5 +1,6 @@
 // The uplink is a process, because it reads the flights disk, and a read that hangs would keep the companion from exiting.
-import type { FleetConfig, LinkState, LogRecord } from '@flight-companion/contracts';
+import { isDeepStrictEqual } from 'node:util';
+import type { FleetConfig, LinkState, LogRecord, UploadStatus } from '@flight-companion/contracts';
 import { openFlightStore } from '@flight-companion/fdr-store';
 import { FleetUplink, type FleetUplinkOptions } from '@flight-companion/fleet-uplink';
 import { LinkBus } from '@flight-companion/link-monitor';
@@ -16,7 +17,7 @@ export interface FleetOrder {
   readonly status: Status;
 }
 
-export type FleetEvent = LogRecord | 'failure';
+export type FleetEvent = LogRecord | { readonly upload: UploadStatus } | 'failure';
 
 /** A status that the companion has stopped refreshing is not sent on as fresh. */
 const STATUS_FRESH_MS = 5000;
@@ -31,6 +32,13 @@ const link = new LinkBus({ logger, onFailureReport: () => send('failure') });
 let latest: { status: Status; atMs: number } | undefined;
 
 let uplink: FleetUplink | undefined;
+let reported: UploadStatus | undefined;
+function reportChange(): void {
+  const upload = uplink?.current();
+  if (upload && !isDeepStrictEqual(upload, reported)) send({ upload });
+  reported = upload;
+}
+
 // The server's files say where to carry on, so there is nothing to finish.
 const leave = () => process.kill(process.pid, 'SIGKILL');
 
@@ -39,7 +47,7 @@ process.on('message', ({ start, isLast, link: state, status }: FleetOrder) => {
   latest = { status, atMs: performance.now() };
   link.publish(state);
   if (isLast) void uplink?.stop().finally(leave);
-  if (!start) return;
+  if (!start) return reportChange();
   const freshStatus = () =>
     latest && performance.now() - latest.atMs < STATUS_FRESH_MS ? latest.status : undefined;
   uplink = new FleetUplink({

@@ -1,4 +1,5 @@
 import { setPriority } from 'node:os';
+import type { UploadStatus } from '@flight-companion/contracts';
 import { forwardLog, HelperProcess, nodeCommand } from '@flight-companion/runtime';
 import type { Part, PartContext } from '../context.js';
 import { startLink } from '../link/part.js';
@@ -16,6 +17,7 @@ export function startFleet({ config, logger: parent, statusNow, use }: PartConte
   const start = { config: config.fleet, flightsDir: config.fdr.flights_dir };
   const logger = parent.child('fleet_uplink');
   let isSending = false;
+  let fleet: UploadStatus = { state: 'connecting', problem: null, is_id_shared: false, pending_flights: 0 };
 
   const update = (extra?: Pick<FleetOrder, 'start' | 'isLast'>) => {
     if (isSending && !extra) return;
@@ -34,14 +36,21 @@ export function startFleet({ config, logger: parent, statusNow, use }: PartConte
     // The one helper that uses TLS.
     env: { NODE_EXTRA_CA_CERTS: process.env.NODE_EXTRA_CA_CERTS },
     restart: { firstMs: 5000 },
-    onMessage: (event) => (event === 'failure' ? link.reportFailure() : forwardLog(logger, event)),
-    onFault: ({ message }) =>
-      logger.error('fleet.died', `The uplink process died (${message}), and is restarted.`),
+    onMessage(event) {
+      if (event === 'failure') link.reportFailure();
+      else if ('upload' in event) fleet = event.upload;
+      else forwardLog(logger, event);
+    },
+    onFault({ message }) {
+      fleet = { ...fleet, state: 'failing', problem: 'The uplink process died, and is restarted.' };
+      logger.error('fleet.died', `The uplink process died (${message}), and is restarted.`);
+    },
     onRestart: begin,
   });
   begin();
   const timer = setInterval(() => update(), UPDATE_MS);
   return {
+    status: () => ({ fleet }),
     stop(graceMs) {
       clearInterval(timer);
       update({ isLast: true });
