@@ -11,6 +11,7 @@ import { lengthBench, scalingBench } from './benches/scaling.js';
 import { syncBench } from './benches/sync.js';
 import { sysfsBench } from './benches/sysfs.js';
 import { flipBench, pollBench, readBench } from './benches/thermal.js';
+import { uplinkBench } from './benches/uplink.js';
 import { vitalsBench } from './benches/vitals.js';
 import { wearBench } from './benches/wear.js';
 import { workersBench } from './benches/workers.js';
@@ -44,6 +45,7 @@ export const BENCHES: readonly Bench[] = [
     scalingBench,
     lengthBench,
     wearBench,
+    uplinkBench,
     enduranceBench,
   ],
 ];
@@ -100,7 +102,7 @@ export async function runBenches(flags: RunFlags): Promise<boolean> {
       : `\nThe board ${throttled ? 'THROTTLED' : 'did not throttle'} during the run.`,
   );
   if (left_out.length > 0)
-    say(`Left out, because their peers or compilers are not installed: ${left_out.join(', ')}.`);
+    say(`Left out, because their peers, servers or compilers are not installed: ${left_out.join(', ')}.`);
   say(misses === 0 ? 'Every target is met.' : `Targets missed: ${misses}.`);
   const result = {
     ok: misses === 0,
