@@ -6,6 +6,7 @@ import { flightNumberOf, isHeld, manifestOf } from '@flight-companion/fdr-store/
 import { FleetClient, FleetUplink, type FleetUplinkOptions } from '@flight-companion/fleet-uplink';
 import { createLogger } from '@flight-companion/logging';
 import { attempt } from '@flight-companion/runtime';
+import { unavailableState } from '@flight-companion/thermal-publisher/internal';
 import { findConfig } from '../config/find.js';
 import { findFlightsDir, shareWithGroupOf } from '../config/flights-dir.js';
 import type { ConfigFlags } from '../config/load.js';
@@ -90,15 +91,7 @@ function statusWithoutRun(flightsDir: string): ReturnType<NonNullable<FleetUplin
     is_recording: false,
     disk_free_bytes: disk ? disk.bavail * disk.bsize : null,
     link_mode: 'unknown',
-    thermal: {
-      cpu_temp_c: null,
-      gpu_temp_c: null,
-      measured_clock_mhz: null,
-      thermal_throttle_active: false,
-      is_throttle_known: false,
-      is_telemetry_available: false,
-      measured_at_ns: 0,
-    },
+    thermal: unavailableState(0),
   };
 }
 

@@ -40,7 +40,7 @@ export class Session {
       const answer = request(this.#api);
       if (this.#waiting.add(fail).size === 1) this.#watch();
       void answer
-        .then(done, (error: unknown) => fail(this.#explained(error)))
+        .then(done, (error: unknown) => fail(this.#explained(error as Error)))
         .finally(() => {
           this.#waiting.delete(fail);
           this.#watch();
@@ -49,8 +49,8 @@ export class Session {
   }
 
   /** Nobody answers during a cluster's election too, which passes. */
-  #explained(error: unknown): unknown {
-    const cause = error instanceof Error ? error.cause : undefined;
+  #explained(error: Error): Error {
+    const { cause } = error;
     return cause instanceof RequestError && cause.isNoResponders() && !this.#api.connection.info?.jetstream
       ? new CompanionError('refused', "The fleet's server has no JetStream. Start it with --jetstream.")
       : error;

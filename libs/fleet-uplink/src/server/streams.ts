@@ -41,9 +41,10 @@ async function update(
 ): Promise<{ error?: unknown } | undefined> {
   const [subject, body] = [`$JS.API.STREAM.UPDATE.${stream}`, config && JSON.stringify(config)];
   try {
-    return (
-      await session.ask(({ connection }) => connection.request(subject, body, { timeout: REQUEST_LIMIT_MS }))
-    ).json();
+    const answer = await session.ask(({ connection }) =>
+      connection.request(subject, body, { timeout: REQUEST_LIMIT_MS }),
+    );
+    return answer.json<{ error?: unknown }>();
   } catch (error) {
     if (asRefusal(error)) return undefined;
     throw error;
@@ -68,7 +69,8 @@ async function create(
   firstLimit: () => Promise<FirstLimit>,
 ): Promise<void> {
   try {
-    return void (await session.ask(({ manager }) => manager.streams.info(own.name)));
+    await session.ask(({ manager }) => manager.streams.info(own.name));
+    return;
   } catch (error) {
     if (apiCode(error) !== ApiCode.streamNotFound) throw error;
   }
@@ -82,7 +84,8 @@ async function create(
       ...limit,
     };
     try {
-      return void (await session.ask(({ manager }) => manager.streams.add(config)));
+      await session.ask(({ manager }) => manager.streams.add(config));
+      return;
     } catch (error) {
       if (apiCode(error) === ApiCode.streamExists) return;
       const isTooLarge = isOutOfRoom(error) || apiCode(error) === ApiCode.noPeers;

@@ -124,7 +124,8 @@ export class FileUpload {
     const found = await this.#lookUp(bucket).finally(() => this.forgetLook());
     if (this.isStoredAs(sealedAs, found.whole)) {
       this.stored = found.whole;
-      return void transfer.onProgress();
+      transfer.onProgress();
+      return undefined;
     }
     if (transfer.halt.aborted || this.#givesWay(found, transfer)) return undefined;
     await this.#checkRoom(transfer, found);
