@@ -129,3 +129,14 @@ systemTest('connecting costs the same with 5 flights on the server as with 5,000
   await waitFor(async () => (await streams.info('OBJ_flights_v1')).state.messages > 30_000);
   expect(await cost()).toBeLessThan(few + 2000);
 });
+
+systemTest('an answer that takes longer than the limit for silence is waited for', NATS, async () => {
+  const server = await startNats();
+  const store = flightStore(1, 16_000);
+  await vehicle(store, { urls: server.urls }).uploadOnce();
+  const link = await badLink(server.port);
+  const client = await ground({ urls: link.urls });
+  // The hashes come first, and the segment's one chunk then takes 11 s.
+  await client.pull('v1', '1', tempDir(), () => (link.bytesPerS = 1500));
+  expect(link.connections).toBe(1);
+});

@@ -107,11 +107,24 @@ systemTest('a vehicle that may not raise a limit takes an eighth of the account'
   await expect(upload(2)).rejects.toThrow('a limit of 2097152 bytes');
 });
 
-systemTest('a bucket that discards its oldest messages loses no flight to a new one', NATS, async () => {
-  const server = await startNats();
-  const [first, second] = [1, 2].map((number) => flightStore(6, 50_000, { number }));
-  await vehicle(first, { urls: server.urls }).uploadOnce();
-  await (await operator(server)).streams.update('OBJ_flights_v1', { max_bytes: 500_000, discard: 'old' });
-  await expect(vehicle(second, { urls: server.urls }).uploadOnce()).rejects.toThrow('is full');
-  await expectPulledWhole(await ground(server), first);
+for (const limit of [{ max_bytes: 500_000 }, { max_msgs: 50 }, { max_msgs_per_subject: 4 }])
+  systemTest(
+    `a bucket that discards its oldest at ${JSON.stringify(limit)} loses no flight to a new one`,
+    NATS,
+    async () => {
+      const server = await startNats();
+      const [first, second] = [flightStore(6, 50_000), flightStore(4, 70_000, { number: 2 })];
+      await vehicle(first, { urls: server.urls }).uploadOnce();
+      await (await operator(server)).streams.update('OBJ_flights_v1', { ...limit, discard: 'old' });
+      await expect(vehicle(second, { urls: server.urls }).uploadOnce()).rejects.toThrow('is full');
+      await expectPulledWhole(await ground(server), first);
+    },
+  );
+
+systemTest('a refusal gives way to the news that the server cannot be reached', NATS, async () => {
+  const server = await startNats(account('max_file: 300KB'));
+  const { uplink, link } = await refused(server, flightStore(1, 1_000_000));
+  link.budgetBytes = 0;
+  await waitFor(() => uplink.current().state === 'failing');
+  expect(uplink.current().problem).not.toContain('full');
 });

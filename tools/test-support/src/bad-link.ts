@@ -11,6 +11,8 @@ export interface LinkFaults {
   cutAfterBytes?: number;
   /** Once this much has gone up in all, nothing more gets through. */
   budgetBytes?: number;
+  /** May change what goes up, in place. */
+  tamper?: (chunk: Buffer) => void;
 }
 
 export interface BadLink extends LinkFaults {
@@ -48,7 +50,7 @@ export async function badLink(targetPort: number, faults: LinkFaults = {}): Prom
       };
       sockets.add(from);
       from.on('error', () => undefined).on('close', () => later(0, () => to.end()));
-      from.on('data', (chunk: Buffer) => {
+      const onPiece = (chunk: Buffer) => {
         link.mostBytesInFlight = Math.max(link.mostBytesInFlight, (inFlight += chunk.length));
         later(chunk.length, () => {
           if (carried >= (link.cutAfterBytes ?? Infinity) || link.bytesUp >= (link.budgetBytes ?? Infinity))
@@ -58,6 +60,12 @@ export async function badLink(targetPort: number, faults: LinkFaults = {}): Prom
           carried += chunk.length;
           link[counter] += chunk.length;
         });
+      };
+      from.on('data', (data: Buffer) => {
+        if (from === near) link.tamper?.(data);
+        // On a slow link, one read must not arrive all at once.
+        const pieceBytes = Math.min(data.length, link.bytesPerS ?? Infinity);
+        for (let at = 0; at < data.length; at += pieceBytes) onPiece(data.subarray(at, at + pieceBytes));
       });
     };
     relay(near, far, 'bytesUp');

@@ -28,7 +28,7 @@ test('the worse a flight ended, the more urgent it is, and a plug pulled on the 
   );
   for (let open = 0; open < 2; open++) fixture.start(randomUUID()).sync().kill();
   const flights = await pendingOf(fixture);
-  expect(flights.map(({ urgency }) => urgency)).toEqual([0, 2, 3, 0, 2, 0]);
+  expect(flights.map(({ urgency }) => urgency)).toEqual([0, 2, 3, 0, 2, 1]);
   expect(flights[2].summary).toMatchObject({ ...crashed, is_armed_at_end: true });
 });
 

@@ -102,9 +102,9 @@ export function openFlightStore(flightsDir: string): FlightStore {
   };
 }
 
-/** 3: it ended while armed. 2: it crashed, was aborted or was never sealed. 1: it lost data. */
+/** 3: it ended while armed. 2: it crashed, was aborted or was never sealed. 1: it lost data, or is being flown. */
 function urgencyOf(manifest: Manifest, isNewest: boolean): number {
-  if (!isSealed(manifest)) return isNewest ? 0 : 2;
+  if (!isSealed(manifest)) return isNewest ? 1 : 2;
   const flown = flownOf(armingOfManifest(manifest), manifest.duration_s ?? 0);
   // On the bench, the usual end is a pulled plug.
   if (flown === 'never_armed') return 0;

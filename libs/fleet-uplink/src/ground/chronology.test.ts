@@ -25,6 +25,8 @@ test.each([
     ['a 3 10 15 n s', 'b 4 20 25 n t', 'c 5 30 35 n t', 'd 4 40 45 n u'],
   ],
   ['a reflash under release 1.0', ['a 1 - 10 - -', 'b 2 - 20 - -', 'c 1 - 30 - -']],
+  ['the same, with no number twice', ['a 10 1 10 - -', 'b 11 2 20 - -', 'c 1 25 30 - -']],
+  ['a clock that fell behind under release 1.0', ['a 1 5 10 - -', 'b 2 1 20 - -']],
   ['an upgrade, with a backlog and a late clock', ['a 1 - 50 - -', 'b 2 5 60 n s']],
 ])('%s', (_, lines) => expect(orderOf(...lines.toReversed())).toBe('abcd'.slice(0, lines.length)));
 

@@ -21,6 +21,7 @@ export function inFlownOrder<F extends Evidence>(flights: readonly F[]): F[] {
   const byNumber = [...flights].sort((a, b) => a.number - b.number || a.arrivedMs - b.arrivedMs);
   const latestOfSender = new Map<string | undefined, number>();
   const latestOfNumbering = new Map<string | undefined, number>();
+  const unnamed: { arrivedMs: number; atMs: number }[] = [];
   const forks = forksIn(byNumber);
   const placed = byNumber.map((flight) => {
     const { number, startedMs = Infinity, arrivedMs, numbering, sender } = flight;
@@ -28,11 +29,15 @@ export function inFlownOrder<F extends Evidence>(flights: readonly F[]): F[] {
       Math.min(startedMs, arrivedMs),
       latestOfSender.get(sender) ?? -Infinity,
       latestOfNumbering.get(numbering) ?? -Infinity,
-      // The folder may have been upgraded from the release that did not say.
-      latestOfNumbering.get(undefined) ?? -Infinity,
+      // The release that did not say sent a folder's flights by number, and the folder may have been upgraded since.
+      unnamed.reduce(
+        (most, each) => (each.arrivedMs <= arrivedMs ? Math.max(most, each.atMs) : most),
+        -Infinity,
+      ),
     );
     if (sender !== undefined) latestOfSender.set(sender, atMs);
-    if (number < (forks.get(numbering) ?? Infinity)) latestOfNumbering.set(numbering, atMs);
+    if (numbering === undefined) unnamed.push({ arrivedMs, atMs });
+    else if (number < (forks.get(numbering) ?? Infinity)) latestOfNumbering.set(numbering, atMs);
     return { flight, atMs };
   });
   return placed.sort((a, b) => a.atMs - b.atMs).map(({ flight }) => flight);

@@ -10,6 +10,9 @@ import { Catalog, type Entry, type RemoteFlight } from './catalog.js';
 import { choose, folderFor, isNamed, Pull } from './pull.js';
 import { listVehicles, vehicleIds, type Vehicle } from './vehicles.js';
 
+/** Pings wait behind a long listing, and each request watches for silence by itself. */
+const MAX_PINGS_OUT = 60;
+
 /**
  * The ground's side: lists vehicles and flights, and fetches flights. It writes nothing on the server.
  * Each call carries on through drops, and rejects with `unreachable` once nothing has got through for 30 s.
@@ -24,7 +27,7 @@ export class FleetClient {
 
   static async connect(config: Pick<FleetConfig, 'urls'> & Partial<FleetConfig>): Promise<FleetClient> {
     const resolved = resolveConfig(FleetConfig, config, 'The fleet config');
-    return new FleetClient(resolved, await connectToFleet(resolved));
+    return new FleetClient(resolved, await connectToFleet(resolved, MAX_PINGS_OUT));
   }
 
   private constructor(config: FleetConfig, connection: NatsConnection) {
@@ -106,7 +109,7 @@ export class FleetClient {
   }
 
   async #reconnect(): Promise<void> {
-    this.#connection = await connectToFleet(this.#config);
+    this.#connection = await connectToFleet(this.#config, MAX_PINGS_OUT);
     if (this.#isClosed) await this.#connection.close();
   }
 }

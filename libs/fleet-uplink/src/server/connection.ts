@@ -20,6 +20,11 @@ subscribe('net.client.socket', (message) =>
   openedSockets.getStore()?.push((message as { socket: Socket }).socket),
 );
 
+const socketOf = new WeakMap<NatsConnection, Socket | undefined>();
+
+/** Counts part of a message too, which the client's own figures do not. */
+export const bytesReadOn = (connection: NatsConnection): number => socketOf.get(connection)?.bytesRead ?? 0;
+
 /** The NATS client never closes a socket whose server accepted it and then said nothing. */
 async function connectTidily(options: NodeConnectionOptions): Promise<NatsConnection> {
   const sockets: Socket[] = [];
@@ -29,11 +34,12 @@ async function connectTidily(options: NodeConnectionOptions): Promise<NatsConnec
   } finally {
     // The servers are tried one after another, so a connection is on the last socket.
     for (const socket of connection ? sockets.slice(0, -1) : sockets) socket.destroy();
+    if (connection) socketOf.set(connection, sockets.at(-1));
   }
 }
 
 /** One connection that does not reconnect: its owner starts afresh, so nothing is ever replayed from a buffer. */
-export async function connectToFleet(config: FleetConfig): Promise<NatsConnection> {
+export async function connectToFleet(config: FleetConfig, maxPingOut = 2): Promise<NatsConnection> {
   const urls = config.urls.map(parseUrl);
   const {
     tls_ca_file: caFile,
@@ -53,6 +59,7 @@ export async function connectToFleet(config: FleetConfig): Promise<NatsConnectio
       reconnect: false,
       timeout: CONNECT_TIMEOUT_MS,
       pingInterval: PING_MS,
+      maxPingOut,
       user: config.user ?? (secret === undefined ? undefined : name),
       pass: config.password ?? secret,
       token: config.token ?? (secret === undefined ? name : undefined),

@@ -3,6 +3,8 @@ import { CompanionError } from '@flight-companion/contracts';
 /** How the fleet's data is laid out on the server. Each vehicle has a bucket of its own, so that permissions can keep them apart. */
 const STATUS_BUCKET = 'fleet_status';
 const BUCKET_PREFIX = 'flights_';
+/** Ends the name of a segment's first copy, once recovery has made another. */
+export const REPLACED_SUFFIX = '.replaced';
 export const [MANIFEST, HASHES] = ['manifest.json', 'manifest.sha256'];
 export const STATUS_STREAM = `KV_${STATUS_BUCKET}`;
 export const statusSubject = (vehicleId: string): string => `$KV.${STATUS_BUCKET}.${vehicleId}`;
@@ -10,7 +12,7 @@ export const statusSubject = (vehicleId: string): string => `$KV.${STATUS_BUCKET
 const VEHICLE = /^[A-Za-z0-9_-]{1,64}$/;
 /** The whole name must match, and only its parts are used, so that a name from the server can never be a path. */
 const OBJECT =
-  /^v1\/(\d{1,12})-([0-9a-f-]{36})\/(manifest\.json|manifest\.sha256|segment-\d{6,9}\.mcap(?:\.damaged)?)$/;
+  /^v1\/(\d{1,12})-([0-9a-f-]{36})\/(manifest\.json|manifest\.sha256|segment-\d{6,9}\.mcap(?:\.damaged|\.replaced)?)$/;
 
 export const isVehicleId = (text: string): boolean => VEHICLE.test(text);
 

@@ -2,8 +2,11 @@ import { CompanionError } from '@flight-companion/contracts';
 import { afterAwake } from '@flight-companion/runtime';
 import { jetstreamManager, type JetStreamClient, type JetStreamManager } from '@nats-io/jetstream';
 import { RequestError, type NatsConnection } from '@nats-io/transport-node';
+import { bytesReadOn } from './connection.js';
 
 const SILENCE_MS = 10_000;
+/** More than pings and statuses bring in that time, so a long answer is on its way. */
+const ANSWERING_BYTES = 4096;
 /** A request waits behind all that was sent before it, so this only backs up the watch for silence. */
 export const REQUEST_LIMIT_MS = 600_000;
 
@@ -19,7 +22,7 @@ export class SilenceError extends Error {
   }
 }
 
-/** Requests on one connection. They all fail once none has been answered for 10 s, however slow the link is. */
+/** Requests on one connection. They all fail once no answer has been arriving for 10 s, however slow the link is. */
 export class Session {
   readonly #api: Api;
   readonly #waiting = new Set<(error: unknown) => void>();
@@ -33,6 +36,10 @@ export class Session {
 
   private constructor(api: Api) {
     this.#api = api;
+  }
+
+  get isClosed(): boolean {
+    return this.#api.connection.isClosed();
   }
 
   ask<T>(request: (api: Api) => Promise<T>): Promise<T> {
@@ -59,7 +66,9 @@ export class Session {
   #watch(): void {
     this.#cancelWatch?.();
     if (this.#waiting.size === 0) return;
+    const bytesBefore = bytesReadOn(this.#api.connection);
     this.#cancelWatch = afterAwake(SILENCE_MS, () => {
+      if (bytesReadOn(this.#api.connection) - bytesBefore > ANSWERING_BYTES) return this.#watch();
       for (const fail of this.#waiting) fail(new SilenceError());
       this.#waiting.clear();
     });

@@ -1,5 +1,5 @@
 // Makes the fleet's two kinds of stream, with a size limit if the account demands one.
-import { DiscardPolicy, type StreamConfig } from '@nats-io/jetstream';
+import { DiscardPolicy, type StreamConfig, type StreamInfo } from '@nats-io/jetstream';
 import { STATUS_STREAM, statusSubject } from './names.js';
 import { ApiCode, apiCode, asRefusal, fullError, isOutOfRoom } from './refusal.js';
 import { REQUEST_LIMIT_MS, type Session } from './session.js';
@@ -114,15 +114,37 @@ export async function checkAccountRoom(session: Session, moreBytes: number): Pro
     );
 }
 
-/** Throws unless the bucket has room for `moreBytes`, after raising a limit that a vehicle chose. */
-export async function makeRoom(session: Session, bucket: string, moreBytes: number): Promise<void> {
-  const stream = `OBJ_${bucket}`;
+interface Amount {
+  readonly bytes: number;
+  readonly messages: number;
+}
+
+/** The limit that `more` would pass, as part of a run of that many chunks. */
+export function lackOfRoom({ config, state }: StreamInfo, more: Amount, runChunks: number) {
+  // A stream that discards new messages says by itself when it has too many.
+  const maxMessages = config.discard === DiscardPolicy.Old ? config.max_msgs : 0;
+  return [
+    { unit: 'messages', limit: maxMessages, needed: state.messages + more.messages },
+    { unit: 'messages for each subject', limit: config.max_msgs_per_subject, needed: runChunks },
+    { unit: 'bytes', limit: config.max_bytes, needed: state.bytes + more.bytes },
+  ].find(({ limit, needed }) => limit > 0 && needed > limit);
+}
+
+/** Throws unless the bucket has that room, after raising a limit that a vehicle chose. */
+export async function makeRoom(
+  session: Session,
+  bucket: string,
+  more: Amount,
+  runChunks: number,
+): Promise<void> {
   for (;;) {
-    const { config, state } = await session.ask(({ manager }) => manager.streams.info(stream));
-    const [limit, needed] = [config.max_bytes, state.bytes + moreBytes];
-    if (limit <= 0 || needed <= limit) return;
-    if (config.description !== ownLimit(limit).description || !(await raiseLimit(session, config)))
-      throw fullError(`the bucket ${bucket} has a limit of ${limit} bytes, and needs ${needed}`);
+    const info = await session.ask(({ manager }) => manager.streams.info(`OBJ_${bucket}`));
+    const lack = lackOfRoom(info, more, runChunks);
+    if (!lack) return;
+    const { unit, limit, needed } = lack;
+    const isOwn = unit === 'bytes' && info.config.description === ownLimit(limit).description;
+    if (!isOwn || !(await raiseLimit(session, info.config)))
+      throw fullError(`the bucket ${bucket} has a limit of ${limit} ${unit}, and needs ${needed}`);
   }
 }
 

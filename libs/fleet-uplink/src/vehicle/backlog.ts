@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import type { FlightStore, Logger } from '@flight-companion/contracts';
+import { errorMessage, type FlightStore, type Logger } from '@flight-companion/contracts';
 import { FlightUpload, type Sender } from './flight-upload.js';
 import { byUrgency } from './order.js';
 
@@ -8,6 +8,8 @@ export class Backlog {
   /** In the order in which they go. Each scan makes a new array. */
   flights: readonly FlightUpload[] = [];
   hasScanned = false;
+  /** Why the last scan failed. */
+  problem: string | undefined;
   readonly #sender: Sender;
   #scanning: Promise<void> | undefined;
 
@@ -16,7 +18,12 @@ export class Backlog {
   }
 
   scan(): Promise<void> {
-    return (this.#scanning ??= this.#read().finally(() => (this.#scanning = undefined)));
+    return (this.#scanning ??= this.#read()
+      .catch((error: unknown) => {
+        this.problem = errorMessage(error);
+        throw error;
+      })
+      .finally(() => (this.#scanning = undefined)));
   }
 
   get pending(): FlightUpload[] {
@@ -34,7 +41,7 @@ export class Backlog {
   async #read(): Promise<void> {
     // One that is marked while the store is being read is still known, and so is not sent twice.
     const known = new Map(
-      this.pending.map((each) => [`${each.flight.number} ${each.flight.flightId}`, each]),
+      this.flights.map((each) => [`${each.flight.number} ${each.flight.flightId}`, each]),
     );
     this.flights = byUrgency(await this.#sender.store.pending()).map((flight) => {
       const upload = known.get(`${flight.number} ${flight.flightId}`);
@@ -42,5 +49,6 @@ export class Backlog {
       return upload ?? new FlightUpload(flight, this.#sender);
     });
     this.hasScanned = true;
+    this.problem = undefined;
   }
 }

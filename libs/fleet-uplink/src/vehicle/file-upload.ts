@@ -7,9 +7,9 @@
 import { CompanionError, type StoredFlight } from '@flight-companion/contracts';
 import type { StreamInfo } from '@nats-io/jetstream';
 import type { Bucket, NewFile, RemoteFile } from '../server/bucket.js';
-import { objectName } from '../server/names.js';
-import { asRefusal, isPassing } from '../server/refusal.js';
-import { checkAccountRoom, makeRoom } from '../server/streams.js';
+import { objectName, REPLACED_SUFFIX } from '../server/names.js';
+import { asRefusal } from '../server/refusal.js';
+import { checkAccountRoom, lackOfRoom, makeRoom } from '../server/streams.js';
 import { CHUNK_BYTES } from '../server/window.js';
 import { cutIntoChunks, runName } from './chunks.js';
 import { RunWriter, type Transfer } from './run-writer.js';
@@ -47,6 +47,8 @@ interface Writing {
 export class FileUpload {
   /** The server's whole copy, once it has been seen or made. */
   stored: NewFile | undefined;
+  /** The server has another copy, which only one that matches the seal may replace. */
+  isOutranked = false;
   readonly file: string;
   readonly bytes: number;
   readonly name: string;
@@ -84,6 +86,7 @@ export class FileUpload {
   async send(transfer: Transfer, sealedAs: string | undefined, source: Source): Promise<void> {
     const cutOff = this.#resumable(transfer);
     this.stored = this.#cutOff = undefined;
+    this.isOutranked = false;
     const writing = cutOff ?? (await this.#prepare(transfer, sealedAs));
     if (!writing) return;
     const { writer, found } = writing;
@@ -103,12 +106,16 @@ export class FileUpload {
           transfer,
           { name: this.name, run: this.#run, chunks, bytes, sha256, labels: source.labels },
           found,
+          sealedAs,
           source,
         );
       } else if (written.end === 'mismatch' && cutOff) this.#nextAttempt();
       else if (written.end === 'mismatch') await this.#leaveRunUnlessGrowing(transfer.bucket, found);
     } catch (error) {
-      if (isPassing(error) && found.info.config.duplicate_window >= REMEMBERS_IDS_NS) this.#cutOff = writing;
+      // Only a plain drop is sure to have left no gap, which a chunk that is sent again would fill out of order.
+      const { duplicate_window, num_replicas } = found.info.config;
+      if (transfer.bucket.session.isClosed && num_replicas === 1 && duplicate_window >= REMEMBERS_IDS_NS)
+        this.#cutOff = writing;
       throw error;
     }
   }
@@ -127,7 +134,8 @@ export class FileUpload {
       transfer.onProgress();
       return undefined;
     }
-    if (transfer.halt.aborted || this.#givesWay(found, transfer)) return undefined;
+    this.isOutranked = found.whole !== undefined && sealedAs === undefined;
+    if (this.isOutranked || transfer.halt.aborted || this.#givesWay(found, transfer)) return undefined;
     await this.#checkRoom(transfer, found);
     const lastId = found.lastId ?? (found.held > 0 ? await bucket.lastChunkId(this.#run) : undefined);
     return { writer: new RunWriter(this.#run, found.held, lastId), found: { ...found, lastId } };
@@ -178,11 +186,14 @@ export class FileUpload {
     const chunks = Math.max(0, Math.ceil(this.bytes / CHUNK_BYTES) - held);
     const moreBytes =
       Math.min(this.bytes, chunks * CHUNK_BYTES) + chunks * CHUNK_OVERHEAD_BYTES + FILE_OVERHEAD_BYTES;
+    const more = { bytes: moreBytes, messages: chunks + 1 };
+    const { begun } = transfer;
     // The look may be older than the files that went before this one.
-    const mostBytes = info.state.bytes + (transfer.begunBytes += moreBytes);
-    if (info.config.max_bytes > 0 && mostBytes > info.config.max_bytes) {
+    begun.bytes += more.bytes;
+    begun.messages += more.messages;
+    if (lackOfRoom(info, begun, held + chunks)) {
       await transfer.window.drained();
-      await makeRoom(bucket.session, bucket.name, moreBytes);
+      await makeRoom(bucket.session, bucket.name, more, held + chunks);
     }
     if (isWary)
       await Promise.all([checkAccountRoom(bucket.session, moreBytes), bucket.checkPermission(this.#run)]);
@@ -199,6 +210,7 @@ export class FileUpload {
     { bucket, onProgress }: Transfer,
     file: NewFile,
     found: Found,
+    sealedAs: string | undefined,
     source: Source,
   ): Promise<void> {
     const [{ counts }, mayCommit] = await Promise.all([bucket.count(file.run), source.mayCommit()]);
@@ -213,7 +225,12 @@ export class FileUpload {
     }
     this.#rival = undefined;
     if (found.whole?.sha256 === file.sha256) return void (this.stored = found.whole);
-    if (!mayCommit || !(await bucket.commit(file, CHUNK_BYTES, found.sequence))) return;
+    this.isOutranked = found.whole !== undefined && file.sha256 !== sealedAs;
+    if (this.isOutranked || !mayCommit) return;
+    // Recovery has rebuilt a segment that went up whole, so the first copy may hold more.
+    if (found.whole && this.file.endsWith('.mcap'))
+      await bucket.commit({ ...found.whole, name: this.name + REPLACED_SUFFIX }, CHUNK_BYTES, 0);
+    if (!(await bucket.commit(file, CHUNK_BYTES, found.sequence))) return;
     this.stored = file;
     onProgress();
     // The name had no file until now, so no file is made of the runs that were left.

@@ -15,6 +15,8 @@ import type { Transfer } from './run-writer.js';
 
 const LOCAL_ERRORS = ['ENOENT', 'EIO', 'EACCES', 'EISDIR'];
 
+const MARK_RETRY_MS = 60_000;
+
 export interface Sender {
   readonly id: string;
   readonly store: FlightStore;
@@ -32,6 +34,7 @@ export class FlightUpload {
   readonly #sender: Sender;
   /** Files that cannot be read or differ from their hashes. Sending them again would change nothing. */
   readonly #hopeless = new Set<string>();
+  #markAtMs = 0;
   readonly #warnings = new Set<string>();
 
   constructor(flight: StoredFlight, sender: Sender) {
@@ -45,7 +48,7 @@ export class FlightUpload {
     this.files = inSendingOrder(flight.files).map(
       (file) => known.get(`${file.name} ${file.bytes}`) ?? new FileUpload(flight, file),
     );
-    if (flight.problem !== undefined) this.#warn(flight.problem);
+    if (flight.problem !== undefined) this.#warnDamaged(flight.problem);
   }
 
   needs(file: FileUpload): boolean {
@@ -55,7 +58,9 @@ export class FlightUpload {
   /** It is sealed, and nothing is known that would keep it from counting as uploaded. */
   get mayBeMarked(): boolean {
     return (
-      this.flight.hashes !== null && this.files.every((file) => this.#isStored(file) || this.needs(file))
+      this.flight.hashes !== null &&
+      performance.now() >= this.#markAtMs &&
+      this.files.every((file) => this.#isStored(file) || this.needs(file))
     );
   }
 
@@ -81,6 +86,10 @@ export class FlightUpload {
     let problem = 'it has changed since it was sealed';
     try {
       await file.send(transfer, sealedAs, source);
+      if (file.isOutranked) {
+        this.#hopeless.add(attempt);
+        return sealedAs === undefined ? undefined : this.#warnDamaged(`${file.file}: ${problem}`);
+      }
       if (!file.stored) return;
       const kv = { flight_number: flight.number, file: file.file, bytes: file.bytes };
       logger.debug('fleet.file_uploaded', `The server has ${file.file} of flight ${flight.number}.`, kv);
@@ -92,7 +101,7 @@ export class FlightUpload {
       problem = errorMessage(error);
     }
     this.#hopeless.add(attempt);
-    this.#warn(`${file.file}: ${problem}`);
+    this.#warnDamaged(`${file.file}: ${problem}`);
   }
 
   /** Marks the flight, if the server still has all of it. What it has lost is sent again. */
@@ -102,20 +111,29 @@ export class FlightUpload {
     // A clone that recovered the same flight writes these under the same names.
     const ending = files.filter(({ file }, index) => index < 2 || file === HASHES);
     const pattern = runsOfFlight(flight.flightId);
-    const [{ counts }, ...described] = await Promise.all([
-      bucket.count(pattern),
-      ...ending.map(({ name }) => bucket.describe(name)),
+    // Release 1.0 gave its runs random names.
+    const others = files.flatMap(({ stored }) =>
+      !stored || stored.run.startsWith(pattern.slice(0, -1)) ? [] : stored.run,
+    );
+    const [counted, described] = await Promise.all([
+      Promise.all([pattern, ...others].map((runs) => bucket.count(runs))),
+      Promise.all(ending.map(({ name }) => bucket.describe(name))),
     ]);
+    const counts = new Map(counted.flatMap((each) => [...each.counts]));
     for (const [index, file] of ending.entries())
       if (described[index]?.file?.sha256 !== file.stored?.sha256) file.stored = undefined;
-    for (const file of files) {
-      // A run that an earlier release named was counted when it was found.
-      const isCounted = file.stored?.run.startsWith(pattern.slice(0, -1));
-      if (file.stored && isCounted && (counts.get(file.stored.run) ?? 0) !== file.stored.chunks)
-        file.stored = undefined;
-    }
+    for (const file of files)
+      if (file.stored && (counts.get(file.stored.run) ?? 0) !== file.stored.chunks) file.stored = undefined;
     if (!files.every((file) => this.#isStored(file))) return;
-    await this.#sender.store.markUploaded(flight);
+    try {
+      await this.#sender.store.markUploaded(flight);
+    } catch (error) {
+      this.#markAtMs = performance.now() + MARK_RETRY_MS;
+      return this.#warn(
+        'fleet.failed',
+        `The server has flight ${flight.number}, but it cannot be marked as uploaded (${errorMessage(error)}). Check that the flights folder is writable and has room.`,
+      );
+    }
     this.isMarked = true;
     this.#sender.logger.info(
       'fleet.flight_uploaded',
@@ -135,11 +153,17 @@ export class FlightUpload {
     return `${file} ${this.flight.hashes?.get(file) ?? ''}`;
   }
 
-  #warn(problem: string): void {
+  #warnDamaged(problem: string): void {
     const { number } = this.flight;
-    const message = `Flight ${number} cannot count as uploaded (${problem}). Run "companion flights verify ${number}".`;
+    this.#warn(
+      'fleet.flight_damaged',
+      `Flight ${number} cannot count as uploaded (${problem}). Run "companion flights verify ${number}".`,
+    );
+  }
+
+  #warn(kind: string, message: string): void {
     if (!this.#warnings.has(message))
-      this.#sender.logger.warn('fleet.flight_damaged', message, { flight_number: number });
+      this.#sender.logger.warn(kind, message, { flight_number: this.flight.number });
     this.#warnings.add((this.problem = message));
   }
 }

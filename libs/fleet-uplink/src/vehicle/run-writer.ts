@@ -19,7 +19,7 @@ export interface Transfer {
   /** A file that a drop cut off is carried on without asking the server first. */
   readonly resumesUnasked: boolean;
   /** The most that the files begun in this pass take on the server. */
-  begunBytes: number;
+  readonly begun: { bytes: number; messages: number };
   readonly onProgress: () => void;
 }
 
@@ -95,8 +95,9 @@ export class RunWriter {
   }
 
   #confirm(chunk: { chunks: number; id: string; sequence: number }, isRepeat: boolean): void {
-    if (chunk.chunks !== this.#confirmed.chunks + 1) return;
     // A cluster that changed its leader can have lost one chunk, and kept the next.
+    this.#isOutOfOrder ||= chunk.chunks > this.#confirmed.chunks + 1 && !this.hasRival;
+    if (chunk.chunks !== this.#confirmed.chunks + 1) return;
     this.#isOutOfOrder ||= chunk.sequence <= this.#confirmed.sequence;
     this.#confirmed = chunk;
     if (!isRepeat) this.#storedAtMs = performance.now();

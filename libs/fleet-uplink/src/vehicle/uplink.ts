@@ -147,8 +147,9 @@ export class FleetUplink {
     return {
       state: this.#state(),
       problem:
-        refusal ??
+        (this.#failure?.isOfLink ? undefined : refusal) ??
         this.#failure?.message ??
+        this.#backlog.problem ??
         this.#statusRefusals.reason ??
         pending.find(({ problem }) => problem)?.problem ??
         null,
@@ -160,8 +161,8 @@ export class FleetUplink {
   #state(): UploadStatus['state'] {
     if (!this.#isStarted && !this.#isUploadingOnce) return 'stopped';
     if (this.#isWithdrawn) return 'resting';
-    if (this.#refusals.reason !== undefined) return 'refused';
-    if (this.#failure) return 'failing';
+    if (this.#refusals.reason !== undefined && !this.#failure?.isOfLink) return 'refused';
+    if (this.#failure ?? this.#backlog.problem) return 'failing';
     if (!this.#connection) return 'connecting';
     return this.#backlog.hasWork ? 'uploading' : 'idle';
   }
@@ -195,6 +196,7 @@ export class FleetUplink {
         if (isStopped()) return;
         const refusal = asRefusal(error);
         if (refusal) {
+          this.#failure = undefined;
           this.#refusals.onRefused(refusal);
           refusedForMs = this.#refusals.waitMs;
         } else {

@@ -34,9 +34,9 @@ export class UploadPass {
   #first: FlightUpload | undefined;
   #current: FlightUpload | undefined;
 
-  constructor(backlog: Backlog, transfer: Omit<Transfer, 'halt' | 'begunBytes'>) {
+  constructor(backlog: Backlog, transfer: Omit<Transfer, 'halt' | 'begun'>) {
     this.#backlog = backlog;
-    this.#transfer = { ...transfer, halt: this.#halt.signal, begunBytes: 0 };
+    this.#transfer = { ...transfer, halt: this.#halt.signal, begun: { bytes: 0, messages: 0 } };
   }
 
   /** Resolves with false if it stopped early for a more urgent flight. */
