@@ -84,9 +84,10 @@ systemTest(
     });
     const startMs = performance.now();
     first.start();
+    // Both fall inside a file. At a file's end the next is open already, and both would be read again.
     await waitFor(() => proxy.bytesUp > 1_200_000);
     proxy.cut();
-    await waitFor(() => reports.length > 0 && store.reads.length >= 5 && proxy.bytesUp > 2_000_000);
+    await waitFor(() => reports.length > 0 && store.reads.length >= 5 && proxy.bytesUp > 2_100_000);
     await first.stop();
     expect(await vehicle(store, config).uploadOnce()).toBe(0);
     expect(performance.now() - startMs).toBeGreaterThan(3000);
