@@ -38,6 +38,11 @@ export async function badLink(targetPort: number, faults: LinkFaults = {}): Prom
     const far = connect({ port: targetPort, host: '127.0.0.1', noDelay: true });
     let carried = 0;
     link.connections++;
+    // A reset would make the server discard what it has not read yet, which counts as delivered.
+    const drop = () => {
+      near.destroy();
+      far.end();
+    };
     const relay = (from: Socket, to: Socket, counter: 'bytesUp' | 'bytesDown') => {
       let [queue, freeAtMs, inFlight] = [Promise.resolve(), 0, 0];
       const later = (bytes: number, deliver: () => void) => {
@@ -54,7 +59,7 @@ export async function badLink(targetPort: number, faults: LinkFaults = {}): Prom
         link.mostBytesInFlight = Math.max(link.mostBytesInFlight, (inFlight += chunk.length));
         later(chunk.length, () => {
           if (carried >= (link.cutAfterBytes ?? Infinity) || link.bytesUp >= (link.budgetBytes ?? Infinity))
-            return [near, far].forEach((socket) => socket.destroy());
+            return drop();
           to.write(chunk);
           inFlight -= chunk.length;
           carried += chunk.length;
