@@ -1,8 +1,7 @@
-import { statfsSync } from 'node:fs';
 import { basename } from 'node:path';
 import { CompanionError, type CompanionConfig, type FleetConfig } from '@flight-companion/contracts';
 import { findFlight, openFlightStore, verifyFlight } from '@flight-companion/fdr-store';
-import { flightNumberOf, isHeld, manifestOf } from '@flight-companion/fdr-store/internal';
+import { flightNumberOf, isHeld, manifestOf, realDisk } from '@flight-companion/fdr-store/internal';
 import { FleetClient, FleetUplink, type FleetUplinkOptions } from '@flight-companion/fleet-uplink';
 import { createLogger } from '@flight-companion/logging';
 import { attempt } from '@flight-companion/runtime';
@@ -85,11 +84,10 @@ function lastIdleFlight(flightsDir: string): string | undefined {
 function statusWithoutRun(flightsDir: string): ReturnType<NonNullable<FleetUplinkOptions['status']>> {
   const last = lastIdleFlight(flightsDir);
   if (last === undefined) return undefined;
-  const disk = attempt(() => statfsSync(flightsDir));
   return {
     flight_number: flightNumberOf(basename(last)) ?? 0,
     is_recording: false,
-    disk_free_bytes: disk ? disk.bavail * disk.bsize : null,
+    disk_free_bytes: attempt(() => realDisk.space(flightsDir).freeBytes) ?? null,
     link_mode: 'unknown',
     thermal: unavailableState(0),
   };

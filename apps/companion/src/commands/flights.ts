@@ -19,7 +19,7 @@ import { findFlightsDir, shareWithGroupOf } from '../config/flights-dir.js';
 import type { ConfigFlags } from '../config/load.js';
 import { Exit, type ExitCode } from '../exit-code.js';
 import { describeError } from '../terminal/describe-error.js';
-import { byteSize, duration, sortiesInWords, table, wrapped } from '../terminal/format.js';
+import { byteSize, duration, oneLine, sortiesInWords, table, wrapped } from '../terminal/format.js';
 import { print, printJson, warn, write } from '../terminal/print.js';
 import { Progress, withProgress } from '../terminal/progress.js';
 import { FlightReader } from '../verdict/flight-reader.js';
@@ -76,7 +76,7 @@ function describeFlights(flights: readonly FlightListing[], verdicts: readonly s
     ['FLIGHT', 'STARTED', 'DURATION', 'SIZE', 'STATE', 'OUTCOME', 'NOTES'],
     ...flights.map(rowOf),
   ];
-  const texts = ['VERDICT', ...verdicts].map((text) => text.replace(/\s+/g, ' '));
+  const texts = ['VERDICT', ...verdicts].map(oneLine);
   if (!process.stdout.isTTY) return table(rows.map((row, index) => [...row, texts[index] ?? '']));
   const width = Math.max(20, (process.stdout.columns || 80) - INDENT.length);
   return table(rows).flatMap((line, index) => [

@@ -1,8 +1,6 @@
 import type { RemoteFlight, Vehicle } from '@flight-companion/fleet-uplink';
-import { byteSize, duration, table } from './format.js';
-
-/** Text from the server must not start a row of its own. */
-const oneLine = (text: string) => text.replace(/\s+/g, ' ');
+import { throttleOf } from '../web/history.js';
+import { byteSize, duration, oneLine, table } from './format.js';
 
 export function vehicleLines(vehicles: readonly Vehicle[]): string[] {
   if (vehicles.length === 0) return ['No vehicle has connected to this server.'];
@@ -16,7 +14,6 @@ function rowOf({ vehicle_id, heard_at, is_unheard, is_current, status: last }: V
     heard_at === null ? 'never' : `${duration(Math.max(0, Date.now() - Date.parse(heard_at)) / 1000)} ago`;
   const heard = is_unheard ? `UNHEARD, ${ago}` : ago;
   if (!last) return [vehicle_id, heard];
-  const { thermal_throttle_active, is_throttle_known } = last.thermal;
   const state = last.upload?.state ?? 'unknown';
   const now = (text: string) => (is_current ? text : 'unknown');
   // A vehicle that said that it stopped is expected to be silent.
@@ -26,7 +23,7 @@ function rowOf({ vehicle_id, heard_at, is_unheard, is_current, status: last }: V
     heard,
     String(last.flight_number),
     last.is_recording ? now('yes') : hasStopped ? 'NO' : now('NO'),
-    now(thermal_throttle_active ? 'THROTTLED' : is_throttle_known ? 'ok' : 'unknown'),
+    now({ throttled: 'THROTTLED', clear: 'ok', unknown: 'unknown' }[throttleOf(last.thermal)]),
     now(last.link_mode),
     String(last.pending_flights),
     hasStopped ? state : now(state === 'refused' || state === 'failing' ? state.toUpperCase() : state),

@@ -32,6 +32,9 @@ export const shellWord = (text: string): string =>
 /** Text from files must not be able to move the cursor. */
 export const printable = (text: string): string => text.replace(/[^\P{Cc}\n]/gu, '?');
 
+/** Text from a file or a server must not start a row of its own. */
+export const oneLine = (text: string): string => text.replace(/\s+/g, ' ');
+
 const LISTED_SORTIES = 3;
 
 /** Such as "armed from 12 s to 340 s and from 400 s on". */

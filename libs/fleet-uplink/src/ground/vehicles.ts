@@ -1,4 +1,5 @@
 import { compileValidator, VehicleStatus } from '@flight-companion/contracts';
+import { attempt } from '@flight-companion/runtime';
 import { isVehicleId, STATUS_STREAM, statusSubject, vehicleOfStream } from '../server/names.js';
 import type { Session } from '../server/session.js';
 import { mapSome } from './map-some.js';
@@ -61,10 +62,6 @@ export async function listVehicles(session: Session, nowMs: number): Promise<Veh
 }
 
 function parseStatus(text: string | undefined): VehicleStatus | null {
-  try {
-    const status: unknown = JSON.parse(text ?? 'null');
-    return statusValidator.is(status) ? status : null;
-  } catch {
-    return null;
-  }
+  const status = attempt((): unknown => JSON.parse(text ?? 'null'));
+  return statusValidator.is(status) ? status : null;
 }

@@ -10,7 +10,7 @@ import { labelsOf } from '../server/labels.js';
 import { HASHES } from '../server/names.js';
 import { runsOfFlight } from './chunks.js';
 import { FileUpload, type Source } from './file-upload.js';
-import { inSendingOrder } from './order.js';
+import { HEAD_FILES, inSendingOrder } from './order.js';
 import type { Transfer } from './run-writer.js';
 
 const LOCAL_ERRORS = ['ENOENT', 'EIO', 'EACCES', 'EISDIR'];
@@ -107,9 +107,9 @@ export class FlightUpload {
   /** Marks the flight, if the server still has all of it. What it has lost is sent again. */
   async finish(bucket: Bucket): Promise<void> {
     const { flight, files } = this;
-    if (!flight.hashes || !files.every((file) => this.#isStored(file))) return;
+    if (!flight.hashes || !this.#isAllStored(files)) return;
     // A clone that recovered the same flight writes these under the same names.
-    const ending = files.filter(({ file }, index) => index < 2 || file === HASHES);
+    const ending = files.filter(({ file }, index) => index < HEAD_FILES || file === HASHES);
     const pattern = runsOfFlight(flight.flightId);
     // Release 1.0 gave its runs random names.
     const others = files.flatMap(({ stored }) =>
@@ -124,7 +124,7 @@ export class FlightUpload {
       if (described[index]?.file?.sha256 !== file.stored?.sha256) file.stored = undefined;
     for (const file of files)
       if (file.stored && (counts.get(file.stored.run) ?? 0) !== file.stored.chunks) file.stored = undefined;
-    if (!files.every((file) => this.#isStored(file))) return;
+    if (!this.#isAllStored(files)) return;
     try {
       await this.#sender.store.markUploaded(flight);
     } catch (error) {
@@ -142,6 +142,10 @@ export class FlightUpload {
         flight_number: flight.number,
       },
     );
+  }
+
+  #isAllStored(files: readonly FileUpload[]): boolean {
+    return files.every((file) => this.#isStored(file));
   }
 
   #isStored(file: FileUpload): boolean {

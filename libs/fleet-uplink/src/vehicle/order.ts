@@ -8,6 +8,9 @@ export const urgencyOf = ({ urgency = 0 }: StoredFlight): number => urgency;
 export const byUrgency = (flights: readonly StoredFlight[]): StoredFlight[] =>
   [...flights].reverse().sort((a, b) => urgencyOf(b) - urgencyOf(a));
 
+/** The manifest and the last segment, which the sending order starts with. */
+export const HEAD_FILES = 2;
+
 const placeOf = (name: string) =>
   name === MANIFEST ? 0 : name === HASHES ? 3 : name.endsWith('.damaged') ? 2 : 1;
 

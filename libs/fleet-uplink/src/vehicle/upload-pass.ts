@@ -2,13 +2,11 @@ import { withTimeout } from '@flight-companion/runtime';
 import type { Backlog } from './backlog.js';
 import type { FileUpload } from './file-upload.js';
 import type { FlightUpload } from './flight-upload.js';
-import { urgencyOf } from './order.js';
+import { HEAD_FILES, urgencyOf } from './order.js';
 import type { Transfer } from './run-writer.js';
 
 const LOOK_AHEAD_FILES = 8;
 const MAX_UNFINISHED_STEPS = 32;
-/** The manifest and the last segment. */
-const HEAD_FILES = 2;
 /** On a long link the window's queue lasts this long, so the wait costs nothing. */
 const HEAD_START_MS = 300;
 const PREEMPT_CHECK_MS = 500;
