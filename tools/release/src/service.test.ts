@@ -379,6 +379,8 @@ boardTest(
       stdout: expect.stringContaining('/srv/mine keeps its owner, because it also holds notes'),
       stderr: expect.stringMatching(/The journal ends with:[^]*companion may not write \/srv\/mine/),
     });
+    // It would keep retrying, and could begin a flight of its own in the middle of the next setup.
+    await board.root('systemctl stop companion');
     expect(await setUp(board, '[fdr]\nflights_dir = "/srv/old"')).toMatch(
       'recording into /srv/old/flight-000002',
     );
