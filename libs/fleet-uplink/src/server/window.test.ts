@@ -1,6 +1,6 @@
 import fc from 'fast-check';
-import { expect, test } from 'vitest';
-import { CHUNK_BYTES, MAX_WINDOW_BYTES, WindowSize } from './window.js';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { CHUNK_BYTES, MAX_WINDOW_BYTES, Window, WindowSize } from './window.js';
 
 /** Sends over a link with an endless queue. Gives the share of the link that the last half of the time used. */
 function simulate(size, { bytesPerMs, roundTripMs }, fromMs, forMs) {
@@ -39,4 +39,20 @@ test('the window has a limit', () => {
   const size = new WindowSize();
   simulate(size, { bytesPerMs: 1e6, roundTripMs: 600 }, 0, 20_000);
   expect(size.bytes).toBe(MAX_WINDOW_BYTES);
+});
+
+test('the window keeps its size across a drop, also when it carries an average size with a fraction', async () => {
+  vi.useFakeTimers();
+  onTestFinished(() => void vi.useRealTimers());
+  const window = new Window();
+  const answer = () => new Promise((done) => setTimeout(done, 600));
+  for (let round = 0; round < 20; round++) {
+    const carried = Array.from({ length: 12 }, (_, index) => window.carry(16_000 + index / 7, answer));
+    await vi.runAllTimersAsync();
+    await Promise.all(carried);
+    const before = window.bytes;
+    await vi.advanceTimersByTimeAsync(2000);
+    await Promise.all([window.carry(16_000, answer), vi.runAllTimersAsync()]);
+    expect(window.bytes).toBeGreaterThanOrEqual(before);
+  }
 });

@@ -55,8 +55,10 @@ export class Window {
     return this.#inFlightBytes < this.#size.bytes;
   }
 
-  /** Runs `request`, which carries about `bytes` one way or the other, once there is room. Callers take turns. */
-  async carry<T>(bytes: number, request: () => Promise<T>): Promise<T> {
+  /** Runs `request`, which carries about that much one way or the other, once there is room. Callers take turns. */
+  async carry<T>(estimatedBytes: number, request: () => Promise<T>): Promise<T> {
+    // A sum of fractions would not come back to exactly 0, which is how a pause is noticed.
+    const bytes = Math.ceil(estimatedBytes);
     while (!this.hasRoom) await this.room();
     if (this.#inFlightBytes === 0) this.#size.onPause();
     this.#inFlightBytes += bytes;
