@@ -1,4 +1,4 @@
-import { CompanionError } from '@flight-companion/contracts';
+import { CompanionError, errorCode } from '@flight-companion/contracts';
 import { Argument, Command, CommanderError, InvalidArgumentError } from 'commander';
 import { tidyOnSignals } from './leftovers.js';
 import { BENCHES, runBenches, type RunFlags } from './run-benches.js';
@@ -41,6 +41,12 @@ export async function main(argv: readonly string[]): Promise<void> {
     .option('--json', 'print JSON')
     .action(runSoak);
   tidyOnSignals();
+  // A reader that has gone, such as `head`, changes neither the run nor its exit code.
+  for (const stream of [process.stdout, process.stderr]) {
+    stream.on('error', (error) => {
+      if (errorCode(error) !== 'EPIPE') throw error;
+    });
+  }
   try {
     await program.parseAsync(argv);
   } catch (error) {

@@ -3,6 +3,7 @@ import { buildProgram } from './commands/program.js';
 import { Exit, type ExitCode } from './exit-code.js';
 import { asJournalError, isJournal } from './service/journal.js';
 import { printable } from './terminal/format.js';
+import { writeOnce } from './terminal/write-once.js';
 
 const USAGE_CODES = ['invalid_config', 'input_unreadable'];
 
@@ -23,6 +24,6 @@ async function explain(error: unknown): Promise<ExitCode> {
   const stack = error instanceof Error && code === undefined ? error.stack : undefined;
   const text = stack ?? (await import('./terminal/describe-error.js')).describeError(error);
   const line = `companion: ${printable(text)}\n`;
-  process.stderr.write(isJournal(2) ? asJournalError(line) : line);
+  writeOnce(process.stderr, isJournal(2) ? asJournalError(line) : line);
   return USAGE_CODES.includes(code ?? '') ? Exit.badUsage : Exit.failed;
 }

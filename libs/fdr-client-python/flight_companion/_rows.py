@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import base64
 import datetime
+import io
 import json
 import os
 import re
@@ -37,7 +38,8 @@ def read_rows(
     not in the schema. Damage gives a warning.
     """
     name = str(flight) if isinstance(flight, int) else os.fspath(flight)
-    lines = _read_file(name) if name.endswith(".jsonl") else _export(name, kind, flights_dir, command)
+    lines: Iterator[bytes] | Iterator[str]
+    lines = _read_file(name) if name.lower().endswith(".jsonl") else _export(name, kind, flights_dir, command)
     schemas: dict[str, Any] = {}
     is_empty = True
     for number, line in enumerate(lines, 1):
@@ -55,7 +57,7 @@ def read_rows(
         warnings.warn(f"{name} has no record of the kind {kind}.", stacklevel=2)
 
 
-def _parse(line: bytes, place: str) -> dict[str, Any]:
+def _parse(line: bytes | str, place: str) -> dict[str, Any]:
     try:
         record = json.loads(line)
     except ValueError:
@@ -65,10 +67,13 @@ def _parse(line: bytes, place: str) -> dict[str, Any]:
     raise CompanionError("input_unreadable", f'{place} is no record. Make the file with "companion flights export".')
 
 
-def _read_file(path: str) -> Iterator[bytes]:
+def _read_file(path: str) -> Iterator[str]:
     try:
         with open(path, "rb") as file:
-            yield from file
+            # PowerShell's `>` writes UTF-16.
+            yield from io.TextIOWrapper(file, json.detect_encoding(file.peek(4)))
+    except UnicodeError as error:
+        raise CompanionError("input_unreadable", f"{path} is not UTF-8 or UTF-16 text. Export it again.") from error
     except OSError as error:
         raise CompanionError("input_unreadable", f"Cannot read {path}: {error.strerror}. Check the path.") from error
 

@@ -186,8 +186,10 @@ export function readRange(file: ReadableFile, position: number, length: number):
 
 const MAX_TEXT_BYTES = 64 * 1024 * 1024;
 
+/** Without the byte-order mark and the carriage returns that a copy through Windows can add. */
 export function readText(disk: Disk, path: string): string {
-  return withFile(disk, path, (file) => readRange(file, 0, Math.min(file.size(), MAX_TEXT_BYTES)).toString());
+  const bytes = withFile(disk, path, (file) => readRange(file, 0, Math.min(file.size(), MAX_TEXT_BYTES)));
+  return new TextDecoder().decode(bytes).replaceAll('\r\n', '\n');
 }
 
 export const DRAFT_SUFFIX = '.tmp';

@@ -2,12 +2,13 @@
 export { realDisk } from './disk.js';
 export { armingAfter, armingOfManifest, isNeverArmed, stateTimeS, unheardS } from './flight/arming.js';
 export type { Arming } from './flight/arming.js';
+export { flightFolders, foldersNumbered } from './flight/folders.js';
 export type { Message } from './flight/messages.js';
 export { flightName, flightNumberOf, isOwnEntry } from './flight/names.js';
 export { shiftedTime } from './flight/true-time.js';
 export { readBlocks } from './reading/blocks.js';
 export type { ChunkFacts } from './reading/chunk-choice.js';
-export { isHeld, manifestOf } from './reading/catalog.js';
+export { describeFlight, isHeld, manifestOf } from './reading/catalog.js';
 export { overviewOf } from './reading/overview.js';
 export { LatchedFilter } from './reading/repeats.js';
 export { declaredMountPoint, isUnmounted, mountPointOf } from './recorder/mounts.js';

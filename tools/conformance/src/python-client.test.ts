@@ -247,7 +247,8 @@ systemTest(
     );
     const exported = join(tempDir(), 'flight.jsonl');
     const cli = (...args) => companion(['flights', 'export', flight.dir, ...args]);
-    writeFileSync(exported, await cli('--schemas'));
+    // As PowerShell's `>` saves it.
+    writeFileSync(exported, `\uFEFF${(await cli('--schemas')).replaceAll('\n', '\r\n')}`, 'utf16le');
     expect(await cli('--csv', '--kind', 'pose')).toMatch(/,9223372036854775807,[^]*,-9223372036854775808,/);
     const check = `
 import math, pandas, sys, warnings

@@ -85,7 +85,7 @@ function statusWithoutRun(flightsDir: string): ReturnType<NonNullable<FleetUplin
   const last = lastIdleFlight(flightsDir);
   if (last === undefined) return undefined;
   return {
-    flight_number: flightNumberOf(basename(last)) ?? 0,
+    flight_number: flightNumberOf(basename(last)) ?? attempt(() => manifestOf(last)?.flight_number) ?? 0,
     is_recording: false,
     disk_free_bytes: attempt(() => realDisk.space(flightsDir).freeBytes) ?? null,
     link_mode: 'unknown',

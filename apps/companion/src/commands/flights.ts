@@ -1,29 +1,29 @@
-import { dirname } from 'node:path';
-import { CompanionError } from '@flight-companion/contracts';
+import { statSync } from 'node:fs';
+import { basename, dirname } from 'node:path';
 import {
-  exportCsv,
-  exportJsonLines,
   findFlight,
   listFlights,
   recoverFlight,
   setFlightKept,
   verifyFlight,
   type FlightListing,
-  type ReadOptions,
   type Recovery,
   type Verification,
 } from '@flight-companion/fdr-store';
-import { armingOfManifest, isNeverArmed } from '@flight-companion/fdr-store/internal';
+import {
+  armingOfManifest,
+  describeFlight,
+  flightNumberOf,
+  isNeverArmed,
+} from '@flight-companion/fdr-store/internal';
 import { findConfig } from '../config/find.js';
 import { findFlightsDir, shareWithGroupOf } from '../config/flights-dir.js';
 import type { ConfigFlags } from '../config/load.js';
 import { Exit, type ExitCode } from '../exit-code.js';
 import { describeError } from '../terminal/describe-error.js';
 import { byteSize, duration, oneLine, sortiesInWords, table, wrapped } from '../terminal/format.js';
-import { print, printJson, warn, write } from '../terminal/print.js';
+import { print, printJson, warn } from '../terminal/print.js';
 import { Progress, withProgress } from '../terminal/progress.js';
-import { FlightReader } from '../verdict/flight-reader.js';
-import { armingOf, stretchOfSortie } from '../verdict/sorties.js';
 import { listedVerdict } from '../verdict/verdict.js';
 
 const INDENT = ' '.repeat(8);
@@ -32,21 +32,9 @@ export interface FlightsFlags extends ConfigFlags {
   json?: boolean;
 }
 
-export interface ExportFlags extends FlightsFlags {
-  kind?: string[];
-  producer?: string[];
-  from?: Date | number;
-  to?: Date | number;
-  sortie?: number;
-  csv?: boolean;
-  follow?: boolean;
-  schemas?: boolean;
-}
-
 export async function list(flight: string | undefined, flags: FlightsFlags): Promise<ExitCode> {
   const dir = findFlightsDir(flags);
-  const only = flight === undefined ? undefined : findFlight(flight, dir);
-  const flights = listFlights(dir).filter(({ path }) => only === undefined || path === only);
+  const flights = flight === undefined ? listFlights(dir) : [listingOf(findFlight(flight, dir))];
   const progress = new Progress('Reading');
   const verdicts: string[] = [];
   for (const each of flights)
@@ -70,6 +58,12 @@ export async function list(flight: string | undefined, flags: FlightsFlags): Pro
   return Exit.done;
 }
 
+/** A segment stands for the flight that it is in. */
+function listingOf(path: string): FlightListing {
+  const folder = statSync(path).isFile() ? dirname(path) : path;
+  return describeFlight(folder, flightNumberOf(basename(folder)));
+}
+
 /** A pipe gets one line for each flight. On a terminal, the verdict has lines of its own. */
 function describeFlights(flights: readonly FlightListing[], verdicts: readonly string[]): string[] {
   const rows = [
@@ -87,6 +81,7 @@ function describeFlights(flights: readonly FlightListing[], verdicts: readonly s
 
 function rowOf({
   number,
+  path,
   bytes,
   state,
   manifest,
@@ -99,6 +94,7 @@ function rowOf({
     manifest?.producers.reduce((sum, producer) => sum + producer.dropped + producer.refused, 0) ?? 0;
   const notes = [
     problem,
+    flightNumberOf(basename(path)) === undefined && `in ${oneLine(basename(path))}`,
     isKept && 'kept',
     sorties.length > 0
       ? sortiesInWords(sorties)
@@ -145,47 +141,6 @@ function describeVerification({ path, ok, messages, problems }: Verification): s
   return [verdict, ...problems.map(({ file, problem, detail }) => `  ${problem}: ${file}. ${detail}`)];
 }
 
-export async function exportFlight(flight: string, flags: ExportFlags): Promise<ExitCode> {
-  const [kind, ...otherKinds] = flags.kind ?? [];
-  if (flags.csv && (kind === undefined || otherKinds.length > 0)) {
-    throw new CompanionError('invalid_config', 'CSV holds one kind of record. Name exactly one with --kind.');
-  }
-  const path = findFlight(flight, findFlightsDir(flags));
-  const [from, to] =
-    flags.sortie === undefined
-      ? [flags.from, flags.to]
-      : stretchOfSortie((await armingOf(new FlightReader(path)))?.sorties, flags.sortie);
-  const progress = new Progress('Exporting');
-  let exitCode: ExitCode = Exit.done;
-  const options: ReadOptions = {
-    kinds: flags.kind,
-    producers: flags.producer,
-    from,
-    to: to === Infinity ? undefined : to,
-    follow: flags.follow,
-    schemas: flags.schemas,
-    // Records on the terminal are their own progress.
-    onProgress: process.stdout.isTTY || flags.follow ? undefined : progress.update,
-    onDamage(description) {
-      exitCode = Exit.dataLost;
-      warn(`${description}. Its records are left out.`);
-    },
-  };
-  let isEmpty = true;
-  for await (const lines of flags.csv && kind
-    ? exportCsv(path, kind, options)
-    : exportJsonLines(path, options)) {
-    isEmpty = false;
-    await write(lines);
-  }
-  progress.clear();
-  if (isEmpty)
-    warn(
-      'No record matches. Export without --kind, --producer, --sortie, --from and --to to see what the flight has.',
-    );
-  return exitCode;
-}
-
 interface FailedRecovery {
   readonly path: string;
   readonly result: 'failed';
@@ -196,13 +151,7 @@ export async function recover(flight: string | undefined, flags: FlightsFlags): 
   const config = findConfig(flags);
   const [dir, runtimeDir] = [findFlightsDir(flags, config), config.fdr.runtime_dir];
   shareWithGroupOf(dir);
-  const isCandidate = ({ state }: FlightListing) => state === 'interrupted' || state === 'unreadable';
-  const paths =
-    flight === undefined
-      ? listFlights(dir)
-          .filter(isCandidate)
-          .map(({ path }) => path)
-      : [findFlight(flight, dir)];
+  const paths = flight === undefined ? inNeedOfRecovery(dir) : [findFlight(flight, dir)];
   const results = paths.map((path): Recovery | FailedRecovery => {
     try {
       return withProgress('Recovering', (onProgress) => recoverFlight(path, { runtimeDir, onProgress }));
@@ -219,6 +168,19 @@ export async function recover(flight: string | undefined, flags: FlightsFlags): 
   else if (results.length === 0) await print(`No flight in ${dir} needs recovery.`);
   else await print(...results.flatMap((each) => (each.result === 'failed' ? [] : describeRecovery(each))));
   return { clean: Exit.done, lossy: Exit.dataLost, failed: Exit.failed }[result];
+}
+
+/** A copy beside its original may be a backup, so it is recovered only when it is named. */
+function inNeedOfRecovery(dir: string): string[] {
+  return listFlights(dir).flatMap(({ path, state, manifest }, index, flights) => {
+    if (state !== 'interrupted' && state !== 'unreadable') return [];
+    const original = flights
+      .slice(0, index)
+      .find((each) => manifest && each.manifest?.flight_id === manifest.flight_id);
+    if (original)
+      warn(`${path} is a copy of ${original.path}, and is left as it is. To recover it, name it.`);
+    return original ? [] : path;
+  });
 }
 
 function describeRecovery({ path, result, messages, losses, outcome, verification }: Recovery): string[] {

@@ -1,10 +1,13 @@
 import { readFileSync } from 'node:fs';
-import { Command, InvalidArgumentError, Option } from 'commander';
+import { Command, Option } from 'commander';
 import type { ConfigFlags } from '../config/load.js';
 import type { ExitCode } from '../exit-code.js';
+import { writeOnce } from '../terminal/write-once.js';
+import { collect, instant, ordinal, positiveSeconds, wholeNumber } from './arguments.js';
 import type { DoctorFlags } from './doctor.js';
+import type { ExportFlags } from './export.js';
 import type { FleetFlags } from './fleet.js';
-import type { ExportFlags, FlightsFlags } from './flights.js';
+import type { FlightsFlags } from './flights.js';
 import type { ReportFlags } from './report.js';
 import type { RunFlags } from './run.js';
 import type { SetupFlags } from './setup.js';
@@ -51,6 +54,10 @@ export function buildProgram(setExitCode: SetExitCode): Command {
     .description('The health runtime and black box for the on-board computer of a drone or robot.')
     .version(version)
     .exitOverride()
+    .configureOutput({
+      writeOut: (text) => writeOnce(process.stdout, text),
+      writeErr: (text) => writeOnce(process.stderr, text),
+    })
     .hook('preAction', requireLinux)
     .showHelpAfterError('(add --help for usage)')
     .addHelpText(
@@ -162,7 +169,7 @@ function addThermal(program: Command, setExitCode: SetExitCode): void {
     .option('--watch', 'go on printing each new state, until Ctrl-C')
     .option('--source <name>', 'auto (the default), jtop, nvml, sysfs or custom')
     .addOption(sysfsRoot())
-    .option('--replay <file>', 'print a state for each reading in a tegrastats log or JSON lines, at once')
+    .option('--replay <file>', 'print a state for each reading in a tegrastats log or JSON, with its time')
     .addOption(runtimeDir())
     .addOption(config())
     .addHelpText('after', examples('thermal --watch', 'thermal --json --replay tegrastats.log'))
@@ -210,7 +217,11 @@ function addFlights(flights: Command, setExitCode: SetExitCode): void {
     .argument('[flight]', FLIGHT, 'latest')
     .option('--kind <kind>', 'only this kind; repeat it, or separate several with commas', collect)
     .option('--producer <id>', 'only this producer; repeat it, or separate several with commas', collect)
-    .option('--from <time>', 'from this ISO 8601 time, or this many seconds into the flight', instant)
+    .option(
+      '--from <time>',
+      'from this many seconds into the flight, an ISO 8601 time or a Unix time',
+      instant,
+    )
     .option('--to <time>', 'up to and including this time', instant)
     .addOption(sortie().conflicts(['from', 'to', 'follow']))
     .addOption(
@@ -234,7 +245,7 @@ function addFlights(flights: Command, setExitCode: SetExitCode): void {
       ),
     )
     .action(async (flight: string, flags: ExportFlags) =>
-      setExitCode(await (await commands()).exportFlight(flight, flags)),
+      setExitCode(await (await import('./export.js')).exportFlight(flight, flags)),
     );
 
   add('report', 'write one self-contained HTML page about a flight; --json prints its summary')
@@ -339,30 +350,3 @@ function addFleet(fleet: Command, setExitCode: SetExitCode): void {
     .addOption(flightsDir())
     .action(async (flags: FleetFlags) => setExitCode(await (await commands()).push(flags)));
 }
-
-const wholeNumber = (most: number) => (text: string) => {
-  if (/^\d+$/.test(text) && Number(text) <= most) return Number(text);
-  throw new InvalidArgumentError(`Give a whole number from 0 to ${most}.`);
-};
-
-function ordinal(text: string): number {
-  if (/^[1-9]\d{0,8}$/.test(text)) return Number(text);
-  throw new InvalidArgumentError('Give a whole number from 1.');
-}
-
-function positiveSeconds(text: string): number {
-  if (Number.isFinite(Number(text)) && Number(text) > 0) return Number(text);
-  throw new InvalidArgumentError('Give a number of seconds above 0.');
-}
-
-function instant(text: string): Date | number {
-  if (/^-?\d{1,10}(\.\d+)?$/.test(text)) return Number(text);
-  // A time with no zone is taken as UTC, as the flight's own times are.
-  const date = new Date(/T[\d:.]+$/.test(text) ? `${text}Z` : text);
-  if (/^\d{4}-\d\d-\d\d(T|$)/.test(text) && !Number.isNaN(date.getTime())) return date;
-  throw new InvalidArgumentError(
-    'Give seconds into the flight, such as 12.5, or a time such as 2026-05-01T09:30:00Z.',
-  );
-}
-
-const collect = (text: string, earlier: string[] | undefined) => [...(earlier ?? []), ...text.split(',')];

@@ -50,7 +50,8 @@ export async function report(flight: string, flags: ReportFlags): Promise<ExitCo
 /** After a crash and a reboot, `latest` is the new flight, and the one that is wanted is the one before. */
 async function badFlightBefore(path: string): Promise<FlightSummary['previous_flight']> {
   const flights = listFlights(dirname(path));
-  const before = flights[flights.findIndex((each) => each.path === path) - 1];
+  const own = flights.find((each) => each.path === path)?.number ?? 0;
+  const before = flights.findLast(({ number }) => number < own);
   if (!before || before.manifest?.outcome === 'completed') return null;
   const { tone, text } = await listedVerdict(before);
   return tone === 'ok' || tone === 'warn' ? null : { flight_number: before.number, verdict: text };

@@ -15,7 +15,8 @@ import { findConfig } from '../config/find.js';
 import { namesThermalSource, replayFileOf, type ConfigFlags } from '../config/load.js';
 import { Exit, type ExitCode } from '../exit-code.js';
 import { isCompanionRunning } from '../status/running.js';
-import { print, warn } from '../terminal/print.js';
+import { endWithTheReader, print, warn } from '../terminal/print.js';
+import { moment } from '../web/units.js';
 
 const WATCH_POLL_MS = 20;
 /** For a companion that has just been started. */
@@ -28,13 +29,24 @@ export interface ThermalFlags extends ConfigFlags {
 
 export async function thermal(flags: ThermalFlags): Promise<ExitCode> {
   const config = findConfig(flags);
+  if (flags.watch) endWithTheReader();
   const reader = namesThermalSource(flags, process.env) ? undefined : await findCompanion(config, flags);
   if (reader) return showCompanion(reader, flags);
   const replayFile = replayFileOf(config);
   if (replayFile === undefined) return showBoard(config, flags);
-  const { states, warnings } = readReplay(replayFile, systemClock.monotonicNs());
+  const nowNs = systemClock.monotonicNs();
+  const { states, warnings } = readReplay(replayFile, nowNs);
   warnings.forEach(warn);
-  for (const state of states) await show(state, flags);
+  endWithTheReader();
+  let firstNs: number | undefined;
+  for (const state of states) {
+    firstNs ??= state.measured_at_ns;
+    await show(
+      state,
+      flags,
+      firstNs === nowNs ? '' : `   at ${moment((state.measured_at_ns - firstNs) / 1e9, 3)}`,
+    );
+  }
   return Exit.done;
 }
 
@@ -95,8 +107,8 @@ async function follow(reader: Pick<ThermalReader, 'read'>, flags: ThermalFlags):
   return Exit.done;
 }
 
-const show = (state: ThermalState, { json }: ThermalFlags) =>
-  print(json ? JSON.stringify(state) : describe(state));
+const show = (state: ThermalState, { json }: ThermalFlags, when = '') =>
+  print(json ? JSON.stringify(state) : describe(state) + when);
 
 function describe(state: ThermalState): string {
   if (!state.is_telemetry_available) return 'no telemetry';

@@ -6,7 +6,7 @@ import { findConfig } from '../config/find.js';
 import type { ConfigFlags } from '../config/load.js';
 import { Exit, type ExitCode } from '../exit-code.js';
 import { table } from '../terminal/format.js';
-import { print, printJson, write } from '../terminal/print.js';
+import { endWithTheReader, print, printJson, write } from '../terminal/print.js';
 
 export interface WorkersFlags extends ConfigFlags {
   json?: boolean;
@@ -79,6 +79,7 @@ const keepNonFinite = (_: string, value: unknown) =>
 
 export const tail = (run: string, flags: WorkersFlags): Promise<ExitCode> =>
   withClient(flags, async (client) => {
+    endWithTheReader();
     for await (const batch of flags.episodes
       ? client.episodes(run, flags.since)
       : client.steps(run, flags.since)) {

@@ -63,9 +63,19 @@ test('companion config prints the effective config', async () => {
 
 test.each([
   [Buffer.from('[fdr]\nflights_dir = "flüge"', 'latin1'), /c.toml, line 2: it is not UTF-8/],
+  [Buffer.from('# é\n[fdr]\nflights_dir = \x93x\x94', 'latin1'), /c.toml, line 3: it is not UTF-8/],
+  [Buffer.from('[[workers]]\nenv = { "clé" = "1" }', 'latin1'), /c.toml, line 2: it is not UTF-8/],
   ['[fdr]\nflights_dir = “x”', /c.toml, line 2, column 15: .*curly quote/],
 ])('a file that could be misread is refused with its line', (bytes, message) => {
   expect(() => loadConfig({ config: writeFile('c.toml', bytes) }, {})).toThrow(message);
+});
+
+test('a file in Windows-1252 reads the same as in UTF-8 while only its comments have accents', () => {
+  const text = '# Réglages\r\n[fdr]\r\nflights_dir = "/a#b" # à 99 °C, décollé\r\nsync_interval_ms = 200\r\n';
+  const [old, usual] = ['latin1', 'utf8'].map((encoding) =>
+    loadConfig({ config: writeFile('c.toml', Buffer.from(text, encoding)) }, {}),
+  );
+  expect([old, old.fdr]).toMatchObject([usual, { flights_dir: '/a#b', sync_interval_ms: 200 }]);
 });
 
 test('a variable can set a list or a boolean, and never turns on a section that opens connections', () => {

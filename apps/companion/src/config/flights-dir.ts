@@ -1,5 +1,5 @@
-import { readdirSync, statSync } from 'node:fs';
-import { flightNumberOf } from '@flight-companion/fdr-store/internal';
+import { statSync } from 'node:fs';
+import { flightFolders, realDisk } from '@flight-companion/fdr-store/internal';
 import { shellWord } from '../terminal/format.js';
 import { warn } from '../terminal/print.js';
 import { findConfig, serviceFor } from './find.js';
@@ -18,7 +18,7 @@ export function findFlightsDir(flags: ConfigFlags, config = findConfig(flags)): 
 
 export function hasFlights(dir: string): boolean {
   try {
-    return readdirSync(dir).some((name) => flightNumberOf(name) !== undefined);
+    return flightFolders(realDisk, dir).length > 0;
   } catch {
     return false;
   }

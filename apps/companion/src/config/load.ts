@@ -1,9 +1,7 @@
 import { dirname, resolve } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
-import { CompanionConfig, CompanionError, readTextFile, resolveConfig } from '@flight-companion/contracts';
-import { parse, TomlError } from 'smol-toml';
-
-const MAX_CONFIG_BYTES = 1024 * 1024;
+import { CompanionConfig, CompanionError, resolveConfig } from '@flight-companion/contracts';
+import { readToml } from './toml.js';
 
 export interface ConfigFlags {
   config?: string;
@@ -103,21 +101,7 @@ function parseVariable(text: string, type: string | undefined): unknown {
 
 export function readConfigFile(file: string | undefined): Table {
   if (file === undefined) return {};
-  const text = readTextFile(file, MAX_CONFIG_BYTES, { isExact: true });
-  let table: Table;
-  try {
-    table = parse(text);
-  } catch (error) {
-    if (!(error instanceof TomlError)) throw error;
-    // The parser's excerpt of the file is left out, because a password may be in it.
-    const cause = error.message.split('\n')[0]?.replace('Invalid TOML document: ', '');
-    const isPasted = /[\u00A0\u2018\u2019\u201C\u201D]/.test(text.split('\n')[error.line - 1] ?? '');
-    const fix = isPasted ? '. The line has a no-break space or a curly quote: type it again.' : '';
-    throw new CompanionError(
-      'invalid_config',
-      `${file}, line ${error.line}, column ${error.column}: ${cause ?? ''}${fix}`,
-    );
-  }
+  const table = readToml(file);
   resolveConfig(CompanionConfig, table, file);
   const workers = (table.workers as Table[] | undefined)?.map((worker) => ({ cwd: '.', ...worker }));
   return resolvePaths(shape, { ...table, workers }, dirname(file)) as Table;

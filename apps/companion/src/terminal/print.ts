@@ -1,12 +1,18 @@
-import { once } from 'node:events';
+import { Exit } from '../exit-code.js';
 import { printable } from './format.js';
 
+// A reader that has gone, such as `head`, has all that it wants. The command still does its work, and keeps its exit code.
 process.stdout.on('error', (error: NodeJS.ErrnoException) => {
-  // The reader, such as `head`, has all that it wants.
-  if (error.code === 'EPIPE') process.exit();
+  if (error.code === 'EPIPE') return;
   process.stderr.write(`companion: cannot write the output: ${error.message}\n`);
-  process.exit(1);
+  process.exit(Exit.failed);
 });
+process.stderr.on('error', () => undefined);
+
+/** For a command whose only work is to print, perhaps without end. */
+export function endWithTheReader(): void {
+  process.stdout.once('error', () => process.exit());
+}
 
 const decoder = new TextDecoder('utf-8', { ignoreBOM: true });
 
@@ -21,10 +27,13 @@ function withoutControls(text: string | Uint8Array): string {
  * Waits while the reader is behind, so that a long export takes flat memory.
  * A pipe or a file gets the text exactly, and a terminal none of its control characters.
  */
-export async function write(text: string | Uint8Array): Promise<void> {
-  if (!process.stdout.write(process.stdout.isTTY ? withoutControls(text) : text))
-    await once(process.stdout, 'drain');
-}
+export const write = (text: string | Uint8Array): Promise<void> =>
+  new Promise((resolve) => {
+    const hasRoom = process.stdout.write(process.stdout.isTTY ? withoutControls(text) : text, () =>
+      resolve(),
+    );
+    if (hasRoom) resolve();
+  });
 
 export const print = (...lines: string[]): Promise<void> =>
   write(printable(lines.map((line) => `${line}\n`).join('')));

@@ -1,4 +1,4 @@
-import { readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { readdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { compileValidator, FlightSummary } from '@flight-companion/contracts';
@@ -89,6 +89,14 @@ systemTest(
     await becomePhone();
     await shoot('report-power-loss');
     expect([await misfits(), await page.locator('img').count(), faults]).toEqual([[], 0, []]);
+
+    await orin.run.stop();
+    renameSync(orin.dir(1), join(orin.flightsDir, 'crash'));
+    renameSync(orin.dir(2), join(orin.flightsDir, 'after the crash'));
+    expect([(await orin.summary('crash')).verdict, (await orin.summary('latest')).previous_flight]).toEqual([
+      verdict,
+      { flight_number: 1, verdict },
+    ]);
   },
 );
 

@@ -1,7 +1,7 @@
-import { dirname, join } from 'node:path';
+import { dirname } from 'node:path';
 import { builtinKinds, type SystemBoot, type SystemEvent } from '@flight-companion/contracts';
 import { UNKNOWN_BOOT } from '@flight-companion/fdr-client/internal';
-import { flightName, manifestOf } from '@flight-companion/fdr-store/internal';
+import { foldersNumbered, realDisk } from '@flight-companion/fdr-store/internal';
 import { attempt } from '@flight-companion/runtime';
 import { FlightReader } from './flight-reader.js';
 import { KindHandlers } from './kind-handlers.js';
@@ -29,17 +29,25 @@ export async function nextStartOf(
   own: SystemBoot | undefined,
 ): Promise<NextStart | undefined> {
   if (!manifest) return undefined;
-  const pathOf = (later: number) => join(dirname(path), flightName(manifest.flight_number + later));
-  const next = attempt(() => manifestOf(pathOf(1)));
-  if (next?.hostname !== manifest.hostname) return undefined;
+  const flightAfter = (later: number) =>
+    attempt(() =>
+      foldersNumbered(realDisk, dirname(path), manifest.flight_number + later)
+        .map((each) => new FlightReader(each))
+        .find(
+          ({ manifest: other }) =>
+            other?.hostname === manifest.hostname && other.flight_number === manifest.flight_number + later,
+        ),
+    );
+  const next = flightAfter(1)?.manifest;
+  if (!next) return undefined;
   const found = { boot: undefined as SystemBoot | undefined, earlier: [] as SystemEvent[] };
   // The last one counts, since a flight can begin with a copy of an earlier flight's.
   const handlers = new KindHandlers()
     .on(builtinKinds.SystemBootRecord, (_, boot) => (found.boot = boot))
     .on(builtinKinds.SystemEarlierEvent, (_, event) => found.earlier.push(event));
   for (let later = 1; later <= MAX_TRIED && !found.boot; later++) {
-    if (attempt(() => manifestOf(pathOf(later)))?.boot_id !== next.boot_id) break;
-    const reader = new FlightReader(pathOf(later));
+    const reader = flightAfter(later);
+    if (reader?.manifest?.boot_id !== next.boot_id) break;
     // What is wrong with that flight must not keep this one from being read.
     await reader
       .feed(handlers, {

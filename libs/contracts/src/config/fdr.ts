@@ -5,7 +5,9 @@ import { GIB, KIB, MIB, Path, Seconds, Whole } from './fields.js';
 export const FdrConfig = Exact({
   flights_dir: Path('Where flights are kept', 'flights'),
   runtime_dir: Type.Optional(
-    Path('Where the rings live; a tmpfs. Default: /run/companion if it exists, else in /dev/shm'),
+    Path(
+      'Where the rings live; a tmpfs. Default: /run/companion if it exists or the service is set up, else in /dev/shm',
+    ),
   ),
   segment_max_bytes: Type.Integer({
     minimum: 4 * KIB,

@@ -30,7 +30,7 @@ export type BatchConfig = Static<typeof BatchConfig>;
 
 export const ProcessorConfig = Exact({
   name: Name('What modules call it'),
-  path: Path('An ES module that exports `id`, `capabilities` and `process`'),
+  path: Path('An ES module that exports `id` and `process`, and may export `capabilities`'),
   options: Type.Optional(Options('Passed to `onStart`')),
   ...BatchConfig.properties,
   critical: Critical,

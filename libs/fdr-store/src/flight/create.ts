@@ -4,13 +4,18 @@ import { readText, replaceFile, type Disk } from '../disk.js';
 import { writeManifest } from './manifest-file.js';
 import { COUNTER, flightName, flightNumbers } from './names.js';
 
+/** The last number that was given out here. Undefined in a folder that flights were only copied into. */
+export function countedFlights(disk: Disk, flightsDir: string): number | undefined {
+  const path = join(flightsDir, COUNTER);
+  if (disk.sizeOf(path) === undefined) return undefined;
+  return Number(/^\d{1,12}/.exec(readText(disk, path))?.[0] ?? 0);
+}
+
 /** Numbers never repeat, even after every flight has been deleted. The caller holds the folder's lock. */
 export function takeFlightNumber(disk: Disk, flightsDir: string, after = 0): number {
-  const path = join(flightsDir, COUNTER);
-  const counted =
-    disk.sizeOf(path) === undefined ? 0 : Number(/^\d{1,12}/.exec(readText(disk, path))?.[0] ?? 0);
+  const counted = countedFlights(disk, flightsDir) ?? 0;
   const number = Math.max(counted, after, flightNumbers(disk, flightsDir).at(-1) ?? 0) + 1;
-  replaceFile(disk, path, `${number}\n`);
+  replaceFile(disk, join(flightsDir, COUNTER), `${number}\n`);
   return number;
 }
 

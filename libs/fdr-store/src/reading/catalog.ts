@@ -7,9 +7,12 @@ import {
   type Manifest,
   type Sortie,
 } from '@flight-companion/contracts';
+import { attempt } from '@flight-companion/runtime';
 import { realDisk as disk } from '../disk.js';
+import { countedFlights } from '../flight/create.js';
+import { flightFolders, isLitter, type FlightFolder } from '../flight/folders.js';
 import { isSealed, readManifest, tryReadManifest } from '../flight/manifest-file.js';
-import { flightName, flightNumbers, isOwnFile } from '../flight/names.js';
+import { isOwnFile } from '../flight/names.js';
 import { shiftedTime } from '../flight/true-time.js';
 import { isKeptOn } from '../retention/keep.js';
 import { overviewOf } from './overview.js';
@@ -31,32 +34,41 @@ export interface FlightListing {
   readonly problem: string | null;
 }
 
-/** Oldest first. A folder that does not exist has no flights. */
+/** Lists the flights in a folder, oldest first, with those that were renamed. A folder that does not exist has none. */
 export function listFlights(flightsDir: string): FlightListing[] {
-  return numbersIn(flightsDir).map((number) => {
-    const path = resolve(flightsDir, flightName(number));
-    try {
-      const manifest = readManifest(disk, path);
-      const bytes = disk.list(path).reduce((sum, name) => sum + (disk.sizeOf(join(path, name)) ?? 0), 0);
-      const state = isSealed(manifest) ? 'sealed' : isHeld(path) ? 'recording' : 'interrupted';
-      const { offsetS, arming } = overviewOf(path, manifest);
-      const [startedAt, sorties] = [shiftedTime(manifest.started_at, offsetS), arming?.sorties ?? []];
-      const isKept = isKeptOn(disk, path, manifest.flight_id);
-      return { number, path, bytes, state, manifest, startedAt, sorties, isKept, problem: null };
-    } catch (error) {
-      return {
-        number,
-        path,
-        bytes: 0,
-        state: 'unreadable',
-        manifest: null,
-        startedAt: null,
-        sorties: [],
-        isKept: false,
-        problem: errorMessage(error),
-      };
-    }
-  });
+  return foldersIn(flightsDir).map(({ path, number }) => describeFlight(path, number));
+}
+
+/** One flight's folder, wherever it is. Without a `number`, it has its manifest's. */
+export function describeFlight(path: string, number?: number): FlightListing {
+  try {
+    const manifest = readManifest(disk, path);
+    const { offsetS, arming } = overviewOf(path, manifest);
+    const names = disk.list(path).filter((name) => !isLitter(name));
+    return {
+      number: number ?? manifest.flight_number,
+      path,
+      bytes: names.reduce((sum, name) => sum + (disk.sizeOf(join(path, name)) ?? 0), 0),
+      state: isSealed(manifest) ? 'sealed' : isHeld(path) ? 'recording' : 'interrupted',
+      manifest,
+      startedAt: shiftedTime(manifest.started_at, offsetS),
+      sorties: arming?.sorties ?? [],
+      isKept: isKeptOn(disk, path, manifest.flight_id),
+      problem: null,
+    };
+  } catch (error) {
+    return {
+      number: number ?? 0,
+      path,
+      bytes: 0,
+      state: 'unreadable',
+      manifest: null,
+      startedAt: null,
+      sorties: [],
+      isKept: false,
+      problem: errorMessage(error),
+    };
+  }
 }
 
 /** Undefined for a lone file, and for a manifest that is missing or damaged. */
@@ -70,25 +82,44 @@ export function isHeld(dir: string): boolean {
   return unlock === undefined;
 }
 
-/** The path of `flight`: a number, `latest`, a flight's folder, or one `.mcap` file. */
+/**
+ * Gives the path of `flight`, which is a number, `latest`, a flight's folder of any name, or one `.mcap` file.
+ *
+ * @throws `CompanionError` with the code `flight_not_found`.
+ */
 export function findFlight(flight: string, flightsDir: string): string {
-  if (flight === 'latest' || /^\d+$/.test(flight)) {
-    const numbers = numbersIn(flightsDir);
-    const number = flight === 'latest' ? numbers.at(-1) : numbers.find((each) => each === Number(flight));
-    if (number !== undefined) return resolve(flightsDir, flightName(number));
-    if (numbers.length === 0)
-      throw notFound(`There are no flights in ${resolve(flightsDir)}. Name their folder with --flights-dir.`);
+  const isNumbered = flight === 'latest' || /^\d+$/.test(flight);
+  const folders = isNumbered ? foldersIn(flightsDir) : [];
+  const number = flight === 'latest' ? latestOf(folders, flightsDir) : Number(flight);
+  const [found, ...others] = folders.filter((each) => each.number === number);
+  const idOf = ({ path }: FlightFolder) => attempt(() => manifestOf(path)?.flight_id);
+  if (found?.isRenamed && others.some((each) => idOf(each) !== idOf(found))) {
+    const paths = [found, ...others].map(({ path }) => path).join(' or ');
+    throw notFound(`More than one flight has the number ${number}. Name its folder: ${paths}.`);
+  }
+  if (found) return found.path;
+  const path = [resolve(flight), resolve(flightsDir, flight)].find(exists);
+  const isFlight = path !== undefined && (disk.sizeOf(path) !== undefined || disk.list(path).some(isOwnFile));
+  if (isFlight) return path;
+  if (isNumbered) {
     throw notFound(
-      `There is no flight ${flight} in ${resolve(flightsDir)}. "companion flights list" shows which there are.`,
+      folders.length === 0
+        ? `There are no flights in ${resolve(flightsDir)}. Name their folder with --flights-dir.`
+        : `There is no flight ${flight} in ${resolve(flightsDir)}. "companion flights list" shows which there are.`,
     );
   }
-  const path = [resolve(flight), resolve(flightsDir, flight)].find(exists);
   if (path === undefined)
     throw notFound(
       `${flight} does not exist. Give a flight's number, "latest", its folder, or a .mcap file.`,
     );
-  if (disk.sizeOf(path) !== undefined || disk.list(path).some(isOwnFile)) return path;
   throw notFound(`${path} is not a flight's folder. If it holds flights, pass it as --flights-dir.`);
+}
+
+/** A renamed flight with a number that this board has not reached has come from another. */
+function latestOf(folders: readonly FlightFolder[], flightsDir: string): number | undefined {
+  const counted = attempt(() => countedFlights(disk, flightsDir)) ?? Infinity;
+  return (folders.findLast(({ number, isRenamed }) => !isRenamed || number <= counted) ?? folders.at(-1))
+    ?.number;
 }
 
 /** Throws where this user may not look, since the flight may well be there. */
@@ -102,9 +133,9 @@ function exists(path: string): boolean {
   }
 }
 
-function numbersIn(flightsDir: string): number[] {
+function foldersIn(flightsDir: string): FlightFolder[] {
   try {
-    return flightNumbers(disk, flightsDir);
+    return flightFolders(disk, resolve(flightsDir));
   } catch (error) {
     if (errorCode(error) === 'ENOENT') return [];
     throw error;

@@ -76,7 +76,8 @@ function forEachLeaf(value: unknown, name: string, visit: (name: string, value: 
 function cell(value: unknown): string {
   if (typeof value !== 'string') return value === null ? '' : JSON.stringify(value);
   // A spreadsheet would run text that starts like a formula. The apostrophe keeps it text.
-  const isNegativeNumber = /^-(Infinity|\d{16,})$/.test(value);
+  // A bigint and an infinity are recorded as strings, and must read back as numbers.
+  const isNegativeNumber = /^-(Infinity|\d+)$/.test(value);
   const text = /^\s*[=+\-@]|^[\t\r]/.test(value) && !isNegativeNumber ? `'${value}` : value;
   return /[",\r\n]/.test(text) ? `"${text.replaceAll('"', '""')}"` : text;
 }

@@ -1,6 +1,8 @@
+import { createHash } from 'node:crypto';
 import { basename, join } from 'node:path';
 import { errorCode, errorMessage, type Manifest } from '@flight-companion/contracts';
 import { readRange, readText, realDisk, withFile, type Disk, type ReadableFile } from '../disk.js';
+import { isLitter } from '../flight/folders.js';
 import { isSealed, tryReadManifest } from '../flight/manifest-file.js';
 import { HASHES, MANIFEST, ORIGINAL_SUFFIX, segmentIndexOf } from '../flight/names.js';
 import { crcOfRange, readSummary, sha256Of } from '../mcap/ending.js';
@@ -45,7 +47,10 @@ export function verifyOn(disk: Disk, path: string, { onProgress }: VerifyOptions
 
 function verifyFolder(disk: Disk, dir: string, onProgress: VerifyOptions['onProgress']): Verification {
   const manifest = tryReadManifest(disk, dir);
-  const names = disk.list(dir).sort();
+  const names = disk
+    .list(dir)
+    .filter((name) => !isLitter(name))
+    .sort();
   const problems: Problem[] = [];
   const isOpen = manifest !== undefined && !isSealed(manifest);
   const hashes = isOpen ? undefined : readHashes(disk, dir, problems);
@@ -124,7 +129,8 @@ function checkHash(disk: Disk, path: string, sealed: string | undefined, isExpec
   }
   try {
     const found = withFile(disk, path, sha256Of);
-    return found === sealed
+    const hashOfText = () => createHash('sha256').update(readText(disk, path)).digest('hex');
+    return found === sealed || (file === MANIFEST && hashOfText() === sealed)
       ? []
       : [{ file, problem: 'changed', detail: `Its SHA-256 is ${found}; it was sealed as ${sealed}.` }];
   } catch (error) {

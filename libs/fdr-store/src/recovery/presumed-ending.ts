@@ -1,10 +1,10 @@
 import { hostname } from 'node:os';
-import { dirname, join } from 'node:path';
+import { dirname } from 'node:path';
 import type { Manifest } from '@flight-companion/contracts';
 import { bootId, UNKNOWN_BOOT } from '@flight-companion/fdr-client/internal';
 import type { Disk } from '../disk.js';
+import { flightFolders } from '../flight/folders.js';
 import { tryReadManifest } from '../flight/manifest-file.js';
-import { flightName, flightNumbers } from '../flight/names.js';
 import type { FlightEnding } from '../flight/progress.js';
 
 /**
@@ -18,12 +18,14 @@ export function presumedEnding(disk: Disk, dir: string, manifest: Manifest): Fli
   return { outcome: 'crashed', exit_reason: hasRebooted ? 'power_cut_or_reset' : 'recorder_lost' };
 }
 
-function bootOfNextFlight(disk: Disk, dir: string, { flight_number }: Manifest): string | undefined {
+function bootOfNextFlight(disk: Disk, dir: string, own: Manifest): string | undefined {
   try {
-    const next = flightNumbers(disk, dirname(dir)).find((number) => number > flight_number);
-    return next === undefined
-      ? undefined
-      : tryReadManifest(disk, join(dirname(dir), flightName(next)))?.boot_id;
+    const next = flightFolders(disk, dirname(dir)).find(
+      ({ number, path }) => number > own.flight_number && path !== dir,
+    );
+    const manifest = next && tryReadManifest(disk, next.path);
+    // Flights of several boards can be copied into one folder.
+    return manifest?.hostname === own.hostname ? manifest.boot_id : undefined;
   } catch {
     // What is wrong with its neighbours must not keep a flight from being recovered.
     return undefined;

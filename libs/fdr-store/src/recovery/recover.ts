@@ -6,6 +6,7 @@ import {
   type Manifest,
 } from '@flight-companion/contracts';
 import { bootId } from '@flight-companion/fdr-client/internal';
+import { attempt } from '@flight-companion/runtime';
 import { realDisk, waitForLock, withFile, type Disk } from '../disk.js';
 import { isSealed, tryReadManifest } from '../flight/manifest-file.js';
 import { manifestFromHeader } from '../flight/manifest-from-header.js';
@@ -69,7 +70,11 @@ export function recoverOn(disk: Disk, dir: string, options: RecoverOptions): Rec
       format_version: FLIGHT_FORMAT_VERSION,
       recovered: true,
     };
-    const handover = findHandover(manifest, options.runtimeDir, dir, lockWaitMs);
+    const handover = findHandover(manifest, options.runtimeDir);
+    const isCopy = isCopyOfActive(disk, dir, manifest, handover);
+    const isAside = handover && setRingsAside(handover, manifest.flight_id, isCopy ? 0 : lockWaitMs);
+    // The rings of a flight that is still being recorded are not a copy's to take.
+    if (isAside === false && !isCopy) throw inUse(dir);
     const runtimeState = {
       ringsDir: handover?.leftovers(manifest.flight_id),
       ending: handover?.ending(manifest.flight_id),
@@ -82,7 +87,7 @@ export function recoverOn(disk: Disk, dir: string, options: RecoverOptions): Rec
       known: new Map(),
       onProgress: options.onProgress,
     });
-    handover?.forget(manifest.flight_id);
+    if (!isCopy) handover?.forget(manifest.flight_id);
     const messages = sealed.segments.reduce((sum, segment) => sum + segment.messages, 0);
     const { losses, outcome } = sealed;
     return {
@@ -122,32 +127,40 @@ const inUse = (dir: string) =>
     `${dir} is being recorded or recovered by another process. Stop that, or wait for it.`,
   );
 
-/** The runtime directory that still knows this flight, with its rings set aside. */
-function findHandover(
-  manifest: Manifest,
-  given: string | undefined,
-  dir: string,
-  lockWaitMs: number,
-): Handover | undefined {
+/** The runtime directory that still knows this flight. */
+function findHandover(manifest: Manifest, given: string | undefined): Handover | undefined {
   const id = manifest.flight_id;
   // A runtime directory that outlives a boot is on a disk, where the rings' pages were written in no order.
   if (manifest.boot_id !== bootId()) return undefined;
-  const handover = [given, manifest.runtime_dir]
+  return [given, manifest.runtime_dir]
     .flatMap((candidate) => (candidate ? [new Handover(candidate)] : []))
     .find((each) => each.active()?.flight_id === id || each.leftovers(id) !== undefined || each.ending(id));
-  if (handover?.active()?.flight_id !== id) return handover;
+}
+
+/** Whether the recorder's own folder is still there beside `dir`, and so still needs what the rings hold. */
+function isCopyOfActive(disk: Disk, dir: string, { flight_id }: Manifest, handover?: Handover): boolean {
+  const recorded = handover?.active()?.dir;
+  if (recorded === undefined) return false;
+  const isOther = attempt(
+    () => disk.idOf(recorded) !== disk.idOf(dir) && tryReadManifest(disk, recorded)?.flight_id === flight_id,
+  );
+  return isOther === true;
+}
+
+/** False while a recorder is writing that flight. */
+function setRingsAside(handover: Handover, id: string, lockWaitMs: number): boolean {
   // A new recorder that holds the lock sets the rings aside itself, and there is then nothing left to do.
   const unlock = waitForLock(
     () => (handover.active()?.flight_id === id ? handover.tryLock() : () => undefined),
     lockWaitMs,
   );
-  if (!unlock) throw inUse(dir);
+  if (!unlock) return false;
   try {
     if (handover.active()?.flight_id === id) handover.setRingsAside(id);
   } finally {
     unlock();
   }
-  return handover;
+  return true;
 }
 
 function recoverLoneSegment(disk: Disk, path: string): Recovery {

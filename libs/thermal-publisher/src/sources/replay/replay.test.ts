@@ -101,3 +101,149 @@ test('the parser never throws', () => {
     ),
   );
 });
+
+const secondsOf = ({ states }) => states.map(({ measured_at_ns }) => measured_at_ns / 1e9);
+const gapsOf = (replayed) => secondsOf(replayed).map((each, _, [first]) => Number((each - first).toFixed(3)));
+const READING = line('GR3D_FREQ 0%@[305,611] cpu@40.5C gpu@39C');
+
+test('more or less white space anywhere changes no value and no time', () => {
+  const path = join(tempDir(), 'log');
+  const words = `01-02-2026 10:00:00 ${READING}`.split(/ |(?<=%|,)|(?=@)/);
+  const gaps = fc.array(fc.constantFrom(' ', '  ', '\t', '\u00A0'), { minLength: 40 });
+  fc.assert(
+    fc.property(gaps, (between) => {
+      const replayed = replay(`${words.map((word, index) => word + between[index]).join('')}\n`, path);
+      expect([replayed.states.map(valuesOf), secondsOf(replayed), replayed.warnings]).toEqual([
+        [[40.5, 39, 611]],
+        [Date.UTC(2026, 0, 2, 10) / 1000],
+        [],
+      ]);
+    }),
+  );
+});
+
+test.each([
+  ['its own', ['12-31-2025 23:59:58', '01-01-2026 00:00:03'], 5],
+  ['its own, of a board with no clock', ['12-31-1969 16:00:00', '12-31-1969 16:01:00'], 60],
+  [
+    'its own, from the journal',
+    ['May 01 10:00:09 o t[1]: 05-01-2026 10:00:00', 'May 01 10:00:09 o t[1]: 05-01-2026 10:00:02'],
+    2,
+  ],
+  ['short', ['Dec 31 23:59:58 orin tegrastats[7]:', 'Jan  1 00:00:03 orin tegrastats[7]:'], 5],
+  ['short, on a leap day', ['Feb 29 23:59:59 orin t[7]:', 'Mar 01 00:00:00 orin t[7]:'], 1],
+  ['short-precise', ['May 01 10:00:00.100000 orin t[7]:', 'May 01 10:00:00.350000 orin t[7]:'], 0.25],
+  ['short-iso', ['2026-10-25T02:59:59+0200 orin t[7]:', '2026-10-25T02:00:01+01:00 orin t[7]:'], 2],
+  ['short-full', ['Fri 2026-05-01 10:00:00 CEST orin t[7]:', 'Fri 2026-05-01 10:00:30 CEST orin t[7]:'], 30],
+  ['short-monotonic', ['[   12.500000] orin t[7]:', '[12345.600000] orin t[7]:'], 12_333.1],
+  ['short-unix', ['1777629600.000000 orin t[7]:', '1777629600.500000 orin t[7]:'], 0.5],
+])('the times of a log are kept: %s', (_, prefixes, gap) => {
+  const state = '{"cpu_temp_c":1,"gpu_temp_c":1,"measured_clock_mhz":1,"thermal_throttle_active":true}';
+  for (const reading of [READING, state]) {
+    const replayed = replay(`-- Boot 5f0c --\n${prefixes.map((each) => `${each} ${reading}\n`).join('')}`);
+    expect([gapsOf(replayed), replayed.warnings]).toEqual([[0, gap], []]);
+    expect(secondsOf(replayed)[0]).toBeGreaterThanOrEqual(0);
+  }
+});
+
+test("the journal's JSON is read as the lines that it holds", () => {
+  const entry = (us) => JSON.stringify({ __REALTIME_TIMESTAMP: String(us), MESSAGE: READING });
+  const replayed = replay(`${entry(5e6)}\n${entry(7.5e6)}`);
+  expect([secondsOf(replayed), valuesOf(replayed.states[1])]).toEqual([
+    [5, 7.5],
+    [40.5, 39, 611],
+  ]);
+});
+
+test('a line with no readable date has the time of its neighbour, and a stump lends it none', () => {
+  const prefixes = [
+    '',
+    '05-01-2026 10:00:00 ',
+    '02-30-2026 10:00:01 ',
+    '05-01-2026 10:00:02 RAM 1/2MB cpu@9905-01-2026 10:07:00 ',
+  ];
+  const replayed = replay(prefixes.map((prefix) => `${prefix}${READING}\n`).join(''));
+  expect([gapsOf(replayed), replayed.warnings]).toEqual([
+    [0, 0, 0, 420],
+    [
+      expect.stringContaining('line 3: its date cannot be read'),
+      expect.stringContaining('line 4: it begins'),
+    ],
+  ]);
+});
+
+const STATES = [60, 61, 62].map((cpu_temp_c) => ({
+  cpu_temp_c,
+  gpu_temp_c: 1,
+  measured_clock_mhz: 2,
+  thermal_throttle_active: true,
+  note: 'a } and a \\" and NaN,',
+}));
+
+test.each([
+  ['an array on one line', JSON.stringify(Array(100).fill(STATES).flat()), 300],
+  ['an indented array', JSON.stringify(STATES, null, 2), 3],
+  ['indented objects', STATES.map((state) => JSON.stringify(state, null, 2)).join('\n'), 3],
+])('%s replays as JSON lines do', (_, text, count) => {
+  const { states, warnings } = replay(text);
+  expect([states.length, states.slice(0, 3), warnings]).toEqual([
+    count,
+    replay(STATES.map((state) => JSON.stringify(state)).join('\n')).states,
+    [],
+  ]);
+});
+
+test('a prompt above an array costs no reading', () => {
+  expect(replay(`$ cat log\n${JSON.stringify(STATES, null, 2)}`).states).toHaveLength(3);
+});
+
+test('an array cut at any character keeps its whole items, and says if it leaves a part out', () => {
+  const [path, text] = [join(tempDir(), 'log'), JSON.stringify(STATES, null, 1)];
+  for (let length = text.indexOf('\n }') + 3; length <= text.length; length++) {
+    const kept = text.slice(0, length);
+    const [opened, closed] = [/^ \{/gm, /^ \}/gm].map((brace) => kept.match(brace).length);
+    const { states, warnings } = replay(kept, path);
+    expect([states.length, warnings.length]).toEqual([closed, opened - closed]);
+  }
+});
+
+test.each(['NaN', 'Infinity', '-Infinity', '"NaN"'])(
+  '%s is an unknown value, and its line is kept',
+  (value) => {
+    const state = `{"cpu_temp_c": 99, "thermal_throttle_active": true, "gpu_temp_c": ${value}, "measured_clock_mhz": ${value}}`;
+    for (const text of [state, `[${state}]`])
+      expect(replay(text)).toMatchObject({
+        states: [
+          { cpu_temp_c: 99, gpu_temp_c: null, measured_clock_mhz: null, thermal_throttle_active: true },
+        ],
+        warnings: [],
+      });
+  },
+);
+
+test('any text is read or refused as unreadable', () => {
+  const path = join(tempDir(), 'log');
+  const pieces = [
+    '[',
+    '{',
+    '}',
+    '"',
+    '\\',
+    '\n',
+    'NaN',
+    ',',
+    READING,
+    '13-45-2026 25:61:00 ',
+    'Feb 31 10:00:00 ',
+    '0000-00-00T00:00:00+9999 ',
+  ];
+  fc.assert(
+    fc.property(fc.array(fc.constantFrom(...pieces)), (chosen) => {
+      try {
+        expect(secondsOf(replay(chosen.join(''), path)).every((each) => each >= 0)).toBe(true);
+      } catch (error) {
+        expect(error).toMatchObject({ code: 'input_unreadable' });
+      }
+    }),
+  );
+});

@@ -2,16 +2,19 @@ import type { ThermalReading } from '@flight-companion/contracts';
 import { highest, plausibleTemp } from '../../state.js';
 import { zoneRole } from '../sysfs/rules.js';
 
-const LINE_START = /\bRAM \d+\/\d+[kMG]?B/g;
-const TEMPERATURE = /(?<=^|\s)([A-Za-z][\w-]{0,40})@(-?\d+(?:\.\d+)?)C(?=[\s/]|$)/g;
+const LINE_START = /(?<!\bI)RAM \d+ ?\/ ?\d+ ?[kMG]?B/g;
+const TEMPERATURE = /(?<=^|\s)([A-Za-z][\w-]{0,40}) ?@ ?(-?\d+(?:\.\d+)?) ?C(?=[\s/]|$)/g;
 // A percentage alone is load. The clock follows an @, as one number or a list.
-const GPU_CLOCK = /\bGR3D\d?(?:_FREQ)? (?:\d+%)?@\[?([\d,]+)/g;
+const GPU_CLOCK = /\bGR3D\d?(?:_FREQ)? (?:\d+ ?% ?)?@ ?(\[[\d, ]+|[\d,]+)/g;
 const POWER_RAIL = /C\s.*\s\d+(mW)?\/\d/;
+
+/** After a power cut the next run's first line is joined to a stump. Only the last start counts. */
+export const startOfReading = (line: string): number | undefined =>
+  [...line.matchAll(LINE_START)].at(-1)?.index;
 
 /** The reading in one line of tegrastats output, or undefined if it has none. tegrastats has no throttle field. */
 export function parseTegrastats(line: string): ThermalReading | undefined {
-  // After a power cut the next run's first line is joined to a stump. Only the last start counts.
-  const start = [...line.matchAll(LINE_START)].at(-1)?.index;
+  const start = startOfReading(line);
   if (start === undefined) return undefined;
   const text = line.slice(start);
   const zones = [...text.matchAll(TEMPERATURE)].map(([, name = '', celsius]) => ({
@@ -22,7 +25,7 @@ export function parseTegrastats(line: string): ThermalReading | undefined {
   const hottest = (role: string) =>
     highest(zones.filter(({ name }) => zoneRole(name) === role).map(({ temp_c }) => temp_c));
   const clock = highest(
-    [...text.matchAll(GPU_CLOCK)].flatMap(([, list = '']) => list.split(',').filter(Boolean).map(Number)),
+    [...text.matchAll(GPU_CLOCK)].flatMap(([, list = '']) => (list.match(/\d+/g) ?? []).map(Number)),
   );
   return {
     cpu_temp_c: hottest('cpu'),

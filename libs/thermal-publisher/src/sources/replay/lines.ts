@@ -1,0 +1,62 @@
+// A log with one reading a line: tegrastats or JSON, as it was printed or as the journal gives it back.
+import { parseObject, readState, type Parsed } from './json.js';
+import { hasStump, looksComplete, parseTegrastats, startOfReading } from './tegrastats.js';
+import { LineClock } from './times.js';
+
+const MAX_LINE_LENGTH = 16_384;
+/** A terminal's colour codes, and the zeros that a power cut leaves. */
+const NOISE = /\x1b\[[\d;?]*[A-Za-z]|[\0\uFEFF]/g;
+/** Such as `-- Boot 5f0c --`. */
+const JOURNAL_HEADING = /^-- .* --$/;
+
+const tidy = (line: string) => line.replace(NOISE, '').replace(/\s+/g, ' ').trim();
+
+/** What each line holds, with its number. */
+export function* parseLines(text: string, todayMs: number): Generator<[number, Parsed], void> {
+  const clock = new LineClock(todayMs);
+  let previous: string | undefined;
+  for (let start = 0, number = 1; start < text.length; number++) {
+    const lineBreak = text.indexOf('\n', start);
+    const end = lineBreak < 0 ? text.length : lineBreak;
+    const line = tidy(text.slice(start, end));
+    start = end + 1;
+    if (line === '' || JOURNAL_HEADING.test(line)) continue;
+    if (line.length > MAX_LINE_LENGTH)
+      yield [number, { warning: `it is over ${MAX_LINE_LENGTH} characters long, and is left out.` }];
+    else yield [number, parseLine(line, clock, lineBreak >= 0 || looksComplete(line, previous))];
+    if (line.includes('RAM ')) previous = line;
+  }
+}
+
+function parseLine(line: string, clock: LineClock, isComplete: boolean, journalNs?: number): Parsed {
+  const readingAt = line.startsWith('{') ? undefined : startOfReading(line);
+  if (readingAt !== undefined)
+    return withTime(parseLogLine(line, isComplete), line.slice(0, readingAt), clock, journalNs);
+  const jsonAt = line.indexOf('{');
+  if (jsonAt < 0 && line.includes('RAM ')) return parseLogLine(line, false);
+  if (jsonAt < 0) return { warning: 'it is neither tegrastats output nor JSON, and is left out.' };
+  const object = parseObject(line.slice(jsonAt));
+  // An entry of `journalctl -o json`.
+  if (typeof object?.MESSAGE === 'string' && typeof object.__REALTIME_TIMESTAMP === 'string')
+    return parseLine(tidy(object.MESSAGE), clock, true, Number(object.__REALTIME_TIMESTAMP) * 1000 || 0);
+  return withTime(readState(object), line.slice(0, jsonAt), clock, journalNs);
+}
+
+function parseLogLine(line: string, isComplete: boolean): Parsed {
+  const reading = parseTegrastats(line);
+  if (!reading || !isComplete) return { warning: 'it is cut short, and is left out.' };
+  return hasStump(line)
+    ? { reading, warning: 'it begins with a line that was cut short, which is left out.' }
+    : { reading };
+}
+
+function withTime(parsed: Parsed, prefix: string, clock: LineClock, journalNs: number | undefined): Parsed {
+  if (parsed.reading === undefined || parsed.measuredAtNs !== undefined) return parsed;
+  const measuredAtNs = clock.read(prefix, journalNs);
+  if (measuredAtNs !== undefined || !/\d:\d\d:\d\d/.test(prefix)) return { ...parsed, measuredAtNs };
+  return {
+    warning:
+      'its date cannot be read, so its reading has no time of its own. From the journal, use "journalctl -o short-iso".',
+    ...parsed,
+  };
+}
