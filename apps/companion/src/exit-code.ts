@@ -7,3 +7,6 @@ export const Exit = {
 } as const;
 
 export type ExitCode = (typeof Exit)[keyof typeof Exit];
+
+/** An error with one of these codes is bad usage, and any other a failure. */
+export const USAGE_CODES = ['invalid_config', 'input_unreadable'];

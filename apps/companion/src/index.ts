@@ -1,11 +1,9 @@
 import { CommanderError } from 'commander';
 import { buildProgram } from './commands/program.js';
-import { Exit, type ExitCode } from './exit-code.js';
+import { Exit, USAGE_CODES, type ExitCode } from './exit-code.js';
 import { asJournalError, isJournal } from './service/journal.js';
 import { printable } from './terminal/format.js';
 import { writeOnce } from './terminal/write-once.js';
-
-const USAGE_CODES = ['invalid_config', 'input_unreadable'];
 
 /** Runs the command line, and sets the process's exit code. */
 export async function main(argv: readonly string[]): Promise<void> {

@@ -1,11 +1,12 @@
-"""Prints a line for each thing that a program can rely on in the Python package, without importing it.
+"""Prints a line for each thing that a program can rely on in the workers' helper or the package, without importing it.
 
-Usage: list_api.py PACKAGE_FOLDER WORKER_HELPER
+Usage: list_api.py WORKER_HELPER [PACKAGE_PROJECT]
 """
 
 from __future__ import annotations
 
 import ast
+import re
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -53,16 +54,21 @@ def list_members(path: str, cls: ast.ClassDef, definitions: Definitions) -> Iter
             yield f"{path}.{node.attr}"
 
 
-def list_package(folder: Path, helper: Path) -> Iterator[str]:
+def definitions_in(files: list[Path]) -> Definitions:
     definitions: Definitions = {}
-    for file in [*sorted(folder.glob("*.py*")), helper]:
+    for file in files:
         for node in ast.parse(file.read_text(encoding="utf-8")).body:
             if isinstance(node, (ast.FunctionDef, ast.ClassDef)):
                 definitions[node.name] = node
-            elif isinstance(node, ast.Assign):
-                definitions[text_of(node.targets[0])] = node
-    exported = definitions["__all__"]
-    for name in ast.literal_eval(exported.value) if isinstance(exported, ast.Assign) else []:
+            elif isinstance(node, ast.Assign) and isinstance(node.targets[0], ast.Name):
+                definitions[node.targets[0].id] = node
+    return definitions
+
+
+def list_module(definitions: Definitions) -> Iterator[str]:
+    exported = definitions.get("__all__")
+    names = ast.literal_eval(exported.value) if isinstance(exported, ast.Assign) else filter(is_public, definitions)
+    for name in names:
         definition = definitions[name]
         yield name
         if isinstance(definition, ast.FunctionDef):
@@ -71,5 +77,17 @@ def list_package(folder: Path, helper: Path) -> Iterator[str]:
             yield from list_members(name, definition, definitions)
 
 
+def list_package(helper: Path, project: Path) -> Iterator[str]:
+    # A build leaves a copy of the helper there.
+    files = sorted(file for file in project.glob("flight_companion/*.py*") if file.name != "_worker.py")
+    yield from list_module(definitions_in([*files, helper]))
+    for oldest in re.findall(r'python_requires="(.*)"', (project / "setup.py").read_text(encoding="utf-8")):
+        yield f"Python accepts {oldest}"
+    source = "".join(file.read_text(encoding="utf-8") for file in [*files, project / "native/module.c"])
+    for code in sorted(re.findall(r'(?:CompanionError\(\s*|(?:FC_\w+|default):\s+return )"(\w+)"', source)):
+        yield f"the code {code}"
+
+
 if __name__ == "__main__":
-    print("\n".join(dict.fromkeys(list_package(Path(sys.argv[1]), Path(sys.argv[2])))))
+    paths = [Path(each) for each in sys.argv[1:]]
+    print("\n".join(dict.fromkeys(list_package(*paths) if paths[1:] else list_module(definitions_in(paths)))))

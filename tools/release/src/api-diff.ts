@@ -1,5 +1,6 @@
 import ts from 'typescript';
 import { breaking, compatible, type Change } from './change.js';
+import { handedOutOnly, isDeclaration } from './ports.js';
 
 /** One thing that a program can rely on. */
 interface Fact {
@@ -19,6 +20,14 @@ const textOf = (node: ts.Node | undefined) => node?.getText().replace(/\s+/g, ' 
 
 /** An api-extractor report, as facts by path. */
 function factsOf(report: string): Map<string, Fact> {
+  const source = ts.createSourceFile(
+    'api.d.ts',
+    /```ts\n([^]*)```/.exec(report)?.[1] ?? '',
+    ts.ScriptTarget.Latest,
+    true,
+  );
+  const handedOut = handedOutOnly(source);
+  let isInPort = false;
   const facts = new Map<string, Fact>();
   const add = (path: string, parent: string | undefined, text: string, more: Partial<Fact> = {}) =>
     facts.set(path, { text, parent, isDemanded: false, isOptional: false, isInput: false, ...more });
@@ -67,11 +76,11 @@ function factsOf(report: string): Map<string, Fact> {
       let path = `${owner}.${flags & ts.ModifierFlags.Static ? 'static ' : ''}${ts.isSetAccessor(member) ? 'set ' : ''}${textOf(member.name) || 'constructor'}`;
       while (facts.has(path)) path += ' (overload)';
       const isOptional = 'questionToken' in member && member.questionToken !== undefined;
-      // A readonly property is one that the library hands out, unless its object is an argument.
+      // A readonly property is one that the library hands out, unless its object is an argument or a port.
       const more = {
         isOptional,
         isInput,
-        isDemanded: usersMake && !isOptional && (isInput || !(flags & ts.ModifierFlags.Readonly)),
+        isDemanded: usersMake && !isOptional && (isInput || isInPort || !(flags & ts.ModifierFlags.Readonly)),
       };
       if (ts.isPropertySignature(member) || ts.isPropertyDeclaration(member))
         addTyped(path, owner, member.type, more);
@@ -82,13 +91,8 @@ function factsOf(report: string): Map<string, Fact> {
     }
   }
 
-  const source = ts.createSourceFile(
-    'api.d.ts',
-    /```ts\n([^]*)```/.exec(report)?.[1] ?? '',
-    ts.ScriptTarget.Latest,
-    true,
-  );
   for (const node of source.statements) {
+    isInPort = isDeclaration(node) && !handedOut.has(node.name.text);
     const declaration =
       ts.isVariableStatement(node) || ts.isFunctionDeclaration(node) || ts.isClassDeclaration(node);
     // A declaration that an export only refers to is in the report too, and cannot be imported.

@@ -1,12 +1,11 @@
-import { readFileSync } from 'node:fs';
-import { join } from 'node:path';
 import * as contracts from '@flight-companion/contracts';
-import { Extractor, ExtractorConfig, type ExtractorMessage } from '@microsoft/api-extractor';
+import { apiReports } from './api-reports.js';
 import { configPage } from './config-page.js';
-import { nativeListings } from './native-listings.js';
+import { errorsPage } from './errors-page.js';
 import { publishedPackages } from './packages.js';
-import { generateFromProto, inScratch, type Files } from './proto.js';
+import { generateFromProto, type Files } from './proto.js';
 import type { Flow, Schema } from './schema-diff.js';
+import { listings } from './surfaces/listings.js';
 
 export const SCHEMAS = 'libs/contracts/schemas';
 
@@ -58,68 +57,18 @@ function asWritten(schema: Schema): Schema {
   return { ...schema, properties, required: required.length > 0 ? required : undefined };
 }
 
-function apiReport(packageDir: string, types: string): string {
-  return inScratch((dir) => {
-    const config = ExtractorConfig.prepare({
-      configObjectFullPath: undefined,
-      packageJsonFullPath: join(packageDir, 'package.json'),
-      configObject: {
-        projectFolder: packageDir,
-        mainEntryPointFilePath: join(packageDir, types),
-        newlineKind: 'lf',
-        compiler: {
-          overrideTsconfig: {
-            compilerOptions: {
-              module: 'NodeNext',
-              target: 'ES2022',
-              types: ['node'],
-              skipLibCheck: true,
-              strict: true,
-            },
-            files: [types],
-          },
-        },
-        apiReport: {
-          enabled: true,
-          reportFolder: dir,
-          reportTempFolder: join(dir, 'draft'),
-          reportFileName: 'report',
-          includeForgottenExports: true,
-        },
-      },
-    });
-    Extractor.invoke(config, {
-      localBuild: true,
-      messageCallback: (message: ExtractorMessage) => (message.handled = true),
-    });
-    return readFileSync(join(dir, 'report.api.md'), 'utf8').replace(
-      /^ *\/\/ (@public|\(undocumented\)).*\n/gm,
-      '',
-    );
-  });
-}
+/** The pages of the manual that are generated. */
+export const PAGES = { config: 'docs/config.md', errors: 'docs/errors.md' };
 
 /** Every generated file, as it should be. It reads the built packages. */
-export function generate(root: string): Files {
-  const reports = publishedPackages(root)
-    .filter(({ dir }) => dir.startsWith('libs/'))
-    .flatMap(({ dir, exports }) =>
-      Object.entries(exports).flatMap(([entry, target]): [string, string][] =>
-        typeof target === 'string' || entry === './internal'
-          ? []
-          : [
-              [
-                `${dir}/api/${entry === '.' ? 'index' : entry.slice(2)}.api.md`,
-                apiReport(join(root, dir), target.types),
-              ],
-            ],
-      ),
-    );
+export async function generate(root: string): Promise<Files> {
+  const packages = publishedPackages(root);
   return {
     ...schemaFiles(),
-    ...Object.fromEntries(reports),
-    ...nativeListings(root),
+    ...apiReports(root, packages),
+    ...(await listings(root, packages)),
     ...generateFromProto(root),
-    'docs/config.md': configPage(contracts.CompanionConfig),
+    [PAGES.config]: configPage(contracts.CompanionConfig),
+    [PAGES.errors]: errorsPage(root),
   };
 }

@@ -2,7 +2,7 @@ import { existsSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import readChangesets from '@changesets/read';
-import { generate, SCHEMAS } from './generate.js';
+import { generate, PAGES, SCHEMAS } from './generate.js';
 import { publishedPackages, sourceDigest } from './packages.js';
 import { PROTO_PACKAGE, readFiles, writeFiles, type Files } from './proto.js';
 import { review, staleFiles, type Surface } from './review.js';
@@ -11,7 +11,7 @@ const root = fileURLToPath(new URL('../../../', import.meta.url));
 /** In the tree, so that the review also works in a shallow clone. */
 const RELEASED = join(root, 'tools/release/released.json');
 const packages = publishedPackages(root);
-const generated = generate(root);
+const generated = await generate(root);
 
 function generatedOnDisk(): Files {
   const folders = [
@@ -19,9 +19,11 @@ function generatedOnDisk(): Files {
     `${PROTO_PACKAGE}/src/generated`,
     ...packages.map(({ dir }) => `${dir}/api`),
   ].filter((folder) => existsSync(join(root, folder)));
-  const page = join(root, 'docs/config.md');
-  const inFolders = Object.fromEntries(folders.flatMap((folder) => Object.entries(readFiles(root, folder))));
-  return existsSync(page) ? { ...inFolders, 'docs/config.md': readFileSync(page, 'utf8') } : inFolders;
+  const pages = Object.values(PAGES).filter((page) => existsSync(join(root, page)));
+  return Object.fromEntries([
+    ...folders.flatMap((folder) => Object.entries(readFiles(root, folder))),
+    ...pages.map((page): [string, string] => [page, readFileSync(join(root, page), 'utf8')]),
+  ]);
 }
 
 function currentSurface(): Surface {

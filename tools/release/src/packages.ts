@@ -19,6 +19,12 @@ export interface Package {
   readonly version: string;
   readonly private?: boolean;
   readonly exports: Record<string, string | { types: string }>;
+  readonly type?: string;
+  readonly bin?: Record<string, string>;
+  readonly engines?: Record<string, string>;
+  readonly os?: readonly string[];
+  readonly cpu?: readonly string[];
+  readonly libc?: readonly string[];
   readonly dependencies?: Record<string, string>;
   readonly devDependencies?: Record<string, string>;
   readonly peerDependencies?: Record<string, string>;

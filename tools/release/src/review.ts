@@ -14,7 +14,7 @@ export interface Surface {
     string,
     { readonly dir: string; readonly version: string; readonly digest: string }
   >;
-  /** The schemas, the API reports and the .proto. */
+  /** The schemas, the API reports, the listings and the .proto. */
   readonly files: Files;
 }
 
@@ -30,10 +30,11 @@ const largest = (bumps: readonly Bump[]) => BUMPS.findLast((bump) => bumps.inclu
 function diffFile(path: string, before: string | undefined, after: string | undefined): Change[] {
   const isSchema = path.endsWith('.json');
   const name = basename(path).replace(/\.(json|api\.\w+)$/, '');
-  const subject = `the ${isSchema ? (path.includes('/kinds/') ? 'record kind' : 'schema') : 'entry point'} ${name}`;
+  const subject = `the ${isSchema ? (path.includes('/kinds/') ? 'record kind' : 'schema') : path.endsWith(LISTING) ? 'listing' : 'entry point'} ${name}`;
+  // A surface with nothing on it has no listing.
+  if (path.endsWith(LISTING) && before !== undefined) return diffListings(before, after ?? '');
   if (before === undefined) return [compatible(`${subject} is new`)];
   if (after === undefined) return [breaking(`${subject} is removed`)];
-  if (path.endsWith(LISTING)) return diffListings(before, after);
   if (!isSchema) return diffApi(before, after);
   const old = JSON.parse(before) as Schema & { flow: Flow };
   return diffSchemas(old, JSON.parse(after) as Schema, old.flow, name);

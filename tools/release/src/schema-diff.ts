@@ -49,13 +49,20 @@ function covers(wide: Schema, narrow: Schema): boolean {
 }
 
 /** Each difference between two schemas. What it cannot prove harmless counts as breaking. */
-export function diffSchemas(before: Schema, after: Schema, flow: Flow, at: string): Change[] {
+export function diffSchemas(
+  before: Schema,
+  after: Schema,
+  flow: Flow,
+  at: string,
+  wasRequired = false,
+): Change[] {
   const [olds, news] = [variantsOf(before), variantsOf(after)];
   const changes: Change[] = [];
   if (!isDeepStrictEqual(before.default, after.default)) {
     const text = `${at} now defaults to ${after.default === undefined ? 'nothing' : JSON.stringify(after.default)}`;
+    // Leaving a key out meant something too, unless that was refused.
     changes.push(
-      before.default === undefined
+      wasRequired && before.default === undefined
         ? compatible(text)
         : breaking(`${text}, which changes what old configs mean`),
     );
@@ -149,7 +156,7 @@ function diffField(before: Schema, after: Schema, field: string, flow: Flow, at:
         ? narrowed(`${at} is new and required`, flow)
         : compatible(`${at} is new and optional`),
     ];
-  const changes = diffSchemas(old, now, flow, at);
+  const changes = diffSchemas(old, now, flow, at, mustBeGiven(before));
   if (!mustBeGiven(before) && mustBeGiven(after)) changes.push(narrowed(`${at} is now required`, flow));
   if (mustBeGiven(before) && !mustBeGiven(after))
     changes.push(

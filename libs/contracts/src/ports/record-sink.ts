@@ -3,15 +3,18 @@ import type { RecordKind } from '../kinds/record-kind.js';
 import type { ModuleRef } from './module-ref.js';
 
 export type PublishFailure =
-  /** Refused: the payload does not fit the kind's schema. */
+  /** The payload does not fit the kind's schema. Fix: Correct the field that the message names. */
   | 'invalid_payload'
-  /** Refused: the packed record is over the ring's limit. */
+  /** The record is over a quarter of the ring, or over 1 MiB. Fix: Split it, or raise `capacityBytes`. */
   | 'too_large'
-  /** Refused: the ring has no room to describe one more kind. */
+  /** The ring's 252 KiB for schemas are used up. Fix: Define each kind once, or use a second producer id. */
   | 'too_many_kinds'
-  /** Dropped: the ring is full. The flight gets an `overrun`. */
+  /**
+   * The ring is full, so the record was dropped.
+   * Fix: Check that the companion is recording, or raise `capacityBytes`.
+   */
   | 'ring_full'
-  /** The sink is closed, or the recorder has set its ring aside as damaged. */
+  /** The client is closed, or the recorder has found its ring damaged. Fix: Open the client again. */
   | 'closed';
 
 export type PublishResult =

@@ -12,7 +12,7 @@ export const EDGES: Readonly<Record<RunState, readonly RunState[]>> = {
 };
 
 /** The stable log kind for entering each state. */
-export const LOG_KINDS: Readonly<Record<RunState, string>> = {
+export const LOG_KINDS = {
   INIT: 'worker.submitted',
   HSHK: 'worker.handshaking',
   RDY: 'worker.ready',
@@ -20,7 +20,7 @@ export const LOG_KINDS: Readonly<Record<RunState, string>> = {
   PAUSE: 'worker.paused',
   FAULT: 'worker.faulted',
   TERM: 'worker.terminated',
-};
+} as const satisfies Readonly<Record<RunState, string>>;
 
 export const refusal = (message: string): CompanionError => new CompanionError('illegal_transition', message);
 

@@ -3,13 +3,16 @@ import { join } from 'node:path';
 import { REPOSITORY, systemTest, tempDir } from '@flight-companion/test-support';
 import { expect } from 'vitest';
 import { nativeListings } from './native-listings.js';
-import { review } from './review.js';
+import { review } from '../review.js';
 
 const [C, PYTHON] = ['libs/fdr-client-c/include/flight_companion', 'libs/fdr-client-python/flight_companion'];
 const HELPER = 'libs/worker-supervisor/python/flight_companion.py';
 const surfaceOf = (root) => ({
   packages: Object.fromEntries(
-    ['c', 'python'].map((name) => [name, { dir: `libs/fdr-client-${name}`, version: '1.0.0', digest: '' }]),
+    ['fdr-client-c', 'fdr-client-python', 'worker-supervisor'].map((name) => [
+      name,
+      { dir: `libs/${name}`, version: '1.0.0', digest: '' },
+    ]),
   ),
   files: nativeListings(root),
 });
@@ -31,6 +34,8 @@ for (const [file, from, to, needed] of [
   [`${PYTHON}/_client.py`, 'def _describe', 'def _entry', undefined],
   [`${PYTHON}/_native.pyi`, 'captured_at_ns: float', 'captured_ns: float', 'major'],
   [`${PYTHON}/__init__.py`, '    "read_rows",\n', '', 'major'],
+  [`${PYTHON}/../setup.py`, '>=3.8', '>=3.10', 'major'],
+  [`${PYTHON}/../native/module.c`, '"producer_in_use"', '"busy"', 'major'],
   [HELPER, 'def heartbeat', 'def beat', 'major'],
 ]) {
   systemTest(
@@ -38,7 +43,7 @@ for (const [file, from, to, needed] of [
     ['python3'],
     () => {
       const root = tempDir();
-      for (const path of [C, PYTHON, HELPER])
+      for (const path of [C, PYTHON, HELPER, `${PYTHON}/../setup.py`, `${PYTHON}/../native`])
         cpSync(join(REPOSITORY, path), join(root, path), { recursive: true });
       const released = surfaceOf(root);
       const text = readFileSync(join(root, file), 'utf8');

@@ -1,0 +1,1 @@
+export const Exit = { done: 0, missed: 1, badUsage: 2 } as const;

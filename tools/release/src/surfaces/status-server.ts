@@ -1,0 +1,68 @@
+import { subscribe, unsubscribe } from 'node:diagnostics_channel';
+import type { Schema } from '../schema-diff.js';
+import { builtModule } from './built-module.js';
+
+/** More than any union of the status has variants. */
+const STATUSES = 16;
+
+interface Fastify {
+  addHook(name: 'onRoute', hook: (route: { method: string | string[]; url: string }) => void): void;
+}
+type Serve = (config: object, address: object, status: () => unknown) => Promise<{ close(): Promise<void> }>;
+
+/** The routes that the real server declares. It listens on a free loopback port for a moment. */
+export async function listRoutes(appDir: string, status: Schema): Promise<string[]> {
+  const { serveStatus } = await builtModule<{ serveStatus: Serve }>(appDir, 'status/server.js');
+  const lines: string[] = [];
+  const watch = (message: unknown) =>
+    (message as { fastify: Fastify }).fastify.addHook('onRoute', ({ method, url }) => {
+      lines.push(...[method].flat().map((each) => `the route ${each} ${url}`));
+    });
+  subscribe('fastify.initialization', watch);
+  try {
+    const server = await serveStatus({ allowed_hosts: [] }, { host: '127.0.0.1', port: 0 }, () =>
+      exampleOf(status, 0),
+    );
+    await server.close();
+  } finally {
+    unsubscribe('fastify.initialization', watch);
+  }
+  return lines.sort();
+}
+
+/** Each metric's name, type and labels, from statuses in which everything is known and each state comes up. */
+export async function listMetrics(appDir: string, status: Schema): Promise<string[]> {
+  const { metricsOf } = await builtModule<{ metricsOf: (status: unknown) => Promise<string> }>(
+    appDir,
+    'status/metrics.js',
+  );
+  const lines: string[] = [];
+  for (let turn = 0; turn < STATUSES; turn++) {
+    const text = await metricsOf(exampleOf(status, turn));
+    for (const [, name, type] of text.matchAll(/^# TYPE (\S+) (\S+)/gm))
+      lines.push(`the metric ${name} is a ${type}`);
+    for (const [, name, labels = ''] of text.matchAll(/^(\w+)\{(.*)\}/gm)) {
+      for (const [, label, value] of labels.matchAll(/(\w+)="(.*?)"/g))
+        lines.push(`the metric ${name} has the label ${label}${value === ANY_TEXT ? '' : `="${value}"`}`);
+    }
+  }
+  return lines.sort();
+}
+
+const ANY_TEXT = 'any';
+
+/** A value with every optional field, an item in each list, and no null. `turn` picks the variant of each union. */
+function exampleOf(schema: Schema, turn: number): unknown {
+  const variants = schema.anyOf?.filter(({ type }) => type !== 'null');
+  if (variants) return exampleOf(variants[turn % variants.length] ?? {}, turn);
+  if ('const' in schema) return schema.const;
+  if (schema.items) return [exampleOf(schema.items, turn)];
+  if (schema.type === 'string') return ANY_TEXT;
+  if (schema.type === 'boolean') return turn < STATUSES / 2;
+  if (schema.type !== 'object') return 1;
+  const fields = [
+    ...Object.entries(schema.properties ?? {}),
+    ...Object.values(schema.patternProperties ?? {}).map((each) => [ANY_TEXT, each] as const),
+  ];
+  return Object.fromEntries(fields.map(([key, each]) => [key, exampleOf(each, turn)]));
+}
