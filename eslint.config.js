@@ -28,6 +28,7 @@ function boundaries(alsoAllowed) {
     app: libraries,
     release: libraries,
     lint: [],
+    'api-docs': [],
     root: ['app', 'lint'],
   }).map(([tag, tags]) => ({
     sourceTag: tag,
@@ -39,7 +40,7 @@ function boundaries(alsoAllowed) {
 const tests = ['**/*.test.ts', '**/*.fixture.{js,ts}'];
 
 export default tseslint.config(
-  { ignores: ['**/dist', '.nx', 'flights', '.ci/board', '.ci/nodes', '.ci/tools', '**/generated'] },
+  { ignores: ['**/dist', '.nx', 'build', 'flights', '.ci/board', '.ci/nodes', '.ci/tools', '**/generated'] },
   { plugins: { '@nx': nx }, rules: { '@nx/enforce-module-boundaries': boundaries([]) } },
   tseslint.configs.strict,
   {
