@@ -8,11 +8,17 @@ import { NOT_CONNECTED } from './vehicle/records.js';
 
 const LIMIT_MS = 15_000;
 
+/**
+ * What {@link diagnoseAutopilot} heard. If the autopilot is not connected, `problem` has the cause and the
+ * fix.
+ */
 export type AutopilotDiagnosis = AutopilotState & Pick<AutopilotStatus, 'traffic' | 'problem'>;
 
 /**
- * Opens the link until it hears the autopilot, or knows why it does not, for 15 s at most. It sends only the
- * heartbeats without which the other end would stay silent. Throws `invalid_config`.
+ * Tests the connection: opens it until the autopilot is heard, or it is clear why not, for 15 s at most. It
+ * sends only the heartbeats without which the other end would stay silent.
+ *
+ * @throws `invalid_config` if the URL or another setting is not valid.
  */
 export async function diagnoseAutopilot(config: MavlinkSettings): Promise<AutopilotDiagnosis> {
   const given = settingsOf(config);

@@ -20,17 +20,22 @@ import { StateLog } from './state-log.js';
 import { parseUrl } from './url.js';
 import { disconnected, NOT_CONNECTED, type Heard } from './vehicle/records.js';
 
+/** The MAVLink config as you write it: only `url` is required. */
 export type MavlinkSettings = Pick<MavlinkConfig, 'url'> & Partial<MavlinkConfig>;
 
+/** Where an {@link AutopilotLink} connects, and how it exchanges data with your program. */
 export interface AutopilotLinkOptions {
   config: MavlinkSettings;
-  /** An `FdrClient`. Without it, nothing is recorded. */
+  /** A client of the flight data recorder (FDR), such as an `FdrClient`. Without it, nothing is recorded. */
   fdr?: RecordSink | undefined;
   /** Default: JSON lines on standard output. */
   logger?: Logger | undefined;
-  /** Asked once a second, and in `stop`. The pilot is told of the trouble in it. */
+  /**
+   * Returns this computer's health, so that the pilot is told of trouble. Called once a second, and in
+   * `stop`.
+   */
   health?: (() => ComputerHealth) | undefined;
-  /** The state has changed, or there are new readings. */
+  /** Called when the autopilot's state has changed, or there are new readings. */
   onUpdate?: ((snapshot: AutopilotSnapshot) => void) | undefined;
 }
 
@@ -53,8 +58,9 @@ export function settingsOf(given: MavlinkSettings): HelperSettings {
 }
 
 /**
- * Records what a PX4 or ArduPilot autopilot says, and tells the pilot when this computer is in trouble. It sends no
- * command but requests for streams. A helper process owns the port, and reconnects for ever.
+ * Records what a PX4 or ArduPilot autopilot says, and tells the pilot when this computer is in trouble. The
+ * only commands that it sends are requests for telemetry. A helper process owns the port, and keeps
+ * reconnecting.
  */
 export class AutopilotLink {
   readonly #options: AutopilotLinkOptions;
@@ -68,7 +74,11 @@ export class AutopilotLink {
   #host: HelperHost | undefined;
   #stopping: Promise<void> | undefined;
 
-  /** Checks the config, and opens nothing. */
+  /**
+   * Checks the config. Nothing is opened until {@link AutopilotLink.start}.
+   *
+   * @throws `invalid_config` if the URL or another setting is not valid.
+   */
   constructor(options: AutopilotLinkOptions) {
     this.#options = options;
     this.#settings = settingsOf(options.config);
@@ -76,7 +86,10 @@ export class AutopilotLink {
     this.#log = new StateLog(this.#logger, this.#settings.endpoint.type === 'simulated');
   }
 
-  /** Returns at once, and keeps the process alive until `stop`. */
+  /**
+   * Begins to connect, and returns at once. The link keeps the process alive until
+   * {@link AutopilotLink.stop}.
+   */
   start(): void {
     if (this.#host) return;
     // The state is latched, and this replaces what an earlier run has left in the ring.
@@ -92,17 +105,19 @@ export class AutopilotLink {
     });
   }
 
-  /** Takes at most 800 ms, even if the port hangs. Once that has passed, it can be started again. */
+  /** Closes the connection within 800 ms, even if the port hangs. The link can then be started again. */
   stop(): Promise<void> {
     return (this.#stopping ??= this.#stop().finally(() => (this.#stopping = undefined)));
   }
 
-  /** From this process's memory alone. */
+  /** Returns the autopilot's latest state and readings. It reads only memory, so it never waits. */
   read(): AutopilotSnapshot {
     return { ...this.#state, ...this.#readings.at(this.#state.is_connected ? nowMs() : Infinity) };
   }
 
-  /** The same, with the link's totals and what is wrong with it. */
+  /**
+   * Returns what {@link AutopilotLink.read} does, with the traffic counts and any problem of the connection.
+   */
   status(): AutopilotStatus {
     const { endpoint, sends, traffic } = this.#settings;
     return {

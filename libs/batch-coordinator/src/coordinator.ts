@@ -22,19 +22,30 @@ import { pendingOf, ProcessorStats } from './shared-memory.js';
 const WATCH_PERIOD_MS = 250;
 const RESTART_BACKOFF = { firstMs: 100, maxMs: 5000 };
 
+/** Which processor a {@link BatchCoordinator} runs, and with what limits. */
 export interface BatchCoordinatorOptions {
-  /** The processor's module: a path, or a URL. */
+  /**
+   * The path or URL of an ES module whose exports are a
+   * {@link @flight-companion/contracts!BatchProcessor | BatchProcessor}.
+   */
   processor: string | URL;
-  /** For messages and metrics. Default: the processor's `id`. */
+  /** What logs and metrics call the processor. Default: its `id`. */
   name?: string | undefined;
   config?: Partial<BatchConfig> | undefined;
-  /** Passed to `onStart`. It must survive structured cloning. */
+  /** Passed to the processor's `onStart`. It must survive structured cloning. */
   options?: Record<string, unknown> | undefined;
+  /** Default: JSON lines on standard output. */
   logger?: Logger | undefined;
+  /** Called when batches fail, items are refused or time out, or the processor goes down or comes back. */
   onHealth?: ((event: BatchHealthEvent) => void) | undefined;
 }
 
-/** Fills in the defaults, and throws `invalid_config` for what is out of range. */
+/**
+ * Checks a batch config and fills in its defaults, without starting anything.
+ *
+ * @param subject - What the error's message calls the config.
+ * @throws `invalid_config` if a setting is unknown or out of range.
+ */
 export function resolveBatchConfig(
   given?: Partial<BatchConfig>,
   subject = 'The batch config',
@@ -54,7 +65,10 @@ export function resolveBatchConfig(
   };
 }
 
-/** Runs one processor on a thread of its own, for any number of feeds. Items never pass through this thread. */
+/**
+ * Runs one processor on a thread of its own, and restarts it if it crashes or hangs. Items go straight from
+ * each {@link BatchFeed} to that thread, so the thread that made the coordinator never holds them up.
+ */
 export class BatchCoordinator<Input = unknown, Output = unknown> {
   readonly #options: BatchCoordinatorOptions;
   readonly #config: ResolvedConfig;
@@ -75,8 +89,11 @@ export class BatchCoordinator<Input = unknown, Output = unknown> {
   #joining: Promise<boolean> | undefined;
 
   /**
-   * Resolves once `onStart` has. Rejects with `processor_invalid`, `processor_start_failed`,
-   * `processor_start_threw` or `processor_start_timeout`.
+   * Loads the processor, and resolves once its `onStart` has finished.
+   *
+   * @throws `invalid_config` for a bad setting, or `processor_invalid` if the module is not a processor.
+   * @throws `processor_start_failed`, `processor_start_threw` or `processor_start_timeout` if `onStart`
+   * returns a failure, throws, or outlasts `startup_timeout_ms`.
    */
   static async start<Input = unknown, Output = unknown>(
     options: BatchCoordinatorOptions,
@@ -100,10 +117,12 @@ export class BatchCoordinator<Input = unknown, Output = unknown> {
     this.#identity = { id: basename(String(options.processor)), capabilities: [] };
   }
 
+  /** The `id` that the processor's module exports. */
   get id(): string {
     return this.#identity.id;
   }
 
+  /** The `capabilities` that the processor's module exports, or an empty list. */
   get capabilities(): readonly string[] {
     return this.#identity.capabilities;
   }
@@ -113,8 +132,11 @@ export class BatchCoordinator<Input = unknown, Output = unknown> {
   }
 
   /**
-   * Registers a feed. A batch waits for every registered feed that could still add to it, so close the
-   * ones that are done. With `isLazy`, it counts only from when a `BatchFeed` is made of the handle.
+   * Registers a stream of items, and returns the handle from which to make its {@link BatchFeed}. A batch
+   * waits up to `max_latency_ms` for every feed that could still add to it, so close the feeds that are done.
+   * With `isLazy`, batches wait for this feed only once its `BatchFeed` has been made.
+   *
+   * @throws `invalid_config` if 1,024 feeds are open already.
    */
   createFeed(feedId: string, { isLazy = false } = {}): FeedHandle<Input, Output> {
     const { feed, port } = this.#registry.add(feedId, this.#config.max_in_flight_per_feed);
@@ -125,6 +147,7 @@ export class BatchCoordinator<Input = unknown, Output = unknown> {
     return { port, memory: feed.memory.buffer, processor: this.#name, config: this.#config };
   }
 
+  /** Returns the processor's state and its totals since the start. It never waits for the processor. */
   metrics(): BatchMetrics {
     const stats = this.#stats;
     const { submitted, ...endings } = this.#registry.counts();
@@ -153,7 +176,10 @@ export class BatchCoordinator<Input = unknown, Output = unknown> {
     };
   }
 
-  /** Answers the waiting callers with `shutdown`, and has `onStop` run. It does not wait. */
+  /**
+   * Begins the shutdown, and returns at once. Queued items are rejected with `shutdown`, the current batch is
+   * finished, and the processor's `onStop` runs.
+   */
   signalShutdown(): void {
     if (this.#state === 'stopped') return;
     this.#state = 'stopped';
@@ -164,7 +190,12 @@ export class BatchCoordinator<Input = unknown, Output = unknown> {
     void (this.#thread?.exited ?? Promise.resolve()).then(() => this.#finish());
   }
 
-  /** Signals, then waits for the thread. Resolves to false if one had to be abandoned, which can keep the process from exiting. */
+  /**
+   * Does what {@link BatchCoordinator.signalShutdown} does, and waits for the processor's thread to end.
+   *
+   * @param timeoutMs - How long the thread may take to end by itself. Default: 2,000.
+   * @returns False if a stuck thread had to be abandoned, which can keep the process from exiting.
+   */
   shutdown(timeoutMs = 2000): Promise<boolean> {
     this.signalShutdown();
     return (this.#joining ??= Promise.resolve(this.#thread?.join(timeoutMs) ?? true).then((hasEnded) => {

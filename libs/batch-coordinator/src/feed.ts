@@ -35,7 +35,10 @@ interface Flying<Output> {
     | undefined;
 }
 
-/** One feed into a processor, on any thread. It talks straight to the processor's thread. */
+/**
+ * Submits one stream of items, such as a camera's frames, to a processor. It works on any thread. Make it
+ * from the handle that {@link BatchCoordinator.createFeed} returns.
+ */
 export class BatchFeed<Input = unknown, Output = unknown> {
   readonly #handle: FeedHandle<Input, Output>;
   readonly #memory: FeedMemory;
@@ -57,13 +60,20 @@ export class BatchFeed<Input = unknown, Output = unknown> {
     handle.port.on('message', (notice: FeedNotice) => this.#onNotice(notice)).unref();
   }
 
+  /** How many of this feed's items are queued or being processed. The limit is `max_in_flight_per_feed`. */
   get inFlight(): number {
     return this.#flying.size;
   }
 
   /**
-   * Resolves with the processor's output. Rejects with a `CompanionError` whose code is `in_flight_cap`,
-   * `queue_full`, `timeout`, `aborted`, `processing_failed` or `shutdown`. A refused item keeps its buffers.
+   * Sends one item, and resolves with the processor's output. By default the input's buffers are moved, and
+   * are then empty here. An item that is refused at once keeps its buffers.
+   *
+   * @throws `in_flight_cap` or `queue_full` if this feed, or all feeds together, have too many items waiting.
+   * @throws `timeout` if there is no answer within `max_latency_ms` plus `response_timeout_ms`.
+   * @throws `processing_failed` if the processor failed the item or is down.
+   * @throws `aborted` if the signal aborted, or the feed was closed while the item was unanswered.
+   * @throws `shutdown` if the processor is shut down, or the feed was closed already.
    */
   submit(input: Input, options?: InferOptions): Promise<Output> {
     if (this.#isClosed) return Promise.reject(new CompanionError('shutdown', 'This feed is closed.'));
@@ -120,7 +130,9 @@ export class BatchFeed<Input = unknown, Output = unknown> {
     });
   }
 
-  /** Fails what is unanswered, and tells the processor not to wait for this feed any more. */
+  /**
+   * Rejects the unanswered items with `aborted`, and tells the processor not to wait for this feed any more.
+   */
   close(): void {
     this.#isClosed = true;
     this.#disconnect('aborted', 'did not answer: the feed was closed.');

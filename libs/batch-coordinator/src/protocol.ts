@@ -4,7 +4,10 @@ import type { LoggerHandle } from '@flight-companion/logging';
 
 export type ResolvedConfig = Required<BatchConfig>;
 
-/** Pass it to the feed's thread, with `port` in the transfer list, and call `new BatchFeed(handle)` there. */
+/**
+ * What a {@link BatchFeed} is made from. To use it on another thread, send it there with `port` in the
+ * transfer list. You need none of its other fields.
+ */
 export interface FeedHandle<Input = unknown, Output = unknown> {
   readonly port: MessagePort;
   readonly memory: SharedArrayBuffer;

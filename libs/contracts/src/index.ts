@@ -1,3 +1,22 @@
+/**
+ * The types, configs and error codes that the Flight Companion libraries share, and the interfaces through
+ * which they work together. Most shapes are a TypeBox schema and a TypeScript type of the same name, so you
+ * can also check them at run time. TypeBox's `Type` is exported too, for describing the records that you
+ * publish.
+ *
+ * @example
+ * ```ts
+ * import { compileValidator, defineRecordKind, ThermalState, Type } from '@flight-companion/contracts';
+ *
+ * const Pose = defineRecordKind('nav.pose', Type.Object({ x_m: Type.Number() }));
+ * console.log(Pose.explain({ x_m: 'far' })?.message); // x_m: expected a number, found "far"
+ *
+ * console.log(compileValidator(ThermalState).is({})); // false
+ * ```
+ *
+ * @packageDocumentation
+ */
+
 export { CompanionConfig } from './config/companion.js';
 export { FdrConfig } from './config/fdr.js';
 export { FleetConfig } from './config/fleet.js';

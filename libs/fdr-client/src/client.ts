@@ -34,14 +34,15 @@ import { describeKind, parseKind } from './ring/described-kind.js';
 import type { RingWriter } from './ring/writer.js';
 import { prepareRuntimeDir, runtimeDirError } from './runtime-dir.js';
 
+/** What has become of one client's records since it was opened. */
 export interface FdrClientStats {
-  /** Valid records of this client, dropped ones included. The flight accounts for each. */
+  /** How many valid records were published, dropped ones included. The flight accounts for each. */
   readonly published: number;
-  /** Payloads that were invalid or too large. */
+  /** How many payloads were refused as invalid or too large. */
   readonly refused: number;
-  /** Published and not yet durable. It grows without end when no recorder is running. */
+  /** How many published records are not yet safe on disk. It keeps growing while no recorder runs. */
   readonly unsynced: number;
-  /** A live recorder reads this ring. False too once it has hung, or failed to write, for 3 s. */
+  /** Whether a recorder reads this ring. It is false too once that has hung, or failed to write, for 3 s. */
   readonly isRecording: boolean;
 }
 
@@ -75,9 +76,13 @@ const TOO_MUCH_TEXT = `as JSON, its field names and constants alone are over the
 /** The scratch record is in use. A payload's getter can call `publish`, on any client of this thread. */
 let isPacking = false;
 
-/** Publishes records into one producer's ring. It belongs to the thread that opened it. */
+/**
+ * Publishes records to the flight data recorder (FDR), through a ring: a circular buffer in shared memory.
+ * Use it only on the thread that opened it.
+ */
 export class FdrClient implements RecordSink, RecordSinkFactory {
   readonly producerId: string;
+  /** The folder that holds this client's ring. The recorder must use the same one. */
   readonly runtimeDir: string;
   readonly #ring: RingWriter;
   readonly #claim: ClaimedRing;
@@ -90,7 +95,13 @@ export class FdrClient implements RecordSink, RecordSinkFactory {
   #refused = 0;
   #finalStats: FdrClientStats | undefined;
 
-  /** Reserves the ring's memory. Throws a `CompanionError` when the id is in use or the folder is unusable. */
+  /**
+   * Opens a client and reserves its ring's memory. The recorder need not be running yet.
+   *
+   * @throws `invalid_config` for a bad option, or `producer_in_use` if a live client has this id.
+   * @throws `runtime_dir_unusable` if the ring cannot be made in the runtime directory.
+   * @throws `unsupported_platform` anywhere but on Linux on x64 or arm64.
+   */
   static open(options: FdrClientOptions): FdrClient {
     const resolved = resolveOptions(options);
     const { runtimeDir, ...wanted } = resolved;
@@ -114,8 +125,8 @@ export class FdrClient implements RecordSink, RecordSinkFactory {
   }
 
   /**
-   * Validates the payload and copies it into the ring. After `ok`, the record outlives this process.
-   * Never blocks and never throws. Under `drop_newest` and `block`, a full ring gives `ring_full`.
+   * Checks the payload and copies it into the ring. If the result is `ok`, the record outlives this process.
+   * It never blocks and never throws. Under `drop_newest` and `block`, a full ring gives `ring_full`.
    */
   publish<S extends TSchema>(
     kind: RecordKind<S>,
@@ -128,8 +139,9 @@ export class FdrClient implements RecordSink, RecordSinkFactory {
   }
 
   /**
-   * Like `publish`, but under `block` it waits for space, in order, for up to `timeoutMs` (default 60 s).
-   * The payload is copied at the call. It never rejects: a record that gives up is dropped and counted.
+   * Like {@link FdrClient.publish}, but under the `block` policy it waits for space, keeping the records in
+   * order. The payload is copied at the call. It never rejects: if the ring is still full after `timeoutMs`
+   * (default 60 s), the record is dropped and counted, and the result is `ring_full`.
    */
   publishAsync<S extends TSchema>(
     kind: RecordKind<S>,
@@ -152,6 +164,9 @@ export class FdrClient implements RecordSink, RecordSinkFactory {
     this.#refuse('invalid_payload', undefined, errorMessage(reason));
   }
 
+  /**
+   * Returns this client's counts, and whether a recorder is taking its records. It works after `close` too.
+   */
   stats(): FdrClientStats {
     if (this.#finalStats) return this.#finalStats;
     return {
@@ -163,7 +178,11 @@ export class FdrClient implements RecordSink, RecordSinkFactory {
     };
   }
 
-  /** A client with its own id in the same runtime directory, for another thread to open. */
+  /**
+   * Describes a second client in the same runtime directory, for another thread to open with `openModuleRef`.
+   *
+   * @throws `producer_in_use` if `producerId` is this client's own.
+   */
   sinkFor(producerId: string, capacityBytes?: number): ModuleRef<RecordSink> {
     if (producerId === this.producerId) {
       const message = `Another thread needs the producer id ${producerId}, which this client holds. Open this client under another id.`;
@@ -173,7 +192,7 @@ export class FdrClient implements RecordSink, RecordSinkFactory {
     return { url: import.meta.url, name: 'openFdrClient', options };
   }
 
-  /** Frees the producer id. What is in the ring stays there until the recorder has it. */
+  /** Frees the producer id. The records in the ring stay there until the recorder has taken them. */
   close(): void {
     if (this.#finalStats) return;
     this.#pending.close();

@@ -8,14 +8,18 @@ import {
   type OverflowPolicy,
 } from './ring-format.js';
 
+/** The name of a producer of records, and the place, size and overflow policy of its ring. */
 export interface FdrClientOptions {
-  /** Names this producer in the flight. One live client may have it. */
+  /**
+   * Names this producer in the flight: 1 to 100 letters, digits, `_`, `.` or `-`, not starting with `.` or
+   * `-`. Only one live client may have it.
+   */
   producerId: string;
-  /** Default: `COMPANION_RUNTIME_DIR`, else `/run/companion` if it exists, else a private folder in `/dev/shm`. */
+  /** The folder in which the recorder looks for rings. {@link resolveRuntimeDir} explains the default. */
   runtimeDir?: string | undefined;
-  /** Rounded up to a power of two, from 1 KiB to 1 GiB. Default 4 MiB. */
+  /** The ring's size, from 1 KiB to 1 GiB, rounded up to a power of two. Default: 4 MiB. */
   capacityBytes?: number | undefined;
-  /** What a full ring does. Default `drop_oldest`. */
+  /** What happens to a record when the ring is full. Default: `drop_oldest`. */
   overflow?: OverflowPolicy | undefined;
 }
 

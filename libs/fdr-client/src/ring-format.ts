@@ -56,6 +56,15 @@ export const maxRecordBytes = (capacity: number): number => Math.min(MAX_RECORD_
 export const isCount = (value: number): boolean => Number.isSafeInteger(value) && value >= 0;
 
 export const OVERFLOW_POLICIES = ['drop_oldest', 'drop_newest', 'block'] as const;
+/**
+ * What happens when a ring is full. Every lost record is counted in the flight.
+ *
+ * - `drop_oldest`: the oldest records are overwritten.
+ * - `drop_newest`: the new record is dropped.
+ * - `block`: `publishAsync` waits for space. `publish` never waits, so it drops the new record.
+ *
+ * @useDeclaredType
+ */
 export type OverflowPolicy = (typeof OVERFLOW_POLICIES)[number];
 
 export interface RingIdentity {

@@ -1,3 +1,23 @@
+/**
+ * Reads, exports, verifies and repairs the flights that the flight data recorder (FDR) has written. A flight
+ * is the recording of one run: a folder with MCAP files, called segments, and a manifest. It is sealed once
+ * its files are finished and their hashes are written.
+ *
+ * @example
+ * ```ts
+ * import { findFlight, readFlight, verifyFlight } from '@flight-companion/fdr-store';
+ *
+ * const flight = findFlight('latest', 'flights');
+ * for (const { file, detail } of verifyFlight(flight).problems) console.warn(file, detail);
+ *
+ * for await (const record of readFlight(flight, { kinds: ['nav.pose'] })) {
+ *   console.log(record.ts, record.payload);
+ * }
+ * ```
+ *
+ * @packageDocumentation
+ */
+
 export { findFlight, listFlights } from './reading/catalog.js';
 export type { FlightListing } from './reading/catalog.js';
 export { exportCsv } from './reading/csv.js';

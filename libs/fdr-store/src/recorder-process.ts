@@ -1,3 +1,23 @@
+/**
+ * Runs the flight data recorder (FDR) from your own program, in place of `companion run`. The recorder is a
+ * separate process, which moves every `FdrClient`'s records from shared memory into a flight: a folder of
+ * MCAP files. When it stops, it seals the flight by finishing its files and writing their hashes.
+ *
+ * @example
+ * ```ts
+ * import { RecorderProcess } from '@flight-companion/fdr-store/recorder';
+ * import { createLogger } from '@flight-companion/logging';
+ *
+ * const logger = createLogger({ component: 'recorder' });
+ * const recorder = await RecorderProcess.start({ config: { flights_dir: 'flights' }, logger });
+ * // Whatever an FdrClient publishes now goes into the flight.
+ * const end = await recorder.stop();
+ * console.log(end.sealed ? end.dir : end.reason);
+ * ```
+ *
+ * @packageDocumentation
+ */
+
 import { randomUUID } from 'node:crypto';
 import { resolve } from 'node:path';
 import {
@@ -37,18 +57,27 @@ const HUNG_DISK_MS = 6000;
 /** The first restart is at once. */
 const RESTART_BACKOFF = { firstMs: 0, stepMs: 25, maxMs: 1000, stableAfterMs: 2000 };
 
+/** Where a {@link RecorderProcess} writes its flight, and how it starts. */
 export interface RecorderOptions {
   config?: Partial<FdrConfig>;
   logger: Logger;
-  /** Both go into the flight's header. */
+  /** Labels the flight as having thermal data from a simulated board. Default: false. */
   simulated?: boolean;
+  /** Labels the flight as having thermal data that was replayed from a file. Default: false. */
   replayed?: boolean;
-  /** Gives up a start that is still waiting for the disk. */
+  /** Cancels a start that is still waiting for the disk, which then rejects with `recorder_failed`. */
   signal?: AbortSignal;
-  /** `start` resolves even if the disk is full, read-only, missing or hung, and the flight begins when it can. */
+  /**
+   * If true, `start` resolves even if the disk is full, read-only, missing or hung, and the flight begins
+   * when it can. Default: false.
+   */
   waitForDisk?: boolean;
 }
 
+/**
+ * What {@link RecorderProcess.stop} achieved. If `sealed` is false, the recorder process carries on alone,
+ * and seals the flight in `dir` when the disk allows.
+ */
 export type RecorderEnd =
   | {
       readonly sealed: true;
@@ -59,8 +88,12 @@ export type RecorderEnd =
   /** The recorder carries on alone, and seals the flight when the disk allows. */
   | { readonly sealed: false; readonly dir: string; readonly reason: string };
 
-/** Runs the recorder process for one flight, and restarts it if it dies. It never touches the flights disk itself. */
+/**
+ * Runs the recorder process for one flight, and restarts it if it dies. Only that process touches the disk
+ * with the flights, so a hung disk cannot block your program.
+ */
 export class RecorderProcess {
+  /** The folder in which the recorder looks for rings, the producers' shared-memory buffers. */
   readonly runtimeDir: string;
   readonly #logger: Logger;
   readonly #settings: RecorderSettings;
@@ -79,7 +112,12 @@ export class RecorderProcess {
   #onStarted: ((error: Error | undefined) => void) | undefined;
   #onEnded: (() => void) | undefined;
 
-  /** Resolves once the flight exists. Rejects with `recorder_in_use` or `recorder_failed`. */
+  /**
+   * Starts the recorder, and resolves once the flight exists, unless `waitForDisk` lets it resolve sooner.
+   *
+   * @throws `invalid_config` for a bad setting, or `recorder_in_use` if another recorder is running there.
+   * @throws `recorder_failed` if the recorder dies, or cannot start a flight within 20 s.
+   */
   static async start(options: RecorderOptions): Promise<RecorderProcess> {
     const recorder = new RecorderProcess(options);
     const flightsDir = recorder.#settings.config.flights_dir;
@@ -132,32 +170,35 @@ export class RecorderProcess {
     this.#helper.send({ type: 'begin', memory: undefined });
   }
 
-  /** Undefined between a death and the restart. */
+  /** The recorder's process id. It is undefined from when the process dies until it is restarted. */
   get pid(): number | undefined {
     return this.#helper.pid;
   }
 
+  /** How many times the recorder process has died and been started again. */
   get restarts(): number {
     return this.#restarts;
   }
 
-  /** As the recorder last reported it, about once a second. A stalled recorder stops reporting. */
+  /** The recorder's latest report. One comes about once a second, unless the recorder is stalled. */
   get status(): RecorderStatus {
     if (!this.#status) throw new Error('the recorder has not started');
     return this.#status;
   }
 
-  /** How long ago that report came. */
+  /** How many seconds ago {@link RecorderProcess.status} was reported. */
   get statusAgeS(): number {
     return (performance.now() - this.#statusAtMs) / 1000;
   }
 
-  /** Once `stop` has sealed the flight: what its manifest lists as lost. */
+  /** What the flight's manifest lists as lost. It is empty until `stop` has sealed the flight. */
   get losses(): readonly FlightLoss[] {
     return this.#losses;
   }
 
-  /** Leaves the outcome in the runtime directory, so that the flight gets it even if this process dies. */
+  /**
+   * Sets the flight's outcome ahead of `stop`, so that the flight gets it even if this process dies first.
+   */
   mark(outcome: Outcome, exitReason: string): void {
     this.#mark = { outcome, exit_reason: exitReason };
     try {
@@ -170,7 +211,13 @@ export class RecorderProcess {
     }
   }
 
-  /** Has the rings drained and the flight sealed. Waits at most `timeoutMs`, and never rejects. */
+  /**
+   * Has the recorder write the remaining records and seal the flight. It never rejects.
+   *
+   * @param outcome - How the flight ended. Default: `completed`.
+   * @param exitReason - Why it ended, for the manifest. Default: `stopped`.
+   * @param timeoutMs - How long to wait for the seal. Default: 8,000.
+   */
   stop(outcome: Outcome = 'completed', exitReason = 'stopped', timeoutMs = 8000): Promise<RecorderEnd> {
     return (this.#stopping ??= this.#stop(outcome, exitReason, timeoutMs));
   }

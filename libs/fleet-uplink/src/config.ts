@@ -18,7 +18,12 @@ export function parseUrl(text: string): URL {
   );
 }
 
-/** The config as it may be shown: secrets are replaced, in the URLs too. Throws `invalid_config` for a bad URL. */
+/**
+ * Returns a copy of the config that is safe to show: its password and token read `(hidden)`, and its URLs
+ * have no credentials.
+ *
+ * @throws `invalid_config` if a URL is not valid.
+ */
 export function redactFleetConfig(config: FleetConfig): FleetConfig {
   const hidden = '(hidden)';
   const urls = config.urls.map(parseUrl).map(({ protocol, host }) => `${protocol}//${host}`);

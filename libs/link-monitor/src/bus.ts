@@ -18,7 +18,11 @@ const UNKNOWN: LinkState = Object.freeze({
   clock_offset_s: null,
 });
 
-/** The link's state for one thread: its subscribers and its capabilities. Whoever knows the state publishes it here. */
+/**
+ * Passes link states on to the subscribers and capabilities of one thread, and probes nothing itself. Use it
+ * on a thread other than the {@link LinkMonitor}'s, and call {@link LinkBus.publish} with each of the
+ * monitor's states.
+ */
 export class LinkBus implements LinkView {
   readonly #logger: Logger | undefined;
   readonly #onFailureReport: () => void;
@@ -29,6 +33,9 @@ export class LinkBus implements LinkView {
   #hasReported = false;
   #isClosed = false;
 
+  /**
+   * `onFailureReport` is called for the first `reportFailure` after each state. Pass that on to the monitor.
+   */
   constructor(options: { logger?: Logger | undefined; onFailureReport?: () => void } = {}) {
     this.#logger = options.logger;
     this.#onFailureReport = options.onFailureReport ?? (() => undefined);
@@ -84,6 +91,10 @@ export class LinkBus implements LinkView {
       .map(({ name }) => name);
   }
 
+  /**
+   * Makes `state` the current one, and tells the subscribers. If the link has gone offline or come back, the
+   * capabilities that need it are withdrawn or restored. The mode `unknown` does neither.
+   */
   publish(state: LinkState): void {
     // Losing track of the link is no sign that it is back.
     const hasCrossed = state.mode !== 'unknown' && (state.mode === 'offline') !== this.#isOffline;
@@ -98,7 +109,7 @@ export class LinkBus implements LinkView {
     this.#wake();
   }
 
-  /** Subscriptions end, each after the newest state. */
+  /** Ends every subscription, once it has yielded the newest state. */
   close(): void {
     this.#isClosed = true;
     this.#wake();

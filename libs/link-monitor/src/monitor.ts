@@ -24,17 +24,23 @@ const NETWORK_POLL_NS = 500e6;
 const MIN_ROUND_GAP_NS = 500e6;
 const MAX_SKEW_S = 60;
 
+/** What a {@link LinkMonitor} probes, and where it reports changes. */
 export interface LinkMonitorOptions {
   /** Without `targets`, public servers are probed. */
   config?: Partial<LinkConfig> | undefined;
-  /** Your own probes, by name, beside the targets. */
+  /** Your own probes, by name. They run in each round, beside those of the `targets`. */
   probes?: Readonly<Record<string, ProbeFunction>> | undefined;
+  /** Records each change of mode, and a wrong wall clock, in the flight. An `FdrClient` fits. */
   sink?: RecordSink | undefined;
+  /** Without it, nothing is logged. */
   logger?: Logger | undefined;
   clock?: Clock | undefined;
 }
 
-/** Probes the link, and says whether it is online, degraded or offline. After the constructor it throws nothing. */
+/**
+ * Probes the network in rounds, and says whether it is online, degraded or offline. Only its constructor
+ * throws.
+ */
 export class LinkMonitor implements LinkView {
   readonly #config: LinkConfig;
   readonly #options: LinkMonitorOptions;
@@ -52,7 +58,11 @@ export class LinkMonitor implements LinkView {
   #cancelRound: (() => void) | undefined;
   #cancelWatch: (() => void) | undefined;
 
-  /** Throws `invalid_config`. It contacts nothing until `start`. */
+  /**
+   * Checks the config. Nothing is contacted until {@link LinkMonitor.start}.
+   *
+   * @throws `invalid_config` for a bad setting, a repeated target, or nothing to probe.
+   */
   constructor(options: LinkMonitorOptions = {}) {
     this.#config = resolveConfig(LinkConfig, options.config, 'The link config');
     this.#options = options;
@@ -66,13 +76,14 @@ export class LinkMonitor implements LinkView {
     setMaxListeners(this.#probes.length + 10, this.#stop.signal);
   }
 
+  /** Begins the first round of probes, and returns at once. It keeps the process alive until `stop`. */
   start(): void {
     if (this.#phase !== 'new' || this.#stop.signal.aborted) return;
     this.#watchNetwork(networkFingerprint());
     void this.#round();
   }
 
-  /** At once, and for good: probes in flight are aborted, and subscriptions end. */
+  /** Aborts the probes and ends the subscriptions at once. The monitor cannot be started again. */
   stop(): void {
     this.#stop.abort();
     this.#cancelRound?.();

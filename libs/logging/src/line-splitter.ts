@@ -2,10 +2,17 @@ const LF = 0x0a;
 const CR = 0x0d;
 const EXCERPT_BYTES = 256;
 
+/**
+ * What a `LineSplitter` calls with its lines.
+ *
+ * @inline
+ */
 export interface LineHandlers {
-  /** Never empty. Invalid UTF-8 has become U+FFFD, and a leading byte-order mark is gone. */
+  /**
+   * Called with each line that is not empty. Invalid UTF-8 becomes U+FFFD, and a byte-order mark is removed.
+   */
   readonly onLine: (line: string) => void;
-  /** A line of this many bytes was over the limit, and is skipped. `excerpt` is its first and last 256 bytes. */
+  /** Called with the length of a line that is over the limit. `excerpt` is its first and last 256 bytes. */
   readonly onTooLong: (bytes: number, excerpt?: string) => void;
 }
 
@@ -16,11 +23,13 @@ export class LineSplitter {
   #parts: Buffer[] = [];
   #bytes = 0;
 
+  /** @param maxBytes - The longest line that is passed to `onLine`. A longer one goes to `onTooLong`. */
   constructor(maxBytes: number, handlers: LineHandlers) {
     this.#maxBytes = maxBytes;
     this.#handlers = handlers;
   }
 
+  /** Takes the stream's next bytes, and calls a handler for each line that they complete. */
   push(chunk: Buffer): void {
     let start = 0;
     for (let lf = chunk.indexOf(LF), cr = chunk.indexOf(CR); lf >= 0 || cr >= 0;) {
@@ -38,7 +47,7 @@ export class LineSplitter {
     if (start < chunk.length) this.#keep(chunk.subarray(start));
   }
 
-  /** Ends the line in hand, as the end of the stream does. */
+  /** Passes on a last line that has no line ending. Call it when the stream ends. */
   end(): void {
     const [parts, bytes] = [this.#parts, this.#bytes];
     this.#parts = [];

@@ -13,18 +13,20 @@ import { prettyLine } from './pretty.js';
 import { RateLimit } from './rate-limit.js';
 import { recordLogger } from './record-logger.js';
 
+/** What a logger prints, in which format, and where. */
 export interface LoggerOptions {
+  /** The part of your program that is logging. Every line carries it. */
   component: string;
   /** The lowest level that is printed. Default INFO. The sink gets WARN and ERROR regardless. */
   level?: LogLevel;
   /**
-   * Default `json`: one `LogRecord` a line. `text` and `colour` are for terminals. `journal` is `json` behind
-   * a priority such as `<4>`, which systemd's journal takes off.
+   * The default, `json`, prints one `LogRecord` a line. `text` and `colour` are for terminals. `journal` is
+   * `json` after a priority such as `<4>`, which systemd's journal reads and removes.
    */
   format?: 'json' | 'journal' | 'text' | 'colour';
   /** Default: standard output, through a `NonBlockingOutput`. */
   output?: LogOutput;
-  /** Receives WARN and ERROR as records of kind `log`. */
+  /** Records each WARN and ERROR in the flight, as a record of kind `log`. An `FdrClient` fits. */
   sink?: RecordSink;
   /** Called with each WARN and ERROR of this logger, its children and the threads that it prints for. */
   onWarning?: (record: LogRecord) => void;
@@ -38,6 +40,10 @@ const DROPPED_KIND = 'logging.lines_dropped';
 
 let standardOutput: LogOutput | undefined;
 
+/**
+ * Makes a logger whose calls never block and never throw. If the output stalls, lines are dropped, and a
+ * warning gives their number. To print everything before `process.exit()`, see {@link NonBlockingOutput}.
+ */
 export function createLogger(options: LoggerOptions): Logger {
   const { component, level = 'INFO', format = 'json', sink, onWarning, clock = systemClock } = options;
   const output = options.output ?? (standardOutput ??= new NonBlockingOutput(1));

@@ -3,14 +3,25 @@ import { write } from 'node:fs';
 const MAX_QUEUED_BYTES = 1024 * 1024;
 const RETRY_MS = 20;
 
+/** Where a logger prints its lines. */
 export interface LogOutput {
   /** Takes one whole line without waiting. Returns false when it had to drop the line. */
   write(line: string): boolean;
 }
 
 /**
- * Writes to a file descriptor from Node's thread pool, so that a stalled pipe, terminal or disk never
- * holds up the caller. Up to 1 MiB waits in memory; beyond that, lines are dropped.
+ * Writes to a file descriptor from Node's thread pool, so that a stalled pipe, terminal or disk never holds
+ * up the caller. Up to 1 MiB waits in memory; beyond that, lines are dropped.
+ *
+ * @example
+ * ```ts
+ * import { createLogger, NonBlockingOutput } from '@flight-companion/logging';
+ *
+ * const output = new NonBlockingOutput(process.stdout.fd);
+ * createLogger({ component: 'camera', output }).error('camera.lost', 'The camera is unplugged.');
+ * await output.flush(1000);
+ * process.exit(1);
+ * ```
  */
 export class NonBlockingOutput implements LogOutput {
   readonly #fd: number;

@@ -7,7 +7,10 @@ const MAX_LINE_BYTES = 1024 * 1024;
 const BURST_LINES = 100;
 const LINES_A_SECOND = 20;
 
-/** Logs what other code prints, a line at a time at INFO. Lines beyond the rate are counted, and the count is logged. */
+/**
+ * Logs what other code prints, such as a child process, a line at a time at INFO. After a burst of 100 lines
+ * it logs 20 a second. Further lines are counted, and their number is logged.
+ */
 export class TextLog {
   readonly #logger: Logger;
   readonly #kind: string;
@@ -16,11 +19,15 @@ export class TextLog {
   #suppressed = 0;
   #timer: NodeJS.Timeout | undefined;
 
+  /** @param kind - The `kind` of each log line. That of the count has `_suppressed` added. */
   constructor(logger: Logger, kind: string) {
     this.#logger = logger;
     this.#kind = kind;
   }
 
+  /**
+   * Logs one line with the name of the stream that it came from, or only counts it if it is over the rate.
+   */
   line(text: string, stream: 'stdout' | 'stderr'): void {
     const nowMs = performance.now();
     this.#allowance = Math.min(
@@ -33,6 +40,7 @@ export class TextLog {
     this.#logger.info(this.#kind, text, { stream });
   }
 
+  /** Logs each line of `source` until it ends. A line over 1 MiB is only counted. */
   follow(source: Readable, stream: 'stdout' | 'stderr'): void {
     const splitter = new LineSplitter(MAX_LINE_BYTES, {
       onLine: (line) => this.line(line, stream),
@@ -41,6 +49,7 @@ export class TextLog {
     source.on('data', (chunk: Buffer) => splitter.push(chunk)).on('end', () => splitter.end());
   }
 
+  /** Logs now how many lines were left out, which otherwise happens within a second. Call it at shutdown. */
   flush(): void {
     clearTimeout(this.#timer);
     const count = this.#suppressed;

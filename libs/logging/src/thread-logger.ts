@@ -6,19 +6,23 @@ const MAX_IN_FLIGHT = 1000;
 const IN_FLIGHT = 0;
 const DROPPED = 1;
 
-/** The cloneable form of a logger. Put `port` in the transfer list. */
+/** What another thread passes to {@link attachLogger}. Send it there with `port` in the transfer list. */
 export interface LoggerHandle {
   readonly port: MessagePort;
   readonly counters: SharedArrayBuffer;
 }
 
+/** The receiving end of another thread's log, as {@link bridgeLogger} returns it. */
 export interface LoggerBridge {
   readonly handle: LoggerHandle;
-  /** Prints what is still on its way, and lets go of the port. */
+  /** Prints the lines that are still on their way, and closes the port. */
   close(): void;
 }
 
-/** Prints another thread's log through `logger`. At most 1,000 lines wait while this thread is busy. */
+/**
+ * Lets another thread log through `logger`. Send that thread the bridge's `handle`, for {@link attachLogger}.
+ * At most 1,000 lines wait while this thread is busy; more are dropped and counted.
+ */
 export function bridgeLogger(logger: Logger): LoggerBridge {
   const { port1, port2 } = new MessageChannel();
   const counters = new Int32Array(new SharedArrayBuffer(8));
@@ -45,7 +49,10 @@ export function bridgeLogger(logger: Logger): LoggerBridge {
   };
 }
 
-/** The logger on the other thread. WARN and ERROR go straight to `sink`, however busy the first thread is. */
+/**
+ * Makes a logger whose lines are printed by the thread that called {@link bridgeLogger}. WARN and ERROR also
+ * go straight to `sink`, however busy that thread is.
+ */
 export function attachLogger(
   handle: LoggerHandle,
   options: { component: string; clock: Clock; sink?: RecordSink | undefined },

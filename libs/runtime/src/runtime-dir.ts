@@ -15,7 +15,11 @@ export const privateDir = (uid = ownUid()) => `/dev/shm/flight-companion-${uid}`
 const namedDir = (given?: string) =>
   [given, process.env.COMPANION_RUNTIME_DIR].find((path) => path !== undefined && path !== '');
 
-/** `given`, else `COMPANION_RUNTIME_DIR`, else `/run/companion` if it exists or the service is set up, else a private folder in `/dev/shm`. */
+/**
+ * Returns the absolute path of the runtime directory, the folder in which producers and the companion share
+ * memory. It is `given`, or else `COMPANION_RUNTIME_DIR`, or else `/run/companion` if that exists or the
+ * service is set up, or else a folder of this user's in `/dev/shm`.
+ */
 export function resolveRuntimeDir(given?: string): string {
   return resolve(
     namedDir(given) ?? ([SERVICE_DIR, SERVICE_DIR_RULE].some(existsSync) ? SERVICE_DIR : privateDir()),

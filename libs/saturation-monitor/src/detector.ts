@@ -5,7 +5,11 @@ import type {
   SaturationStatus,
 } from '@flight-companion/contracts';
 
-/** The payload of the `saturation_deadline` record. */
+/**
+ * Why the monitor fired, with the figures in `details`. `reason` is `writer_inbox_stalled` if records waited
+ * past the deadline while none reached the disk, or `worker_<id>_outbound_saturated` if a producer waited
+ * that long for space. It is also the payload of the `saturation_deadline` record.
+ */
 export type SaturationTrip = PayloadOf<typeof builtinKinds.SaturationDeadline>;
 
 export const noData = (deadline_s: number): SaturationStatus => ({

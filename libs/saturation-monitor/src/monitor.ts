@@ -14,19 +14,22 @@ import { noData, SaturationDetector, type SaturationTrip } from './detector.js';
 /** A poll that comes later than this shows that the monitor stood still. */
 const LATE_NS = 250e6;
 
+/** What a {@link SaturationMonitor} watches, and whom it tells of a stall. */
 export interface SaturationMonitorOptions {
-  /** `on_trip` is for the caller, who decides what a trip means. */
+  /** The deadline and the poll period. The monitor ignores `on_trip`: acting on it is up to you. */
   config?: Partial<SaturationConfig> | undefined;
-  /** For the flight's rings, a `RingWatch` from @flight-companion/fdr-client. */
+  /** What to poll. For the recorder, use a {@link @flight-companion/fdr-client!RingWatch | RingWatch}. */
   source: SaturationSource;
-  /** Called at most once. */
+  /** Called when a stall has outlasted `deadline_s`, and never a second time. */
   onSaturated: (trip: SaturationTrip) => void;
+  /** Without it, nothing is logged. */
   logger?: Logger | undefined;
   clock?: Clock | undefined;
 }
 
 /** Watches from outside whether records still reach the disk. It only reads, and stops nothing itself. */
 export class SaturationMonitor {
+  /** The time between polls: `poll_period_s`, or else a tenth of the deadline, kept within 1 to 5 s. */
   readonly pollPeriodS: number;
   readonly #options: SaturationMonitorOptions;
   readonly #clock: Clock;
@@ -36,6 +39,11 @@ export class SaturationMonitor {
   #trip: SaturationTrip | undefined;
   #cancel: (() => void) | undefined;
 
+  /**
+   * Checks the config. Nothing is read until {@link SaturationMonitor.start}.
+   *
+   * @throws `invalid_config` if a setting is unknown or out of range.
+   */
   constructor(options: SaturationMonitorOptions) {
     const { deadline_s, poll_period_s } = resolveConfig(
       SaturationConfig,
@@ -50,21 +58,26 @@ export class SaturationMonitor {
     this.pollPeriodS = poll_period_s ?? Math.min(5, Math.max(1, deadline_s / 10));
   }
 
-  /** As of the last poll. It stays current after a trip. */
+  /**
+   * How far recording was behind at the last poll. It is still updated after `onSaturated` has been called.
+   */
   get status(): SaturationStatus {
     return this.#status;
   }
 
+  /** What `onSaturated` was called with, or undefined if that has not happened. */
   get trip(): SaturationTrip | undefined {
     return this.#trip;
   }
 
+  /** Begins to poll, and keeps the process alive until `stop`. A stall counts only from this call on. */
   start(): void {
     if (this.#cancel) return;
     const startedNs = this.#clock.monotonicNs();
     this.#schedule(new SaturationDetector(this.#deadlineS, startedNs), startedNs);
   }
 
+  /** Ends the polling, and sets the status's `band` to `no_data`. It does not close the source. */
   stop(): void {
     this.#cancel?.();
     this.#cancel = undefined;

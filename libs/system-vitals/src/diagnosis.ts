@@ -6,15 +6,22 @@ import { problemsOf } from './problems.js';
 
 const WAIT_MS = 8000;
 
+/** What {@link diagnoseVitals} could read on this board. `problems` says what it could not, with each fix. */
 export interface VitalsDiagnosis {
   readonly sample: VitalsSample | null;
   readonly boot: SystemBoot | null;
   readonly problems: VitalsStatus['problems'];
-  /** Each file that was read below the two roots, with its text or its error. */
+  /** Each file that was read in sysfs and procfs, with its text or its error. */
   readonly files: Record<'sysfs' | 'proc', Record<string, string | { readonly error: string }>>;
 }
 
-/** Takes about a second, since a load is the difference of two samples. It records nothing. */
+/**
+ * Finds out which vitals can be read on this board, and records nothing. It takes about a second, since a
+ * load is the difference between two samples.
+ *
+ * @param sources - Where to read: the `config`, paths and `kernelLogFd` of {@link SystemVitalsOptions}.
+ * @throws `invalid_config` if a setting is not valid.
+ */
 export async function diagnoseVitals(sources: VitalsSources = {}): Promise<VitalsDiagnosis> {
   const settings = settingsOf(sources, true);
   const found = { sample: null as VitalsSample | null, boot: null as SystemBoot | null };

@@ -17,15 +17,17 @@ const POOL_THREADS = '48';
 
 /** Where the vitals are read. */
 export interface VitalsSources {
-  /** `enabled` is for the caller. */
+  /** The paths of procfs and the kernel's log. This library ignores `enabled`: acting on it is up to you. */
   config?: Partial<VitalsConfig> | undefined;
-  /** Default: /sys. */
+  /** Where sysfs is mounted. Default: `/sys`. */
   sysfsRoot?: string | undefined;
-  /** Where /etc and /var are, for the power mode and systemd's copy of pstore. Default: /. */
+  /** The folder with `etc` and `var`, for the power mode and the kernel's saved crash logs. Default: `/`. */
   systemRoot?: string | undefined;
   /** A file or folder on the disk whose latency is measured. */
   diskPath?: string | undefined;
-  /** The kernel's log, opened by a caller that has since dropped the privilege. It stays the caller's to close. */
+  /**
+   * The kernel's log, if you opened it before dropping the privilege to do so. You must close it yourself.
+   */
   kernelLogFd?: number | undefined;
 }
 

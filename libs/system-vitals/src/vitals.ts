@@ -28,11 +28,13 @@ const RESTART_RULES = { firstMs: 250, maxMs: 30_000, stableAfterMs: 60_000 };
 type SampleReport = SentReport & { type: 'sample' };
 type Recorder = <K extends RecordKind>(kind: K, payload: PayloadOf<K>) => unknown;
 
+/** Where {@link SystemVitals} reads the board, and where it sends what it finds. */
 export interface SystemVitalsOptions extends VitalsSources {
-  /** An `FdrClient`. Without it, nothing is recorded. */
+  /** A client of the flight data recorder (FDR), such as an `FdrClient`. Without it, nothing is recorded. */
   fdr?: RecordSink | undefined;
   /** Default: JSON lines on standard output. */
   logger?: Logger | undefined;
+  /** Called for each notable event, such as the kernel killing a process for lack of memory. */
   onEvent?: ((event: SystemEvent) => void) | undefined;
 }
 
@@ -59,18 +61,26 @@ export class SystemVitals {
   #alignment: Order | undefined;
   #questions = 0;
 
+  /**
+   * Checks the config. Nothing is read until {@link SystemVitals.start}.
+   *
+   * @throws `invalid_config` if a setting is not valid.
+   */
   constructor(options: SystemVitalsOptions = {}) {
     this.#options = options;
     this.#settings = settingsOf(options);
     this.#logger = options.logger ?? createLogger({ component: 'system_vitals' });
   }
 
-  /** Why the board last reset, once that has been read. */
+  /** Why the board last reset. It is undefined until that has been read, soon after `start`. */
   get boot(): SystemBoot | undefined {
     return this.#boot;
   }
 
-  /** Resolves with the first sample, or after 2 s without one. It never rejects. It keeps the process alive until `stop`. */
+  /**
+   * Begins to sample, and resolves with the first sample, or after 2 s without one. It never rejects. It
+   * keeps the process alive until {@link SystemVitals.stop}.
+   */
   start(): Promise<void> {
     if (this.#started) return this.#started;
     this.#settings = settingsOf(this.#options);
@@ -81,7 +91,7 @@ export class SystemVitals {
     return (this.#started = withTimeout(START_WAIT_MS, sampled, () => undefined));
   }
 
-  /** Takes at most 600 ms, even if a sensor hangs. */
+  /** Ends the helper process within 600 ms, even if a sensor hangs. */
   async stop(): Promise<void> {
     const helper = this.#helper;
     clearTimeout(this.#restart);
@@ -92,7 +102,7 @@ export class SystemVitals {
     this.#latest = undefined;
   }
 
-  /** From this process's memory alone. */
+  /** Returns the latest sample, events and problems. It reads only memory, so it never waits. */
   status(): VitalsStatus {
     const nowNs = systemClock.monotonicNs();
     const latest = this.#latest && nowNs - this.#latest.atNs <= STALE_NS ? this.#latest.report : undefined;
@@ -107,7 +117,10 @@ export class SystemVitals {
     };
   }
 
-  /** Replaces the processes that are measured, each with all that it has started. The first 256 count. */
+  /**
+   * Sets the processes whose CPU and memory use is measured, each together with all that it has started. It
+   * replaces the previous list. Only the first 256 are measured.
+   */
   watch(processes: readonly { readonly name: string; readonly pid: number }[]): void {
     const watched = processes.slice(0, MAX_WATCHED).map(({ name, pid }) => ({ name, pid }));
     if (JSON.stringify(watched) === JSON.stringify(this.#watched)) return;
@@ -115,15 +128,21 @@ export class SystemVitals {
     this.#watched = watched;
   }
 
-  /** Takes the samples whole seconds after this time. Records that come together cost the disk one sync, and not two. */
+  /**
+   * Times the samples to fall whole seconds after this moment on the monotonic clock. Align them with your
+   * other once-a-second records, so that one disk sync serves both.
+   */
   alignTo(monotonicNs: number): void {
     this.#alignment = { type: 'align', atMs: monotonicNs / 1e6 };
     this.#helper?.send(this.#alignment);
   }
 
   /**
-   * Whether the kernel killed a process that has just failed, or one of its group, for memory. It is `likely` if the
-   * process died of SIGKILL at the time of a kill whose victim is not known. Resolves within a second.
+   * Finds out, within a second, whether the kernel killed a process that has just failed, or one of its
+   * group, for lack of memory. Pass the process's `pid`, and the `exit_code` and `signal` that it ended with.
+   *
+   * @returns `certain` if it did, or `likely` if the process died of SIGKILL at the time of a kill whose
+   * victim is not known. Otherwise it is undefined.
    */
   async wasOomKilled({ pid, exit_code, signal }: ProcessEnd): Promise<'certain' | 'likely' | undefined> {
     if (!this.#helper) return undefined;

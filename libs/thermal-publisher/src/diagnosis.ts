@@ -13,29 +13,36 @@ import { clockOf, tempOf, type Values } from './sources/sysfs/interpret.js';
 import { AUTO_ORDER, candidates, type LiveSource } from './sources/table.js';
 import { stateOf } from './state.js';
 
+/** Whether one source of readings, such as jtop, NVML or sysfs, works on this board. */
 export interface SourceDiagnosis {
   readonly name: string;
   readonly works: boolean;
-  /** Why not, with the fix. */
+  /** Why it does not work, with the fix. Null if it works. */
   readonly reason: string | null;
   /** What this source reports by itself. */
   readonly state: ThermalState | null;
 }
 
+/** One sensor that was found in sysfs, and what the publisher makes of it. */
 export interface SensorDiagnosis {
   readonly name: string;
   /** Relative to the sysfs root. */
   readonly path: string;
+  /** What it is used for, in words, such as `CPU temperature` or `recorded only`. */
   readonly use: string;
+  /** Its reading as text for people, or why there is none. */
   readonly value: string;
 }
 
+/** What {@link diagnoseThermal} found out about the board's thermal sources and sensors. */
 export interface ThermalDiagnosis {
+  /** The board's model name, or null if it gives none. */
   readonly board: string | null;
   readonly sources: readonly SourceDiagnosis[];
-  /** The one that the publisher would use. */
+  /** The source that the publisher would use, or null if none that the config allows works. */
   readonly chosen_source: string | null;
   readonly sensors: readonly SensorDiagnosis[];
+  /** Whether throttling can be detected on this board, and the names of the sensors that would show it. */
   readonly throttle: { readonly detectable: boolean; readonly indicators: readonly string[] };
   /** For each of `cpu_zones` and `gpu_zones` that should be set or corrected: the zones to choose from, the likeliest first. */
   readonly zone_choices?: { readonly cpu_zones?: readonly string[]; readonly gpu_zones?: readonly string[] };
@@ -44,7 +51,12 @@ export interface ThermalDiagnosis {
 const silentLogger = () =>
   createLogger({ component: 'doctor', format: 'text', output: { write: () => true } });
 
-/** Tries every source, not only until one works, and says how each sensor is used. It records nothing. */
+/**
+ * Tries every source of thermal readings, and says which work and how each sensor is used. It records
+ * nothing.
+ *
+ * @throws `invalid_config` if a setting is not valid.
+ */
 export async function diagnoseThermal(given?: Partial<ThermalConfig>): Promise<ThermalDiagnosis> {
   const context = {
     config: resolveConfig(ThermalConfig, given, 'The thermal config'),

@@ -30,26 +30,36 @@ const RUNNING = Symbol.for('flight-companion.thermal-publisher');
 /** On the global object, so that two installed copies of this package still make one publisher. */
 const registry = globalThis as { [RUNNING]?: unknown };
 
+/** Where a {@link ThermalStatePublisher} reads the board, and where it sends what it finds. */
 export interface ThermalPublisherOptions {
   config?: Partial<ThermalConfig> | undefined;
-  /** An `FdrClient`. The poll thread opens a ring of its own beside it, as `c7_inference.thermal`. */
+  /**
+   * An `FdrClient`, to record samples and changes in the flight data recorder (FDR). They are recorded under
+   * the producer id `c7_inference.thermal`, so your client needs another.
+   */
   fdr?: RecordSinkFactory | undefined;
-  /** An existing folder, in which other processes then read the state with `ThermalReader.open`. */
+  /** An existing folder in which to share the state with other processes, for {@link ThermalReader.open}. */
   runtimeDir?: string | undefined;
   /** Default: JSON lines on standard output. */
   logger?: Logger | undefined;
   clock?: Clock | undefined;
-  /** A source of your own, opened on the poll thread. It takes the place of `thermal_source`. */
+  /** A source of your own, which is opened on the polling thread. It takes the place of `thermal_source`. */
   source?: ModuleRef<ThermalSource> | undefined;
   /** Called once a replay has published its last reading. */
   onReplayEnd?: (() => void) | undefined;
-  /** Called when the poll thread has failed, with why, and when it runs again. `critical` is for the caller. */
+  /**
+   * Called with the reason when the polling thread has failed, is given up, or runs again. The publisher
+   * ignores the config's `critical`: act on it here.
+   */
   onThreadChange?: ((state: 'restarting' | 'given_up' | 'running', reason: string) => void) | undefined;
 }
 
-/** Polls the board on a thread of its own, and publishes `ThermalState` to every thread. One runs per process. */
+/**
+ * Polls the board on a thread of its own, and shares its thermal state with every thread. Only one can run in
+ * a process.
+ */
 export class ThermalStatePublisher {
-  /** For other threads: `new ThermalReader(handle)`. It stays valid across stops and starts. */
+  /** Send this to other threads, for their {@link ThermalReader}. It stays valid across stops and starts. */
   readonly handle: ThermalHandle = createHandle();
   readonly #options: ThermalPublisherOptions;
   readonly #config: ThermalConfig;
@@ -64,6 +74,11 @@ export class ThermalStatePublisher {
   /** Starts, stops and restarts happen one at a time, in the order in which they were asked for. */
   #lifecycle: Promise<unknown> = Promise.resolve();
 
+  /**
+   * Checks the config. Nothing is read until {@link ThermalStatePublisher.start}.
+   *
+   * @throws `invalid_config` if a setting is unknown or out of range.
+   */
   constructor(options: ThermalPublisherOptions = {}) {
     const config = resolveConfig(ThermalConfig, options.config, 'The thermal config');
     this.#options = options;
@@ -74,26 +89,36 @@ export class ThermalStatePublisher {
     this.#outlets = { handle: this.handle, runtimeDir: options.runtimeDir && resolve(options.runtimeDir) };
   }
 
-  /** The name of the source in use, while running. */
+  /** The name of the source in use, such as `sysfs`. It is undefined while the publisher is not running. */
   get source(): string | undefined {
     return this.#source;
   }
 
-  /** Whose clock `measured_clock_mhz` is. Null while that is not known. */
+  /** Whether `measured_clock_mhz` is the GPU's clock or the CPU's. Null while that is not known. */
   get clockOwner(): 'gpu' | 'cpu' | null {
     return this.#thread?.clockOwner ?? null;
   }
 
+  /** Returns true from a successful `start` until `stop`, even while the polling thread is down. */
   isRunning(): boolean {
     return this.#source !== undefined;
   }
 
-  /** Wait-free. Reports telemetry unavailable before `start`, after `stop`, and whenever the state is stale. */
+  /**
+   * Returns the latest state without waiting. `is_telemetry_available` is false before `start`, after `stop`,
+   * and whenever the last reading is too old.
+   */
   read(): ThermalState {
     return this.#reader.read();
   }
 
-  /** Resolves after the first poll. Rejects with `TelemetryUnavailableError` when no source works. */
+  /**
+   * Chooses a source and begins to poll it. It resolves after the first poll.
+   *
+   * @throws `telemetry_unavailable`, as a `TelemetryUnavailableError`, if no source works.
+   * @throws `already_running` if another publisher runs in this process, or records in the same folder.
+   * @throws `runtime_dir_unusable` or `invalid_config` if that folder or a setting cannot be used.
+   */
   start(): Promise<void> {
     return this.#inTurn(async () => {
       if (this.isRunning()) return;
@@ -125,7 +150,7 @@ export class ThermalStatePublisher {
     });
   }
 
-  /** Takes at most 3 s, even if the source hangs. */
+  /** Ends the polling within 3 s, even if the source hangs. The publisher can then be started again. */
   stop(): Promise<void> {
     return this.#inTurn(async () => {
       if (!this.isRunning()) return;

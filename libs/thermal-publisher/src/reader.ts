@@ -5,7 +5,19 @@ import { StateFileWatch } from './state-file.js';
 
 const LOOK_PERIOD_NS = 200e6;
 
-/** Reads the publisher's state on any thread, or in any process. Each thread makes its own. */
+/**
+ * Reads a publisher's state from another thread or another process. Each thread makes its own reader.
+ *
+ * @example
+ * ```ts
+ * import { ThermalReader } from '@flight-companion/thermal-publisher';
+ *
+ * // In any process, beside a running companion.
+ * const thermal = ThermalReader.open();
+ * const framesPerSecond = thermal.read().thermal_throttle_active ? 10 : 30;
+ * console.log(framesPerSecond);
+ * ```
+ */
 export class ThermalReader {
   readonly #clock: Pick<Clock, 'monotonicNs'>;
   #snapshot: SnapshotReader;
@@ -13,9 +25,11 @@ export class ThermalReader {
   #nextLookNs = 0;
 
   /**
-   * Reads the state of the companion that uses this runtime directory, which is found as `FdrClient` finds it.
-   * The companion may start later, and restart. Throws a `CompanionError` if this user may not read its state,
-   * or if that has a newer format.
+   * Makes a reader for the companion that uses this runtime directory, whose default is that of `FdrClient`.
+   * The companion may start later, and may restart.
+   *
+   * @throws `runtime_dir_unusable` if this user may not read its state.
+   * @throws `unsupported_version` if its state is in a newer format.
    */
   static open({ runtimeDir }: { runtimeDir?: string | undefined } = {}): ThermalReader {
     const reader = new ThermalReader(createHandle());
@@ -24,16 +38,19 @@ export class ThermalReader {
     return reader;
   }
 
-  /** For a thread of the publisher's process. `clock` must be the publisher's. */
+  /**
+   * Makes a reader for a thread of the publisher's own process. If the publisher has a `clock`, pass the
+   * same.
+   */
   constructor(handle: ThermalHandle, clock: Pick<Clock, 'monotonicNs'> = systemClock) {
     this.#snapshot = new SnapshotReader(handle);
     this.#clock = clock;
   }
 
   /**
-   * Wait-free. Returns the same frozen object, and allocates nothing, until the state changes.
-   * It checks the snapshot's age itself, so it stays truthful when the publisher is dead.
-   * While there is no telemetry, a reader from `open` looks for a new file five times a second.
+   * Returns the latest state without waiting. Until the state changes, it returns the same frozen object and
+   * allocates nothing. If the publisher dies, the state expires and `is_telemetry_available` becomes false. A
+   * reader from `open` then looks for a new publisher, up to five times a second.
    */
   read(): ThermalState {
     const state = this.#snapshot.read(this.#clock);

@@ -17,7 +17,7 @@ export const SNAPSHOT_BYTES = (HEADER_DOUBLES + SLOTS * SLOT_DOUBLES) * 8;
 const fenceCell = new Int32Array(new SharedArrayBuffer(4));
 const slotStart = (version: number) => HEADER_DOUBLES + (version & (SLOTS - 1)) * SLOT_DOUBLES;
 
-/** Pass this to a worker thread, which calls `new ThermalReader(handle)`. */
+/** The shared memory that holds the state. Send it to a worker thread, for its {@link ThermalReader}. */
 export interface ThermalHandle {
   readonly memory: SharedArrayBuffer;
 }

@@ -1,6 +1,7 @@
 import { resolve } from 'node:path';
 import { CompanionError, resolveConfig, SupervisorConfig, WorkerConfig } from '@flight-companion/contracts';
 
+/** A worker's config as you write it: only `name` and `command` are required. */
 export type WorkerDeclaration = Pick<WorkerConfig, 'name' | 'command'> & Partial<WorkerConfig>;
 
 /** Fills in the defaults, and throws `invalid_config` for what could never run. */

@@ -13,28 +13,37 @@ import { serve } from './grpc/server.js';
 import { findProgram, socketPathIn } from './process/launch.js';
 import { resolveWorkers, type WorkerDeclaration } from './settings.js';
 
+/** Which programs a {@link WorkerSupervisor} may run, and how it works with the rest of your program. */
 export interface WorkerSupervisorOptions {
   /** The only programs that it will ever start. */
   workers: readonly WorkerDeclaration[];
-  /** Where its socket goes. */
+  /** The folder for the socket that clients connect to. It is created if it is missing. */
   runtimeDir: string;
-  /** Without `database`, it is runs.sqlite in the working directory. */
+  /** The settings that all workers share. `database` defaults to `runs.sqlite` in the working directory. */
   config?: Partial<SupervisorConfig> | undefined;
-  /** An `FdrClient`. Without it, `record` messages are rejected. */
+  /**
+   * An `FdrClient`, through which the workers' `record` messages go to the flight data recorder (FDR).
+   * Without it, they are rejected.
+   */
   fdr?: RecordSinkFactory | undefined;
+  /** Default: JSON lines on standard output. */
   logger?: Logger | undefined;
-  /** Relayed to the workers that ask for it. */
+  /** Returns the board's thermal state, which is passed on to the workers that ask for it. */
   thermalState?: (() => ThermalState) | undefined;
-  /** Called after each transition, and when a run's credit or its wait changes. `critical` is for the caller to act on. */
+  /**
+   * Called when a run's `state`, `is_starved` or `waits_for` changes. If the failure of a `critical` worker
+   * should stop your program, do that here: the supervisor does not.
+   */
   onChange?: ((run: Run) => void) | undefined;
   /**
-   * Called when a worker that requires these capabilities has failed. Check them, and call `setCapabilities` before
-   * you return or resolve, within 30 s: a fault while one is missing uses up no reset.
+   * Called when a worker that `requires` these capabilities has failed. Check whether the host still has
+   * them, and call {@link WorkerSupervisor.setCapabilities} before you return or resolve, within 30 s. If one
+   * is missing, the failure does not count towards the worker's `max_resets`.
    */
   refreshCapabilities?: ((names: readonly string[]) => unknown) | undefined;
   /**
-   * Asked when a worker's process has failed, so that its fault can name the cause. `SystemVitals` has a method
-   * that fits. The fault waits up to a second for the answer.
+   * Asked whether a failed worker was killed for lack of memory, so that its fault can name the cause. The
+   * supervisor waits up to a second for the answer. `SystemVitals` has a method that fits.
    */
   wasOomKilled?:
     | ((end: {
@@ -43,17 +52,30 @@ export interface WorkerSupervisorOptions {
         signal: string | null;
       }) => Promise<'certain' | 'likely' | undefined>)
     | undefined;
-  /** Runs the workers without a database that a newer release wrote. By default `start` rejects. */
+  /**
+   * If true and a newer release wrote the database, the workers run without it. By default `start` rejects.
+   */
   isDatabaseOptional?: boolean | undefined;
 }
 
-/** Runs the declared workers, on this thread, and serves gRPC. Control it with a `SupervisorClient`. */
+/**
+ * Runs the declared workers as child processes, and serves gRPC on a Unix socket. Control it with a
+ * {@link @flight-companion/worker-supervisor/client!SupervisorClient | SupervisorClient}.
+ */
 export class WorkerSupervisor {
   readonly #engine: Engine;
   readonly #closeServer: () => void;
   #stopping: Promise<void> | undefined;
 
-  /** Resolves once the socket is up and the workers with `autostart` are submitted. */
+  /**
+   * Opens the socket and the database, and submits a run of each worker with `autostart`. It does not wait
+   * for those to be running.
+   *
+   * @throws `invalid_config` for a bad setting, or for workers that could never run.
+   * @throws `already_running` if another supervisor has the socket, or `runtime_dir_unusable` if the socket
+   * cannot be made.
+   * @throws `unsupported_version` if a newer release wrote the database.
+   */
   static async start(options: WorkerSupervisorOptions): Promise<WorkerSupervisor> {
     const {
       fdr,
@@ -102,17 +124,23 @@ export class WorkerSupervisor {
     this.#closeServer = closeServer;
   }
 
-  /** Each declared worker's latest run, if it has one. */
+  /** Returns the latest run of each declared worker that has had one. */
   runs(): Run[] {
     return this.#engine.latestRuns();
   }
 
-  /** Replaces what this host offers. Waiting runs start when it is enough; running ones are left alone. */
+  /**
+   * Replaces the names of what this host offers, which a worker's `requires` is checked against. A waiting
+   * run starts once it has all that it needs. Running ones are left alone.
+   */
   setCapabilities(capabilities: readonly string[]): void {
     this.#engine.scheduler.setCapabilities(capabilities);
   }
 
-  /** Cancels every run, in the order of `after`. It takes their `stop_timeout_s`, and about 2 s more at most. */
+  /**
+   * Cancels every run and closes the socket. A worker is stopped before those in its `after`. It takes at
+   * most their `stop_timeout_s` along that order, and about 2 s more.
+   */
   stop(): Promise<void> {
     return (this.#stopping ??= this.#engine.stop().finally(this.#closeServer));
   }

@@ -1,16 +1,20 @@
 type Known<T> = T | null | undefined;
 
-/** What the pilot is told of the on-board computer. Leave out what is not known: it is then neither trouble nor recovery. */
+/**
+ * What the pilot is told about the on-board computer. Leave out what you do not know, or pass null for a
+ * `Known` value: it then neither raises a warning nor clears one.
+ */
 export interface ComputerHealth {
+  /** Whether heat is slowing the board down. */
   isThrottled?: Known<boolean>;
   isRecording?: Known<boolean>;
   isDiskNearlyFull?: Known<boolean>;
   isUnderVoltage?: Known<boolean>;
   /** The names of the programs that have failed for good. */
   givenUp?: readonly string[] | undefined;
-  /** Every text then says so. */
+  /** Whether these values are simulated. Each text that the pilot is shown then says so. */
   isSimulated?: boolean | undefined;
-  /** A fall of a tenth within ten seconds is a sag. On a 5 V supply, a twentieth is. */
+  /** The supply voltage. A fall of 10% within ten seconds is reported as a sag, or of 5% on a 5 V supply. */
   inputVoltageV?: Known<number>;
   cpuTempC?: Known<number>;
   gpuTempC?: Known<number>;

@@ -15,6 +15,7 @@ import { VitalsConfig } from './vitals.js';
 import { WorkerConfig } from './workers.js';
 
 // A public section ends in `satisfies TObject`: unless its file imports that name, the API report loses its layout.
+/** The whole config file of the `companion` program, with one field for each section. */
 export const CompanionConfig = Exact({
   inference: ThermalConfig,
   vitals: VitalsConfig,

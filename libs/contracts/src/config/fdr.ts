@@ -2,6 +2,10 @@ import { Type, type Static, type TObject } from '@sinclair/typebox';
 import { Exact } from '../schemas/fields.js';
 import { GIB, KIB, MIB, Path, Seconds, Whole } from './fields.js';
 
+/**
+ * The settings of the flight data recorder (FDR): where flights are kept, how much disk they may take, and
+ * how often they are synced. A segment is one of the MCAP files that make up a flight.
+ */
 export const FdrConfig = Exact({
   flights_dir: Path('Where flights are kept', 'flights'),
   runtime_dir: Type.Optional(

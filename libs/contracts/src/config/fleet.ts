@@ -2,6 +2,7 @@ import { Type, type Static, type TObject } from '@sinclair/typebox';
 import { Exact } from '../schemas/fields.js';
 import { Path, Seconds, Secret, Whole } from './fields.js';
 
+/** How a vehicle or a ground station reaches the NATS server that holds the fleet's flights and statuses. */
 export const FleetConfig = Exact({
   urls: Type.Array(Type.String({ minLength: 1, is_secret: true }), {
     minItems: 1,

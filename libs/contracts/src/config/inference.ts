@@ -11,6 +11,9 @@ const Zones = (part: string) =>
     }),
   );
 
+/**
+ * Where temperatures and the throttle state are read, and how often. It is `[inference]` in the config file.
+ */
 export const ThermalConfig = Exact({
   thermal_poll_hz: Type.Number({
     minimum: 0.01,

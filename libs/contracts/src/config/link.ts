@@ -2,6 +2,10 @@ import { Type, type Static, type TObject } from '@sinclair/typebox';
 import { Exact } from '../schemas/fields.js';
 import { Path, Seconds } from './fields.js';
 
+/**
+ * What the link monitor probes, and how long it waits before it calls the network online or offline. The
+ * default `targets` are public servers.
+ */
 export const LinkConfig = Exact({
   targets: Type.Array(
     Type.Union(

@@ -2,6 +2,7 @@ import { Type, type Static, type TObject } from '@sinclair/typebox';
 import { Exact } from '../schemas/fields.js';
 import { Whole } from './fields.js';
 
+/** Where the autopilot is, and how this computer identifies itself on the MAVLink connection. */
 export const MavlinkConfig = Exact({
   url: Type.String({
     minLength: 1,

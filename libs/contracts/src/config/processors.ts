@@ -5,6 +5,7 @@ import { Critical, MaxMemory, StableAfter } from './restart.js';
 
 const HOUR_MS = 3_600_000;
 
+/** The batch size, queue limits, timeouts and restart rules of one {@link BatchProcessor}. */
 export const BatchConfig = Exact({
   max_batch_size: Whole('The most items in a batch', 1, 4096, 4),
   max_latency_ms: Type.Number({

@@ -2,6 +2,9 @@ import { Type, type Static, type TObject } from '@sinclair/typebox';
 import { Exact, Name } from '../schemas/fields.js';
 import { MIB, Path, Whole } from './fields.js';
 
+/**
+ * The settings that all workers share: the database of their runs, the GPU slots, and what this host offers.
+ */
 export const SupervisorConfig = Exact({
   database: Type.Optional(Path('The run database. Default: runs.sqlite in the flights folder')),
   max_database_bytes: Type.Integer({

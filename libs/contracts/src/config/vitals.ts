@@ -2,6 +2,7 @@ import { Type, type Static, type TObject } from '@sinclair/typebox';
 import { Exact } from '../schemas/fields.js';
 import { Path } from './fields.js';
 
+/** Whether the board's load, memory, power and kernel events are recorded, and where they are read. */
 export const VitalsConfig = Exact({
   enabled: Type.Boolean({
     default: true,

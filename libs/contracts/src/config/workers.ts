@@ -5,6 +5,10 @@ import { Critical, RestartWhen, StableAfter } from './restart.js';
 
 const STOP_SIGNALS = ['SIGTERM', 'SIGINT', 'SIGHUP', 'SIGQUIT', 'SIGUSR1', 'SIGUSR2'] as const;
 
+/**
+ * One program that the supervisor runs as a worker: its command, what it needs before it can start, and how
+ * it is stopped and restarted. A reset is a restart with the same seed and the last checkpoint.
+ */
 export const WorkerConfig = Exact({
   name: Name('Also its producer id'),
   command: Type.Array(Type.String({ pattern: '^[^\\u0000]*$', expected: 'text' }), {

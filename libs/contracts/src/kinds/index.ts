@@ -5,7 +5,10 @@ import * as link from './link.js';
 import * as system from './system.js';
 import * as thermal from './thermal.js';
 
-/** Every kind of record that Flight Companion itself writes. */
+/**
+ * Every kind of record that Flight Companion itself writes. Use a kind's `name` to pick its records out of a
+ * flight, and {@link PayloadOf} for the type of their payloads.
+ */
 export const builtinKinds = Object.freeze({
   ...flight,
   ...thermal,

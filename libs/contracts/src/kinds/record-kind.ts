@@ -5,27 +5,42 @@ import { describeValue } from '../validation/describe.js';
 import { payloadSchema } from '../validation/payload-schema.js';
 import { compileValidator, type Violation } from '../validation/validator.js';
 
+/**
+ * A named type of flight record, much like a ROS topic with its message type. Make one with
+ * {@link defineRecordKind}.
+ */
 export interface RecordKind<S extends TSchema = TSchema> {
   readonly name: string;
+  /** The TypeBox schema that each payload must fit. */
   readonly schema: S;
-  /** The recorder syncs an urgent record within 100 ms, and any other within `sync_interval_ms`. */
+  /** Whether the recorder syncs each record to disk within 100 ms, and not only within `sync_interval_ms`. */
   readonly urgent: boolean;
-  /** The latest record is repeated in every segment. For what is published once, such as a calibration. */
+  /**
+   * Whether the latest record is repeated in each of the flight's files, so that it outlasts the deletion of
+   * old ones. Use it for what is published once, such as a calibration.
+   */
   readonly latched?: boolean;
-  /** How often it is published. After three periods without a record, the flight gets a `kind_silent`. */
+  /**
+   * The expected time between records, up to a day. After three periods without one, the recorder adds a
+   * `kind_silent` record to the flight.
+   */
   readonly expectedPeriodMs?: number;
-  /** Why a payload would be refused, or undefined when it is valid. */
+  /** Returns why a payload would be refused, or undefined when it is valid. */
   readonly explain: (payload: unknown) => Violation | undefined;
 }
 
 const MAX_PERIOD_MS = 86_400_000;
 
+/** The type of a record kind's payload, as in `PayloadOf<typeof Pose>`. */
 export type PayloadOf<K extends RecordKind> = Static<K['schema']>;
 
 /**
- * Names a kind of record and gives its payload's schema. Call it once for each kind, at module level.
- * Every number in a payload may also be NaN or infinite, whatever its declared bounds.
- * `RecordKind` describes the options.
+ * Names a kind of record and gives its payload's schema. Call it once for each kind, at module level. Every
+ * number in a payload may also be NaN or infinite, whatever its declared bounds.
+ *
+ * @param name - A name that {@link isKindName} accepts, such as `nav.pose`.
+ * @param options - {@link RecordKind} describes each of them. All are off by default.
+ * @throws `invalid_record_kind` if the name or the period is not valid, or the schema cannot be recorded.
  */
 export function defineRecordKind<S extends TSchema>(
   name: string,

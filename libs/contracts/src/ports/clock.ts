@@ -1,13 +1,21 @@
 import type { ModuleRef } from './module-ref.js';
 
+/**
+ * A source of time and timers. The libraries use {@link systemClock} unless you pass your own, as in a test.
+ */
 export interface Clock {
-  /** CLOCK_MONOTONIC: the same in every thread and process of one boot. All deadlines use it. */
+  /**
+   * Reads CLOCK_MONOTONIC, which is the same in every thread and process of one boot. All deadlines use it.
+   */
   monotonicNs(): number;
-  /** Milliseconds since the epoch. It can step, so it only labels things. */
+  /**
+   * Returns the milliseconds since 1970. This time can jump, so use it for timestamps and never for
+   * durations.
+   */
   wallMs(): number;
   /** Calls back once, when `monotonicNs()` has reached `deadlineNs`. Returns a function that cancels. */
   at(deadlineNs: number, callback: () => void): () => void;
-  /** The same clock, for another thread. */
+  /** Lets another thread open the same clock, with {@link openModuleRef}. */
   readonly ref: ModuleRef<Clock>;
 }
 
@@ -21,6 +29,7 @@ function monotonicNs(): number {
   return (halves[1] ?? 0) * 2 ** 32 + (halves[0] ?? 0);
 }
 
+/** The operating system's clock. A timer that is set with `at` keeps the process alive until it fires. */
 export const systemClock: Clock = {
   monotonicNs,
   wallMs: () => Date.now(),

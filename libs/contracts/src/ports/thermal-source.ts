@@ -1,10 +1,17 @@
 import type { ThermalReading } from '../schemas/thermal-state.js';
 
-/** Runs on the poll thread. Throw or reject when there is no reading. */
+/**
+ * Implement this to read temperatures from hardware that the thermal publisher does not know. Its methods run
+ * on the publisher's polling thread.
+ */
 export interface ThermalSource {
-  /** A full reading. Never called again before the previous call has settled. */
+  /** Takes a full reading, and throws or rejects if there is none. Calls never overlap. */
   sample(): ThermalReading | Promise<ThermalReading>;
-  /** The throttle bit alone, null when unknown. Offer it if it is cheap: it is called ten times a second. */
+  /**
+   * Returns only whether the board is throttled, or null if that is unknown. Offer it only if it is cheap: it
+   * is called ten times a second.
+   */
   checkThrottle?(): boolean | null | Promise<boolean | null>;
+  /** Releases the hardware once the publisher has finished with this source. */
   close?(): void | Promise<void>;
 }

@@ -5,6 +5,7 @@ const Measured = (description?: string) =>
   Nullable(Type.Number(), description === undefined ? {} : { description });
 const open = { additionalProperties: true };
 
+/** Whether the autopilot is heard, whether it is armed, and its flight mode. */
 export const AutopilotState = Exact({
   is_connected: Type.Boolean({ description: 'Its heartbeat has come within the last 4 s' }),
   is_armed: Nullable(Type.Boolean(), {
@@ -96,10 +97,11 @@ const latest = {
   attitude: Nullable(Type.Object(AutopilotAttitude.properties, open)),
 };
 
-/** The autopilot's state and its latest readings. One that is over 5 s old is null. */
+/** The autopilot's state and its latest readings. A reading that is over 5 s old is null. */
 export const AutopilotSnapshot = Type.Object({ ...AutopilotState.properties, ...latest });
 export type AutopilotSnapshot = Static<typeof AutopilotSnapshot>;
 
+/** The autopilot's state and readings, with the connection's traffic counts and any problem that it has. */
 export const AutopilotStatus = Type.Object({
   ...AutopilotSnapshot.properties,
   url: Type.String(),
@@ -112,7 +114,7 @@ export const AutopilotStatus = Type.Object({
 });
 export type AutopilotStatus = Static<typeof AutopilotStatus>;
 
-/** From one arming to the disarming, in seconds from the flight's start. */
+/** The time from one arming of the aircraft to its disarming, in seconds from the start of the recording. */
 export const Sortie = Type.Object({
   armed_at_s: Type.Number({ description: 'When it was first heard to be armed' }),
   disarmed_at_s: Nullable(Type.Number(), { description: 'Null if it was never heard to disarm' }),

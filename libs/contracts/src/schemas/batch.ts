@@ -1,7 +1,10 @@
 import { Type, type Static } from '@sinclair/typebox';
 import { Count, Exact, Nullable } from './fields.js';
 
-/** Totals since the start. `submitted` is the sum of the seven ways of ending, and `pending`. */
+/**
+ * A processor's state, and its totals since it started. `submitted` is the sum of `completed`, `failed`,
+ * `timed_out`, `aborted`, the two `rejected_` counts, `shut_down` and `pending`.
+ */
 export const BatchMetrics = Exact({
   processor: Type.String(),
   state: Type.Union([
@@ -36,6 +39,7 @@ export const BatchMetrics = Exact({
 });
 export type BatchMetrics = Static<typeof BatchMetrics>;
 
+/** A report that a processor has failed, refused items, gone down, restarted or been given up. */
 export const BatchHealthEvent = Exact({
   processor: Type.String(),
   event: Type.Union([

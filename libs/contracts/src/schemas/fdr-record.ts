@@ -1,6 +1,9 @@
 import { Type, type Static } from '@sinclair/typebox';
 import { Count, Exact, IsoTime, MonotonicNs } from './fields.js';
 
+/**
+ * One record as it is read back from the flight data recorder (FDR): its payload, and who published it when.
+ */
 export const FdrRecord = Exact({
   schema_version: Type.Literal(1),
   kind: Type.String(),

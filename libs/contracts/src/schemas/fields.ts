@@ -29,7 +29,10 @@ export const Name = (description?: string) =>
 
 const nameExpression = new RegExp(NAME_PATTERN);
 
-/** Whether a value can be a producer id. Every such name can be a record kind's too. */
+/**
+ * Checks whether a value can be a producer id: 1 to 100 letters, digits, `_`, `.` or `-`, not starting with
+ * `.` or `-`. Every such name can be a record kind's name too.
+ */
 export function isName(value: unknown): value is string {
   return typeof value === 'string' && nameExpression.test(value);
 }
@@ -43,7 +46,10 @@ export const KindName = Type.Union([Name(), Type.String({ pattern: KIND_NAME_PAT
 
 const kindNameExpression = new RegExp(KIND_NAME_PATTERN);
 
-/** Whether a value can be a record kind's name. */
+/**
+ * Checks whether a value can be a record kind's name. The rule is that of {@link isName}, but `/` is allowed
+ * too, as in a ROS topic.
+ */
 export function isKindName(value: unknown): value is string {
   return typeof value === 'string' && kindNameExpression.test(value);
 }

@@ -29,7 +29,10 @@ const Statistics = Type.Record(
   { description: 'Of each numeric field, over the whole flight. A boolean counts as 0 or 1' },
 );
 
-/** What `flights report --json` prints. Later releases may add fields. */
+/**
+ * The findings and figures of one flight, as `companion flights report --json` prints them. Later releases
+ * may add fields.
+ */
 export const FlightSummary = Type.Object({
   path: Type.String(),
   verdict: Type.String({

@@ -1,7 +1,10 @@
 import { Type, type Static } from '@sinclair/typebox';
 import { Count, Exact, IsoTime, Nullable } from './fields.js';
 
-/** `unknown` until the first round of probes is over. */
+/**
+ * How well the network works. It is `degraded` when a probe fails, and `offline` once two probes, or the only
+ * one, have kept failing. It is `unknown` until the first round of probes is over.
+ */
 export const LinkMode = Type.Union([
   Type.Literal('unknown'),
   Type.Literal('online'),
@@ -10,6 +13,7 @@ export const LinkMode = Type.Union([
 ]);
 export type LinkMode = Static<typeof LinkMode>;
 
+/** The network link's mode, when that began, and whether each probe passed in the latest round. */
 export const LinkState = Exact({
   mode: LinkMode,
   since: Nullable(IsoTime),

@@ -1,6 +1,7 @@
 import { Type, type Static } from '@sinclair/typebox';
 import { Exact, IsoTime, Nullable } from './fields.js';
 
+/** The severity of a log line. A logger that has a sink also records WARN and ERROR lines in the flight. */
 export const LogLevel = Type.Union([
   Type.Literal('DEBUG'),
   Type.Literal('INFO'),
@@ -9,6 +10,7 @@ export const LogLevel = Type.Union([
 ]);
 export type LogLevel = Static<typeof LogLevel>;
 
+/** One log line, as it is printed in JSON. {@link LogMethod} explains its fields. */
 export const LogRecord = Exact({
   ts: IsoTime,
   level: LogLevel,

@@ -2,9 +2,14 @@ import { Type, type Static } from '@sinclair/typebox';
 import { Sortie } from './autopilot.js';
 import { Count, Exact, IsoTime, MonotonicNs, Nullable } from './fields.js';
 
-/** What this release writes. It reads every earlier version too. */
+/** The version of the on-disk flight format that this release writes. It reads every earlier version too. */
 export const FLIGHT_FORMAT_VERSION = 2;
 
+/**
+ * How a recording ended. `completed` is an orderly stop, `aborted` a stop because of a failure, and `crashed`
+ * an end without a stop, such as a power cut. `crashed_but_sealed` means that recording stalled for longer
+ * than the saturation deadline.
+ */
 export const Outcome = Type.Union([
   Type.Literal('completed'),
   Type.Literal('aborted'),
@@ -13,6 +18,7 @@ export const Outcome = Type.Union([
 ]);
 export type Outcome = Static<typeof Outcome>;
 
+/** How many of one producer's records a flight has recorded, dropped and refused. */
 export const ProducerTotals = Exact({
   producer_id: Type.String(),
   recorded: Count(),
@@ -21,7 +27,7 @@ export const ProducerTotals = Exact({
 });
 export type ProducerTotals = Static<typeof ProducerTotals>;
 
-/** What is fixed when a flight starts. The manifest and every segment repeat it. */
+/** What is fixed when a flight starts. The manifest and each of the flight's MCAP files repeat it. */
 export const FlightIdentity = Exact({
   format_version: Type.Union([Type.Literal(1), Type.Literal(FLIGHT_FORMAT_VERSION)]),
   flight_id: Type.String({ pattern: '^[0-9a-f-]{36}$' }),
@@ -36,6 +42,7 @@ export const FlightIdentity = Exact({
 });
 export type FlightIdentity = Static<typeof FlightIdentity>;
 
+/** Data that is missing from a flight: the cause, and where and how much as far as that is known. */
 export const FlightLoss = Exact({
   segment: Nullable(Type.String()),
   cause: Type.Union([
@@ -55,6 +62,10 @@ export const FlightLoss = Exact({
 });
 export type FlightLoss = Static<typeof FlightLoss>;
 
+/**
+ * The `manifest.json` in a flight's folder: how the flight ended, its MCAP files (`segments`), and what was
+ * lost. A flight is sealed once its files are finished and their hashes are written.
+ */
 export const Manifest = Type.Object({
   ...FlightIdentity.properties,
   runtime_dir: Type.String(),

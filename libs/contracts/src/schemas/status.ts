@@ -15,6 +15,7 @@ const { timeline, ...runFields } = Run.properties;
 const { kv, ...logFields } = LogRecord.properties;
 /* eslint-enable */
 
+/** How far recording has fallen behind, and how near that is to the saturation monitor's deadline. */
 export const SaturationStatus = Exact({
   band: Type.Union(
     [Type.Literal('ok'), Type.Literal('yellow'), Type.Literal('red'), Type.Literal('no_data')],
@@ -39,6 +40,7 @@ export const Silence = Exact({
   silent_s: Type.Number({ description: 'Since its last record' }),
 });
 
+/** What the recorder reports of the flight that it is writing, and of the disk. */
 export const RecorderStatus = Exact({
   flight_number: Count('0 while the run has had no disk to start a flight on'),
   flight_dir: Type.String(),
@@ -118,11 +120,13 @@ const uploadFields = {
 };
 const PendingFlights = Count('Not yet uploaded whole, apart from one that is being recorded');
 
-/** What the uplink to the fleet is doing. */
+/** What the upload to the fleet's server is doing, and what is holding it up. */
 export const UploadStatus = Type.Object({ ...uploadFields, pending_flights: PendingFlights });
 export type UploadStatus = Static<typeof UploadStatus>;
 
-/** What `/api/status` returns. Later releases may add fields. */
+/**
+ * The state of every part of a running companion, as `/api/status` returns it. Later releases may add fields.
+ */
 export const CompanionStatus = Type.Object({
   at: IsoTime,
   at_mono_ns: MonotonicNs,
@@ -169,7 +173,7 @@ export const CompanionStatus = Type.Object({
 });
 export type CompanionStatus = Static<typeof CompanionStatus>;
 
-/** What a vehicle keeps in the fleet's key-value bucket. */
+/** The short status that a vehicle regularly sends to the fleet's server. */
 export const VehicleStatus = Type.Object({
   status_version: Type.Literal(1),
   flight_number: Count(),

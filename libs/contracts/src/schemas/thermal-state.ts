@@ -1,6 +1,10 @@
 import { Type, type Static } from '@sinclair/typebox';
 import { Exact, MonotonicNs, Nullable } from './fields.js';
 
+/**
+ * The board's temperatures and clock speed, and whether heat is slowing it down. Check `is_throttle_known`
+ * before you trust a false `thermal_throttle_active`.
+ */
 export const ThermalState = Exact({
   cpu_temp_c: Nullable(Type.Number()),
   gpu_temp_c: Nullable(Type.Number()),
@@ -14,7 +18,7 @@ export const ThermalState = Exact({
 });
 export type ThermalState = Readonly<Static<typeof ThermalState>>;
 
-/** What a thermal source returns for one poll. Leave out the lists that the source knows nothing of. */
+/** What a {@link ThermalSource} returns for one poll. Leave out the lists that your source cannot fill. */
 export const ThermalReading = Exact({
   cpu_temp_c: ThermalState.properties.cpu_temp_c,
   gpu_temp_c: ThermalState.properties.gpu_temp_c,

@@ -5,7 +5,10 @@ const Measured = (description?: string) =>
   Nullable(Type.Number(), description === undefined ? {} : { description });
 const Text = (description: string) => Nullable(Type.String(), { description });
 
-/** One second of the board. Null is a value that the board does not have, or that could not be read. */
+/**
+ * The board's load, memory, disk and power over one second. A value is null if the board does not have it, or
+ * if it could not be read.
+ */
 export const VitalsSample = Exact({
   cpu_busy_pct: Measured('0 to 100, over all cores. Waiting for I/O is not busy'),
   cpu_busiest_core_pct: Measured(),
@@ -30,7 +33,7 @@ export const VitalsSample = Exact({
 });
 export type VitalsSample = Static<typeof VitalsSample>;
 
-/** A process together with all that it has started. */
+/** The CPU and memory use of one watched process, together with all the processes that it has started. */
 export const ProcessVitals = Exact({
   name: Type.String(),
   pid: Count(),
@@ -43,6 +46,7 @@ export type ProcessVitals = Static<typeof ProcessVitals>;
 const kernel_time_s = Measured("Since the boot, by the kernel's own clock. Null if it is not from the log");
 const count = Count('How many it stands for. Above 1, the earlier ones were over the rate limit');
 
+/** Something notable that happened to the board, such as the kernel killing a process for lack of memory. */
 export const SystemEvent = Exact({
   type: Type.String({ description: 'Such as oom_kill. Later releases may add types' }),
   text: Type.String(),
@@ -61,6 +65,7 @@ export const KernelMessage = Exact({
   count,
 });
 
+/** Why the board last reset, its power mode, and what the kernel has saved of earlier crashes. */
 export const SystemBoot = Exact({
   boot_id: Text('The same for all flights of one boot'),
   reset_reason: Text("The board's own word"),
@@ -84,7 +89,7 @@ export type SystemBoot = Static<typeof SystemBoot>;
 
 const open = { additionalProperties: true };
 
-/** What the vitals know now. Later releases may add fields. */
+/** The board's latest sample and events, and which sensors cannot be read. Later releases may add fields. */
 export const VitalsStatus = Type.Object({
   sample: Nullable(Type.Object(VitalsSample.properties, open), {
     description: 'Null if there is none from the last 3 s',

@@ -2,6 +2,7 @@ import { Type, type Static, type TProperties } from '@sinclair/typebox';
 import { Count, Exact, KindName, Nullable } from './fields.js';
 import { ThermalState } from './thermal-state.js';
 
+/** The `protocol_version` that a worker must give in its {@link WorkerHello}. */
 export const WORKER_PROTOCOL_VERSION = 1;
 
 const Index = Type.Integer({ minimum: 0, maximum: Number.MAX_SAFE_INTEGER });
@@ -27,6 +28,9 @@ const Described = {
   metrics: Type.Optional(Type.Record(Type.String(), Type.Number())),
 };
 
+/**
+ * One step of a worker's control or learning loop, which the supervisor stores and streams to its clients.
+ */
 export const RunStep = Exact({
   episode_index: Type.Optional(Index),
   step_index: Index,
@@ -37,6 +41,7 @@ export const RunStep = Exact({
 });
 export type RunStep = Static<typeof RunStep>;
 
+/** The totals of one episode, which is a series of steps such as one attempt at a task. */
 export const RunEpisode = Exact({
   episode_index: Index,
   total_reward: Type.Optional(Type.Number()),
@@ -48,6 +53,7 @@ export type RunEpisode = Static<typeof RunEpisode>;
 const Message = <T extends string, P extends TProperties>(type: T, properties: P) =>
   Type.Object({ type: Type.Literal(type), ...properties });
 
+/** The first message of a worker, in which it gives its protocol version and says what it supports. */
 export const WorkerHello = Message('hello', {
   protocol_version: Type.Integer(),
   pool_owner_pid: Type.Optional(
@@ -66,7 +72,7 @@ export const WorkerHello = Message('hello', {
 });
 export type WorkerHello = Static<typeof WorkerHello>;
 
-/** One line of a worker's standard output. */
+/** What a worker sends to the supervisor, as one line of JSON on its standard output. */
 export const WorkerMessage = Type.Union([
   WorkerHello,
   Message('heartbeat', {}),
@@ -85,7 +91,10 @@ export type WorkerMessage = Static<typeof WorkerMessage>;
 
 const Order = <T extends string>(type: T) => Message(type, { correlation_id: Type.String() });
 
-/** One line of a worker's standard input. A worker ignores the types that it does not know. */
+/**
+ * What the supervisor sends to a worker, as one line of JSON on its standard input. A worker must ignore the
+ * types that it does not know.
+ */
 export const WorkerCommand = Type.Union([
   Message('welcome', {
     protocol_version: Type.Literal(WORKER_PROTOCOL_VERSION),

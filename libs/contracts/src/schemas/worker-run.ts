@@ -1,6 +1,17 @@
 import { Type, type Static } from '@sinclair/typebox';
 import { Count, Exact, IsoTime, Nullable } from './fields.js';
 
+/**
+ * Where a worker's run is in its lifecycle.
+ *
+ * - `INIT`: waiting for capabilities, GPU slots or other workers.
+ * - `HSHK`: started, and yet to complete the handshake.
+ * - `RDY`: accepted, and about to be told to start.
+ * - `EXEC`: running.
+ * - `PAUSE`: paused on request, or because its steps cannot be stored fast enough.
+ * - `FAULT`: it crashed, went silent or was asked to reset. A new process starts in this state.
+ * - `TERM`: ended for good.
+ */
 export const RunState = Type.Union([
   Type.Literal('INIT'),
   Type.Literal('HSHK'),
@@ -19,6 +30,7 @@ const RunOutcome = Nullable(
   },
 );
 
+/** One change of a run's state, with its time and reason. */
 export const RunTransition = Exact({
   at: IsoTime,
   from: Nullable(RunState),
@@ -39,6 +51,10 @@ export const ProcessEnd = Exact({
   ),
 });
 
+/**
+ * One execution of a worker, from its submission to its end. It lasts through restarts of the worker's
+ * process, which `resets` counts.
+ */
 export const Run = Exact({
   run_id: Type.String(),
   worker: Type.String(),

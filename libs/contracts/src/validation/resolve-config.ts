@@ -3,7 +3,12 @@ import { compileValidator, type Validator } from './validator.js';
 
 const validators = new WeakMap<TObject, Validator<unknown>>();
 
-/** Fills in the schema's defaults and checks the result. Throws a `ValidationError` that begins with `subject`. */
+/**
+ * Returns a copy of `given` with the schema's defaults filled in, after checking it against the schema.
+ *
+ * @param subject - What the error's message calls the config, such as `The camera config`.
+ * @throws A {@link ValidationError} with the code `invalid_config`.
+ */
 export function resolveConfig<S extends TObject>(schema: S, given: unknown, subject: string): Static<S> {
   const validator = validators.get(schema) ?? compileValidator(schema);
   validators.set(schema, validator);

@@ -3,15 +3,20 @@ import { TypeCompiler, ValueErrorType, type TypeCheck, type ValueError } from '@
 import { CompanionError, type ErrorCode } from '../errors.js';
 import { closestName, describeSchema, describeValue } from './describe.js';
 
+/** One way in which a value does not fit its schema. */
 export interface Violation {
   /** The path to the field, such as `zones[2].temp_c`. Empty for the value itself. */
   readonly field: string;
   readonly expected: string;
   readonly found: string;
-  /** All three as a sentence. */
+  /** The field, what was expected and what was found, as a sentence for people. */
   readonly message: string;
 }
 
+/**
+ * Thrown when a value does not fit its schema. Its code is `invalid_config` for a config, and by default
+ * `invalid_value`.
+ */
 export class ValidationError extends CompanionError {
   readonly violation: Violation;
 
@@ -21,15 +26,22 @@ export class ValidationError extends CompanionError {
   }
 }
 
+/** Checks values against one schema. Make one with {@link compileValidator}. */
 export interface Validator<T> {
+  /** Returns whether the value is valid, and narrows its type. */
   readonly is: (value: unknown) => value is T;
-  /** The first thing wrong with the value, or undefined when it is valid. */
+  /** Returns the first thing that is wrong with the value, or undefined when it is valid. */
   readonly explain: (value: unknown) => Violation | undefined;
-  /** Returns the value, or throws a `ValidationError` that begins with `subject`. */
+  /**
+   * Returns the value if it is valid.
+   *
+   * @throws A {@link ValidationError} whose message begins with `subject`. Its `code` defaults to
+   * `invalid_value`.
+   */
   readonly parse: (value: unknown, subject: string, code?: ErrorCode) => T;
 }
 
-/** A validator for a TypeBox schema. It compiles on first use, so an unused one costs nothing. */
+/** Makes a validator for a TypeBox schema. It compiles on first use, so an unused one costs nothing. */
 export function compileValidator<S extends TSchema>(schema: S): Validator<Static<S>> {
   let compiled: TypeCheck<S> | undefined;
   const checker = () => (compiled ??= TypeCompiler.Compile(schema));

@@ -14,7 +14,19 @@ interface Watched {
   oldest: { releasedSeq: number; sinceNs: number } | undefined;
 }
 
-/** Reads every ring's header for the saturation monitor, and picks up rings as they appear. Writes nothing. */
+/**
+ * Tells a saturation monitor how far the recorder is behind. It looks at the rings in a runtime directory, up
+ * to 1,024 of them, and finds new ones as they appear. It writes nothing.
+ *
+ * @example
+ * ```ts
+ * import { resolveRuntimeDir, RingWatch } from '@flight-companion/fdr-client';
+ *
+ * const rings = new RingWatch(resolveRuntimeDir());
+ * console.log(`${rings.read().writer?.depth} records are not yet on disk`);
+ * rings.close();
+ * ```
+ */
 export class RingWatch implements SaturationSource {
   readonly #dir: string;
   readonly #rings = new Map<number, Watched>();
@@ -23,6 +35,7 @@ export class RingWatch implements SaturationSource {
     this.#dir = runtimeDir;
   }
 
+  /** Returns which producers are waiting for space, and how many records are not yet on disk. */
   read(): SaturationReading {
     const listed = this.#openNewRings();
     const bridges = [];
@@ -67,6 +80,7 @@ export class RingWatch implements SaturationSource {
     };
   }
 
+  /** Closes the ring files that `read` has opened. */
   close(): void {
     for (const { file } of this.#rings.values()) file.close();
     this.#rings.clear();

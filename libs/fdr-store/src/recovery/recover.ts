@@ -21,28 +21,41 @@ import { Handover } from './handover.js';
 import { repairSegment } from './repair-segment.js';
 import { sealFlight } from './seal-flight.js';
 
+/** What {@link recoverFlight} did, and what it could not save. */
 export interface Recovery {
   readonly path: string;
-  /** `already_sealed`: nothing was written, and `verification` says whether the flight is intact. */
+  /**
+   * It is `clean` if no loss was found, and `lossy` if `losses` lists any. After `already_sealed`, nothing
+   * was written, and `verification` says whether the flight is intact.
+   */
   readonly result: 'clean' | 'lossy' | 'already_sealed';
+  /** How many messages the flight or file now holds. */
   readonly messages: number;
   readonly losses: readonly FlightLoss[];
-  /** Null for a lone segment. */
+  /** How the flight ended. Null for a single file. */
   readonly outcome: Manifest['outcome'];
+  /** Null unless the result is `already_sealed`. */
   readonly verification: Verification | null;
 }
 
+/** Where {@link recoverFlight} looks for unwritten records, and how long it waits. */
 export interface RecoverOptions {
-  /** Where the flight's rings are. Default: the folder that its manifest names. */
+  /** Where the producers' shared-memory rings are. Default: the folder that the flight's manifest names. */
   runtimeDir?: string | undefined;
   /** How long to wait for a recorder that is still finishing. Default 3 s. */
   lockWaitMs?: number;
+  /** Called with the share of the work that is done, from 0 to 1. */
   onProgress?: ((fraction: number) => void) | undefined;
 }
 
 /**
- * Seals an interrupted flight, or re-indexes one `.mcap` segment. It blocks the thread, uses flat memory,
- * and is safe to interrupt. A sealed flight is only verified.
+ * Repairs and seals a flight that a crash or a power cut has interrupted, or rebuilds the index of one
+ * `.mcap` file. A flight that is sealed already is only verified. It blocks the thread, and is safe to
+ * interrupt. Its memory use does not grow with the flight.
+ *
+ * @throws `flight_in_use` if another process is recording or recovering the flight.
+ * @throws `flight_damaged` if it cannot be recovered as given. The message says what to do.
+ * @throws `unsupported_version` if a newer release wrote the flight in a newer format.
  */
 export function recoverFlight(path: string, options: RecoverOptions = {}): Recovery {
   return realDisk.sizeOf(path) === undefined

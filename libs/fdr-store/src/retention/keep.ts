@@ -9,8 +9,11 @@ import { filesOf, type StoredFlight } from './inventory.js';
 const LOCK_WAIT_MS = 10_000;
 
 /**
- * Marks a flight's folder so that retention never deletes it, or takes the mark away. The mark is
- * outside the folder, which stays sealed. It blocks the thread.
+ * Protects a flight from being deleted to free disk space, or takes that protection away. The mark is kept
+ * outside the flight's folder, so a sealed flight still verifies. It blocks the thread.
+ *
+ * @throws `flight_not_found` if `path` is a file, or the flight was deleted just before it could be kept.
+ * @throws `flight_damaged` if it has no valid manifest, or `recorder_failed` if the mark cannot be changed.
  */
 export function setFlightKept(path: string, isKept: boolean): void {
   const disk = realDisk;

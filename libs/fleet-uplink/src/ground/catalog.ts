@@ -11,13 +11,16 @@ const DESCRIPTION_BYTES = 1024;
 const ASKED_AT_ONCE = 512;
 const MAX_MANIFEST_BYTES = 4 * 2 ** 20;
 
+/** A flight of which the fleet's server has at least one whole file. */
 export interface RemoteFlight {
   readonly vehicle_id: string;
   readonly flight_number: number;
   readonly flight_id: string;
-  /** Its hashes are there, and they are sent last. Otherwise the server has only some of its files. */
+  /** Whether its file of hashes, which is sent last, has arrived. If not, the server has only part of it. */
   readonly is_sealed: boolean;
+  /** How many whole files of it the server has. */
   readonly files: number;
+  /** The total size of those files. */
   readonly bytes: number;
   /** Null if the vehicle's clock had not been set. */
   readonly started_at: string | null;

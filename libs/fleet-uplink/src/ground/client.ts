@@ -14,8 +14,19 @@ import { listVehicles, vehicleIds, type Vehicle } from './vehicles.js';
 const MAX_PINGS_OUT = 60;
 
 /**
- * The ground's side: lists vehicles and flights, and fetches flights. It writes nothing on the server.
- * Each call carries on through drops, and rejects with `unreachable` once nothing has got through for 30 s.
+ * Lists the fleet's vehicles and flights, and downloads flights, for a ground station. It writes nothing on
+ * the server. Each call reconnects if the connection drops, and rejects with `unreachable` once nothing has
+ * got through for 30 s.
+ *
+ * @example
+ * ```ts
+ * import { FleetClient } from '@flight-companion/fleet-uplink';
+ *
+ * const fleet = await FleetClient.connect({ urls: ['nats://127.0.0.1:4222'] });
+ * const { dir } = await fleet.pull('drone-7', 'latest', 'downloads');
+ * console.log(dir);
+ * await fleet.close();
+ * ```
  */
 export class FleetClient {
   readonly #config: FleetConfig;
@@ -25,6 +36,11 @@ export class FleetClient {
   #progressAtMs = 0;
   #isClosed = false;
 
+  /**
+   * Connects to one of the NATS servers in `urls`.
+   *
+   * @throws `invalid_config` for a bad setting, or `unreachable` if no server accepts the connection.
+   */
   static async connect(config: Pick<FleetConfig, 'urls'> & Partial<FleetConfig>): Promise<FleetClient> {
     const resolved = resolveConfig(FleetConfig, config, 'The fleet config');
     return new FleetClient(resolved, await connectToFleet(resolved, MAX_PINGS_OUT));
@@ -35,11 +51,21 @@ export class FleetClient {
     this.#connection = connection;
   }
 
+  /**
+   * Lists the vehicles that the server knows, in the order of their ids.
+   *
+   * @param nowMs - The time against which each status's age is judged. Default: `Date.now()`.
+   */
   vehicles(nowMs = Date.now()): Promise<Vehicle[]> {
     return this.#persist((session) => listVehicles(session, nowMs));
   }
 
-  /** Oldest first, also where the numbers have restarted. Without a vehicle, those of all. */
+  /**
+   * Lists one vehicle's flights, or without an id every vehicle's. A vehicle's flights come oldest first,
+   * even if its flight numbers have started again.
+   *
+   * @throws `not_found` if the server does not know the vehicle.
+   */
   async flights(vehicleId?: string): Promise<RemoteFlight[]> {
     const ids = vehicleId === undefined ? (await this.#persist(vehicleIds)).withBucket : [vehicleId];
     const flights: RemoteFlight[] = [];
@@ -48,9 +74,14 @@ export class FleetClient {
   }
 
   /**
-   * Fetches a flight (a number, an id or `latest`) into `outDir/<vehicle>/flight-<number>`, checking each file's hash.
-   * If another flight has that folder, it goes into `outDir/<vehicle>/<id>/flight-<number>`.
-   * What is already there is not fetched again, even of a file that was cut off.
+   * Downloads a flight into `outDir/<vehicle>/flight-<number>`, and checks each file's hash. If another
+   * flight has that folder, it goes into `outDir/<vehicle>/<id>/flight-<number>`. What is already there is
+   * not fetched again, so a download that was cut off carries on where it stopped.
+   *
+   * @param which - The flight's number, its id, or `latest`.
+   * @param onProgress - Called with the share that is done, from 0 to 1.
+   * @throws `not_found` or `flight_not_found` if the server does not have the vehicle or the flight.
+   * @throws `flight_damaged` if a file does not match its hash.
    */
   async pull(
     vehicleId: string,
@@ -72,6 +103,7 @@ export class FleetClient {
     return { ...entry.flight, dir };
   }
 
+  /** Closes the connection for good, so that the process can exit. */
   close(): Promise<void> {
     this.#isClosed = true;
     return this.#connection.close();

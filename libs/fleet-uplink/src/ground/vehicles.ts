@@ -10,15 +10,18 @@ const [MISSED_STATUSES, SLACK_S] = [3, 5];
 const STATUSES_AT_ONCE = 64;
 const statusValidator = compileValidator(VehicleStatus);
 
+/** A vehicle that the fleet's server knows, with the last status that it sent. */
 export interface Vehicle {
   readonly vehicle_id: string;
-  /** By the server's clock, because a vehicle's may be wrong. Null if it has never sent a status. */
+  /**
+   * When its last status came, by the server's clock, since a vehicle's may be wrong. Null if none has come.
+   */
   readonly heard_at: string | null;
-  /** Not heard for 90 s. */
+  /** Whether no status has come for 90 s. */
   readonly is_unheard: boolean;
-  /** False once three statuses in a row have not come. `status` then says what was, and not what is. */
+  /** False once three statuses in a row have not come, or none for 90 s. `status` is then out of date. */
   readonly is_current: boolean;
-  /** Null also when it is of a newer release. */
+  /** Null if it has sent none, or only one in a format that this release cannot read. */
   readonly status: VehicleStatus | null;
 }
 

@@ -27,20 +27,30 @@ const LAST_STATUS_MS = 400;
 /** A connection that lasted this long worked, even if it had nothing to carry. */
 const STABLE_MS = 10_000;
 
+/** What a {@link FleetUplink} sends, and to which server. */
 export interface FleetUplinkOptions {
   config: Pick<FleetConfig, 'urls' | 'vehicle_id'> & Partial<FleetConfig>;
-  /** For a flights folder, `openFlightStore(dir)` from @flight-companion/fdr-store. */
+  /**
+   * The flights to upload. For a folder, use
+   * {@link @flight-companion/fdr-store!openFlightStore | openFlightStore}.
+   */
   store: FlightStore;
-  /** Without it, or while it returns undefined, no status is sent. */
+  /** Returns the vehicle's status. Without it, or while it returns undefined, no status is sent. */
   status?: (() => Omit<VehicleStatus, 'status_version' | 'pending_flights'> | undefined) | undefined;
-  /** With it, the uplink is a capability that rests while the link is offline. */
+  /**
+   * A link monitor. With it, uploading pauses while the link is offline, unless `requires_internet` is false.
+   */
   link?: Pick<LinkView, 'register' | 'reportFailure'> | undefined;
+  /** Default: JSON lines on standard output. */
   logger?: Logger | undefined;
 }
 
 const pause = (ms: number, signal: AbortSignal) => sleep(ms, undefined, { signal }).catch(() => undefined);
 
-/** Keeps a vehicle's flights and status on the fleet's server. Give it a thread or a process of its own. */
+/**
+ * Uploads a vehicle's flights and status to the fleet's server, and carries on inside a file after a dropped
+ * connection or a restart. Give it a thread or a process of its own, since reading the flights can block.
+ */
 export class FleetUplink {
   readonly #options: FleetUplinkOptions;
   readonly #config: FleetConfig;
@@ -68,6 +78,11 @@ export class FleetUplink {
   #isUploadingOnce = false;
   #working: { abort: AbortController; done: Promise<void> } | undefined;
 
+  /**
+   * Checks the config, and connects to nothing yet.
+   *
+   * @throws `invalid_config` if a setting is not valid, or `vehicle_id` is missing.
+   */
   constructor(options: FleetUplinkOptions) {
     const config = (this.#config = resolveConfig(FleetConfig, options.config, 'The fleet config'));
     redactFleetConfig(config);
@@ -80,7 +95,7 @@ export class FleetUplink {
     this.#statuses = new StatusSender(config.vehicle_id, config, this.#logger);
   }
 
-  /** Keeps trying, whatever fails, until `stop`. */
+  /** Begins to upload in the background. It keeps trying, whatever fails, until {@link FleetUplink.stop}. */
   start(): void {
     if (this.#isStarted) return;
     this.#isStarted = true;
@@ -100,7 +115,7 @@ export class FleetUplink {
     this.#adjust();
   }
 
-  /** Sends a last status, if that takes under 400 ms. */
+  /** Stops uploading and disconnects. It first sends a last status, if that takes under 400 ms. */
   async stop(): Promise<void> {
     this.#isStarted = this.#isWithdrawn = false;
     this.#unregister?.();
@@ -113,9 +128,11 @@ export class FleetUplink {
   }
 
   /**
-   * Uploads what there is, in place of `start`, and resolves with how many sealed flights are still not uploaded.
-   * It carries on through drops. Rejects with `refused`, or with `unreachable` if it cannot connect at first or
-   * nothing has got through for 30 s.
+   * Uploads what there is now, and then disconnects. Use it in place of `start`. It reconnects after a drop.
+   *
+   * @returns How many finished flights are still not uploaded.
+   * @throws `refused` if the server is full or denies the upload.
+   * @throws `unreachable` if it cannot connect at first, or nothing has got through for 30 s.
    */
   async uploadOnce(): Promise<number> {
     const startMs = performance.now();
@@ -140,7 +157,7 @@ export class FleetUplink {
     return this.#backlog.sealedCount;
   }
 
-  /** What the uplink is doing, and what keeps it from uploading. */
+  /** Returns what the uplink is doing, and what keeps it from uploading. */
   current(): UploadStatus {
     const [refusal, { pending, sealedCount }] = [this.#refusals.reason, this.#backlog];
     const isRecording = this.#options.status?.()?.is_recording ?? false;

@@ -9,7 +9,10 @@ import { proxySetting } from './proxy.js';
 import type { Attempt } from './request.js';
 import { parseTarget, type Target } from './target.js';
 
-/** Passes unless it returns false, throws or outlasts the timeout. `signal` aborts when the round gives up on it. */
+/**
+ * A check of your own for the link, which may be async. It passes unless it returns false, throws or outlasts
+ * `probe_timeout_s`. `signal` aborts when the monitor stops waiting for it.
+ */
 export type ProbeFunction = (signal: AbortSignal) => unknown;
 
 export interface Probe {

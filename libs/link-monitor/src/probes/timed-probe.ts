@@ -5,7 +5,7 @@ import type { Probe } from './probe.js';
 const SLOW_FACTOR = 2;
 const TOTAL_FACTOR = 4;
 
-/** The longest that a round of probes can take, in seconds. For a watchdog, or a wait for the next round. */
+/** Returns the longest that a round of probes can take, in seconds. Use it to set a watchdog's timeout. */
 export function longestRoundS({ probe_timeout_s }: Pick<LinkConfig, 'probe_timeout_s'>): number {
   return probe_timeout_s * TOTAL_FACTOR;
 }

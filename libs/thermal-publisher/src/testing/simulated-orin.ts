@@ -41,11 +41,16 @@ const FIXED = {
   'bus/platform/devices/c360000.pmc/reset_reason': 'SYS_RESET_N',
 };
 
-/** A made-up Jetson Orin, laid out as a sysfs tree for the real sysfs source and the vitals to read. For demos, benches and tests. */
+/**
+ * A made-up Jetson Orin for demos and tests. It writes files that are laid out like sysfs, which the thermal
+ * publisher and the system vitals read as they would a real board's.
+ */
 export class SimulatedOrin {
+  /** The folder with the files. Pass it as `sysfs_root`. */
   readonly root: string;
   readonly #written = new Map<string, string>();
 
+  /** Writes the board's files into the folder `root`, with the GPU at 62 °C. */
   constructor(root: string) {
     this.root = root;
     Object.keys(ZONES).forEach((zone, index) =>
@@ -56,7 +61,10 @@ export class SimulatedOrin {
     this.setElapsed(0);
   }
 
-  /** Follows a 20 s cycle: heating, 4 s of throttling, cooling. */
+  /**
+   * Sets the board to this moment of a repeating 20 s cycle: it heats up, throttles from 6 s to 10 s, and
+   * cools.
+   */
   setElapsed(elapsedS: number): void {
     const atS = elapsedS % CYCLE_S;
     const next = PROFILE.findIndex(([untilS]) => untilS > atS);
@@ -65,7 +73,7 @@ export class SimulatedOrin {
     this.setGpuTemp(fromC + ((toC - fromC) * (atS - fromS)) / (toS - fromS));
   }
 
-  /** The board throttles from 99 C on. Its fan and its surface alert come on well before that. */
+  /** Sets the GPU's temperature, which the other sensors follow. The board throttles at 99 °C and above. */
   setGpuTemp(celsius: number): void {
     const isThrottled = celsius >= TRIP_C;
     const active = [

@@ -6,11 +6,13 @@ import { SysfsSource } from './source.js';
 
 const NAME_FILES = ['firmware/devicetree/base/model', 'class/dmi/id/product_name'];
 
-/** A board as a map of files, from which its sysfs tree can be laid again. */
+/** A copy of a board's thermal files, from which its sysfs tree can be rebuilt for a test or a bug report. */
 export interface BoardFile {
+  /** A sentence that names the board. */
   readonly about: string;
-  /** What the sysfs source made of these files. Correct it, and the file is a failing test. */
+  /** The state that was read from these files. If it is wrong, correct it, and the file is a failing test. */
   readonly expect: Partial<Omit<ThermalState, 'measured_at_ns'>>;
+  /** Each file's text or its read error, by its path below the sysfs root. */
   readonly files: Record<string, FileResult>;
 }
 
@@ -30,7 +32,12 @@ export async function boardName(root: string): Promise<string | null> {
   }
 }
 
-/** Saves every file that the sysfs source reads, and the values of the devices that it ignores. No serial number is among them. */
+/**
+ * Copies every file that the sysfs source reads, and the values of the devices that it ignores, into an
+ * object that you can save as JSON. No serial number is among them.
+ *
+ * @param root - Where sysfs is mounted, usually `/sys`.
+ */
 export async function captureBoard(root: string, config?: Partial<ThermalConfig>): Promise<BoardFile> {
   const files = new IsolatedFiles(root);
   const captured = new Map<string, FileResult>();
