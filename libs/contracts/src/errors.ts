@@ -1,4 +1,8 @@
-/** Stable codes. Match on these, never on a message. docs/errors.md is generated from their comments. */
+// docs/errors.md is generated from the comments on these codes.
+/**
+ * The stable code of a {@link CompanionError}. Match on it, and never on the message, whose wording may
+ * change.
+ */
 export type ErrorCode =
   /** A value does not fit its schema, or is over a limit. Fix: Correct the field that the message names. */
   | 'invalid_value'
@@ -144,7 +148,11 @@ export type ErrorCode =
    */
   | 'refused';
 
-/** Every error that a caller may handle. The message gives the cause and the fix. */
+/**
+ * The class of every error that a caller may handle. Its message gives the cause and the fix. Where this
+ * reference says that something throws a code, such as `invalid_config`, it throws or rejects with one of
+ * these.
+ */
 export class CompanionError extends Error {
   readonly code: ErrorCode;
 
@@ -155,12 +163,16 @@ export class CompanionError extends Error {
   }
 }
 
+/** A source of thermal readings that was tried, such as `jtop`, and why it did not work. */
 export interface SourceAttempt {
   readonly source: string;
   readonly reason: string;
 }
 
-/** No thermal source works. `attempts` says what was tried and why each failed. */
+/**
+ * Thrown when no source of thermal readings works. Its code is `telemetry_unavailable`, and `attempts` says
+ * what was tried and why each failed.
+ */
 export class TelemetryUnavailableError extends CompanionError {
   readonly attempts: readonly SourceAttempt[];
 
@@ -171,7 +183,7 @@ export class TelemetryUnavailableError extends CompanionError {
   }
 }
 
-/** The message of anything that was thrown. */
+/** Returns the message of anything that was thrown, whether or not it is an `Error`. It never throws. */
 export function errorMessage(error: unknown): string {
   try {
     return error instanceof Error ? error.message : String(error);
@@ -180,7 +192,10 @@ export function errorMessage(error: unknown): string {
   }
 }
 
-/** The `code` of anything that was thrown: an errno name such as `ENOSPC`, or an `ErrorCode`. */
+/**
+ * Returns the `code` of anything that was thrown, if it has one: an errno name such as `ENOSPC`, or an
+ * {@link ErrorCode}.
+ */
 export function errorCode(error: unknown): string | undefined {
   const hasCode = typeof error === 'object' && error !== null && 'code' in error;
   return hasCode && typeof error.code === 'string' ? error.code : undefined;

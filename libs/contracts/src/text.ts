@@ -8,9 +8,11 @@ const FIXES: Record<string, string> = {
 };
 
 /**
- * Reads a text file as people save them: UTF-8 or UTF-16, with or without a byte-order mark, with any
- * line ending. Lines end in `\n` in the result. A file over `maxBytes` is refused without being read.
- * Bytes that are not text become U+FFFD, or with `isExact` are refused.
+ * Reads a text file as people save them: UTF-8 or UTF-16, with or without a byte-order mark, with any line
+ * ending. Lines end in `\n` in the result. Bytes that are not text become U+FFFD.
+ *
+ * @throws `input_unreadable` if the file cannot be read or is over `maxBytes`, and with `isExact` also if it
+ * has bytes that are not text.
  */
 export function readTextFile(path: string, maxBytes: number, { isExact = false } = {}): string {
   let bytes: Buffer | undefined;

@@ -50,8 +50,14 @@ export function apiReports(root: string, packages: readonly Package[]): Files {
         messageCallback: (message: ExtractorMessage) => (message.handled = true),
       });
       const report = readFileSync(join(scratch, 'report.api.md'), 'utf8');
-      return [`${dir}/api/${name}.api.md`, report.replace(/^ *\/\/ (@public|\(undocumented\)).*\n/gm, '')];
+      return [`${dir}/api/${name}.api.md`, withoutComments(report)];
     });
     return Object.fromEntries(reports);
   });
 }
+
+/** A union whose members have comments goes back onto one line. */
+const withoutComments = (report: string) =>
+  report
+    .replace(/\s*\/\*\*[^]*?\*\/\s*/g, ' ')
+    .replace(/^ *\/\/ (@public|\(undocumented\)).*\n/gm, '');

@@ -2,6 +2,7 @@ import type { Static, TSchema } from '@sinclair/typebox';
 import type { RecordKind } from '../kinds/record-kind.js';
 import type { ModuleRef } from './module-ref.js';
 
+/** Why a record was not accepted. A ring is the shared-memory buffer between a producer and the recorder. */
 export type PublishFailure =
   /** The payload does not fit the kind's schema. Fix: Correct the field that the message names. */
   | 'invalid_payload'
@@ -17,9 +18,11 @@ export type PublishFailure =
   /** The client is closed, or the recorder has found its ring damaged. Fix: Open the client again. */
   | 'closed';
 
+/** Whether a record was accepted. If it was not, `code` is for programs and `message` is for people. */
 export type PublishResult =
   { readonly ok: true } | { readonly ok: false; readonly code: PublishFailure; readonly message: string };
 
+/** What can be recorded with a payload, besides the time at which it was published. */
 export interface PublishOptions {
   /** When the sensor took the measurement, on this process's monotonic clock (`process.hrtime.bigint()`). */
   capturedAtNs?: number | bigint | undefined;
@@ -47,8 +50,9 @@ export type Publishable<T> = T extends Uint8Array
         ? { [K in keyof T]: Publishable<T[K]> }
         : T;
 
+/** Anything that takes records for the flight, such as an `FdrClient` of the flight data recorder (FDR). */
 export interface RecordSink {
-  /** Never blocks and never throws. */
+  /** Adds a record, or returns why it could not. It never blocks and never throws. */
   publish<S extends TSchema>(
     kind: RecordKind<S>,
     payload: NoInfer<Static<S>> | NoInfer<Publishable<Static<S>>>,
@@ -56,10 +60,14 @@ export interface RecordSink {
   ): PublishResult;
   /** Counts a record that was refused before it came to `publish`, so that the flight shows its loss. */
   countRefusal?(reason: string): void;
+  /** Releases the sink. Any later `publish` fails with `closed`. */
   close(): void;
 }
 
+/** Provides a {@link RecordSink} for another thread or producer. An `FdrClient` is one. */
 export interface RecordSinkFactory {
-  /** A sink of its own for `producerId`, to be opened on the thread that will publish. */
+  /**
+   * Describes a sink for `producerId`, which the thread that will publish opens with {@link openModuleRef}.
+   */
   sinkFor(producerId: string): ModuleRef<RecordSink>;
 }

@@ -15,11 +15,13 @@ import { RepeatFilter } from './repeats.js';
 const FOLLOW_POLL_MS = 100;
 
 export interface BlockOptions {
-  /** Keep reading an open flight until it is sealed, or `signal` aborts. */
+  /** Keeps reading a flight that is being recorded, until it is sealed or `signal` aborts. */
   follow?: boolean | undefined;
+  /** Ends the reading of a flight's folder early, without an error. */
   signal?: AbortSignal | undefined;
-  /** Told of each part that cannot be read. Reading goes on after it. */
+  /** Called for each part that cannot be read. Reading goes on after it. */
   onDamage: (description: string) => void;
+  /** Called with the share that has been read, from 0 to 1. */
   onProgress?: ((fraction: number) => void) | undefined;
 }
 

@@ -17,20 +17,22 @@ import { shiftedTime } from '../flight/true-time.js';
 import { isKeptOn } from '../retention/keep.js';
 import { overviewOf } from './overview.js';
 
+/** One flight in a flights folder, as {@link listFlights} describes it. */
 export interface FlightListing {
   readonly number: number;
   readonly path: string;
   readonly bytes: number;
-  /** `interrupted`: not sealed, and no recorder has it. */
+  /** An `interrupted` flight is not sealed, and no recorder is writing it. {@link recoverFlight} seals it. */
   readonly state: 'recording' | 'interrupted' | 'sealed' | 'unreadable';
+  /** Null if the flight is unreadable. */
   readonly manifest: Manifest | null;
   /** The manifest's `started_at`, corrected if the clock was set in flight or the autopilot gave the date. */
   readonly startedAt: string | null;
-  /** One for each arming, so far. */
+  /** One entry for each time that the aircraft has been armed so far. */
   readonly sorties: readonly Sortie[];
-  /** Retention never deletes it. */
+  /** Whether {@link setFlightKept} has protected it from being deleted to free disk space. */
   readonly isKept: boolean;
-  /** Why it is unreadable. */
+  /** Why it is unreadable, or null if it is readable. */
   readonly problem: string | null;
 }
 
@@ -83,9 +85,10 @@ export function isHeld(dir: string): boolean {
 }
 
 /**
- * Gives the path of `flight`, which is a number, `latest`, a flight's folder of any name, or one `.mcap` file.
+ * Returns the absolute path of the flight that a user has named.
  *
- * @throws `CompanionError` with the code `flight_not_found`.
+ * @param flight - A flight's number, `latest`, a flight's folder of any name, or one `.mcap` file.
+ * @throws `flight_not_found` if there is no such flight.
  */
 export function findFlight(flight: string, flightsDir: string): string {
   const isNumbered = flight === 'latest' || /^\d+$/.test(flight);

@@ -8,8 +8,11 @@ const ENVELOPE = ['ts', 'ts_mono_ns', 'producer_id', 'seq'] as const;
 const OPTIONAL = ['captured_mono_ns', 'other_clock_ns', 'is_repeat'] as const;
 
 /**
- * Streams one kind as CSV, with a column for each leaf of the payload, such as `pose.x_m` or `cov[3]`.
- * It reads the flight twice, first to find the columns. Records added between the passes are left out.
+ * Streams the records of one kind as CSV, with a column for each value in the payload, such as `pose.x_m` or
+ * `cov[3]`. It reads the flight twice, first to find the columns. Records added in between are left out.
+ *
+ * @throws `invalid_value` if there would be more than 4,096 columns, and otherwise as {@link readFlight}
+ * does.
  */
 export async function* exportCsv(
   path: string,

@@ -29,7 +29,10 @@ import { flownOf } from '../retention/worth.js';
 
 const READ_BYTES = 65_536;
 
-/** The flights in a folder, for an uploader. It reads the disk on the calling thread, and never writes into a flight. */
+/**
+ * Offers the flights in a folder to an uploader, such as `FleetUplink`. It reads the disk on the calling
+ * thread, and never writes inside a flight's folder.
+ */
 export function openFlightStore(flightsDir: string): FlightStore {
   /** Sealed flights and finished segments do not change, so each is looked into once. */
   const uploaded = new Set<number>();

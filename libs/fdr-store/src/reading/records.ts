@@ -7,11 +7,18 @@ import { manifestOf } from './catalog.js';
 import { overviewOf } from './overview.js';
 import { LatchedFilter } from './repeats.js';
 
+/** Which of a flight's records to read, and what to do about damage. By default all records are read. */
 export interface ReadOptions extends Partial<BlockOptions> {
+  /** Reads only the records whose kind has one of these names. */
   kinds?: readonly string[] | undefined;
+  /** Reads only the records with one of these producer ids. */
   producers?: readonly string[] | undefined;
-  /** Inclusive. A date, or seconds since the flight began (for a lone file, since its first record). */
+  /**
+   * The earliest time to read: a date, or seconds since the flight began (for a single file, since its first
+   * record).
+   */
   from?: Date | number | undefined;
+  /** The latest time to read, given like `from`. Both are inclusive. */
   to?: Date | number | undefined;
   /** Adds `schema` to each producer's first record of a kind, and to a record whose schema differs from the last. */
   schemas?: boolean | undefined;
@@ -23,8 +30,10 @@ const NS_A_MS = 1_000_000n;
 const nanosecondsOf = (offsetS: number) => BigInt(Math.round(offsetS * 1000)) * NS_A_MS;
 
 /**
- * Streams a flight, or one `.mcap` file, as `FdrRecord` JSON lines. Each buffer holds whole lines.
- * Without `onDamage`, the first unreadable part throws `flight_damaged`.
+ * Streams a flight, or one `.mcap` file, as lines of JSON with one record each. Each buffer holds whole
+ * lines.
+ *
+ * @throws The same errors as {@link readFlight}.
  */
 export async function* exportJsonLines(
   path: string,
@@ -50,7 +59,13 @@ export async function* exportJsonLines(
   if (lines.length > 0) yield lines.take();
 }
 
-/** Streams a flight's records in flat memory, in the order in which they were recorded. */
+/**
+ * Streams the records of a flight's folder, or of one `.mcap` file, in the order in which they were recorded.
+ * Its memory use does not grow with the flight.
+ *
+ * @throws `flight_damaged` at the first part that cannot be read, unless you pass `onDamage`.
+ * @throws `unsupported_version` if a newer release wrote the flight in a newer format.
+ */
 export async function* readFlight(path: string, options: ReadOptions = {}): AsyncGenerator<FdrRecord, void> {
   for await (const lines of exportJsonLines(path, options)) {
     for (let start = 0; start < lines.length;) {

@@ -12,27 +12,45 @@ import { MessageWalker } from '../flight/messages.js';
 
 const MAX_PROBLEMS_A_FILE = 20;
 
+/** One thing that {@link verifyFlight} found wrong with a file. */
 export interface Problem {
+  /** The file's name, without its folder. */
   readonly file: string;
+  /**
+   * A `changed` file does not match its hash, an `extra` one was not sealed with the flight, and a `damaged`
+   * one cannot be read in full. `unsealed` means that the flight has no hashes yet.
+   */
   readonly problem: 'changed' | 'missing' | 'extra' | 'damaged' | 'unsealed';
   readonly detail: string;
 }
 
+/** Whether a flight is intact, and if not, what is wrong with it. */
 export interface Verification {
   readonly path: string;
+  /** True if there are no problems. A flight that is not sealed is never ok. */
   readonly ok: boolean;
-  /** The messages that can be read. */
+  /** How many messages can be read. */
   readonly messages: number;
-  /** As found now: a sealed flight with a problem is `verification_failed`. Null for a lone file. */
+  /**
+   * The flight's status as found now: a sealed one with a problem is `verification_failed`. Null for one
+   * file.
+   */
   readonly bundle_status: Manifest['bundle_status'] | null;
   readonly problems: readonly Problem[];
 }
 
+/** Lets you follow the progress of {@link verifyFlight}. */
 export interface VerifyOptions {
+  /** Called with the share that has been checked, from 0 to 1. */
   onProgress?: ((fraction: number) => void) | undefined;
 }
 
-/** Checks a flight's hashes and every CRC, or any one MCAP file. Blocks the thread, and writes nothing. */
+/**
+ * Checks a flight's hashes and every checksum in its files, or the checksums of any one MCAP file. Damage is
+ * reported in the result. It blocks the thread, and writes nothing.
+ *
+ * @throws `unsupported_version` if a newer release wrote the flight in a newer format.
+ */
 export function verifyFlight(path: string, options: VerifyOptions = {}): Verification {
   return verifyOn(realDisk, path, options);
 }

@@ -61,11 +61,12 @@ export function loadReplayFile(path: string): ReplayFile {
 }
 
 /**
- * Reads every state in a tegrastats log or a JSON file of up to 64 MiB. `measured_at_ns` is the file's own time,
- * which for a dated line is nanoseconds since 1970. In a file with no times it is `nowNs`.
+ * Reads the thermal states in a file of up to 64 MiB: a tegrastats log, `ThermalState` as JSON, or an
+ * exported flight. `measured_at_ns` is the file's own time, which for a dated line counts from 1970.
+ * `warnings` names the lines that were left out.
  *
- * @returns The states, and a warning for each line that is left out.
- * @throws `CompanionError` with the code `input_unreadable` if the file cannot be read or has no reading.
+ * @param nowNs - The `measured_at_ns` of each reading in a file that has no times.
+ * @throws `input_unreadable` if the file cannot be read, is too large, or has no reading.
  */
 export function readReplay(
   path: string,
