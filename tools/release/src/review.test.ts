@@ -89,6 +89,41 @@ test.each([
   ]);
 });
 
+test('a first default changes what old configs mean, unless they had to give the key', () => {
+  const withDefault = Type.Object({ a: Type.Optional(Type.Number({ default: 1 })) });
+  const befores = [Type.Optional(Type.Number()), Type.Number()].map((a) => Type.Object({ a }));
+  expect(befores.map((before) => verdicts(diffSchemas(before, withDefault, 'in', 'x')))).toEqual([
+    'breaking',
+    'compatible,compatible',
+  ]);
+});
+
+test.each([
+  ['contracts', 'BatchProcessor', 'breaking'],
+  ['contracts', 'ModuleContext', 'breaking'],
+  ['contracts', 'Clock', 'breaking'],
+  ['contracts', 'StoredFlight', 'breaking'],
+  ['contracts', 'ProcessorFailure', 'breaking'],
+  ['contracts', 'SaturationReading', 'breaking'],
+  ['thermal-publisher', 'ThermalHandle', 'breaking'],
+  ['thermal-publisher', 'SensorDiagnosis', 'compatible'],
+  ['fdr-client', 'FdrClientStats', 'compatible'],
+  ['fdr-store', 'Problem', 'compatible'],
+])(
+  "a required readonly member on %s's %s is %s, and an optional one never breaks",
+  (library, name, verdict) => {
+    const report = readFileSync(join(REPOSITORY, `libs/${library}/api/index.api.md`), 'utf8');
+    const gaining = (member) =>
+      verdicts(
+        diffApi(
+          report,
+          report.replace(new RegExp(`interface ${name}\\b.*\n`), `$&readonly ${member}: string;\n`),
+        ),
+      );
+    expect([gaining('added'), gaining('added?')]).toEqual([verdict, 'compatible']);
+  },
+);
+
 test('a change that is called compatible never refuses what was stored', () => {
   const leaves = [
     Type.Number(),

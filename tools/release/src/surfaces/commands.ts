@@ -18,13 +18,14 @@ export async function listCommandLine(appDir: string, programFile: string): Prom
   ];
 }
 
-export function listCommand(command: Command, parent = ''): string[] {
-  const path = parent + command.name();
+export const listCommand = (command: Command, parent = ''): string[] =>
+  [command.name(), ...command.aliases()].flatMap((name) => listUnder(parent + name, command));
+
+function listUnder(path: string, command: Command): string[] {
   // Commander has no getter for it.
   const { _defaultCommandName: fallback } = command as { _defaultCommandName?: string | null };
   return [
     path,
-    ...command.aliases().map((alias) => parent + alias),
     ...(fallback ? [`${path} alone runs ${fallback}`] : []),
     ...command.registeredArguments.flatMap((argument, index) => [
       ...listValue(`${path}, argument ${index + 1}`, argument),

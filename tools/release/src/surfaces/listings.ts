@@ -11,14 +11,16 @@ import { nativeListings } from './native-listings.js';
 import { listNames } from './source-names.js';
 import { listMetrics, listRoutes } from './status-server.js';
 
-const [COMPANION, BENCH] = ['apps/companion', 'apps/bench'];
+const [COMPANION, BENCH, RUNTIME] = ['apps/companion', 'apps/bench', 'libs/runtime'];
+
+type Listing = readonly [dir: string, name: string, lines: string[]];
 
 /** A listing of every surface that has no schema, API report or .proto. It reads the built apps. */
 export async function listings(root: string, packages: readonly Package[]): Promise<Files> {
   const companion = join(root, COMPANION);
-  const surfaces: (readonly [dir: string, name: string, lines: string[]])[] = [
+  const surfaces: Listing[] = [
     ...packages.map((each) => [each.dir, 'package', listManifest(each)] as const),
-    ...[...namesByPackage(root, packages)].map(([dir, lines]) => [dir, 'names', lines] as const),
+    ...nameListings(root, packages),
     [COMPANION, 'commands', await listCommandLine(companion, 'commands/program.js')],
     [COMPANION, 'routes', await listRoutes(companion, CompanionStatus)],
     [COMPANION, 'metrics', await listMetrics(companion, CompanionStatus)],
@@ -30,21 +32,28 @@ export async function listings(root: string, packages: readonly Package[]): Prom
   return { ...Object.fromEntries(files), ...nativeListings(root) };
 }
 
-/** The companion's are those of every library too, so that a name can move into one. The bench has none that are public. */
-function namesByPackage(root: string, packages: readonly Package[]): Map<string, string[]> {
+/** A package's names include those of the code that it ships, so that a name can move there. The bench has none. */
+function nameListings(root: string, packages: readonly Package[]): Listing[] {
   const sourcesOf = (dir: string) =>
     readdirSync(join(root, dir), { recursive: true, encoding: 'utf8' })
       .filter((path) => /^src\/(?!web\/).*(?<!\.test|\.fixture)\.ts$/.test(path))
       .map((path) => join(root, dir, path));
-  const sources = packages
-    .filter(({ dir }) => dir !== BENCH)
-    .map(({ dir }) => [dir, sourcesOf(dir)] as const);
-  const program = ts.createProgram(
-    sources.flatMap(([, paths]) => paths),
-    { module: ts.ModuleKind.NodeNext, target: ts.ScriptTarget.ES2023, strict: true, types: ['node'] },
-  );
+  const dirs = [RUNTIME, ...packages.map(({ dir }) => dir).filter((dir) => dir !== BENCH)];
+  const program = ts.createProgram(dirs.flatMap(sourcesOf), {
+    module: ts.ModuleKind.NodeNext,
+    target: ts.ScriptTarget.ES2023,
+    strict: true,
+    types: ['node'],
+  });
   const checker = program.getTypeChecker();
   const namesIn = (path: string) => listNames(program.getSourceFile(path) as ts.SourceFile, checker);
-  const names = new Map(sources.map(([dir, paths]) => [dir, paths.flatMap(namesIn).sort()]));
-  return names.set(COMPANION, [...names.values()].flat().sort());
+  const own = new Map(dirs.map((dir) => [dir, sourcesOf(dir).flatMap(namesIn)]));
+  return packages.map(({ dir, devDependencies = {} }) => {
+    const bundled = dir !== BENCH && '@flight-companion/runtime' in devDependencies ? [RUNTIME] : [];
+    return [
+      dir,
+      'names',
+      (dir === COMPANION ? dirs : [dir, ...bundled]).flatMap((each) => own.get(each) ?? []).sort(),
+    ];
+  });
 }

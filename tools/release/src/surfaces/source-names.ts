@@ -16,7 +16,7 @@ export function listNames(file: ts.SourceFile, checker: ts.TypeChecker): string[
   const visit = (node: ts.Node): void => {
     if (isVariable(node)) lines.push(`the variable ${node.text}`);
     if (ts.isPropertyAssignment(node) && node.name.getText() === 'code') addCodes(node.initializer);
-    if ((ts.isCallExpression(node) || ts.isNewExpression(node)) && node.arguments?.some(mayBeName)) {
+    if ((ts.isCallExpression(node) || ts.isNewExpression(node)) && mayPassName(node)) {
       const names = checker.getResolvedSignature(node)?.parameters.map(({ name }) => name) ?? [];
       const [kind, code] = ['kind', 'code'].map((name) => node.arguments?.[names.indexOf(name)]);
       const isLog =
@@ -37,7 +37,11 @@ const isVariable = (node: ts.Node): node is ts.StringLiteral | ts.Identifier =>
       node.parent.name === node)) &&
   VARIABLE.test(node.text);
 
-/** Resolving every call's signature would take three times as long. */
+/** Resolving every call's signature would be slow. */
+const mayPassName = (call: ts.CallExpression | ts.NewExpression) =>
+  /(log|debug|info|warn|error|report)$/i.test(call.expression.getText()) ||
+  call.arguments?.some(mayBeName) === true;
+
 const mayBeName = (node: ts.Expression) =>
   ts.isStringLiteralLike(node) ||
   ts.isTemplateExpression(node) ||
