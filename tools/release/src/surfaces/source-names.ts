@@ -52,7 +52,7 @@ const mayBeName = (node: ts.Expression) =>
 function logKindsOf(node: ts.Expression, checker: ts.TypeChecker): string[] {
   const values = valuesOf(node, checker);
   // A `kind` that is only passed on is listed where it is given.
-  if (values.includes('*') && !/kind$/.test(node.getText())) {
+  if (values.includes('*') && !/^\.\.\.|kind$/.test(node.getText())) {
     const { fileName } = node.getSourceFile();
     throw new Error(
       `${fileName}: the review cannot tell which log kinds ${node.getText()} is. Give it a literal type.`,
