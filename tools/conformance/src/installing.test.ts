@@ -69,6 +69,20 @@ systemTest(
   },
 );
 
+systemTest("the front page's example records in each language", ['g++', PYTHON_TOOLS], async () => {
+  const example = (language) => blockOf(join(REPOSITORY, 'README.md'), language);
+  const project = writeTree(tempDir(), { 'main.c': example('c'), 'main.cpp': example('cpp') });
+  const build =
+    'cc -Wall -Werror -I $0/include -c main.c $0/src/*.c; cc -o c *.o; rm main.o; g++ -std=c++17 -I $0/include -o cpp main.cpp *.o';
+  await run('sh', ['-ec', build, C_CLIENT], { cwd: project });
+  const all = 'cd "$0"; ./c; ./cpp; "$1" -c "$2"; cd "$3"; "$4" --input-type=module -e "$5"';
+  const flight = await flightOf(
+    ['sh', '-ec', all, project, PYTHON, example('python'), REPOSITORY, process.execPath, example('js')],
+    { PYTHONPATH: await pythonSite() },
+  );
+  expect(flight.payloads('nav.pose')).toMatchObject(Array(4).fill({ x_m: 1.5 }));
+});
+
 systemTest(
   'the navigation loop records the same poses, and slows down, in C++, Python and TypeScript',
   [...CMAKE, PYTHON_TOOLS],

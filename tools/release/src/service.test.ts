@@ -2,13 +2,14 @@ import { systemTest, waitFor } from '@flight-companion/test-support';
 import { afterAll, beforeAll, expect } from 'vitest';
 import { blocksOf, Board, counted, NEEDS, PRODUCER } from './board.fixture.js';
 import { packPackages, PACKAGES } from './install.fixture.js';
+import { followTutorial, TUTORIAL_INSTALL } from './tutorial.fixture.js';
 
 const PAGE = 'docs/install.md';
 const CONFIG = '/etc/companion/companion.toml';
 const OVERRIDE = '/etc/systemd/system/companion.service.d/override.conf';
 const PUBLISH = '/usr/local/bin/node /opt/companion/publish.mjs';
 /** The first block packs the tarballs, which happens on another machine. */
-const [, INSTALL, SETUP, LOOK] = blocksOf(PAGE, 'On a Jetson');
+const [PACK, INSTALL, SETUP, LOOK] = blocksOf(PAGE, 'On a Jetson');
 const worker = (name, command, more = '') =>
   `[[workers]]\nname = "${name}"\ncommand = ${JSON.stringify(command)}\nhandshake = false\n${more}\n`;
 
@@ -96,6 +97,12 @@ boardTest('the install page gives a service that records, and that only its grou
 
   await board.pilot(blocksOf('docs/service.md', 'Removing it')[0]);
   await board.as('guest', 'companion run --simulate --duration 0.1; companion flights verify');
+});
+
+boardTest('the tutorial leads from a fresh board to the cause of a crash', async (board) => {
+  expect(TUTORIAL_INSTALL, 'what has made this board').toEqual([PACK, INSTALL]);
+  await followTutorial(board);
+  expect(await board.pilot('cat report.html')).toContain('descending into dust');
 });
 
 boardTest('the config is the one place for settings, and the commands find them', async (board) => {
