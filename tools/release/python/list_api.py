@@ -25,6 +25,8 @@ def list_function(path: str, function: ast.FunctionDef) -> Iterator[str]:
     places = [f"argument {index}" for index in range(1, len(positional) + 1)] + ["keyword"] * len(arguments.kwonlyargs)
     every = list(zip(positional + arguments.kwonlyargs, [*defaults, *arguments.defaults, *arguments.kw_defaults]))
     required = ", ".join(argument.arg for argument, default in every if default is None)
+    if arguments.posonlyargs:
+        required += f", by position up to {arguments.posonlyargs[-1].arg}"
     decorators = "".join(f"@{text_of(each)} " for each in function.decorator_list)
     yield f"{decorators}{path}({required}) -> {text_of(function.returns)}"
     for place, (argument, default) in zip(places, every):

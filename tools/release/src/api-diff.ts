@@ -11,6 +11,8 @@ interface Fact {
   readonly isOptional: boolean;
   /** Programs pass it in, and never get it back. */
   readonly isInput: boolean;
+  /** An argument that programs also receive, where they implement the function. */
+  readonly isOfPort?: boolean;
 }
 
 /** Their fields are reviewed as JSON Schemas. */
@@ -59,6 +61,7 @@ function factsOf(report: string): Map<string, Fact> {
         isOptional,
         isDemanded: isCalledByUsers && !isOptional,
         isInput: isCalledByUsers,
+        isOfPort: isInPort,
       });
     });
     if (type) addTyped(`${path}, result`, path, type, { isInput: !isCalledByUsers });
@@ -85,7 +88,12 @@ function factsOf(report: string): Map<string, Fact> {
       if (ts.isPropertySignature(member) || ts.isPropertyDeclaration(member))
         addTyped(path, owner, member.type, more);
       else if (ts.isFunctionLike(member)) {
-        add(path, owner, 'a function', more);
+        add(
+          path,
+          owner,
+          flags & ts.ModifierFlags.NonPublicAccessibilityModifier ? 'hidden' : 'a function',
+          more,
+        );
         addCall(path, member, true);
       }
     }
@@ -118,6 +126,7 @@ function factsOf(report: string): Map<string, Fact> {
         undefined,
         [
           ts.isClassDeclaration(node) ? 'a class' : 'an interface',
+          ...(ts.getCombinedModifierFlags(node) & ts.ModifierFlags.Abstract ? ['that is abstract'] : []),
           ...[...(node.typeParameters ?? []), ...(node.heritageClauses ?? [])].map(textOf),
         ].join(' '),
       );
@@ -153,7 +162,7 @@ export function diffApi(beforeReport: string, afterReport: string): Change[] {
 function diffFacts(path: string, old: Fact, now: Fact): Change[] {
   const changes: Change[] = [];
   if (old.isOptional !== now.isOptional) {
-    const isHarmless = now.isOptional ? now.isInput : !now.isDemanded;
+    const isHarmless = now.isOptional ? now.isInput && !now.isOfPort : !now.isDemanded;
     changes.push(
       (isHarmless ? compatible : breaking)(`${path} is now ${now.isOptional ? 'optional' : 'required'}`),
     );

@@ -58,6 +58,4 @@ export function apiReports(root: string, packages: readonly Package[]): Files {
 
 /** A union whose members have comments goes back onto one line. */
 const withoutComments = (report: string) =>
-  report
-    .replace(/\s*\/\*\*[^]*?\*\/\s*/g, ' ')
-    .replace(/^ *\/\/ (@public|\(undocumented\)).*\n/gm, '');
+  report.replace(/\s*\/\*\*[^]*?\*\/\s*/g, ' ').replace(/^ *\/\/ (@public|\(undocumented\)).*\n/gm, '');

@@ -124,6 +124,15 @@ test.each([
   },
 );
 
+test.each([
+  ['contracts', 'process(entries:', 'process(entries?:'],
+  ['saturation-monitor', 'export class', 'export abstract class'],
+  ['saturation-monitor', ' constructor(', ' protected constructor('],
+])('in %s, %j becoming %j breaks those who implement or construct it', (library, from, to) => {
+  const report = readFileSync(join(REPOSITORY, `libs/${library}/api/index.api.md`), 'utf8');
+  expect(verdicts(diffApi(report, report.replace(from, to)))).toBe('breaking');
+});
+
 test('a change that is called compatible never refuses what was stored', () => {
   const leaves = [
     Type.Number(),

@@ -42,7 +42,7 @@ function listOption(path: string, option: Option): string[] {
   return [
     ...listValue(flag, option),
     ...(option.short === undefined ? [] : [`${flag} is also ${option.short}`]),
-    `${flag} ${option.required || option.optional ? 'takes a value' : 'stands alone'}`,
+    `${flag} ${option.variadic ? 'takes every word after it' : option.required || option.optional ? 'takes a value' : 'stands alone'}`,
     ...(option.mandatory ? [`${path} requires ${option.flags}`] : []),
     ...conflictsWith.map((other) => `${flag} requires that ${other} is not given`),
   ];

@@ -36,6 +36,7 @@ for (const [file, from, to, needed] of [
   [`${PYTHON}/__init__.py`, '    "read_rows",\n', '', 'major'],
   [`${PYTHON}/../setup.py`, '>=3.8', '>=3.10', 'major'],
   [`${PYTHON}/../native/module.c`, '"producer_in_use"', '"busy"', 'major'],
+  [HELPER, 'def record(self, kind: str,', 'def record(self, kind: str, /,', 'major'],
   [HELPER, 'def heartbeat', 'def beat', 'major'],
 ]) {
   systemTest(

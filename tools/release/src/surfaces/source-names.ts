@@ -17,7 +17,9 @@ export function listNames(file: ts.SourceFile, checker: ts.TypeChecker): string[
     if (isVariable(node)) lines.push(`the variable ${node.text}`);
     if (ts.isPropertyAssignment(node) && node.name.getText() === 'code') addCodes(node.initializer);
     if ((ts.isCallExpression(node) || ts.isNewExpression(node)) && mayPassName(node)) {
-      const names = checker.getResolvedSignature(node)?.parameters.map(({ name }) => name) ?? [];
+      const signature = checker.getResolvedSignature(node);
+      const isOwn = signature?.declaration?.getSourceFile().fileName.includes('/node_modules/') === false;
+      const names = isOwn ? signature.parameters.map(({ name }) => name) : [];
       const [kind, code] = ['kind', 'code'].map((name) => node.arguments?.[names.indexOf(name)]);
       const isLog =
         ts.isNewExpression(node) || /^(msg|message)$/.test(names[names.indexOf('kind') + 1] ?? '');
