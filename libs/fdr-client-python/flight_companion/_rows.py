@@ -38,7 +38,7 @@ def read_rows(
     not in the schema. Damage gives a warning.
     """
     name = str(flight) if isinstance(flight, int) else os.fspath(flight)
-    lines: Iterator[bytes] | Iterator[str]
+    lines: Iterator[bytes | str]
     lines = _read_file(name) if name.lower().endswith(".jsonl") else _export(name, kind, flights_dir, command)
     schemas: dict[str, Any] = {}
     is_empty = True

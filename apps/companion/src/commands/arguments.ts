@@ -20,7 +20,8 @@ export function positiveSeconds(text: string): number {
 export function instant(text: string): Date | number {
   const [, at, digits] = /^(@?)(-?\d+(?:\.\d+)?(?:e\+?\d+)?)$/i.exec(text) ?? [];
   const value = Number(digits);
-  const unixMs = at ? value * 1000 : unixMsOf(value);
+  // A row of nines is how people write "to the end".
+  const unixMs = at ? value * 1000 : /^9+$/.test(text) ? undefined : unixMsOf(value);
   if (unixMs === undefined && Math.abs(value) < 1e10) return value;
   // A time with no zone is taken as UTC, as the flight's own times are.
   const iso = /^\d{4}-\d\d-\d\d([T ]|$)/.test(text)
@@ -34,9 +35,9 @@ export function instant(text: string): Date | number {
   );
 }
 
-/** No flight lasts thirty years, so a number that is a date from 2001 to 2096, in s, ms, µs or ns, is that date. */
+/** No flight lasts for decades, so a number that is a date from mid-1998 to 2096, in s, ms, µs or ns, is that date. */
 const unixMsOf = (value: number) =>
-  [value * 1000, value, value / 1e3, value / 1e6].find((ms) => ms >= 1e12 && ms < 4e12);
+  [value * 1000, value, value / 1e3, value / 1e6].find((ms) => ms >= 9e11 && ms < 4e12);
 
 export const collect = (text: string, earlier: string[] | undefined) => [
   ...(earlier ?? []),

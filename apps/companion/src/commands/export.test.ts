@@ -28,11 +28,12 @@ test.each([
 });
 
 test('a small number is seconds into the flight, unless it has an @, and one that is no date is refused', () => {
-  expect(['12.5', '-3', '999999999', '@12.5'].map(instant)).toEqual([
+  expect(['12.5', '-3', '999999999', '@12.5', '946684800'].map(instant)).toEqual([
     12.5,
     -3,
     999_999_999,
     new Date(12_500),
+    new Date('2000-01-01'),
   ]);
   for (const text of ['50000000000000', '@noon', '01/05/2026', ''])
     expect(() => instant(text)).toThrow('Unix time');

@@ -1,5 +1,6 @@
 import { statSync } from 'node:fs';
 import { basename, dirname } from 'node:path';
+import { CompanionError } from '@flight-companion/contracts';
 import {
   findFlight,
   listFlights,
@@ -58,10 +59,12 @@ export async function list(flight: string | undefined, flags: FlightsFlags): Pro
   return Exit.done;
 }
 
-/** A segment stands for the flight that it is in. */
+const isRenamed = (path: string) => flightNumberOf(basename(path)) === undefined;
+
 function listingOf(path: string): FlightListing {
-  const folder = statSync(path).isFile() ? dirname(path) : path;
-  return describeFlight(folder, flightNumberOf(basename(folder)));
+  if (!statSync(path).isFile()) return describeFlight(path, flightNumberOf(basename(path)));
+  const message = `${path} is one file. Name a flight's number or its folder, or use "companion flights report".`;
+  throw new CompanionError('flight_not_found', message);
 }
 
 /** A pipe gets one line for each flight. On a terminal, the verdict has lines of its own. */
@@ -94,7 +97,7 @@ function rowOf({
     manifest?.producers.reduce((sum, producer) => sum + producer.dropped + producer.refused, 0) ?? 0;
   const notes = [
     problem,
-    flightNumberOf(basename(path)) === undefined && `in ${oneLine(basename(path))}`,
+    isRenamed(path) && `in ${oneLine(basename(path))}`,
     isKept && 'kept',
     sorties.length > 0
       ? sortiesInWords(sorties)
@@ -172,11 +175,16 @@ export async function recover(flight: string | undefined, flags: FlightsFlags): 
 
 /** A copy beside its original may be a backup, so it is recovered only when it is named. */
 function inNeedOfRecovery(dir: string): string[] {
-  return listFlights(dir).flatMap(({ path, state, manifest }, index, flights) => {
+  const flights = listFlights(dir);
+  return flights.flatMap(({ path, state, manifest }) => {
     if (state !== 'interrupted' && state !== 'unreadable') return [];
-    const original = flights
-      .slice(0, index)
-      .find((each) => manifest && each.manifest?.flight_id === manifest.flight_id);
+    const original = flights.find(
+      (each) =>
+        isRenamed(path) &&
+        !isRenamed(each.path) &&
+        manifest &&
+        each.manifest?.flight_id === manifest.flight_id,
+    );
     if (original)
       warn(`${path} is a copy of ${original.path}, and is left as it is. To recover it, name it.`);
     return original ? [] : path;

@@ -1,3 +1,4 @@
+import { randomUUID } from 'node:crypto';
 import * as fs from 'node:fs';
 import { basename, join } from 'node:path';
 import { tempDir } from '@flight-companion/test-support';
@@ -71,15 +72,38 @@ test("another board's flight is never the latest, and two renamed flights with o
   expect(findFlight('latest', board)).toBe(own);
   copy(own, 'a', laptop);
   copy(foreign, 'b', laptop);
-  expect(() => findFlight('1', laptop)).toThrow(/More than one flight has the number 1.*\/a or .*\/b/);
+  expect(() => findFlight('1', laptop)).toThrow(/More than one folder holds a flight 1.*\/a or .*\/b/);
 });
 
 test('recovering a copy takes nothing from the original, whether that is being recorded or interrupted', async () => {
   const fixture = new RecorderFixture().start().publish('p', 3).sync().publish('p', 2);
   const early = copy(fixture.dir, 'early', tempDir());
-  expect([recoverFlight(early).result, await countsIn(early)]).toEqual(['lossy', range(3)]);
+  expect(() => recoverFlight(early, { lockWaitMs: 0 })).toThrow('still being recorded');
+  expect(await countsIn(early)).toEqual(range(3));
 
   fixture.sync().publish('p', 2).kill();
   for (const dir of [copy(fixture.dir, 'late', tempDir()), fixture.dir])
     expect([recoverFlight(dir).result, await countsIn(dir)]).toEqual(['clean', range(7)]);
+});
+
+test('a crashed flight that is renamed before the next start still gets its last records', async () => {
+  const fixture = new RecorderFixture().start().publish('p', 3).sync().publish('p', 2).kill();
+  const renamed = join(fixture.config.flights_dir, 'crash');
+  fs.renameSync(fixture.dir, renamed);
+  fixture.start(randomUUID()).sync().seal();
+  expect([recoverFlight(renamed).result, await countsIn(renamed), await countsIn(fixture.dir)]).toEqual([
+    'clean',
+    range(5),
+    [],
+  ]);
+});
+
+test('of two renamed copies, a number picks one only if both are the same sealed flight', () => {
+  const [fixture, laptop] = [new RecorderFixture().start().publish('p', 3).sync(), tempDir()];
+  const early = copy(fixture.dir, 'a', laptop);
+  fixture.seal();
+  for (const name of ['b', 'c']) copy(fixture.dir, name, laptop);
+  expect(() => findFlight('latest', laptop)).toThrow('they may differ');
+  fs.rmSync(early, { recursive: true });
+  expect(findFlight('latest', laptop)).toBe(join(laptop, 'b'));
 });

@@ -17,7 +17,7 @@ export interface FlightFolder {
   /** From its name, or from the flight itself if it is renamed. 0 if neither says. */
   readonly number: number;
   readonly path: string;
-  /** The recorder, retention and the uplink leave such a folder alone. */
+  /** Retention and the uplink leave such a folder alone. */
   readonly isRenamed: boolean;
 }
 

@@ -1,5 +1,6 @@
-import { statSync } from 'node:fs';
+import { realpathSync, statSync } from 'node:fs';
 import { join, resolve } from 'node:path';
+import { isDeepStrictEqual } from 'node:util';
 import {
   CompanionError,
   errorCode,
@@ -55,7 +56,7 @@ export function describeFlight(path: string, number?: number): FlightListing {
       manifest,
       startedAt: shiftedTime(manifest.started_at, offsetS),
       sorties: arming?.sorties ?? [],
-      isKept: isKeptOn(disk, path, manifest.flight_id),
+      isKept: isKeptOn(disk, realpathSync(path), manifest.flight_id),
       problem: null,
     };
   } catch (error) {
@@ -95,10 +96,9 @@ export function findFlight(flight: string, flightsDir: string): string {
   const folders = isNumbered ? foldersIn(flightsDir) : [];
   const number = flight === 'latest' ? latestOf(folders, flightsDir) : Number(flight);
   const [found, ...others] = folders.filter((each) => each.number === number);
-  const idOf = ({ path }: FlightFolder) => attempt(() => manifestOf(path)?.flight_id);
-  if (found?.isRenamed && others.some((each) => idOf(each) !== idOf(found))) {
+  if (found?.isRenamed && !others.every(({ path }) => isSameSealed(path, found.path))) {
     const paths = [found, ...others].map(({ path }) => path).join(' or ');
-    throw notFound(`More than one flight has the number ${number}. Name its folder: ${paths}.`);
+    throw notFound(`More than one folder holds a flight ${number}, and they may differ. Name one: ${paths}.`);
   }
   if (found) return found.path;
   const path = [resolve(flight), resolve(flightsDir, flight)].find(exists);
@@ -116,6 +116,12 @@ export function findFlight(flight: string, flightsDir: string): string {
       `${flight} does not exist. Give a flight's number, "latest", its folder, or a .mcap file.`,
     );
   throw notFound(`${path} is not a flight's folder. If it holds flights, pass it as --flights-dir.`);
+}
+
+/** A copy that was made in mid-flight has the same id, and lacks the end. */
+function isSameSealed(...dirs: [string, string]): boolean {
+  const [one, other] = dirs.map((dir) => attempt(() => manifestOf(dir)));
+  return one !== undefined && isSealed(one) && isDeepStrictEqual(one, other);
 }
 
 /** A renamed flight with a number that this board has not reached has come from another. */

@@ -13,6 +13,7 @@ import { bootId, runtimeDirError } from '@flight-companion/fdr-client/internal';
 import { explainDenial } from '@flight-companion/runtime/denial';
 import type { Disk } from '../disk.js';
 import { createFlightDir, takeFlightNumber } from '../flight/create.js';
+import { flightFolders } from '../flight/folders.js';
 import { readTail, type FlightTail } from '../flight/history.js';
 import {
   isSealed,
@@ -85,7 +86,12 @@ export function openFlight(opening: Opening): OpenFlight | { sealed: KnownFlight
     if (mine && !isSealed(mine.manifest)) lock(mine.dir);
     // Whoever held that lock until now may have been sealing the flight.
     const own = mine && !isSealed(readManifest(disk, mine.dir)) ? mine : undefined;
-    const earlier = flights.find(
+    const isGone = active && !ownIds.includes(active.flight_id) && disk.idOf(active.dir) === undefined;
+    // After a crash, people rename the flight that they care about. The rings still hold its last records.
+    const renamed = isGone
+      ? flightFolders(disk, flightsDir).flatMap((each) => (each.isRenamed ? each.path : []))
+      : [];
+    const earlier = [...flights, ...knownFlights(disk, renamed)].find(
       (each) => each !== mine && each.manifest.flight_id === active?.flight_id && !isSealed(each.manifest),
     );
     if (earlier) takeRingsFrom(earlier, disk, handover, report);
@@ -133,17 +139,19 @@ function setActive(handover: Handover, manifest: Manifest, dir: string): void {
 /** The newest flight and these others, wherever they are. Reading every manifest would take too long. */
 function recentFlights(disk: Disk, flightsDir: string, others: (string | undefined)[]): KnownFlight[] {
   const newest = flightNumbers(disk, flightsDir).slice(-1);
-  return [...new Set([...newest.map((number) => join(flightsDir, flightName(number))), ...others])].flatMap(
-    (dir) => {
-      try {
-        const manifest = dir === undefined ? undefined : tryReadManifest(disk, dir);
-        return manifest && dir !== undefined ? [{ dir, manifest }] : [];
-      } catch {
-        // Unreadable, or from a newer release. `flights list` says so, and it must not stop this flight.
-        return [];
-      }
-    },
-  );
+  return knownFlights(disk, [...newest.map((number) => join(flightsDir, flightName(number))), ...others]);
+}
+
+function knownFlights(disk: Disk, dirs: (string | undefined)[]): KnownFlight[] {
+  return [...new Set(dirs)].flatMap((dir) => {
+    try {
+      const manifest = dir === undefined ? undefined : tryReadManifest(disk, dir);
+      return manifest && dir !== undefined ? [{ dir, manifest }] : [];
+    } catch {
+      // Unreadable, or from a newer release. `flights list` says so, and it must not stop this flight.
+      return [];
+    }
+  });
 }
 
 function emptyTail(): FlightTail {

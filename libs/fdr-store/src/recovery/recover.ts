@@ -85,9 +85,8 @@ export function recoverOn(disk: Disk, dir: string, options: RecoverOptions): Rec
     };
     const handover = findHandover(manifest, options.runtimeDir);
     const isCopy = isCopyOfActive(disk, dir, manifest, handover);
-    const isAside = handover && setRingsAside(handover, manifest.flight_id, isCopy ? 0 : lockWaitMs);
-    // The rings of a flight that is still being recorded are not a copy's to take.
-    if (isAside === false && !isCopy) throw inUse(dir);
+    if (handover && !setRingsAside(handover, manifest.flight_id, lockWaitMs))
+      throw isCopy ? copyOfLive(dir) : inUse(dir);
     const runtimeState = {
       ringsDir: handover?.leftovers(manifest.flight_id),
       ending: handover?.ending(manifest.flight_id),
@@ -138,6 +137,13 @@ const inUse = (dir: string) =>
   new CompanionError(
     'flight_in_use',
     `${dir} is being recorded or recovered by another process. Stop that, or wait for it.`,
+  );
+
+/** Sealing it would record a crash that has not happened. */
+const copyOfLive = (dir: string) =>
+  new CompanionError(
+    'flight_in_use',
+    `${dir} is a copy of a flight that is still being recorded. Read it as it is, or copy the flight again once it is sealed.`,
   );
 
 /** The runtime directory that still knows this flight. */

@@ -5,8 +5,9 @@ import {
   type ThermalState,
 } from '@flight-companion/contracts';
 import { stateOf, unavailableState } from '../../state.js';
-import { isJsonDocument, itemsOf, parseObject, readState, type Parsed } from './json.js';
-import { parseLines } from './lines.js';
+import { isJsonDocument, itemsOf, parseObject, type Parsed } from './json.js';
+import { parseLines, readObject } from './lines.js';
+import { LineClock } from './times.js';
 
 const MAX_FILE_BYTES = 64 * 1024 * 1024;
 const MAX_WARNINGS = 20;
@@ -81,12 +82,13 @@ export function readReplay(
 }
 
 function* parse(text: string, todayMs: number): Generator<[number, Parsed], void> {
-  if (!isJsonDocument(text)) return yield* parseLines(text, todayMs);
+  const clock = new LineClock(todayMs);
+  if (!isJsonDocument(text)) return yield* parseLines(text, clock);
   for (const [number, item] of itemsOf(text)) {
     const object = parseObject(item);
     const isLong = !object && item.includes('\n');
     const lastLine = isLong ? number + item.trimEnd().split('\n').length - 1 : number;
     const warning = `it is cut short or is not JSON, and is left out as far as line ${lastLine}.`;
-    yield [number, isLong ? { warning } : readState(object)];
+    yield [number, isLong ? { warning } : readObject(object, clock)];
   }
 }

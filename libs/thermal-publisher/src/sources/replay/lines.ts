@@ -1,19 +1,18 @@
 // A log with one reading a line: tegrastats or JSON, as it was printed or as the journal gives it back.
 import { parseObject, readState, type Parsed } from './json.js';
 import { hasStump, looksComplete, parseTegrastats, startOfReading } from './tegrastats.js';
-import { LineClock } from './times.js';
+import type { LineClock } from './times.js';
 
 const MAX_LINE_LENGTH = 16_384;
-/** A terminal's colour codes, and the zeros that a power cut leaves. */
-const NOISE = /\x1b\[[\d;?]*[A-Za-z]|[\0\uFEFF]/g;
+/** A terminal's colour codes, the zeros that a power cut leaves, and the separator of `json-seq`. */
+const NOISE = /\x1b\[[\d;?]*[A-Za-z]|[\0\x1e\uFEFF]/g;
 /** Such as `-- Boot 5f0c --`. */
 const JOURNAL_HEADING = /^-- .* --$/;
 
 const tidy = (line: string) => line.replace(NOISE, '').replace(/\s+/g, ' ').trim();
 
 /** What each line holds, with its number. */
-export function* parseLines(text: string, todayMs: number): Generator<[number, Parsed], void> {
-  const clock = new LineClock(todayMs);
+export function* parseLines(text: string, clock: LineClock): Generator<[number, Parsed], void> {
   let previous: string | undefined;
   for (let start = 0, number = 1; start < text.length; number++) {
     const lineBreak = text.indexOf('\n', start);
@@ -35,11 +34,19 @@ function parseLine(line: string, clock: LineClock, isComplete: boolean, journalN
   const jsonAt = line.indexOf('{');
   if (jsonAt < 0 && line.includes('RAM ')) return parseLogLine(line, false);
   if (jsonAt < 0) return { warning: 'it is neither tegrastats output nor JSON, and is left out.' };
-  const object = parseObject(line.slice(jsonAt));
-  // An entry of `journalctl -o json`.
-  if (typeof object?.MESSAGE === 'string' && typeof object.__REALTIME_TIMESTAMP === 'string')
-    return parseLine(tidy(object.MESSAGE), clock, true, Number(object.__REALTIME_TIMESTAMP) * 1000 || 0);
-  return withTime(readState(object), line.slice(0, jsonAt), clock, journalNs);
+  return withTime(
+    readObject(parseObject(line.slice(jsonAt)), clock),
+    line.slice(0, jsonAt),
+    clock,
+    journalNs,
+  );
+}
+
+/** A state, a record of an export, or an entry of `journalctl -o json` that holds a line. */
+export function readObject(object: Record<string, unknown> | undefined, clock: LineClock): Parsed {
+  if (typeof object?.MESSAGE !== 'string' || typeof object.__REALTIME_TIMESTAMP !== 'string')
+    return readState(object);
+  return parseLine(tidy(object.MESSAGE), clock, true, Number(object.__REALTIME_TIMESTAMP) * 1000 || 0);
 }
 
 function parseLogLine(line: string, isComplete: boolean): Parsed {

@@ -136,6 +136,9 @@ test.each([
   ['short-iso', ['2026-10-25T02:59:59+0200 orin t[7]:', '2026-10-25T02:00:01+01:00 orin t[7]:'], 2],
   ['short-full', ['Fri 2026-05-01 10:00:00 CEST orin t[7]:', 'Fri 2026-05-01 10:00:30 CEST orin t[7]:'], 30],
   ['short-monotonic', ['[   12.500000] orin t[7]:', '[12345.600000] orin t[7]:'], 12_333.1],
+  ['short, over the winter', ['Nov 30 00:00:00 o t[7]:', 'Jan 05 00:00:00 o t[7]:'], 36 * 86_400],
+  ['date +%s', ['1777629600', '1777629602.250000000'], 2.25],
+  ["Python's logging", ['2026-05-01 10:00:00,100 INFO', '2026-05-01 10:00:00,600 INFO'], 0.5],
   ['short-unix', ['1777629600.000000 orin t[7]:', '1777629600.500000 orin t[7]:'], 0.5],
 ])('the times of a log are kept: %s', (_, prefixes, gap) => {
   const state = '{"cpu_temp_c":1,"gpu_temp_c":1,"measured_clock_mhz":1,"thermal_throttle_active":true}';
@@ -146,9 +149,14 @@ test.each([
   }
 });
 
-test("the journal's JSON is read as the lines that it holds", () => {
-  const entry = (us) => JSON.stringify({ __REALTIME_TIMESTAMP: String(us), MESSAGE: READING });
-  const replayed = replay(`${entry(5e6)}\n${entry(7.5e6)}`);
+test.each([
+  ['json', (entry) => JSON.stringify(entry)],
+  ['json-pretty', (entry) => JSON.stringify(entry, null, '\t')],
+  ['json-seq', (entry) => `\x1e${JSON.stringify(entry)}`],
+])("the journal's %s is read as the lines that it holds", (_, print) => {
+  const replayed = replay(
+    [5e6, 7.5e6].map((us) => print({ __REALTIME_TIMESTAMP: String(us), MESSAGE: READING })).join('\n'),
+  );
   expect([secondsOf(replayed), valuesOf(replayed.states[1])]).toEqual([
     [5, 7.5],
     [40.5, 39, 611],
