@@ -13,7 +13,8 @@ export type ErrorCode =
   | 'invalid_config'
   /**
    * A kind's name, schema or options are not allowed.
-   * Fix: Use a name of letters, digits, `_`, `.`, `/` and `-`, and a schema that JSON can hold.
+   * Fix: Use a name of letters, digits, `_`, `.`, `/` and `-` that starts with neither `.` nor `-`, and a schema that
+   * JSON can hold.
    */
   | 'invalid_record_kind'
   /**
@@ -39,8 +40,9 @@ export type ErrorCode =
   /** Another open client has this producer id. Fix: Give each process and thread an id of its own. */
   | 'producer_in_use'
   /**
-   * The runtime directory is closed to this user, or has no room for the ring.
-   * Fix: Join the folder's group (`companion`) and log in again, or free some space, or ask for a smaller ring.
+   * The runtime directory is closed to this user, has no room, or has too long a path. Or 16 of this producer's
+   * earlier rings still wait there for a recorder.
+   * Fix: Do as the message says: join the group `companion` and log in again, free some space, or start the companion.
    */
   | 'runtime_dir_unusable'
   /**
@@ -50,8 +52,8 @@ export type ErrorCode =
   | 'recorder_in_use'
   /**
    * The recorder could not start, or the flights folder cannot be written.
-   * Fix: Check that the disk is mounted, writable and not full. After a change of `flights_dir`, run `sudo companion
-   * setup`.
+   * Fix: Check that the disk is mounted, writable and not full. Run `sudo companion setup` after a change of
+   * `flights_dir`.
    */
   | 'recorder_failed'
   /**
@@ -62,12 +64,14 @@ export type ErrorCode =
   /** The flight is being recorded or recovered by another process. Fix: Wait for that process, or stop it. */
   | 'flight_in_use'
   /**
-   * A manifest or a part of a segment cannot be read.
+   * A manifest or a part of a segment cannot be read, or a file of `fleet pull` does not match its hash.
    * Fix: `companion flights verify` names the damage, and `flights export` reads past it. In code, pass `onDamage`.
+   * Pull into an empty folder.
    */
   | 'flight_damaged'
   /**
-   * A config, replay or baseline file is missing, too large, or not in the expected format.
+   * A config, replay or baseline file is missing, too large, or not in the expected format. In Python, `read_rows`
+   * could not read the flight.
    * Fix: Check the path and the line that the message names, and save the file as UTF-8.
    */
   | 'input_unreadable'
@@ -108,8 +112,9 @@ export type ErrorCode =
    */
   | 'aborted'
   /**
-   * The processor rejected this item, failed its batch, or is down.
-   * Fix: Read the cause in the message. A processor that has crashed is restarted, so try again.
+   * The processor rejected this item, failed its batch or is down, or the input's buffer had already been moved.
+   * Fix: Read the cause in the message. After a crash the processor is restarted, so try again. To use a buffer twice,
+   * pass `transfer: []`.
    */
   | 'processing_failed'
   /**
@@ -123,8 +128,9 @@ export type ErrorCode =
    */
   | 'not_found'
   /**
-   * The run's state does not allow that command, such as resuming a run that is not paused.
-   * Fix: Check its state with `companion workers list`.
+   * The run's state or capabilities do not allow that command, such as pausing a worker that cannot pause. Or its
+   * handshake is refused.
+   * Fix: Check the run with `companion workers list`, and the worker's `hello`.
    */
   | 'illegal_transition'
   /**
@@ -138,7 +144,7 @@ export type ErrorCode =
    */
   | 'history_pruned'
   /**
-   * No companion, or no fleet server, answers.
+   * The companion, its run database or the fleet's server does not answer.
    * Fix: Start it. Check `--runtime-dir` or the server's URL, and that you are in the group `companion`.
    */
   | 'unreachable'

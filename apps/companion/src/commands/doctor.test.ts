@@ -11,7 +11,7 @@ import {
   writeTree,
 } from '@flight-companion/test-support';
 import { expect, test } from 'vitest';
-import { companion, writeFile } from '../cli.fixture.js';
+import { Board, companion, worker, writeFile } from '../cli.fixture.js';
 import { flightsFindings } from '../doctor/findings.js';
 
 const doctor = (root, ...args) =>
@@ -160,4 +160,15 @@ test('on an unknown board it suggests zones, with which the board then works', a
   expect(state.lines()[0]).toMatchObject({ cpu_temp_c: 64, gpu_temp_c: 50 });
   expect(codesOf(await doctor(root, ...config(suggested[0]))).join()).not.toMatch(/zones|source/);
   expect(codesOf(await doctor(root, ...config('cpu_zones = ["typo"]')))).toContain('cpu_zones_unknown');
+});
+
+test('a config with which no flight can start is an error', async () => {
+  const config = writeFile('c.toml', worker('twin', ['true']).repeat(2));
+  const board = ['--sysfs-root', new SimulatedOrin(tempDir()).root, ...new Board().folders];
+  expect(await companion(['doctor', '--config', config, ...board])).toMatchObject({
+    code: 1,
+    stdout: expect.stringMatching(
+      /^ERROR: No flight can start with this config. The name twin is already taken/m,
+    ),
+  });
 });

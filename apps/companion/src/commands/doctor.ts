@@ -6,6 +6,7 @@ import { captureBoard, diagnoseThermal, type ThermalDiagnosis } from '@flight-co
 import { findConfig, serviceFor } from '../config/find.js';
 import type { ConfigFlags } from '../config/load.js';
 import { autopilotFindings, describeAutopilot, examineAutopilot } from '../doctor/autopilot.js';
+import { configFindings } from '../doctor/config.js';
 import {
   flightsFindings,
   runtimeFindings,
@@ -37,6 +38,7 @@ export async function doctor(flags: DoctorFlags): Promise<ExitCode> {
   ]);
   if (flags.capture !== undefined) await capture(config.inference, vitals, flags.capture);
   const problems = [
+    ...(await configFindings(config)),
     ...thermalFindings(thermal),
     ...(vitals?.problems ?? []).map(({ code, problem, fix }) => warning(code, problem, fix)),
     ...(autopilot ? autopilotFindings(autopilot) : []),

@@ -37,8 +37,8 @@ async function fetchStatus(flags: StatusFlags): Promise<CompanionStatus> {
     const cause = errorMessage(error instanceof Error ? (error.cause ?? error) : error);
     const denial = address ? undefined : explainDenial(place, 'enter');
     const start = serviceFor(flags)
-      ? 'See what the service does with "systemctl status companion", or name another'
-      : 'Start one with "companion run", or name it';
+      ? 'See why with "companion doctor" and "systemctl status companion", or name another'
+      : 'Start one with "companion run" or "sudo companion setup", or name it';
     throw new CompanionError(
       'unreachable',
       denial ?? `No companion answers at ${place} (${cause}). ${start} with --runtime-dir or --http.`,
