@@ -38,7 +38,6 @@ def read_rows(
     not in the schema. Damage gives a warning.
     """
     name = str(flight) if isinstance(flight, int) else os.fspath(flight)
-    lines: Iterator[bytes | str]
     lines = _read_file(name) if name.lower().endswith(".jsonl") else _export(name, kind, flights_dir, command)
     schemas: dict[str, Any] = {}
     is_empty = True
@@ -57,7 +56,7 @@ def read_rows(
         warnings.warn(f"{name} has no record of the kind {kind}.", stacklevel=2)
 
 
-def _parse(line: bytes | str, place: str) -> dict[str, Any]:
+def _parse(line: bytes, place: str) -> dict[str, Any]:
     try:
         record = json.loads(line)
     except ValueError:
@@ -67,11 +66,11 @@ def _parse(line: bytes | str, place: str) -> dict[str, Any]:
     raise CompanionError("input_unreadable", f'{place} is no record. Make the file with "companion flights export".')
 
 
-def _read_file(path: str) -> Iterator[str]:
+def _read_file(path: str) -> Iterator[bytes]:
     try:
         with open(path, "rb") as file:
             # PowerShell's `>` writes UTF-16.
-            yield from io.TextIOWrapper(file, json.detect_encoding(file.peek(4)))
+            yield from map(str.encode, io.TextIOWrapper(file, json.detect_encoding(file.peek(4))))
     except UnicodeError as error:
         raise CompanionError("input_unreadable", f"{path} is not UTF-8 or UTF-16 text. Export it again.") from error
     except OSError as error:
