@@ -134,9 +134,11 @@ boardTest('the config is the one place for settings, and the commands find them'
   expect(await board.pilot('companion flights report --out r.html; companion flights list --json')).toMatch(
     '/mnt/ssd/flights/flight-000001',
   );
+  // systemd goes on retrying the failed start, and may begin a flight just before setup restarts the service.
+  const { flight_number } = await board.recording();
   await board.powerOff();
   await board.boot();
-  expect((await board.recording()).flight_dir).toBe('/mnt/ssd/flights/flight-000002');
+  expect((await board.recording()).flight_dir).toBe(`/mnt/ssd/flights/flight-00000${flight_number + 1}`);
   expect(await journal(board, '--boot')).not.toMatch('Cannot start a flight');
 
   await board.pilot('companion run --simulate --duration 0.1 --http off --runtime-dir /dev/shm/mine');
