@@ -127,6 +127,12 @@ static void touch_pages(const fc_ring_writer *ring) {
   for (size_t at = 0; at < ring->capacity; at += PAGE_BYTES) data[at] = data[at];
 }
 
+/* This client's `publish` makes no system call, so the recorder must not wait to be woken. The write tells it so. */
+static bool ask_to_be_polled(int fd) {
+  const uint64_t never = 0;
+  return pwrite(fd, &never, sizeof never, offsetof(fc_ring_header, woke_at_ns)) == sizeof never;
+}
+
 static bool attach(const claimant *self, const char *path) {
   struct stat file;
   const int owner_fd = self->claim->owner_fd = fc_open(path, O_RDWR);
@@ -136,7 +142,7 @@ static bool attach(const claimant *self, const char *path) {
     const size_t bytes = file_bytes(self->wanted.capacity);
     void *memory = fd < 0 ? MAP_FAILED : mmap(NULL, bytes, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_POPULATE, fd, 0);
     fc_close(fd);
-    if (memory != MAP_FAILED && fc_resume_ring(self->ring, memory, &self->wanted)) {
+    if (memory != MAP_FAILED && fc_resume_ring(self->ring, memory, &self->wanted) && ask_to_be_polled(owner_fd)) {
       touch_pages(self->ring);
       return true;
     }

@@ -54,7 +54,10 @@ typedef struct fc_ring_header {
   _Atomic uint64_t refused;
   _Atomic uint64_t blocked_since_ns;
   _Atomic uint32_t is_closed;
-  unsigned char unused_308[76];
+  uint32_t unused_308;
+  /* Never written through the mapping. */
+  uint64_t woke_at_ns;
+  unsigned char unused_320[64];
 
   /* The recorder's. */
   _Atomic uint32_t is_set_aside;

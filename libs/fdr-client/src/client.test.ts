@@ -75,27 +75,48 @@ test('a bad payload is refused, counted and explained, and publish never throws'
   expect([reader.cursors.refused, reader.lastRefusal()]).toEqual([7, results[6].message]);
 });
 
-test('a getter that publishes or closes the client corrupts nothing', () => {
-  const { client, dir } = open();
-  let inner;
-  expect(
-    client.publish(Count, {
-      get n() {
-        inner = client.publish(Count, { n: 2 });
-        return 1;
-      },
-    }).ok,
-  ).toBe(true);
-  expect(inner.ok).toBe(false);
-  expect(
-    client.publish(Count, {
-      get n() {
-        client.close();
-        return 3;
-      },
-    }).code,
-  ).toBe('closed');
-  expect(new Drain(dir).read().payloads).toEqual([{ n: 1 }]);
+test.each([0, 1])(
+  'after %i records, a getter that publishes or closes the client corrupts nothing',
+  (count) => {
+    const { client, dir } = open();
+    // A kind's first record goes through the scratch, and the next is packed in the ring.
+    const earlier = Array(count).fill({ n: 0 });
+    for (const payload of earlier) client.publish(Count, payload);
+    let inner;
+    expect(
+      client.publish(Count, {
+        get n() {
+          inner = client.publish(Count, { n: 2 });
+          return 1;
+        },
+      }).ok,
+    ).toBe(true);
+    expect(inner.ok).toBe(false);
+    expect(
+      client.publish(Count, {
+        get n() {
+          client.close();
+          return 3;
+        },
+      }).code,
+    ).toBe('closed');
+    expect(new Drain(dir).read().payloads).toEqual([...earlier, { n: 1 }]);
+  },
+);
+
+test('a payload that is refused half-way leaves nothing in a ring, however many kinds the client has', () => {
+  const { client, dir } = open({ capacityBytes: 16_384, overflow: 'drop_newest' });
+  const schema = Type.Object({ text: Type.String(), n: Type.Number() });
+  const kinds = Array.from({ length: 20 }, (_, index) => defineRecordKind(`k${index}`, schema));
+  const accepted = [];
+  for (let n = 0; n < 400; n++) {
+    const [kind, payload] = [kinds[n % 20], { text: 'x'.repeat(n % 50), n }];
+    expect(client.publish(kind, { text: 'y'.repeat(300), n: 'no' }).code).toBe('invalid_payload');
+    if (client.publish(kind, payload).ok) accepted.push([kind.name, JSON.stringify(payload)]);
+  }
+  const { records, dropped, damage } = new Drain(dir).read();
+  expect(records.map(({ kind, text }) => [kind, text])).toEqual(accepted);
+  expect([dropped > 0, dropped + accepted.length, damage]).toEqual([true, 400, []]);
 });
 
 test.each([

@@ -1,9 +1,6 @@
-// The global of this name is a getter, which would cost each publish a call.
-import process from 'node:process';
 import {
   CompanionError,
   errorMessage,
-  systemClock,
   type ModuleRef,
   type Publishable,
   type PublishFailure,
@@ -14,23 +11,12 @@ import {
   type RecordSinkFactory,
 } from '@flight-companion/contracts';
 import type { Static, TSchema } from '@sinclair/typebox';
-import { payloadToJson } from './codec/json-payload.js';
-import { MAX_FIXED_TEXT_BYTES, sizeCheckFor, type SizeCheck } from './codec/json-size.js';
-import { compilePacker, type Packer } from './codec/packer.js';
-import { scratchBytes, scratchLongs, scratchRecord, scratchView, scratchWords } from './codec/scratch.js';
+import { scratchWords } from './codec/scratch.js';
 import { resolveOptions, type FdrClientOptions } from './options.js';
 import { PendingQueue } from './pending-queue.js';
-import {
-  CAPTURED_TIME_BYTES,
-  HAS_CAPTURED_TIME,
-  JSON_TEXT,
-  maxRecordBytes,
-  PACKED,
-  RECORD_HEADER_BYTES,
-  RECORD_TIME,
-} from './ring-format.js';
+import { isRecordKind, RecordPacker } from './record-packer.js';
+import { padded } from './ring-format.js';
 import { claimRing, type ClaimedRing } from './ring/claim.js';
-import { describeKind, parseKind } from './ring/described-kind.js';
 import type { RingWriter } from './ring/writer.js';
 import { prepareRuntimeDir, runtimeDirError } from './runtime-dir.js';
 
@@ -44,15 +30,6 @@ export interface FdrClientStats {
   readonly unsynced: number;
   /** Whether a recorder reads this ring. It is false too once that has hung, or failed to write, for 3 s. */
   readonly isRecording: boolean;
-}
-
-interface Declared {
-  readonly kind: RecordKind;
-  readonly index: number;
-  readonly pack: Packer['pack'] | undefined;
-  /** A packed record up to this length is within every limit. */
-  readonly plainBytes: number;
-  readonly isDecodable: SizeCheck['isDecodable'];
 }
 
 const failure = (code: PublishFailure, message: string): PublishResult =>
@@ -69,12 +46,6 @@ const SET_ASIDE = failure(
   'The recorder found this ring damaged. Close the client and open it again.',
 );
 const DEFAULT_WAIT_MS = 60_000;
-/** The recorder beats once a second. */
-const MAX_HEARTBEAT_AGE_NS = 3e9;
-const TOO_MUCH_TEXT = `as JSON, its field names and constants alone are over the limit of ${MAX_FIXED_TEXT_BYTES / 2 ** 20} MiB. Split the payload, or use arrays of numbers in place of arrays of objects.`;
-
-/** The scratch record is in use. A payload's getter can call `publish`, on any client of this thread. */
-let isPacking = false;
 
 /**
  * Publishes records to the flight data recorder (FDR), through a ring: a circular buffer in shared memory.
@@ -88,10 +59,8 @@ export class FdrClient implements RecordSink, RecordSinkFactory {
   readonly #claim: ClaimedRing;
   readonly #pending: PendingQueue;
   readonly #blocks: boolean;
-  readonly #maxRecordBytes: number;
+  readonly #packer: RecordPacker;
   readonly #firstSeq: number;
-  readonly #declared = new WeakMap<RecordKind, Declared>();
-  #last: Declared | undefined;
   #refused = 0;
   #finalStats: FdrClientStats | undefined;
 
@@ -120,22 +89,24 @@ export class FdrClient implements RecordSink, RecordSinkFactory {
     this.#claim = ring;
     this.#pending = new PendingQueue(ring.writer, options.capacity);
     this.#blocks = options.overflow === 'block';
-    this.#maxRecordBytes = maxRecordBytes(options.capacity);
+    this.#packer = new RecordPacker(ring.writer);
     this.#firstSeq = ring.writer.nextSeq;
   }
 
   /**
    * Checks the payload and copies it into the ring. If the result is `ok`, the record outlives this process.
    * It never blocks and never throws. Under `drop_newest` and `block`, a full ring gives `ring_full`.
+   * For an urgent record or a ring that is filling, it makes one system call to wake the recorder, at most every 250 ms.
    */
   publish<S extends TSchema>(
     kind: RecordKind<S>,
     payload: NoInfer<Static<S>> | NoInfer<Publishable<Static<S>>>,
     options?: PublishOptions,
   ): PublishResult {
+    if (this.#packer.appendInPlace(kind, payload, options)) return OK;
     const packed = this.#pack(kind, payload, options);
     if (packed !== OK) return packed;
-    return this.#pending.length === 0 && this.#ring.append(scratchRecord()) ? OK : this.#drop();
+    return this.#appendPacked(kind) ? OK : this.#drop();
   }
 
   /**
@@ -151,11 +122,10 @@ export class FdrClient implements RecordSink, RecordSinkFactory {
     if (!this.#blocks) return Promise.resolve(this.publish(kind, payload, options));
     const timeoutMs = options?.timeoutMs ?? DEFAULT_WAIT_MS;
     const packed = this.#pack(kind, payload, options);
-    if (packed !== OK || (this.#pending.length === 0 && this.#ring.append(scratchRecord())))
-      return Promise.resolve(packed);
-    const record = scratchRecord().slice();
+    if (packed !== OK || this.#appendPacked(kind)) return Promise.resolve(packed);
+    const waiter = { record: scratchWords.slice(0, padded(scratchWords[0] ?? 0) / 4), isUrgent: kind.urgent };
     return new Promise((resolve) => {
-      this.#pending.add(record, timeoutMs, (wasAppended) => resolve(wasAppended ? OK : this.#drop()));
+      this.#pending.add(waiter, timeoutMs, (wasAppended) => resolve(wasAppended ? OK : this.#drop()));
     });
   }
 
@@ -173,8 +143,7 @@ export class FdrClient implements RecordSink, RecordSinkFactory {
       published: this.#ring.nextSeq - this.#firstSeq,
       refused: this.#refused,
       unsynced: this.#ring.unsynced,
-      isRecording:
-        systemClock.monotonicNs() - this.#ring.heartbeatNs < MAX_HEARTBEAT_AGE_NS && this.#claim.hasReader(),
+      isRecording: this.#ring.hasHeartbeat && this.#claim.hasReader(),
     };
   }
 
@@ -197,7 +166,10 @@ export class FdrClient implements RecordSink, RecordSinkFactory {
     if (this.#finalStats) return;
     this.#pending.close();
     this.#finalStats = { ...this.stats(), isRecording: false };
-    this.#claim.close();
+    this.#ring.giveUpRoom();
+    // A payload's getter has called this, and the rest of that payload may still be written to the ring's memory.
+    if (this.#packer.isPacking) queueMicrotask(this.#claim.close);
+    else this.#claim.close();
   }
 
   #drop(): PublishResult {
@@ -209,87 +181,14 @@ export class FdrClient implements RecordSink, RecordSinkFactory {
   #pack(kind: RecordKind, payload: unknown, options: PublishOptions | undefined): PublishResult {
     if (this.#finalStats) return CLOSED;
     if (this.#ring.isSetAside) return SET_ASIDE;
-    if (isPacking)
-      return this.#refuse('invalid_payload', kind, "publish was called from another payload's getter");
-    isPacking = true;
-    let result: PublishResult;
-    try {
-      result = this.#packOrThrow(kind, payload, options?.capturedAtNs);
-    } catch (error) {
-      result = this.#refuse('invalid_payload', kind, errorMessage(error));
-    }
-    isPacking = false;
-    // A getter may have closed the client, and its memory is then unmapped.
-    return this.#isClosed() ? CLOSED : result;
+    const refusal = this.#packer.packInScratch(kind, payload, options);
+    if (refusal) return this.#refuse(refusal.code, kind, refusal.reason);
+    // A getter may have closed the client.
+    return this.#isClosed() ? CLOSED : OK;
   }
 
-  #packOrThrow(kind: RecordKind, payload: unknown, capturedAtNs: unknown): PublishResult {
-    scratchLongs[RECORD_TIME / 8] = process.hrtime.bigint();
-    if (this.#last === undefined || this.#last.kind !== kind)
-      this.#last = this.#declared.get(kind) ?? this.#declare(kind);
-    const declared = this.#last;
-    if (!declared)
-      return this.#refuse(
-        'too_many_kinds',
-        kind,
-        "this ring's 252 KiB of schemas are used up. Use a second producer id.",
-      );
-    let length = -1;
-    try {
-      if (declared.pack) length = declared.pack(payload);
-    } catch {
-      // Too large for the scratch, or a getter threw. The general path says which.
-    }
-    if (length < 0 || length > declared.plainBytes || capturedAtNs !== undefined)
-      return this.#completeRecord(declared, payload, length, capturedAtNs);
-    scratchWords[0] = length;
-    scratchWords[1] = declared.index | (PACKED << 16);
-    return OK;
-  }
-
-  /** For a record that is not packed (`packedLength` is -1), is near a limit, or has a captured time. */
-  #completeRecord(
-    declared: Declared,
-    payload: unknown,
-    packedLength: number,
-    capturedAtNs: unknown,
-  ): PublishResult {
-    const { kind } = declared;
-    const maxLength = this.#maxRecordBytes - (capturedAtNs === undefined ? 0 : CAPTURED_TIME_BYTES);
-    let length = packedLength;
-    let encoding = PACKED;
-    if (length < 0 || length > maxLength) {
-      const json = payloadToJson(kind, payload, maxLength - RECORD_HEADER_BYTES);
-      if (!('text' in json)) return this.#refuse(json.code, kind, json.reason);
-      length = RECORD_HEADER_BYTES + scratchBytes.write(json.text, RECORD_HEADER_BYTES);
-      encoding = JSON_TEXT;
-    } else if (length > declared.plainBytes && !declared.isDecodable()) {
-      return this.#refuse('too_large', kind, TOO_MUCH_TEXT);
-    }
-    if (capturedAtNs !== undefined) {
-      writeCapturedTime(capturedAtNs, length);
-      length += CAPTURED_TIME_BYTES;
-      encoding |= HAS_CAPTURED_TIME;
-    }
-    scratchWords[0] = length;
-    scratchWords[1] = declared.index | (encoding << 16);
-    return OK;
-  }
-
-  #declare(kind: RecordKind): Declared | undefined {
-    if (!isRecordKind(kind)) throw new Error('the first argument must be a kind from defineRecordKind');
-    const packer = compilePacker(kind.schema);
-    const description = describeKind(kind, packer?.layout);
-    // The recorder's own check, so that nothing is accepted here and called damage there.
-    if (!parseKind(description))
-      throw new Error('its name or schema is not valid. Make it with defineRecordKind');
-    const index = this.#ring.declareKind(description);
-    if (index === undefined) return undefined;
-    const { decodableBytes, isDecodable } = sizeCheckFor(packer?.layout);
-    const plainBytes = Math.min(decodableBytes, this.#maxRecordBytes);
-    const declared = { kind, index, pack: packer?.pack, plainBytes, isDecodable };
-    this.#declared.set(kind, declared);
-    return declared;
+  #appendPacked(kind: RecordKind): boolean {
+    return this.#pending.length === 0 && this.#ring.append(scratchWords, kind.urgent);
   }
 
   #refuse(code: PublishFailure, kind: unknown, reason: string): PublishResult {
@@ -303,28 +202,6 @@ export class FdrClient implements RecordSink, RecordSinkFactory {
   #isClosed(): boolean {
     return this.#finalStats !== undefined;
   }
-}
-
-function writeCapturedTime(ns: unknown, at: number): void {
-  if (typeof ns === 'bigint' && ns >= 0n && ns < 0x8000000000000000n) {
-    scratchView.setBigUint64(at, ns, true);
-  } else if (typeof ns === 'number' && ns >= 0 && ns < 2 ** 63) {
-    const whole = Math.round(ns);
-    scratchView.setUint32(at, whole % 2 ** 32, true);
-    scratchView.setUint32(at + 4, Math.floor(whole / 2 ** 32), true);
-  } else {
-    const found =
-      typeof ns === 'number' || typeof ns === 'bigint' ? String(ns) : ns === null ? 'null' : typeof ns;
-    throw new Error(
-      `capturedAtNs: expected monotonic nanoseconds from 0, as a number or a bigint, found ${found}`,
-    );
-  }
-}
-
-function isRecordKind(value: unknown): value is RecordKind {
-  return (
-    typeof value === 'object' && value !== null && 'explain' in value && 'schema' in value && 'name' in value
-  );
 }
 
 /** What `sinkFor` refers to. */

@@ -20,7 +20,7 @@ function fakeRing() {
 test('a long wait looks at the ring about five times a second, however many wait', () => {
   const ring = fakeRing();
   const queue = new PendingQueue(ring, 1e6);
-  for (let id = 0; id < 50_000; id++) queue.add(Int32Array.of(id), 60_000, () => undefined);
+  for (let id = 0; id < 50_000; id++) queue.add({ record: Int32Array.of(id) }, 60_000, () => undefined);
   vi.advanceTimersByTime(5000);
   ring.tries = 0;
   vi.advanceTimersByTime(10_000);
@@ -47,7 +47,7 @@ test('each record is settled once: appended in order, or given up at its own tim
       for (const { timeoutMs, room = 0, waitMs = 0 } of steps) {
         const [id, dueMs] = [added, Date.now() + timeoutMs];
         if (timeoutMs !== undefined)
-          queue.add(Int32Array.of(added++), timeoutMs, (ok) =>
+          queue.add({ record: Int32Array.of(added++) }, timeoutMs, (ok) =>
             settled.push({ id, ok, lateMs: Date.now() - dueMs }),
           );
         ring.room += room;

@@ -8,6 +8,7 @@ const WAITERS_A_MS = 1000;
 
 interface Waiter {
   readonly record: Int32Array;
+  readonly isUrgent: boolean;
   readonly deadlineNs: number;
   readonly settle: (wasAppended: boolean) => void;
 }
@@ -39,7 +40,11 @@ export class PendingQueue {
   }
 
   /** Calls `settle(false)` at once when the queue is full. */
-  add(record: Int32Array, timeoutMs: number, settle: Waiter['settle']): void {
+  add(
+    { record, isUrgent }: Pick<Waiter, 'record' | 'isUrgent'>,
+    timeoutMs: number,
+    settle: Waiter['settle'],
+  ): void {
     if (this.#bytes + record.byteLength > this.#maxBytes) {
       settle(false);
       return;
@@ -47,7 +52,7 @@ export class PendingQueue {
     const nowNs = systemClock.monotonicNs();
     const deadlineNs = nowNs + (timeoutMs > 0 ? timeoutMs * 1e6 : 0);
     if (this.length === 0) this.#ring.setBlockedSince((this.#blockedSinceNs = nowNs));
-    this.#waiters.push({ record, deadlineNs, settle });
+    this.#waiters.push({ record, isUrgent, deadlineNs, settle });
     this.#bytes += record.byteLength;
     if (this.#timer && deadlineNs >= this.#earliestDeadlineNs) return;
     this.#earliestDeadlineNs = deadlineNs;
@@ -71,7 +76,7 @@ export class PendingQueue {
 
   #admit(nowNs: number): void {
     for (let next; (next = this.#waiters[this.#first]); this.#first++) {
-      if (this.#ring.isSetAside || !this.#ring.append(next.record)) break;
+      if (this.#ring.isSetAside || !this.#ring.append(next.record, next.isUrgent)) break;
       // Blocked time is time without any progress, so a busy producer that keeps moving is not blocked.
       this.#blockedSinceNs = nowNs;
       this.#settle(next, true);

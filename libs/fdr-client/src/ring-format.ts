@@ -22,6 +22,7 @@ export const DROPPED_THROUGH = 280;
 export const REFUSED = 288;
 export const BLOCKED_SINCE = 296;
 export const CLOSED = 304;
+export const WOKE_AT = 312;
 export const REFUSAL_TEXT = 512;
 export const REFUSAL_TEXT_BYTES = 512;
 
@@ -46,6 +47,9 @@ export const JSON_TEXT = 1;
 /** Added to the encoding when the record's last 8 bytes are the captured time. */
 export const HAS_CAPTURED_TIME = 0x100;
 export const CAPTURED_TIME_BYTES = 8;
+
+/** For this long after waking the recorder, a producer need not do so again. */
+export const WAKE_GAP_NS = 250e6;
 
 /** The bytes that a ring's live producer, and the recorder that reads it, keep locked. */
 export const OWNER_BYTE = 0n;

@@ -11,24 +11,28 @@ import {
 const DIGIT_ZERO = 0x30;
 const POINT = 0x2e;
 
-/** Text that is written often, as whole words. */
+/** Text that is written often, as doubles, which are copied eight bytes at a time. No UTF-8 reads as a NaN. */
 export class Token {
   readonly length: number;
-  readonly words: Int32Array;
+  readonly words: Float64Array;
 
   constructor(text: string) {
     this.length = Buffer.byteLength(text);
-    this.words = new Int32Array(Math.ceil(this.length / 4));
+    this.words = new Float64Array(Math.ceil(this.length / 8));
     Buffer.from(this.words.buffer).write(text);
   }
 }
 
 /** The four digits of each number below 10,000, as one word. */
 const FOUR_DIGITS = new Int32Array(10_000);
-for (let value = 0; value < 10_000; value++)
-  FOUR_DIGITS[value] =
-    0x30303030 +
-    ((value / 1000) | (((value / 100) % 10) << 8) | (((value / 10) % 10) << 16) | ((value % 10) << 24));
+
+/** Left to the first writer, because a loop this long wakes the optimiser in every program that only publishes. */
+function fillFourDigits(): void {
+  for (let value = 0; value < 10_000; value++)
+    FOUR_DIGITS[value] =
+      0x30303030 +
+      ((value / 1000) | (((value / 100) % 10) << 8) | (((value / 10) % 10) << 16) | ((value % 10) << 24));
+}
 
 /** How many bytes the point and the digits of 0 to 999 thousandths take. */
 const FRACTION_LENGTHS = Uint8Array.from({ length: 1000 }, (_, value) =>
@@ -50,6 +54,7 @@ export class ByteWriter {
   limit = Infinity;
 
   constructor(initialBytes = 65_536) {
+    if (FOUR_DIGITS[0] === 0) fillFourDigits();
     this.bytes = Buffer.allocUnsafeSlow(initialBytes);
     this.view = new DataView(this.bytes.buffer);
   }
@@ -86,9 +91,10 @@ export class ByteWriter {
   }
 
   token({ length, words }: Token): void {
-    this.ensure(length + 3);
+    this.ensure(length + 7);
     const { view, length: at } = this;
-    for (let index = 0; index < words.length; index++) view.setInt32(at + 4 * index, words[index] ?? 0, true);
+    for (let index = 0; index < words.length; index++)
+      view.setFloat64(at + 8 * index, words[index] ?? 0, true);
     this.length = at + length;
   }
 

@@ -6,7 +6,8 @@ import { RECORD_HEADER_BYTES } from '../ring-format.js';
 import { ByteWriter } from './byte-writer.js';
 import { isLayout } from './layout.js';
 import { compilePacker } from './packer.js';
-import { scratchView } from './scratch.js';
+import { PackTarget } from './pack-target.js';
+import { scratch } from './scratch.js';
 import { buildUnpacker } from './unpacker.js';
 
 const asJson = (value) =>
@@ -75,6 +76,8 @@ const { shape } = fc.letrec((tie) => ({
   ),
 }));
 
+const inScratch = (pack, value) => pack(value, scratch, RECORD_HEADER_BYTES, scratch.bytes.length);
+
 function unpack(layout, view, at, end) {
   const out = new ByteWriter(16);
   const input = { view, at, end };
@@ -88,33 +91,56 @@ test('any value of any compiled schema comes back as the JSON of that value', ()
     fc.property(cases, ([schema, value]) => {
       const { layout, pack } = compilePacker(schema);
       const stored = JSON.parse(JSON.stringify(layout));
-      const end = pack(value);
+      const end = inScratch(pack, value);
       expect(isLayout(stored)).toBe(true);
-      expect(unpack(stored, scratchView, RECORD_HEADER_BYTES, end)).toEqual({ json: asJson(value), at: end });
+      expect(unpack(stored, scratch.view, RECORD_HEADER_BYTES, end)).toEqual({
+        json: asJson(value),
+        at: end,
+      });
     }),
     { numRuns: 1500 },
   );
 });
 
-test('text of any script that ends near the end of the scratch is whole or refused, never cut', () => {
-  const { layout, pack } = compilePacker(Type.Tuple([Type.String(), Type.String()]));
+test('with any amount of room, a value is packed whole or refused, and no byte outside the room is written', () => {
+  const cases = shape.chain(([schema, values]) => fc.tuple(fc.constant(schema), values));
+  const outcomes = new Set();
+  fc.assert(
+    fc.property(
+      cases,
+      fc.double({ min: 0, max: 1.2, noNaN: true }),
+      fc.nat(16),
+      ([schema, value], share, less) => {
+        const { layout, pack, spareBytes } = compilePacker(schema);
+        const needed = inScratch(pack, value) + spareBytes;
+        const target = new PackTarget(new ArrayBuffer(16 * (needed + 8)), 0, 16 * (needed + 8));
+        for (const limit of [Math.floor(needed * share), needed - less, needed].map((at) =>
+          Math.max(24, at),
+        )) {
+          target.bytes.fill(0xa5);
+          const end = pack(value, target, 24, limit);
+          const outside = Buffer.concat([target.bytes.subarray(0, 24), target.bytes.subarray(limit)]);
+          expect(outside.every((byte) => byte === 0xa5)).toBe(true);
+          outcomes.add(end >= 0);
+          if (end >= 0) expect(unpack(layout, target.view, 24, end).json).toBe(asJson(value));
+        }
+      },
+    ),
+    { numRuns: 1500 },
+  );
+  expect(outcomes.size).toBe(2);
+});
+
+test('text of any script that ends near the end of the room is whole or refused, never cut', () => {
+  const { layout, pack } = compilePacker(Type.String());
   const outcomes = new Set();
   for (const character of ['a', 'é', '€', '🛩', '\ud800']) {
-    const last = character + 'a'.repeat(60);
-    for (const spare of [0, 1, 2, 3, 4, 5, 100]) {
-      const value = [
-        'x'.repeat(scratchView.byteLength - RECORD_HEADER_BYTES - 8 - last.length - spare),
-        last,
-      ];
-      let end;
-      try {
-        end = pack(value);
-      } catch (error) {
-        expect(error).toBeInstanceOf(RangeError);
+    for (const text of [character + 'a'.repeat(80), 'a'.repeat(80) + character]) {
+      for (const spare of [0, 1, 2, 3, 4, 5, 100]) {
+        const end = pack(text, scratch, 0, 4 + text.length + spare);
+        outcomes.add(end < 0 ? 'refused' : 'whole');
+        if (end >= 0) expect(JSON.parse(unpack(layout, scratch.view, 0, end).json)).toBe(text);
       }
-      outcomes.add(end === undefined ? 'refused' : 'whole');
-      if (end !== undefined)
-        expect(JSON.parse(unpack(layout, scratchView, RECORD_HEADER_BYTES, end).json)[1]).toBe(last);
     }
   }
   expect(outcomes).toEqual(new Set(['whole', 'refused']));
@@ -128,7 +154,7 @@ test('the compiled path never accepts what the schema refuses', () => {
   );
   fc.assert(
     fc.property(shape, strangers, ([schema], value) => {
-      if (compilePacker(schema).pack(value) >= 0)
+      if (inScratch(compilePacker(schema).pack, value) >= 0)
         expect(defineRecordKind('k', schema).explain(value)).toBeUndefined();
     }),
     { numRuns: 2000 },

@@ -2,7 +2,7 @@
 // The client counts that text and refuses a record with too much, so that the recorder can decode all that it gets.
 import { MAX_RECORD_BYTES, RECORD_HEADER_BYTES } from '../ring-format.js';
 import type { Layout } from './layout.js';
-import { scratchView } from './scratch.js';
+import { scratch } from './scratch.js';
 import { alignedTo, ELEMENT_TYPES } from './typed-arrays.js';
 
 /** Of names, constants and punctuation. */
@@ -36,7 +36,7 @@ export function sizeCheckFor(layout: Layout | undefined): SizeCheck {
   const { text, ratio, walk } = layout ? measure(layout) : leaf(0);
   return {
     decodableBytes: Math.min(MAX_RECORD_BYTES, Math.floor((MAX_FIXED_TEXT_BYTES - text) / ratio)),
-    isDecodable: () => walk({ view: scratchView, at: RECORD_HEADER_BYTES }) <= MAX_FIXED_TEXT_BYTES,
+    isDecodable: () => walk({ view: scratch.view, at: RECORD_HEADER_BYTES }) <= MAX_FIXED_TEXT_BYTES,
   };
 }
 

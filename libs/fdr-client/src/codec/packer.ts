@@ -1,16 +1,27 @@
 import { isTypedArray, isUint8Array } from 'node:util/types';
-import { RECORD_HEADER_BYTES } from '../ring-format.js';
 import { isObject, isScalar, MAX_ENUM_VALUES, type Layout, type LayoutField, type Scalar } from './layout.js';
-import { scratchBytes, scratchView } from './scratch.js';
-import { elementTypeOf, packTypedArray } from './typed-arrays.js';
+import type { PackTarget } from './pack-target.js';
+import { elementTypeOf } from './typed-arrays.js';
 
 export interface Packer {
   readonly layout: Layout;
   /**
-   * Validates and packs into the scratch record, and returns the record's length. Returns -1 for a payload
-   * that it cannot vouch for, which the general path then judges. Throws RangeError past the scratch's end.
+   * Validates and packs from `start`, a multiple of 8, and returns where the payload ends. Returns -1 for a payload
+   * that it cannot vouch for, or that comes within `spareBytes` of `end`. It never writes at or past `end`.
    */
-  readonly pack: (payload: unknown) => number;
+  readonly pack: (payload: unknown, target: PackTarget, start: number, end: number) => number;
+  readonly spareBytes: number;
+  /** The same code again, as a function that shares no call site with another kind. It returns what `finish` does, or -1. */
+  readonly boundTo: (place: Place) => (payload: unknown, passedOn: unknown) => number;
+}
+
+/** Where payloads are packed, one after another. */
+export interface Place {
+  readonly target: PackTarget;
+  /** -1 if there is no room. */
+  start(): number;
+  end(): number;
+  finish(payloadEnd: number, passedOn: unknown): number;
 }
 
 type Keywords = Record<string, unknown>;
@@ -23,35 +34,46 @@ const NUMBER_BOUNDS = { minimum: '>=', maximum: '<=', exclusiveMinimum: '>', exc
 const STRING_BOUNDS = { minLength: '>=', maxLength: '<=' };
 const ARRAY_BOUNDS = { minItems: '>=', maxItems: '<=' };
 const BYTE_BOUNDS = { minByteLength: '>=', maxByteLength: '<=' };
-/** Above this, a native copy costs less than a loop. */
-const MAX_LOOP_CHARACTERS = 40;
-const MAX_UTF8_CHARACTER_BYTES = 4;
+const BYTES_OF = { Uint8: 1, Uint16: 2, Uint32: 4, Float64: 8, BigUint64: 8 };
 
 /** What the compiled code can name. */
-const SCOPE = {
-  view: scratchView,
-  bytes: scratchBytes,
-  packString,
-  elementTypeOf,
-  packTypedArray,
-  isTypedArray,
-  isUint8Array,
-};
+const SCOPE = { elementTypeOf, isTypedArray, isUint8Array };
+
+const OPEN_PLACE =
+  'let at = place.start(); if (at < 0) return -1; const target = place.target, end = place.end();';
 
 class NotPackable extends Error {}
+
+/** V8 shares the code of equal sources, and then takes nothing in their scope as a constant. */
+let compiledCount = 0;
 
 /** Compiles a schema into one function. Returns undefined for a schema that needs the general path. */
 export function compilePacker(schema: unknown): Packer | undefined {
   const source = new PackerSource();
   try {
     const layout = source.value(schema, 'payload');
-    const body = `return function pack(payload) {\nlet at = ${RECORD_HEADER_BYTES};\n${source.lines.join('\n')}\nreturn at;\n}`;
-    // Only this process's own schemas get here, and their names and values enter as JSON literals.
-    // eslint-disable-next-line @typescript-eslint/no-implied-eval
-    const build = new Function(...Object.keys(SCOPE), 'patterns', body) as (
-      ...parts: unknown[]
-    ) => Packer['pack'];
-    return { layout, pack: build(...Object.values(SCOPE), source.patterns) };
+    const { lines, spareBytes, patterns } = source;
+    const compile = (parameters: string, opening: string, result: string, place?: Place): unknown => {
+      const scope = { ...SCOPE, patterns, place };
+      const body = `const { ${Object.keys(scope).join(', ')} } = scope;
+return function pack${compiledCount++}(payload, ${parameters}) {
+${opening}
+const view = target.view, limit = end - ${spareBytes};
+if (at > limit) return -1;
+${lines.join('\n')}
+return ${result};
+}`;
+      // Only this process's own schemas get here, and their names and values enter as JSON literals.
+      // eslint-disable-next-line @typescript-eslint/no-implied-eval
+      return (new Function('scope', body) as (parts: object) => unknown)(scope);
+    };
+    return {
+      layout,
+      spareBytes,
+      pack: compile('target, at, end', '', 'at') as Packer['pack'],
+      boundTo: (place) =>
+        compile('passedOn', OPEN_PLACE, 'place.finish(at, passedOn)', place) as ReturnType<Packer['boundTo']>,
+    };
   } catch (error) {
     // EvalError: the process runs with code generation switched off.
     if (error instanceof NotPackable || error instanceof EvalError) return undefined;
@@ -59,28 +81,12 @@ export function compilePacker(schema: unknown): Packer | undefined {
   }
 }
 
-/** u32 (length × 2, plus 1 if wide), then one byte for each ASCII character or two for each UTF-16 unit. */
-function packString(text: string, start: number): number {
-  const length = text.length;
-  const at = start + 4;
-  if (at + length > scratchBytes.length) throw new RangeError('too long');
-  let seen = 0;
-  // Only ASCII is as long in UTF-8. Without room for one more character, other text could be cut to that length.
-  if (length > MAX_LOOP_CHARACTERS && at + length + MAX_UTF8_CHARACTER_BYTES <= scratchBytes.length) {
-    if (scratchBytes.write(text, at) !== length) seen = 0x80;
-  } else {
-    for (let index = 0; index < length; index++) seen |= scratchBytes[at + index] = text.charCodeAt(index);
-  }
-  const isWide = seen >= 0x80;
-  scratchView.setUint32(start, length * 2 + (isWide ? 1 : 0), true);
-  if (!isWide) return at + length;
-  for (let index = 0; index < length; index++)
-    scratchView.setUint16(at + index * 2, text.charCodeAt(index), true);
-  return at + length * 2;
-}
-
-/** Each method appends the statements that check and pack one variable, and returns its layout. */
+/**
+ * Each method appends the statements that check and pack one variable, and returns its layout.
+ * Only a value of variable size, or a turn of a loop, compares `at` with `limit`. All others fit in the spare bytes.
+ */
 class PackerSource {
+  spareBytes = 0;
   readonly lines: string[] = [];
   readonly patterns: RegExp[] = [];
   #names = 0;
@@ -97,8 +103,8 @@ class PackerSource {
       case 'integer':
         return this.#number(schema, v);
       case 'boolean':
-        this.#require(`typeof ${v} === 'boolean'`);
-        this.lines.push(`view.setUint8(at++, ${v} ? 1 : 0);`);
+        this.#require(`(${v} === true || ${v} === false)`);
+        this.#put('Uint8', `${v} === true ? 1 : 0`);
         return { t: 'boolean' };
       case 'string':
         return this.#string(schema, v);
@@ -120,6 +126,24 @@ class PackerSource {
     this.lines.push(`if (!(${conditions.join(' && ')})) return -1;`);
   }
 
+  #put(type: keyof typeof BYTES_OF, value: string): void {
+    this.spareBytes += BYTES_OF[type];
+    this.lines.push(`view.set${type}(at, ${value}, true); at += ${BYTES_OF[type]};`);
+  }
+
+  #putVariable(method: keyof PackTarget, ...values: string[]): void {
+    this.#require(`(at = target.${method}(${values.join(', ')}, at, limit)) >= 0`);
+  }
+
+  /** A flag, and what `present` packs unless `isAbsent` holds. */
+  #flagged(isAbsent: string, present: () => Layout, whenAbsent = ''): Layout {
+    this.#put('Uint8', `${isAbsent} ? 0 : 1`);
+    this.lines.push(`if (${isAbsent}) { ${whenAbsent} } else {`);
+    const layout = present();
+    this.lines.push('}');
+    return layout;
+  }
+
   #declare(expression: string): string {
     const name = `v${this.#names++}`;
     this.lines.push(`let ${name} = ${expression};`);
@@ -129,7 +153,7 @@ class PackerSource {
   #number(schema: Keywords, v: string): Layout {
     this.#require(`typeof ${v} === 'number'`);
     this.#checkNumber(schema, v);
-    this.lines.push(`view.setFloat64(at, ${v}, true); at += 8;`);
+    this.#put('Float64', v);
     return { t: 'number' };
   }
 
@@ -143,15 +167,14 @@ class PackerSource {
   #bigint(schema: Keywords, v: string): Layout {
     this.#require(`typeof ${v} === 'bigint'`, ...bounds(schema, NUMBER_BOUNDS, v));
     this.#require(`${v} > -0x10000000000000000n`, `${v} < 0x10000000000000000n`);
-    this.lines.push(
-      `view.setUint8(at, ${v} < 0n ? 1 : 0); view.setBigUint64(at + 1, ${v} < 0n ? -${v} : ${v}, true); at += 9;`,
-    );
+    this.#put('Uint8', `${v} < 0n ? 1 : 0`);
+    this.#put('BigUint64', `${v} < 0n ? -${v} : ${v}`);
     return { t: 'bigint' };
   }
 
   #bytes(schema: Keywords, v: string): Layout {
     this.#require(`isUint8Array(${v})`, ...bounds(schema, BYTE_BOUNDS, `${v}.length`));
-    this.lines.push(`view.setUint32(at, ${v}.length, true); bytes.set(${v}, at + 4); at += 4 + ${v}.length;`);
+    this.#putVariable('blob', v);
     return { t: 'bytes' };
   }
 
@@ -159,9 +182,12 @@ class PackerSource {
     const type = this.#declare(`Array.isArray(${v}) ? null : elementTypeOf(${v})`);
     this.#require(`${type} !== undefined`);
     const length = this.#length(schema, v);
-    this.lines.push(`if (${type} === null) { view.setUint32(at, ${length} * 16, true); at = (at + 11) & ~7;`);
+    this.lines.push(`if (${type} === null) {`);
+    this.#put('Uint32', `${length} * 16`);
+    this.#require(`(at = (at + 7) & ~7) + ${length} * 8 <= limit`);
     this.#forEach(v, length, (each) => this.#number(item, each));
-    this.lines.push(`} else { at = packTypedArray(${v}, ${type}, at);`);
+    this.lines.push('} else {');
+    this.#putVariable('typedArray', v, type);
     // The items are looked at only if the type can hold one that the schema refuses.
     const ends = [...numberChecks(item, `${type}.least`), ...numberChecks(item, `${type}.greatest`)];
     this.lines.push(`if (!(${['true', ...ends].join(' && ')})) {`);
@@ -175,33 +201,35 @@ class PackerSource {
     if (typeof schema.pattern === 'string') {
       this.#require(`patterns[${this.patterns.push(new RegExp(schema.pattern)) - 1}].test(${v})`);
     }
-    this.lines.push(`at = packString(${v}, at);`);
+    this.#putVariable('string', v);
     return { t: 'string' };
   }
 
   #enum(values: Scalar[], v: string): Layout {
     if (values.length === 0 || values.length > MAX_ENUM_VALUES) throw new NotPackable();
-    const cases = values.map(
-      (value, index) => `case ${JSON.stringify(value)}: view.setUint16(at, ${index}, true); break;`,
-    );
-    this.lines.push(`switch (${v}) {`, ...cases, 'default: return -1; }', 'at += 2;');
+    const found = this.#declare('0');
+    const cases = values.map((value, index) => `case ${JSON.stringify(value)}: ${found} = ${index}; break;`);
+    this.lines.push(`switch (${v}) {`, ...cases, 'default: return -1; }');
+    this.#put('Uint16', found);
     return { t: 'enum', values };
   }
 
   #nullable(variants: unknown[], v: string): Layout {
     const others = variants.filter((variant) => !(isObject(variant) && variant.type === 'null'));
     if (others.length !== 1 || variants.length === 1) throw new NotPackable();
-    this.lines.push(`if (${v} === null) view.setUint8(at++, 0); else { view.setUint8(at++, 1);`);
-    const of = this.value(others[0], v);
-    this.lines.push('}');
-    return { t: 'nullable', of };
+    return { t: 'nullable', of: this.#flagged(`${v} === null`, () => this.value(others[0], v)) };
   }
 
   #array(schema: Keywords, v: string): Layout {
     this.#requireList([schema.items], v);
     const length = this.#length(schema, v);
-    this.lines.push(`view.setUint32(at, ${length}, true); at += 4;`);
-    return { t: 'array', of: this.#forEach(v, length, (each) => this.value(schema.items, each)) };
+    this.#put('Uint32', length);
+    const of = this.#forEach(v, length, (each) => {
+      const layout = this.value(schema.items, each);
+      this.#require('at <= limit');
+      return layout;
+    });
+    return { t: 'array', of };
   }
 
   /** Typed arrays of nullable numbers or bigints, and those for a tuple, are packed item by item. */
@@ -242,13 +270,8 @@ class PackerSource {
     const fields = properties.map(([name, property]): LayoutField => {
       const optional = !required.includes(name);
       const field = this.#declare(`${v}[${JSON.stringify(name)}]`);
-      if (optional) {
-        this.lines.push(
-          `if (${field} === undefined) { view.setUint8(at++, 0); ${unseen}--; } else { view.setUint8(at++, 1);`,
-        );
-      }
-      const of = this.value(property, field);
-      if (optional) this.lines.push('}');
+      const present = () => this.value(property, field);
+      const of = optional ? this.#flagged(`${field} === undefined`, present, `${unseen}--;`) : present();
       return { name, optional, of };
     });
     // An undeclared field has no place in the layout. The general path keeps it, or refuses it if the schema does.

@@ -14,6 +14,7 @@ import {
 import * as F from '../ring-format.js';
 import { openShared } from '../runtime-dir.js';
 import { hasUnreleased, listRings, RingFile } from './file.js';
+import { Waker } from './waker.js';
 import { RingWriter } from './writer.js';
 
 const { OWNER_BYTE } = F;
@@ -195,7 +196,7 @@ function attach(path: string, identity: F.RingIdentity): ClaimedRing {
     const mapping = mapFile(mapFd, F.DATA_OFFSET + identity.capacity);
     undo.push(() => mapping.unmap());
     const hasReader = () => isByteLocked(lockFd, F.READER_BYTE);
-    return { writer: new RingWriter(mapping.memory, identity), hasReader, close };
+    return { writer: new RingWriter(mapping.memory, identity, new Waker(lockFd)), hasReader, close };
   } catch (error) {
     close();
     throw error;

@@ -14,6 +14,8 @@ export interface RingCursors {
   readonly blockedSinceNs: number;
   /** Its last producer closed it, and did not just stop. */
   readonly isClosed: boolean;
+  /** When its producer last woke the recorder. 0 for a producer that never does. */
+  readonly wokeAtNs: number;
   readonly isSetAside: boolean;
   readonly released: number;
   readonly releasedSeq: number;
@@ -94,6 +96,7 @@ export class RingFile {
       refused: header.readDoubleLE(F.REFUSED),
       blockedSinceNs: header.readDoubleLE(F.BLOCKED_SINCE),
       isClosed: header.readInt32LE(F.CLOSED) !== 0,
+      wokeAtNs: header.readDoubleLE(F.WOKE_AT),
       isSetAside: header.readInt32LE(F.SET_ASIDE) !== 0,
       released: header.readInt32LE(F.RELEASED),
       releasedSeq: header.readDoubleLE(F.RELEASED_SEQ),

@@ -72,6 +72,47 @@ test('through any mix of publishing, reading, releasing and restarts, each recor
   );
 });
 
+test('lap after lap, eviction leaves whole records, and at most a 64th of the ring more room than it needs', () => {
+  const capacityBytes = 65_536;
+  const dir = runtimeDir();
+  const path = join(dir, 'p@0.ring');
+  const open = () => FdrClient.open({ producerId: 'p', runtimeDir: dir, capacityBytes });
+  const pad = fc.oneof({ weight: 8, arbitrary: fc.nat(100) }, fc.nat(6000));
+  const start = fc.constantFrom(0, 2 ** 31 - 100_000, -100_000);
+  fc.assert(
+    fc.property(start, fc.array(pad, { minLength: 1, maxLength: 20 }), (cursor, pads) => {
+      open().close();
+      for (const offset of [F.HEAD, F.TAIL, F.RELEASED])
+        poke(path, offset, Buffer.from(Int32Array.of(cursor).buffer));
+      const client = open();
+      const drain = new Drain(dir);
+      const cursors = () => drain.reader.file.cursors();
+      const starts = new Set([cursor]);
+      for (let n = 0, last = cursors(); ((last.head - cursor) | 0) < 4 * capacityBytes; n++) {
+        client.publish(Text, { n, pad: 'x'.repeat(pads[n % pads.length]) });
+        const { head, tail } = cursors();
+        starts.add(head);
+        if (tail !== last.tail) {
+          const free = capacityBytes - ((head - tail) | 0);
+          const largest = F.padded(F.RECORD_HEADER_BYTES + 12 + Math.max(...pads));
+          expect([starts.has(tail), free >= 0, free < capacityBytes / 64 + largest]).toEqual([
+            true,
+            true,
+            true,
+          ]);
+        }
+        last = { head, tail };
+      }
+      expect(drain.read().records.length + drain.dropped).toBe(client.stats().published);
+      expect(drain.damage).toEqual([]);
+      client.close();
+      drain.close();
+      rmSync(path);
+    }),
+    { numRuns: 40 },
+  );
+});
+
 test('whatever is scribbled on a ring, readers finish, and the producer can start again', () => {
   const dir = runtimeDir();
   const path = join(dir, 'p@0.ring');

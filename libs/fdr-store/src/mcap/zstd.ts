@@ -1,5 +1,6 @@
 import { CompanionError } from '@flight-companion/contracts';
 import { addressSpaceLimit } from '@flight-companion/fdr-client/internal';
+import { systemZstd, type Zstd } from './system-zstd.js';
 
 /** Under a limit on address space, WebAssembly may fail to start, and the library then crashes the process. */
 function refusal(): CompanionError | undefined {
@@ -13,16 +14,21 @@ function refusal(): CompanionError | undefined {
     new WebAssembly.Memory({ initial: 1 });
     return undefined;
   } catch (cause) {
-    const message = `The zstd library reserves 10 GB, which does not fit under ${limit}. Set NODE_OPTIONS=--disable-wasm-trap-handler, with which it needs no reservation, or raise the limit.`;
+    const message = `This system has no libzstd, and the WebAssembly build of it reserves 10 GB, which does not fit under ${limit}. Install libzstd, set NODE_OPTIONS=--disable-wasm-trap-handler, with which it needs no reservation, or raise the limit.`;
     return new CompanionError('unsupported_platform', message, { cause });
   }
 }
 
-const loaded = refusal() ?? (await import('@foxglove/wasm-zstd')).default;
-if (!(loaded instanceof Error)) await loaded.isLoaded;
+async function webAssemblyZstd(): Promise<Zstd> {
+  const library = (await import('@foxglove/wasm-zstd')).default;
+  await library.isLoaded;
+  return library;
+}
+
+const loaded = systemZstd() ?? refusal() ?? (await webAssemblyZstd());
 
 /** Throws where it is used, so that what needs no zstd, such as listing the flights, works without. */
-export function zstd(): Exclude<typeof loaded, CompanionError> {
+export function zstd(): Zstd {
   if (loaded instanceof Error) throw loaded;
   return loaded;
 }

@@ -53,9 +53,14 @@ test('what waited in the rings before the flight is merged in time order, howeve
   expect(records.map(({ producer_id }) => producer_id).join()).toBe(order.join());
 });
 
-test.each([50, 500, 5000])(
-  'with sync_interval_ms = %i, a steady producer is synced within that, and no more than 2.5 times as often',
-  (intervalMs) => {
+test.each(
+  [50, 500, 5000].flatMap((intervalMs) => [
+    [intervalMs, false],
+    [intervalMs, true],
+  ]),
+)(
+  'with sync_interval_ms = %i and dozing %s, a steady producer is synced within that, and no more than 2.5 times as often',
+  (intervalMs, mayDoze) => {
     const fixture = new RecorderFixture({ config: { sync_interval_ms: intervalMs } })
       .shareClock()
       .start()
@@ -63,7 +68,7 @@ test.each([50, 500, 5000])(
     let [syncs, oldestNs, worstNs] = [0, undefined, 0];
     for (const endNs = fixture.nowNs + 20 * intervalMs * 1e6; fixture.nowNs < endNs;) {
       // Just after a poll is the worst moment to publish.
-      const delayMs = fixture.recorder.poll();
+      const delayMs = fixture.recorder.poll(mayDoze);
       if (oldestNs !== undefined && unsynced(fixture, 'p') === 0)
         [syncs, oldestNs, worstNs] = [syncs + 1, undefined, Math.max(worstNs, fixture.nowNs - oldestNs)];
       fixture.publish('p', 1);

@@ -1,7 +1,7 @@
 import { CompanionError, errorMessage } from '@flight-companion/contracts';
 import type { FlightEnding } from '../flight/progress.js';
 import type { FlightMemory, RecorderEvent, RecorderOrder, RecorderSettings } from './protocol.js';
-import { runSession } from './session.js';
+import { runSession, type Parent } from './session.js';
 
 /** Events past this many wait for nobody: the companion is stopped or stuck. */
 const MAX_UNSENT_EVENTS = 1000;
@@ -15,27 +15,32 @@ function send(event: RecorderEvent): void {
   process.send?.(event, undefined, undefined, () => unsent--);
 }
 
+const parent: Parent = {
+  send,
+  isStopping: () => ending !== undefined || !process.connected,
+  ending: () => ending,
+};
+
 // A shutdown signals every process at once. The recorder must outlast the companion, whose end it sees anyway.
 for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP'] as const) process.on(signal, () => undefined);
 const begun = new Promise<FlightMemory | undefined>((begin) => {
-  process.on('message', (order: RecorderOrder) =>
-    order.type === 'begin' ? begin(order.memory) : (ending = order.ending),
-  );
+  process.on('message', (order: RecorderOrder) => {
+    if (order.type === 'begin') return begin(order.memory);
+    ending = order.ending;
+    parent.onStopping?.();
+  });
   // An order that came while this file was loading is delivered before this.
   const giveUp = () => setImmediate(begin, undefined);
   if (process.connected) process.once('disconnect', giveUp);
   else giveUp();
 });
+process.once('disconnect', () => parent.onStopping?.());
 process.stderr.on('error', () => undefined);
 
 try {
   // RecorderProcess wrote this argument.
   const settings = JSON.parse(process.argv[2] ?? '') as RecorderSettings;
-  await runSession(settings, await begun, {
-    send,
-    isStopping: () => ending !== undefined || !process.connected,
-    ending: () => ending,
-  });
+  await runSession(settings, await begun, parent);
 } catch (error) {
   process.exitCode = 1;
   send({

@@ -1,8 +1,12 @@
 import type { RingDrain } from '../flight/ring-drain.js';
 import type { FlightWriter } from '../flight/writer.js';
 
-/** Waking up is most of an idle recorder's cost. This leaves an urgent record 30 ms of its 100 for the sync. */
-const IDLE_POLL_MS = 70;
+/** For when no producer would wake the recorder. It leaves an urgent record 30 ms of its 100 for the sync. */
+const ALERT_POLL_MS = 70;
+/** Waking up is most of an idle recorder's cost. */
+const MAX_DOZE_MS = 250;
+/** Timers come a little late. */
+const DOZE_SLACK_MS = 5;
 /** A storm of warnings, or a ring that is far behind, must not become a storm of syncs. */
 const MIN_SYNC_GAP_NS = 20e6;
 /** The least that is left of the interval for the sync itself. A slow disk gets twice what it has lately taken. */
@@ -18,7 +22,7 @@ type Pending = Pick<FlightWriter, 'backlog' | 'unsyncedBytes'>;
 /** When to poll, and when to sync: as late as the interval allows, since each sync wears the disk. */
 export class Pacing {
   readonly #intervalNs: number;
-  readonly #idleMs: number;
+  readonly #alertMs: number;
   #pollMs: number;
   #lastPollNs: number;
   #lastSyncNs = -Infinity;
@@ -27,15 +31,18 @@ export class Pacing {
 
   constructor(intervalMs: number, nowNs: number) {
     this.#intervalNs = intervalMs * 1e6;
-    this.#pollMs = this.#idleMs = Math.min(IDLE_POLL_MS, intervalMs / 3);
+    this.#pollMs = this.#alertMs = Math.min(ALERT_POLL_MS, intervalMs / 3);
     this.#lastPollNs = nowNs;
   }
 
   /** Polls sooner the faster the fastest ring is filling, and eases back slowly, because load comes in bursts. */
-  notePoll(nowNs: number, fullestFraction: number): void {
+  notePoll(nowNs: number, fullestFraction: number, mayDoze: boolean): void {
     const elapsedMs = (nowNs - this.#lastPollNs) / 1e6;
     const wantedMs = fullestFraction > 0 ? (elapsedMs * POLL_AT_FILL) / fullestFraction : Infinity;
-    this.#pollMs = Math.max(1, Math.min(this.#idleMs, wantedMs, this.#pollMs * 1.25));
+    // Two dozes fit in a record's wait for its sync, so dozing adds no syncs.
+    const dozeMs = Math.min(MAX_DOZE_MS, this.#longestWaitNs() / 2e6 - DOZE_SLACK_MS);
+    const idleMs = mayDoze ? Math.max(this.#alertMs, dozeMs) : this.#alertMs;
+    this.#pollMs = Math.max(1, Math.min(idleMs, wantedMs, this.#pollMs * 1.25));
     this.#lastPollNs = nowNs;
   }
 
@@ -53,9 +60,13 @@ export class Pacing {
     );
   }
 
-  /** Counted from the start of the last poll, so that time spent writing does not add to an urgent record's wait. */
-  delayMs(pending: Pending, nowNs: number): number {
-    const pollNs = this.#lastPollNs + this.#pollMs * 1e6;
+  /**
+   * Counted from the start of the last poll, so that time spent writing does not add to an urgent record's wait.
+   * A doze ends early for `awakeAtNs`.
+   */
+  delayMs(pending: Pending, nowNs: number, awakeAtNs: number): number {
+    const dozeEndNs = Math.max(awakeAtNs, this.#lastPollNs + this.#alertMs * 1e6);
+    const pollNs = Math.min(this.#lastPollNs + this.#pollMs * 1e6, dozeEndNs);
     return Math.max(1, (Math.min(pollNs, this.#syncAtNs(pending, nowNs)) - nowNs) / 1e6);
   }
 
@@ -63,9 +74,13 @@ export class Pacing {
   #syncAtNs({ backlog }: Pending, nowNs: number): number {
     const gapNs = Math.min(MIN_SYNC_GAP_NS, this.#intervalNs / 4);
     if (backlog.hasUrgent) return this.#lastUrgentSyncNs + gapNs;
-    const leastNs = Math.min(MIN_SYNC_MARGIN_NS, this.#intervalNs / 5);
-    const marginNs = Math.min(this.#intervalNs / 2, Math.max(leastNs, 2 * this.#slowestSyncNs));
-    const isLastChance = nowNs + this.#pollMs * 1e6 >= backlog.oldestNs + this.#intervalNs - marginNs;
+    const isLastChance = nowNs + this.#pollMs * 1e6 >= backlog.oldestNs + this.#longestWaitNs();
     return isLastChance ? this.#lastSyncNs + gapNs : Infinity;
+  }
+
+  /** From a record's time to the start of its sync. */
+  #longestWaitNs(): number {
+    const leastNs = Math.min(MIN_SYNC_MARGIN_NS, this.#intervalNs / 5);
+    return this.#intervalNs - Math.min(this.#intervalNs / 2, Math.max(leastNs, 2 * this.#slowestSyncNs));
   }
 }

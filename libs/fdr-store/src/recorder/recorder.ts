@@ -36,12 +36,12 @@ export class Recorder {
   readonly retention: RetentionEnforcer;
   readonly writer: FlightWriter;
   readonly folder: FlightFolder;
+  readonly rings: RingSet;
   /** Set while writes are failing. */
   writeError: { readonly message: string; readonly code: string | undefined } | null = null;
   /** Something has become durable that the companion should hear of at once. The caller clears it. */
   hasNews = false;
   readonly #parts: RecorderParts;
-  readonly #rings: RingSet;
   readonly #pacing: Pacing;
   readonly #silence: SilenceWatch;
   readonly #upkeep: Upkeep;
@@ -73,7 +73,7 @@ export class Recorder {
         if (drain.timeNs >= manifest.started_mono_ns) this.#silence.hear(drain, kind, periodMs, drain.timeNs);
       },
     }));
-    const rings = (this.#rings = new RingSet(settings.config.runtime_dir, writer, fault, memory?.ringIds));
+    const rings = (this.rings = new RingSet(settings.config.runtime_dir, writer, fault, memory?.ringIds));
     this.#pacing = new Pacing(settings.config.sync_interval_ms, clock.monotonicNs());
     this.#silence = new SilenceWatch(writer.note.bind(writer), report);
     this.#silence.takeOver(memory?.watched ?? [], clock.monotonicNs());
@@ -115,14 +115,19 @@ export class Recorder {
     if (!hadEnded) rings.reportMissing();
   }
 
-  /** Does what is due, and returns the milliseconds until the next call. Failures of the disk never escape. */
-  poll(): number {
+  /**
+   * Does what is due, and returns the milliseconds until the next call. Failures of the disk never escape.
+   * With `mayDoze`, the caller promises to call sooner if a ring appears or a producer wakes it.
+   */
+  poll(mayDoze = false): number {
     const { clock } = this.#parts;
-    const isBehind = this.#attempt(() => this.#record(false));
+    const isBehind = this.#attempt(() => this.#record(false, mayDoze));
     const hasChores = this.#keepUp();
     // Chores do not hurry a disk that is failing.
     if (isBehind === undefined) return this.#backoff.next();
-    return isBehind || hasChores ? 0 : this.#pacing.delayMs(this.writer, clock.monotonicNs());
+    return isBehind || hasChores
+      ? 0
+      : this.#pacing.delayMs(this.writer, clock.monotonicNs(), this.#silence.dueNs);
   }
 
   /**
@@ -134,7 +139,7 @@ export class Recorder {
     const giveUpNs = clock.monotonicNs() + FINAL_DRAIN_NS;
     this.#upkeep.checkClock();
     const hasEnded = this.#attempt(() => {
-      const unread = this.#rings.markEnd();
+      const unread = this.rings.markEnd();
       if (drains) {
         do this.#record(true);
         while (unread() > 0 && clock.monotonicNs() < giveUpNs);
@@ -154,7 +159,7 @@ export class Recorder {
     }
     // From here on the rings' records are the next flight's.
     if (claim.handover.active()?.flight_id === flight.manifest.flight_id) claim.handover.clearActive();
-    this.#rings.tidy(0);
+    this.rings.tidy(0);
     return true;
   }
 
@@ -171,12 +176,12 @@ export class Recorder {
 
   /** Lets go of the flight's disk and of the rings, which stay open until `close`. */
   abandon(): void {
-    this.#rings.handOver();
+    this.rings.handOver();
     this.#releaseDisk();
   }
 
   close(): void {
-    this.#rings.close();
+    this.rings.close();
     this.#releaseDisk();
   }
 
@@ -190,7 +195,7 @@ export class Recorder {
       synced,
       status: this.status(),
       watched: this.#silence.watched,
-      ringIds: this.#rings.ids,
+      ringIds: this.rings.ids,
     };
   }
 
@@ -226,14 +231,14 @@ export class Recorder {
   }
 
   /** One turn through the rings. Returns true when they have more. */
-  #record(mustSync: boolean): boolean {
+  #record(mustSync: boolean, mayDoze = false): boolean {
     const { writer } = this;
     const { clock, settings, reserve } = this.#parts;
     const startNs = clock.monotonicNs();
-    this.#rings.fill();
-    const { drains } = this.#rings;
+    this.rings.fill();
+    const { drains } = this.rings;
     const fullest = drains.reduce((most, drain) => Math.max(most, shareInUse(drain)), 0);
-    this.#pacing.notePoll(startNs, fullest);
+    this.#pacing.notePoll(startNs, fullest, mayDoze && this.rings.allWake);
     writer.take(drains);
     this.#silence.check(drains, startNs);
     const mustRotate = writer.isSegmentFull || writer.segmentAgeNs >= settings.config.segment_max_age_s * 1e9;
@@ -268,7 +273,7 @@ export class Recorder {
       this.#hasUnrecordedDeletions = false;
       if (this.#hasUnfinishedSegments) this.#queueRepairs();
     }
-    this.#rings.release(clock.monotonicNs());
+    this.rings.release(clock.monotonicNs());
   }
 
   /** Runs a step that writes. If it fails, everything since the last sync is taken back, to be read again. */
@@ -277,7 +282,7 @@ export class Recorder {
       return step();
     } catch (error) {
       this.writer.rollBack();
-      this.#rings.rewind();
+      this.rings.rewind();
       this.#hasUnfinishedSegments = this.#upkeep.isDue = true;
       const detail = errorMessage(error);
       if (this.writeError === null) {

@@ -12,6 +12,7 @@ import {
   tryLockByte,
   unlockByte,
 } from '@flight-companion/fdr-client/internal';
+import { attempt } from '@flight-companion/runtime';
 import { missingRings, RingDrain } from '../flight/ring-drain.js';
 import type { Fault } from '../flight/transcriber.js';
 import type { FlightWriter } from '../flight/writer.js';
@@ -26,6 +27,8 @@ interface Member {
   /** Undefined once the file has no name: its live producer can still write to it. */
   name: string | undefined;
   strikes: number;
+  /** As of the last wake that was heard. */
+  wokeAtNs: number;
 }
 
 /** The rings in the runtime directory. Whatever is wrong with one of them costs only that ring. */
@@ -59,6 +62,24 @@ export class RingSet {
 
   get ids(): string[] {
     return [...this.#members].map(({ drain }) => drain.file.identity.ringId);
+  }
+
+  /** Every producer wakes the recorder when it cannot wait, through a file that the folder's watch covers. */
+  get allWake(): boolean {
+    for (const { name, wokeAtNs } of this.#members) if (name === undefined || !(wokeAtNs > 0)) return false;
+    return this.isListing;
+  }
+
+  /** Whether the ring's producer has woken the recorder since this was last asked. */
+  takeWake(name: string): boolean {
+    for (const member of this.#members) {
+      if (member.name !== name) continue;
+      const before = member.wokeAtNs;
+      // The next `fill` deals with a ring that cannot be read.
+      member.wokeAtNs = attempt(() => member.drain.file.cursors().wokeAtNs) ?? 0;
+      return !Object.is(member.wokeAtNs, before);
+    }
+    return false;
   }
 
   /** Picks up new rings, and copies each ring's new records into its reader. */
@@ -229,7 +250,7 @@ export class RingSet {
     if (twin?.name !== undefined) this.#renameAsDamaged(twin.name);
     if (twin) this.#drop(twin);
     file.beat();
-    this.#members.add({ drain, name, strikes: 0 });
+    this.#members.add({ drain, name, strikes: 0, wokeAtNs: drain.reader.cursors.wokeAtNs });
     return drain;
   }
 

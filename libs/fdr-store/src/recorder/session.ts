@@ -20,6 +20,7 @@ import {
 import { Recorder } from './recorder.js';
 import { RecoveryQueue, type Job, type JobResult } from './recovery-queue.js';
 import { RuntimeClaim } from './runtime-claim.js';
+import { WakeWatch } from './wake-watch.js';
 
 const STATUS_PERIOD_MS = 1000;
 const OPEN_RETRY_MS = 500;
@@ -31,6 +32,8 @@ export interface Parent {
   send(event: RecorderEvent): void;
   /** The companion has asked for the end, or has gone. */
   isStopping(): boolean;
+  /** Called when that becomes true. */
+  onStopping?: () => void;
   ending(): FlightEnding | undefined;
 }
 
@@ -153,16 +156,33 @@ class Session {
   #pollWhilePossible(recorder: Recorder, sendStatus: () => void): Promise<void> {
     let nextStatusMs = 0;
     return new Promise((done) => {
+      let timer: NodeJS.Timeout | undefined;
+      const wake = () => {
+        // A failing disk is not hurried.
+        if (!timer || (recorder.writeError !== null && !this.#parent.isStopping())) return;
+        clearTimeout(timer);
+        timer = undefined;
+        setImmediate(poll);
+      };
+      const wakes = new WakeWatch(
+        this.#settings.config.runtime_dir,
+        (name) => recorder.rings.takeWake(name),
+        wake,
+      );
+      this.#parent.onStopping = wake;
       const poll = () => {
-        const delayMs = recorder.poll();
+        timer = undefined;
+        const delayMs = recorder.poll(wakes.mayDoze());
         if (recorder.hasNews || performance.now() >= nextStatusMs) {
           recorder.hasNews = false;
           nextStatusMs = performance.now() + STATUS_PERIOD_MS;
           sendStatus();
         }
-        if (this.#parent.isStopping() || recorder.folder.isGone) done();
-        else if (delayMs === 0) setImmediate(poll);
-        else setTimeout(poll, Math.floor(delayMs));
+        if (this.#parent.isStopping() || recorder.folder.isGone) {
+          wakes.close();
+          done();
+        } else if (delayMs === 0) setImmediate(poll);
+        else timer = setTimeout(poll, Math.floor(delayMs));
       };
       poll();
     });

@@ -38,6 +38,14 @@ export class SilenceWatch {
     return [...this.#watched.values()];
   }
 
+  /** When the next kind would be overdue. */
+  get dueNs(): number {
+    let dueNs = Infinity;
+    for (const watched of this.#watched.values())
+      if (!watched.isSilent) dueNs = Math.min(dueNs, watched.lastNs + limitNsOf(watched));
+    return dueNs;
+  }
+
   /** Carries on from an earlier recorder, which may have had records since it last told of these. */
   takeOver(kinds: readonly WatchedKind[], nowNs: number): void {
     for (const { producerId, kind, periodMs, lastNs, isSilent } of kinds) {

@@ -1,0 +1,103 @@
+import { closeSync, openSync, readFileSync, rmSync, writeSync } from 'node:fs';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { defineRecordKind } from '@flight-companion/contracts';
+import { FdrClient } from '@flight-companion/fdr-client';
+import { memoryLogger, runtimeDir, tempDir, waitFor } from '@flight-companion/test-support';
+import { Type } from '@sinclair/typebox';
+import { expect, onTestFinished, test } from 'vitest';
+import { RecorderProcess } from '../recorder-process.js';
+import { Count, range, RecorderFixture } from '../recorder.fixture.js';
+import { WakeWatch } from './wake-watch.js';
+
+const Alarm = defineRecordKind('alarm', Type.Null(), { urgent: true });
+const WOKE_AT = 312;
+
+function askToBePolled(path) {
+  const fd = openSync(path, 'r+');
+  writeSync(fd, Buffer.alloc(8), 0, 8, WOKE_AT);
+  closeSync(fd);
+}
+
+function longestDelayMs(fixture) {
+  const delays = range(60).map(() => {
+    const delayMs = fixture.recorder.poll(true);
+    fixture.nowNs += Math.round(delayMs * 1e6);
+    return delayMs;
+  });
+  return Math.round(Math.max(...delays.slice(30)));
+}
+
+test.each([
+  ['a producer that wakes it', () => undefined, 220],
+  ['a producer that does not', askToBePolled, 70],
+  ['a ring that has lost its name', rmSync, 70],
+])('with %s, an idle recorder sleeps as long as is safe', (_, change, expectedMs) => {
+  const fixture = new RecorderFixture().shareClock().publish('p', 1).start().poll();
+  change(join(fixture.config.runtime_dir, 'p@0.ring'));
+  fixture.recorder.rings.takeWake('p@0.ring');
+  expect(longestDelayMs(fixture)).toBe(expectedMs);
+});
+
+test("the watch hears a new ring and an urgent record, and not the recorder's own writes", async () => {
+  const fixture = new RecorderFixture().start().poll();
+  const { rings } = fixture.recorder;
+  let wakes = 0;
+  const watch = new WakeWatch(
+    fixture.config.runtime_dir,
+    (name) => rings.takeWake(name),
+    () => wakes++,
+  );
+  onTestFinished(() => watch.close());
+  expect(watch.mayDoze()).toBe(false);
+  fixture.publish('p', 1);
+  await waitFor(() => wakes > 0);
+  fixture.sync();
+  await waitFor(() => (rings.beat(), watch.mayDoze()));
+  wakes = 0;
+  fixture.publish('p', 1).sync();
+  await sleep(100);
+  expect(wakes).toBe(0);
+  fixture.client('p').publish(Alarm, null);
+  await waitFor(() => wakes > 0);
+  expect(watch.mayDoze()).toBe(false);
+});
+
+test('a watch that hears nothing, as when its folder is missing, never lets the recorder doze', async () => {
+  const watch = new WakeWatch(
+    join(tempDir(), 'gone'),
+    () => true,
+    () => undefined,
+  );
+  onTestFinished(() => watch.close());
+  for (let looks = 0; looks < 30; looks++, await sleep(100)) expect(watch.mayDoze()).toBe(false);
+});
+
+const Blob = defineRecordKind('blob', Type.Uint8Array());
+
+test.each([
+  ['an urgent record', (fdr) => fdr.publish(Alarm, null)],
+  ['a burst', (fdr) => range(110).forEach(() => fdr.publish(Blob, new Uint8Array(10_000)))],
+])('%s does not wait for the end of a doze', async (_, publish) => {
+  const config = { flights_dir: runtimeDir(), runtime_dir: runtimeDir() };
+  const recorder = await RecorderProcess.start({ config, logger: memoryLogger() });
+  const fdr = FdrClient.open({ producerId: 'p', runtimeDir: config.runtime_dir });
+  onTestFinished(() => (fdr.close(), recorder.stop()));
+  const status = () => readFileSync(`/proc/${recorder.pid}/status`, 'utf8');
+  const sleeps = () => Number(/^voluntary_ctxt_switches:\s+(\d+)/m.exec(status())[1]);
+  const untilSynced = () => waitFor(() => fdr.stats().unsynced === 0);
+  // A busy machine can be late now and then. A recorder that is not woken is late every time.
+  await waitFor(async () => {
+    const before = sleeps();
+    await sleep(1000);
+    // Polling every 70 ms would take 14.
+    if (sleeps() - before > 8) return false;
+    fdr.publish(Count, { n: 0 });
+    await untilSynced();
+    const dozeStartMs = performance.now();
+    publish(fdr);
+    await untilSynced();
+    return performance.now() - dozeStartMs < 130;
+  }, 40_000);
+  expect((await recorder.stop()).producers).toMatchObject([{ producer_id: 'p', dropped: 0 }]);
+});
