@@ -4,6 +4,7 @@ import { existsSync, mkdirSync, readdirSync, readFileSync, renameSync, writeFile
 import { dirname, join, relative, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { buildSync } from 'esbuild';
+import { bundleScripts } from './bundle-scripts.js';
 
 const NAME = '@flight-companion/runtime';
 const IMPORT = /@flight-companion\/runtime(?:\/(\w+))?/g;
@@ -43,5 +44,6 @@ function bundleInto(dist, { dependencies }) {
 for (const dir of process.argv.slice(2)) {
   const path = join(dir, 'package.json');
   const manifest = existsSync(path) ? JSON.parse(read(path)) : {};
+  for (const script of await bundleScripts(dir, manifest)) replace(script.path, script.text);
   if (manifest.devDependencies?.[NAME]) bundleInto(join(dir, 'dist'), manifest);
 }

@@ -12,6 +12,7 @@ export { LastingWait } from './lasting-wait.js';
 export { locateCgroup } from './locate-cgroup.js';
 export { RestartPolicy } from './restart-policy.js';
 export { ThreadHost } from './thread-host.js';
+export { repeatEvery } from './shared-tick.js';
 export { createPulse, keepPulse, watchPulse } from './thread-pulse.js';
 export type { Pulse } from './thread-pulse.js';
 export { waitUntil } from './wait-until.js';

@@ -1,3 +1,5 @@
+import { repeatEvery, TICK_MS } from './shared-tick.js';
+
 const MAX_PERIOD_MS = 1000;
 
 /** Shows another thread that this one's event loop turns. It can be cloned. */
@@ -13,11 +15,14 @@ export const createPulse = (timeoutMs: number): Pulse => ({
   timeoutMs,
 });
 
-/** On the watched thread. Returns a function that beats once, for a wait that blocks the thread on purpose. */
+/** On the watched thread. Returns a function that beats once, for a thread that is awake anyway or blocks on purpose. */
 export function keepPulse(pulse: Pulse): () => void {
-  const beat = () => void Atomics.add(pulse.beats, 0, 1);
+  const beat = () => {
+    Atomics.add(pulse.beats, 0, 1);
+    timer.refresh();
+  };
+  const timer = setInterval(beat, periodOf(pulse));
   beat();
-  setInterval(beat, periodOf(pulse));
   return beat;
 }
 
@@ -27,15 +32,16 @@ export function keepPulse(pulse: Pulse): () => void {
  */
 export function watchPulse(pulse: Pulse, onHang: () => void): () => void {
   const periodMs = periodOf(pulse);
+  const lookMs = Math.min(periodMs, TICK_MS);
   let [last, silentMs] = [0, 0];
-  const timer = setInterval(() => {
+  const end = repeatEvery(lookMs, () => {
     const beats = Atomics.load(pulse.beats, 0);
-    silentMs = beats === last && beats !== 0 ? silentMs + periodMs : 0;
+    silentMs = beats === last && beats !== 0 ? silentMs + lookMs : 0;
     last = beats;
     // The last beat can have come a period before the thread got stuck.
     if (silentMs < pulse.timeoutMs + periodMs) return;
-    clearInterval(timer);
+    end();
     onHang();
-  }, periodMs).unref();
-  return () => clearInterval(timer);
+  });
+  return end;
 }

@@ -1,4 +1,5 @@
 import { errorMessage } from '@flight-companion/contracts';
+import { repeatEvery } from '@flight-companion/runtime';
 import { hasSocket, serveSocket } from '../status/socket.js';
 import type { Part, PartContext } from './context.js';
 
@@ -14,14 +15,14 @@ export function startStatusSocket({ logger, recorder, statusNow }: PartContext):
     ),
   );
   // The socket goes with the runtime directory, which the recorder makes again. Until then, this fails.
-  const timer = setInterval(() => {
+  const endChecks = repeatEvery(CHECK_PERIOD_MS, () => {
     if (!hasSocket(recorder.runtimeDir))
       serving = serving.then((server) => (server?.close(), serve())).catch(() => undefined);
-  }, CHECK_PERIOD_MS);
+  });
   return {
     started: serving,
     async stop() {
-      clearInterval(timer);
+      endChecks();
       (await serving)?.close();
     },
   };

@@ -5,6 +5,9 @@ import { aborted, completed } from './ending.js';
 import { stopIfCritical, type Hosted } from './hosted.js';
 import { startSimulation } from './simulation.js';
 
+/** Over a quarter of an hour of samples at the default rate, for while the disk is away. */
+const RING_BYTES = 1024 * 1024;
+
 export function startThermal(context: PartContext): Part & { publisher: ThermalStatePublisher } {
   const { flags, logger, fdr, end, use } = context;
   const simulation = use(startSimulation);
@@ -21,7 +24,7 @@ export function startThermal(context: PartContext): Part & { publisher: ThermalS
   const { runtimeDir } = fdr;
   const publisher = new ThermalStatePublisher({
     config,
-    fdr,
+    fdr: { sinkFor: (producerId) => fdr.sinkFor(producerId, RING_BYTES) },
     runtimeDir,
     logger,
     onReplayEnd,

@@ -3,7 +3,7 @@ import { execFileSync } from 'node:child_process';
 import { chmodSync, chownSync, readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { readFlight } from '@flight-companion/fdr-store';
-import { systemTest, tempDir, TestProcess, waitFor } from '@flight-companion/test-support';
+import { systemTest, tempDir, TestProcess, waitFor, writeTree } from '@flight-companion/test-support';
 import { expect, test } from 'vitest';
 import { BIN, Board, companion, range, writeFile } from '../cli.fixture.js';
 
@@ -160,14 +160,15 @@ systemTest(
 );
 
 systemTest(
-  'under a limit on address space it records, and reading names the limit and a fix that works',
+  'under a limit on address space it records, and without libzstd reading names the limit and a fix that works',
   ['setpriv and prlimit'],
   async () => {
     const under = ['prlimit', '--as=4000000000'];
     const board = new Board();
+    const noZstd = { LD_LIBRARY_PATH: writeTree(tempDir(), { 'libzstd.so.1': 'not a library' }) };
     board.publish(5);
     expect([
-      await board.launch(['--simulate', '--duration', '0.2'], '', { under }).exited,
+      await board.launch(['--simulate', '--duration', '0.2'], '', { under, env: noZstd }).exited,
       await board.counts(),
     ]).toEqual([0, range(5)]);
     const limited = async (command, env) => {
@@ -178,13 +179,16 @@ systemTest(
       );
       return [await child.exited, child.stderr];
     };
-    expect(await limited('list')).toEqual([0, '']);
-    const [code, said] = await limited('verify');
+    expect(await limited('verify')).toEqual([0, '']);
+    expect(await limited('list', noZstd)).toEqual([0, '']);
+    const [code, said] = await limited('verify', noZstd);
     expect([code, said]).toEqual([
       1,
       expect.stringMatching(/^companion: .*limit of 4.0 GB on address space/),
     ]);
-    expect(await limited('verify', { NODE_OPTIONS: /NODE_OPTIONS=([\w-]+)/.exec(said)[1] })).toEqual([0, '']);
+    expect(
+      await limited('verify', { ...noZstd, NODE_OPTIONS: /NODE_OPTIONS=([\w-]+)/.exec(said)[1] }),
+    ).toEqual([0, '']);
   },
 );
 

@@ -1,18 +1,16 @@
-import type { AddressInfo } from 'node:net';
-import type { CompanionConfig, CompanionStatus } from '@flight-companion/contracts';
-import fastify from 'fastify';
+import type { ServerResponse } from 'node:http';
+import { errorMessage, type CompanionConfig, type CompanionStatus } from '@flight-companion/contracts';
+import { repeatEvery } from '@flight-companion/runtime';
 import { localUrl, type ListenAddress } from '../config/listen-address.js';
 import { buildDocument } from '../page/document.js';
 import { markup } from '../page/html.js';
 import { addPoint, pointOf, type Point } from '../web/history.js';
 import { accessCheck } from './access.js';
+import { listenOn } from './listen.js';
 import { METRICS_TYPE, metricsOf } from './metrics.js';
 import { EventStreams, MAX_STREAMS } from './streams.js';
 
 const PERIOD_MS = 500;
-const MAX_CONNECTIONS = 128;
-const REQUEST_TIMEOUT_MS = 10_000;
-const IDLE_TIMEOUT_MS = 60_000;
 const HEADERS = {
   'cache-control': 'no-store',
   'referrer-policy': 'no-referrer',
@@ -32,14 +30,53 @@ const BODY = markup`<header><h1>Flight Companion</h1><p id="subtitle">Connecting
 </div>
 </main>`;
 
-/** No route has a schema, and loading fastify's own compilers would add 130 ms to every start. */
-const noCompiler = (): never => {
-  throw new Error('a route has a schema, so fastify needs its compilers');
-};
+const TEXT = 'text/plain; charset=utf-8';
+
+type Answer = readonly [status: number, body: string, type?: string];
+
+interface Site {
+  readonly page: string;
+  readonly statusNow: () => CompanionStatus;
+  readonly streams: EventStreams;
+  readonly history: readonly Point[];
+}
+
+interface Route {
+  readonly methods: readonly string[];
+  /** Undefined when it has taken the response over. */
+  readonly answer: (site: Site, response: ServerResponse) => Answer | Promise<Answer> | undefined;
+}
+
+const readable = (answer: Route['answer']): Route => ({ methods: ['GET', 'HEAD'], answer });
+
+export const ROUTES: ReadonlyMap<string, Route> = new Map([
+  ['/', readable(({ page }) => [200, page, 'text/html; charset=utf-8'])],
+  [
+    '/api/status',
+    readable(({ statusNow }) => [200, JSON.stringify(statusNow()), 'application/json; charset=utf-8']),
+  ],
+  ['/api/events', { methods: ['GET'], answer: openStream }],
+  [
+    '/healthz',
+    readable(({ statusNow }) =>
+      statusNow().recorder.is_recording ? [200, 'ok\n'] : [503, 'Recording has stopped.\n'],
+    ),
+  ],
+  ['/metrics', readable(async ({ statusNow }) => [200, await metricsOf(statusNow()), METRICS_TYPE])],
+]);
+const NOT_FOUND: Answer = [404, 'Not found. There are /, /api/status, /api/events, /healthz and /metrics.\n'];
+
+function openStream({ streams, history, statusNow }: Site, response: ServerResponse): Answer | undefined {
+  // A request that waits behind another on its connection would never say that it has closed.
+  if (!response.socket) return [400, 'A stream needs a connection of its own.\n'];
+  if (streams.size >= MAX_STREAMS) return [503, `${MAX_STREAMS} pages are open already. Close one.\n`];
+  streams.add(response, { history, status: statusNow() });
+  return undefined;
+}
 
 export interface StatusServer {
   readonly url: string;
-  close(): Promise<void>;
+  close(): void;
 }
 
 /** Read only. After it has started, it touches no disk. */
@@ -49,50 +86,40 @@ export async function serveStatus(
   statusNow: () => CompanionStatus,
 ): Promise<StatusServer> {
   const page = await buildDocument({ title: 'Flight Companion', body: BODY, entry: 'status-page.js' });
-  const app = fastify({
-    forceCloseConnections: true,
-    requestTimeout: REQUEST_TIMEOUT_MS,
-    connectionTimeout: IDLE_TIMEOUT_MS,
-    bodyLimit: 1024,
-    schemaController: { compilersFactory: { buildValidator: noCompiler, buildSerializer: noCompiler } },
-  });
-  app.server.maxConnections = MAX_CONNECTIONS;
   const refusalOf = accessCheck(config, host);
   const streams = new EventStreams();
   const history: Point[] = [];
-
-  app.addHook('onRequest', (request, reply, next) => {
-    const refusal = refusalOf(request);
-    void reply.headers(HEADERS);
-    if (refusal) void reply.code(refusal[0]).send(`${refusal[1]}\n`);
-    else next();
+  const site = { page, statusNow, streams, history };
+  const answerTo = async (response: ServerResponse) => {
+    const { url = '', method = '' } = response.req;
+    const [, path = '', query] = /^(?:https?:\/\/[^/]*)?([^?]*)\??(.*)/.exec(url) ?? [];
+    const route = ROUTES.get(path);
+    const refusal = refusalOf(response.req, new URLSearchParams(query));
+    return refusal ?? (route?.methods.includes(method) ? route.answer(site, response) : NOT_FOUND);
+  };
+  const servers = await listenOn({ host, port }, (response) => {
+    void answerTo(response)
+      .catch((error: unknown): Answer => [500, `${errorMessage(error)}\n`])
+      .then((answer) => answer && send(response, answer));
   });
-  // Fastify's own answer repeats the address, and so the token.
-  app.setNotFoundHandler((_, reply) =>
-    reply.code(404).send('Not found. There are /, /api/status, /api/events, /healthz and /metrics.\n'),
-  );
-  app.get('/', (_, reply) => reply.type('text/html; charset=utf-8').send(page));
-  app.get('/api/status', statusNow);
-  app.get('/metrics', async (_, reply) => reply.type(METRICS_TYPE).send(await metricsOf(statusNow())));
-  app.get('/healthz', (_, reply) =>
-    statusNow().recorder.is_recording ? reply.send('ok\n') : reply.code(503).send('Recording has stopped.\n'),
-  );
-  app.get('/api/events', { exposeHeadRoute: false }, (_, reply) => {
-    // A request that waits behind another on its connection would never say that it has closed.
-    if (!reply.raw.socket) void reply.code(400).send('A stream needs a connection of its own.\n');
-    else if (streams.size >= MAX_STREAMS)
-      void reply.code(503).send(`${MAX_STREAMS} pages are open already. Close one.\n`);
-    else streams.add(reply.hijack().raw, { history, status: statusNow() });
-  });
-  await app.listen({ host, port });
 
-  const timer = setInterval(() => {
+  const endUpdates = repeatEvery(PERIOD_MS, () => {
     const status = statusNow();
     addPoint(history, pointOf(status));
     if (streams.size > 0) streams.send({ status });
-  }, PERIOD_MS);
+  });
   return {
-    url: localUrl(host, (app.server.address() as AddressInfo).port),
-    close: () => (clearInterval(timer), app.close()),
+    url: localUrl(host, servers.port),
+    close() {
+      endUpdates();
+      servers.close();
+    },
   };
+}
+
+function send(response: ServerResponse, [status, body, type = TEXT]: Answer): void {
+  if (response.headersSent) return void response.destroy();
+  response
+    .writeHead(status, { ...HEADERS, 'content-type': type, 'content-length': Buffer.byteLength(body) })
+    .end(body);
 }

@@ -64,6 +64,7 @@ async function run(data: PollThreadData): Promise<void> {
     const writer = new StateWriter(data.outlets, logger);
     const reporter = new ThermalEventReporter({ sink, logger, clock, source: name });
     let owner = first instanceof Error ? null : clockOwnerOf(first);
+    const beat = keepPulse(data.pulse);
     const poller = new Poller({
       source,
       watch: source instanceof BoardSource ? source.watch : undefined,
@@ -73,6 +74,7 @@ async function run(data: PollThreadData): Promise<void> {
       onStep(events) {
         // Readers come first. The records follow within microseconds.
         writer.write(tracker.state, tracker.expiresAtNs);
+        beat();
         for (const event of events) {
           reporter.report(event);
           // A GPU's driver can load late.
@@ -82,7 +84,6 @@ async function run(data: PollThreadData): Promise<void> {
       },
     });
     poller.start(first);
-    keepPulse(data.pulse);
     tell({ type: 'started', source: name, passedOver, owner });
     if (name === 'custom') guardHeap((message) => tell({ type: 'failed', code: undefined, message }));
 

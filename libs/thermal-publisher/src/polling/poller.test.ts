@@ -173,7 +173,7 @@ test('whatever the source does, the records agree with read', async () => {
   );
 });
 
-test('with a watch, a quiet board is asked twice a second, and a flip or the loss of the watch shows as soon as without', async () => {
+test('with a watch, a quiet board is asked once between two samples, and a flip or the loss of the watch shows as soon as without', async () => {
   await fc.assert(
     fc.asyncProperty(fc.integer({ min: 0, max: 40 }), fc.boolean(), async (steps, isWatchLost) => {
       const watch = { isWatching: false, onChange: undefined };
@@ -184,7 +184,7 @@ test('with a watch, a quiet board is asked twice a second, and a flip or the los
       await fixture.pass(1);
       checks = 0;
       await fixture.pass(3);
-      expect([checks, fixture.read().is_telemetry_available]).toEqual([6, true]);
+      expect([checks, fixture.read().is_telemetry_available]).toEqual([3, true]);
       await fixture.pass(steps * 0.025);
       canWatch = !isWatchLost;
       if (isWatchLost) notify();

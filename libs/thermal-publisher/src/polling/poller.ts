@@ -70,12 +70,14 @@ export class Poller {
 
   /** A check that is already planned can only be brought forward. */
   #planCheck(): void {
-    const { watch, tracker, clock } = this.#parts;
+    const { watch, tracker, clock, periodNs } = this.#parts;
     const isQuiet = watch?.isWatching === true && throttleOf(tracker.state) === false;
     const stride = isQuiet
       ? Math.max(1, Math.min(WATCHED_STRIDE, Math.floor(tracker.staleAfterNs / 3 / CHECK_PERIOD_NS)))
       : 1;
-    const tick = (Math.floor((clock.monotonicNs() - this.#originNs) / CHECK_PERIOD_NS / stride) + 1) * stride;
+    let tick = (Math.floor((clock.monotonicNs() - this.#originNs) / CHECK_PERIOD_NS / stride) + 1) * stride;
+    // A sample that is due at the same time proves as much.
+    if (stride > 1 && (tick * CHECK_PERIOD_NS) % periodNs === 0) tick += stride;
     if (this.#isStopped || tick >= (this.#nextCheck?.tick ?? Infinity)) return;
     this.#nextCheck?.cancel();
     const cancel = clock.at(this.#originNs + tick * CHECK_PERIOD_NS, () => {

@@ -1,4 +1,4 @@
-import { HelperProcess, nodeCommand, withTimeout, type BackoffRules } from '@flight-companion/runtime';
+import { HelperProcess, leanNodeCommand, withTimeout, type BackoffRules } from '@flight-companion/runtime';
 
 /** For the helpers that talk to jtop and NVML. */
 export const HELPER_BACKOFF: BackoffRules = { firstMs: 500, maxMs: 30_000, stableAfterMs: 30_000 };
@@ -12,8 +12,8 @@ export class AnsweringProcess {
   /** `onNotice` is called for the line `changed`, which answers no question, and when the process dies. */
   constructor(script: URL, args: readonly string[], env?: NodeJS.ProcessEnv, onNotice?: () => void) {
     this.#helper = new HelperProcess({
-      command: nodeCommand(script, 1, ...args),
-      env: { NODE_OPTIONS: '', ...env },
+      command: leanNodeCommand(script, ...args).toSpliced(1, 0, '--no-opt'),
+      env: { NODE_OPTIONS: '', MALLOC_ARENA_MAX: '1', ...env },
       onLine: (line) => (line === 'changed' ? onNotice?.() : this.#waiting?.done(line)),
       onFault: ({ message }) => {
         this.isDead = true;

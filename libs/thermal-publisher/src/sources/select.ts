@@ -39,6 +39,8 @@ export async function selectSource(context: SourceContext): Promise<SelectedSour
   const passedOver: SourceAttempt[] = [];
   for (const name of names) {
     try {
+      const absence = names.length > 1 ? SOURCES[name].whyAbsent?.(context.config) : undefined;
+      if (absence !== undefined) throw new Error(absence);
       const { measurer, reading } = await prober.probe(name);
       const source = await prober.assemble(measurer);
       return { name, source, first: await firstReading(source, measurer, reading), passedOver };

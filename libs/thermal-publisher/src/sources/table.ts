@@ -10,6 +10,7 @@ import {
 } from '@flight-companion/contracts';
 import { importAdvice, withTimeout } from '@flight-companion/runtime';
 import type { BoardParts } from './board-source.js';
+import { whyJtopIsAbsent } from './jtop/presence.js';
 import { JtopSource } from './jtop/source.js';
 import type { NvmlDevice } from './nvml/device.js';
 import { openReplaySource } from './replay/source.js';
@@ -46,6 +47,8 @@ export type LiveSource = Exclude<SourceName, 'replay'>;
 interface Row<Open> {
   /** When this is set, `auto` means this source and no other. `auto` otherwise tries the rows without one. */
   readonly chosenBy?: keyof ThermalConfig;
+  /** Lets `auto` pass it over without opening it. */
+  readonly whyAbsent?: (config: ThermalConfig) => string | undefined;
   /** Throws, with the fix, when the source cannot be used. */
   readonly open: Open;
 }
@@ -68,6 +71,7 @@ export const SOURCES: Sources = {
     open: ({ config, custom }) => opened(openModuleRef(custom ?? moduleRefOf(config))),
   },
   jtop: {
+    whyAbsent: ({ jtop_python }) => whyJtopIsAbsent(jtop_python),
     open({ config, logger }) {
       if (config.jtop_python === 'off') throw new Error('jtop_python is "off".');
       return opened(JtopSource.open(config.jtop_python, config.thermal_poll_hz, logger, config));

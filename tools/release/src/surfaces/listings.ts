@@ -22,7 +22,7 @@ export async function listings(root: string, packages: readonly Package[]): Prom
     ...packages.map((each) => [each.dir, 'package', listManifest(each)] as const),
     ...nameListings(root, packages),
     [COMPANION, 'commands', await listCommandLine(companion, 'commands/program.js')],
-    [COMPANION, 'routes', await listRoutes(companion, CompanionStatus)],
+    [COMPANION, 'routes', await listRoutes(companion)],
     [COMPANION, 'metrics', await listMetrics(companion, CompanionStatus)],
     [BENCH, 'commands', await listCommandLine(join(root, BENCH), 'program.js')],
   ];

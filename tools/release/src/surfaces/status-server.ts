@@ -1,33 +1,17 @@
-import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import type { Schema } from '../schema-diff.js';
 import { builtModule } from './built-module.js';
 
 /** More than any union of the status has variants. */
 const STATUSES = 16;
 
-interface Fastify {
-  addHook(name: 'onRoute', hook: (route: { method: string | string[]; url: string }) => void): void;
-}
-type Serve = (config: object, address: object, status: () => unknown) => Promise<{ close(): Promise<void> }>;
-
-/** The routes that the real server declares. It listens on a free loopback port for a moment. */
-export async function listRoutes(appDir: string, status: Schema): Promise<string[]> {
-  const { serveStatus } = await builtModule<{ serveStatus: Serve }>(appDir, 'status/server.js');
-  const lines: string[] = [];
-  const watch = (message: unknown) =>
-    (message as { fastify: Fastify }).fastify.addHook('onRoute', ({ method, url }) => {
-      lines.push(...[method].flat().map((each) => `the route ${each} ${url}`));
-    });
-  subscribe('fastify.initialization', watch);
-  try {
-    const server = await serveStatus({ allowed_hosts: [] }, { host: '127.0.0.1', port: 0 }, () =>
-      exampleOf(status, 0),
-    );
-    await server.close();
-  } finally {
-    unsubscribe('fastify.initialization', watch);
-  }
-  return lines.sort();
+export async function listRoutes(appDir: string): Promise<string[]> {
+  const { ROUTES } = await builtModule<{ ROUTES: Map<string, { methods: string[] }> }>(
+    appDir,
+    'status/server.js',
+  );
+  return [...ROUTES]
+    .flatMap(([path, { methods }]) => methods.map((each) => `the route ${each} ${path}`))
+    .sort();
 }
 
 /** Each metric's name, type and labels, from statuses in which everything is known and each state comes up. */

@@ -117,7 +117,7 @@ test("the real companion's commands, routes and metrics are listed, with each me
   const metrics = await listMetrics(COMPANION, CompanionStatus);
   expect([
     ...(await listCommandLine(COMPANION, 'commands/program.js')),
-    ...(await listRoutes(COMPANION, CompanionStatus)),
+    ...(await listRoutes(COMPANION)),
     ...metrics,
   ]).toEqual(
     expect.arrayContaining([

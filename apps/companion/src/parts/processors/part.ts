@@ -1,4 +1,5 @@
 import { builtinKinds } from '@flight-companion/contracts';
+import { repeatEvery } from '@flight-companion/runtime';
 import type { Part, PartContext } from '../context.js';
 import { ProcessorHost } from './processor-host.js';
 
@@ -15,14 +16,14 @@ export function startProcessors(context: PartContext): Processors {
   const metrics = () => hosts.flatMap(({ coordinator }) => coordinator?.metrics() ?? []);
   const recordMetrics = () =>
     metrics().forEach((each) => context.fdr.publish(builtinKinds.BatchMetricsRecord, each));
-  const timer = setInterval(recordMetrics, METRICS_PERIOD_MS);
+  const endMetrics = repeatEvery(METRICS_PERIOD_MS, recordMetrics);
   return {
     hosts,
     settled: Promise.all(hosts.map(({ settled }) => settled)),
     status: () => ({ processors: metrics() }),
     hosted: () => hosts.map(({ status }) => status),
     async stop(graceMs) {
-      clearInterval(timer);
+      endMetrics();
       const joined = await Promise.all(hosts.map((host) => host.stop(graceMs)));
       recordMetrics();
       return joined.every(Boolean);

@@ -1,7 +1,8 @@
 // Reads sysfs for the poll thread: a request and its answer are each one line of JSON.
 // It is a process because a read can hang in a driver for good, and a stuck thread would keep its host from exiting.
-import * as fs from 'node:fs';
+import fs from 'node:fs';
 import { Socket, type SocketConstructorOpts } from 'node:net';
+import { withTimeout } from '@flight-companion/runtime';
 
 export type FileResult = string | { error: string };
 
@@ -103,7 +104,6 @@ async function serveCarefully(): Promise<void> {
     }
   };
   const { createInterface } = await import('node:readline');
-  const { withTimeout } = await import('@flight-companion/runtime');
   answer([]);
   for await (const line of createInterface({ input: process.stdin })) {
     const { op, paths } = JSON.parse(line) as FilesRequest;
@@ -126,5 +126,5 @@ async function serveCarefully(): Promise<void> {
   process.kill(process.pid, 'SIGKILL');
 }
 
-if (mode === 'careful') await serveCarefully();
+if (mode === 'careful') void serveCarefully();
 else serveFast();
