@@ -10,7 +10,7 @@ import {
 } from '@flight-companion/test-support';
 import { SimulatedOrin } from '@flight-companion/thermal-publisher';
 import { expect, test } from 'vitest';
-import { describeFigure, isMet } from './figure.js';
+import { describeFigure, fails, isMet } from './figure.js';
 import { watchThrottle } from './machine.js';
 import { ProducerAudit } from './soak/audit.js';
 import { percentile } from './timing.js';
@@ -25,7 +25,34 @@ test('a figure beyond its target, or one that could not be measured, is a miss',
   const figure = (value, target) => ({ name: 'n', value, unit: 'ns', target, method: '' });
   expect([5, 6, NaN].map((value) => isMet(figure(value, { at_most: 5 })))).toEqual([true, false, false]);
   expect([5, 4, NaN].map((value) => isMet(figure(value, { at_least: 5 })))).toEqual([true, false, false]);
-  expect(describeFigure(figure(6, { at_most: 5 }))).toMatch(/^MISS .* target <= 5/);
+});
+
+test.each([
+  ['a missed goal', { value: 6 }, [false, true], /^miss .* goal <= 5/],
+  ['a missed requirement', { value: 6, is_requirement: true }, [true, true], /^FAIL .* required <= 5/],
+  ['a met requirement', { value: 5, is_requirement: true }, [false, false], /^ok .* required <= 5/],
+  ['a goal that could not be measured', { value: NaN }, [true, true], /^FAIL /],
+])('whether %s fails the board, without and with --strict', (_, fields, expected, line) => {
+  const figure = { name: 'n', unit: 'ns', target: { at_most: 5 }, method: '', ...fields };
+  expect([fails(figure, false), fails(figure, true)]).toEqual(expected);
+  expect(describeFigure(figure)).toMatch(line);
+});
+
+test('a program that slows every start misses a goal, and that fails only with --strict', async () => {
+  const slow = join(tempDir(), 'slow.cjs');
+  writeFileSync(
+    slow,
+    `if (process.argv.includes('--help')) Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 4000);`,
+  );
+  const run = async (...flags) => {
+    const args = ['apps/bench/bin/companion-bench.js', '--quick', 'help', ...flags];
+    const child = new TestProcess(process.execPath, args, { env: { NODE_OPTIONS: `--require ${slow}` } });
+    return [await child.exited, child.stdout.trim().split('\n').at(-1)];
+  };
+  expect(await Promise.all([run(), run('--strict')])).toEqual([
+    [0, 'Passed. A missed goal fails only with --strict.'],
+    [1, 'FAILED: companion --help / node -e 0.'],
+  ]);
 });
 
 test(
@@ -41,8 +68,10 @@ test(
       expect.stringContaining(process.version),
     ]);
     expect(figures.length).toBeGreaterThan(25);
-    expect([ok, exitCode]).toEqual(figures.every((figure) => figure.ok) ? [true, 0] : [false, 1]);
-    expect(run.stderr).toContain('[1/15] footprint');
+    const requirements = figures.filter((figure) => figure.is_requirement);
+    expect(requirements.map(({ name }) => name).join()).toMatch(/sync.*read.*poll.*flip.*inference/);
+    expect([ok, exitCode]).toEqual(requirements.every((figure) => figure.ok) ? [true, 0] : [false, 1]);
+    expect(run.stderr).toContain('[1/16] footprint');
   },
 );
 

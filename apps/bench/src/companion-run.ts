@@ -12,6 +12,7 @@ export const SETTLE_S = 45;
 
 export interface CompanionRun {
   readonly pid: number;
+  readonly runtimeDir: string;
   readonly readyMs: number;
   readonly httpUrl: string | null;
   readonly stop: () => Promise<void>;
@@ -50,7 +51,7 @@ export async function runCompanion(
     await exited;
   };
   const { http_url: httpUrl } = (JSON.parse(line) as { kv: { http_url: string | null } }).kv;
-  return { httpUrl, pid: child.pid ?? 0, readyMs: performance.now() - startMs, stop };
+  return { httpUrl, runtimeDir, pid: child.pid ?? 0, readyMs: performance.now() - startMs, stop };
 }
 
 /** A companion on this board's sensors, or on a simulated tree, which `label` says. */

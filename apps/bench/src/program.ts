@@ -11,7 +11,7 @@ const print = (text: string) => process.stdout.write(`${text}\n`);
 
 export function buildProgram(): Command {
   const program = new Command('companion-bench')
-    .description("Checks Flight Companion's targets on this machine. Exits 1 on a miss.")
+    .description('Checks Flight Companion on this machine. Exits 1 if a requirement is missed.')
     .exitOverride()
     .addHelpText('after', '\n"companion-bench run --help" lists the benches and their flags.')
     .hook('preAction', requireLinux);
@@ -22,6 +22,7 @@ export function buildProgram(): Command {
     .option('--only <benches>', 'the same, separated by commas', benchNames)
     .option('--baseline <file>', 'compare with the output of an earlier --json run')
     .option('--json', 'print JSON')
+    .option('--strict', 'exit 1 for a missed goal too')
     .option('--quick', 'take a tenth of the samples, for a rough look')
     .option('--full', 'take five times the samples, with 60 s of inference in each arm')
     .addHelpText(

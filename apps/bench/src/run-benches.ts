@@ -16,7 +16,7 @@ import { vitalsBench } from './benches/vitals.js';
 import { wearBench } from './benches/wear.js';
 import { workersBench } from './benches/workers.js';
 import { enduranceBench } from './endurance/endurance.js';
-import { describeFigure, isMet, type Bench, type Figure } from './figure.js';
+import { describeFigure, fails, isMet, type Bench, type Figure } from './figure.js';
 import { describeMachine, watchThrottle } from './machine.js';
 import { hasRealSensors } from './sensors.js';
 
@@ -58,11 +58,13 @@ export interface RunFlags {
   json?: boolean;
   quick?: boolean;
   full?: boolean;
+  strict?: boolean;
 }
 
-/** Returns whether every target was met. */
+/** Returns whether the board has passed. */
 export async function runBenches(flags: RunFlags): Promise<boolean> {
   const say = (text: string) => flags.json || process.stdout.write(`${text}\n`);
+  const isStrict = flags.strict === true;
   const baseline = flags.baseline === undefined ? undefined : readBaseline(flags.baseline);
   const chosen = BENCHES.filter(({ name, isSlow }) =>
     flags.only?.length ? flags.only.includes(name) : !isSlow,
@@ -92,10 +94,9 @@ export async function runBenches(flags: RunFlags): Promise<boolean> {
       ]);
     if (found.length === 0) left_out.push(bench.name);
     figures.push(...found.map((figure) => baseline?.annotate(figure) ?? figure));
-    for (const figure of figures.slice(figures.length - found.length)) say(describeFigure(figure));
+    for (const figure of figures.slice(figures.length - found.length)) say(describeFigure(figure, isStrict));
   }
   const throttled = endWatch();
-  const misses = figures.filter((figure) => !isMet(figure)).length;
   say(
     throttled === null
       ? '\nWhether the board throttled during the run is unknown.'
@@ -103,15 +104,30 @@ export async function runBenches(flags: RunFlags): Promise<boolean> {
   );
   if (left_out.length > 0)
     say(`Left out, because their peers, servers or compilers are not installed: ${left_out.join(', ')}.`);
-  say(misses === 0 ? 'Every target is met.' : `Targets missed: ${misses}.`);
+  say(summarise(figures, isStrict));
   const result = {
-    ok: misses === 0,
+    ok: !figures.some((figure) => fails(figure, isStrict)),
+    strict: isStrict,
     machine,
     sensors,
     throttled,
     left_out,
-    figures: figures.map((figure) => ({ ...figure, ok: isMet(figure) })),
+    figures: figures.map((figure) => ({ is_requirement: false, ...figure, ok: isMet(figure) })),
   };
   if (flags.json) process.stdout.write(`${JSON.stringify(result)}\n`);
   return result.ok;
+}
+
+function summarise(figures: readonly Figure[], isStrict: boolean): string {
+  const tally = (isRequirement: boolean) => {
+    const all = figures.filter(
+      ({ target, is_requirement = false }) => target && is_requirement === isRequirement,
+    );
+    return `${all.filter(isMet).length} of ${all.length}`;
+  };
+  const failed = figures.filter((figure) => fails(figure, isStrict));
+  const lenience = figures.every(isMet) ? '' : ' A missed goal fails only with --strict.';
+  const verdict =
+    failed.length > 0 ? `FAILED: ${failed.map(({ name }) => name).join('; ')}.` : `Passed.${lenience}`;
+  return `Requirements met: ${tally(true)}. Goals met: ${tally(false)}.\n${verdict}`;
 }

@@ -84,7 +84,7 @@ export const durableBench: Bench = {
       };
       const [[speed, size, theirBytes], [fullSpeed, fullSize]] = [
         await measure(false, 5 * scale),
-        await measure(true, 2 * scale),
+        await measure(true, 5 * scale),
       ];
       const steady = await record(workspace, (fdr) => pace([fdr], Imu, noisyImu(DISTINCT), STEADY_HZ, 4));
       const steadyBytes = bytesEachOf(workspace, steady);
@@ -94,10 +94,10 @@ export const durableBench: Bench = {
         method: `${steadyBytes.toFixed(1)} bytes a record; with time to spare, the recorder compresses harder`,
       } as const;
       return [
-        { name: 'records made durable, times faster', ...speed, target: { at_least: 2 } },
-        { name: "bytes on disk at full speed / McapWriter's", ...size, target: { at_most: 0.25 } },
+        { name: 'records made durable, times faster', ...speed, target: { at_least: 3 } },
+        { name: "bytes on disk at full speed / McapWriter's", ...size, target: null },
         { name: "bytes at 10,000 records a second / McapWriter's", ...steadySize, target: { at_most: 0.25 } },
-        { name: 'durable with 17-digit values, times faster', ...fullSpeed, target: null },
+        { name: 'durable with 17-digit values, times faster', ...fullSpeed, target: { at_least: 2 } },
         { name: "bytes with 17-digit values / McapWriter's", ...fullSize, target: null },
       ] satisfies Figure[];
     }),

@@ -1,22 +1,23 @@
 import { spawn, spawnSync } from 'node:child_process';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { FdrClient } from '@flight-companion/fdr-client';
-import { runCompanion } from '../companion-run.js';
+import { withCompanion, type CompanionRun } from '../companion-run.js';
 import { compare, meanNs, oursOverTheirs } from '../compare.js';
-import type { Bench } from '../figure.js';
-import { cpuPercent, processTree, pssMegabytes } from '../processes.js';
+import type { Bench, Figure } from '../figure.js';
+import { cpuPercent, privateMegabytes, processTree, pssMegabytes } from '../processes.js';
 import { pace } from '../recording.js';
 import { Imu, noisyImu } from '../records.js';
-import { sensorTree } from '../sensors.js';
 import { percentile } from '../timing.js';
-import { companionBin, inWorkspace } from '../workspace.js';
+import { companionBin } from '../workspace.js';
 
 const RATE_HZ = 200;
 /** Some seconds after a start, Node gives memory back, which costs more than minutes of idling. */
 const SETTLE_S = 16;
+const IDLE_S = 20;
+const LOAD_S = 20;
 
-/** The recorder's poll, and the check of the throttle indicator. */
-const WAKE_PERIODS_MS = [70, 100];
+/** The recorder's doze, and the check of the throttle indicator. */
+const WAKE_PERIODS_MS = [220, 100];
 
 /** Node processes that wake as often as the companion's must, and do nothing. */
 function startSleepers() {
@@ -27,75 +28,98 @@ function startSleepers() {
   );
 }
 
+async function startUp(scale: number): Promise<Figure> {
+  const readyMs: number[] = [];
+  while (readyMs.length < 5 * scale)
+    readyMs.push(await withCompanion('', (run) => Promise.resolve(run.readyMs)));
+  return {
+    name: 'the companion, from start to ready',
+    value: percentile(readyMs, 0.5),
+    unit: 'ms',
+    target: { at_most: 700 },
+    method: `the median of ${readyMs.length} starts, which took ${Math.min(...readyMs).toFixed(0)} to ${Math.max(...readyMs).toFixed(0)} ms`,
+  };
+}
+
+/** A second companion, without vitals, idles in the same seconds. */
+function idle(run: CompanionRun, label: string, scale: number): Promise<Figure[]> {
+  return withCompanion('[vitals]\nenabled = false\n', async (bare) => {
+    const sleepers = startSleepers();
+    try {
+      await sleep(SETTLE_S * Math.min(1, scale) * 1000);
+      const [pids, barePids] = [processTree(run.pid), processTree(bare.pid)];
+      const seconds = IDLE_S * scale;
+      const cpuOf = (each: number[]) => cpuPercent(each, () => sleep(seconds * 1000));
+      const [withPct, barePct, floorPct] = await Promise.all([
+        cpuOf(pids),
+        cpuOf(barePids),
+        cpuOf(sleepers.map(({ pid = 0 }) => pid)),
+      ]);
+      return [
+        {
+          name: 'the companion when idle, of a core',
+          value: withPct,
+          unit: '%',
+          target: { at_most: 1.3 },
+          method: `${seconds} s of all ${pids.length} processes, with thermal (${label}), vitals, recorder and status page on`,
+        },
+        {
+          name: 'the companion when idle without vitals, of a core',
+          value: barePct,
+          unit: '%',
+          target: { at_most: 1 },
+          method: `all ${barePids.length} processes of a second companion, in the same seconds`,
+        },
+        {
+          name: 'its floor: two empty timers, of a core',
+          value: floorPct,
+          unit: '%',
+          target: null,
+          method: `two Node processes that wake every ${WAKE_PERIODS_MS.join(' and ')} ms, in the same seconds`,
+        },
+      ];
+    } finally {
+      for (const sleeper of sleepers) sleeper.kill();
+    }
+  });
+}
+
+async function underLoad({ pid, runtimeDir }: CompanionRun, scale: number): Promise<Figure[]> {
+  const [pids, seconds] = [processTree(pid), LOAD_S * scale];
+  const payloads = noisyImu(RATE_HZ * 10);
+  const fdr = FdrClient.open({ producerId: 'bench', runtimeDir });
+  try {
+    await pace([fdr], Imu, payloads, RATE_HZ, seconds / 2);
+    return [
+      {
+        name: `the companion at ${RATE_HZ} records a second, of a core`,
+        value: await cpuPercent(pids, () => pace([fdr], Imu, payloads, RATE_HZ, seconds)),
+        unit: '%',
+        target: { at_most: 2.5 },
+        method: `${seconds} s, published from another process`,
+      },
+      {
+        name: 'the companion, PSS',
+        value: pssMegabytes(pids),
+        unit: 'MB',
+        target: { at_most: 100 },
+        method: `after that; ${privateMegabytes(pids).toFixed(0)} MB of it is private`,
+      },
+    ];
+  } finally {
+    fdr.close();
+  }
+}
+
 export const footprintBench: Bench = {
   name: 'footprint',
-  run: (scale) =>
-    inWorkspace(async (workspace) => {
-      const { root, label } = await sensorTree(workspace.runtimeDir);
-      const launch = () => runCompanion(workspace, ['--sysfs-root', root, '--http', '127.0.0.1:0']);
-      const readyMs: number[] = [];
-      while (readyMs.length < 5 * scale) {
-        const run = await launch();
-        readyMs.push(run.readyMs);
-        await run.stop();
-      }
-      const seconds = 10 * scale;
-      const run = await launch();
-      const sleepers = startSleepers();
-      const fdr = FdrClient.open({ producerId: 'bench', runtimeDir: workspace.runtimeDir });
-      try {
-        await sleep(SETTLE_S * Math.min(1, scale) * 1000);
-        const pids = processTree(run.pid);
-        const idleFor = (each: number[]) => cpuPercent(each, () => sleep(seconds * 1000));
-        const [idle, floor] = await Promise.all([idleFor(pids), idleFor(sleepers.map(({ pid = 0 }) => pid))]);
-        for (const sleeper of sleepers) sleeper.kill();
-        const payloads = noisyImu(RATE_HZ * 10);
-        await pace([fdr], Imu, payloads, RATE_HZ, seconds / 4);
-        const loaded = await cpuPercent(pids, () => pace([fdr], Imu, payloads, RATE_HZ, seconds));
-        const all = `all ${pids.length} processes, with thermal (${label}), recorder and status page on`;
-        return [
-          {
-            name: 'the companion when idle, of a core',
-            value: idle,
-            unit: '%',
-            target: { at_most: 1 },
-            method: `${seconds} s of ${all}`,
-          },
-          {
-            name: 'its floor: two empty timers, of a core',
-            value: floor,
-            unit: '%',
-            target: null,
-            method: `two Node processes that wake every ${WAKE_PERIODS_MS.join(' and ')} ms, in the same seconds`,
-          },
-          {
-            name: `the companion at ${RATE_HZ} records a second, of a core`,
-            value: loaded,
-            unit: '%',
-            target: { at_most: 3 },
-            method: `${seconds} s, published from another process`,
-          },
-          {
-            name: 'the companion, PSS',
-            value: pssMegabytes(pids),
-            unit: 'MB',
-            target: { at_most: 150 },
-            method: 'after both',
-          },
-          {
-            name: 'the companion, from start to ready',
-            value: percentile(readyMs, 0.5),
-            unit: 'ms',
-            target: { at_most: 1000 },
-            method: `the median of ${readyMs.length} starts, which took ${Math.min(...readyMs).toFixed(0)} to ${Math.max(...readyMs).toFixed(0)} ms`,
-          },
-        ];
-      } finally {
-        for (const sleeper of sleepers) sleeper.kill();
-        fdr.close();
-        await run.stop();
-      }
-    }),
+  run: async (scale) => [
+    await startUp(scale),
+    ...(await withCompanion('', async (run, label) => [
+      ...(await idle(run, label, scale)),
+      ...(await underLoad(run, scale)),
+    ])),
+  ],
 };
 
 export const helpBench: Bench = {

@@ -101,7 +101,7 @@ export const publishBench: Bench = {
         const figures: Figure[] = [
           { name: 'publish of the transition record, times faster', ...single, target: { at_least: 20 } },
           { name: 'its ceiling: a clock read alone, times faster', ...floor, target: null },
-          { name: 'publish of eight kinds in turn, times faster', ...mixed, target: { at_least: 8 } },
+          { name: 'publish of eight kinds in turn, times faster', ...mixed, target: { at_least: 12 } },
           {
             name: 'publish, heap bytes a call',
             value: bytes,

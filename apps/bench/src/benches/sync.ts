@@ -45,6 +45,7 @@ async function measure(fdr: FdrClient, scale: number, where: string): Promise<Fi
     value: Math.max(...waits),
     unit: 'ms',
     target: { at_most },
+    is_requirement: true,
     method: `${waits.length} records, with a median of ${percentile(waits, 0.5).toFixed(0)} ms`,
   });
   return [

@@ -52,13 +52,20 @@ export const readBench: Bench = {
       });
       const [times] = (await once(worker, 'message')) as [ReadTimes];
       const method = `${calls} calls timed one by one, the state changing at 100 Hz; p50 ${times.p50Ns} ns; each includes ${times.timerNs} ns of timer`;
+      const p99 = { value: times.isAvailable ? times.p99Ns : NaN, unit: 'ns' } as const;
       return [
         {
           name: 'read() from a worker thread, p99',
-          value: times.isAvailable ? times.p99Ns : NaN,
-          unit: 'ns',
-          target: { at_most: 250 },
+          ...p99,
+          target: { at_most: 1000 },
+          is_requirement: true,
           method,
+        },
+        {
+          name: 'read() p99, against its tighter goal',
+          ...p99,
+          target: { at_most: 250 },
+          method: 'the same calls',
         },
         {
           name: 'read() / a clock read and an Atomics.load',
@@ -100,7 +107,14 @@ export const pollBench: Bench = {
     );
     const method = `${lateMs.length} polls of ${source}, from when each was due to its finished state; p50 ${percentile(lateMs, 0.5).toFixed(2)} ms`;
     return [
-      { name: 'poll, p99', value: percentile(lateMs, 0.99), unit: 'ms', target: { at_most: 100 }, method },
+      {
+        name: 'poll, p99',
+        value: percentile(lateMs, 0.99),
+        unit: 'ms',
+        target: { at_most: 100 },
+        is_requirement: true,
+        method,
+      },
     ];
   },
 };
@@ -129,6 +143,7 @@ export const flipBench: Bench = {
           value: percentile(delaysMs, 0.99),
           unit: 'ms',
           target: { at_most: 150 },
+          is_requirement: true,
           method,
         },
       ];

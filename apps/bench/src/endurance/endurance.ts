@@ -9,7 +9,7 @@ import { percentile } from '../timing.js';
 import { inWorkspace } from '../workspace.js';
 import { startFleetServer, startUpstream } from './servers.js';
 
-const MINUTES = 30;
+const MINUTES = 60;
 const SAMPLES = 360;
 const script = (name: string) =>
   JSON.stringify(fileURLToPath(new URL(`../../dist/${name}.js`, import.meta.url)));
