@@ -7,6 +7,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import { defineRecordKind, Type, type CompanionStatus, type Run } from '@flight-companion/contracts';
 import { FdrClient } from '@flight-companion/fdr-client';
+import { fillRings, publishSensorData } from './fixture-rings.js';
 
 const path = (name: string) => fileURLToPath(new URL(name, import.meta.url));
 const BIN = path('../../../bin/companion.js');
@@ -68,10 +69,13 @@ writeFileSync(
 const first = launch('--config', join(dir, 'companion.toml'));
 await sleep(12_000);
 publish();
+publishSensorData(env.COMPANION_RUNTIME_DIR, 'calibration');
+companion('mark', 'before landing');
 const [run] = JSON.parse(companion('workers', 'list', '--json')) as Run[];
 const steps = companion('workers', 'tail', 'w');
 first.kill();
 await once(first, 'exit');
+companion('flights', 'keep', '1');
 
 const second = launch();
 await sleep(4000);
@@ -85,10 +89,18 @@ second.kill('SIGKILL');
 await sleep(500);
 const interrupted = [...synced, ...publish()];
 fdr.close();
+const rings = fillRings(env.COMPANION_RUNTIME_DIR);
 
 writeFileSync(
   join(dir, 'expected.json'),
-  JSON.stringify({ sealed: companion('flights', 'export', '1'), interrupted, run, steps }),
+  JSON.stringify({
+    sealed: companion('flights', 'export', '1'),
+    interrupted,
+    rings,
+    run,
+    steps,
+    isKept: true,
+  }),
 );
 mkdirSync(path('../fixtures'), { recursive: true });
 const archive = path(`../fixtures/${companion('--version').trim()}.tar.gz`);

@@ -46,6 +46,13 @@ test.each(readdirSync(FIXTURES))('the flights, rings and run database of %s open
       .jsonLines()
       .map(({ payload }) => payload),
   ).toEqual(expected.interrupted);
+  for (const [producer, records] of Object.entries(expected.rings ?? {}))
+    expect((await companion('flights', 'export', '2', '--producer', producer)).jsonLines()).toMatchObject(
+      records,
+    );
+  expect((await companion('flights', 'list', '--json')).jsonLines()[0]).toContainEqual(
+    expect.objectContaining({ flight_number: 1, is_kept: expected.isKept ?? false }),
+  );
 
   const run = new TestProcess(
     process.execPath,
