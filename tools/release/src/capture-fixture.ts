@@ -113,6 +113,7 @@ execFileSync('tar', [
   '--group=0',
   '--exclude=*.sock',
   '--exclude=simulated-orin',
+  '--exclude=.reserve',
   '.',
 ]);
 rmSync(dir, { recursive: true });
