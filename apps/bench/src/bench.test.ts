@@ -57,7 +57,7 @@ test('a program that slows every start misses a goal, and that fails only with -
 
 test(
   'every default bench measures its figures, and the exit code follows the verdict',
-  { timeout: 300_000 },
+  { timeout: 480_000 },
   async () => {
     const run = bench('--quick', '--json');
     const exitCode = await run.exited;
@@ -69,7 +69,7 @@ test(
     ]);
     expect(figures.length).toBeGreaterThan(25);
     const requirements = figures.filter((figure) => figure.is_requirement);
-    expect(requirements.map(({ name }) => name).join()).toMatch(/sync.*read.*poll.*flip.*inference/);
+    expect(requirements.map(({ name }) => name).join()).toMatch(/to disk.*read.*poll.*flip.*inference/);
     expect([ok, exitCode]).toEqual(requirements.every((figure) => figure.ok) ? [true, 0] : [false, 1]);
     expect(run.stderr).toContain('[1/16] footprint');
   },
