@@ -40,7 +40,13 @@ export interface HelperOptions<Event> {
 
 /** Runs a script of ours. A small young generation saves up to 30 MB under load. */
 export function nodeCommand(script: URL, semiSpaceMb: number, ...args: readonly string[]): string[] {
-  return [process.execPath, `--max-semi-space-size=${semiSpaceMb}`, fileURLToPath(script), ...args];
+  return [
+    process.execPath,
+    '--expose-gc',
+    `--max-semi-space-size=${semiSpaceMb}`,
+    fileURLToPath(script),
+    ...args,
+  ];
 }
 
 /** For a script that does little. It gains nothing from V8's background threads, which take memory. */

@@ -5,6 +5,7 @@ export { Backoff } from './backoff.js';
 export type { BackoffRules } from './backoff.js';
 export { forwardLog } from './forward-log.js';
 export { guardHeap } from './heap-guard.js';
+export { collectGarbageRegularly } from './garbage.js';
 export { HelperProcess, leanNodeCommand, nodeCommand, signalGroup } from './helper-process.js';
 export type { HelperFault } from './helper-process.js';
 export { importAdvice } from './import-advice.js';

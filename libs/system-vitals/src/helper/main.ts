@@ -1,6 +1,7 @@
 // The helper process. A read can hang in a driver for good, and a stuck thread would keep its host from exiting.
-// Of other packages it imports only types and runtime/kernel, since each module costs memory for the whole flight.
+// Of other packages it imports only types and the runtime, since each module costs memory for the whole flight.
 import fs from 'node:fs';
+import { collectGarbageRegularly } from '@flight-companion/runtime';
 import { called } from '../files/files.js';
 import type { HelperSettings, Order, SentReport } from './protocol.js';
 import { Sampler } from './sampler.js';
@@ -20,6 +21,7 @@ const send = (report: SentReport) => fs.writeFileSync(1, `${JSON.stringify(repor
 // The settings and the orders come from this package's own code.
 const sampler = new Sampler(JSON.parse(process.argv[2] ?? '') as HelperSettings, send);
 void sampler.run();
+collectGarbageRegularly();
 
 async function obeyOrders(): Promise<never> {
   const buffer = Buffer.allocUnsafeSlow(4096);

@@ -5,6 +5,7 @@ import { openFlightStore } from '@flight-companion/fdr-store';
 import { FleetUplink, type FleetUplinkOptions } from '@flight-companion/fleet-uplink';
 import { LinkBus } from '@flight-companion/link-monitor';
 import { createLogger } from '@flight-companion/logging';
+import { collectGarbageRegularly } from '@flight-companion/runtime';
 
 type Status = ReturnType<NonNullable<FleetUplinkOptions['status']>>;
 
@@ -21,6 +22,8 @@ export type FleetEvent = LogRecord | { readonly upload: UploadStatus } | 'failur
 
 /** A status that the companion has stopped refreshing is not sent on as fresh. */
 const STATUS_FRESH_MS = 5000;
+
+collectGarbageRegularly();
 
 const send = (event: FleetEvent) => process.send?.(event, undefined, undefined, () => undefined);
 const logger = createLogger({
