@@ -125,6 +125,13 @@ export const lengthBench: Bench = {
     return [
       ...growth,
       {
+        name: 'the export of a long flight, peak RSS',
+        value: long.export.peakMb,
+        unit: 'MB',
+        target: { at_most: 300 },
+        method,
+      },
+      {
         name: 'the report of a long flight, time',
         value: long.report.seconds,
         unit: 's',

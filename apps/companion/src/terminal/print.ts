@@ -32,7 +32,8 @@ export const write = (text: string | Uint8Array): Promise<void> =>
     const hasRoom = process.stdout.write(process.stdout.isTTY ? withoutControls(text) : text, () =>
       resolve(),
     );
-    if (hasRoom) resolve();
+    // A file always has room, but Node holds on to the text until the event loop has turned.
+    if (hasRoom) setImmediate(resolve);
   });
 
 export const print = (...lines: string[]): Promise<void> =>

@@ -1,5 +1,5 @@
 import { basename, join } from 'node:path';
-import { setTimeout as sleep } from 'node:timers/promises';
+import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { errorCode, errorMessage } from '@flight-companion/contracts';
 import { realDisk as disk, type ReadableFile } from '../disk.js';
 import { declaredResumePoint, segmentLimits } from '../flight/history.js';
@@ -35,10 +35,15 @@ export type Block = (visit: (message: Message) => void) => void;
 
 /** Streams a flight's folder, open or sealed, or one MCAP file, a chunk at a time. */
 export async function* readBlocks(path: string, options: ChoosingOptions): AsyncGenerator<Block, void> {
-  if (disk.sizeOf(path) === undefined) {
-    yield* readFolder(path, options);
-    return;
+  const read = disk.sizeOf(path) === undefined ? readFolder : readFile;
+  for await (const block of read(path, options)) {
+    yield block;
+    // The reads are synchronous, so the caller's timers and streams would otherwise wait for the whole flight.
+    await nextTurn();
   }
+}
+
+function* readFile(path: string, options: ChoosingOptions): Generator<Block, void> {
   const cursor = new SegmentCursor(path, options);
   try {
     yield* cursor.read({

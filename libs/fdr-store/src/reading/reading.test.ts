@@ -61,6 +61,19 @@ test('the index spares unwanted chunks, and a segment without one is read whole'
   expect((await read(() => true)).damage).toEqual([expect.stringContaining('a chunk is damaged')]);
 });
 
+test('the event loop runs while a flight is read', async () => {
+  const { dir } = threeSegments();
+  const turns = [];
+  let turn = 0;
+  for await (const block of readBlocks(dir, { onDamage: expect.unreachable })) {
+    block(() => undefined);
+    turns.push(turn);
+    setImmediate(() => turn++);
+  }
+  expect(turns.length).toBeGreaterThan(2);
+  expect(turns).toEqual(range(turns.length));
+});
+
 test('taking a segment out together with its hash does not pass', () => {
   const { dir } = threeSegments();
   const hashes = join(dir, 'manifest.sha256');
