@@ -36,8 +36,9 @@ static fc_thermal_state unavailable(uint64_t measured_at_ns) {
 }
 
 /* The writer fills the slots in turn, so a copy is torn only if it has gone all the way round meanwhile. */
-static inline fc_thermal_state read_at(fc_thermal *thermal, uint64_t now_ns) {
-  for (int attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
+__attribute__((always_inline)) static inline fc_thermal_state read_at(fc_thermal *thermal, uint64_t now_ns,
+                                                                      int attempts) {
+  for (int attempt = 0; attempt < attempts; attempt++) {
     const uint64_t mapping_count = atomic_load_explicit(&thermal->mapping_count, memory_order_acquire);
     const uint32_t write_count = fc_begin_thermal_read(thermal->file);
     const fc_thermal_slot *slot = &thermal->file->slots[write_count % FC_THERMAL_SLOTS];
@@ -52,9 +53,9 @@ static inline fc_thermal_state read_at(fc_thermal *thermal, uint64_t now_ns) {
                   atomic_load_explicit(&thermal->mapping_count, memory_order_relaxed) !=
                       (mapping_count & ~UINT64_C(1))))
       continue;
-    const uint64_t measured_ns = measured > 0 && measured < 0x1p63 ? (uint64_t)(int64_t)measured : 0;
+    const uint64_t measured_ns = FC_RARELY(!(measured > 0 && measured < 0x1p63)) ? 0 : (uint64_t)(int64_t)measured;
     const bool is_live = flags >= FC_TELEMETRY_AVAILABLE && flags < 256 && (double)(int64_t)now_ns <= expires;
-    const int bits = is_live ? (int)flags : 0;
+    const int bits = FC_RARELY(!is_live) ? 0 : (int)flags;
     if (FC_RARELY(!(bits & FC_TELEMETRY_AVAILABLE))) return unavailable(measured_ns);
     return (fc_thermal_state){cpu, gpu, clock, measured_ns, bits & FC_THROTTLE_ACTIVE, bits & FC_THROTTLE_KNOWN, true};
   }
@@ -110,14 +111,18 @@ __attribute__((noinline)) static bool look_again(fc_thermal *thermal, uint64_t n
   return true;
 }
 
+/* Kept apart, so that the usual read is one straight line with few registers to save. */
+__attribute__((noinline, cold)) static fc_thermal_state read_slowly(fc_thermal *thermal, uint64_t now_ns) {
+  const fc_thermal_state state = read_at(thermal, now_ns, MAX_ATTEMPTS);
+  return state.is_telemetry_available || !look_again(thermal, now_ns) ? state : read_at(thermal, now_ns, MAX_ATTEMPTS);
+}
+
 fc_thermal_state fc_thermal_read(fc_thermal *thermal) {
   if (FC_RARELY(thermal == NULL)) return unavailable(0);
   /* The clock comes first: being descheduled between the two must not make a live state look old. */
   const uint64_t now_ns = fc_now_ns();
-  for (bool has_looked = false;; has_looked = true) {
-    const fc_thermal_state state = read_at(thermal, now_ns);
-    if (state.is_telemetry_available || has_looked || !look_again(thermal, now_ns)) return state;
-  }
+  const fc_thermal_state state = read_at(thermal, now_ns, 1);
+  return FC_RARELY(!state.is_telemetry_available) ? read_slowly(thermal, now_ns) : state;
 }
 
 static fc_status start(fc_thermal *thermal, const char *runtime_dir) {
