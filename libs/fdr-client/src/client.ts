@@ -12,6 +12,7 @@ import {
 } from '@flight-companion/contracts';
 import type { Static, TSchema } from '@sinclair/typebox';
 import { scratchWords } from './codec/scratch.js';
+import { APPENDED } from './kind-appender.js';
 import { resolveOptions, type FdrClientOptions } from './options.js';
 import { PendingQueue } from './pending-queue.js';
 import { isRecordKind, RecordPacker } from './record-packer.js';
@@ -103,8 +104,9 @@ export class FdrClient implements RecordSink, RecordSinkFactory {
     payload: NoInfer<Static<S>> | NoInfer<Publishable<Static<S>>>,
     options?: PublishOptions,
   ): PublishResult {
-    if (this.#packer.appendInPlace(kind, payload, options)) return OK;
-    const packed = this.#pack(kind, payload, options);
+    const packedEnd = this.#packer.appendInPlace(kind, payload, options);
+    if (packedEnd === APPENDED) return OK;
+    const packed = this.#pack(kind, payload, options, packedEnd);
     if (packed !== OK) return packed;
     return this.#appendPacked(kind) ? OK : this.#drop();
   }
@@ -178,10 +180,15 @@ export class FdrClient implements RecordSink, RecordSinkFactory {
   }
 
   /** Leaves a whole record in the scratch, or says why not. */
-  #pack(kind: RecordKind, payload: unknown, options: PublishOptions | undefined): PublishResult {
+  #pack(
+    kind: RecordKind,
+    payload: unknown,
+    options: PublishOptions | undefined,
+    packedEnd = -1,
+  ): PublishResult {
     if (this.#finalStats) return CLOSED;
     if (this.#ring.isSetAside) return SET_ASIDE;
-    const refusal = this.#packer.packInScratch(kind, payload, options);
+    const refusal = this.#packer.packInScratch(kind, payload, options, packedEnd);
     if (refusal) return this.#refuse(refusal.code, kind, refusal.reason);
     // A getter may have closed the client.
     return this.#isClosed() ? CLOSED : OK;

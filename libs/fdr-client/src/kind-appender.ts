@@ -2,11 +2,14 @@ import type { RecordKind } from '@flight-companion/contracts';
 import { sizeCheckFor, type SizeCheck } from './codec/json-size.js';
 import type { PackTarget } from './codec/pack-target.js';
 import type { Packer, Place } from './codec/packer.js';
+import { scratch } from './codec/scratch.js';
 import * as F from './ring-format.js';
 import type { RingWriter } from './ring/writer.js';
 
 const { CAPTURED_TIME_BYTES, HAS_CAPTURED_TIME, PACKED, RECORD_HEADER_BYTES } = F;
 const refuse = () => -1;
+
+export const APPENDED = 0;
 
 /**
  * One kind in one ring. `append` is compiled for this object alone, so V8 inlines the methods below into it,
@@ -15,7 +18,10 @@ const refuse = () => -1;
 export class KindAppender implements Place {
   declare readonly index: number;
   declare readonly target: PackTarget;
-  /** Validates, packs and publishes. After -1 or an exception, nothing has changed. */
+  /**
+   * Validates, packs and publishes, and returns `APPENDED`. After anything else, or an exception, the ring has not changed.
+   * A number above 0 is where the payload ends in the scratch.
+   */
   readonly append: (payload: unknown, capturedAtNs: unknown) => number;
   readonly pack: Packer['pack'];
   /** A packed record up to this length is within every limit. */
@@ -54,10 +60,17 @@ export class KindAppender implements Place {
     const end = isCaptured ? writeCapturedTime(this.target.view, payloadEnd, capturedAtNs) : payloadEnd;
     const length = end - ring.start;
     // A getter may have closed the client.
-    if (length > this.plainBytes || ring.room === 0) return -1;
+    if (ring.room === 0) return -1;
+    if (length > this.plainBytes) return this.moveToScratch(payloadEnd);
     const encoding = isCaptured ? PACKED | HAS_CAPTURED_TIME : PACKED;
     ring.commit(length, this.index | (encoding << 16), this.isUrgent);
-    return end;
+    return APPENDED;
+  }
+
+  moveToScratch(at: number): number {
+    const { start } = this.ring;
+    this.target.bytes.copy(scratch.bytes, 0, start, at);
+    return at - start;
   }
 }
 

@@ -53,10 +53,10 @@ export class RecordPacker {
     return thread.isPacking;
   }
 
-  /** The usual way: validates and packs straight into the ring. After false, nothing has changed. */
-  appendInPlace(kind: RecordKind, payload: unknown, options: PublishOptions | undefined): boolean {
+  /** The usual way: validates and packs straight into the ring. Unless it returns `APPENDED`, call `packInScratch`. */
+  appendInPlace(kind: RecordKind, payload: unknown, options: PublishOptions | undefined): number {
     const declared = this.#find(kind);
-    if (declared === undefined || thread.isPacking) return false;
+    if (declared === undefined || thread.isPacking) return -1;
     thread.isPacking = true;
     let end = -1;
     try {
@@ -65,14 +65,15 @@ export class RecordPacker {
       // `packInScratch` says why.
     }
     thread.isPacking = false;
-    return end >= 0;
+    return end;
   }
 
-  /** For every other record: leaves it whole in the scratch, or says why not. */
+  /** For every other record: leaves it whole in the scratch, or says why not. A `packedEnd` above 0 says that its payload is there. */
   packInScratch(
     kind: RecordKind,
     payload: unknown,
     options: PublishOptions | undefined,
+    packedEnd: number,
   ): Refusal | undefined {
     if (thread.isPacking) return NESTED;
     thread.isPacking = true;
@@ -80,7 +81,7 @@ export class RecordPacker {
       scratchLongs[RECORD_TIME / 8] = process.hrtime.bigint();
       const capturedAtNs = options?.capturedAtNs;
       const declared = this.#find(kind) ?? this.#declare(kind);
-      return declared ? this.#fillScratch(kind, declared, payload, capturedAtNs) : TOO_MANY_KINDS;
+      return declared ? this.#fillScratch(kind, declared, payload, capturedAtNs, packedEnd) : TOO_MANY_KINDS;
     } catch (error) {
       return { code: 'invalid_payload', reason: errorMessage(error) };
     } finally {
@@ -99,12 +100,13 @@ export class RecordPacker {
     declared: KindAppender,
     payload: unknown,
     capturedAtNs: unknown,
+    packedEnd: number,
   ): Refusal | undefined {
     const maxLength = this.#ring.maxRecordBytes - (capturedAtNs === undefined ? 0 : CAPTURED_TIME_BYTES);
-    let length = -1;
+    let length = packedEnd;
     let encoding = PACKED;
     try {
-      length = declared.pack(payload, scratch, RECORD_HEADER_BYTES, scratch.bytes.length);
+      if (length < 0) length = declared.pack(payload, scratch, RECORD_HEADER_BYTES, scratch.bytes.length);
     } catch {
       // A getter threw, and will again.
     }

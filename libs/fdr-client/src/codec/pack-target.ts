@@ -4,6 +4,13 @@ import { ELEMENT_TYPES, alignedTo, type ElementType } from './typed-arrays.js';
 const MAX_LOOP_CHARACTERS = 64;
 const MAX_UTF8_CHARACTER_BYTES = 4;
 
+const { get: heldLength } = Object.getOwnPropertyDescriptor(
+  Object.getPrototypeOf(Uint8Array.prototype),
+  'length',
+) as { get: (this: ArrayLike<number>) => number };
+/** A subclass can override `length`, and `set` would still copy all that the array holds. */
+const isLengthTrue = (source: ArrayLike<number>, length: number) => heldLength.call(source) === length;
+
 /**
  * Memory that records are packed into: a ring's, or the scratch. Each method writes one value of variable size
  * from `start`, and returns where it ends. If that would be past `limit`, it returns -1 and writes nothing there.
@@ -48,9 +55,10 @@ export class PackTarget {
 
   /** u32 length, then the bytes. */
   blob(source: Uint8Array, start: number, limit: number): number {
-    const end = start + 4 + source.length;
-    if (end > limit) return -1;
-    this.view.setUint32(start, source.length, true);
+    const { length } = source;
+    const end = start + 4 + length;
+    if (end > limit || !isLengthTrue(source, length)) return -1;
+    this.view.setUint32(start, length, true);
     this.bytes.set(source, start + 4);
     return end;
   }
@@ -58,9 +66,10 @@ export class PackTarget {
   /** In the `numbers` layout, with one copy. */
   typedArray(source: ArrayLike<number>, { code, bytes }: ElementType, start: number, limit: number): number {
     const at = alignedTo(bytes, start + 4);
-    const end = at + source.length * bytes;
-    if (end > limit) return -1;
-    this.view.setUint32(start, source.length * 16 + code, true);
+    const { length } = source;
+    const end = at + length * bytes;
+    if (end > limit || !isLengthTrue(source, length)) return -1;
+    this.view.setUint32(start, length * 16 + code, true);
     this.#arrays[code]?.set(source, at / bytes);
     return end;
   }

@@ -1,6 +1,7 @@
 import { isTypedArray, isUint8Array } from 'node:util/types';
 import { isObject, isScalar, MAX_ENUM_VALUES, type Layout, type LayoutField, type Scalar } from './layout.js';
 import type { PackTarget } from './pack-target.js';
+import { scratch } from './scratch.js';
 import { elementTypeOf } from './typed-arrays.js';
 
 export interface Packer {
@@ -11,7 +12,10 @@ export interface Packer {
    */
   readonly pack: (payload: unknown, target: PackTarget, start: number, end: number) => number;
   readonly spareBytes: number;
-  /** The same code again, as a function that shares no call site with another kind. It returns what `finish` does, or -1. */
+  /**
+   * The same code again, as a function that shares no call site with another kind. It returns what `finish` does, or -1.
+   * A payload that outgrows the place goes on in the scratch, so that no getter runs twice. Its end there is returned.
+   */
   readonly boundTo: (place: Place) => (payload: unknown, passedOn: unknown) => number;
 }
 
@@ -22,6 +26,8 @@ export interface Place {
   start(): number;
   end(): number;
   finish(payloadEnd: number, passedOn: unknown): number;
+  /** Copies what has been packed so far, and returns where that ends in the scratch. */
+  moveToScratch(at: number): number;
 }
 
 type Keywords = Record<string, unknown>;
@@ -37,10 +43,13 @@ const BYTE_BOUNDS = { minByteLength: '>=', maxByteLength: '<=' };
 const BYTES_OF = { Uint8: 1, Uint16: 2, Uint32: 4, Float64: 8, BigUint64: 8 };
 
 /** What the compiled code can name. */
-const SCOPE = { elementTypeOf, isTypedArray, isUint8Array };
+const SCOPE = { elementTypeOf, isTypedArray, isUint8Array, scratch };
 
 const OPEN_PLACE =
-  'let at = place.start(); if (at < 0) return -1; const target = place.target, end = place.end();';
+  'let at = place.start(); if (at < 0) return -1; let target = place.target; const end = place.end();';
+const FINISH_PLACE = 'target === place.target ? place.finish(at, passedOn) : at';
+const MOVE_TO_SCRATCH = `if (place === undefined || target === scratch) return -1;
+at = place.moveToScratch(at); target = scratch; view = scratch.view; limit = scratch.bytes.length - spareBytes;`;
 
 class NotPackable extends Error {}
 
@@ -58,7 +67,8 @@ export function compilePacker(schema: unknown): Packer | undefined {
       const body = `const { ${Object.keys(scope).join(', ')} } = scope;
 return function pack${compiledCount++}(payload, ${parameters}) {
 ${opening}
-const view = target.view, limit = end - ${spareBytes};
+const spareBytes = ${spareBytes};
+let view = target.view, limit = end - spareBytes, next = 0;
 if (at > limit) return -1;
 ${lines.join('\n')}
 return ${result};
@@ -72,7 +82,7 @@ return ${result};
       spareBytes,
       pack: compile('target, at, end', '', 'at') as Packer['pack'],
       boundTo: (place) =>
-        compile('passedOn', OPEN_PLACE, 'place.finish(at, passedOn)', place) as ReturnType<Packer['boundTo']>,
+        compile('passedOn', OPEN_PLACE, FINISH_PLACE, place) as ReturnType<Packer['boundTo']>,
     };
   } catch (error) {
     // EvalError: the process runs with code generation switched off.
@@ -126,13 +136,20 @@ class PackerSource {
     this.lines.push(`if (!(${conditions.join(' && ')})) return -1;`);
   }
 
+  #requireRoom(fits: string): void {
+    this.lines.push(`if (!(${fits})) {`, MOVE_TO_SCRATCH);
+    this.#require(fits);
+    this.lines.push('}');
+  }
+
   #put(type: keyof typeof BYTES_OF, value: string): void {
     this.spareBytes += BYTES_OF[type];
     this.lines.push(`view.set${type}(at, ${value}, true); at += ${BYTES_OF[type]};`);
   }
 
   #putVariable(method: keyof PackTarget, ...values: string[]): void {
-    this.#require(`(at = target.${method}(${values.join(', ')}, at, limit)) >= 0`);
+    this.#requireRoom(`(next = target.${method}(${values.join(', ')}, at, limit)) >= 0`);
+    this.lines.push('at = next;');
   }
 
   /** A flag, and what `present` packs unless `isAbsent` holds. */
@@ -184,7 +201,7 @@ class PackerSource {
     const length = this.#length(schema, v);
     this.lines.push(`if (${type} === null) {`);
     this.#put('Uint32', `${length} * 16`);
-    this.#require(`(at = (at + 7) & ~7) + ${length} * 8 <= limit`);
+    this.#requireRoom(`(at = (at + 7) & ~7) + ${length} * 8 <= limit`);
     this.#forEach(v, length, (each) => this.#number(item, each));
     this.lines.push('} else {');
     this.#putVariable('typedArray', v, type);
@@ -226,7 +243,7 @@ class PackerSource {
     this.#put('Uint32', length);
     const of = this.#forEach(v, length, (each) => {
       const layout = this.value(schema.items, each);
-      this.#require('at <= limit');
+      this.#requireRoom('at <= limit');
       return layout;
     });
     return { t: 'array', of };
