@@ -1,4 +1,13 @@
-import { closeSync, openSync, readFileSync, rmSync, writeSync } from 'node:fs';
+import {
+  closeSync,
+  mkdirSync,
+  openSync,
+  readFileSync,
+  renameSync,
+  rmSync,
+  writeFileSync,
+  writeSync,
+} from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { defineRecordKind } from '@flight-companion/contracts';
@@ -72,6 +81,32 @@ test('a watch that hears nothing, as when its folder is missing, never lets the 
   onTestFinished(() => watch.close());
   for (let looks = 0; looks < 30; looks++, await sleep(100)) expect(watch.mayDoze()).toBe(false);
 });
+
+test.each([
+  ['removed', (dir) => rmSync(dir, { recursive: true })],
+  ['moved', (dir) => renameSync(dir, `${dir}.old`)],
+])(
+  'after its folder is %s and made again, the watch allows a doze only once it hears there',
+  async (_, lose) => {
+    const dir = join(tempDir(), 'rings');
+    const beat = () => writeFileSync(join(dir, 'p@0.ring'), 'beat');
+    let heard = 0;
+    const watch = new WakeWatch(
+      dir,
+      () => (heard++, false),
+      () => undefined,
+    );
+    onTestFinished(() => watch.close());
+    mkdirSync(dir);
+    await waitFor(() => (beat(), watch.mayDoze()));
+    lose(dir);
+    mkdirSync(dir);
+    await sleep(100);
+    heard = 0;
+    await waitFor(() => (beat(), watch.mayDoze()));
+    expect(heard).toBeGreaterThan(0);
+  },
+);
 
 const Blob = defineRecordKind('blob', Type.Uint8Array());
 

@@ -4,6 +4,7 @@ import { defineRecordKind } from '@flight-companion/contracts';
 import { seededRandom } from '@flight-companion/test-support';
 import { Type } from '@sinclair/typebox';
 import { expect, test } from 'vitest';
+import { FakeDisk } from '../fake-disk.fixture.js';
 import { setFlightKept } from '../index.js';
 import { range, recordsOf, RecorderFixture } from '../recorder.fixture.js';
 import { Chores } from './chores.js';
@@ -105,6 +106,18 @@ test('a producer is told that it is recorded only while a recorder reads its rin
   fixture.nowNs += 4e9;
   expect([isRecording(), (fixture.poll(), isRecording())]).toEqual([false, true]);
   expect((fixture.kill(), isRecording())).toBe(false);
+});
+
+test('a producer is told at once when a failed disk takes writes again', () => {
+  const disk = new FakeDisk(seededRandom(1));
+  const fixture = new RecorderFixture({ disk }).shareClock().publish('p', 1).start().sync();
+  const isRecording = () => fixture.client('p').stats().isRecording;
+  disk.failureRate = 1;
+  fixture.publish('p', 1).sync().poll(4000);
+  expect(isRecording()).toBe(false);
+  disk.failureRate = 0;
+  fixture.poll(100);
+  expect(isRecording()).toBe(true);
 });
 
 test('the open flight can be kept too, and then loses no segment to the cap', () => {

@@ -266,7 +266,11 @@ export class Recorder {
       this.hasNews ||= writer.synced.index !== index || (this.#silence.hasChanged && !writer.hasNotes);
       this.#silence.hasChanged &&= writer.hasNotes;
       this.#hasCommitted = true;
-      if (this.writeError !== null) report('INFO', 'recorder.write_resumed', 'The disk takes writes again.');
+      if (this.writeError !== null) {
+        report('INFO', 'recorder.write_resumed', 'The disk takes writes again.');
+        // Without a heartbeat, a producer does not wake the recorder for a burst.
+        this.#upkeep.isDue = true;
+      }
       this.writeError = null;
       this.#backoff.reset();
       if (this.#hasUnrecordedDeletions) claim.handover.clearUnrecordedDeletions(flight.manifest.flight_id);

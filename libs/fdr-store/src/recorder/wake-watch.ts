@@ -1,4 +1,5 @@
 import { watch, type FSWatcher } from 'node:fs';
+import { basename } from 'node:path';
 import { WAKE_GAP_NS } from '@flight-companion/fdr-client/internal';
 import { attempt } from '@flight-companion/runtime';
 
@@ -55,8 +56,12 @@ export class WakeWatch {
   }
 
   #hear(type: 'rename' | 'change', name: string | null): void {
+    // The folder itself has been moved or removed.
+    if (name === basename(this.#dir)) this.#heardMs = this.#watchedMs = -Infinity;
     if (!name?.endsWith('.ring')) return;
-    const nowMs = (this.#heardMs = performance.now());
+    const nowMs = performance.now();
+    // A ring may go with its folder, so only a later write shows that the watch still hears.
+    this.#heardMs = type === 'change' ? nowMs : -Infinity;
     if (type === 'change' && !this.#isWake(name)) return;
     this.#alertUntilMs = nowMs + ALERT_MS;
     this.#onWake();
