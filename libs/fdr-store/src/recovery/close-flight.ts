@@ -8,6 +8,7 @@ import { missingRings, RingDrain } from '../flight/ring-drain.js';
 import type { Fault } from '../flight/transcriber.js';
 import { FlightWriter } from '../flight/writer.js';
 import { decideTail } from './decisions.js';
+import { damageBehind } from './handover.js';
 import { presumedEnding } from './presumed-ending.js';
 
 const SEGMENT_BYTES = 64 * 1024 * 1024;
@@ -78,7 +79,7 @@ function openDrains(ringsDir: string, progress: FlightProgress, faults: string[]
       return [new RingDrain((file = new RingFile(join(ringsDir, name), 'read')), progress)];
     } catch (error) {
       file?.close();
-      faults.push(`${name}: ${errorMessage(error)}`);
+      faults.push(`${name}: ${damageBehind(join(ringsDir, name)) ?? errorMessage(error)}`);
       return [];
     }
   });

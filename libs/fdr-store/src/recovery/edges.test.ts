@@ -57,10 +57,15 @@ test('a large ring that an earlier flight has already recorded is no loss in thi
   expect(recoverFlight(fixture.dir).losses).toEqual([]);
 });
 
-test('a ring that recovery cannot read is reported as a loss', () => {
+test('a ring that recovery cannot read is reported as a loss, with its cause', () => {
   const fixture = new RecorderFixture().start().sync().kill().publish('p', 5);
   poke(fixture, 30, Buffer.from('noise'));
-  expect(recoverFlight(fixture.dir)).toMatchObject({ result: 'lossy', losses: [{ cause: 'damaged_ring' }] });
+  expect(recoverFlight(fixture.dir)).toMatchObject({
+    result: 'lossy',
+    losses: [
+      { cause: 'damaged_ring', detail: expect.stringContaining('p@0.ring: its header fails its CRC') },
+    ],
+  });
 });
 
 test('wherever recovery is interrupted, it reports the same overrun', () => {

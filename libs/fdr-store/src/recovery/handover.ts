@@ -21,6 +21,7 @@ import {
   RingFile,
   snapshotRing,
 } from '@flight-companion/fdr-client/internal';
+import { attempt } from '@flight-companion/runtime';
 import type { Static } from '@sinclair/typebox';
 import { lockFd } from '../disk.js';
 import { FlightEnding, type Deletion, type FlightProgress } from '../flight/progress.js';
@@ -146,8 +147,10 @@ export class Handover {
           if (!copied.has(ring.identity.ringId)) snapshotRing(ring, copy);
           copied.add(ring.identity.ringId);
         });
+        if (!(failure instanceof RingDamage)) continue;
         // An empty file in its place makes recovery report the ring as lost.
-        if (failure instanceof RingDamage) writeFileSync(copy, '');
+        writeFileSync(copy, '');
+        writeFileSync(`${copy}.damage`, failure.message);
       }
       renameSync(draft, target);
     } finally {
@@ -207,6 +210,10 @@ export class Handover {
     renameSync(`${path}.new`, path);
   }
 }
+
+/** Why the ring that this copy stands for could not be copied. */
+export const damageBehind = (copy: string): string | undefined =>
+  attempt(() => readFileSync(`${copy}.damage`, 'utf8'));
 
 /** A ring that cannot be read costs only itself. A full tmpfs concerns them all, and is passed on. */
 function withRing(path: string, access: 'read' | 'write', use: (ring: RingFile) => void): unknown {
