@@ -3,6 +3,7 @@ import { execFileSync } from 'node:child_process';
 import { readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { uptime } from 'node:os';
 import { join } from 'node:path';
+import { crc32 } from 'node:zlib';
 import {
   REPOSITORY,
   runScript,
@@ -17,6 +18,27 @@ import { succeed } from './install.fixture.js';
 const FIXTURES = join(REPOSITORY, 'tools/release/fixtures');
 const CLIENTS = join(REPOSITORY, 'tools/release/clients');
 const BIN = join(REPOSITORY, 'bin/companion.js');
+const RING_BOOT_ID = 40;
+const RING_HEADER_CRC = 252;
+
+const shifted = (hours) =>
+  `process.hrtime.bigint = ((now) => () => now() + ${hours}n * 3600_000_000_000n)(process.hrtime.bigint);`;
+
+/** Rings count only in the boot that made them. So this gives the fixture this boot's id, and a clock that is past its own. */
+async function recoverWithoutReboot(dir, env) {
+  const manifest = join(dir, 'flights/flight-000002/manifest.json');
+  const { boot_id, started_mono_ns } = JSON.parse(readFileSync(manifest, 'utf8'));
+  const thisBoot = readFileSync('/proc/sys/kernel/random/boot_id', 'utf8').trim();
+  writeFileSync(manifest, readFileSync(manifest, 'utf8').replace(boot_id, thisBoot));
+  for (const name of readdirSync(join(dir, 'run')).filter((each) => each.endsWith('.ring'))) {
+    const ring = readFileSync(join(dir, 'run', name));
+    ring.write(thisBoot, RING_BOOT_ID);
+    ring.writeUInt32LE(crc32(ring.subarray(0, RING_HEADER_CRC)), RING_HEADER_CRC);
+    writeFileSync(join(dir, 'run', name), ring);
+  }
+  const clock = `data:text/javascript,${shifted(Math.ceil(started_mono_ns / 3600e9) + 1)}`;
+  await succeed(process.execPath, ['--import', clock, BIN, 'flights', 'recover', '2'], { env });
+}
 
 test.each(readdirSync(FIXTURES))('the flights, rings and run database of %s open', async (archive) => {
   const dir = runtimeDir();
@@ -36,11 +58,7 @@ test.each(readdirSync(FIXTURES))('the flights, rings and run database of %s open
     { problems: [], throttle_episodes: 1 },
   ]);
 
-  // Rings count only in the boot that made them, so this is an upgrade without a reboot.
-  const manifest = join(dir, 'flights/flight-000002/manifest.json');
-  const boot_id = readFileSync('/proc/sys/kernel/random/boot_id', 'utf8').trim();
-  writeFileSync(manifest, JSON.stringify({ ...JSON.parse(readFileSync(manifest, 'utf8')), boot_id }));
-  await companion('flights', 'recover', '2');
+  await recoverWithoutReboot(dir, env);
   expect(
     (await companion('flights', 'export', '2', '--producer', 'fixture'))
       .jsonLines()
@@ -98,8 +116,6 @@ test.each(readdirSync(CLIENTS))(
        ${body}`,
         { env },
       ).exited;
-    const shifted = (hours) =>
-      `process.hrtime.bigint = ((now) => () => now() + ${hours}n * 3600_000_000_000n)(process.hrtime.bigint);`;
     const old = `publish(1); publish(500_000); ${shifted(10)} publish(2); process.hrtime.bigint = () => 1n; publish(3);`;
     expect([
       await publishFrom(installClient(archive), old),
@@ -110,7 +126,9 @@ test.each(readdirSync(CLIENTS))(
     const records = (
       await succeed(process.execPath, [BIN, 'flights', 'export', '--kind', 'cells'], { env })
     ).jsonLines();
+    // Only a 1.0 ring does not name its clock, so only its old times are doubted.
     // A time of 1 ns is over a minute ago only on a machine that has been up for that long.
+    const isOldTimeSetApart = archive.startsWith('1.0.') ? [true, uptime() > 120] : [false];
     expect(
       records
         .sort((a, b) => a.seq - b.seq)
@@ -119,7 +137,7 @@ test.each(readdirSync(CLIENTS))(
       [0, 1, false],
       [1, 500_000, false],
       [2, 2, true],
-      [3, 3, expect.toBeOneOf(uptime() > 120 ? [true] : [true, false])],
+      [3, 3, expect.toBeOneOf(isOldTimeSetApart)],
       [4, 4, false],
     ]);
     expect(records[0].payload).toEqual([{ is_occupied: false, at: [1.5] }]);
