@@ -62,11 +62,9 @@ test(
     const run = bench('--quick', '--json');
     const exitCode = await run.exited;
     const { ok, figures, left_out, machine } = JSON.parse(run.stdout);
-    expect([figures.filter(({ value }) => value === null), left_out, machine]).toEqual([
-      [],
-      [],
-      expect.stringContaining(process.version),
-    ]);
+    expect(figures.filter(({ value }) => value === null)).toEqual([]);
+    expect(left_out).toEqual([]);
+    expect(machine).toEqual(expect.stringContaining(process.version));
     expect(figures.length).toBeGreaterThan(25);
     const requirements = figures.filter((figure) => figure.is_requirement);
     expect(requirements.map(({ name }) => name).join()).toMatch(/to disk.*read.*poll.*flip.*inference/);
@@ -188,7 +186,8 @@ systemTest(
     const run = new TestProcess(process.execPath, args, { env });
     await run.exited;
     const { figures } = JSON.parse(run.stdout);
-    expect([figures.length, figures.filter(({ value }) => value === null)]).toEqual([12, []]);
+    expect(figures.length).toBe(12);
+    expect(figures.filter(({ value }) => value === null)).toEqual([]);
     const survivors = figures.filter(({ name }) => /^(C|Python) publish, what survives/.test(name));
     expect(survivors.map(({ value }) => value)).toEqual([100, 100]);
   },

@@ -25,7 +25,8 @@ export async function watchThrottle(sysfsRoot?: string): Promise<() => boolean |
     stdio: ['ignore', 'pipe', 'ignore'],
   });
   onInterrupt(() => child.kill());
-  let [hasThrottled, isKnown] = [false, undefined as boolean | undefined];
+  let hasThrottled = false;
+  let isKnown = undefined as boolean | undefined;
   const lines = createInterface({ input: child.stdout }).on('line', (line) => {
     const state = JSON.parse(line) as ThermalState;
     hasThrottled ||= state.thermal_throttle_active;

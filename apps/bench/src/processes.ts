@@ -48,7 +48,8 @@ export function cpuSeconds(pids: readonly number[]): number {
 
 /** The share of one core that the processes take while `work` runs. */
 export async function cpuPercent(pids: readonly number[], work: () => unknown): Promise<number> {
-  const [beforeS, startMs] = [cpuSeconds(pids), performance.now()];
+  const beforeS = cpuSeconds(pids);
+  const startMs = performance.now();
   await work();
   return ((cpuSeconds(pids) - beforeS) / ((performance.now() - startMs) / 1000)) * 100;
 }

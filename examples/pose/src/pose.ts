@@ -37,7 +37,8 @@ export async function stop(): Promise<void> {
 async function track(camera: string, startMs: number, context: ModuleContext): Promise<void> {
   const { fdr, logger, signal } = context;
   const runtime = context.runtime<FramePair, Flow>('flow');
-  let [x_m, y_m] = [0, 0];
+  let x_m = 0;
+  let y_m = 0;
   for (let frame = 0; !signal.aborted; frame++) {
     // On absolute times, so that a slow frame does not slow the rate.
     await sleep(Math.max(0, startMs + frame * FRAME_PERIOD_MS - performance.now()));

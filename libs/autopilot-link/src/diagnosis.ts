@@ -23,7 +23,8 @@ export type AutopilotDiagnosis = AutopilotState & Pick<AutopilotStatus, 'traffic
 export async function diagnoseAutopilot(config: MavlinkSettings): Promise<AutopilotDiagnosis> {
   const given = settingsOf(config);
   const settings = given.sends === 'all' ? ({ ...given, sends: 'greetings' } as const) : given;
-  let [state, traffic] = [NOT_CONNECTED, given.traffic];
+  let state = NOT_CONNECTED;
+  let traffic = given.traffic;
   let conclude: (obstacle?: Obstacle) => void = () => undefined;
   const concluded = new Promise<Obstacle | undefined>((done) => (conclude = done));
   const host = new HelperHost({

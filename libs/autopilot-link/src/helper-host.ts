@@ -59,7 +59,8 @@ export class HelperHost {
           this.#timer?.refresh();
           this.#sendHealth(false);
         }
-        [phase, silentTurns] = ['running', 0];
+        phase = 'running';
+        silentTurns = 0;
         // The helper is this package's own script.
         this.#hooks.onReport(JSON.parse(line) as Report);
       },

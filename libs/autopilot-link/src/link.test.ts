@@ -21,7 +21,8 @@ import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { AutopilotLink, diagnoseAutopilot } from './index.js';
 
 function start(config, options) {
-  const [logger, records] = [memoryLogger(), []];
+  const logger = memoryLogger();
+  const records = [];
   const fdr = { publish: (kind, payload) => records.push([kind.name, payload, kind.explain(payload)]) };
   const link = new AutopilotLink({
     config: typeof config === 'string' ? { url: config } : config,
@@ -58,7 +59,9 @@ async function listen(autopilot, port = 0) {
 
 describe('UDP', () => {
   test('udpin answers the autopilot and not whoever spoke last, and joins a frame that a bridge has split', async () => {
-    const [port, autopilot, station] = [await freePort(), new StandInAutopilot(), new StandInAutopilot()];
+    const port = await freePort();
+    const autopilot = new StandInAutopilot();
+    const station = new StandInAutopilot();
     const link = start(`udpin:127.0.0.1:${port}`, { health: () => ({ isThrottled: true }) });
     await Promise.all([autopilot.onUdp(port), station.onUdp(port)]);
     station.isSilent = true;
@@ -69,7 +72,8 @@ describe('UDP', () => {
     station.write(Buffer.from('noise'));
     autopilot.write(text.subarray(8));
     await waitFor(() => link.payloads('text').length > 0);
-    expect([link.payloads('text'), station.heard]).toEqual([[{ severity: 0, text: 'split' }], []]);
+    expect(link.payloads('text')).toEqual([{ severity: 0, text: 'split' }]);
+    expect(station.heard).toEqual([]);
     expect(compileValidator(AutopilotStatus).parse(link.status(), 'it')).toMatchObject({
       is_armed: false,
       problem: null,
@@ -89,7 +93,8 @@ describe('UDP', () => {
   });
 
   test('a port that is taken is named, and used once it is free', async () => {
-    const [holder, autopilot] = [createSocket('udp4').bind(0, '127.0.0.1'), new StandInAutopilot()];
+    const holder = createSocket('udp4').bind(0, '127.0.0.1');
+    const autopilot = new StandInAutopilot();
     await once(holder, 'listening');
     const { port } = holder.address();
     const link = start(
@@ -104,7 +109,8 @@ describe('UDP', () => {
     holder.close();
     await autopilot.onUdp(port);
     await waitFor(() => link.status().traffic.frames > 20);
-    expect([link.status().problem, autopilot.heard]).toEqual([null, []]);
+    expect(link.status().problem).toBeNull();
+    expect(autopilot.heard).toEqual([]);
     expect(link.logger.lines.map(({ kind }) => kind)).toEqual([
       'autopilot.callback_failed',
       'autopilot.address_unusable',
@@ -115,7 +121,8 @@ describe('UDP', () => {
 
 describe('TCP', () => {
   test('tcpout waits for its server, and comes back after a cut in mid-frame and after a connection that goes dead', async () => {
-    const [port, autopilot] = [await freePort(), new StandInAutopilot()];
+    const port = await freePort();
+    const autopilot = new StandInAutopilot();
     const link = start(`tcp:127.0.0.1:${port}`);
     await link.problem('unreachable');
     const { sockets } = await listen(autopilot, port);
@@ -132,7 +139,8 @@ describe('TCP', () => {
   });
 
   test('tcpin takes an autopilot that connects', async () => {
-    const [port, autopilot] = [await freePort(), new StandInAutopilot()];
+    const port = await freePort();
+    const autopilot = new StandInAutopilot();
     const link = start(`tcpin://127.0.0.1:${port}`);
     const socket = await waitFor(() =>
       ((tried) => once(tried, 'connect').then(() => tried))(connect(port, '127.0.0.1')),
@@ -150,7 +158,8 @@ describe('serial', () => {
     'the port is awaited, set to its rate, passes every byte, and is opened again after unplugging',
     ['python3'],
     async () => {
-      const [path, autopilot] = [join(tempDir(), 'tty'), new StandInAutopilot()];
+      const path = join(tempDir(), 'tty');
+      const autopilot = new StandInAutopilot();
       // In the named values, this is the bytes of a line feed.
       const link = start(`serial://${path}:921600`, {
         health: () => ({ cpuTempC: Buffer.from([10, 10, 10, 66]).readFloatLE() }),
@@ -183,7 +192,8 @@ describe('serial', () => {
     'a port that hangs is named and tried again, and holds up neither the caller nor the stop',
     ['python3'],
     async () => {
-      const [dir, autopilot] = [tempDir(), new StandInAutopilot()];
+      const dir = tempDir();
+      const autopilot = new StandInAutopilot();
       writeFileSync(join(dir, 'stty'), `#!/bin/sh\necho $$ >> ${dir}/calls\nexec sleep 600\n`, {
         mode: 0o755,
       });
@@ -225,10 +235,8 @@ describe('serial', () => {
         undefined,
         'port_unusable',
       ]);
-      expect([found[0].problem.problem, found[2].mode]).toEqual([
-        expect.stringContaining('57600 baud'),
-        'LOITER',
-      ]);
+      expect(found[0].problem.problem).toEqual(expect.stringContaining('57600 baud'));
+      expect(found[2].mode).toBe('LOITER');
       expect(
         [garbled, silent, sound].map(({ heard }) => [...new Set(heard.map(({ name }) => name))]),
       ).toEqual([[], ['HEARTBEAT'], []]);

@@ -14,7 +14,8 @@ export class StateLog {
   }
 
   onChange(before: AutopilotState, state: AutopilotState): void {
-    const [logger, subject] = [this.#logger, this.#subject];
+    const logger = this.#logger;
+    const subject = this.#subject;
     const { is_connected, is_armed, mode, firmware, system_id } = state;
     if (is_connected && !before.is_connected) {
       this.#said.clear();

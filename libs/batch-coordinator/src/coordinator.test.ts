@@ -51,7 +51,8 @@ async function setUp(config = {}, options = {}) {
 
 test('onStart, process and onStop all run on one other thread', async () => {
   const { coordinator, feeds, lines, logger } = await setUp();
-  expect([coordinator.id, coordinator.capabilities]).toEqual(['scripted', ['echo']]);
+  expect(coordinator.id).toBe('scripted');
+  expect(coordinator.capabilities).toEqual(['echo']);
   await feeds(1)[0].submit({ n: 1, act: 'print' });
   await waitFor(() => logger.of('processor.output')[0]?.msg === 'from the model');
   expect(await coordinator.shutdown()).toBe(true);
@@ -94,10 +95,8 @@ test('a batch goes at once when it is full, when every feed is at its cap, and w
   coordinator.createFeed('unused', { isLazy: true });
   const waiting = sizes(all.slice(0, 2));
   all[2].close();
-  expect([await waiting, await sizes(all.slice(0, 2))]).toEqual([
-    [2, 2],
-    [2, 2],
-  ]);
+  expect(await waiting).toEqual([2, 2]);
+  expect(await sizes(all.slice(0, 2))).toEqual([2, 2]);
   expect(coordinator.metrics()).toMatchObject({
     batches: 3,
     min_batch_size: 2,
@@ -127,10 +126,8 @@ test('the cap and the queue refuse at once, and a caller that has its answer can
   const frame = new Uint8Array(16);
   const outcomes = [a.submit({}), b.submit({}), c.submit({}), d.submit({ frame })].map(outcomeOf);
   await release();
-  expect([await Promise.all(outcomes), frame.length]).toEqual([
-    ['in_flight_cap', 'completed', 'completed', 'queue_full'],
-    16,
-  ]);
+  expect(await Promise.all(outcomes)).toEqual(['in_flight_cap', 'completed', 'completed', 'queue_full']);
+  expect(frame.length).toBe(16);
   for (let n = 0; n < 200; n++) await a.submit({ n });
 });
 
@@ -149,10 +146,8 @@ test.each([
     expect(coordinator.metrics()).toMatchObject({ consecutive_errors: errors, is_healthy: errors === 0 });
     await Promise.all([a.submit({}), b.submit({})]);
     await coordinator.shutdown();
-    expect([coordinator.metrics().consecutive_errors, events.map(({ event }) => event)]).toEqual([
-      0,
-      errors ? ['batch_error'] : [],
-    ]);
+    expect(coordinator.metrics().consecutive_errors).toBe(0);
+    expect(events.map(({ event }) => event)).toEqual(errors ? ['batch_error'] : []);
   },
 );
 
@@ -169,7 +164,8 @@ test('items that timed out or were aborted are not processed, and one being proc
   const outcomes = [b.submit({ n: 1 }), c.submit({ n: 2 }, { signal: abort.signal })].map(outcomeOf);
   abort.abort();
   expect(await Promise.all(outcomes)).toEqual(['timeout', 'aborted']);
-  expect([await outcomeOf(a.submit({})), coordinator.metrics().is_healthy]).toEqual(['in_flight_cap', false]);
+  expect(await outcomeOf(a.submit({}))).toBe('in_flight_cap');
+  expect(coordinator.metrics().is_healthy).toBe(false);
   expect(await release()).toBe('timeout');
   await b.submit({ n: 3 });
   expect(batches()).toEqual(['0', '3']);
@@ -177,22 +173,18 @@ test('items that timed out or were aborted are not processed, and one being proc
 
 test('frames are moved or shared, never copied, unless the caller asks', async () => {
   const [feed] = (await setUp()).feeds(1);
-  const [moved, shared, copied] = [
-    new Uint8Array(6e6),
-    new Uint8Array(new SharedArrayBuffer(8)),
-    new Uint8Array(8),
-  ];
+  const moved = new Uint8Array(6e6);
+  const shared = new Uint8Array(new SharedArrayBuffer(8));
+  const copied = new Uint8Array(8);
   const answers = [
     await feed.submit({ frame: moved }),
     await feed.submit({ frame: shared }),
     await feed.submit({ frame: copied }, { transfer: [] }),
   ];
-  expect([answers.map(({ first }) => first), moved.length, shared[0], copied[0]]).toEqual([
-    [1, 1, 1],
-    0,
-    1,
-    0,
-  ]);
+  expect(answers.map(({ first }) => first)).toEqual([1, 1, 1]);
+  expect(moved.length).toBe(0);
+  expect(shared[0]).toBe(1);
+  expect(copied[0]).toBe(0);
   expect(await outcomeOf(feed.submit({ frame: () => 0 }))).toBe('processing_failed');
   expect(feed.inFlight).toBe(0);
 });
@@ -231,16 +223,19 @@ test('shutdown is prompt, answers the waiting before a stuck onStop, and has a b
   const [a] = feeds(2);
   const waiting = a.submit({}).catch((error) => [error.code, lines().length]);
   coordinator.signalShutdown();
-  expect([await waiting, await outcomeOf(a.submit({}))]).toEqual([['shutdown', 1], 'shutdown']);
+  expect(await waiting).toEqual(['shutdown', 1]);
+  expect(await outcomeOf(a.submit({}))).toBe('shutdown');
   await waitFor(() => lines().length === 2);
-  expect([await coordinator.shutdown(100), logger.of('batch.thread_abandoned').length]).toEqual([false, 1]);
+  expect(await coordinator.shutdown(100)).toBe(false);
+  expect(logger.of('batch.thread_abandoned').length).toBe(1);
 });
 
 test('the running batch is answered through a shutdown, and an error in onStop is logged', async () => {
   const { feeds, coordinator, occupy, logger } = await setUp({}, { stop: 'throw' });
   const release = await occupy(feeds(1)[0]);
   const joined = coordinator.shutdown(20_000);
-  expect([await release(), await joined]).toEqual(['completed', true]);
+  expect(await release()).toBe('completed');
+  expect(await joined).toBe(true);
   expect(logger.of('batch.stop_failed')[0].msg).toContain('bad stop');
 });
 

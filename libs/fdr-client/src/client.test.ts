@@ -72,7 +72,8 @@ test('a bad payload is refused, counted and explained, and publish never throws'
   expect(results[5].message).toContain('lookup: expected JSON data, found Map');
   expect(client.stats()).toEqual({ published: 0, refused: 7, unsynced: 0, isRecording: false });
   const { reader } = new Drain(dir).read();
-  expect([reader.cursors.refused, reader.lastRefusal()]).toEqual([7, results[6].message]);
+  expect(reader.cursors.refused).toBe(7);
+  expect(reader.lastRefusal()).toEqual(results[6].message);
 });
 
 test.each([0, 1])(
@@ -110,13 +111,16 @@ test('a payload that is refused half-way leaves nothing in a ring, however many 
   const kinds = Array.from({ length: 20 }, (_, index) => defineRecordKind(`k${index}`, schema));
   const accepted = [];
   for (let n = 0; n < 400; n++) {
-    const [kind, payload] = [kinds[n % 20], { text: 'x'.repeat(n % 50), n }];
+    const kind = kinds[n % 20];
+    const payload = { text: 'x'.repeat(n % 50), n };
     expect(client.publish(kind, { text: 'y'.repeat(300), n: 'no' }).code).toBe('invalid_payload');
     if (client.publish(kind, payload).ok) accepted.push([kind.name, JSON.stringify(payload)]);
   }
   const { records, dropped, damage } = new Drain(dir).read();
   expect(records.map(({ kind, text }) => [kind, text])).toEqual(accepted);
-  expect([dropped > 0, dropped + accepted.length, damage]).toEqual([true, 400, []]);
+  expect(dropped).toBeGreaterThan(0);
+  expect(dropped + accepted.length).toBe(400);
+  expect(damage).toEqual([]);
 });
 
 test.each([

@@ -27,9 +27,10 @@ test('a long wait looks at the ring about five times a second, however many wait
   expect(ring.tries).toBe(50);
   ring.room = Infinity;
   vi.advanceTimersByTime(200);
-  expect([queue.length, ring.appended.length, ring.blockedSinceNs, vi.getTimerCount()]).toEqual([
-    0, 50_000, 0, 0,
-  ]);
+  expect(queue.length).toBe(0);
+  expect(ring.appended.length).toBe(50_000);
+  expect(ring.blockedSinceNs).toBe(0);
+  expect(vi.getTimerCount()).toBe(0);
 });
 
 test('each record is settled once: appended in order, or given up at its own timeout and no sooner', () => {
@@ -45,7 +46,8 @@ test('each record is settled once: appended in order, or given up at its own tim
       const settled = [];
       let added = 0;
       for (const { timeoutMs, room = 0, waitMs = 0 } of steps) {
-        const [id, dueMs] = [added, Date.now() + timeoutMs];
+        const id = added;
+        const dueMs = Date.now() + timeoutMs;
         if (timeoutMs !== undefined)
           queue.add({ record: Int32Array.of(added++) }, timeoutMs, (ok) =>
             settled.push({ id, ok, lateMs: Date.now() - dueMs }),

@@ -2,7 +2,8 @@ import { systemClock } from '@flight-companion/contracts';
 import type { RingWriter } from './ring/writer.js';
 
 /** It looks again after an eighth of the time that it has waited, within these limits. */
-const [MIN_POLL_MS, MAX_POLL_MS] = [2, 200];
+const MIN_POLL_MS = 2;
+const MAX_POLL_MS = 200;
 /** Looking for those that have timed out reads the whole queue, so a long one is read less often. */
 const WAITERS_A_MS = 1000;
 

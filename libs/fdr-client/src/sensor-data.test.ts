@@ -23,7 +23,9 @@ function roundTripper() {
     const result = client.publish(kind, payload, options);
     drain.records = [];
     drain.read().release();
-    expect([drain.damage, drain.dropped, drain.records.length]).toEqual([[], 0, result.ok ? 1 : 0]);
+    expect(drain.damage).toEqual([]);
+    expect(drain.dropped).toBe(0);
+    expect(drain.records.length).toEqual(result.ok ? 1 : 0);
     return result.ok ? drain.records[0] : result;
   };
 }
@@ -67,7 +69,8 @@ test('a float32 is written with the fewest digits that give it back', () => {
         const found = shortestFloat32(value);
         const out = new ByteWriter(1);
         out.float32(value);
-        expect([Math.fround(found), out.written.toString()]).toEqual([value, JSON.stringify(found)]);
+        expect(Math.fround(found)).toEqual(value);
+        expect(out.written.toString()).toEqual(JSON.stringify(found));
         expect(
           Math.abs(found)
             .toExponential()

@@ -75,7 +75,9 @@ function openToAppend(path: string, flags: number): WritableFile {
   const isExt4 = fs.statfsSync(dirname(path)).type === EXT4;
   const fd = fs.openSync(path, fs.constants.O_WRONLY | fs.constants.O_APPEND | flags);
   const size = () => fs.fstatSync(fd).size;
-  let [isSynced, hasPreallocated, bytesAhead] = [false, false, 0];
+  let isSynced = false;
+  let hasPreallocated = false;
+  let bytesAhead = 0;
   return {
     append(bytes) {
       if (isSynced && (bytesAhead -= bytes.length) < 0) {

@@ -33,7 +33,9 @@ systemTest('a long link is kept full both ways, and a drop costs little of it', 
   const uploaded = vehicle(store, { urls: up.urls }).uploadOnce();
   await waitFor(() => up.bytesUp > 3_000_000);
   up.cut();
-  expect([await uploaded, up.connections, up.bytesUp < 4_800_000]).toEqual([0, 2, true]);
+  expect(await uploaded).toBe(0);
+  expect(up.connections).toBe(2);
+  expect(up.bytesUp).toBeLessThan(4_800_000);
   await expectPulledWhole(await ground({ urls: down.urls }), store);
   // 200 kB fill the link.
   for (const { mostBytesInFlight } of [up, down]) expect(mostBytesInFlight).toBeGreaterThan(200_000);
@@ -51,10 +53,8 @@ systemTest(
     await waitFor(() => first.logger.of('fleet.failed')[0]);
     await first.stop();
     link.budgetBytes = Infinity;
-    expect([await vehicle(store, { urls: link.urls }).uploadOnce(), link.bytesUp < 2_200_000]).toEqual([
-      0,
-      true,
-    ]);
+    expect(await vehicle(store, { urls: link.urls }).uploadOnce()).toBe(0);
+    expect(link.bytesUp).toBeLessThan(2_200_000);
 
     const pullHalf = async (out) => {
       const client = await ground(server);
@@ -62,8 +62,10 @@ systemTest(
       await expect(client.pull('v1', '1', out, giveUp)).rejects.toThrow(SyntaxError);
       return join(out, 'v1/flight-000001/segment-000000.mcap');
     };
-    const [out, damagedOut] = [tempDir(), tempDir()];
-    const [path, damagedPath] = [await pullHalf(out), await pullHalf(damagedOut)];
+    const out = tempDir();
+    const damagedOut = tempDir();
+    const path = await pullHalf(out);
+    const damagedPath = await pullHalf(damagedOut);
     writeFileSync(`${damagedPath}.part`, 'a power cut', { flag: 'r+' });
     const client = await ground({ urls: link.urls });
     link.bytesDown = 0;
@@ -100,14 +102,16 @@ systemTest(
 systemTest('a crashed flight that turns up interrupts a file, which then carries on', NATS, async () => {
   const server = await startNats();
   const link = await badLink(server.port);
-  const [crashed, newer] = [flightStore(1, 1000, { urgency: 2 }), flightStore(1, 3_000_000, { number: 2 })];
+  const crashed = flightStore(1, 1000, { urgency: 2 });
+  const newer = flightStore(1, 3_000_000, { number: 2 });
   crashed.isMarked = true;
   const uplink = vehicle(folderOf(crashed, newer), { urls: link.urls, max_bytes_per_s: 100_000 });
   uplink.start();
   await waitFor(() => link.bytesUp > 20_000);
   crashed.isMarked = false;
   await waitFor(() => crashed.isMarked);
-  expect([newer.isMarked, uplink.current().state]).toEqual([false, 'uploading']);
+  expect(newer.isMarked).toBe(false);
+  expect(uplink.current().state).toBe('uploading');
   await waitFor(() => newer.reads.length === 3);
 });
 

@@ -31,7 +31,8 @@ systemTest('a chunk that is lost between two that are stored is never put in lat
       seen.add(store.content.get(SEGMENT).indexOf(data.subarray(0, 16)));
     },
   });
-  expect([await vehicle(store, { urls: link.urls }).uploadOnce(), link.connections]).toEqual([0, 2]);
+  expect(await vehicle(store, { urls: link.urls }).uploadOnce()).toBe(0);
+  expect(link.connections).toBe(2);
   for (const seen of offsets.values()) expect([...seen]).toEqual([...seen].sort((a, b) => a - b));
   await expectPulledWhole(await ground(server), store);
 });
@@ -39,10 +40,8 @@ systemTest('a chunk that is lost between two that are stored is never put in lat
 systemTest('a file from release 1.0 that vanishes during the upload is sent again', NATS, async () => {
   const server = await startNats();
   const store = flightStore(4, 1000, { isSealed: false });
-  const [name, bucket] = [
-    objectName(1, store.flightId, SEGMENT),
-    await (await operator(server)).stores.create('flights_v1'),
-  ];
+  const name = objectName(1, store.flightId, SEGMENT);
+  const bucket = await (await operator(server)).stores.create('flights_v1');
   await bucket.putBlob({ name }, store.content.get(SEGMENT));
   const uplink = vehicle(store, { urls: server.urls });
   uplink.start();
@@ -68,7 +67,8 @@ systemTest(
     expect(readFileSync(`${await pull()}/${SEGMENT}`).equals(whole)).toBe(true);
     store.seal();
     store.content.set(SEGMENT, whole.subarray(1, 102));
-    expect([await upload(), readFileSync(`${await pull()}/${SEGMENT}`).equals(whole)]).toEqual([1, true]);
+    expect(await upload()).toBe(1);
+    expect(readFileSync(`${await pull()}/${SEGMENT}`).equals(whole)).toBe(true);
 
     store.content.set(SEGMENT, whole.subarray(0, 100));
     expect(await upload()).toBe(0);
@@ -83,16 +83,17 @@ systemTest('a mark that cannot be written is said, and holds up no other flight'
   const stores = [1, 2].map((number) => flightStore(1, 1000, { number }));
   stores[1].markUploaded = () => Promise.reject(new Error('EROFS'));
   const uplink = vehicle(folderOf(...stores), { urls: link.urls });
-  expect([await uplink.uploadOnce(), stores[0].isMarked, link.connections]).toEqual([1, true, 1]);
+  expect(await uplink.uploadOnce()).toBe(1);
+  expect(stores[0].isMarked).toBe(true);
+  expect(link.connections).toBe(1);
   expect(uplink.current().problem).toMatch(/flight 2.*EROFS/);
 });
 
 systemTest('a store that goes on listing a marked flight is told once', NATS, async () => {
   const marks = [];
   const store = { ...flightStore(1, 1000), markUploaded: async (flight) => void marks.push(flight) };
-  expect([await vehicle(store, { urls: (await startNats()).urls }).uploadOnce(), marks.length]).toEqual([
-    0, 1,
-  ]);
+  expect(await vehicle(store, { urls: (await startNats()).urls }).uploadOnce()).toBe(0);
+  expect(marks.length).toBe(1);
 });
 
 systemTest('a store that cannot be read is a failure until it can', NATS, async () => {

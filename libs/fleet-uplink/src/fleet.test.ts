@@ -121,15 +121,14 @@ systemTest(
     );
     uplink.start();
     await (await ground(server)).vehicles();
-    expect([proxy.bytesUp, capability.requires_internet]).toEqual([0, true]);
+    expect(proxy.bytesUp).toBe(0);
+    expect(capability.requires_internet).toBe(true);
     capability.onRestored();
     await waitFor(() => uplink.logger.of('fleet.flight_damaged')[0] && store.reads.length === 3);
     await uplink.stop();
-    expect([
-      await uplink.uploadOnce(),
-      store.isMarked,
-      store.reads.filter((name) => name.startsWith('segment')).length,
-    ]).toEqual([1, false, 1]);
+    expect(await uplink.uploadOnce()).toBe(1);
+    expect(store.isMarked).toBe(false);
+    expect(store.reads.filter((name) => name.startsWith('segment')).length).toBe(1);
   },
 );
 
@@ -204,7 +203,8 @@ systemTest(
     const refusal = await vehicle(store, { ...config, password: 'wrong-secret' })
       .uploadOnce()
       .catch((error) => error.message);
-    expect([/Authorization/.test(refusal), refusal.includes('secret')]).toEqual([true, false]);
+    expect(/Authorization/.test(refusal)).toBe(true);
+    expect(refusal.includes('secret')).toBe(false);
   },
 );
 

@@ -41,11 +41,9 @@ systemTest(
     await streams.update('OBJ_flights_v1', { max_bytes: 2_000_000 });
     await waitFor(async () => (await client.vehicles())[0].status.upload.state === 'idle');
     await expectPulledWhole(client, store);
-    expect([warningsOf(uplink).map(({ kind }) => kind), link.connections, uplink.current().problem]).toEqual([
-      ['fleet.refused'],
-      1,
-      null,
-    ]);
+    expect(warningsOf(uplink).map(({ kind }) => kind)).toEqual(['fleet.refused']);
+    expect(link.connections).toBe(1);
+    expect(uplink.current().problem).toBeNull();
   },
 );
 
@@ -57,7 +55,8 @@ systemTest('a limit that is met inside a file leaves a start to carry on from', 
   const { uplink, retryBytes } = await refused(server, store);
   await streams.update('OBJ_flights_v1', { max_msgs: -1 });
   await waitFor(() => store.isMarked);
-  expect([warningsOf(uplink).length, retryBytes < 50_000]).toEqual([1, true]);
+  expect(warningsOf(uplink).length).toBe(1);
+  expect(retryBytes).toBeLessThan(50_000);
   expect((await streams.info('OBJ_flights_v1')).state.last_seq).toBeLessThan(72);
   await expectPulledWhole(await ground(server), store);
 });
@@ -79,7 +78,8 @@ for (const [name, config, reason] of [
     const store = flightStore(1, 1_000_000);
     const { uplink, link, retryBytes } = await refused(server, store);
     expect(warningsOf(uplink)).toMatchObject([{ kind: 'fleet.refused', msg: expect.stringMatching(reason) }]);
-    expect([store.isMarked, uplink.current().state]).toEqual([false, 'refused']);
+    expect(store.isMarked).toBe(false);
+    expect(uplink.current().state).toBe('refused');
     expect(retryBytes).toBeLessThan(16_000);
     expect(link.connections).toBeLessThan(4);
   });
@@ -113,7 +113,8 @@ for (const limit of [{ max_bytes: 500_000 }, { max_msgs: 50 }, { max_msgs_per_su
     NATS,
     async () => {
       const server = await startNats();
-      const [first, second] = [flightStore(6, 50_000), flightStore(4, 70_000, { number: 2 })];
+      const first = flightStore(6, 50_000);
+      const second = flightStore(4, 70_000, { number: 2 });
       await vehicle(first, { urls: server.urls }).uploadOnce();
       await (await operator(server)).streams.update('OBJ_flights_v1', { ...limit, discard: 'old' });
       await expect(vehicle(second, { urls: server.urls }).uploadOnce()).rejects.toThrow('is full');

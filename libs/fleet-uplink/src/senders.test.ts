@@ -105,7 +105,8 @@ for (const [name, meddle] of [
       NATS,
       async () => {
         const server = await startNats();
-        const [link, admin] = [await badLink(server.port), await operator(server)];
+        const link = await badLink(server.port);
+        const admin = await operator(server);
         const store = flightStore(1, 600_000);
         const uplink = vehicle(store, { urls: link.urls, max_bytes_per_s: 1e6 });
         uplink.start();
@@ -153,22 +154,22 @@ systemTest(
   'release 1.0 and the NATS clients read what this one writes, and the other way round',
   NATS,
   async () => {
-    const [server, released] = [await startNats(), await releasedLibrary()];
+    const server = await startNats();
+    const released = await releasedLibrary();
     const manifest = {
       started_at: '1970-01-01T00:00:00Z',
       clock_offset_s: 1.7e9,
       outcome: 'crashed',
       exit_reason: 'power_cut_or_reset',
     };
-    const [old, recent] = [flightStore(2, 200_000, { manifest }), flightStore(2, 200_000, { number: 2 })];
+    const old = flightStore(2, 200_000, { manifest });
+    const recent = flightStore(2, 200_000, { number: 2 });
     const config = { urls: server.urls, vehicle_id: 'v1' };
     await new released.FleetUplink({ config, store: old, logger: memoryLogger() }).uploadOnce();
     Object.assign(old, { isMarked: false, reads: [] });
-    expect([await vehicle(folderOf(old, recent), config).uploadOnce(), old.isMarked, old.reads]).toEqual([
-      0,
-      true,
-      [],
-    ]);
+    expect(await vehicle(folderOf(old, recent), config).uploadOnce()).toBe(0);
+    expect(old.isMarked).toBe(true);
+    expect(old.reads).toEqual([]);
 
     const clients = [await ground(server), await released.FleetClient.connect(server)];
     onTestFinished(() => clients[1].close());

@@ -66,7 +66,8 @@ test('a reported failure brings a round forward, however often it is reported, a
   world.answer = () => new Promise(() => undefined);
   for (let report = 0; report < 100; report++) monitor.reportFailure();
   await pass(2);
-  expect([world.probedAtS, monitor.current().mode]).toEqual([[0, 3], 'degraded']);
+  expect(world.probedAtS).toEqual([0, 3]);
+  expect(monitor.current().mode).toBe('degraded');
 });
 
 test('capabilities that need the internet are withdrawn and restored, also when registered while offline', async () => {
@@ -93,14 +94,13 @@ test('capabilities that need the internet are withdrawn and restored, also when 
   expect(calls).toEqual([]);
   await pass(2);
   register('late', true);
-  expect([monitor.available(), calls]).toEqual([['local'], ['-early', '-late']]);
+  expect(monitor.available()).toEqual(['local']);
+  expect(calls).toEqual(['-early', '-late']);
   world.answer = () => true;
   await pass(12);
-  expect([monitor.available().length, calls.slice(2), logger.of('link.capability_failed').length]).toEqual([
-    4,
-    ['+early', '+late'],
-    1,
-  ]);
+  expect(monitor.available().length).toBe(4);
+  expect(calls.slice(2)).toEqual(['+early', '+late']);
+  expect(logger.of('link.capability_failed').length).toBe(1);
 });
 
 test('a subscriber starts with the current state, a slow one ends on the newest, and stop aborts a probe', async () => {
@@ -116,7 +116,8 @@ test('a subscriber starts with the current state, a slow one ends on the newest,
   monitor.stop();
   const rest = [];
   for await (const { mode } of slow) rest.push(mode);
-  expect([rest, probing.aborted]).toEqual([['offline'], true]);
+  expect(rest).toEqual(['offline']);
+  expect(probing.aborted).toBe(true);
 });
 
 test('a blocked target keeps nothing offline, is named once, and does not keep the rounds fast', async () => {
@@ -125,12 +126,14 @@ test('a blocked target keeps nothing offline, is named once, and does not keep t
   world.answer = () => false;
   monitor.start();
   await pass(61);
-  expect([monitor.available(), logger.of('link.target_failing')]).toEqual([[], []]);
+  expect(monitor.available()).toEqual([]);
+  expect(logger.of('link.target_failing')).toEqual([]);
   world.answer = () => true;
   await pass(10);
   expect(monitor.current().mode).toBe('offline');
   await pass(2);
-  expect([monitor.current().mode, monitor.available()]).toEqual(['degraded', ['tiles']]);
+  expect(monitor.current().mode).toBe('degraded');
+  expect(monitor.available()).toEqual(['tiles']);
   await pass(120);
   expect(logger.of('link.target_failing')).toMatchObject([
     { level: 'WARN', msg: expect.stringMatching(/blocked always fails.*filtered/) },

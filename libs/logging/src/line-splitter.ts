@@ -49,7 +49,8 @@ export class LineSplitter {
 
   /** Passes on a last line that has no line ending. Call it when the stream ends. */
   end(): void {
-    const [parts, bytes] = [this.#parts, this.#bytes];
+    const parts = this.#parts;
+    const bytes = this.#bytes;
     this.#parts = [];
     this.#bytes = 0;
     if (bytes > this.#maxBytes) this.#handlers.onTooLong(bytes, parts.join('…'));

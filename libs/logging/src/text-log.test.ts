@@ -48,11 +48,9 @@ test('a line that is too long is known by its two ends, wherever the chunks end'
       for (let at = 0; at < text.length; at += size) splitter.push(Buffer.from(text.slice(at, at + size)));
       splitter.end();
       const [head, tail] = seen[0].split('…');
-      expect([head.length >= Math.min(256, maxBytes), text.startsWith(head), tail]).toEqual([
-        true,
-        true,
-        text.slice(-256),
-      ]);
+      expect(head.length).toBeGreaterThanOrEqual(Math.min(256, maxBytes));
+      expect(text.startsWith(head)).toBe(true);
+      expect(tail).toEqual(text.slice(-256));
     }),
   );
 });

@@ -44,7 +44,8 @@ test('a standstill of any length uses up little of a deadline, and the clock nev
         expect(fired).toEqual([]);
         times.push(clock.monotonicNs());
         base.advance(timeoutS);
-        expect([fired.length, times]).toEqual([1, times.toSorted((a, b) => a - b)]);
+        expect(fired.length).toBe(1);
+        expect(times).toEqual(times.toSorted((a, b) => a - b));
       },
     ),
     { numRuns: 500 },

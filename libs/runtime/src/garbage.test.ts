@@ -18,5 +18,6 @@ test('a quiet helper frees its garbage within minutes, and still exits by itself
   );
   const [node, ...args] = nodeCommand(pathToFileURL(script), 1);
   const helper = new TestProcess(node, args);
-  expect([await helper.exited, helper.stdout.trim()]).toEqual([0, 'true']);
+  expect(await helper.exited).toBe(0);
+  expect(helper.stdout.trim()).toBe('true');
 });

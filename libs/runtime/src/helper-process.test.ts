@@ -30,7 +30,8 @@ test('it has a process group of its own, and answers in lines and in messages', 
   helper.writeLine('温度'.repeat(50_000));
   expect(helper.send({ n: 1 })).toBe(true);
   await waitFor(() => lines.length + messages.length === 2);
-  expect([lines, messages]).toEqual([['温度'.repeat(50_000)], [{ n: 2 }]]);
+  expect(lines).toEqual(['温度'.repeat(50_000)]);
+  expect(messages).toEqual([{ n: 2 }]);
   const [, , group] = readFileSync(`/proc/${helper.pid}/stat`, 'latin1').split(') ')[1].split(' ');
   expect(Number(group)).toBe(helper.pid);
 });
@@ -63,7 +64,8 @@ test.each([
   await waitFor(() => faults.length > 0 && !helper.isAlive);
   await sleep(50);
   expect(faults).toMatchObject([{ message: expect.stringMatching(message), restartInMs: undefined }]);
-  expect([helper.pid, helper.send({})]).toEqual([undefined, false]);
+  expect(helper.pid).toBeUndefined();
+  expect(helper.send({})).toBe(false);
 });
 
 test('with no file descriptor left it is a fault, and the helper starts once there is one', async () => {
@@ -79,10 +81,8 @@ test('with no file descriptor left it is a fault, and the helper starts once the
     helper.writeLine('lost');`;
   const limited = ['-c', 'ulimit -n 200; exec "$0" --input-type=module -e "$1"', process.execPath, source];
   const script = new TestProcess('sh', limited);
-  expect([await script.exited, script.stdout]).toEqual([
-    0,
-    expect.stringMatching(/^it could not be started: .*EMFILE\nrunning$/),
-  ]);
+  expect(await script.exited).toBe(0);
+  expect(script.stdout).toEqual(expect.stringMatching(/^it could not be started: .*EMFILE\nrunning$/));
 });
 
 test('it is restarted after each back-off, each fault has only its own output, and a stop ends that', async () => {
@@ -107,7 +107,8 @@ test('a helper that its host finds faulty is killed with its children, reported 
   const pids = [helper.pid, Number(await waitFor(() => lines[0]))];
   helper.fail('it is stale');
   await waitFor(() => lines.length === 2 && !pids.some(isAlive));
-  expect([faults.map(({ message }) => message), restarts]).toEqual([['it is stale'], [helper.pid]]);
+  expect(faults.map(({ message }) => message)).toEqual(['it is stale']);
+  expect(restarts).toEqual([helper.pid]);
 });
 
 test('a stop hears the helper out within its grace, kills one that outlasts it, and is no fault', async () => {
@@ -118,7 +119,9 @@ test('a stop hears the helper out within its grace, kills one that outlasts it, 
   const { pid } = deaf.helper;
   await deaf.helper.stop(20);
   await waitFor(() => !isAlive(pid));
-  expect([polite.messages, polite.faults, deaf.faults]).toEqual([['bye'], [], []]);
+  expect(polite.messages).toEqual(['bye']);
+  expect(polite.faults).toEqual([]);
+  expect(deaf.faults).toEqual([]);
 });
 
 test.each(['helper.release()', `process.kill(process.pid, 'SIGKILL')`])(
@@ -134,7 +137,8 @@ test.each(['helper.release()', `process.kill(process.pid, 'SIGKILL')`])(
       `${IMPORT} const helper = new HelperProcess({ command: ${JSON.stringify(node(helper))}, onMessage: () => ${ending}, onFault: console.error });`,
     );
     await script.exited;
-    expect([script.stderr, existsSync(done)]).toEqual(['', false]);
+    expect(script.stderr).toBe('');
+    expect(existsSync(done)).toBe(false);
     writeFileSync(go, '');
     await waitFor(() => existsSync(done));
   },

@@ -34,10 +34,8 @@ test('the policy backs off, starts again after a stable run, and gives up for go
         const delayMs =
           inARow.length === 0 ? given.firstMs : Math.min(given.maxMs, 2 * inARow.at(-1) + given.stepMs);
         if (!hasGivenUp) [inARow, granted].forEach((list) => list.push(delayMs));
-        expect([policy.onFault(ranForMs), policy.restarts]).toEqual([
-          hasGivenUp ? undefined : delayMs,
-          granted.length,
-        ]);
+        expect(policy.onFault(ranForMs)).toEqual(hasGivenUp ? undefined : delayMs);
+        expect(policy.restarts).toEqual(granted.length);
       }
     }),
     { numRuns: 500 },

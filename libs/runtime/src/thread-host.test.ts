@@ -35,7 +35,9 @@ test('a thread gets its data, its start is its first message, and it stops when 
   );
   expect(await thread.started(HOUR_MS)).toBe(1);
   thread.send('stop');
-  expect([await thread.stop(HOUR_MS), await thread.exited, messages]).toEqual([true, 0, [1, 'stop']]);
+  expect(await thread.stop(HOUR_MS)).toBe(true);
+  expect(await thread.exited).toBe(0);
+  expect(messages).toEqual([1, 'stop']);
 });
 
 test.each([
@@ -53,11 +55,9 @@ test.each([
 
 test('a thread that spins misses its start and its grace, and is terminated', async () => {
   const { thread } = host('for (;;);');
-  expect([await thread.started(20), await thread.stop(20), await thread.exited]).toEqual([
-    'timed_out',
-    false,
-    expect.any(Number),
-  ]);
+  expect(await thread.started(20)).toBe('timed_out');
+  expect(await thread.stop(20)).toBe(false);
+  expect(await thread.exited).toEqual(expect.any(Number));
 });
 
 test('a thread inside a native call is abandoned, and is known to be still there', async () => {
@@ -76,7 +76,8 @@ test('a thread inside a native call is abandoned, and is known to be still there
 
 test('its log port and what it prints reach the host, and both are closed before the exit is known', async () => {
   const { port1, port2 } = new MessageChannel();
-  const [heard, closed] = [[], []];
+  const heard = [];
+  const closed = [];
   port1.once('message', (text) => heard.push(text));
   const { thread } = host(
     `workerData.logger.port.postMessage('logged'); console.log('out'); console.error('err');`,
@@ -104,5 +105,6 @@ test("the host's Node flags reach a thread only if it asks for them", async () =
       console.log(JSON.stringify(await new ThreadHost({ ...options, inheritsFlags }).started(60_000)));`,
   );
   const script = new TestProcess(process.execPath, ['--no-deprecation', main]);
-  expect([await script.exited, script.jsonLines()]).toEqual([0, [[], ['--no-deprecation']]]);
+  expect(await script.exited).toBe(0);
+  expect(script.jsonLines()).toEqual([[], ['--no-deprecation']]);
 });

@@ -33,7 +33,8 @@ export function keepPulse(pulse: Pulse): () => void {
 export function watchPulse(pulse: Pulse, onHang: () => void): () => void {
   const periodMs = periodOf(pulse);
   const lookMs = Math.min(periodMs, TICK_MS);
-  let [last, silentMs] = [0, 0];
+  let last = 0;
+  let silentMs = 0;
   const end = repeatEvery(lookMs, () => {
     const beats = Atomics.load(pulse.beats, 0);
     silentMs = beats === last && beats !== 0 ? silentMs + lookMs : 0;

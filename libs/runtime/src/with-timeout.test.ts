@@ -6,7 +6,8 @@ import { withTimeout } from './index.js';
 const never = new Promise(() => undefined);
 
 test('work that is in time gives its own value or error', async () => {
-  expect([await withTimeout(0, 1), await withTimeout(60_000, Promise.resolve(2))]).toEqual([1, 2]);
+  expect(await withTimeout(0, 1)).toBe(1);
+  expect(await withTimeout(60_000, Promise.resolve(2))).toBe(2);
   await expect(withTimeout(60_000, Promise.reject(new Error('its own')), () => 3)).rejects.toThrow('its own');
 });
 
@@ -30,5 +31,6 @@ test('no timer keeps the process alive, and an error after the timeout does not 
     await withTimeout(3_600_000, Promise.resolve());
     await withTimeout(3_600_000, Promise.reject(new Error('early'))).catch(() => undefined);
     await withTimeout(1, new Promise((_, fail) => setTimeout(fail, 100, new Error('late'))), () => undefined);`);
-  expect([await script.exited, script.stderr]).toEqual([0, '']);
+  expect(await script.exited).toBe(0);
+  expect(script.stderr).toBe('');
 });

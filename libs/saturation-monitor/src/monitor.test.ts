@@ -73,7 +73,8 @@ test('a backlog from before the start gets a full deadline', () => {
   clock.advance(100);
   monitor.start();
   clock.advance(10);
-  expect([trips.length, monitor.status.oldest_unsynced_s]).toEqual([0, 110]);
+  expect(trips.length).toBe(0);
+  expect(monitor.status.oldest_unsynced_s).toBe(110);
   clock.advance(1);
   expect(trips).toHaveLength(1);
 });
@@ -105,7 +106,8 @@ test('a source that throws is no data and no trip, and a stopped monitor is sile
   const { read } = source;
   source.read = () => JSON.parse('{');
   clock.advance(5);
-  expect([monitor.status.band, logger.of('saturation.no_data').length]).toEqual(['no_data', 1]);
+  expect(monitor.status.band).toBe('no_data');
+  expect(logger.of('saturation.no_data').length).toBe(1);
   source.read = read;
   reading.writer = { depth: 1, lastAcceptNs: now() };
   monitor.stop();
@@ -148,7 +150,9 @@ test.each([1, 20])(
     reading.bridges = [{ resourceId: 'a', blockedSinceNs: now() }];
     clock.jump(60);
     clock.advance(0);
-    expect([trips, monitor.status.band, monitor.status.oldest_unsynced_s]).toEqual([[], 'ok', 60]);
+    expect(trips).toEqual([]);
+    expect(monitor.status.band).toBe('ok');
+    expect(monitor.status.oldest_unsynced_s).toBe(60);
     clock.advance(20);
     expect(trips).toHaveLength(1);
   },

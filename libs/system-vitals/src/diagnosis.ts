@@ -26,14 +26,16 @@ export async function diagnoseVitals(sources: VitalsSources = {}): Promise<Vital
   const settings = settingsOf(sources, true);
   const found = { sample: null as VitalsSample | null, boot: null as SystemBoot | null };
   const failures: VitalsStatus['problems'] = [];
-  let [samples, obstacles] = [0, {} as Obstacles];
+  let samples = 0;
+  let obstacles = {} as Obstacles;
   let finish: () => void;
   const finished = new Promise<void>((done) => (finish = done));
   const helper = new HelperHost(settings, sources.kernelLogFd, {
     onReport(report) {
       if (report.type === 'boot') found.boot = report.boot;
       if (report.type !== 'sample') return;
-      [found.sample, obstacles] = [report.sample, report.obstacles];
+      found.sample = report.sample;
+      obstacles = report.obstacles;
       if (++samples >= 2 && found.boot) finish();
     },
     onFault({ message }) {

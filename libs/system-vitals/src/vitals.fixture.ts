@@ -21,7 +21,8 @@ export const ina3221 = (number, rails) =>
 
 /** Running vitals on an empty board, with a log of their own. Every record is checked against its kind. */
 export async function startVitals({ log = new KernelLogFile(), config, ...options } = {}) {
-  const [records, logger] = [[], memoryLogger()];
+  const records = [];
+  const logger = memoryLogger();
   const vitals = new SystemVitals({
     config: { kernel_log: log.path, ...config },
     sysfsRoot: tempDir(),

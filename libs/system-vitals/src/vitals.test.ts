@@ -72,12 +72,11 @@ test("old faults are not new ones, a flood is bounded and counted, and the kerne
   const [errors, others] = [true, false].map((is) =>
     of('event').filter(({ type }) => (type === 'storage_error') === is),
   );
-  expect([total(errors), errors.length < 60, errors.slice(0, 10).map(({ count }) => count)]).toEqual([
-    5000,
-    true,
-    Array(10).fill(1),
-  ]);
-  expect([total(of('kernel_message')), of('kernel_message').length < 500]).toEqual([1000, true]);
+  expect(total(errors)).toBe(5000);
+  expect(errors.length).toBeLessThan(60);
+  expect(errors.slice(0, 10).map(({ count }) => count)).toEqual(Array(10).fill(1));
+  expect(total(of('kernel_message'))).toBe(1000);
+  expect(of('kernel_message').length).toBeLessThan(500);
   expect([others, of('earlier_event')].map((events) => events.map(({ text }) => text.at(-1)))).toEqual([
     ['3'],
     ['2'],
@@ -98,7 +97,8 @@ test('a helper that dies is restarted, and neither misses an event nor repeats o
   log.write(`${DISCONNECT} 2`);
   await waitFor(() => logger.of('vitals.kernel_log_overrun')[0]?.kv.count === 70);
   await vitals.stop();
-  expect([of('event').map(({ text }) => text.at(-1)), of('boot').length]).toEqual([['1', '2'], 1]);
+  expect(of('event').map(({ text }) => text.at(-1))).toEqual(['1', '2']);
+  expect(of('boot').length).toBe(1);
   expect(childrenOf(process.pid).filter(isAlive)).toEqual(before);
 });
 
@@ -111,10 +111,10 @@ test('without the log it says so once, and the counter still tells of a kill for
   expect(await vitals.wasOomKilled(killed)).toBe('likely');
   await waitFor(() => of('vitals').length >= 3);
   expect(of('event')).toMatchObject([{ type: 'oom_kill', pid: null, kernel_time_s: null }]);
-  expect([
-    logger.lines.filter(({ level }) => level === 'WARN').map(({ kind }) => kind),
-    vitals.boot.has_kernel_log,
-  ]).toEqual([['vitals.kernel_log_missing'], false]);
+  expect(logger.lines.filter(({ level }) => level === 'WARN').map(({ kind }) => kind)).toEqual([
+    'vitals.kernel_log_missing',
+  ]);
+  expect(vitals.boot.has_kernel_log).toBe(false);
 });
 
 systemTest(
@@ -154,7 +154,8 @@ systemTest(
     await sampled((sample) => sample.input_voltage_v === null);
     const stoppingMs = performance.now();
     await vitals.stop();
-    expect([performance.now() - stoppingMs < 3000, logger.of('vitals.helper_failed')]).toEqual([true, []]);
+    expect(performance.now() - stoppingMs).toBeLessThan(3000);
+    expect(logger.of('vitals.helper_failed')).toEqual([]);
   },
 );
 
@@ -189,6 +190,7 @@ systemTest(
       ['rails_denied', true],
       ['pstore_denied', true],
     ]);
-    expect([sample.input_voltage_v, boot.is_pstore_complete]).toEqual([null, false]);
+    expect(sample.input_voltage_v).toBeNull();
+    expect(boot.is_pstore_complete).toBe(false);
   },
 );

@@ -63,13 +63,13 @@ test('start and stop are idempotent, also when they overlap, and leave no helper
   expect(publisher.read().is_telemetry_available).toBe(false);
   await Promise.all([publisher.start(), publisher.start()]);
   await publisher.start();
-  expect([publisher.isRunning(), publisher.read().gpu_temp_c, childrenOf().length]).toEqual([true, 62, 1]);
+  expect(publisher.isRunning()).toBe(true);
+  expect(publisher.read().gpu_temp_c).toBe(62);
+  expect(childrenOf().length).toBe(1);
   await Promise.all([publisher.stop(), publisher.stop()]);
-  expect([publisher.isRunning(), publisher.read().is_telemetry_available, childrenOf()]).toEqual([
-    false,
-    false,
-    [],
-  ]);
+  expect(publisher.isRunning()).toBe(false);
+  expect(publisher.read().is_telemetry_available).toBe(false);
+  expect(childrenOf()).toEqual([]);
   expect(logger.lines.map(({ level, kind }) => `${level} ${kind}`)).toEqual([
     'INFO c7.thermal.started',
     'INFO c7.thermal.stopped',
@@ -88,7 +88,8 @@ test('with no source, start rejects and says what it tried', async () => {
   const error = await publisher.start().catch((thrown) => thrown);
   expect(error).toBeInstanceOf(TelemetryUnavailableError);
   expect(error.message).toMatch(/sysfs: .* has no thermal zone/);
-  expect([publisher.isRunning(), childrenOf()]).toEqual([false, []]);
+  expect(publisher.isRunning()).toBe(false);
+  expect(childrenOf()).toEqual([]);
 });
 
 test('while the main thread never yields, read stays current and the transition and its WARN are recorded', async () => {

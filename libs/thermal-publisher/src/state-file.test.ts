@@ -48,7 +48,8 @@ test('a writer that is killed in mid-write tears no state and hangs no reader, a
     const isTorn = (state) =>
       state.is_telemetry_available &&
       (state.gpu_temp_c !== -state.cpu_temp_c || state.measured_at_ns !== state.cpu_temp_c);
-    expect([states.filter(isTorn), states.at(-1).is_telemetry_available]).toEqual([[], true]);
+    expect(states.filter(isTorn)).toEqual([]);
+    expect(states.at(-1).is_telemetry_available).toBe(true);
     inodes.add(statSync(join(dir, 'thermal.state')).ino);
   }
   expect(inodes.size).toBe(1);
@@ -56,16 +57,15 @@ test('a writer that is killed in mid-write tears no state and hangs no reader, a
 
 test('a second writer says so once, and takes over when the first has gone', async () => {
   const dir = runtimeDir();
-  const [first, second] = [writerIn(dir), writerIn(dir)];
+  const first = writerIn(dir);
+  const second = writerIn(dir);
   first.write(41);
   second.write(42);
   expect(cpuIn(dir)).toBe(41);
   first.close();
   await waitFor(() => (second.write(42), cpuIn(dir) === 42));
-  expect([first.faults, second.faults]).toEqual([
-    [],
-    [expect.stringContaining('another publisher writes it')],
-  ]);
+  expect(first.faults).toEqual([]);
+  expect(second.faults).toEqual([expect.stringContaining('another publisher writes it')]);
 });
 
 test.each([
@@ -78,7 +78,8 @@ test.each([
   lay(join(dir, 'thermal.state'), join(dir, 'target'));
   expect(cpuIn(dir)).toBeNull();
   writerIn(dir).write(41);
-  expect([cpuIn(dir), readFileSync(join(dir, 'target'), 'utf8')]).toEqual([41, 'kept']);
+  expect(cpuIn(dir)).toBe(41);
+  expect(readFileSync(join(dir, 'target'), 'utf8')).toBe('kept');
 });
 
 test('a folder in its place is said, and leaves no draft', () => {
@@ -86,11 +87,9 @@ test('a folder in its place is said, and leaves no draft', () => {
   mkdirSync(join(dir, 'thermal.state'));
   const writer = writerIn(dir);
   writer.write(41);
-  expect([writer.faults, readdirSync(dir), cpuIn(dir)]).toEqual([
-    [expect.stringContaining('EISDIR')],
-    ['thermal.state'],
-    null,
-  ]);
+  expect(writer.faults).toEqual([expect.stringContaining('EISDIR')]);
+  expect(readdirSync(dir)).toEqual(['thermal.state']);
+  expect(cpuIn(dir)).toBeNull();
 });
 
 systemTest('a full tmpfs is said, and is no SIGBUS', ['root'], () => {

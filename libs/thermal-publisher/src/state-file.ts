@@ -36,7 +36,10 @@ import { SNAPSHOT_BYTES, SnapshotReader, SnapshotWriter } from './snapshot.js';
 const NAME = 'thermal.state';
 const MAGIC = 'FCTHERM\n';
 const FORMAT_VERSION = 1;
-const [VERSION, CLOCK_OFFSET, BOOT_ID, HEADER_BYTES] = [8, 16, 24, 64];
+const VERSION = 8;
+const CLOCK_OFFSET = 16;
+const BOOT_ID = 24;
+const HEADER_BYTES = 64;
 const FILE_BYTES = HEADER_BYTES + SNAPSHOT_BYTES;
 /** The folder's mode decides who gets this far. */
 const MODE = 0o644;

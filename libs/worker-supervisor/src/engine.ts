@@ -237,9 +237,11 @@ export class Engine {
     let sent: ThermalState | undefined;
     let sentAtNs = 0;
     this.#thermalTimer = setInterval(() => {
-      const [state, nowNs] = [thermalState(), systemClock.monotonicNs()];
+      const state = thermalState();
+      const nowNs = systemClock.monotonicNs();
       if (state === sent && nowNs - sentAtNs < THERMAL_REPEAT_NS) return;
-      [sent, sentAtNs] = [state, nowNs];
+      sent = state;
+      sentAtNs = nowNs;
       for (const { session } of this.registry.live()) {
         if (session?.wantsThermal)
           session.outbox.send({ type: 'thermal', state, valid_until_ns: nowNs + THERMAL_VALID_NS });

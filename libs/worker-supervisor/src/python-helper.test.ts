@@ -16,7 +16,8 @@ async function complete(source, { interpreter = 'python3', isCancelled = false, 
     await waitFor(() => started.run().records > 0).then(() => started.client.command('cancel', 'w'));
   const ended = await started.until('TERM');
   const [exit] = started.payloads('worker.exit');
-  expect([exit.exit_code, exit.fault], JSON.stringify(exit)).toEqual([0, null]);
+  expect(exit.exit_code, JSON.stringify(exit)).toBe(0);
+  expect(exit.fault, JSON.stringify(exit)).toBeNull();
   return { ...started, ended };
 }
 
@@ -64,7 +65,8 @@ for value in [object(), loop, {(1,): loop}, deep, Angry(), "x" * 2000000]: w.rec
 for kind in [None, "a b", "overrun"]: w.record(kind, {})
 w.record("k", {"v": 1})
 os._exit(0)`);
-    expect([payloads('k'), ended.rejected]).toEqual([[{ v: 1 }], 9]);
+    expect(payloads('k')).toEqual([{ v: 1 }]);
+    expect(ended.rejected).toBe(9);
     expect(refusals()).toMatchObject(
       [
         /type object/,
@@ -106,11 +108,9 @@ if __name__ == "__main__":
           .map(({ n }) => n)
           .sort((a, b) => a - b),
       ).toEqual(range(90));
-      expect([new Set(payloads('k').map(({ seed }) => seed)), ended.steps, ended.rejected]).toEqual([
-        new Set([ended.seed]),
-        90,
-        0,
-      ]);
+      expect(new Set(payloads('k').map(({ seed }) => seed))).toEqual(new Set([ended.seed]));
+      expect(ended.steps).toBe(90);
+      expect(ended.rejected).toBe(0);
     },
   );
 }
@@ -155,7 +155,8 @@ for fields in [{"reward": "high"}, {"observation": [0.123456789012345] * 70000},
   for n in range(5): w.step(n, **fields)`,
     { config: { credits: 2 } },
   );
-  expect([ended.steps, ended.rejected]).toEqual([5, 10]);
+  expect(ended.steps).toBe(5);
+  expect(ended.rejected).toBe(10);
 });
 
 for (const method of ['fork', 'spawn']) {

@@ -10,11 +10,9 @@ test('a plain program runs unchanged, with no shell, and each transition is logg
     { ...plain('echo "$0 $GREETING $PYTHONUNBUFFERED" > /dev/stderr', '$(id); *'), env: { GREETING: 'hi' } },
   ]);
   const run = await until('TERM');
-  expect([path(), run.outcome, logger.of('worker.output')[0].msg]).toEqual([
-    'INIT HSHK RDY EXEC TERM',
-    'completed',
-    '$(id); * hi 1',
-  ]);
+  expect(path()).toBe('INIT HSHK RDY EXEC TERM');
+  expect(run.outcome).toBe('completed');
+  expect(logger.of('worker.output')[0].msg).toBe('$(id); * hi 1');
   expect(payloads('worker.transition')).toEqual(
     run.timeline.map((step) => ({ worker: 'w', run_id: run.run_id, ...step })),
   );
@@ -88,7 +86,8 @@ if launch == 1: time.sleep(1000)`;
       { command: python(source), heartbeat_timeout_s: 2, reset_backoff_s: 0.01, stop_timeout_s: 0.1 },
     ]);
     const { outcome, seed, timeline } = await until('TERM');
-    expect([outcome, path()]).toEqual(['completed', 'INIT HSHK RDY EXEC FAULT RDY EXEC FAULT RDY EXEC TERM']);
+    expect(outcome).toBe('completed');
+    expect(path()).toBe('INIT HSHK RDY EXEC FAULT RDY EXEC FAULT RDY EXEC TERM');
     expect(timeline.filter(({ to }) => to === 'FAULT').map(({ reason }) => reason)).toEqual([
       'it exited with code 3',
       'no heartbeat for 2 s; if it loads or computes for that long, raise heartbeat_timeout_s',

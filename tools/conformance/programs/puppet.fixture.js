@@ -4,11 +4,15 @@ import { defineRecordKind, Type } from '@flight-companion/contracts';
 import { FdrClient } from '@flight-companion/fdr-client';
 import { ThermalReader } from '@flight-companion/thermal-publisher';
 
-const [N, B, S] = [Type.Number(), Type.Boolean(), Type.String()];
+const N = Type.Number();
+const B = Type.Boolean();
+const S = Type.String();
 const kind = (name, fields) => defineRecordKind(name, Type.Object(fields));
 const Small = kind('small', { n: N });
 const Mixed = kind('mixed', { n: N, text: S });
-let [fdr, thermal, n] = [undefined, undefined, 0];
+let fdr = undefined;
+let thermal = undefined;
+let n = 0;
 
 function repeat(count, publish) {
   let accepted = 0;

@@ -158,7 +158,8 @@ systemTest(
   ['cc'],
   async () => {
     const flight = await tryRule('fork', 'address');
-    expect([flight.payloads('sample').length, flight.of('own')[0].producer_id]).toEqual([1, 'child']);
+    expect(flight.payloads('sample').length).toBe(1);
+    expect(flight.of('own')[0].producer_id).toBe('child');
   },
 );
 
@@ -190,7 +191,8 @@ systemTest(
     expect(['clock_gettime', 'memcmp', 'memcpy', 'memmove', 'strnlen']).toEqual(
       expect.arrayContaining([...called]),
     );
-    expect([objects.length, called.has('clock_gettime')]).toEqual([3, true]);
+    expect(objects.length).toBe(3);
+    expect(called.has('clock_gettime')).toBe(true);
   },
 );
 
@@ -254,7 +256,8 @@ systemTest(
     for (const at of ordered)
       if ((await new TestProcess(model, [String(at + 1)]).exited) === 0) harmless.push(lines[at - 1]);
     // A drop's second fence also does the work of its first.
-    expect([ordered.length, harmless]).toEqual([11, [expect.stringContaining('void fc_commit_drop')]]);
+    expect(ordered.length).toBe(11);
+    expect(harmless).toEqual([expect.stringContaining('void fc_commit_drop')]);
   },
 );
 

@@ -28,7 +28,8 @@ export async function flightOf([command, ...args], env = {}) {
   const dir = runtimeDir();
   const seal = await startRecorder(dir);
   const program = new TestProcess(command, args, { env: { ...env, COMPANION_RUNTIME_DIR: dir } });
-  expect([await program.exited, program.stderr], program.stdout).toEqual([0, '']);
+  expect(await program.exited, program.stdout).toBe(0);
+  expect(program.stderr, program.stdout).toBe('');
   return { ...(await seal()), stdout: program.stdout };
 }
 

@@ -45,7 +45,8 @@ systemTest(
   "installed with CMake, the library is found by find_package and pkg-config, and the README's examples record",
   CMAKE,
   async () => {
-    const [prefix, project] = [tempDir(), tempDir()];
+    const prefix = tempDir();
+    const project = tempDir();
     await run('cmake', ['--install', await cmake(C_CLIENT), '--prefix', prefix]);
     writeTree(project, {
       'main.c': blockOf(`${C_CLIENT}/README.md`, 'c'),
@@ -156,7 +157,8 @@ systemTest(
   'an sdist, away from the repository, gives a wheel for every Python, which installs with no compiler and is typed',
   [PYTHON_TOOLS, 'mypy'],
   async () => {
-    const [sdists, wheels] = [tempDir(), tempDir()];
+    const sdists = tempDir();
+    const wheels = tempDir();
     await run(PYTHON, ['-c', `from setuptools import build_meta; build_meta.build_sdist("${sdists}")`], {
       cwd: copySources(tempDir()),
     });
@@ -172,10 +174,8 @@ systemTest(
       cwd: tempDir(),
       env: { PYTHONPATH: site },
     });
-    expect([await mypy.exited, mypy.stdout.match(/\[[\w-]+\]$/gm)]).toEqual([
-      1,
-      ['[arg-type]', '[typeddict-item]'],
-    ]);
+    expect(await mypy.exited).toBe(1);
+    expect(mypy.stdout.match(/\[[\w-]+\]$/gm)).toEqual(['[arg-type]', '[typeddict-item]']);
   },
   180_000,
 );
@@ -217,7 +217,8 @@ systemTest(
   'a copy of the folder alone, which an old pip builds, finds its siblings from the shell, or says what it needs',
   [PYTHON_TOOLS],
   async () => {
-    const [root, cwd] = [tempDir(), tempDir()];
+    const root = tempDir();
+    const cwd = tempDir();
     cpSync(copySources(root), cwd, { recursive: true });
     const setUp = (PWD) => run(PYTHON, ['setup.py', '--version'], { cwd, env: { PWD } });
     await expect(setUp('/')).rejects.toThrow(/needs fdr-client-c and worker-supervisor beside it/);

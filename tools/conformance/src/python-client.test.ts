@@ -90,11 +90,9 @@ systemTest(
       range(3000).map((n) => ({ [`id${n}`]: n })),
     );
     const schemas = flight.of('tracks').flatMap(({ schema }) => schema ?? []);
-    expect([schemas.length, schemas.at(-1).properties.late.type[0], flight.payloads('kind199')]).toEqual([
-      17,
-      'string',
-      [{ n: 199 }],
-    ]);
+    expect(schemas.length).toBe(17);
+    expect(schemas.at(-1).properties.late.type[0]).toBe('string');
+    expect(flight.payloads('kind199')).toEqual([{ n: 199 }]);
   },
 );
 
@@ -152,7 +150,8 @@ systemTest(
         /^invalid_config expected_period_ms/,
       ),
     );
-    expect([flight.refused('py'), flight.payloads('k')]).toEqual([10, [1]]);
+    expect(flight.refused('py')).toBe(10);
+    expect(flight.payloads('k')).toEqual([1]);
   },
 );
 
@@ -170,7 +169,8 @@ systemTest(
   async () => {
     const flight = await scenario('interruptions');
     expect(JSON.stringify(flight.payloads('k'))).toBe('[{"first":1,"list":[[],2],"last":3}]');
-    expect([flight.stdout, flight.refused('py')]).toEqual(['raised\nraised\n', 2]);
+    expect(flight.stdout).toBe('raised\nraised\n');
+    expect(flight.refused('py')).toBe(2);
   },
 );
 

@@ -51,7 +51,8 @@ for (const [name, language] of Object.entries({ ...NATIVE, 'C on arm64': BUILDS[
         POLICIES.map(async (policy) => {
           const puppet = await opened(language, dir, `${policy} 4096 ${policy}`);
           await waitFor(() => puppet.ask('recording'));
-          let [published, sum] = [0, 0];
+          let published = 0;
+          let sum = 0;
           for (; published < 2000 || sum < 300; published += 100, await sleep(20))
             sum += await puppet.ask('mixed 100');
           return { published, sum };
@@ -65,7 +66,8 @@ for (const [name, language] of Object.entries({ ...NATIVE, 'C on arm64': BUILDS[
         [],
       );
       const recorded = flight.of('mixed').filter(({ producer_id }) => producer_id === 'drop_newest').length;
-      expect([accepted[0].sum, accepted[1].sum]).toEqual([accepted[0].published, recorded]);
+      expect(accepted[0].sum).toEqual(accepted[0].published);
+      expect(accepted[1].sum).toEqual(recorded);
     },
   );
 }
@@ -110,7 +112,8 @@ for (const [name, language] of Object.entries(NATIVE)) {
       patch(join(dir, 'p@0.ring'), (ring) => ring.writeUInt32LE(ring.readUInt32LE(256) - 40, 388));
       await puppet.ask('small 5');
       const flight = await (await startRecorder(dir))();
-      expect([accountFor(flight, 'p'), flight.of('small').length > 25]).toEqual([105, true]);
+      expect(accountFor(flight, 'p')).toBe(105);
+      expect(flight.of('small').length).toBeGreaterThan(25);
     },
   );
 
@@ -195,7 +198,8 @@ for (const [name, language] of Object.entries(LANGUAGES)) {
     `${name} finds the service's folder, then the private one`,
     [...language.needs, 'root'],
     async () => {
-      const [run, shm] = [runtimeDir(), runtimeDir()];
+      const run = runtimeDir();
+      const shm = runtimeDir();
       const script =
         'mount --bind "$0" /run && mount --bind "$1" /dev/shm && mount -t tmpfs none /etc/tmpfiles.d; shift; exec "$@"';
       const under = ['unshare', '--mount', 'sh', '-c', script, run, shm];

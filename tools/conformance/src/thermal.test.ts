@@ -62,7 +62,9 @@ systemTest(
   'as in a container, with one folder mounted and a clock of its own, each language records and reads',
   [...needsOf(LANGUAGES), 'root', 'time namespaces'],
   async () => {
-    const [dir, inside, flights] = [runtimeDir(), tempDir(), tempDir()];
+    const dir = runtimeDir();
+    const inside = tempDir();
+    const flights = tempDir();
     const end = await startOn(dir, new SimulatedOrin(tempDir()), flights);
     const namespaces = [
       'unshare',
@@ -84,10 +86,8 @@ systemTest(
     ];
     for (const [name, language] of Object.entries(LANGUAGES)) {
       const puppet = await startPuppet(language, inside, { under });
-      expect([await puppet.ask(`open ${name} 1024 drop_oldest`), await puppet.ask('small 1')]).toEqual([
-        'ok',
-        1,
-      ]);
+      expect(await puppet.ask(`open ${name} 1024 drop_oldest`)).toBe('ok');
+      expect(await puppet.ask('small 1')).toBe(1);
       const isRecent = (ns) => Math.abs(ns - 864_000e9 - Number(process.hrtime.bigint())) < 30e9;
       await untilAll([puppet], { is_telemetry_available: true, measured_at_ns: expect.toSatisfy(isRecent) });
     }

@@ -9,7 +9,8 @@ import { startRecorder } from './flight.fixture.js';
 import { BUILDS, startPuppet } from './puppets.fixture.js';
 
 const vectors = JSON.parse(readFileSync(join(REPOSITORY, 'docs/ring-vectors.json'), 'utf8'));
-const [KINDS, DATA] = [4096, 262_144];
+const KINDS = 4096;
+const DATA = 262_144;
 const bytes = (hex) => Buffer.from(hex, 'hex');
 const ringIn = (dir) => join(dir, 'vio@0.ring');
 
@@ -85,10 +86,8 @@ for (const [name, language] of Object.entries(BUILDS)) {
     const dir = runtimeDir();
     const puppet = await startPuppet(language, dir);
     const beforeNs = process.hrtime.bigint();
-    expect([await puppet.ask('open vio 1024 drop_newest'), await puppet.ask('vectors')]).toEqual([
-      'ok',
-      'ok',
-    ]);
+    expect(await puppet.ask('open vio 1024 drop_newest')).toBe('ok');
+    expect(await puppet.ask('vectors')).toBe('ok');
     const ring = readFileSync(ringIn(dir));
     const { ring_id: ringId, boot_id: boot, hex } = vectors.identity;
     expect(withIdentity(ring, { ringId, boot }).toString('hex')).toBe(hex);
@@ -99,10 +98,12 @@ for (const [name, language] of Object.entries(BUILDS)) {
     expect(own.length).toBeGreaterThan(1);
     for (const { name, layout, hex } of own) {
       const found = records.findLast((record) => record.name === name);
-      expect([found.layout, found.hex]).toEqual([layout, hex]);
+      expect(found.layout).toEqual(layout);
+      expect(found.hex).toEqual(hex);
     }
     // Its kind, seq and time are this run's, and Python's number has a tag before it.
-    const [last, golden] = [records.at(-1).all, bytes(vectors.record.hex)];
+    const last = records.at(-1).all;
+    const golden = bytes(vectors.record.hex);
     expect([last.subarray(6, 8), last.subarray(-16)]).toEqual([golden.subarray(6, 8), golden.subarray(-16)]);
     expect(last.readBigUInt64LE(16)).toSatisfy((ns) => ns > beforeNs && ns < process.hrtime.bigint());
   });
@@ -133,7 +134,8 @@ for (const [name, language] of Object.entries(BUILDS)) {
       writeSync(fd, Float64Array.of(release_seq), 0, 8, 392);
       const accepted = await puppet.ask(`small ${publish}`);
       const ring = readFileSync(ringIn(dir));
-      const [head, tail] = [ring.readUInt32LE(256), ring.readUInt32LE(260)];
+      const head = ring.readUInt32LE(256);
+      const tail = ring.readUInt32LE(260);
       expect({
         accepted,
         head,

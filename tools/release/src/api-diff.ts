@@ -140,7 +140,8 @@ function factsOf(report: string): Map<string, Fact> {
 
 /** Compares the declarations' text. What it cannot prove harmless counts as breaking. */
 export function diffApi(beforeReport: string, afterReport: string): Change[] {
-  const [before, after] = [factsOf(beforeReport), factsOf(afterReport)];
+  const before = factsOf(beforeReport);
+  const after = factsOf(afterReport);
   const isTopmost = ({ parent }: Fact, other: Map<string, Fact>) => parent === undefined || other.has(parent);
   const changes: Change[] = [];
   for (const [path, old] of before) {
@@ -171,7 +172,8 @@ function diffFacts(path: string, old: Fact, now: Fact): Change[] {
   // Such a constant exists to rise. That the older versions still open is for the stored fixtures to show.
   if (/^[A-Z_]+_FORMAT_VERSION$/.test(path) && Number(now.text) > Number(old.text))
     return [compatible(`${path} has risen from ${old.text} to ${now.text}`)];
-  const [olds, news] = [old.text.split(' | '), now.text.split(' | ')];
+  const olds = old.text.split(' | ');
+  const news = now.text.split(' | ');
   const added = news.filter((each) => !olds.includes(each));
   const keepsAll = olds.every((each) => news.includes(each));
   if (keepsAll && added.length === 0) return changes;

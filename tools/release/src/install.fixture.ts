@@ -139,7 +139,8 @@ export async function smokeFlight(project, ...companion) {
     );
   await waitFor(() => hasLogged() || flight.child.exitCode !== null, 120_000).catch(() => undefined);
   flight.child.kill('SIGTERM');
-  expect([await flight.exited, hasLogged()], flight.stdout + flight.stderr).toEqual([0, true]);
+  expect(await flight.exited, flight.stdout + flight.stderr).toBe(0);
+  expect(hasLogged(), flight.stdout + flight.stderr).toBe(true);
   expect(flight.jsonLines().find(({ kind }) => kind === 'companion.ready').kv.http_url).toMatch(/^http:/);
   expect(flight.jsonLines().filter(({ level }) => level === 'ERROR')).toEqual([]);
   const [summary] = (

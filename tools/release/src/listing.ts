@@ -39,7 +39,8 @@ const rangeOf = (line: string) => line.replace(/^.* accepts /, '');
 function judgeGone(line: string, successor: string | undefined): Change {
   if (successor === undefined)
     return (demander(line) === undefined ? breaking : compatible)(`"${line}" no longer holds`);
-  const [old, now] = [rangeOf(line), rangeOf(successor)];
+  const old = rangeOf(line);
+  const now = rangeOf(successor);
   const isWider = semver.validRange(old) && semver.validRange(now) && semver.subset(old, now);
   return (isWider ? compatible : breaking)(`"${line}" has become ${now}`);
 }

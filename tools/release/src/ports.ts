@@ -13,7 +13,8 @@ export function handedOutOnly(source: ts.SourceFile): Set<string> {
   const declared = new Map(source.statements.filter(isDeclaration).map((node) => [node.name.text, node]));
   const hasFunction = (node: ts.Node): boolean =>
     ts.isFunctionLike(node) || (ts.forEachChild(node, hasFunction) ?? false);
-  const [outputs, inputs] = [new Set<string>(), new Set<string>()];
+  const outputs = new Set<string>();
+  const inputs = new Set<string>();
   const follow = (node: ts.Node, found: Set<string>): void => {
     const named = ts.isIdentifier(node) ? declared.get(node.text) : undefined;
     if (named && !found.has(named.name.text)) {

@@ -65,10 +65,8 @@ test.each([
 
 test('no change needs nothing, a raised version counts as its changeset, and a stale file is named', () => {
   expect(reviewOf(surface(FIELDS, 'old'))).toEqual({ lines: [], failures: [] });
-  expect([
-    reviewOf(surface({}, 'new', '2.0.0')).failures.length,
-    reviewOf(surface({}, 'new', '1.1.0')).failures.length,
-  ]).toEqual([0, 1]);
+  expect(reviewOf(surface({}, 'new', '2.0.0')).failures.length).toBe(0);
+  expect(reviewOf(surface({}, 'new', '1.1.0')).failures.length).toBe(1);
   expect(
     staleFiles({ same: '1', edited: '1', missing: '1' }, { same: '1', edited: '2', extra: '1' }).map(
       (line) => line.split(' ')[0],
@@ -120,7 +118,8 @@ test.each([
           report.replace(new RegExp(`interface ${name}\\b.*\n`), `$&readonly ${member}: string;\n`),
         ),
       );
-    expect([gaining('added'), gaining('added?')]).toEqual([verdict, 'compatible']);
+    expect(gaining('added')).toEqual(verdict);
+    expect(gaining('added?')).toBe('compatible');
   },
 );
 
@@ -199,8 +198,6 @@ test('buf finds a field that is removed from the real .proto, and allows a new o
   expect(diffProto(proto, edited(''))).toEqual([
     { isBreaking: true, text: expect.stringContaining('"run_id"') },
   ]);
-  expect([verdicts(diffProto(proto, edited('$& string extra = 99;'))), diffProto(proto, proto)]).toEqual([
-    'compatible',
-    [],
-  ]);
+  expect(verdicts(diffProto(proto, edited('$& string extra = 99;')))).toBe('compatible');
+  expect(diffProto(proto, proto)).toEqual([]);
 });

@@ -56,7 +56,8 @@ export function diffSchemas(
   at: string,
   wasRequired = false,
 ): Change[] {
-  const [olds, news] = [variantsOf(before), variantsOf(after)];
+  const olds = variantsOf(before);
+  const news = variantsOf(after);
   const changes: Change[] = [];
   if (!isDeepStrictEqual(before.default, after.default)) {
     const text = `${at} now defaults to ${after.default === undefined ? 'nothing' : JSON.stringify(after.default)}`;
@@ -147,7 +148,8 @@ function diffKeyword(key: string, old: unknown, now: unknown, flow: Flow, at: st
 }
 
 function diffField(before: Schema, after: Schema, field: string, flow: Flow, at: string): Change[] {
-  const [old, now] = [before.properties?.[field], after.properties?.[field]];
+  const old = before.properties?.[field];
+  const now = after.properties?.[field];
   if (!now) return [breaking(`${at} is removed`)];
   const mustBeGiven = (parent: Schema) => parent.required?.includes(field) === true;
   if (!old)

@@ -279,7 +279,8 @@ boardTest(
       const held = await board.until(
         'grep -q " 2 -> " /var/lib/companion/held && cat /var/lib/companion/held',
       );
-      expect([held.match(/^Cap\w+:\t0+$/gm).length, held.includes('kmsg')]).toEqual([4, false]);
+      expect(held.match(/^Cap\w+:\t0+$/gm).length).toBe(4);
+      expect(held.includes('kmsg')).toBe(false);
       if (flight === 2) break;
       expect((await board.try('pilot', 'companion doctor')).stdout).toMatch(/Kernel log +can be read/);
       await board.root('rm /var/lib/companion/held');

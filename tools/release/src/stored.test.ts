@@ -117,10 +117,8 @@ test.each(readdirSync(CLIENTS))(
         { env },
       ).exited;
     const old = `publish(1); publish(500_000); ${shifted(10)} publish(2); process.hrtime.bigint = () => 1n; publish(3);`;
-    expect([
-      await publishFrom(installClient(archive), old),
-      await publishFrom('@flight-companion/fdr-client', 'publish(4)'),
-    ]).toEqual([0, 0]);
+    expect(await publishFrom(installClient(archive), old)).toBe(0);
+    expect(await publishFrom('@flight-companion/fdr-client', 'publish(4)')).toBe(0);
     run.child.kill();
     expect(await run.exited).toBe(0);
     const records = (
@@ -161,10 +159,8 @@ test('a flight that release 1.0 began in 1970 is listed, exported and reported w
     (await flights('report', '--json'))[0].started_at,
     ...(await flights('export', '--from', '2031-05-04')).map(({ ts }) => ts),
   ];
-  expect([listed.format_version, listed.stored_started_at.slice(0, 4), dates.length > 5]).toEqual([
-    1,
-    '1970',
-    true,
-  ]);
+  expect(listed.format_version).toBe(1);
+  expect(listed.stored_started_at.slice(0, 4)).toBe('1970');
+  expect(dates.length).toBeGreaterThan(5);
   expect(new Set(dates.map((date) => date.slice(0, 10)))).toEqual(new Set(['2031-05-04']));
 });

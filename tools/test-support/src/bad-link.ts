@@ -44,7 +44,9 @@ export async function badLink(targetPort: number, faults: LinkFaults = {}): Prom
       far.end();
     };
     const relay = (from: Socket, to: Socket, counter: 'bytesUp' | 'bytesDown') => {
-      let [queue, freeAtMs, inFlight] = [Promise.resolve(), 0, 0];
+      let queue = Promise.resolve();
+      let freeAtMs = 0;
+      let inFlight = 0;
       const later = (bytes: number, deliver: () => void) => {
         freeAtMs = Math.max(freeAtMs, performance.now()) + (bytes / (link.bytesPerS ?? Infinity)) * 1000;
         const dueMs = freeAtMs + (link.roundTripMs ?? 0) / 2;

@@ -82,10 +82,8 @@ export function decodeFrames(stream: Uint8Array): Decoded[] {
     if (version === 0) throw new Error(`no frame starts with ${rest.toString('hex', 0, 12)}`);
     const length = rest.readUInt8(1) + (version === 1 ? 8 : 12);
     if (length > rest.length) break;
-    const [bytes, protocol] = [
-      rest.subarray(0, length),
-      version === 1 ? new MavLinkProtocolV1() : new MavLinkProtocolV2(),
-    ];
+    const bytes = rest.subarray(0, length);
+    const protocol = version === 1 ? new MavLinkProtocolV1() : new MavLinkProtocolV2();
     const { msgid, sysid: system, compid: component } = protocol.header(bytes);
     const type = CLASSES.find(({ MSG_ID }) => MSG_ID === msgid);
     if (type && x25crc(bytes, 1, 2, type.MAGIC_NUMBER) !== protocol.crc(bytes))

@@ -71,7 +71,8 @@ export const onnxBench: Bench = {
     if (!isInstalled('onnxruntime-web')) return [];
     const start = (max_batch_size: number) =>
       startModel<Float32Array, Float32Array>('onnx', 8, { max_batch_size, queue_capacity: 8 });
-    const [batched, single] = [await start(8), await start(1)];
+    const batched = await start(8);
+    const single = await start(1);
     const perItemNs = async ({ feeds }: typeof batched) =>
       (await meanNs(40, () =>
         Promise.all(feeds.map((feed) => feed.submit(new Float32Array(INPUTS).fill(0.5)))),

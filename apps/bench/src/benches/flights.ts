@@ -82,10 +82,8 @@ export const durableBench: Bench = {
           theirBytes,
         ] as const;
       };
-      const [[speed, size, theirBytes], [fullSpeed, fullSize]] = [
-        await measure(false, 5 * scale),
-        await measure(true, 5 * scale),
-      ];
+      const [speed, size, theirBytes] = await measure(false, 5 * scale);
+      const [fullSpeed, fullSize] = await measure(true, 5 * scale);
       const steady = await record(workspace, (fdr) => pace([fdr], Imu, noisyImu(DISTINCT), STEADY_HZ, 4));
       const steadyBytes = bytesEachOf(workspace, steady);
       const steadySize = {

@@ -47,7 +47,8 @@ function idle(run: CompanionRun, label: string, scale: number): Promise<Figure[]
     const sleepers = startSleepers();
     try {
       await sleep(SETTLE_S * Math.min(1, scale) * 1000);
-      const [pids, barePids] = [processTree(run.pid), processTree(bare.pid)];
+      const pids = processTree(run.pid);
+      const barePids = processTree(bare.pid);
       const seconds = IDLE_S * scale;
       const cpuOf = (each: number[]) => cpuPercent(each, () => sleep(seconds * 1000));
       const [withPct, barePct, floorPct] = await Promise.all([
@@ -85,7 +86,8 @@ function idle(run: CompanionRun, label: string, scale: number): Promise<Figure[]
 }
 
 async function underLoad({ pid, runtimeDir }: CompanionRun, scale: number): Promise<Figure[]> {
-  const [pids, seconds] = [processTree(pid), LOAD_S * scale];
+  const pids = processTree(pid);
+  const seconds = LOAD_S * scale;
   const payloads = noisyImu(RATE_HZ * 10);
   const fdr = FdrClient.open({ producerId: 'bench', runtimeDir });
   try {

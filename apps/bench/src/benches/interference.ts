@@ -12,7 +12,8 @@ import { startModel } from './batching.js';
 
 const RATE_HZ = 39;
 const SECONDS_A_ROUND = 4;
-const [ROUNDS, FULL_ROUNDS] = [3, 15];
+const ROUNDS = 3;
+const FULL_ROUNDS = 15;
 /** Starting costs more than running, and is not what is asked. */
 const SETTLE_MS = 500;
 

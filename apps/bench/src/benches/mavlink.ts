@@ -31,7 +31,8 @@ const heartbeat = (isArmed: boolean) =>
 
 /** About as PX4 streams to an on-board computer. All are messages that the link reads, which cost the most. */
 function frameAt(index: number): Uint8Array {
-  const [time_boot_ms, wave] = [1000 + index * (1000 / FRAMES_A_SECOND), Math.sin(index / 50)];
+  const time_boot_ms = 1000 + index * (1000 / FRAMES_A_SECOND);
+  const wave = Math.sin(index / 50);
   const place = { lat: 473_977_000 + index, lon: 85_456_000 + index, alt: 500_000 + wave * 1000 };
   const slot = index % FRAMES_A_SECOND;
   if (slot === 0) return heartbeat(false);
@@ -116,10 +117,12 @@ async function cost(scale: number): Promise<Figure[]> {
   return withCompanion(`[mavlink]\nurl = "${autopilot.url}"\n`, (on, label) =>
     withCompanion('', async (off): Promise<Figure[]> => {
       await sleep(SETTLE_S * Math.min(1, scale) * 1000);
-      const [withPids, withoutPids] = [processTree(on.pid), processTree(off.pid)];
+      const withPids = processTree(on.pid);
+      const withoutPids = processTree(off.pid);
       const idle = (pids: number[]) => cpuPercent(pids, () => sleep(MEASURE_S * scale * 1000));
       const [withPct, withoutPct] = await Promise.all([idle(withPids), idle(withoutPids)]);
-      const [withMb, withoutMb] = [privateMegabytes(withPids), privateMegabytes(withoutPids)];
+      const withMb = privateMegabytes(withPids);
+      const withoutMb = privateMegabytes(withoutPids);
       const status = (await (await fetch(`${on.httpUrl ?? ''}/api/status`)).json()) as CompanionStatus;
       const read = status.autopilot?.traffic.frames ?? 0;
       // The count is up to a second old. A link that has not read the frames has not been measured.

@@ -72,7 +72,9 @@ export async function* exportMcap(path: string): AsyncGenerator<Buffer, void> {
     ]),
   );
   const decoder = new TextDecoder();
-  let [lines, lastMs, ts] = ['', 0n, ''];
+  let lines = '';
+  let lastMs = 0n;
+  let ts = '';
   for await (const { channelId, sequence: seq, logTime, data } of reader.readMessages()) {
     const { topic: kind, producer: producer_id, offsetNs = 0n } = channels.get(channelId) ?? {};
     if (logTime / 1_000_000n !== lastMs) ts = new Date(Number((lastMs = logTime / 1_000_000n))).toISOString();

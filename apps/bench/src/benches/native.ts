@@ -137,11 +137,9 @@ export const cBench: Bench = {
       if (!(await hasHeader('c++', 'cstdint'))) return [];
       const program = await compile(dir, 'ours.cpp', ...(await buildCClient(dir)));
       return withCompanion(workspace, 'C', program, async (publish, arm) => {
-        const [copy, thermal, clock] = [
-          new Timed(arm, 'copy'),
-          new Timed(arm, 'thermal'),
-          new Timed(arm, 'clock'),
-        ];
+        const copy = new Timed(arm, 'copy');
+        const thermal = new Timed(arm, 'thermal');
+        const clock = new Timed(arm, 'clock');
         const figures = [
           await beside('C publish, over a clock read and a copy', publish, copy, { at_most: 1.3 }, scale),
           await beside('C thermal read, over a clock read', thermal, clock, { at_most: 1.5 }, scale),

@@ -45,7 +45,8 @@ export const scalingBench: Bench = {
   async run(scale) {
     const seconds = 8 * scale;
     const base = await recorderPercent(10, 100, seconds);
-    const [many, fast] = [await recorderPercent(100, 100, seconds), await recorderPercent(10, 1000, seconds)];
+    const many = await recorderPercent(100, 100, seconds);
+    const fast = await recorderPercent(10, 1000, seconds);
     return [
       tenfold(
         "the recorder's CPU at ten times the producers",
@@ -111,7 +112,8 @@ export const lengthBench: Bench = {
   isSlow: true,
   async run(scale) {
     const seconds = EIGHT_HOURS_S * Math.min(1, scale);
-    const [short, long] = [await flyAndRead(seconds / 10), await flyAndRead(seconds)];
+    const short = await flyAndRead(seconds / 10);
+    const long = await flyAndRead(seconds);
     const method = `${seconds / 3600} h at 200 records a second: ${long.records} records`;
     const growth = (['recorder', 'export', 'report'] as const).map((part) =>
       tenfold(

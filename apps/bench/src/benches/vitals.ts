@@ -12,10 +12,12 @@ export const vitalsBench: Bench = {
     withCompanion('', (on, label) =>
       withCompanion('[vitals]\nenabled = false\n', async (off) => {
         await sleep(SETTLE_S * Math.min(1, scale) * 1000);
-        const [withPids, withoutPids] = [processTree(on.pid), processTree(off.pid)];
+        const withPids = processTree(on.pid);
+        const withoutPids = processTree(off.pid);
         const idle = (pids: number[]) => cpuPercent(pids, () => sleep(MEASURE_S * scale * 1000));
         const [withPct, withoutPct] = await Promise.all([idle(withPids), idle(withoutPids)]);
-        const [withMb, withoutMb] = [privateMegabytes(withPids), privateMegabytes(withoutPids)];
+        const withMb = privateMegabytes(withPids);
+        const withoutMb = privateMegabytes(withoutPids);
         return [
           {
             name: 'what the vitals add, of a core',

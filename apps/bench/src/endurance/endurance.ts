@@ -38,10 +38,8 @@ export const enduranceBench: Bench = {
   run: (scale) =>
     inWorkspace(async (workspace) => {
       const minutes = MINUTES * Math.min(1, scale);
-      const [upstream, fleet] = [
-        await startUpstream(),
-        await startFleetServer(join(workspace.flightsDir, 'server')),
-      ];
+      const upstream = await startUpstream();
+      const fleet = await startFleetServer(join(workspace.flightsDir, 'server'));
       const run = await runCompanion(
         workspace,
         ['--simulate', '--http', '127.0.0.1:0'],

@@ -66,7 +66,9 @@ export async function compile(dir: string, source: string, ...flags: string[]): 
 
 /** The flags that link a program with the C client. */
 export async function buildCClient(dir: string): Promise<string[]> {
-  const [objects, sources, include] = [join(dir, 'objects'), join(cClient(), 'src'), `-I${cClient()}include`];
+  const objects = join(dir, 'objects');
+  const sources = join(cClient(), 'src');
+  const include = `-I${cClient()}include`;
   mkdirSync(objects);
   const files = readdirSync(sources).filter((name) => name.endsWith('.c'));
   await output(

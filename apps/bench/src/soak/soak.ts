@@ -45,7 +45,10 @@ async function soakWith(buildDir: string, options: SoakOptions): Promise<SoakRes
   const kills: SoakResult['kills'] = {};
   try {
     for (let done = 0; done < options.kills; options.onKill(++done)) {
-      const [victimDraw, producerDraw, patienceDraw, delayDraw] = [random(), random(), random(), random()];
+      const victimDraw = random();
+      const producerDraw = random();
+      const patienceDraw = random();
+      const delayDraw = random();
       const victim = VICTIMS[Math.floor(victimDraw * VICTIMS.length)] ?? 'producer';
       for (const producer of producers) producer.ensureRunning();
       // Most kills land in mid-flight, and the rest during a start, a resume or a recovery.
@@ -118,7 +121,9 @@ async function audit(flightsDir: string, producers: Producer[]) {
   }
   const totals = audits.map((each) => each.audit.finish(each.producer.published()));
   const sum = (field: keyof AuditTotals) => totals.reduce((total, each) => total + each[field], 0);
-  const [published, recorded, dropped] = [sum('published'), sum('recorded'), sum('dropped')];
+  const published = sum('published');
+  const recorded = sum('recorded');
+  const dropped = sum('dropped');
   return {
     flights: flights.length,
     published,

@@ -21,10 +21,8 @@ test.each([
   'flights recover',
 ])('companion %s --help explains itself', async (command) => {
   const { code, stdout } = await companion([...command.split(' ').filter(Boolean), '--help']);
-  expect([code, stdout]).toEqual([
-    0,
-    expect.stringMatching(new RegExp(`Usage: companion ${command}[^]*Exit codes`)),
-  ]);
+  expect(code).toBe(0);
+  expect(stdout).toEqual(expect.stringMatching(new RegExp(`Usage: companion ${command}[^]*Exit codes`)));
 });
 
 test.each([
@@ -62,19 +60,20 @@ test('thermal prints the state, or exits 1 with the reason', async () => {
 });
 
 test("thermal shows the running companion's state, unless a source is named", async () => {
-  const [board, hot, cool] = [new Board(), new SimulatedOrin(tempDir()), new SimulatedOrin(tempDir())];
+  const board = new Board();
+  const hot = new SimulatedOrin(tempDir());
+  const cool = new SimulatedOrin(tempDir());
   hot.setGpuTemp(100);
   const config = writeFile('c.toml', `[inference]\nsysfs_root = "${cool.root}"`);
   const thermal = (...args) =>
     companion(['thermal', '--json', '--config', config, '--runtime-dir', board.runtimeDir, ...args]);
   const throttles = async (...args) => (await thermal(...args)).lines()[0].thermal_throttle_active;
   const run = await board.start(['--sysfs-root', hot.root]);
-  expect([await throttles(), await throttles('--source', 'auto')]).toEqual([true, false]);
+  expect(await throttles()).toBe(true);
+  expect(await throttles('--source', 'auto')).toBe(false);
   await run.stop();
-  expect([await throttles(), (await thermal()).stderr]).toEqual([
-    false,
-    expect.stringContaining('read directly'),
-  ]);
+  expect(await throttles()).toBe(false);
+  expect((await thermal()).stderr).toEqual(expect.stringContaining('read directly'));
 
   await board.start(['--sysfs-root', tempDir()]);
   expect(await thermal()).toMatchObject({
@@ -135,7 +134,8 @@ test('flights are listed, verified and exported, and export ends quietly into he
   await waitFor(() => follower.stdout.includes('"n":19999'));
   expect((await board.flights('list')).stdout).toMatch(/^1 .* recording/m);
   await run.stop();
-  expect([await follower.exited, follower.jsonLines().length]).toEqual([0, 20_000]);
+  expect(await follower.exited).toBe(0);
+  expect(follower.jsonLines().length).toBe(20_000);
 
   expect((await board.flights('list', '--json')).lines()).toMatchObject([
     [{ flight_number: 1, path: board.dir(), outcome: 'completed' }],
@@ -156,7 +156,9 @@ test('flights are listed, verified and exported, and export ends quietly into he
     BIN,
     board.dir(),
   ]);
-  expect([await head.exited, head.stderr, head.jsonLines()[0].kind]).toEqual([0, '', 'flight_header']);
+  expect(await head.exited).toBe(0);
+  expect(head.stderr).toBe('');
+  expect(head.jsonLines()[0].kind).toBe('flight_header');
 
   truncateSync(join(board.dir(), 'segment-000000.mcap'), 300);
   expect(await board.flights('verify')).toMatchObject({

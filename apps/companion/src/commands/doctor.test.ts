@@ -55,7 +55,8 @@ test('it names the board, the sources, each sensor and its use, and the folders'
 
 test('with no source it exits 1, and every problem has a fix', async () => {
   const report = await doctor(tempDir(), '--json', '--flights-dir', '/proc/flights');
-  expect([report.code, codesOf(report)]).toEqual([1, ['no_source', 'flights_unwritable']]);
+  expect(report.code).toBe(1);
+  expect(codesOf(report)).toEqual(['no_source', 'flights_unwritable']);
   expect(report.lines()[0]).toMatchObject({
     ok: false,
     chosen_source: null,
@@ -70,10 +71,8 @@ test('a board with no indicator, flights in memory and a slow disk are warnings'
     '--flights-dir',
     runtimeDir(),
   );
-  expect([report.code, codesOf(report)]).toEqual([
-    0,
-    expect.arrayContaining(['throttle_unknown', 'flights_in_memory']),
-  ]);
+  expect(report.code).toBe(0);
+  expect(codesOf(report)).toEqual(expect.arrayContaining(['throttle_unknown', 'flights_in_memory']));
   const facts = { is_tmpfs: false, free_bytes: 1e12, sync_ms: 400, write_error: null };
   expect(flightsFindings({ path: '/sd', facts }, {})).toMatchObject([{ code: 'flights_slow_sync' }]);
 });
@@ -134,7 +133,8 @@ systemTest(
       '--runtime-dir',
       mountTmpfs('2m'),
     );
-    expect([report.code, codesOf(report)]).toEqual([1, ['flights_hung', 'runtime_low_space']]);
+    expect(report.code).toBe(1);
+    expect(codesOf(report)).toEqual(['flights_hung', 'runtime_low_space']);
   },
 );
 
@@ -153,7 +153,8 @@ test('on an unknown board it suggests zones, with which the board then works', a
   });
   const { code, stdout } = await doctor(root);
   const suggested = stdout.match(/[cg]pu_zones = \[.*?\]/g);
-  expect([code, suggested]).toEqual([1, ['cpu_zones = ["a76_small"]', 'gpu_zones = ["g3d"]']]);
+  expect(code).toBe(1);
+  expect(suggested).toEqual(['cpu_zones = ["a76_small"]', 'gpu_zones = ["g3d"]']);
 
   const config = (cpu) => ['--json', '--config', writeFile('c.toml', `[inference]\n${cpu}\n${suggested[1]}`)];
   const state = await companion(['thermal', '--sysfs-root', root, ...config('cpu_zones = ["a76*"]')]);

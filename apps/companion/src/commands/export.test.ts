@@ -80,10 +80,10 @@ systemTest('pandas reads the numbers of a CSV as numbers', ['python3-pandas'], a
   const program =
     'import pandas, sys; print(pandas.read_csv(sys.argv[1])[["x", "ticks", "ok"]].to_dict("list"))';
   const python = new TestProcess(PYTHON, ['-c', program, csv]);
-  expect([await python.exited, python.stdout.trim()]).toEqual([
-    0,
+  expect(await python.exited).toBe(0);
+  expect(python.stdout.trim()).toBe(
     "{'x': [-1e-07, nan, -inf, inf], 'ticks': [-5, -9223372036854775808, 7, 0], 'ok': [True, False, True, False]}",
-  ]);
+  );
 });
 
 test('a renamed copy on another machine works with every command', async () => {

@@ -67,8 +67,11 @@ export async function exportFlight(flight: string, flags: ExportFlags): Promise<
 /** What there is to ask for: the flight's times, kinds and producers. */
 async function describeContents(path: string): Promise<string> {
   const reader = new FlightReader(path);
-  const [kinds, producers] = [new Set<string>(), new Set<string>()];
-  let [firstS, lastS, originMs] = [Infinity, -Infinity, 0];
+  const kinds = new Set<string>();
+  const producers = new Set<string>();
+  let firstS = Infinity;
+  let lastS = -Infinity;
+  let originMs = 0;
   await reader.walk(({ channel, epochNs }, seconds) => {
     if (kinds.size === 0) originMs = Number(epochNs / 1000n) / 1000 - seconds * 1000;
     if (kinds.size <= MAX_NAMES_SHOWN) kinds.add(channel.kind);

@@ -100,7 +100,8 @@ export async function push(flags: FleetFlags): Promise<ExitCode> {
     output: { write: (line) => (process.stderr.write(line), true) },
   });
   const config = findConfig(flags);
-  const [fleet, dir] = [fleetOf(config), findFlightsDir(flags, config)];
+  const fleet = fleetOf(config);
+  const dir = findFlightsDir(flags, config);
   shareWithGroupOf(dir);
   const uplink = new FleetUplink({
     config: fleet,

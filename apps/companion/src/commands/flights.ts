@@ -152,7 +152,8 @@ interface FailedRecovery {
 
 export async function recover(flight: string | undefined, flags: FlightsFlags): Promise<ExitCode> {
   const config = findConfig(flags);
-  const [dir, runtimeDir] = [findFlightsDir(flags, config), config.fdr.runtime_dir];
+  const dir = findFlightsDir(flags, config);
+  const runtimeDir = config.fdr.runtime_dir;
   shareWithGroupOf(dir);
   const paths = flight === undefined ? inNeedOfRecovery(dir) : [findFlight(flight, dir)];
   const results = paths.map((path): Recovery | FailedRecovery => {

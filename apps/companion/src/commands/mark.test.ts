@@ -71,7 +71,8 @@ systemTest(
     const [fromS, toS] = JSON.parse(await page.locator('#data').textContent()).range;
     await lane.hover({ position: { x: (width * (summary.marks[0].at_s - fromS)) / (toS - fromS), y: 5 } });
     expect(await lane.getAttribute('title')).toContain('take-off');
-    expect([await page.locator('img').count(), faults]).toEqual([0, []]);
+    expect(await page.locator('img').count()).toBe(0);
+    expect(faults).toEqual([]);
     await shoot('marks');
   },
 );

@@ -51,7 +51,8 @@ export async function run(flags: RunFlags): Promise<never> {
   if (replayFile !== undefined)
     (await import('@flight-companion/thermal-publisher')).readReplay(replayFile, 0);
 
-  const [output, errorOutput] = [new NonBlockingOutput(1), new NonBlockingOutput(2)];
+  const output = new NonBlockingOutput(1);
+  const errorOutput = new NonBlockingOutput(2);
   const sink = new EarlySink();
   const format = isService ? 'journal' : !isatty(1) ? 'json' : process.env.NO_COLOR ? 'text' : 'colour';
   const warnings = new RecentWarnings();

@@ -43,10 +43,8 @@ test('a module is restarted until it fails too often in a row, and a stable stre
   await waitFor(() =>
     run.logged('module.restarted').some(({ kv }) => kv.module === 'flaky' && kv.restarts === 3),
   );
-  expect([
-    (await board.hosted('done', 'given_up')).restarts,
-    (await board.hosted('again', 'given_up')).restarts,
-  ]).toEqual([0, 1]);
+  expect((await board.hosted('done', 'given_up')).restarts).toBe(0);
+  expect((await board.hosted('again', 'given_up')).restarts).toBe(1);
   const metrics = await (await fetch(`${run.logged('companion.ready')[0].kv.http_url}/metrics`)).text();
   expect(metrics).toContain('companion_hosted_given_up{type="module",name="hopeless"} 1');
   expect(metrics).toContain('companion_hosted_given_up{type="module",name="flaky"} 0');
@@ -101,7 +99,8 @@ test.each([
   async (type, config) => {
     const board = new Board();
     const run = board.launch(type === 'thermal' ? [] : ['--simulate'], config());
-    expect([await run.exited, run.logged('companion.critical_given_up')[0].kv.type]).toEqual([1, type]);
+    expect(await run.exited).toBe(1);
+    expect(run.logged('companion.critical_given_up')[0].kv.type).toEqual(type);
     expect(board.manifest()).toMatchObject({
       bundle_status: 'sealed',
       outcome: 'aborted',
@@ -140,7 +139,8 @@ test('a slow processor delays only the module that uses it, which says what it w
   writeFileSync(loaded, '');
   await waitFor(() => run.logged('inferred').length > 1);
   await board.hosted('user', 'running');
-  expect([await run.stop(), await faultsOf(board)]).toEqual([0, []]);
+  expect(await run.stop()).toBe(0);
+  expect(await faultsOf(board)).toEqual([]);
 });
 
 test('a timer that fell due while the processor loaded costs no call, and the cap still holds against a burst', async () => {
@@ -168,7 +168,8 @@ test('a timer that fell due while the processor loaded costs no call, and the ca
   writeFileSync(loaded, '');
   await waitFor(() => run.logged('inferred').length >= 3);
   const texts = (kind) => run.logged(kind).map(({ msg }) => msg);
-  expect([texts('inferred').slice(0, 3), texts('refused')]).toEqual([['1', '102', '203'], ['in_flight_cap']]);
+  expect(texts('inferred').slice(0, 3)).toEqual(['1', '102', '203']);
+  expect(texts('refused')).toEqual(['in_flight_cap']);
 });
 
 test('a stop while a module waits for its processor is no fault', async () => {
@@ -179,7 +180,8 @@ test('a stop while a module waits for its processor is no fault', async () => {
       section('modules', 'user', `export const start = ({ runtime }) => runtime('model').infer(1);`),
   );
   await board.hosted('user', 'waiting');
-  expect([await run.stop(), await faultsOf(board)]).toEqual([0, []]);
+  expect(await run.stop()).toBe(0);
+  expect(await faultsOf(board)).toEqual([]);
 });
 
 test('a processor whose device is late is tried again, and a module does not use up its restarts while it reloads', async () => {
@@ -196,7 +198,8 @@ test('a processor whose device is late is tried again, and a module does not use
       section('modules', 'user', INFERS_ON_A_TIMER, 'restart = "on_failure"\nmax_restarts = 1'),
   );
   await run.waitForLog('module.waiting');
-  expect([existsSync(crashed), run.logged('batch.start_retried').length]).toEqual([true, 1]);
+  expect(existsSync(crashed)).toBe(true);
+  expect(run.logged('batch.start_retried').length).toBe(1);
   writeFileSync(reloaded, '');
   await run.waitForLog('inferred');
   expect((await board.hosted('user', 'running')).restarts).toBe(1);

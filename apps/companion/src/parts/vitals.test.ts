@@ -66,7 +66,8 @@ test('a simulated flight has vitals in its records and its status, and none when
 });
 
 test('an event from while the companion stood still has its own time in the report', async () => {
-  const [board, log] = [new Board(), new KernelLogFile()];
+  const board = new Board();
+  const log = new KernelLogFile();
   const run = await board.start(['--simulate'], `[vitals]\nkernel_log = "${log.path}"`);
   await waitFor(async () => (await board.payloads('system.vitals')).length > 0);
   run.child.kill('SIGSTOP');
@@ -131,7 +132,8 @@ systemTest(
   'rails that hang delay neither a throttle flip, a kernel event nor the end',
   ['root', 'FUSE and python3-fusepy'],
   async () => {
-    const [orin, log] = [new SimulatedOrin(tempDir()), new KernelLogFile()];
+    const orin = new SimulatedOrin(tempDir());
+    const log = new KernelLogFile();
     const { dir, setFaults } = await mountFaulty(orin.root);
     setFaults(
       { op: 'read', path: 'hwmon0/in1_input', result: 'hang' },
@@ -149,12 +151,14 @@ systemTest(
         (sample) => sample.gpu_busy_pct === 99 && sample.input_voltage_v === null,
       ),
     );
-    expect([await run.stop(), run.logged('companion.stop_timed_out')]).toEqual([0, []]);
+    expect(await run.stop()).toBe(0);
+    expect(run.logged('companion.stop_timed_out')).toEqual([]);
   },
 );
 
 test('doctor shows the vitals, gives the fix for a missing log, and captures their files', async () => {
-  const [{ root }, file] = [new SimulatedOrin(tempDir()), join(tempDir(), 'board.json')];
+  const { root } = new SimulatedOrin(tempDir());
+  const file = join(tempDir(), 'board.json');
   const env = { COMPANION_VITALS_KERNEL_LOG: join(root, 'none') };
   const { code, stdout } = await companion(
     ['doctor', '--sysfs-root', root, '--capture', file, ...new Board().folders],
@@ -167,11 +171,9 @@ test('doctor shows the vitals, gives the fix for a missing log, and captures the
   ])
     expect(stdout).toMatch(line);
   const { files, vitals } = JSON.parse(readFileSync(file, 'utf8'));
-  expect([
-    code,
-    files['class/hwmon/hwmon0/in1_label'],
-    vitals.sample.fan_rpm > 0,
-    vitals.boot.boot_id,
-  ]).toEqual([0, 'VDD_IN', true, null]);
+  expect(code).toBe(0);
+  expect(files['class/hwmon/hwmon0/in1_label']).toBe('VDD_IN');
+  expect(vitals.sample.fan_rpm).toBeGreaterThan(0);
+  expect(vitals.boot.boot_id).toBeNull();
   expect(Object.keys(vitals.proc_files)).toEqual(expect.arrayContaining(['stat', 'meminfo']));
 });

@@ -75,7 +75,8 @@ export function lastSecondsSection(analysis: Analysis): Html {
       thermal_throttle_active: isThrottled,
     }) => (isThrottled ? signed(note('bad', inUnit(mhz, 'MHz', 0) ?? 'throttled')) : inUnit(mhz, 'MHz', 0)),
   };
-  const [vitals, thermal] = [evidence.last(evidence.vitals), evidence.last(evidence.thermal)];
+  const vitals = evidence.last(evidence.vitals);
+  const thermal = evidence.last(evidence.thermal);
   const { positions, batteries } = evidence.aircraft;
   const mainId = batteries.reduce((least, { battery_id }) => Math.min(least, battery_id ?? -1), Infinity);
   const battery = batteries.filter(({ battery_id }) => (battery_id ?? -1) === mainId);

@@ -36,7 +36,8 @@ export function table(
 
 /** For a list in order of time, whose last column is prose. Of a long one, the end is open. */
 export function timedList(head: readonly string[], rows: readonly (readonly Cell[])[]): Html {
-  const [earlier, later] = [rows.slice(0, -OPEN_ROWS), rows.slice(-OPEN_ROWS)];
+  const earlier = rows.slice(0, -OPEN_ROWS);
+  const later = rows.slice(-OPEN_ROWS);
   const list = (some: typeof rows) => table(head, some, head.length - 1);
   return markup`${earlier.length > 0 && markup`<details><summary>The ${earlier.length} before these</summary>${list(earlier)}</details>`}${list(later)}`;
 }

@@ -6,7 +6,9 @@ import { moment } from '../web/units.js';
 import { eventLabel } from '../web/words.js';
 import { key } from './pieces.js';
 
-const [WIDTH, MAX_HEIGHT, MARGIN] = [400, 320, 28];
+const WIDTH = 400;
+const MAX_HEIGHT = 320;
+const MARGIN = 28;
 const METRES_A_DEGREE = 111_320;
 /** So that a hover is not drawn as a wild flight. */
 const MIN_SPAN_M = 20;
@@ -26,10 +28,12 @@ function projectionOf(points: readonly TrackPoint[], origin: TrackPoint) {
     eastOf(point, origin) * METRES_A_DEGREE * Math.cos((origin.latDeg * Math.PI) / 180);
   const southM = ({ latDeg }: TrackPoint) => (origin.latDeg - latDeg) * METRES_A_DEGREE;
   const extentOf = (metres: number[]) => {
-    const [least, most] = [Math.min(...metres), Math.max(...metres)];
+    const least = Math.min(...metres);
+    const most = Math.max(...metres);
     return { middle: (least + most) / 2, span: Math.max(MIN_SPAN_M, most - least) };
   };
-  const [across, down] = [extentOf(points.map(eastM)), extentOf(points.map(southM))];
+  const across = extentOf(points.map(eastM));
+  const down = extentOf(points.map(southM));
   const scale = Math.min((WIDTH - 2 * MARGIN) / across.span, (MAX_HEIGHT - 2 * MARGIN) / down.span);
   const height = Math.round(down.span * scale + 2 * MARGIN);
   const project: Project = (point) => [
@@ -54,7 +58,8 @@ function scaleBar(scale: number, height: number): Html {
 
 export function trackFigure({ timeline, summary, throttle }: Analysis): Html {
   const { track } = timeline.autopilot;
-  const [first, last] = [track.points[0], track.points.at(-1)];
+  const first = track.points[0];
+  const last = track.points.at(-1);
   if (!first || !last)
     return markup`<p class="soft">The autopilot gave no position, so there is no track.</p>`;
   const { project, scale, height } = projectionOf(track.points, first);

@@ -56,7 +56,11 @@ export async function analyseFlight(
   const [fromS, toS] = reader.stretch;
   const originS = sortie === undefined ? 0 : fromS;
   const verification = verifyFlight(path, during(0));
-  let [firstS, lastS, records, unreadable, setApart] = [originS, originS, 0, 0, 0];
+  let firstS = originS;
+  let lastS = originS;
+  let records = 0;
+  let unreadable = 0;
+  let setApart = 0;
   await reader.walk(({ channel }, seconds) => {
     if (seconds < fromS || seconds > toS) return;
     firstS = Math.min(firstS, seconds);
@@ -134,7 +138,8 @@ export async function analyseFlight(
     vitals: timeline.board.summary(),
     kinds: kinds.summary(),
   };
-  const [{ charts, others }, { fields, shown }] = [timeline.board.charts(), kinds.charts()];
+  const { charts, others } = timeline.board.charts();
+  const { fields, shown } = kinds.charts();
   const markSpans = marks.spans();
   const lanes = timeline.lanes(throttle, markSpans);
   const shading = lanes.find(({ name }) => name === 'Throttle')?.spans ?? [];

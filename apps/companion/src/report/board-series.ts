@@ -19,7 +19,8 @@ type Look = readonly [chart: string, label: string, divisor?: number];
 
 const CLOCK = 'measured_clock_mhz';
 const PROCESS_MEMORY = 'Memory of each process, MB';
-const [HEIGHT, BATTERY] = ['Height above home, m', 'Aircraft battery, V'];
+const HEIGHT = 'Height above home, m';
+const BATTERY = 'Aircraft battery, V';
 const DEGREE_RAD = Math.PI / 180;
 const LOOKS = {
   cpu_temp_c: ['Temperature, °C', 'CPU'],

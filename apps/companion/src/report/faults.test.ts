@@ -40,9 +40,12 @@ test('of a crash loop, the report keeps how it began and how it ended', () => {
   const faults = new Faults();
   for (let at_s = 0; at_s < 100; at_s++) faults.add({ at_s, name: 'w', reason: '' });
   const times = faults.listed.map(({ at_s }) => at_s);
-  expect([faults.count, times.length, times[0], times[19], times[20], times[49]]).toEqual([
-    100, 50, 0, 19, 70, 99,
-  ]);
+  expect(faults.count).toBe(100);
+  expect(times.length).toBe(50);
+  expect(times[0]).toBe(0);
+  expect(times[19]).toBe(19);
+  expect(times[20]).toBe(70);
+  expect(times[49]).toBe(99);
 });
 
 systemTest(
@@ -62,7 +65,9 @@ systemTest(
     await sees('#faults pre', HOSTILE);
     await shoot('report-faults');
     await becomePhone();
-    expect([await page.title(), await misfits(), faults]).toEqual(['Flight 1 · Flight Companion', [], []]);
+    expect(await page.title()).toBe('Flight 1 · Flight Companion');
+    expect(await misfits()).toEqual([]);
+    expect(faults).toEqual([]);
   },
 );
 
@@ -79,8 +84,10 @@ systemTest("a flight's text cannot drive a terminal, and reaches a pipe exactly"
       onTerminal,
     ),
   );
-  for (const text of [...shown, run.stdout])
-    expect([text.includes('pad 7'), text.match(/[^\P{Cc}\n]/gu)]).toEqual([true, null]);
+  for (const text of [...shown, run.stdout]) {
+    expect(text.includes('pad 7')).toBe(true);
+    expect(text.match(/[^\P{Cc}\n]/gu)).toBeNull();
+  }
   expect(JSON.parse(shown[0]).payload.text).toBe(ESCAPES);
   expect((await board.flights('export', '--kind', 'qr', '--csv')).stdout).toContain(ESCAPES);
 });

@@ -35,8 +35,10 @@ test('a series keeps its extremes however often it is halved', () => {
       const series = new Series([0, 10], 64);
       for (const [at, value] of all) series.add(at, 1e12 + value);
       range(halvings).forEach(() => series.halve());
-      const [kept, given] = [valuesOf(series.pack('', '')), all.map(([, value]) => 1e12 + value)];
-      expect([Math.min(...kept), Math.max(...kept)]).toEqual([Math.min(...given), Math.max(...given)]);
+      const kept = valuesOf(series.pack('', ''));
+      const given = all.map(([, value]) => 1e12 + value);
+      expect(Math.min(...kept)).toEqual(Math.min(...given));
+      expect(Math.max(...kept)).toEqual(Math.max(...given));
     }),
   );
 });
@@ -138,11 +140,9 @@ test('thousands of fields stay within the size of the file, and the report says 
   expect(kinds.summary().map(({ throttled }) => Object.keys(throttled.means).length)).toEqual([
     256, 256, 256, 256, 0,
   ]);
-  expect([
-    kinds.isCut,
-    kinds.charts().fields.length,
-    JSON.stringify(kinds.charts()).length < 3_000_000,
-  ]).toEqual([true, 1024, true]);
+  expect(kinds.isCut).toBe(true);
+  expect(kinds.charts().fields.length).toBe(1024);
+  expect(JSON.stringify(kinds.charts()).length).toBeLessThan(3_000_000);
 });
 
 test('an open, a recovered and a damaged flight each report as what they are', async () => {
@@ -225,7 +225,8 @@ systemTest(
           .concat(all.slice(-1))
           .map((each) => each.toDataURL()),
       );
-    const [whole, before] = [await page.locator('#view').textContent(), await pictures()];
+    const whole = await page.locator('#view').textContent();
+    const before = await pictures();
     await page.locator('.u-over').first().scrollIntoViewIfNeeded();
     const { x, y, width } = await page.locator('.u-over').first().boundingBox();
     await page.mouse.move(x + width / 2, y + 60);
@@ -233,8 +234,10 @@ systemTest(
     await page.mouse.move(x + width * 0.75, y + 60, { steps: 4 });
     await page.mouse.up();
     const seconds = (text) => text.split(' to ').map((time) => Number.parseFloat(time));
-    const [[, end], [from, to]] = [seconds(whole), seconds(await page.locator('#view').textContent())];
-    expect([from / end, to / end]).toEqual([expect.closeTo(0.5, 1), expect.closeTo(0.75, 1)]);
+    const [, end] = seconds(whole);
+    const [from, to] = seconds(await page.locator('#view').textContent());
+    expect(from / end).toEqual(expect.closeTo(0.5, 1));
+    expect(to / end).toEqual(expect.closeTo(0.75, 1));
     expect((await pictures()).map((picture, index) => picture === before[index])).toEqual([
       false,
       false,

@@ -80,7 +80,8 @@ export class ThrottleTimeline {
   }
 
   #indexAt(seconds: number): number {
-    let [low, high] = [0, this.spans.length - 1];
+    let low = 0;
+    let high = this.spans.length - 1;
     while (low < high) {
       const middle = (low + high + 1) >> 1;
       if ((this.spans[middle]?.[0] ?? 0) <= seconds) low = middle;

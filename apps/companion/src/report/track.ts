@@ -37,7 +37,8 @@ export class Track {
   /** Between the two points around that time. Undefined in a gap. */
   at(atS: number): TrackPoint | undefined {
     const index = this.#points.findLastIndex((point) => point.atS <= atS);
-    const [before, after] = [this.#points[index], this.#points[index + 1]];
+    const before = this.#points[index];
+    const after = this.#points[index + 1];
     if (!before || !after || after.isAfterGap)
       return [before, after].find((point) => point && Math.abs(point.atS - atS) <= MAX_GAP_S);
     const share = (atS - before.atS) / (after.atS - before.atS);
@@ -48,7 +49,8 @@ export class Track {
 
   /** It takes the place of the last point, unless that is needed. */
   #keep(point: TrackPoint): void {
-    const [before, last] = [this.#points.at(-2), this.#points.at(-1)];
+    const before = this.#points.at(-2);
+    const last = this.#points.at(-1);
     if (before && last && !last.isAfterGap && !point.isAfterGap && last.atS - before.atS < this.#stepS)
       this.#points.pop();
     this.#points.push(point);

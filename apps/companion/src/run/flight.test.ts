@@ -61,20 +61,16 @@ test('a second recorder on the same flights folder, or the same rings, is refuse
     folders: ['--flights-dir', tempDir(), '--runtime-dir', board.runtimeDir],
   });
   for (const second of [new Board(board.flightsDir).launch(), sameRings.launch()]) {
-    expect([await second.exited, second.stderr]).toEqual([
-      1,
-      expect.stringContaining('Another recorder is already using'),
-    ]);
+    expect(await second.exited).toBe(1);
+    expect(second.stderr).toEqual(expect.stringContaining('Another recorder is already using'));
   }
   expect(await run.stop()).toBe(0);
 });
 
 test('a flights folder that cannot be made is an error with its fix', async () => {
   const run = new Board('/proc/version/flights').launch();
-  expect([await run.exited, run.stderr]).toEqual([
-    1,
-    expect.stringMatching(/Cannot start a flight in .*--flights-dir/),
-  ]);
+  expect(await run.exited).toBe(1);
+  expect(run.stderr).toEqual(expect.stringMatching(/Cannot start a flight in .*--flights-dir/));
 });
 
 test('a stdout that takes nothing holds up neither the flight nor the exit', async () => {
@@ -118,6 +114,7 @@ test('shutdown runs every step in reverse, past one that throws and one that han
   shutdown.add('hangs', 60_000, () => (stopped.push('hangs'), new Promise(() => undefined)));
   shutdown.add('throws', 100, () => (stopped.push('throws'), JSON.parse('{')));
   await shutdown.run(performance.now() + 50);
-  expect([stopped, shutdown.hasStuckStep]).toEqual([['throws', 'hangs', 'first'], true]);
+  expect(stopped).toEqual(['throws', 'hangs', 'first']);
+  expect(shutdown.hasStuckStep).toBe(true);
   expect(logger.lines.map(({ kind }) => kind)).toEqual(['companion.stop_failed', 'companion.stop_timed_out']);
 });

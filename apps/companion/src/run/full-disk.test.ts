@@ -39,7 +39,8 @@ for (const [name, needs, mount] of DISKS) {
       }
       await run.waitForLog('recorder.disk_full');
       await waitFor(async () => (await board.status()).recorder.reserve_left_bytes > 0);
-      expect([await run.stop(), run.logged('recorder.write_failed')]).toEqual([0, []]);
+      expect(await run.stop()).toBe(0);
+      expect(run.logged('recorder.write_failed')).toEqual([]);
       expect([board.manifest().losses, await board.counts()]).toEqual([[], range(800)]);
       expect((await board.flights('verify')).code).toBe(0);
       expect(existsSync(join(board.flightsDir, '.reserve'))).toBe(false);
@@ -58,7 +59,8 @@ systemTest(
     await board.synced();
     const free = await keepDiskFull(board.flightsDir);
     board.publish(2000, noise);
-    expect([await run.exited, run.logged('recorder.write_failed')[0].kv.errno]).toEqual([3, 'ENOSPC']);
+    expect(await run.exited).toBe(3);
+    expect(run.logged('recorder.write_failed')[0].kv.errno).toBe('ENOSPC');
     expect(await board.sealed()).toMatchObject({
       outcome: 'crashed_but_sealed',
       losses: [{ cause: 'left_in_rings' }],
@@ -81,7 +83,8 @@ systemTest(
     await run.waitForLog('recorder.write_failed');
     free();
     await board.synced();
-    expect([await run.stop(), await board.counts()]).toEqual([0, range(2000)]);
+    expect(await run.stop()).toBe(0);
+    expect(await board.counts()).toEqual(range(2000));
     expect(await board.payloads('recorder_fault')).toContainEqual({
       fault: 'write_failed',
       detail: expect.stringContaining('ENOSPC'),
@@ -99,7 +102,8 @@ systemTest(
       board.publish(1000, noise);
       await board.synced();
     }
-    expect([await run.stop(), run.logged('recorder.write_failed')]).toEqual([0, []]);
+    expect(await run.stop()).toBe(0);
+    expect(run.logged('recorder.write_failed')).toEqual([]);
     const counts = await board.counts();
     expect(counts).toEqual(range(board.published).slice(counts[0]));
     expect((await board.payloads('segment_rollover')).length).toBeGreaterThan(0);
@@ -120,13 +124,12 @@ systemTest(
     }
     fillDisk(board.flightsDir);
     const refused = board.launch();
-    expect([await refused.exited, refused.stderr, storedIn(board).length]).toEqual([
-      1,
-      expect.stringContaining('ENOSPC'),
-      2,
-    ]);
+    expect(await refused.exited).toBe(1);
+    expect(refused.stderr).toEqual(expect.stringContaining('ENOSPC'));
+    expect(storedIn(board).length).toBe(2);
     const run = await board.start(['--simulate'], '[fdr]\nmin_history_bytes = 100_000');
-    expect([await run.stop(), storedIn(board)]).toEqual([0, ['flight-000001', 'flight-000003']]);
+    expect(await run.stop()).toBe(0);
+    expect(storedIn(board)).toEqual(['flight-000001', 'flight-000003']);
     expect(await board.payloads('segment_rollover', 3)).toMatchObject([{ flight_number: 2 }]);
   },
 );
@@ -143,7 +146,8 @@ const SPOILERS = {
     return [disk, () => execFileSync('mount', ['-o', 'remount,rw', disk])];
   },
   missing() {
-    const [link, target] = [join(tempDir(), 'ssd'), join(tempDir(), 'later')];
+    const link = join(tempDir(), 'ssd');
+    const target = join(tempDir(), 'later');
     symlinkSync(target, link);
     return [join(link, 'flights'), () => mkdirSync(target)];
   },
@@ -176,7 +180,8 @@ for (const [state, spoil] of Object.entries(SPOILERS)) {
       expect(board.client.stats().isRecording).toBe(false);
       repair();
       await board.synced();
-      expect([await run.stop(), await board.counts()]).toEqual([0, range(10)]);
+      expect(await run.stop()).toBe(0);
+      expect(await board.counts()).toEqual(range(10));
       expect((await board.payloads('log')).map(({ kind }) => kind)).toEqual(
         expect.arrayContaining(['recorder.no_disk', 'nav.up']),
       );

@@ -71,14 +71,16 @@ test('when both are killed, the next run seals that flight while it records its 
   board.publish(10);
   await run.waitForLog('recorder.recovered');
   await run.stop();
-  expect([await board.counts(1), await board.counts(2)]).toEqual([range(150), range(160).slice(150)]);
+  expect(await board.counts(1)).toEqual(range(150));
+  expect(await board.counts(2)).toEqual(range(160).slice(150));
 });
 
 test('when the rings are gone too, as after a power cut, recovery is lossy and says so', async () => {
   const board = await killBoth();
   rmSync(board.runtimeDir, { recursive: true });
   const { code, lines } = await board.flights('recover', 'latest', '--json');
-  expect([code, lines()[0].result]).toEqual([3, 'lossy']);
+  expect(code).toBe(3);
+  expect(lines()[0].result).toBe('lossy');
   expect(board.manifest().losses).toMatchObject([{ cause: 'unsynced_tail' }]);
   expect(await board.counts()).toEqual(range(100));
 });

@@ -8,7 +8,9 @@ import { ShutdownSequence } from './shutdown.js';
 const turn = () => new Promise(setImmediate);
 
 function setUp() {
-  const [events, end, parts] = [[], new EndRequest(), new RunningParts()];
+  const events = [];
+  const end = new EndRequest();
+  const parts = new RunningParts();
   const shutdown = new ShutdownSequence(memoryLogger());
   const after = (event) => turn().then(() => events.push(event));
   const row = (name, { graceMs, onStart } = {}) => ({
@@ -45,12 +47,14 @@ test('a part that is still starting when the end is requested is stopped, and no
   const starting = start([row('a')], [row('b')]);
   end.request(completed('SIGTERM'));
   await stop();
-  expect([await starting, events]).toEqual([false, ['start a', 'stop a 60000', 'up a', 'down a']]);
+  expect(await starting).toBe(false);
+  expect(events).toEqual(['start a', 'stop a 60000', 'up a', 'down a']);
 });
 
 test('a part can use an earlier one; using a later one fails the start, and what did start is stopped', async () => {
   const { events, row, start, stop } = setUp();
-  const [first, last] = [row('a'), row('c')];
+  const first = row('a');
+  const last = row('c');
   const onStart = ({ use }) => (events.push(use(first.start).status()), use(last.start));
   await expect(start([first], [row('b', { onStart })], [last])).rejects.toThrow(
     'must stand in the table before',
@@ -76,11 +80,9 @@ test('a part with extra time may outlast the deadline, and the later ones still 
   shutdown.add('later', 60_000, () => sleep(20));
   shutdown.add('slow', 1, () => sleep(2500), 'slow', 60_000);
   await shutdown.run(performance.now() + 2000);
-  expect([logger.lines, shutdown.extendedByMs > 2400, shutdown.extendedByMs < 30_000]).toEqual([
-    [],
-    true,
-    true,
-  ]);
+  expect(logger.lines).toEqual([]);
+  expect(shutdown.extendedByMs).toBeGreaterThan(2400);
+  expect(shutdown.extendedByMs).toBeLessThan(30_000);
 });
 
 test('a standstill in one step does not use up the time of the next', async () => {

@@ -41,7 +41,8 @@ export class ShutdownSequence {
   /** Each step is waited for until its own limit, or `deadlineMs` on `performance.now()` if that is sooner. */
   async run(deadlineMs: number): Promise<void> {
     for (const steps of [...this.#groups.values()].reverse()) {
-      const [startMs, awakeStartNs] = [performance.now(), awakeClock.monotonicNs()];
+      const startMs = performance.now();
+      const awakeStartNs = awakeClock.monotonicNs();
       await Promise.all(steps.map((step) => this.#runStep(step, deadlineMs + this.extendedByMs)));
       const awakeMs = (awakeClock.monotonicNs() - awakeStartNs) / 1e6;
       const stillMs = Math.max(0, performance.now() - startMs - awakeMs);

@@ -91,7 +91,8 @@ test('a recorder that crash-loops is not making progress', async () => {
   onTestFinished(() => clearInterval(killer));
   await run.waitForLog('conductor.saturation_escalation');
   clearInterval(killer);
-  expect([await run.exited, killed.size > 2]).toEqual([3, true]);
+  expect(await run.exited).toBe(3);
+  expect(killed.size).toBeGreaterThan(2);
 });
 
 systemTest(
@@ -125,7 +126,8 @@ for (const op of ['write', 'fsync']) {
       board.publish(100);
       await board.synced();
       disk.setFaults();
-      expect([await run.stop(), await board.counts()]).toEqual([0, range(200)]);
+      expect(await run.stop()).toBe(0);
+      expect(await board.counts()).toEqual(range(200));
       expect(board.manifest()).toMatchObject({ segments: { length: 2 }, losses: [] });
       expect((await board.flights('verify')).code).toBe(0);
     },
@@ -141,7 +143,8 @@ systemTest(
     const run = new Board(`${disk.dir}/flights`).launch();
     await waitFor(() => readFileSync(`/proc/${run.child.pid}/task/${run.child.pid}/children`, 'latin1'));
     const startMs = performance.now();
-    expect([await run.stop(), run.stderr]).toEqual([1, expect.stringContaining('was given up')]);
+    expect(await run.stop()).toBe(1);
+    expect(run.stderr).toEqual(expect.stringContaining('was given up'));
     expect(performance.now() - startMs).toBeLessThan(10_000);
   },
 );

@@ -8,7 +8,9 @@ import { expect, test } from 'vitest';
 import { BIN, Board, companion, range, writeFile } from '../cli.fixture.js';
 
 const NEEDS = ['root', 'setpriv and prlimit'];
-const [COMPANION, MEMBER, GROUP] = [61_001, 61_002, 61_000];
+const COMPANION = 61_001;
+const MEMBER = 61_002;
+const GROUP = 61_000;
 const asUser = (uid, gid, ...groups) => [
   ...[
     'setpriv',
@@ -50,11 +52,9 @@ systemTest(
     await both(0);
     const run = await board.start(['--simulate'], '', AS_COMPANION);
     await both(10);
-    expect([await run.stop(), await board.counts(), run.logged('recorder.ring_unreadable')]).toEqual([
-      0,
-      range(20),
-      [],
-    ]);
+    expect(await run.stop()).toBe(0);
+    expect(await board.counts()).toEqual(range(20));
+    expect(run.logged('recorder.ring_unreadable')).toEqual([]);
   },
 );
 
@@ -73,7 +73,8 @@ systemTest("a producer under sudo finds its user's companion", NEEDS, async () =
   const enter = ['nsenter', `--target=${holder.child.pid}`, '--mount', '--wd'];
   const run = await board.start(['--simulate'], '', { under: [...enter, ...AS_COMPANION.under], env });
   await board.producer(publishing(0), { under: enter, env: { ...env, SUDO_UID: String(COMPANION) } }).exited;
-  expect([await run.stop(), await board.counts()]).toEqual([0, range(5)]);
+  expect(await run.stop()).toBe(0);
+  expect(await board.counts()).toEqual(range(5));
 });
 
 systemTest(
@@ -96,11 +97,9 @@ systemTest(
     await waitFor(async () =>
       (await board.status()).recorder.producers.some(({ producer_id }) => producer_id === 'other'),
     );
-    expect([await run.stop(), await board.counts(), run.logged('recorder.ring_unreadable').length]).toEqual([
-      0,
-      range(5),
-      1,
-    ]);
+    expect(await run.stop()).toBe(0);
+    expect(await board.counts()).toEqual(range(5));
+    expect(run.logged('recorder.ring_unreadable').length).toBe(1);
   },
 );
 
@@ -121,7 +120,8 @@ systemTest(
     await run.stop();
     const [{ ts_mono_ns, captured_mono_ns, other_clock_ns }] = await recordsOf(board, 'count');
     const times = [before, captured_mono_ns, ts_mono_ns, after];
-    expect([times.toSorted((a, b) => a - b), other_clock_ns]).toEqual([times, undefined]);
+    expect(times.toSorted((a, b) => a - b)).toEqual(times);
+    expect(other_clock_ns).toBeUndefined();
   },
 );
 
@@ -142,20 +142,18 @@ systemTest(
     await board.producer(`process.hrtime.bigint = () => 9_000_000_000_000_000n; ${publishing(0)}`, { under })
       .exited;
     const run = board.launch(['--simulate', '--duration', '0.2']);
-    expect([await run.exited, run.logged('recorder.other_clock')[0].msg]).toEqual([
-      0,
+    expect(await run.exited).toBe(0);
+    expect(run.logged('recorder.other_clock')[0].msg).toEqual(
       expect.stringContaining('other is from an earlier boot'),
-    ]);
+    );
     const records = await recordsOf(board, 'count');
     expect(
       records.map(({ ts, other_clock_ns }) => [ts < board.manifest().started_at, other_clock_ns]),
     ).toEqual(range(5).map(() => [true, 9e15]));
     const [summary] = (await board.flights('report', '--json')).lines();
-    expect([summary.duration_s < 60, summary.kinds, summary.problems]).toEqual([
-      true,
-      [],
-      [expect.stringContaining('5 records dated by another clock')],
-    ]);
+    expect(summary.duration_s).toBeLessThan(60);
+    expect(summary.kinds).toEqual([]);
+    expect(summary.problems).toEqual([expect.stringContaining('5 records dated by another clock')]);
   },
 );
 
@@ -167,10 +165,10 @@ systemTest(
     const board = new Board();
     const noZstd = { LD_LIBRARY_PATH: writeTree(tempDir(), { 'libzstd.so.1': 'not a library' }) };
     board.publish(5);
-    expect([
-      await board.launch(['--simulate', '--duration', '0.2'], '', { under, env: noZstd }).exited,
-      await board.counts(),
-    ]).toEqual([0, range(5)]);
+    expect(await board.launch(['--simulate', '--duration', '0.2'], '', { under, env: noZstd }).exited).toBe(
+      0,
+    );
+    expect(await board.counts()).toEqual(range(5));
     const limited = async (command, env) => {
       const child = new TestProcess(
         under[0],
@@ -182,10 +180,8 @@ systemTest(
     expect(await limited('verify')).toEqual([0, '']);
     expect(await limited('list', noZstd)).toEqual([0, '']);
     const [code, said] = await limited('verify', noZstd);
-    expect([code, said]).toEqual([
-      1,
-      expect.stringMatching(/^companion: .*limit of 4.0 GB on address space/),
-    ]);
+    expect(code).toBe(1);
+    expect(said).toEqual(expect.stringMatching(/^companion: .*limit of 4.0 GB on address space/));
     expect(
       await limited('verify', { ...noZstd, NODE_OPTIONS: /NODE_OPTIONS=([\w-]+)/.exec(said)[1] }),
     ).toEqual([0, '']);

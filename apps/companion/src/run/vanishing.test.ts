@@ -72,12 +72,11 @@ for (const [when, happen] of Object.entries(WAYS)) {
       await happen(flying, () => mishap(join(board.dir(), 'segment-000000.mcap')));
       board.publish(10);
       await board.synced();
-      const [code, counts] = [await run.stop(), await board.counts()];
-      expect([code, counts.slice(-10), new Set(counts).size]).toEqual([
-        3,
-        range(20).slice(10),
-        counts.length,
-      ]);
+      const code = await run.stop();
+      const counts = await board.counts();
+      expect(code).toBe(3);
+      expect(counts.slice(-10)).toEqual(range(20).slice(10));
+      expect(new Set(counts).size).toEqual(counts.length);
       expect(board.manifest().losses).toMatchObject([
         { detail: expect.stringContaining('segment-000000.mcap') },
       ]);
@@ -91,7 +90,8 @@ for (const [when, happen] of Object.entries(WAYS)) {
     await happen(flying, () => remove(board.flightsDir));
     board.publish(10);
     await board.synced();
-    expect([await run.stop(), await board.counts(2)]).toEqual([3, range(20).slice(10)]);
+    expect(await run.stop()).toBe(3);
+    expect(await board.counts(2)).toEqual(range(20).slice(10));
     expect(board.manifest(2).losses).toMatchObject([
       { cause: 'missing_flight', detail: expect.stringContaining('began as flight 1') },
     ]);
@@ -109,7 +109,8 @@ for (const [when, happen] of Object.entries(WAYS)) {
       await happen(flying, () => execFileSync('umount', ['--lazy', mountPoint]));
       board.publish(10);
       expect((await run.waitForLog('recorder.no_disk')).msg).toContain(`is not mounted at ${mountPoint}`);
-      expect([readdirSync(mountPoint), board.client.stats().isRecording]).toEqual([[], false]);
+      expect(readdirSync(mountPoint)).toEqual([]);
+      expect(board.client.stats().isRecording).toBe(false);
       image.snapshot().mount(mountPoint);
       await board.synced();
       expect([await run.stop(), board.manifest().losses, await board.counts()]).toEqual([0, [], range(20)]);
@@ -149,7 +150,8 @@ test('rings that were moved away are still read when the flight has to start ane
   remove(board.flightsDir);
   board.publish(10);
   await board.synced();
-  expect([await run.stop(), await board.counts(2)]).toEqual([3, range(20).slice(10)]);
+  expect(await run.stop()).toBe(3);
+  expect(await board.counts(2)).toEqual(range(20).slice(10));
 });
 
 test('when all is killed after a ring was removed, recovery still takes what that ring holds', async () => {
@@ -167,7 +169,8 @@ systemTest(
   'a run that waits for its disk keeps its records out of the flight that crashed, and waits through a logout',
   ['root'],
   async () => {
-    const [disk, mountPoint] = [mountTmpfs('16m'), tempDir()];
+    const disk = mountTmpfs('16m');
+    const mountPoint = tempDir();
     const mount = () => execFileSync('mount', ['--bind', disk, mountPoint]);
     onTestFinished(() => void spawnSync('umount', ['--lazy', mountPoint]));
     mount();
@@ -181,11 +184,9 @@ systemTest(
     expect(readdirSync(mountPoint)).toEqual([]);
     mount();
     await run.waitForLog('recorder.recovered');
-    expect([await run.stop(), await board.counts(1), await board.counts(2)]).toEqual([
-      0,
-      range(15),
-      range(20).slice(15),
-    ]);
+    expect(await run.stop()).toBe(0);
+    expect(await board.counts(1)).toEqual(range(15));
+    expect(await board.counts(2)).toEqual(range(20).slice(15));
   },
 );
 
@@ -196,7 +197,8 @@ test('a producer whose ring was removed before the companion started is recorded
   const run = await board.start();
   board.publish(5);
   await board.synced();
-  expect([await run.stop(), await board.counts()]).toEqual([0, range(10)]);
+  expect(await run.stop()).toBe(0);
+  expect(await board.counts()).toEqual(range(10));
 });
 
 test('a removed manifest is written again, and a removed earlier segment is told of in flight', async () => {
@@ -219,7 +221,8 @@ systemTest(
     onTestFinished(() => void execFileSync('umount', ['--lazy', board.flightsDir]));
     board.publish(10);
     await board.synced();
-    expect([await run.stop(), await board.counts(2)]).toEqual([3, range(20).slice(10)]);
+    expect(await run.stop()).toBe(3);
+    expect(await board.counts(2)).toEqual(range(20).slice(10));
     expect((await board.flights('verify', '1')).code).toBe(0);
   },
 );
@@ -233,7 +236,8 @@ systemTest(
     await board.launch(['--simulate', '--duration', '0.1']).exited;
     execFileSync('umount', ['--lazy', mountPoint]);
     const waiting = board.launch(['--simulate', '--duration', '0.1'], '[saturation]\non_trip = "continue"');
-    expect([await waiting.exited, readdirSync(mountPoint)]).toEqual([3, []]);
+    expect(await waiting.exited).toBe(3);
+    expect(readdirSync(mountPoint)).toEqual([]);
     const run = board.launch(['--simulate', '--duration', '0.1']);
     expect([await run.exited, run.logged('recorder.disk_not_mounted')]).toMatchObject([
       0,

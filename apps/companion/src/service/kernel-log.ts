@@ -29,7 +29,8 @@ export function openLogAndDropCapability(path: string | undefined): number | und
     return undefined;
   // Any other path could be on a disk that hangs, and needs no capability.
   const fd = path === KMSG ? attempt(() => openSync(KMSG, 'r')) : undefined;
-  const [header, words] = [Uint32Array.of(CAPABILITY_VERSION_3, 0), new Uint32Array(6)];
+  const header = Uint32Array.of(CAPABILITY_VERSION_3, 0);
+  const words = new Uint32Array(6);
   if (call('int capget(void *, void *)')(header, words) === 0) {
     for (const index of UPPER_WORDS) words[index] = (words[index] ?? 0) & ~(1 << (CAP_SYSLOG - 32));
     // The kernel takes it out of the ambient set too.

@@ -100,7 +100,8 @@ systemTest(
     await report.shoot('report');
     await report.becomePhone();
     await report.shoot('report-phone');
-    expect([await report.misfits(), report.faults]).toEqual([[], []]);
+    expect(await report.misfits()).toEqual([]);
+    expect(report.faults).toEqual([]);
   },
   180_000,
 );
@@ -127,7 +128,8 @@ systemTest(
     await sees('dl', /CPUunknownGPUunknown/);
     await waitFor(() => page.locator('.pill', { hasText: 'sat ok' }).count());
     await shoot('status-unknown');
-    expect([await page.locator('img').count(), faults]).toEqual([0, []]);
+    expect(await page.locator('img').count()).toBe(0);
+    expect(faults).toEqual([]);
   },
 );
 
@@ -137,7 +139,8 @@ systemTest(
   async () => {
     const board = new Board();
     const run = await board.start(['--simulate', '--http', '127.0.0.1:0']);
-    const [dir, port] = [tempDir(), await freePort()];
+    const dir = tempDir();
+    const port = await freePort();
     const temporary = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map(
       (name) => `${name}_temp_path ${dir};`,
     );
@@ -160,9 +163,7 @@ systemTest(
     const shownS = Number.parseFloat(
       await page.locator('.chart', { hasText: 'Supply' }).locator('.u-value').first().innerText(),
     );
-    expect([recorder.started_mono_ns, shownS > 0 && shownS <= sinceStartS()]).toEqual([
-      board.manifest().started_mono_ns,
-      true,
-    ]);
+    expect(recorder.started_mono_ns).toEqual(board.manifest().started_mono_ns);
+    expect(shownS > 0 && shownS <= sinceStartS()).toBe(true);
   },
 );

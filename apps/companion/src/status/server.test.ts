@@ -127,12 +127,11 @@ systemTest(
 test('a busy port costs a warning, and neither the flight nor the command', async () => {
   const board = new Board();
   const run = await board.start(['--simulate', '--http', `127.0.0.1:${await listening()}`]);
-  expect([
-    run.logged('companion.no_status_page')[0].level,
-    run.logged('companion.ready')[0].kv.http_url,
-  ]).toEqual(['WARN', null]);
+  expect(run.logged('companion.no_status_page')[0].level).toBe('WARN');
+  expect(run.logged('companion.ready')[0].kv.http_url).toBeNull();
   expect((await companion(['status', '--runtime-dir', board.runtimeDir])).stdout).toContain('is in use');
-  expect([await run.stop(), board.manifest().outcome]).toEqual([0, 'completed']);
+  expect(await run.stop()).toBe(0);
+  expect(board.manifest().outcome).toBe('completed');
 });
 
 test('a foreign Host and a wrong token are refused, and the token is never shown', async () => {
@@ -151,12 +150,11 @@ test('a foreign Host and a wrong token are refused, and the token is never shown
   };
   for (const [host, code] of Object.entries(hosts))
     expect([host, await codeOf('/api/status', { host, authorization })]).toEqual([host, code]);
-  for (const path of ['/', '/api/status', '/api/events', '/healthz', '/metrics'])
-    expect([
-      await codeOf(path),
-      await codeOf(`${path}?token=wrong`),
-      await codeOf(`${path}?token=${token}`),
-    ]).toEqual([401, 401, 200]);
+  for (const path of ['/', '/api/status', '/api/events', '/healthz', '/metrics']) {
+    expect(await codeOf(path)).toBe(401);
+    expect(await codeOf(`${path}?token=wrong`)).toBe(401);
+    expect(await codeOf(`${path}?token=${token}`)).toBe(200);
+  }
   const printed = await companion(['config', '--config', writeFile('c.toml', config)]);
   expect(
     [
@@ -175,8 +173,10 @@ test('the number of live pages is limited, and open ones do not hold up the end'
     Array.from({ length: 32 }, () => once(get(`${url}/api/events`, { agent: false }), 'response')),
   );
   for (const [response] of pages) response.on('error', () => undefined);
-  expect([await codeOf('/api/events'), await codeOf('/healthz')]).toEqual([503, 200]);
-  expect([await run.stop(), run.logged('companion.stop_timed_out')]).toEqual([0, []]);
+  expect(await codeOf('/api/events')).toBe(503);
+  expect(await codeOf('/healthz')).toBe(200);
+  expect(await run.stop()).toBe(0);
+  expect(run.logged('companion.stop_timed_out')).toEqual([]);
 });
 
 test('a browser that stops reading costs one event of memory, and is then cut off', async () => {
@@ -194,5 +194,6 @@ test('a browser that stops reading costs one event of memory, and is then cut of
     most = Math.max(most, held.writableLength);
     await sleep(1);
   }
-  expect([streams.size, Math.round(most / 1e6)]).toEqual([0, 1]);
+  expect(streams.size).toBe(0);
+  expect(Math.round(most / 1e6)).toBe(1);
 });

@@ -88,15 +88,15 @@ systemTest(
     expect(await page.locator('body').innerText()).not.toMatch(/recorder_lost|power_cut|usb_disconnect/);
     await becomePhone();
     await shoot('report-power-loss');
-    expect([await misfits(), await page.locator('img').count(), faults]).toEqual([[], 0, []]);
+    expect(await misfits()).toEqual([]);
+    expect(await page.locator('img').count()).toBe(0);
+    expect(faults).toEqual([]);
 
     await orin.run.stop();
     renameSync(orin.dir(1), join(orin.flightsDir, 'crash'));
     renameSync(orin.dir(2), join(orin.flightsDir, 'after the crash'));
-    expect([(await orin.summary('crash')).verdict, (await orin.summary('latest')).previous_flight]).toEqual([
-      verdict,
-      { flight_number: 1, verdict },
-    ]);
+    expect((await orin.summary('crash')).verdict).toEqual(verdict);
+    expect((await orin.summary('latest')).previous_flight).toEqual({ flight_number: 1, verdict });
   },
 );
 
@@ -126,14 +126,10 @@ test('a panic explains only the flight that it ended, which stays sealed, and a 
     reset_reason: 'BCCPLEXWDT',
     pstore: [{ is_panic: true }],
   });
-  expect([second.verdict, second.next_boot.pstore]).toEqual([
-    expect.stringMatching(/^The watchdog reset the board/),
-    [],
-  ]);
-  expect([third.verdict, third.next_boot]).toEqual([
-    expect.stringMatching(/^The recording breaks off .* the board kept running/),
-    null,
-  ]);
+  expect(second.verdict).toEqual(expect.stringMatching(/^The watchdog reset the board/));
+  expect(second.next_boot.pstore).toEqual([]);
+  expect(third.verdict).toEqual(expect.stringMatching(/^The recording breaks off .* the board kept running/));
+  expect(third.next_boot).toBeNull();
   expect(files()).toEqual(sealed);
 
   writeFileSync(join(orin.dir(2), 'manifest.json'), 'damaged');

@@ -34,7 +34,8 @@ export class Aircraft {
 
   /** A state from before `fromS` is only noted. */
   addState(atS: number, state: AutopilotState, fromS: number): void {
-    const [before, wasArmed] = [this.#state, this.lastHeard?.is_armed === true];
+    const before = this.#state;
+    const wasArmed = this.lastHeard?.is_armed === true;
     const isFailsafe = (each: AutopilotState | undefined) => FAILSAFE.includes(each?.system_status ?? '');
     if (wasArmed)
       this.#rebootCountsUntilS =
@@ -47,8 +48,10 @@ export class Aircraft {
       if (state.is_armed && isFailsafe(state) && !isFailsafe(this.lastHeard))
         this.failsafes = oneMore(this.failsafes, atS);
     }
-    if (state.is_connected) [this.lastHeard, this.lostAtS] = [state, undefined];
-    else if (before?.is_connected) this.lostAtS = atS;
+    if (state.is_connected) {
+      this.lastHeard = state;
+      this.lostAtS = undefined;
+    } else if (before?.is_connected) this.lostAtS = atS;
     this.#state = state;
   }
 }

@@ -34,7 +34,8 @@ function hasBoardReset({ ending, next, isSealedInItsBoot }: Evidence): boolean {
 }
 
 function describeReset(evidence: Evidence): string {
-  const [{ next, boot: own }, end] = [evidence, endOf(evidence)];
+  const { next, boot: own } = evidence;
+  const end = endOf(evidence);
   const boot = next?.isNewBoot ? next.boot : undefined;
   const panic = boot?.pstore.find(({ is_panic }) => is_panic);
   const quoted = panic?.headline ? `: "${panic.headline}"` : '';
@@ -70,7 +71,8 @@ function describeReset(evidence: Evidence): string {
 
 /** A companion that is killed cannot record that. The next one finds it in the kernel's log. */
 function describeOwnKill(evidence: Evidence): string | undefined {
-  const [{ next, processes, endS }, end] = [evidence, endOf(evidence)];
+  const { next, processes, endS } = evidence;
+  const end = endOf(evidence);
   const own = processes.findLast(({ name }) => name === 'companion');
   if (!own || !next?.earlier.some(({ type, pid }) => type === 'oom_kill' && pid === own.pid))
     return undefined;
@@ -78,7 +80,8 @@ function describeOwnKill(evidence: Evidence): string | undefined {
 }
 
 function describeCrash(evidence: Evidence, reason: string): string | undefined {
-  const [{ next, stalledAtS }, end] = [evidence, endOf(evidence)];
+  const { next, stalledAtS } = evidence;
+  const end = endOf(evidence);
   if (hasBoardReset(evidence)) return describeReset(evidence);
   if (reason === 'companion_lost')
     return (
@@ -101,7 +104,8 @@ function looksLikePowerLoss(evidence: Evidence, reason: string): boolean {
 }
 
 export function endingOf(evidence: Evidence): Note {
-  const [{ ending, fromS, endS }, end] = [evidence, endOf(evidence)];
+  const { ending, fromS, endS } = evidence;
+  const end = endOf(evidence);
   if (ending === 'recording') return note('unknown', STILL_RECORDING);
   if (ending === 'disarmed')
     return note('ok', `The aircraft was armed ${at(fromS)} and disarmed ${at(endS)}.`);

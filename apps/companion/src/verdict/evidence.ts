@@ -28,7 +28,8 @@ import { isInSortie } from './sorties.js';
 export const LAST_S = 10;
 const FIRST_S = 5;
 export const BEFORE_KILL_S = 120;
-const [FIRST_EVENTS, LAST_EVENTS] = [100, 200];
+const FIRST_EVENTS = 100;
+const LAST_EVENTS = 200;
 /** For the kernel and for the autopilot alike. */
 const ERROR_LEVEL = 3;
 const MAX_TYPES = 64;
@@ -173,7 +174,8 @@ export class Evidence {
 
 /** A reboot that ends a sortie shows only after it. */
 async function rebootsUpToJustAfter(reader: FlightReader): Promise<Tally | undefined> {
-  const [[fromS, toS], aircraft] = [reader.stretch, new Aircraft()];
+  const [fromS, toS] = reader.stretch;
+  const aircraft = new Aircraft();
   const handlers = new KindHandlers().on(builtinKinds.AutopilotStateRecord, (at, state) =>
     aircraft.addState(at, state, fromS),
   );

@@ -44,7 +44,8 @@ function eventFindings(evidence: Evidence): Finding[] {
   const { tallies, failures } = evidence;
   const crashes = [...failures.values()].filter(({ reason }) => reason.includes('SIGSEGV'));
   return [...new Set([...EVENT_WORDS.keys(), ...tallies.keys()])].flatMap((type) => {
-    const [tally, field] = [tallies.get(type), ALARMS.get(type)];
+    const tally = tallies.get(type);
+    const field = ALARMS.get(type);
     const happened = EVENT_WORDS.get(type)?.[1] ?? `The kernel reported "${eventLabel(type)}"`;
     // An alarm gives an event only when it rises, and can stay set long after.
     const alarm = field && lastWith(evidence, (sample) => sample[field] === true);
@@ -85,7 +86,8 @@ function silenceFindings({ silences, endS }: Evidence): Finding[] {
   const lasting = [...silences.open.values()]
     .slice(0, MAX_SILENT_KINDS)
     .map((each) => ({ atS: endS, text: `${silenceName(each)} fell silent ${at(each.from_s)}, for good.` }));
-  const [last, ended] = [silences.lastEnded, silences.count - silences.open.size];
+  const last = silences.lastEnded;
+  const ended = silences.count - silences.open.size;
   if (typeof last?.to_s !== 'number') return lasting;
   const gap = `${silenceName(last)} was silent from ${moment(last.from_s, 0)} to ${moment(last.to_s, 0)}`;
   return [

@@ -81,7 +81,8 @@ export class FlightReader {
   /** Gives `handlers` the records that they want. Returns the time of the last record that it came upon. */
   async feed(handlers: KindHandlers, walk: Feed = {}): Promise<number> {
     let lastS = 0;
-    const [{ untilS = Infinity, wants }, [fromS, toS]] = [walk, walk.stretch ?? this.stretch];
+    const { untilS = Infinity, wants } = walk;
+    const [fromS, toS] = walk.stretch ?? this.stretch;
     await this.walk(
       (message, seconds) => {
         const { kind, isOwn, isOtherClock } = message.channel;

@@ -18,12 +18,14 @@ export function growthOf(
   );
   const samples = before.filter(({ pid }) => pid === before.at(-1)?.pid);
   const sizes = samples.map(({ rss_bytes }) => rss_bytes);
-  const [peak, last] = [samples[sizes.lastIndexOf(Math.max(...sizes))], samples.at(-1)];
+  const peak = samples[sizes.lastIndexOf(Math.max(...sizes))];
+  const last = samples.at(-1);
   if (!peak || !last || untilS - last.at_s > LAST_S) return '';
   const rise = samples.filter(({ at_s }) => at_s <= peak.at_s);
   const least = Math.min(...rise.map(({ rss_bytes }) => rss_bytes));
   const from = rise.findLast(({ rss_bytes }) => rss_bytes <= least + (peak.rss_bytes - least) * 0.01) ?? peak;
-  const [bytes, seconds] = [peak.rss_bytes - from.rss_bytes, peak.at_s - from.at_s];
+  const bytes = peak.rss_bytes - from.rss_bytes;
+  const seconds = peak.at_s - from.at_s;
   if (bytes < 2e6 || untilS - peak.at_s > LAST_S)
     return `, when ${subject ?? 'it'} had last used ${megabytes(last.rss_bytes)}`;
   const pace =

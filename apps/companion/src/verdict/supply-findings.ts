@@ -38,7 +38,8 @@ function fallIn(all: readonly Reading[], subject: string, endS: number) {
   const fall = last && last.share >= SAG ? last : falls.toSorted((a, b) => b.share - a.share)[0];
   if (!fall || fall.share < SAG) return undefined;
   const span = `from ${volts(fall.high.value)} to ${volts(fall.low.value)}`;
-  const [isFinal, { share }] = [fall === last, fall];
+  const isFinal = fall === last;
+  const { share } = fall;
   return isFinal
     ? {
         isFinal,
@@ -63,8 +64,10 @@ function railFindings(evidence: Evidence): Finding[] {
 }
 
 export function supplyFindings(evidence: Evidence): Finding[] {
-  const [sag, readings] = [sagOf(evidence), voltagesOf(evidence)];
-  const [first, last] = [readings[0], readings.at(-1)];
+  const sag = sagOf(evidence);
+  const readings = voltagesOf(evidence);
+  const first = readings[0];
+  const last = readings.at(-1);
   if (sag) return [sag];
   if (!first || !last) return railFindings(evidence);
   const text = `The input went from ${volts(first.value)} ${at(first.atS)} to ${volts(last.value)} ${at(last.atS)}.`;

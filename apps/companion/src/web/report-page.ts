@@ -106,7 +106,8 @@ function paintTicks(ctx: CanvasRenderingContext2D, spans: readonly Span[]): void
   ticks.forEach(({ x, tone, text, width: tickWidth }, index) => {
     ctx.fillStyle = cssColour(tone === 'ok' || tone === 'unknown' ? 'text' : tone);
     ctx.fillRect(x, 0, tickWidth, height);
-    const [before, after] = [x - usedUpTo - 2 * gap, (ticks[index + 1]?.x ?? width) - x - 2 * gap];
+    const before = x - usedUpTo - 2 * gap;
+    const after = (ticks[index + 1]?.x ?? width) - x - 2 * gap;
     const isAfter = after >= Math.min(before, ctx.measureText(text).width);
     const fitted = fitText(ctx, text, isAfter ? after : before);
     const textWidth = ctx.measureText(fitted).width;
@@ -125,7 +126,8 @@ function addSwimlane({ name, spans, hasTicks }: Swimlane): void {
   const canvas = element('canvas', '');
   byId('lanes').append(element('figure', 'lane', element('figcaption', '', name), canvas));
   const redraw = () => {
-    const [width, height] = [canvas.clientWidth * devicePixelRatio, canvas.clientHeight * devicePixelRatio];
+    const width = canvas.clientWidth * devicePixelRatio;
+    const height = canvas.clientHeight * devicePixelRatio;
     const ctx = Object.assign(canvas, { width, height }).getContext('2d');
     if (!ctx) return;
     ctx.font = `600 ${12 * devicePixelRatio}px system-ui, sans-serif`;

@@ -17,8 +17,10 @@ test('splitting at figures and wrapping lose no character, and keep to their rul
   const words = fc.array(fc.constantFrom('19.1', 'V', 's', 'fell', 'x'.repeat(30), '1,024', 'MB.', '<b>'));
   fc.assert(
     fc.property(words, fc.integer({ min: 20, max: 60 }), (all, width) => {
-      const [text, lines] = [all.join(' '), wrapped(all.join(' '), width)];
-      expect([splitAtFigures(text).join(''), lines.join(' ')]).toEqual([text, text]);
+      const text = all.join(' ');
+      const lines = wrapped(all.join(' '), width);
+      expect(splitAtFigures(text).join('')).toEqual(text);
+      expect(lines.join(' ')).toEqual(text);
       expect(
         splitAtFigures(text).filter((part, index) => index % 2 === 0 && /\d (V|s|MB)/.test(part)),
       ).toEqual([]);

@@ -52,7 +52,8 @@ const theirs = ({ fields }, values) =>
 const SENDER = { system: 9, component: 191, sequence: 0, version: 2 };
 
 function parse(...chunks) {
-  const [counts, frames] = [{ ...NO_TRAFFIC }, []];
+  const counts = { ...NO_TRAFFIC };
+  const frames = [];
   const parser = new FrameParser(counts, (found) =>
     frames.push({ ...found, values: decodePayload(found.type, found.payload) }),
   );
@@ -68,7 +69,8 @@ const cutAt = (bytes, cuts) =>
 test.each(Object.entries(MESSAGES))(
   'the fields of %s give its published CRC extra',
   (name, { fields, baseBytes, crcExtra }) => {
-    let [text, at] = [`${name} `, 0];
+    let text = `${name} `;
+    let at = 0;
     for (const [field, type] of Object.entries(fields)) {
       if (at < baseBytes)
         text += C_TYPES[type]
@@ -217,11 +219,9 @@ test('a clean stream has no bad frame and no noise, however it is cut', () => {
   fc.assert(
     fc.property(fc.array(one, { maxLength: 20 }), fc.array(fc.nat(), { maxLength: 60 }), (frames, cuts) => {
       const { counts } = parse(...cutAt(Buffer.concat([...frames, numbered(3)]), cuts));
-      expect([counts.frames + counts.unknown_frames, counts.bad_frames, counts.noise_bytes]).toEqual([
-        frames.length + 1,
-        0,
-        0,
-      ]);
+      expect(counts.frames + counts.unknown_frames).toEqual(frames.length + 1);
+      expect(counts.bad_frames).toBe(0);
+      expect(counts.noise_bytes).toBe(0);
     }),
   );
 });

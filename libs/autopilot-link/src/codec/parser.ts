@@ -88,7 +88,8 @@ export class FrameParser {
   /** Returns where to go on: at the signature, which may be torn like anything else. */
   #accept(bytes: Uint8Array, at: number, type: MessageType): number {
     const version = bytes[at] === START[1] ? 1 : 2;
-    const [senderAt, end] = [at + (version === 1 ? 3 : 5), payloadEndAt(bytes, at)];
+    const senderAt = at + (version === 1 ? 3 : 5);
+    const end = payloadEndAt(bytes, at);
     this.#counts[isCarrier(type) ? 'unknown_frames' : 'frames']++;
     this.#boundary = claimedEndAt(bytes, at);
     if (isCarrier(type)) return end + CHECKSUM_BYTES;

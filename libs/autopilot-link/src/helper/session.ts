@@ -129,7 +129,8 @@ export class Session implements TransportEvents {
   }
 
   #channelToSendOn(nowMs: number): Channel | undefined {
-    const [{ sends }, greeting] = [this.#settings, this.#greeting];
+    const { sends } = this.#settings;
+    const greeting = this.#greeting;
     const isKnown = this.#vehicle.autopilot !== undefined;
     if (sends === 'nothing' || (sends === 'greetings' && isKnown)) return undefined;
     if (this.#channel && (this.#vehicle.state.is_connected || !greeting)) return this.#channel;

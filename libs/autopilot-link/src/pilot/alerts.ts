@@ -1,12 +1,14 @@
 import type { ComputerHealth } from './health.js';
 
-const [WARNING, INFO] = [4, 6];
+const WARNING = 4;
+const INFO = 6;
 const MAX_TEXT_LENGTH = 50;
 /** Nothing acknowledges a text, so one that still holds is said again while the aircraft is armed. */
 const REMIND_MS = 60_000;
 const RECOVER_MS = 1500;
 /** A trouble that comes back within a minute must then stay away this long. That limits the rate, and delays no warning. */
-const [FLAPPING_MS, RECOVER_FLAPPING_MS] = [60_000, 10_000];
+const FLAPPING_MS = 60_000;
+const RECOVER_FLAPPING_MS = 10_000;
 
 export interface Text {
   readonly severity: number;
@@ -70,7 +72,10 @@ class Alert {
 
   said(nowMs: number): void {
     if (this.#isOwed) this.#saidMs = nowMs;
-    else [this.#warning, this.#recoveredMs] = [undefined, nowMs];
+    else {
+      this.#warning = undefined;
+      this.#recoveredMs = nowMs;
+    }
     this.#isOwed = false;
   }
 }

@@ -2,7 +2,10 @@ import type { Messages, Values } from '../codec/messages.js';
 import { hottestOf, isNumber, type ComputerHealth } from './health.js';
 
 /** In this message, a type's largest value means unknown. */
-const [NO_U8, NO_I8, NO_I16, NO_U32] = [0xff, 0x7f, 0x7fff, 0xffff_ffff];
+const NO_U8 = 0xff;
+const NO_I8 = 0x7f;
+const NO_I16 = 0x7fff;
+const NO_U32 = 0xffff_ffff;
 const FLAGS = { underVoltage: 1, cpuThrottled: 2, thermalThrottling: 4, diskFull: 8 };
 
 type Known = number | null | undefined;

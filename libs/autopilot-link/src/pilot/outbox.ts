@@ -6,7 +6,9 @@ import type { Text } from './alerts.js';
 import { computerStatusOf } from './computer-status.js';
 import type { ComputerHealth } from './health.js';
 
-const [ONBOARD_CONTROLLER, NO_AUTOPILOT, ACTIVE] = [18, 8, 4];
+const ONBOARD_CONTROLLER = 18;
+const NO_AUTOPILOT = 8;
+const ACTIVE = 4;
 const SET_MESSAGE_INTERVAL = 511;
 /** ArduPilot takes any heartbeat from this system for its ground station's, which would mask that failsafe. */
 const GROUND_STATION_SYSTEM = 255;

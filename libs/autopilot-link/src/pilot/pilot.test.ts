@@ -80,12 +80,10 @@ test('whatever happens, it sends only these five messages, never as a ground sta
       const { sent } = live(new SessionFixture({}, 0), steps);
       for (const { name, fields, bytes, system, component, atMs } of sent) {
         seen.add(String(name));
-        expect([name, ALLOWED[name]?.(fields, bytes), [1, 7].includes(system), component]).toEqual([
-          name,
-          true,
-          true,
-          191,
-        ]);
+        expect(name).toEqual(name);
+        expect(ALLOWED[name]?.(fields, bytes)).toBe(true);
+        expect([1, 7].includes(system)).toBe(true);
+        expect(component).toBe(191);
         const inFiveSeconds = sent.filter((other) => other.atMs >= atMs && other.atMs <= atMs + 5000);
         expect(inFiveSeconds.reduce((sum, other) => sum + other.bytes.length, 0)).toBeLessThan(1000);
       }
@@ -153,11 +151,9 @@ test.each([
   [{ givenUp: ['visual_odometry', 'b', 'c'] }, 'gave up visual_odome and 2 more', 'programs running again'],
 ])('%j is said at once and once, and so is its end', (trouble, warning, recovery) => {
   const link = flying();
-  expect([textsWith(link, trouble, 1), textsWith(link, trouble, 30), textsWith(link, {}, 30)]).toEqual([
-    [`4 Computer ${warning}`],
-    [],
-    [`6 Computer ${recovery}`],
-  ]);
+  expect(textsWith(link, trouble, 1)).toEqual([`4 Computer ${warning}`]);
+  expect(textsWith(link, trouble, 30)).toEqual([]);
+  expect(textsWith(link, {}, 30)).toEqual([`6 Computer ${recovery}`]);
   expect(link.payloads('text_sent').map(({ text }) => text)).toEqual([
     `Computer ${warning}`,
     `Computer ${recovery}`,
@@ -165,15 +161,16 @@ test.each([
 });
 
 test('what still holds is repeated at arming, when the link returns, and each minute in the air', () => {
-  const [link, hot, warning] = [new SessionFixture(), { isThrottled: true }, ['4 Computer hot, throttling']];
+  const link = new SessionFixture();
+  const hot = { isThrottled: true };
+  const warning = ['4 Computer hot, throttling'];
   expect(textsWith(link, hot, 10, () => [])).toEqual([]);
-  expect([
-    textsWith(link, hot, 200, DISARMED),
-    textsWith(link, hot, 1),
-    textsWith(link, hot, 58),
-    textsWith(link, hot, 3),
-  ]).toEqual([warning, warning, [], warning]);
-  expect([textsWith(link, hot, 6, () => []), textsWith(link, hot, 1)]).toEqual([[], warning]);
+  expect(textsWith(link, hot, 200, DISARMED)).toEqual(warning);
+  expect(textsWith(link, hot, 1)).toEqual(warning);
+  expect(textsWith(link, hot, 58)).toEqual([]);
+  expect(textsWith(link, hot, 3)).toEqual(warning);
+  expect(textsWith(link, hot, 6, () => [])).toEqual([]);
+  expect(textsWith(link, hot, 1)).toEqual(warning);
   expect([textsWith(link, {}, 20, DISARMED), textsWith(link, {}, 5)]).toEqual([
     ['6 Computer throttling ended'],
     [],
@@ -219,10 +216,8 @@ test('a quick fall of the input is a sag until it is back, and a draining batter
   expect(at(flying(), ...Array.from({ length: 100 }, (_, second) => 16.8 - second * 0.04))).toEqual([]);
   expect(at(flying(), 5.08, 4.7)).toEqual(['4 Computer supply voltage low']);
   const link = flying();
-  expect([at(link, 19, 19, ...Array(20).fill(16)), at(link, 19, 19, 19)]).toEqual([
-    ['4 Computer supply voltage low'],
-    ['6 Computer supply voltage steady'],
-  ]);
+  expect(at(link, 19, 19, ...Array(20).fill(16))).toEqual(['4 Computer supply voltage low']);
+  expect(at(link, 19, 19, 19)).toEqual(['6 Computer supply voltage steady']);
 });
 
 test('a battery that settles lower stops warning, and its next sag is news', () => {
@@ -264,7 +259,9 @@ test('the status and the named values have what is known, and mark the rest as u
     temperature_core: [71, 100, ...Array(6).fill(127)],
     storage_total: Array(4).fill(2 ** 32 - 1),
   });
-  expect([status.cpu_combined[0], status.gpu_combined[0], status.fan_speed[0]]).toEqual([255, 40, 32_767]);
+  expect(status.cpu_combined[0]).toBe(255);
+  expect(status.gpu_combined[0]).toBe(40);
+  expect(status.fan_speed[0]).toBe(32_767);
   expect(
     Object.fromEntries(link.sentAs('NAMED_VALUE_FLOAT').map(({ fields }) => [fields.name, fields.value])),
   ).toEqual({ CC_TEMP: expect.closeTo(99.6), CC_THROT: 1 });

@@ -42,7 +42,8 @@ export class Speaker {
     const { autopilot, state, heartbeatMs, requests } = this.#vehicle;
     const health = this.#withSag(given, nowMs);
     if (!write || nowMs - this.#turnMs < MIN_TURN_MS) return;
-    const [outbox, route] = [this.#outbox, { autopilot, write }];
+    const outbox = this.#outbox;
+    const route = { autopilot, write };
     this.#turnMs = nowMs;
     outbox.heartbeat(route);
     // Once it is known, the rest goes out even while its heartbeat is lost: only one wire may have broken.

@@ -2,8 +2,10 @@
 // thread sleeps, and then reads what has gathered: Node has no other way to leave a UDP socket unread.
 
 /** The kernel holds at least 250 datagrams for a socket, and 64 kB of a connection. A pause fills a quarter of that. */
-const [READS_A_BATCH, BYTES_A_BATCH] = [64, 16_384];
-const [FIRST_PAUSE_MS, MAX_PAUSE_MS] = [2, 250];
+const READS_A_BATCH = 64;
+const BYTES_A_BATCH = 16_384;
+const FIRST_PAUSE_MS = 2;
+const MAX_PAUSE_MS = 250;
 /** With more than this between reads, pauses gain nothing, and the frames keep their exact times. */
 const QUIET_MS = 40;
 

@@ -5,7 +5,9 @@ import type { Channel, TransportEvents } from './transport.js';
 const STEP_MS = 200;
 /** The simulated board's cycle is as long, and it throttles from 6 s to 10 s. */
 const CYCLE_S = 20;
-const [ARM_S, LAND_S, DISARM_S] = [2, 14, 16];
+const ARM_S = 2;
+const LAND_S = 14;
+const DISARM_S = 16;
 const RADIUS_M = 20;
 const HEIGHT_M = 8;
 const HOME = { latDeg: 47.3977, lonDeg: 8.5456, altM: 488 };
@@ -24,7 +26,8 @@ export function simulatedFrames(step: number, unixMs: number): Uint8Array[] {
   const turnRate = isCircling ? (2 * Math.PI) / (LAND_S - ARM_S) : 0;
   const angle = turnRate * (cycleS - ARM_S);
   const heightM = isArmed ? HEIGHT_M * Math.min(1, (cycleS - ARM_S) / 2, (DISARM_S - cycleS) / 2) : 0;
-  const [northM, eastM] = [RADIUS_M * Math.sin(angle), RADIUS_M * (1 - Math.cos(angle))];
+  const northM = RADIUS_M * Math.sin(angle);
+  const eastM = RADIUS_M * (1 - Math.cos(angle));
   const place = {
     lat: (HOME.latDeg + northM / METRES_A_DEGREE) * 1e7,
     lon: (HOME.lonDeg + eastM / METRES_A_DEGREE / Math.cos((HOME.latDeg * Math.PI) / 180)) * 1e7,
@@ -54,7 +57,9 @@ export function simulatedFrames(step: number, unixMs: number): Uint8Array[] {
   if (cycleS === ARM_S)
     add(MESSAGES.STATUSTEXT, { severity: 6, text: Buffer.from('Simulated autopilot: taking off') });
   const speedCmS = 100 * RADIUS_M * turnRate;
-  const [vx, vy, hdg] = [speedCmS * Math.cos(angle), speedCmS * Math.sin(angle), (angle * 18_000) / Math.PI];
+  const vx = speedCmS * Math.cos(angle);
+  const vy = speedCmS * Math.sin(angle);
+  const hdg = (angle * 18_000) / Math.PI;
   add(MESSAGES.GLOBAL_POSITION_INT, { time_boot_ms, ...place, relative_alt: heightM * 1000, vx, vy, hdg });
   const yaw = angle > Math.PI ? angle - 2 * Math.PI : angle;
   add(MESSAGES.ATTITUDE, { time_boot_ms, roll: isCircling ? 0.5 : 0, yaw, yawspeed: turnRate });

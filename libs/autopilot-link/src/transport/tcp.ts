@@ -31,7 +31,8 @@ function attach(socket: Socket, events: TransportEvents): void {
 /** Beside a connection that is silent it makes a second one, and keeps whichever speaks first. */
 export function connectTcp({ host, port }: NetworkEndpoint, events: TransportEvents): void {
   let sockets: Socket[] = [];
-  let [heardMs, dialledMs] = [-Infinity, -Infinity];
+  let heardMs = -Infinity;
+  let dialledMs = -Infinity;
 
   const dial = () => {
     const socket = connect({ host, port });

@@ -78,7 +78,8 @@ export class ClockMap {
     const atMs = bootAtMs + bootMs;
     const utc_s = this.#utcAtBootMs === undefined ? null : Math.round(this.#utcAtBootMs + bootMs) / 1000;
     const payload = { mono_ns: Math.round(atMs * 1e6), boot_time_s: bootMs / 1000, utc_s };
-    [this.#window, this.#bootAtMsBefore] = [undefined, bootAtMs];
+    this.#window = undefined;
+    this.#bootAtMsBefore = bootAtMs;
     this.#emit({ kind: 'AutopilotClock', atMs, payload });
   }
 }

@@ -4,8 +4,11 @@ import type { Messages, Values } from '../codec/messages.js';
 
 type Heartbeat = Values<Messages['HEARTBEAT']>;
 
-const [ARDUPILOT, NO_AUTOPILOT, PX4] = [3, 8, 12];
-const [HAS_CUSTOM_MODE, ARMED] = [1, 128];
+const ARDUPILOT = 3;
+const NO_AUTOPILOT = 8;
+const PX4 = 12;
+const HAS_CUSTOM_MODE = 1;
+const ARMED = 128;
 /** An antenna tracker, a ground station, a computer, a gimbal, a camera and the like. Some claim to have an autopilot. */
 const NO_VEHICLES = [5, 6, 18, 26, 27, 30, 31, 32, 33, 34, 36, 37, 38, 39, 40, 41, 42, 44, 48, 49];
 
@@ -58,7 +61,8 @@ export const isFromAutopilot = ({ autopilot, type }: Heartbeat): boolean =>
 function modeName({ autopilot, type, custom_mode: number }: Heartbeat): string | undefined {
   if (autopilot === ARDUPILOT)
     return ARDUPILOT_MODES.find(({ types }) => types.includes(type))?.names[number];
-  const [main, sub] = [PX4_MAIN[(number >>> 16) & 0xff], number >>> 24];
+  const main = PX4_MAIN[(number >>> 16) & 0xff];
+  const sub = number >>> 24;
   if (autopilot !== PX4 || main === undefined) return undefined;
   return sub === 0 ? main : `${main}.${(main === 'AUTO' ? PX4_AUTO[sub] : undefined) ?? sub}`;
 }

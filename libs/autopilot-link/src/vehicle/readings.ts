@@ -2,8 +2,11 @@
 import type { Messages, Values } from '../codec/messages.js';
 import type { Payload } from './records.js';
 
-const [MAX_U8, MAX_U16, MAX_I16] = [0xff, 0xffff, 0x7fff];
-const [FIX_2D, FIX_3D] = [2, 3];
+const MAX_U8 = 0xff;
+const MAX_U16 = 0xffff;
+const MAX_I16 = 0x7fff;
+const FIX_2D = 2;
+const FIX_3D = 3;
 
 const scaled = (value: number, divisor: number, ...unknown: number[]) =>
   unknown.includes(value) ? null : value / divisor;

@@ -27,7 +27,8 @@ export const PERIODS_MS: ReadonlyMap<number, number> = new Map([
 /** PX4's slowest stream comes every 2 s. */
 const LISTEN_MS = 3000;
 const STOPPED_MS = 5000;
-const [FIRST_RETRY_MS, MAX_RETRY_MS] = [8000, 64_000];
+const FIRST_RETRY_MS = 8000;
+const MAX_RETRY_MS = 64_000;
 /** PX4 sends no position until its estimator has one, whatever the stream's rate is. */
 const PX4_POSITION_AFTER_FIX_MS = 30_000;
 const FIX_3D = 3;

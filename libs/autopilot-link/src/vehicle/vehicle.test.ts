@@ -51,7 +51,8 @@ test("only the first autopilot's frames count, whatever else shares the link", (
   expect(link.payloads('state')).toMatchObject([
     { is_armed: false, mode: 'LOITER', system_id: 7, firmware: 'ardupilot' },
   ]);
-  expect([link.payloads('text'), link.payloads('battery')]).toEqual([[{ severity: 0, text: 'booting' }], []]);
+  expect(link.payloads('text')).toEqual([{ severity: 0, text: 'booting' }]);
+  expect(link.payloads('battery')).toEqual([]);
 });
 
 test('with a system id, another vehicle that is heard first is passed over', () => {
@@ -86,7 +87,8 @@ test("modes have PX4's names, and those of the other library for ArduPilot", () 
       modeOf(12, 2, mode),
     ),
   ).toEqual(['AUTO.LOITER', 'AUTO.MISSION', 'POSCTL', 'POSCTL.1', 'OFFBOARD', String(0x63_0000)]);
-  expect([modeOf(3, 2, 99), modeOf(0, 2, 5)]).toEqual(['99', '5']);
+  expect(modeOf(3, 2, 99)).toBe('99');
+  expect(modeOf(0, 2, 5)).toBe('5');
   for (const [type, modes] of [
     [13, 'CopterMode'],
     [20, 'PlaneMode'],
@@ -279,7 +281,8 @@ test('a chunk that is lost costs only itself, and shows', () => {
 });
 
 test("the clock record has the frame that was least late, and the autopilot's date", () => {
-  const [bootAtMs, utcAtBootMs] = [400_000, Date.UTC(2027, 4, 1)];
+  const bootAtMs = 400_000;
+  const utcAtBootMs = Date.UTC(2027, 4, 1);
   const link = connected().run(25, (nowMs) => {
     const time_boot_ms = nowMs - bootAtMs - [3, 80, 41, 250, 17][(nowMs / 200) % 5];
     return [
@@ -376,5 +379,6 @@ test.each([
   [undefined, () => [Buffer.from('noise'), heartbeat()]],
 ])('a link is judged as %s, and not too soon', (code, framesAt) => {
   const link = new SessionFixture().run(3, framesAt);
-  expect([link.link.obstacle, link.run(2, framesAt).link.obstacle?.code]).toEqual([undefined, code]);
+  expect(link.link.obstacle).toBeUndefined();
+  expect(link.run(2, framesAt).link.obstacle?.code).toEqual(code);
 });

@@ -17,9 +17,14 @@ import {
 } from './unpack-values.js';
 
 /** The tags below these are the machine types' codes. */
-const [TAG_NULL, TAG_FALSE, TAG_TRUE, TAG_TEXT, TAG_BYTES, TAG_LIST, TAG_OBJECT, TAG_TENSOR] = [
-  16, 17, 18, 19, 20, 21, 22, 23,
-];
+const TAG_NULL = 16;
+const TAG_FALSE = 17;
+const TAG_TRUE = 18;
+const TAG_TEXT = 19;
+const TAG_BYTES = 20;
+const TAG_LIST = 21;
+const TAG_OBJECT = 22;
+const TAG_TENSOR = 23;
 const INLINE_NAME = 0xffff;
 const MAX_DEPTH = 64;
 const MAX_DIMENSIONS = 8;

@@ -95,11 +95,9 @@ test('lap after lap, eviction leaves whole records, and at most a 64th of the ri
         if (tail !== last.tail) {
           const free = capacityBytes - ((head - tail) | 0);
           const largest = F.padded(F.RECORD_HEADER_BYTES + 12 + Math.max(...pads));
-          expect([starts.has(tail), free >= 0, free < capacityBytes / 64 + largest]).toEqual([
-            true,
-            true,
-            true,
-          ]);
+          expect(starts.has(tail)).toBe(true);
+          expect(free).toBeGreaterThanOrEqual(0);
+          expect(free).toBeLessThan(capacityBytes / 64 + largest);
         }
         last = { head, tail };
       }

@@ -35,7 +35,8 @@ test('there is a sortie for each arming, and nothing until an autopilot is heard
 
 test("the list is bounded, and a program's own kind of that name says nothing", () => {
   const { sorties } = fold(Array.from({ length: 2000 }, (_, at) => at % 2 === 0));
-  expect([sorties.length, sorties.at(-1)]).toEqual([500, { armed_at_s: 998, disarmed_at_s: 1999 }]);
+  expect(sorties.length).toBe(500);
+  expect(sorties.at(-1)).toEqual({ armed_at_s: 998, disarmed_at_s: 1999 });
   expect(
     [null, 7, { is_armed: 'yes' }, { armed: true }].map((state) => armingAfter(undefined, 0, state)),
   ).toEqual(Array(4).fill(undefined));

@@ -31,7 +31,8 @@ test("a desktop's litter and Windows' line endings are no damage, and anything e
   fs.mkdirSync(join(dir, '__MACOSX'));
   for (const path of ['manifest.json', 'manifest.sha256'].map((name) => join(dir, name)))
     fs.writeFileSync(path, `\uFEFF${fs.readFileSync(path, 'utf8').replaceAll('\n', '\r\n')}`);
-  expect([verifyFlight(dir), before.ok]).toEqual([before, true]);
+  expect(verifyFlight(dir)).toEqual(before);
+  expect(before.ok).toBe(true);
 
   fs.copyFileSync(join(dir, 'segment-000000.mcap'), join(dir, 'segment-000000 - Copy.mcap'));
   const manifest = join(dir, 'manifest.json');
@@ -44,7 +45,8 @@ test("a desktop's litter and Windows' line endings are no damage, and anything e
 
 test('a renamed flight is listed and found by its own number, and a folder of litter is no flight', () => {
   const flightsDir = tempDir();
-  const [first, second] = [sealed(flightsDir), sealed(flightsDir)];
+  const first = sealed(flightsDir);
+  const second = sealed(flightsDir);
   fs.renameSync(second, join(flightsDir, 'the crash'));
   copy(first, 'flight-000001 copy');
   for (const name of ['flight-000009', 'notes']) {
@@ -66,8 +68,11 @@ test('a renamed flight is listed and found by its own number, and a folder of li
 });
 
 test("another board's flight is never the latest, and two renamed flights with one number must be told apart", () => {
-  const [board, other, laptop] = [tempDir(), tempDir(), tempDir()];
-  const [own, foreign] = [sealed(board), sealed(other)];
+  const board = tempDir();
+  const other = tempDir();
+  const laptop = tempDir();
+  const own = sealed(board);
+  const foreign = sealed(other);
   copy(sealed(other), 'borrowed', board);
   expect(findFlight('latest', board)).toBe(own);
   copy(own, 'a', laptop);
@@ -99,7 +104,8 @@ test('a crashed flight that is renamed before the next start still gets its last
 });
 
 test('of two renamed copies, a number picks one only if both are the same sealed flight', () => {
-  const [fixture, laptop] = [new RecorderFixture().start().publish('p', 3).sync(), tempDir()];
+  const fixture = new RecorderFixture().start().publish('p', 3).sync();
+  const laptop = tempDir();
   const early = copy(fixture.dir, 'a', laptop);
   fixture.seal();
   for (const name of ['b', 'c']) copy(fixture.dir, name, laptop);

@@ -24,7 +24,8 @@ export interface FlightFolder {
 /** Every flight in a folder, by number. Of two with one number, the one that has the recorder's name comes first. */
 export function flightFolders(disk: Disk, flightsDir: string): FlightFolder[] {
   const found = disk.list(flightsDir).flatMap((name): FlightFolder[] => {
-    const [path, number] = [join(flightsDir, name), flightNumberOf(name)];
+    const path = join(flightsDir, name);
+    const number = flightNumberOf(name);
     if (number !== undefined) return holdsOnlyLitter(disk, path) ? [] : [{ number, path, isRenamed: false }];
     if (name.startsWith('.') || !attempt(() => segmentIndexes(disk, path).length)) return [];
     const manifest = attempt(() => tryReadManifest(disk, path) ?? manifestFromHeader(disk, path));

@@ -7,7 +7,8 @@ export const COUNTER = '.flight-counter';
 /** A random name for the counter's series of numbers. */
 export const NUMBERING = '.flight-numbering';
 /** Folders of empty files, each named for a flight's id. */
-export const [UPLOADED, KEPT] = ['.uploaded', '.kept'];
+export const UPLOADED = '.uploaded';
+export const KEPT = '.kept';
 export const RESERVE = '.reserve';
 /** A segment as recovery found it, when the rebuilt one lacks some of its bytes. */
 export const ORIGINAL_SUFFIX = '.damaged';

@@ -17,7 +17,8 @@ import { VIEWER_LOG, viewerLogOf } from './viewer-log.js';
 const MAX_CHANNELS = 60_000;
 const MAX_INDEX_BYTES = 32 * 1024 * 1024;
 /** Where a message has its two times. */
-const [LOG_TIME, PUBLISH_TIME] = [15, 23];
+const LOG_TIME = 15;
+const PUBLISH_TIME = 23;
 
 export interface SegmentOptions {
   readonly disk: Disk;

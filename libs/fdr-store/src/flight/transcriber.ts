@@ -91,9 +91,11 @@ export class RecordTranscriber {
     { kind, payload, publishedNs }: Pick<LatchedRecord, 'kind' | 'payload' | 'publishedNs'>,
     atNs: number,
   ): void {
-    const [{ progress }, { started_at, started_mono_ns }] = [this, this.#options.flight];
+    const { progress } = this;
+    const { started_at, started_mono_ns } = this.#options.flight;
     const fields: unknown = JSON.parse(Buffer.from(payload).toString());
-    const [atS, capturedS] = [(atNs - started_mono_ns) / 1e9, (Number(publishedNs) - started_mono_ns) / 1e9];
+    const atS = (atNs - started_mono_ns) / 1e9;
+    const capturedS = (Number(publishedNs) - started_mono_ns) / 1e9;
     if (kind.name === AutopilotStateRecord.name)
       progress.arming = armingAfter(progress.arming, stateTimeS(atS, capturedS), fields);
     if (kind.name !== AutopilotClock.name) return;

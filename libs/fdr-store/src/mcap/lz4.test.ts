@@ -92,6 +92,7 @@ systemTest(
     bytes[bytes.indexOf('lz4', bytes.indexOf('lz4') + 1) + 40] ^= 1;
     writeFileSync(path, bytes);
     const { ok, messages } = verifyFlight(path);
-    expect([ok, messages > 80 && messages < 100]).toEqual([false, true]);
+    expect(ok).toBe(false);
+    expect(messages > 80 && messages < 100).toBe(true);
   },
 );

@@ -43,7 +43,8 @@ function readFrame(input: Fields, out: Buffer, start: number): number {
 
 /** A block is a run of sequences: some literal bytes, and then a copy of earlier output. The last has no copy. */
 function readBlock(block: Buffer, out: Buffer, start: number): number {
-  let [at, length] = [0, start];
+  let at = 0;
+  let length = start;
   const extended = (nibble: number) => {
     let count = nibble;
     for (let more = nibble === 15 ? 255 : 0; more === 255; count += more) more = block.readUInt8(at++);
@@ -64,7 +65,11 @@ function readBlock(block: Buffer, out: Buffer, start: number): number {
   }
 }
 
-const [P1, P2, P3, P4, P5] = [0x9e3779b1, 0x85ebca77, 0xc2b2ae3d, 0x27d4eb2f, 0x165667b1];
+const P1 = 0x9e3779b1;
+const P2 = 0x85ebca77;
+const P3 = 0xc2b2ae3d;
+const P4 = 0x27d4eb2f;
+const P5 = 0x165667b1;
 const rotate = (value: number, bits: number) => (value << bits) | (value >>> (32 - bits));
 const mix = (state: number, word: number, before: number, bits: number, after: number) =>
   Math.imul(rotate((state + Math.imul(word, before)) | 0, bits), after);

@@ -34,10 +34,12 @@ export function zstd(): Zstd {
 }
 
 /** The tight level saves a sixth of the bytes, and takes four times as long. */
-const [FAST_LEVEL, TIGHT_LEVEL] = [1, 6];
+const FAST_LEVEL = 1;
+const TIGHT_LEVEL = 6;
 const MAX_TIGHT_BYTES_A_MS = 4000;
 /** In a smaller chunk it saves next to nothing, and in a larger one it would hold up an urgent record. */
-const [MIN_TIGHT_BYTES, MAX_TIGHT_BYTES] = [16_384, 1024 * 1024];
+const MIN_TIGHT_BYTES = 16_384;
+const MAX_TIGHT_BYTES = 1024 * 1024;
 
 let lastMs = -Infinity;
 

@@ -28,8 +28,10 @@ export function chosenChunks(
     forEachRecord(records, (opcode, from, to) => {
       if (opcode !== Op.chunkIndex) return;
       const fields = new Fields(records.subarray(from, to));
-      const [fromNs, toNs] = [fields.take(8).readBigInt64LE(), fields.take(8).readBigInt64LE()];
-      const [offset, length] = [fields.u64(), fields.u64()];
+      const fromNs = fields.take(8).readBigInt64LE();
+      const toNs = fields.take(8).readBigInt64LE();
+      const offset = fields.u64();
+      const length = fields.u64();
       const held = Array.from(
         { length: fields.u32() / INDEX_ENTRY_BYTES },
         () => kinds.get(fields.take(INDEX_ENTRY_BYTES).readUInt16LE()) ?? '',

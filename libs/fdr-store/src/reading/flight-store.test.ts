@@ -40,7 +40,8 @@ test('a flight that began in 1970 is offered with its true date', async () => {
 });
 
 test('a folder keeps the name of its numbering, and another folder has another', async () => {
-  const [first, second] = [sealedWith({}, {}), sealedWith({})];
+  const first = sealedWith({}, {});
+  const second = sealedWith({});
   const names = (await Promise.all([first, first, second].map(pendingOf)))
     .flat()
     .map(({ numbering }) => numbering);

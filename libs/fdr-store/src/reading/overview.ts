@@ -63,7 +63,8 @@ export function overviewOf(path: string, manifest: Manifest | undefined): Overvi
 }
 
 function lastCheckpointed(file: ReadableFile): Overview | undefined {
-  let [last, lastWithArming] = ['', ''];
+  let last = '';
+  let lastWithArming = '';
   for (const item of scan(file, { isOwn: true, isShallow: true })) {
     if (item.type === 'chunk' && item.checkpoint) last = item.checkpoint.state;
     if (last.includes('"arming":')) lastWithArming = last;

@@ -39,7 +39,8 @@ test('verify names each changed, missing and extra file', () => {
 test('the index spares unwanted chunks, and a segment without one is read whole', async () => {
   const { dir } = threeSegments();
   const read = async (wants) => {
-    const [found, damage] = [[], []];
+    const found = [];
+    const damage = [];
     for await (const block of readBlocks(dir, { wants, onDamage: (text) => damage.push(text) }))
       block(({ channel, epochNs }) => found.push([channel.kind, epochNs]));
     return { found, damage };

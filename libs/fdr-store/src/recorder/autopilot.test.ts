@@ -51,13 +51,11 @@ test('the sorties are known while the flight is open, through a restart of the r
   fixture.kill();
   recoverFlight(fixture.dir);
   const { sorties, is_armed_at_end } = listed(fixture).manifest;
-  expect([rounded(sorties), is_armed_at_end]).toEqual([
-    [
-      [10, 20],
-      [30, null],
-    ],
-    true,
+  expect(rounded(sorties)).toEqual([
+    [10, 20],
+    [30, null],
   ]);
+  expect(is_armed_at_end).toBe(true);
 });
 
 test.each([
@@ -79,10 +77,8 @@ test.each([
     expect([listed(fixture).startedAt, header.ts].map(Date.parse)).toEqual(
       Array(2).fill(expect.closeTo(startedMs, -1)),
     );
-    expect([
-      fixture.manifest.is_dated_by_autopilot ?? false,
-      Date.parse(fixture.manifest.started_at),
-    ]).toEqual([isTaken, ownMs]);
+    expect(fixture.manifest.is_dated_by_autopilot ?? false).toEqual(isTaken);
+    expect(Date.parse(fixture.manifest.started_at)).toEqual(ownMs);
   },
 );
 
@@ -92,10 +88,8 @@ test("once the board's clock is set, that holds, and the autopilot's date has ca
   expect(await recordsOf(fixture.dir, { kinds: ['clock_step'] })).toEqual([]);
   fixture.wallOffsetMs += GPS_MS - 1_000_000 + 2000;
   fixture.poll(2000).sync().seal();
-  expect([Date.parse(listed(fixture).startedAt), fixture.manifest.is_dated_by_autopilot]).toEqual([
-    expect.closeTo(GPS_MS + 2000, -1),
-    undefined,
-  ]);
+  expect(Date.parse(listed(fixture).startedAt)).toEqual(expect.closeTo(GPS_MS + 2000, -1));
+  expect(fixture.manifest.is_dated_by_autopilot).toBeUndefined();
 });
 
 test('a flight in which it flew outlasts newer ones in which it did not', () => {

@@ -40,7 +40,8 @@ test('a latched record is in every later segment, through a restart and a recove
 
   const segments = segmentsOf(fixture);
   expect(await Promise.all(segments.map((path) => pxOf(path)))).toEqual([[1], [1, 2], [2], [2], [2]]);
-  expect([await pxOf(fixture.dir), await pxOf(fixture.dir, { from: 2 })]).toEqual([[1, 2], [2]]);
+  expect(await pxOf(fixture.dir)).toEqual([1, 2]);
+  expect(await pxOf(fixture.dir, { from: 2 })).toEqual([2]);
   const [header, copy] = await recordsOf(segments[2]);
   expect(copy).toMatchObject({ is_repeat: true, seq: 1, ts: header.ts });
   expect(compileValidator(FdrRecord).explain(copy)).toBeUndefined();
@@ -110,7 +111,8 @@ test('records that a stalled recorder drops, or reads late, are no silence', asy
     if (step % 100 < 3 || step > 290) fixture.poll();
   }
   const kinds = new Set((await recordsOf(fixture.seal().dir)).map(({ kind }) => kind));
-  expect([kinds.has('overrun'), kinds.has('kind_silent')]).toEqual([true, false]);
+  expect(kinds.has('overrun')).toBe(true);
+  expect(kinds.has('kind_silent')).toBe(false);
 });
 
 test('whenever the recorder happens to look, the notes are exactly the gaps of over three periods', () => {
@@ -178,10 +180,8 @@ test('a record from the future is set apart at the time that it was read, and st
     [1002, 4601],
     [1002, 4601],
   ]);
-  expect([Math.round(fixture.manifest.duration_s), fixture.reports.map(({ kind }) => kind)]).toEqual([
-    2,
-    ['recorder.other_clock'],
-  ]);
+  expect(Math.round(fixture.manifest.duration_s)).toBe(2);
+  expect(fixture.reports.map(({ kind }) => kind)).toEqual(['recorder.other_clock']);
 });
 
 test('a flight that began in 1970 has its true times when open, sealed or read as one file, and a clock that falls back does not undo that', async () => {
@@ -205,7 +205,8 @@ test('a flight that began in 1970 has its true times when open, sealed or read a
       { n: 1 },
     ]);
   }
-  expect([listed(), fixture.manifest.started_at.slice(0, 4)]).toEqual([trueStart, '1970']);
+  expect(listed()).toEqual(trueStart);
+  expect(fixture.manifest.started_at.slice(0, 4)).toBe('1970');
 });
 
 test('warnings of all producers are on one foxglove.Log topic for viewers, and are exported once, as they were logged', async () => {

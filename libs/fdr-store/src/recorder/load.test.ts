@@ -31,7 +31,8 @@ test("an urgent record is synced by the first poll, before any of another ring's
   const fixture = flooded('map');
   fixture.client('nav').publish(Alarm, null);
   fixture.poll(30);
-  expect([unsynced(fixture, 'nav'), recorded(fixture, 'map')]).toEqual([0, 0]);
+  expect(unsynced(fixture, 'nav')).toBe(0);
+  expect(recorded(fixture, 'map')).toBe(0);
 });
 
 test('a poll takes a little of the flooded rings, and neither a storm of urgent records nor each other starves them', () => {
@@ -66,7 +67,9 @@ test.each(
       .shareClock()
       .start()
       .poll();
-    let [syncs, oldestNs, worstNs] = [0, undefined, 0];
+    let syncs = 0;
+    let oldestNs = undefined;
+    let worstNs = 0;
     for (const endNs = fixture.nowNs + 20 * intervalMs * 1e6; fixture.nowNs < endNs;) {
       // Just after a poll is the worst moment to publish.
       const delayMs = fixture.recorder.poll(mayDoze);
@@ -77,7 +80,8 @@ test.each(
       fixture.nowNs += Math.round(delayMs * 1e6);
     }
     expect(worstNs / 1e6).toBeLessThan(intervalMs);
-    expect([syncs >= 19, syncs <= 50]).toEqual([true, true]);
+    expect(syncs).toBeGreaterThanOrEqual(19);
+    expect(syncs).toBeLessThanOrEqual(50);
   },
 );
 
@@ -95,16 +99,20 @@ test('chores take turns, stop when their slice is over, and outlive one that thr
     ['a', 9],
   ])
     chores.start(name, () => chore(name, steps));
-  expect([chores.runSlice(), done.splice(0)]).toEqual([true, ['a0', 'b0', 'a1', 'a2']]);
-  expect([chores.runSlice(), done]).toEqual([false, ['a3', 'a4']]);
+  expect(chores.runSlice()).toBe(true);
+  expect(done.splice(0)).toEqual(['a0', 'b0', 'a1', 'a2']);
+  expect(chores.runSlice()).toBe(false);
+  expect(done).toEqual(['a3', 'a4']);
 });
 
 test('a producer is told that it is recorded only while a recorder reads its ring, and can write', () => {
   const fixture = new RecorderFixture().shareClock();
   const isRecording = () => fixture.client('p').stats().isRecording;
-  expect([isRecording(), (fixture.start().poll(), isRecording())]).toEqual([false, true]);
+  expect(isRecording()).toBe(false);
+  expect((fixture.start().poll(), isRecording())).toBe(true);
   fixture.nowNs += 4e9;
-  expect([isRecording(), (fixture.poll(), isRecording())]).toEqual([false, true]);
+  expect(isRecording()).toBe(false);
+  expect((fixture.poll(), isRecording())).toBe(true);
   expect((fixture.kill(), isRecording())).toBe(false);
 });
 
@@ -125,8 +133,6 @@ test('the open flight can be kept too, and then loses no segment to the cap', ()
   setFlightKept(fixture.dir, true);
   const noise = seededRandom(1);
   for (let step = 0; step < 20; step++) fixture.publish('p', 300, noise).poll(1000).sync();
-  expect([fixture.seal().manifest.deleted_segments, fixture.reports.map(({ kind }) => kind)]).toEqual([
-    0,
-    ['recorder.over_cap'],
-  ]);
+  expect(fixture.seal().manifest.deleted_segments).toBe(0);
+  expect(fixture.reports.map(({ kind }) => kind)).toEqual(['recorder.over_cap']);
 });

@@ -215,7 +215,8 @@ function createFlight({ disk, settings, clock, memory, sinceNs }: Opening): Know
   };
   const flightsDir = settings.config.flights_dir;
   const number = takeFlightNumber(disk, flightsDir, memory?.status.flight_number);
-  const [wallMs, nowNs] = [clock.wallMs(), clock.monotonicNs()];
+  const wallMs = clock.wallMs();
+  const nowNs = clock.monotonicNs();
   const agoMs = Math.round((nowNs - (sinceNs ?? nowNs)) / 1e6);
   const identity = {
     format_version: FLIGHT_FORMAT_VERSION,

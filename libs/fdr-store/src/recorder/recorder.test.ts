@@ -54,10 +54,12 @@ test('a sealed flight passes sha256sum, opens in @mcap/core, and satisfies the c
         ?.explain(record.payload),
     ).toBeUndefined();
   }
-  expect([records[0].kind, records.at(-1).kind]).toEqual(['flight_header', 'flight_footer']);
+  expect(records[0].kind).toBe('flight_header');
+  expect(records.at(-1).kind).toBe('flight_footer');
   expect(accountedSeqs(records, 'small')).toEqual(range(100));
   const { records_written, records_dropped, records_refused } = records.at(-1).payload;
-  expect([records_written + records_dropped, records_refused]).toEqual([200, 1]);
+  expect(records_written + records_dropped).toBe(200);
+  expect(records_refused).toBe(1);
   expect(payloadsOf(records, 'records_refused')).toEqual([
     { producer_id: 'a', refused_count: 1, last_reason: 'count: n: expected a number, found "bad"' },
   ]);
@@ -260,7 +262,8 @@ test('a live ring is still recorded after its folder has been cleared', async ()
   fs.rmSync(fixture.config.runtime_dir, { recursive: true });
   fixture.poll(1000).publish('p', 3).publish('later', 2).poll(1000);
   const records = await recordsOf(fixture.seal().dir);
-  expect([accountedSeqs(records, 'p'), accountedSeqs(records, 'later')]).toEqual([range(6), range(2)]);
+  expect(accountedSeqs(records, 'p')).toEqual(range(6));
+  expect(accountedSeqs(records, 'later')).toEqual(range(2));
 });
 
 test('the flight store offers only finished files, and retention takes an uploaded flight before an older one', async () => {
@@ -270,11 +273,9 @@ test('the flight store offers only finished files, and retention takes an upload
   fixture.start(randomUUID()).poll().poll(1000).sync();
   const store = openFlightStore(fixture.config.flights_dir);
   const [, second, open] = await store.pending();
-  expect([second.files.at(-1).name, open.hashes, open.files.map(({ name }) => name)]).toEqual([
-    'manifest.sha256',
-    null,
-    ['segment-000000.mcap'],
-  ]);
+  expect(second.files.at(-1).name).toBe('manifest.sha256');
+  expect(open.hashes).toBeNull();
+  expect(open.files.map(({ name }) => name)).toEqual(['segment-000000.mcap']);
   await store.markUploaded(second);
   expect((await store.pending()).map(({ number }) => number)).toEqual([1, 3]);
   while (fixture.reports.length === 0) fixture.publish('p', 300, noise).poll(1000);

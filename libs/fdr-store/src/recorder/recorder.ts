@@ -260,7 +260,8 @@ export class Recorder {
     const { writer } = this;
     if (writer.isDirty) {
       const startNs = clock.monotonicNs();
-      const [{ index }, { hasUrgent }] = [writer.synced, writer.backlog];
+      const { index } = writer.synced;
+      const { hasUrgent } = writer.backlog;
       writer.commit();
       this.#pacing.noteSync(startNs, clock.monotonicNs(), hasUrgent);
       this.hasNews ||= writer.synced.index !== index || (this.#silence.hasChanged && !writer.hasNotes);

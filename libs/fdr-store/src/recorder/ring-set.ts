@@ -335,7 +335,8 @@ const isOriginal = (file: RingFile, twin: RingFile) =>
   !twin.hasLiveOwner && (file.hasLiveOwner || file.cursors().nextSeq > twin.cursors().nextSeq);
 
 function describeDenial({ uid, gid, mode }: Stats): string {
-  const [ownUid, ownGid] = [process.geteuid?.(), process.getegid?.()];
+  const ownUid = process.geteuid?.();
+  const ownGid = process.getegid?.();
   const permissions = (mode & 0o777).toString(8);
   return `permission is denied. It belongs to user ${uid} and group ${gid}, with mode ${permissions}, and the companion runs as user ${ownUid}. Run "chgrp ${ownGid}" and "chmod g+rw" on it as root, and its records are taken. To keep that from happening again, give its folder that group and "chmod g+s".`;
 }

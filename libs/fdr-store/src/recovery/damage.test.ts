@@ -113,7 +113,8 @@ test('a sealed flight is only verified, even when it is damaged or its manifest 
   expect(recoverFlight(dir)).toMatchObject({ result: 'already_sealed', verification: { ok: false } });
   rmSync(join(dir, 'manifest.json'));
   expect(recoverFlight(dir)).toMatchObject({ result: 'already_sealed', verification: { ok: false } });
-  expect([statSync(path).size, existsSync(join(dir, 'manifest.json'))]).toEqual([100, false]);
+  expect(statSync(path).size).toBe(100);
+  expect(existsSync(join(dir, 'manifest.json'))).toBe(false);
 });
 
 test('a flight that is being recorded is not recovered', () => {

@@ -39,7 +39,8 @@ test('what retention deletes while writes fail is recorded by recovery, and is n
   }).start();
   for (let segment = 0; segment < 3; segment++) fixture.publish('p', 5).poll().poll(1000);
   fixture.publish('p', 1).sync().poll(1000);
-  [isFull, disk.totalBytes] = [true, 1e5];
+  isFull = true;
+  disk.totalBytes = 1e5;
   for (let step = 0; step < 6; step++) fixture.publish('p', 1).poll(100);
   fixture.kill();
   isFull = false;
@@ -98,7 +99,8 @@ test('a flight that is sealed while a restarted recorder waits for its lock is l
   };
   writeFileSync(join(fixture.config.runtime_dir, 'active-flight.json'), '');
   fixture.start().seal();
-  expect([readManifest(disk, first).outcome, fixture.manifest.flight_number]).toEqual(['crashed', 2]);
+  expect(readManifest(disk, first).outcome).toBe('crashed');
+  expect(fixture.manifest.flight_number).toBe(2);
 });
 
 test('a bad field in an idle ring neither trips nor blinds the monitor', () => {
@@ -155,9 +157,7 @@ systemTest(
     state.onSync = undefined;
     fixture.publish('p', 10).start(randomUUID()).publish('p', 5).seal();
     expect(recoverFlight(first).losses).toEqual([]);
-    expect([
-      accountedSeqs(await recordsOf(first), 'p'),
-      accountedSeqs(await recordsOf(fixture.dir), 'p'),
-    ]).toEqual([range(110), range(5, 110)]);
+    expect(accountedSeqs(await recordsOf(first), 'p')).toEqual(range(110));
+    expect(accountedSeqs(await recordsOf(fixture.dir), 'p')).toEqual(range(5, 110));
   },
 );

@@ -8,7 +8,8 @@ import { readManifest, writeManifest } from '../flight/manifest-file.js';
 import { recoverFlight } from '../index.js';
 import { RecorderFixture } from '../recorder.fixture.js';
 
-const [HERE, NOW] = [hostname(), bootId()];
+const HERE = hostname();
+const NOW = bootId();
 
 test.each([
   ['at the next boot', HERE, 'then', undefined, 'power_cut_or_reset'],

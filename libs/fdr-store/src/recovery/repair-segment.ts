@@ -65,7 +65,8 @@ function finishInPlace(
   return withFile(disk, path, (source) => {
     const size = source.size();
     const added: Uint8Array[] = [];
-    let [length, crc] = [0, 0];
+    let length = 0;
+    let crc = 0;
     const append = (bytes: Uint8Array) => {
       const known = Math.max(0, size - length);
       if (known > 0) crc = crc32(bytes.subarray(0, known), crc);

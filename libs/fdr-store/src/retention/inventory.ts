@@ -57,7 +57,8 @@ export class Inventory {
       this.#known.set(number, flight);
       yield flight;
     }
-    const [uploaded, kept] = [this.#marks(UPLOADED), this.#marks(KEPT)];
+    const uploaded = this.#marks(UPLOADED);
+    const kept = this.#marks(KEPT);
     this.flights = numbers.flatMap((number) => this.#known.get(number) ?? []);
     for (const flight of this.flights) {
       flight.isUploaded = uploaded.has(flight.id);

@@ -52,10 +52,8 @@ test('flights that were never armed go before those that flew, and one that ende
 test('an open flight that was never armed gives up its own beginning before a flight that flew', () => {
   const plan = (openFlightFlown, capBytes) =>
     numbersOf({ capBytes }, { ...stockOf(['flown', 'flown', 'flown', 'bench'], 4), openFlightFlown });
-  expect([plan('never_armed', 420 * MB), plan('ended_armed', 420 * MB)]).toEqual([
-    [4, 's0', 's1'],
-    [4, 1],
-  ]);
+  expect(plan('never_armed', 420 * MB)).toEqual([4, 's0', 's1']);
+  expect(plan('ended_armed', 420 * MB)).toEqual([4, 1]);
   // It keeps its quarter of the cap.
   expect(plan('never_armed', 320 * MB)).toEqual([4, 's0', 's1', 's2', 1]);
 });

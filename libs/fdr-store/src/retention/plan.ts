@@ -48,7 +48,8 @@ export function planDeletions<F extends FlightFacts, S extends Sized>(
   stock: Stock<F, S>,
 ): Planned<F | S>[] {
   const order = byWorth(stock.flights);
-  const [lesser, bad] = [order.lesser.filter(stock.mayDelete), order.bad.filter(stock.mayDelete)];
+  const lesser = order.lesser.filter(stock.mayDelete);
+  const bad = order.bad.filter(stock.mayDelete);
   const segments = [...stock.segments];
   let { openFlightBytes: ownBytes, freeBytes } = stock;
   let storedBytes = sumOf(stock.flights) + ownBytes;

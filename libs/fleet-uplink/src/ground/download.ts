@@ -10,7 +10,8 @@ export const DRAFT_SUFFIX = '.part';
  * A draft ends in a bookmark, which the next chunk overwrites: 16 bytes that stand for this layout, the server's copy and
  * the draft's length, and then the position as two doubles. Without one that fits, the draft is begun again.
  */
-const [KEY_BYTES, BOOKMARK_BYTES] = [16, 32];
+const KEY_BYTES = 16;
+const BOOKMARK_BYTES = 32;
 
 type Chunks = (from: Position) => AsyncIterable<Position & { data: Uint8Array }>;
 

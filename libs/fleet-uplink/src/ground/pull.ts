@@ -44,7 +44,8 @@ export function choose(entries: readonly Entry[], vehicleId: string, which: stri
 export function folderFor(entry: Entry, entries: readonly Entry[], outDir: string): string {
   const { vehicle_id, flight_id, flight_number } = entry.flight;
   const name = `flight-${String(flight_number).padStart(6, '0')}`;
-  const [plain, apart] = [join(outDir, vehicle_id, name), join(outDir, vehicle_id, flight_id, name)];
+  const plain = join(outDir, vehicle_id, name);
+  const apart = join(outDir, vehicle_id, flight_id, name);
   const [first] = entries
     .filter(({ number }) => number === flight_number)
     .sort((a, b) => a.arrivedMs - b.arrivedMs);
@@ -72,7 +73,8 @@ export class Pull {
   }
 
   async run(bucket: Bucket): Promise<void> {
-    const [{ flight, files }, dir] = [this.#entry, this.#dir];
+    const { flight, files } = this.#entry;
+    const dir = this.#dir;
     await mkdir(dir, { recursive: true });
     await this.#fetch(bucket, HASHES, dir);
     const sealed = flight.is_sealed ? await readFile(join(dir, HASHES), 'utf8') : undefined;

@@ -6,7 +6,8 @@ import { mapSome } from './map-some.js';
 
 const UNHEARD_AFTER_S = 90;
 /** A status is out of date once this many have failed to follow it, with some slack for a slow link. */
-const [MISSED_STATUSES, SLACK_S] = [3, 5];
+const MISSED_STATUSES = 3;
+const SLACK_S = 5;
 const STATUSES_AT_ONCE = 64;
 const statusValidator = compileValidator(VehicleStatus);
 

@@ -5,7 +5,8 @@ const STATUS_BUCKET = 'fleet_status';
 const BUCKET_PREFIX = 'flights_';
 /** Ends the name of a segment's first copy, once recovery has made another. */
 export const REPLACED_SUFFIX = '.replaced';
-export const [MANIFEST, HASHES] = ['manifest.json', 'manifest.sha256'];
+export const MANIFEST = 'manifest.json';
+export const HASHES = 'manifest.sha256';
 export const STATUS_STREAM = `KV_${STATUS_BUCKET}`;
 export const statusSubject = (vehicleId: string): string => `$KV.${STATUS_BUCKET}.${vehicleId}`;
 

@@ -69,7 +69,8 @@ export const fullError = (detail: string): CompanionError =>
 /** The error as `refused` if the server was reached and said no, so that trying again at once would not help. */
 export function asRefusal(error: unknown): CompanionError | undefined {
   if (error instanceof CompanionError && error.code === 'refused') return error;
-  const [cause, code] = [causeOf(error), apiCode(error)];
+  const cause = causeOf(error);
+  const code = apiCode(error);
   if (isOutOfRoom(error)) return fullError(errorMessage(cause));
   const refusal = (fix: string) =>
     new CompanionError('refused', `The fleet's server refuses (${errorMessage(cause)}). ${fix}`);

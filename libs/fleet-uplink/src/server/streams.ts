@@ -39,7 +39,8 @@ async function update(
   stream: string,
   config?: StreamConfig,
 ): Promise<{ error?: unknown } | undefined> {
-  const [subject, body] = [`$JS.API.STREAM.UPDATE.${stream}`, config && JSON.stringify(config)];
+  const subject = `$JS.API.STREAM.UPDATE.${stream}`;
+  const body = config && JSON.stringify(config);
   try {
     const answer = await session.ask(({ connection }) =>
       connection.request(subject, body, { timeout: REQUEST_LIMIT_MS }),

@@ -5,7 +5,9 @@ import { CHUNK_BYTES, MAX_WINDOW_BYTES, Window, WindowSize } from './window.js';
 /** Sends over a link with an endless queue. Gives the share of the link that the last half of the time used. */
 function simulate(size, { bytesPerMs, roundTripMs }, fromMs, forMs) {
   const inFlight = [];
-  let [nowMs, freeAtMs, lateBytes] = [fromMs, fromMs, 0];
+  let nowMs = fromMs;
+  let freeAtMs = fromMs;
+  let lateBytes = 0;
   size.onPause();
   while (nowMs < fromMs + forMs) {
     while (inFlight.length * CHUNK_BYTES < size.bytes) {

@@ -12,7 +12,8 @@ test('however a file is read, it is cut alike: whole, and with only the first ch
       fc.array(fc.oneof(fc.nat(40_000), fc.constant(CHUNK_BYTES)), { maxLength: 6 }),
       async (sizes) => {
         const pieces = sizes.map((size) => randomBytes(size));
-        const [whole, chunks] = [Buffer.concat(pieces), []];
+        const whole = Buffer.concat(pieces);
+        const chunks = [];
         for await (const chunk of cutIntoChunks(pieces, whole.length)) chunks.push(chunk);
         expect(Buffer.concat(chunks).equals(whole)).toBe(true);
         expect(chunks).toHaveLength(Math.ceil(whole.length / CHUNK_BYTES));

@@ -17,7 +17,8 @@ import { RunWriter, type Transfer } from './run-writer.js';
 /** What another sender stored longer ago than two minutes would be stored again. */
 const LOOK_FRESH_MS = 20_000;
 /** What the server stores beside each chunk, and for a file's description, at most. */
-const [CHUNK_OVERHEAD_BYTES, FILE_OVERHEAD_BYTES] = [200, 2048];
+const CHUNK_OVERHEAD_BYTES = 200;
+const FILE_OVERHEAD_BYTES = 2048;
 const MAX_MISCOUNTS = 2;
 /** The server's default, which a bucket that an operator made may lack. */
 const REMEMBERS_IDS_NS = 120e9;

@@ -73,7 +73,8 @@ export class FlightUpload {
   ): Promise<void> {
     const { flight } = this;
     const { id, store, logger } = this.#sender;
-    const [sealedAs, attempt] = [flight.hashes?.get(file.file), this.#attemptAt(file)];
+    const sealedAs = flight.hashes?.get(file.file);
+    const attempt = this.#attemptAt(file);
     const source: Source = {
       content: () => store.read(flight, file.file),
       labels: labelsOf(flight, id),

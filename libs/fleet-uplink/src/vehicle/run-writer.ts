@@ -58,11 +58,16 @@ export class RunWriter {
     onSent: () => void,
   ): Promise<Written> {
     const { bucket, window, pace, halt } = transfer;
-    const [held, sentBefore] = [this.#confirmed, this.#sentChunks];
-    const [hash, inFlight] = [createHash('sha256'), new Set<Promise<void>>()];
+    const held = this.#confirmed;
+    const sentBefore = this.#sentChunks;
+    const hash = createHash('sha256');
+    const inFlight = new Set<Promise<void>>();
     const failures: unknown[] = [];
     const isStopped = () => halt.aborted || failures.length > 0 || this.hasRival || this.#isOutOfOrder;
-    let [chunks, bytes, isAlone, isAllSent] = [0, 0, isCautious, true];
+    let chunks = 0;
+    let bytes = 0;
+    let isAlone = isCautious;
+    let isAllSent = true;
     for await (const chunk of content) {
       hash.update(chunk);
       bytes += chunk.length;

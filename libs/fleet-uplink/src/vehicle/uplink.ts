@@ -159,7 +159,8 @@ export class FleetUplink {
 
   /** Returns what the uplink is doing, and what keeps it from uploading. */
   current(): UploadStatus {
-    const [refusal, { pending, sealedCount }] = [this.#refusals.reason, this.#backlog];
+    const refusal = this.#refusals.reason;
+    const { pending, sealedCount } = this.#backlog;
     const isRecording = this.#options.status?.()?.is_recording ?? false;
     return {
       state: this.#state(),
@@ -234,7 +235,8 @@ export class FleetUplink {
   }
 
   #onFailure(error: unknown, isOfLink: boolean): void {
-    const [count, message] = [this.#failures.hit(), errorMessage(error)];
+    const count = this.#failures.hit();
+    const message = errorMessage(error);
     this.#failure = { message, isOfLink };
     if (count > 0)
       this.#logger.warn('fleet.failed', `The uplink has failed, and keeps trying: ${message}`, { count });

@@ -54,7 +54,8 @@ export class UploadPass {
 
   /** Recovery can seal a crashed flight after the start. A newer segment waits its turn, or none might ever finish. */
   #isOvertaken(): boolean {
-    const [next, current] = [this.#steps()[0], this.#current];
+    const next = this.#steps()[0];
+    const current = this.#current;
     return !!next && !!current && urgencyOf(next.flight.flight) > urgencyOf(current.flight);
   }
 

@@ -51,7 +51,8 @@ test('a URL gets a HEAD, and an expected body tells a captive portal apart', asy
   expect(
     (await firstRound({ targets: [at('up'), at('moved'), at('broken'), at('silent'), ...bodies] })).results,
   ).toEqual([true, true, false, false, true, false, false]);
-  expect([methods['/up'], methods['/real']]).toEqual(['HEAD', 'GET']);
+  expect(methods['/up']).toBe('HEAD');
+  expect(methods['/real']).toBe('GET');
 });
 
 test('a captive portal fails, and a server that refuses HEAD or redirects within its site passes', async () => {
@@ -151,12 +152,14 @@ test.each([
       response.writeHead(200, { date: new Date(Date.now() + offsetS * 1000).toUTCString() }).end(),
     ),
   );
-  const [logger, records] = [memoryLogger(), []];
+  const logger = memoryLogger();
+  const records = [];
   const config = { targets: [`http://127.0.0.1:${port}`], online_interval_s: 0.05, clock_check_after_s: 0.2 };
   const monitor = await firstRound(config, { logger, sink: { publish: ({ name }) => records.push(name) } });
   await waitFor(() => monitor.current().clock_offset_s);
   expect(Math.abs(monitor.current().clock_offset_s - offsetS)).toBeLessThan(5);
-  expect([logger.of('link.clock_skew').length, records.length]).toEqual([warnings, 1 + warnings]);
+  expect(logger.of('link.clock_skew').length).toEqual(warnings);
+  expect(records.length).toEqual(1 + warnings);
 });
 
 /** A monitor in one namespace, and DNS and HTTP servers for IPv4 and IPv6 in another. */

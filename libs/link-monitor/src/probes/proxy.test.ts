@@ -84,10 +84,8 @@ test('a plain target is asked for through the proxy, whose own refusal is a fail
   const targets = ['http://127.0.0.1:9/up?x=1', `http://127.0.0.2:${direct}`];
   vi.stubEnv('no_proxy', '127.0.0.2');
   vi.stubEnv('http_proxy', `pilot:p%40ss@127.0.0.1:${proxy}`);
-  expect([(await firstRound({ targets })).results, asked]).toEqual([
-    [true, true],
-    [`${targets[0]} 127.0.0.1:9`],
-  ]);
+  expect((await firstRound({ targets })).results).toEqual([true, true]);
+  expect(asked).toEqual([`${targets[0]} 127.0.0.1:9`]);
   vi.stubEnv('http_proxy', `127.0.0.1:${proxy}`);
   const logger = memoryLogger();
   expect((await firstRound({ targets }, { logger })).results).toEqual([false, true]);

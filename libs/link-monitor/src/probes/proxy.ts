@@ -40,7 +40,8 @@ function covers(entry: string, url: URL): boolean {
   if (entry === '*') return true;
   const [, bracketed, plain, port] = /^(?:\[(.+)\]|([^:]+))(?::(\d+))?$/.exec(entry) ?? [];
   if (port !== undefined && port !== (url.port || (url.protocol === 'https:' ? '443' : '80'))) return false;
-  const [pattern, host] = [bracketed ?? plain ?? entry, bareHost(url)];
+  const pattern = bracketed ?? plain ?? entry;
+  const host = bareHost(url);
   if (!isIP(host)) {
     const domain = pattern.replace(/^\*?\.|\.$/g, '');
     return domain !== '' && `.${host}`.endsWith(`.${domain}`);

@@ -20,7 +20,8 @@ function railOf(
   { name, millivolts, draw: [path, unit] }: RailFiles,
   values: Values,
 ): VitalsSample['rails'][number] {
-  const [mv, drawn] = [integerOf(values.get(millivolts)), integerOf(values.get(path))];
+  const mv = integerOf(values.get(millivolts));
+  const drawn = integerOf(values.get(path));
   const wattsPerUnit = { mA: mv === null ? null : mv / 1e6, mW: 1e-3, uW: 1e-6 }[unit];
   return {
     name,
@@ -60,7 +61,8 @@ export class BoardMeter {
   }
 
   async measure(): Promise<BoardVitals> {
-    const [sensors, paths] = [this.#sensors, this.#paths];
+    const sensors = this.#sensors;
+    const paths = this.#paths;
     const results = await this.#sysfs.poll(paths);
     const values: Values = new Map(paths.map((path, index) => [path, results[index]]));
     const failing = paths.find((path) => !USUAL_ERRORS.includes(errorOf(values.get(path))));

@@ -131,10 +131,8 @@ test.each([
 });
 
 test("an old over-current count is no news, and a Pi's short dip is under-voltage", async () => {
-  const [count, flags] = [
-    'class/hwmon/hwmon3/oc2_event_cnt',
-    'devices/platform/soc/soc:firmware/get_throttled',
-  ];
+  const count = 'class/hwmon/hwmon3/oc2_event_cnt';
+  const flags = 'devices/platform/soc/soc:firmware/get_throttled';
   const measure = await meterOf({ 'class/hwmon/hwmon3/name': 'soctherm_oc', [count]: 70, [flags]: '0' });
   const seen = [
     await measure(),

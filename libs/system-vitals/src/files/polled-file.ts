@@ -1,7 +1,8 @@
 import fs from 'node:fs';
 import { failureOf, type FileResult } from './files.js';
 
-const [SYSFS, FUSE] = [0x62656572, 0x65735546];
+const SYSFS = 0x62656572;
+const FUSE = 0x65735546;
 /** A sensor's value fits. */
 const SHORT_BYTES = 128;
 const MAX_BYTES = 64 * 1024;

@@ -64,11 +64,9 @@ test("only the kernel's own warnings are kept as text, and a program's line is n
   ]);
 });
 
-const [KILLED, SHELL, FAILED] = [
-  { signal: 'SIGKILL', exit_code: null },
-  { signal: null, exit_code: 137 },
-  { signal: null, exit_code: 1 },
-];
+const KILLED = { signal: 'SIGKILL', exit_code: null };
+const SHELL = { signal: null, exit_code: 137 };
+const FAILED = { signal: null, exit_code: 1 };
 
 test.each([
   ['its own pid', { pid: 7 }, KILLED, 100, 'certain'],

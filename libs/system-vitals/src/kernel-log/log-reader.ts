@@ -91,7 +91,8 @@ export class LogReader {
       AT_END_MS,
     );
     const openedAtMs = nowMs();
-    let [partial, readAtMs] = ['', openedAtMs];
+    let partial = '';
+    let readAtMs = openedAtMs;
     for (;;) {
       const woken = new Promise<void>((done) => (this.#wake = done));
       const count = await called<number>((back) => fs.read(fd, buffer, 0, buffer.length, null, back)).catch(

@@ -18,7 +18,8 @@ function machine(watched) {
   const root = writeTree(tempDir(), { 'self/limits': 'Max file locks unlimited unlimited' });
   const groups = new ProcessGroups(new FileTree(root), { pid: 10, pageBytes: 1000 });
   groups.watch(Object.entries(watched).map(([name, pid]) => ({ name, pid })));
-  let [second, laid] = [0, []];
+  let second = 0;
+  let laid = [];
   return async (processes) => {
     for (const pid of laid) rmSync(join(root, pid), { recursive: true });
     laid = Object.keys(processes);

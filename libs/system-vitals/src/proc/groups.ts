@@ -141,7 +141,10 @@ export class ProcessGroups {
   }
 
   #total(group: Watched, atMs: number, reapedBefore: number): ProcessVitals[] {
-    let [processes, pages, own, reaped] = [0, 0, 0, 0];
+    let processes = 0;
+    let pages = 0;
+    let own = 0;
+    let reaped = 0;
     for (const [pid, member] of this.#members) {
       if (member.group !== group) continue;
       const { stat, counted = stat } = member;

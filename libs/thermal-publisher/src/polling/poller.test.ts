@@ -178,13 +178,15 @@ test('with a watch, a quiet board is asked once between two samples, and a flip 
     fc.asyncProperty(fc.integer({ min: 0, max: 40 }), fc.boolean(), async (steps, isWatchLost) => {
       const watch = { isWatching: false, onChange: undefined };
       const fixture = pollerFixture({ watch });
-      let [checks, canWatch] = [0, true];
+      let checks = 0;
+      let canWatch = true;
       fixture.board.check = () => (checks++, (watch.isWatching = canWatch), fixture.board.answer());
       const notify = () => ((watch.isWatching = false), watch.onChange());
       await fixture.pass(1);
       checks = 0;
       await fixture.pass(3);
-      expect([checks, fixture.read().is_telemetry_available]).toEqual([3, true]);
+      expect(checks).toBe(3);
+      expect(fixture.read().is_telemetry_available).toBe(true);
       await fixture.pass(steps * 0.025);
       canWatch = !isWatchLost;
       if (isWatchLost) notify();

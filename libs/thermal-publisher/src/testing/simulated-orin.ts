@@ -94,7 +94,8 @@ export class SimulatedOrin {
 
   /** The hotter it is, the busier its GPU, the more it draws and the faster its fan. */
   #setLoad(share: number): void {
-    const [computeMa, socMa] = [Math.round(100 + 550 * share), Math.round(90 + 40 * share)];
+    const computeMa = Math.round(100 + 550 * share);
+    const socMa = Math.round(90 + 40 * share);
     [computeMa + socMa + 160, computeMa, socMa].forEach((ma, index) => {
       this.#write(`${RAILS}/in${index + 1}_input`, 19_200 - 8 * Math.round(15 * share));
       this.#write(`${RAILS}/curr${index + 1}_input`, ma);

@@ -52,7 +52,8 @@ export function makePipe(): Ends {
 export function makeTerminal(): Ends {
   const flags = constants.O_RDWR | constants.O_NOCTTY | O_CLOEXEC;
   const readerFd = checked('terminal', open('/dev/ptmx', flags | constants.O_NONBLOCK));
-  const [name, settings] = [Buffer.alloc(BUFFER_BYTES), Buffer.alloc(BUFFER_BYTES)];
+  const name = Buffer.alloc(BUFFER_BYTES);
+  const settings = Buffer.alloc(BUFFER_BYTES);
   try {
     unlockpt(readerFd);
     ptsname(readerFd, name, name.length);

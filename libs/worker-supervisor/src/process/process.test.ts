@@ -17,7 +17,8 @@ test.each([
 ])(
   "a child that %s is gone when its worker's run ends, and another worker's is left alone",
   async (_, start) => {
-    const [own, other] = [join(tempDir(), 'pid'), join(tempDir(), 'pid')];
+    const own = join(tempDir(), 'pid');
+    const other = join(tempDir(), 'pid');
     const { until } = await startSupervisor([
       { name: 'other', ...plain(`${start} sleep 1000`, other), stop_timeout_s: 0.2 },
       {
@@ -31,7 +32,8 @@ test.each([
 );
 
 test('stop_signal reaches the worker, and one that ignores it is killed with a warning and a recorded fault', async () => {
-  const [polite, deaf] = [join(tempDir(), 'pid'), join(tempDir(), 'pid')];
+  const polite = join(tempDir(), 'pid');
+  const deaf = join(tempDir(), 'pid');
   const { supervisor, payloads, logger } = await startSupervisor([
     {
       name: 'polite',
@@ -93,7 +95,8 @@ time.sleep(1000)`;
       ...range(199, 801).map((n) => `layer ${n}`),
       'no line break',
     ]);
-    expect([crash.exit_code, crash.last_lines.at(-1).text]).toEqual([1, `ValueError: ${'x'.repeat(20_000)}`]);
+    expect(crash.exit_code).toBe(1);
+    expect(crash.last_lines.at(-1).text).toBe(`ValueError: ${'x'.repeat(20_000)}`);
   },
 );
 
@@ -107,14 +110,13 @@ test('a crash is a fault at once, and stays one through a stop, while a child of
   const stopped = supervisor.stop();
   process.kill(child, 'SIGKILL');
   await stopped;
-  expect([reason, payloads('worker.exit')[0].fault]).toEqual([
-    'it exited with code 3',
-    'it exited with code 3',
-  ]);
+  expect(reason).toBe('it exited with code 3');
+  expect(payloads('worker.exit')[0].fault).toBe('it exited with code 3');
 });
 
 test('a child outside the group gets the stop signal from its parent alone, or from us once that is gone', async () => {
-  const [told, forgotten] = [join(tempDir(), 'log'), join(tempDir(), 'log')];
+  const told = join(tempDir(), 'log');
+  const forgotten = join(tempDir(), 'log');
   const child = `trap 'echo TERM >> "$0"; left=10' TERM; echo $$ > "$0"; left=-1; while [ $left != 0 ]; do sleep 0.05; left=$((left - 1)); done`;
   const parent = (onTerm) => `setsid sh -c "$1" "$0" & trap '${onTerm}; exit' TERM; wait`;
   const { supervisor, logger } = await startSupervisor([
@@ -158,7 +160,8 @@ test.each([
     { command: [program], cwd, handshake: false, max_resets: 1, reset_backoff_s: 0.01 },
   ]);
   const run = await until('TERM');
-  expect([run.outcome, run.resets]).toEqual(['failed', 1]);
+  expect(run.outcome).toBe('failed');
+  expect(run.resets).toBe(1);
   expect(run.reason.replace(/, and its 1 resets.*/, '')).toMatch(cause);
 });
 

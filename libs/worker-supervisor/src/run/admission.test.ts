@@ -48,7 +48,9 @@ test.each([
 
 test('a stop may take the timeouts of the slowest chain', () => {
   const { workers } = resolveWorkers(declare({ a: ['b', 'c'], b: ['c'], c: [], alone: [] }));
-  expect([longestStopS(workers), longestStopS(workers.slice(2)), longestStopS([])]).toEqual([9, 3, 0]);
+  expect(longestStopS(workers)).toBe(9);
+  expect(longestStopS(workers.slice(2))).toBe(3);
+  expect(longestStopS([])).toBe(0);
 });
 
 test('after a worker that is given up, an ordinary one waits with a warning until it is started again, and a critical one is given up', async () => {

@@ -114,13 +114,13 @@ test('the machine agrees with a model of the lifecycle, and takes only legal edg
         if (model(m, event) === 'refused')
           expect(attempt).toThrow(expect.objectContaining({ code: 'illegal_transition' }));
         else attempt();
-        expect([machine.state, world.process]).toEqual([
-          m.state,
-          { greeting: 'alive', up: 'alive' }[m.process] ?? m.process,
-        ]);
+        expect(machine.state).toEqual(m.state);
+        expect(world.process).toEqual({ greeting: 'alive', up: 'alive' }[m.process] ?? m.process);
       }
-      for (const { from, to, outcome } of world.steps)
-        expect([LEGAL.includes(`${from}>${to}`), outcome]).toEqual([true, to === 'TERM' ? m.outcome : null]);
+      for (const { from, to, outcome } of world.steps) {
+        expect(LEGAL.includes(`${from}>${to}`)).toBe(true);
+        expect(outcome).toEqual(to === 'TERM' ? m.outcome : null);
+      }
     }),
     { numRuns: 2000 },
   );
@@ -187,7 +187,8 @@ test('an answer about its needs that comes after a cancel starts nothing', () =>
   machine.cancel('cancelled', 'c');
   world.answer(true);
   clock.advance(60);
-  expect([world.steps.at(-1).outcome, world.spawnedAtS]).toEqual(['cancelled', [0]]);
+  expect(world.steps.at(-1).outcome).toBe('cancelled');
+  expect(world.spawnedAtS).toEqual([0]);
 });
 
 test('lasting starvation pauses the run and excuses its silence; credit resumes it, unless someone paused it too', () => {
@@ -258,7 +259,9 @@ test('a worker that keeps to its credit never deadlocks, and the edges alternate
         const credits = new Credits(window, (isStarved) => edges.push([isStarved, unstored]));
         const expectedEdges = [];
         const isStarved = () => expectedEdges.length % 2 === 1;
-        let [limit, sent, unstored] = [credits.beginProcess(), 0, 0];
+        let limit = credits.beginProcess();
+        let sent = 0;
+        let unstored = 0;
         for (const [wanted, rejected, stored] of [...rounds, [0, 0, Infinity]]) {
           for (let index = 0; index < wanted && sent < limit; index++, sent++) {
             if (index >= rejected) unstored++;
@@ -272,7 +275,10 @@ test('a worker that keeps to its credit never deadlocks, and the edges alternate
           if (unstored <= window / 2 && isStarved()) expectedEdges.push([false, unstored]);
           limit = credits.takeGrant() ?? limit;
           // With nothing left to store, no further grant will come, so the worker must be able to send now.
-          if (unstored === 0) expect([limit > sent, credits.isStarved]).toEqual([true, false]);
+          if (unstored === 0) {
+            expect(limit).toBeGreaterThan(sent);
+            expect(credits.isStarved).toBe(false);
+          }
         }
         expect(edges).toEqual(expectedEdges);
         expect(edges.map(([edge]) => edge)).toEqual(edges.map((_, index) => index % 2 === 0));
@@ -288,7 +294,9 @@ test('while the database is down a worker always has credit, and afterwards it d
   fc.assert(
     fc.property(fc.integer({ min: 1, max: 20 }), fc.nat(30), fc.nat(100), (window, before, during) => {
       const credits = new Credits(window, () => undefined);
-      let [limit, sent, unstored] = [credits.beginProcess(), 0, 0];
+      let limit = credits.beginProcess();
+      let sent = 0;
+      let unstored = 0;
       const send = () => {
         const isKept = !credits.isSpent;
         [sent, unstored] = [sent + 1, unstored + Number(isKept)];
@@ -299,13 +307,15 @@ test('while the database is down a worker always has credit, and afterwards it d
       credits.setUnlimited(true);
       limit = credits.takeGrant() ?? limit;
       for (let left = during; left > 0; left--) {
-        expect([sent < limit, credits.isStarved]).toEqual([true, false]);
+        expect(sent).toBeLessThan(limit);
+        expect(credits.isStarved).toBe(false);
         send();
       }
       expect(unstored).toBeLessThanOrEqual(window);
       credits.onStored(unstored, unstored);
       credits.setUnlimited(false);
-      expect([(credits.takeGrant() ?? limit) > sent, credits.isStarved]).toEqual([true, false]);
+      expect(credits.takeGrant() ?? limit).toBeGreaterThan(sent);
+      expect(credits.isStarved).toBe(false);
     }),
   );
 });

@@ -41,7 +41,8 @@ test('a subscriber that does not read holds nobody up, and then gets everything'
   onTestFinished(() => slow.close());
   const batches = slow.steps('w');
   const got = (await batches.next()).value;
-  expect([(await steps('w')).length, (await until('TERM')).outcome]).toEqual([50_000, 'completed']);
+  expect((await steps('w')).length).toBe(50_000);
+  expect((await until('TERM')).outcome).toBe('completed');
   for await (const batch of batches) got.push(...batch);
   expect(indexesOf(got)).toEqual(range(50_000));
 });
@@ -56,18 +57,14 @@ test('a stalled store blocks even a worker that ignores credit, pauses it, and l
   await client.submit('w');
   const paused = await until('PAUSE');
   await waitFor(async () => !(await client.health()).is_healthy);
-  expect([run().steps, paused.steps < 6000, payloads('worker.flow').map(({ signal }) => signal)]).toEqual([
-    paused.steps,
-    true,
-    ['STARVED'],
-  ]);
+  expect(run().steps).toEqual(paused.steps);
+  expect(paused.steps).toBeLessThan(6000);
+  expect(payloads('worker.flow').map(({ signal }) => signal)).toEqual(['STARVED']);
   process.kill(store, 'SIGCONT');
   expect(indexesOf(await steps('w'))).toEqual(range(40_000));
   const signals = payloads('worker.flow').map(({ signal }) => signal);
-  expect([signals, run().rejected]).toEqual([
-    signals.map((_, index) => (index % 2 ? 'RESUMED' : 'STARVED')),
-    0,
-  ]);
+  expect(signals).toEqual(signals.map((_, index) => (index % 2 ? 'RESUMED' : 'STARVED')));
+  expect(run().rejected).toBe(0);
 });
 
 test('the database keeps its size, and a replay of what was deleted is refused, not skipped', async () => {
@@ -159,7 +156,9 @@ systemTest(
     await goesOn(run);
     await client.command('cancel', 'w');
     const ended = await until('TERM');
-    expect([ended.dropped, ended.steps + ended.dropped, ended.resets]).toEqual([dropped, ended.records, 0]);
+    expect(ended.dropped).toEqual(dropped);
+    expect(ended.steps + ended.dropped).toEqual(ended.records);
+    expect(ended.resets).toBe(0);
     expect(logger.of('worker.telemetry_dropped').reduce((sum, { kv }) => sum + kv.count, 0)).toBe(dropped);
     expect((await steps('w', before)).length).toBe(ended.steps - before);
   },

@@ -11,7 +11,10 @@ const squeezed = (text: string) => text.replace(/\s+/g, ' ').replace(/\( /g, '('
 /** Braces inside parentheses, as in a default argument, belong to the head. */
 function statementsOf(text: string): Statement[] {
   const statements: Statement[] = [];
-  let [start, bodyStart, parentheses, braces] = [0, 0, 0, 0];
+  let start = 0;
+  let bodyStart = 0;
+  let parentheses = 0;
+  let braces = 0;
   for (const { 0: sign, index } of text.matchAll(/[(){};]/g)) {
     if (sign === '(' || sign === ')') parentheses += sign === '(' ? 1 : -1;
     else if (parentheses > 0) continue;

@@ -11,7 +11,9 @@ import { nativeListings } from './native-listings.js';
 import { listNames } from './source-names.js';
 import { listMetrics, listRoutes } from './status-server.js';
 
-const [COMPANION, BENCH, RUNTIME] = ['apps/companion', 'apps/bench', 'libs/runtime'];
+const COMPANION = 'apps/companion';
+const BENCH = 'apps/bench';
+const RUNTIME = 'libs/runtime';
 
 type Listing = readonly [dir: string, name: string, lines: string[]];
 

@@ -5,7 +5,8 @@ import { expect } from 'vitest';
 import { nativeListings } from './native-listings.js';
 import { review } from '../review.js';
 
-const [C, PYTHON] = ['libs/fdr-client-c/include/flight_companion', 'libs/fdr-client-python/flight_companion'];
+const C = 'libs/fdr-client-c/include/flight_companion';
+const PYTHON = 'libs/fdr-client-python/flight_companion';
 const HELPER = 'libs/worker-supervisor/python/flight_companion.py';
 const surfaceOf = (root) => ({
   packages: Object.fromEntries(

@@ -97,7 +97,8 @@ systemTest(
     await live.sees('.pill', 'autopilot ARMED');
     await live.sees('td', 'not yet');
     await live.becomePhone();
-    expect([await live.misfits(), live.faults]).toEqual([[], []]);
+    expect(await live.misfits()).toEqual([]);
+    expect(live.faults).toEqual([]);
     expect(await (await fetch(`${http_url}/metrics`)).text()).toMatch(
       /^companion_autopilot_armed 1$[^]*^companion_autopilot_battery_volts 15.8$/m,
     );
@@ -105,7 +106,8 @@ systemTest(
     const doctor = (
       await companion(['doctor', '--json', ...drone.folders, '--config', writeFile('c.toml', drone.config)])
     ).lines()[0];
-    expect([doctor.autopilot.mode, doctor.autopilot.position]).toEqual(['LOITER', undefined]);
+    expect(doctor.autopilot.mode).toBe('LOITER');
+    expect(doctor.autopilot.position).toBeUndefined();
     await drone.arm(false);
     expect(await drone.run.stop()).toBe(0);
     expect(drone.autopilot.texts).not.toContain('Computer recording stopped');
@@ -134,7 +136,8 @@ systemTest(
     expect([first.duration_s, second.duration_s]).toEqual(
       whole.sorties.map(({ armed_at_s, disarmed_at_s }) => disarmed_at_s - armed_at_s),
     );
-    expect([first.peak_gpu_temp_c > 90, second.peak_gpu_temp_c]).toEqual([true, 50]);
+    expect(first.peak_gpu_temp_c).toBeGreaterThan(90);
+    expect(second.peak_gpu_temp_c).toBe(50);
     for (const flight of ['1', join(drone.dir(), 'segment-000000.mcap')]) {
       const exported = (await drone.flights('export', flight, '--sortie', '2')).lines();
       expect(
@@ -167,7 +170,8 @@ systemTest(
 );
 
 test('power lost while armed is told from a battery pulled after landing, and the next flight inherits no sortie', async () => {
-  const [drone, proc] = [new Drone(), tempDir()];
+  const drone = new Drone();
+  const proc = tempDir();
   const boot = (id) => (
     writeTree(proc, { 'sys/kernel/random/boot_id': id }),
     drone.boot('', ['--http', 'off', '--proc-root', proc])
@@ -220,7 +224,8 @@ systemTest(
 );
 
 test('a link that does not work costs the flight nothing, and the log, the status and doctor say why', async () => {
-  const [board, config] = [new Board(), '[mavlink]\nurl = "serial:///dev/no-such-port:57600"\n'];
+  const board = new Board();
+  const config = '[mavlink]\nurl = "serial:///dev/no-such-port:57600"\n';
   const run = await board.start(['--simulate', '--http', 'off'], config);
   await run.waitForLog('autopilot.port_missing');
   const doctor = (text) => companion(['doctor', ...board.folders, '--config', writeFile('c.toml', text)]);
@@ -230,24 +235,23 @@ test('a link that does not work costs the flight nothing, and the log, the statu
   expect((await companion(['status', '--runtime-dir', board.runtimeDir])).stdout).toMatch(
     /autopilot not heard[^]*no-such-port does not exist/,
   );
-  expect([await run.stop(), (await board.flights('report', '1', '--sortie', '1', '--json')).stderr]).toEqual([
-    0,
+  expect(await run.stop()).toBe(0);
+  expect((await board.flights('report', '1', '--sortie', '1', '--json')).stderr).toEqual(
     expect.stringContaining('no autopilot was heard'),
-  ]);
+  );
   expect(await doctor(config)).toMatchObject({
     code: 1,
     stdout: expect.stringMatching(/ERROR: The autopilot's port .* does not exist/),
   });
   const bad = board.launch([], `[mavlink]\nurl = "udp//127.0.0.1:${await freePort()}"\n`);
-  expect([await bad.exited, bad.stderr, readdirSync(board.flightsDir).includes('flight-000002')]).toEqual([
-    2,
-    expect.stringContaining('udpin://'),
-    false,
-  ]);
+  expect(await bad.exited).toBe(2);
+  expect(bad.stderr).toEqual(expect.stringContaining('udpin://'));
+  expect(readdirSync(board.flightsDir).includes('flight-000002')).toBe(false);
 });
 
 test('the simulated autopilot flies a sortie that is labelled, and only on a simulated board', async () => {
-  const [board, config] = [new Board(), '[mavlink]\nurl = "simulated"\n'];
+  const board = new Board();
+  const config = '[mavlink]\nurl = "simulated"\n';
   const run = await board.start(['--simulate', '--http', 'off'], config);
   await run.waitForLog('autopilot.armed');
   expect((await companion(['status', '--runtime-dir', board.runtimeDir])).stdout).toContain(

@@ -3,7 +3,9 @@
 import { NOT_CONNECTED } from '@flight-companion/autopilot-link/internal';
 import { systemClock, type AutopilotSnapshot } from '@flight-companion/contracts';
 
-const [COUNT, LENGTH, TEXT] = [0, 1, 2];
+const COUNT = 0;
+const LENGTH = 1;
+const TEXT = 2;
 /** A snapshot takes about a quarter of this. */
 const TEXT_BYTES = 4096;
 /** The writer writes each second at least, so after this it is stuck. */

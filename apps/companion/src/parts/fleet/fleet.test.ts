@@ -25,7 +25,9 @@ test("the uplink's crash is in the flight with its cause, and a new one runs at 
   await waitFor(() => run.logged('fleet.failed').length === 2, 40_000);
   const second = childRunning('fleet-process', run.child.pid);
   expect(getPriority(second)).toBeGreaterThanOrEqual(10);
-  expect([await run.stop(), isAlive(second), run.logged('fleet.died')]).toEqual([0, false, [died]]);
+  expect(await run.stop()).toBe(0);
+  expect(isAlive(second)).toBe(false);
+  expect(run.logged('fleet.died')).toEqual([died]);
   expect(await board.payloads('log')).toContainEqual(died);
 });
 

@@ -63,10 +63,8 @@ systemTest(
       'offline',
       'online',
     ]);
-    expect([
-      (await board.flights('verify')).code,
-      existsSync(join(board.flightsDir, '.uploaded', board.manifest().flight_id)),
-    ]).toEqual([0, true]);
+    expect((await board.flights('verify')).code).toBe(0);
+    expect(existsSync(join(board.flightsDir, '.uploaded', board.manifest().flight_id))).toBe(true);
     expect(
       [
         run.stdout,
@@ -89,11 +87,9 @@ systemTest(
     writeFile('manifest.json', '{', board.dir(3));
     const config = writeFile('c.toml', `[fleet]\nurls = ${JSON.stringify(urls)}\nvehicle_id = "v"`);
     const push = await companion(['fleet', 'push', '--config', config, '--flights-dir', board.flightsDir]);
-    expect([push.code, push.stdout, existsSync(join(board.flightsDir, '.uploaded'))]).toEqual([
-      1,
-      expect.stringContaining('3 flights could not'),
-      false,
-    ]);
+    expect(push.code).toBe(1);
+    expect(push.stdout).toEqual(expect.stringContaining('3 flights could not'));
+    expect(existsSync(join(board.flightsDir, '.uploaded'))).toBe(false);
     expect((await companion(['fleet', 'flights', '--json', '--config', config])).lines()).toMatchObject([
       [1, 2].map(() => ({ is_sealed: false, files: 2 })),
     ]);
@@ -122,5 +118,7 @@ test.each([
   const { code, stderr } = await companion(['run', '--config', writeFile('c.toml', text)], {
     cwd: tempDir(),
   });
-  expect([code, stderr, stderr.includes('s3cret')]).toEqual([2, expect.stringMatching(message), false]);
+  expect(code).toBe(2);
+  expect(stderr).toEqual(expect.stringMatching(message));
+  expect(stderr.includes('s3cret')).toBe(false);
 });

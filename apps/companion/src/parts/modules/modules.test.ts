@@ -141,7 +141,8 @@ test('stop() runs on a saturation trip too', async () => {
     `[saturation]\ndeadline_s = 3\n${section('modules', 'm', source)}`,
   );
   process.kill(run.recorderPids()[0], 'SIGSTOP');
-  expect([await run.exited, existsSync(marker)]).toEqual([3, true]);
+  expect(await run.exited).toBe(3);
+  expect(existsSync(marker)).toBe(true);
 });
 
 test('a module stuck in a native call does not keep the companion from exiting', async () => {
@@ -151,7 +152,8 @@ test('a module stuck in a native call does not keep the companion from exiting',
   const board = new Board();
   const run = await board.start(['--simulate'], section('modules', 'm', source));
   await waitFor(() => existsSync(fifo));
-  expect([await run.stop(), board.manifest().outcome]).toEqual([0, 'completed']);
+  expect(await run.stop()).toBe(0);
+  expect(board.manifest().outcome).toBe('completed');
 });
 
 test.each([
@@ -188,6 +190,7 @@ test('the example in the docs runs as it stands, and survives a failed inference
     ['run', '--simulate', '--duration', '2', '--config', 'companion.toml', ...board.folders],
     { cwd: dir },
   );
-  expect([run.code, run.lines().filter(({ level }) => level === 'ERROR')]).toEqual([0, []]);
+  expect(run.code).toBe(0);
+  expect(run.lines().filter(({ level }) => level === 'ERROR')).toEqual([]);
   expect((await board.payloads('nav.pose')).slice(0, 3).map(({ x_m }) => x_m)).toEqual([0, 0.1, 3 * 0.1]);
 });

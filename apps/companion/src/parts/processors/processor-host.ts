@@ -61,7 +61,8 @@ export class ProcessorHost {
       try {
         return await this.#load();
       } catch (error) {
-        const [code, message] = [errorCode(error), errorMessage(error)];
+        const code = errorCode(error);
+        const message = errorMessage(error);
         const delayMs = WORTH_RETRYING.includes(code ?? '') ? policy.onFault() : undefined;
         if (delayMs === undefined) return this.#giveUpStart(code, message);
         this.#logger.warn('batch.start_retried', `${message} It is tried again.`, {

@@ -207,12 +207,10 @@ test('a worker without a ring still runs, its records count as lost, and it gets
   const [unlucky, lucky] = await waitFor(async () => (await runs())[0].records > 0 && runs());
   await run.stop();
   const [{ records_lost }] = (await board.flights('report', 'latest', '--json')).lines();
-  expect([records_lost, unlucky.resets, lucky.rejected, run.logged('worker.no_ring').length]).toEqual([
-    unlucky.rejected,
-    0,
-    0,
-    1,
-  ]);
+  expect(records_lost).toEqual(unlucky.rejected);
+  expect(unlucky.resets).toBe(0);
+  expect(lucky.rejected).toBe(0);
+  expect(run.logged('worker.no_ring').length).toBe(1);
 });
 
 test('a worker that needs the internet starts although one target is blocked for good', async () => {

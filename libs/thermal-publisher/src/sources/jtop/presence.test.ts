@@ -15,5 +15,6 @@ test.skipIf(existsSync('/run/jtop.sock')).each([
   vi.stubEnv('PYTHONPATH', dir);
   onTestFinished(() => vi.unstubAllEnvs());
   const publisher = await started({ jtop_python: 'python3', sysfs_root: new SimulatedOrin(tempDir()).root });
-  expect([publisher.source, existsSync(join(dir, 'python3.ran'))]).toEqual(['sysfs', expected]);
+  expect(publisher.source).toBe('sysfs');
+  expect(existsSync(join(dir, 'python3.ran'))).toEqual(expected);
 });

@@ -123,10 +123,12 @@ for (const failure of [
       expect(publisher.read().is_throttle_known).toBe(true);
       jtop.set(failure);
       await waitFor(() => jtop.pids().length > 1);
-      expect([publisher.read().is_telemetry_available, isAlive(jtop.pids()[0])]).toEqual([false, false]);
+      expect(publisher.read().is_telemetry_available).toBe(false);
+      expect(isAlive(jtop.pids()[0])).toBe(false);
       jtop.set({});
       await waitFor(() => publisher.read().is_telemetry_available);
-      expect([publisher.source, publisher.read().gpu_temp_c]).toEqual(['jtop', 49]);
+      expect(publisher.source).toBe('jtop');
+      expect(publisher.read().gpu_temp_c).toBe(49);
     },
   );
 }

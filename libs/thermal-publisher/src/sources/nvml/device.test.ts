@@ -80,7 +80,8 @@ for (const script of [LIKE_AN_ORIN, { ...LIKE_AN_ORIN, temperature: [0, 0] }]) {
         ...standInNvml(script).config,
         sysfs_root: new SimulatedOrin(tempDir()).root,
       });
-      expect([publisher.source, bitOf(publisher.read())]).toEqual(['sysfs', false]);
+      expect(publisher.source).toBe('sysfs');
+      expect(bitOf(publisher.read())).toBe(false);
     },
   );
 }

@@ -38,7 +38,8 @@ function serve(library: ReturnType<typeof koffi.load>, index: number): void {
     }
   };
   const newThenOld = (newName: string, oldName: string, parameters: string): Call => {
-    const [preferred, older] = [bind(newName, parameters), bind(oldName, parameters)];
+    const preferred = bind(newName, parameters);
+    const older = bind(oldName, parameters);
     return (...args) => {
       const status = preferred(...args);
       const second = TRY_THE_OTHER.includes(status) ? older(...args) : status;

@@ -28,9 +28,12 @@ export interface ReplayFile {
 
 /** Reads a tegrastats log, `ThermalState` as JSON lines or an array, or an export with `c7.thermal_sample` records. */
 export function loadReplayFile(path: string): ReplayFile {
-  const [text, todayMs] = [readTextFile(path, MAX_FILE_BYTES), Date.now()];
+  const text = readTextFile(path, MAX_FILE_BYTES);
+  const todayMs = Date.now();
   const warnings: string[] = [];
-  let [readings, faults, earliestNs] = [0, 0, 0];
+  let readings = 0;
+  let faults = 0;
+  let earliestNs = 0;
   let firstNs: number | undefined;
   for (const [number, { reading, measuredAtNs, warning }] of parse(text, todayMs)) {
     if (reading !== undefined) readings++;

@@ -34,9 +34,15 @@ export const isJsonDocument = (text: string): boolean => /^ *(\[\s*\{|\{ *\n\s+"
 
 /** The text of each item with the number of its first line. An item that is never closed comes last. */
 export function* itemsOf(document: string): Generator<[number, string], void> {
-  let [line, firstLine, start, depth] = [1, 1, 0, 0];
+  let line = 1;
+  let firstLine = 1;
+  let start = 0;
+  let depth = 0;
   for (const { 0: token, index } of document.matchAll(TOKEN)) {
-    if (depth === 0) [firstLine, start] = [line, index];
+    if (depth === 0) {
+      firstLine = line;
+      start = index;
+    }
     if (token === '\n') line++;
     else if (token === '{') depth++;
     else if (depth === 0 || (token === '}' && --depth === 0))

@@ -113,11 +113,9 @@ test('more or less white space anywhere changes no value and no time', () => {
   fc.assert(
     fc.property(gaps, (between) => {
       const replayed = replay(`${words.map((word, index) => word + between[index]).join('')}\n`, path);
-      expect([replayed.states.map(valuesOf), secondsOf(replayed), replayed.warnings]).toEqual([
-        [[40.5, 39, 611]],
-        [Date.UTC(2026, 0, 2, 10) / 1000],
-        [],
-      ]);
+      expect(replayed.states.map(valuesOf)).toEqual([[40.5, 39, 611]]);
+      expect(secondsOf(replayed)).toEqual([Date.UTC(2026, 0, 2, 10) / 1000]);
+      expect(replayed.warnings).toEqual([]);
     }),
   );
 });
@@ -144,7 +142,8 @@ test.each([
   const state = '{"cpu_temp_c":1,"gpu_temp_c":1,"measured_clock_mhz":1,"thermal_throttle_active":true}';
   for (const reading of [READING, state]) {
     const replayed = replay(`-- Boot 5f0c --\n${prefixes.map((each) => `${each} ${reading}\n`).join('')}`);
-    expect([gapsOf(replayed), replayed.warnings]).toEqual([[0, gap], []]);
+    expect(gapsOf(replayed)).toEqual([0, gap]);
+    expect(replayed.warnings).toEqual([]);
     expect(secondsOf(replayed)[0]).toBeGreaterThanOrEqual(0);
   }
 });
@@ -157,10 +156,8 @@ test.each([
   const replayed = replay(
     [5e6, 7.5e6].map((us) => print({ __REALTIME_TIMESTAMP: String(us), MESSAGE: READING })).join('\n'),
   );
-  expect([secondsOf(replayed), valuesOf(replayed.states[1])]).toEqual([
-    [5, 7.5],
-    [40.5, 39, 611],
-  ]);
+  expect(secondsOf(replayed)).toEqual([5, 7.5]);
+  expect(valuesOf(replayed.states[1])).toEqual([40.5, 39, 611]);
 });
 
 test('a line with no readable date has the time of its neighbour, and a stump lends it none', () => {
@@ -171,12 +168,10 @@ test('a line with no readable date has the time of its neighbour, and a stump le
     '05-01-2026 10:00:02 RAM 1/2MB cpu@9905-01-2026 10:07:00 ',
   ];
   const replayed = replay(prefixes.map((prefix) => `${prefix}${READING}\n`).join(''));
-  expect([gapsOf(replayed), replayed.warnings]).toEqual([
-    [0, 0, 0, 420],
-    [
-      expect.stringContaining('line 3: its date cannot be read'),
-      expect.stringContaining('line 4: it begins'),
-    ],
+  expect(gapsOf(replayed)).toEqual([0, 0, 0, 420]);
+  expect(replayed.warnings).toEqual([
+    expect.stringContaining('line 3: its date cannot be read'),
+    expect.stringContaining('line 4: it begins'),
   ]);
 });
 
@@ -194,11 +189,9 @@ test.each([
   ['indented objects', STATES.map((state) => JSON.stringify(state, null, 2)).join('\n'), 3],
 ])('%s replays as JSON lines do', (_, text, count) => {
   const { states, warnings } = replay(text);
-  expect([states.length, states.slice(0, 3), warnings]).toEqual([
-    count,
-    replay(STATES.map((state) => JSON.stringify(state)).join('\n')).states,
-    [],
-  ]);
+  expect(states.length).toEqual(count);
+  expect(states.slice(0, 3)).toEqual(replay(STATES.map((state) => JSON.stringify(state)).join('\n')).states);
+  expect(warnings).toEqual([]);
 });
 
 test('a prompt above an array costs no reading', () => {
@@ -206,12 +199,14 @@ test('a prompt above an array costs no reading', () => {
 });
 
 test('an array cut at any character keeps its whole items, and says if it leaves a part out', () => {
-  const [path, text] = [join(tempDir(), 'log'), JSON.stringify(STATES, null, 1)];
+  const path = join(tempDir(), 'log');
+  const text = JSON.stringify(STATES, null, 1);
   for (let length = text.indexOf('\n }') + 3; length <= text.length; length++) {
     const kept = text.slice(0, length);
     const [opened, closed] = [/^ \{/gm, /^ \}/gm].map((brace) => kept.match(brace).length);
     const { states, warnings } = replay(kept, path);
-    expect([states.length, warnings.length]).toEqual([closed, opened - closed]);
+    expect(states.length).toEqual(closed);
+    expect(warnings.length).toEqual(opened - closed);
   }
 });
 

@@ -303,7 +303,8 @@ test('the helper tells of a change to an indicator, once, and not of a change to
   expect(await source.checkThrottle()).toBe(false);
   writeTree(root, board(60_000, 0));
   await sleep(350);
-  expect([notices, source.watch.isWatching]).toEqual([0, true]);
+  expect(notices).toBe(0);
+  expect(source.watch.isWatching).toBe(true);
   writeTree(root, board(60_000, 1));
   await waitFor(() => notices > 0);
   await sleep(350);
@@ -322,5 +323,6 @@ test.each([
   ],
 ])('on a Pi, %s is under-voltage and no heat', async (_, files) => {
   const { throttled, power_limits } = await (await open(files)).source.sample();
-  expect([throttled === true, power_limits]).toEqual([false, ['under_voltage']]);
+  expect(throttled === true).toBe(false);
+  expect(power_limits).toEqual(['under_voltage']);
 });
