@@ -1,51 +1,81 @@
+import { readFileSync } from 'node:fs';
 import { noFolderCycles } from '@flight-companion/lint';
+import { createProjectGraphAsync } from '@nx/devkit';
 import nx from '@nx/eslint-plugin';
 import tseslint from 'typescript-eslint';
 
-const base = ['contracts', 'runtime', 'logging'];
-const mayImport = {
-  contracts: [],
-  runtime: ['contracts'],
-  logging: ['contracts', 'runtime'],
-  'fdr-client': ['contracts', 'runtime'],
-  'fdr-store': [...base, 'fdr-client'],
-  'thermal-publisher': base,
-  'system-vitals': base,
-  'autopilot-link': base,
-  'saturation-monitor': base,
-  'batch-coordinator': base,
-  'worker-supervisor': base,
-  'link-monitor': base,
-  'fleet-uplink': base,
-  native: [],
-  'test-support': [],
-};
-const libraries = Object.keys(mayImport).filter((name) => name !== 'test-support');
+const TESTS = ['**/*.test.ts', '**/*.fixture.{js,ts}'];
 
-function boundaries(alsoAllowed) {
-  const depConstraints = Object.entries({
-    ...mayImport,
-    app: libraries,
-    release: libraries,
-    lint: [],
-    'api-docs': [],
-    root: ['app', 'lint'],
-  }).map(([tag, tags]) => ({
-    sourceTag: tag,
-    onlyDependOnLibsWithTags: [...tags, ...alsoAllowed],
+/** Libraries meet through the ports in `contracts`, so none imports another, apart from those of the base. */
+const LAYERS = {
+  base: ['base'],
+  library: ['base'],
+  app: ['base', 'library', 'app'],
+  testing: [],
+};
+
+function layerRule(alsoAllowed) {
+  const depConstraints = Object.entries(LAYERS).map(([layer, below]) => ({
+    sourceTag: layer,
+    onlyDependOnLibsWithTags: [...below, ...alsoAllowed],
   }));
   return ['error', { depConstraints, checkDynamicDependenciesExceptions: ['@flight-companion/.*'] }];
 }
 
-const tests = ['**/*.test.ts', '**/*.fixture.{js,ts}'];
+/** Nx takes its graph from the manifests, so an import that they do not list would be missed by its cache. */
+function onlyDeclaredImports(root) {
+  const manifest = JSON.parse(readFileSync(`${import.meta.dirname}/${root}/package.json`, 'utf8'));
+  const declared = { ...manifest.dependencies, ...manifest.peerDependencies, ...manifest.devDependencies };
+  const undeclared = {
+    group: ['@flight-companion/*', ...Object.keys(declared).map((name) => `!${name}`)],
+    message: `Add it to ${root}/package.json.`,
+  };
+  return {
+    files: [`${root}/src/**`],
+    rules: { 'no-restricted-imports': ['error', { patterns: [undeclared] }] },
+  };
+}
+
+const STEP_OF_ITS_OWN = ':not(ExpressionStatement > *, ForStatement > .init, ForStatement > .update)';
+const PLAIN_STATEMENTS = [
+  {
+    selector: 'VariableDeclarator[id.type="ArrayPattern"] > ArrayExpression.init',
+    message: 'Give each variable a declaration of its own.',
+  },
+  {
+    selector: 'AssignmentExpression[left.type="ArrayPattern"] > ArrayExpression.right',
+    message: 'Give each assignment a statement of its own.',
+  },
+  {
+    selector: `AssignmentExpression${STEP_OF_ITS_OWN}`,
+    message: 'Assign in a statement of its own, and then use the value.',
+  },
+  {
+    // An index that moves on, as in `bytes[at++]`, is allowed.
+    selector: `UpdateExpression${STEP_OF_ITS_OWN}:not(MemberExpression > .property)`,
+    message: 'Count in a statement of its own, and then use the value.',
+  },
+  { selector: 'SequenceExpression', message: 'Write one step a statement.' },
+];
+
+// The layers' rule also needs this graph, and would check nothing without it.
+const { nodes } = await createProjectGraphAsync();
 
 export default tseslint.config(
-  { ignores: ['**/dist', '.nx', 'build', 'flights', '.ci/board', '.ci/nodes', '.ci/tools', '**/generated'] },
-  { plugins: { '@nx': nx }, rules: { '@nx/enforce-module-boundaries': boundaries([]) } },
+  { ignores: ['**/dist', '*/*/types', '**/build', '**/generated', '.nx', 'flights', '.ci'] },
   tseslint.configs.strict,
   {
+    plugins: { '@nx': nx },
+    rules: {
+      '@nx/enforce-module-boundaries': layerRule([]),
+      'no-restricted-syntax': ['error', ...PLAIN_STATEMENTS],
+      'one-var': ['error', 'never'],
+    },
+  },
+  Object.values(nodes).map(({ data }) => onlyDeclaredImports(data.root)),
+  {
     files: ['**/src/**/*.ts'],
-    ignores: tests,
+    ignores: TESTS,
     extends: [tseslint.configs.strictTypeChecked],
     languageOptions: { parserOptions: { projectService: true } },
     plugins: { local: { rules: { 'no-folder-cycles': noFolderCycles } } },
@@ -60,5 +90,20 @@ export default tseslint.config(
       ],
     },
   },
-  { files: tests, rules: { '@nx/enforce-module-boundaries': boundaries(['test-support']) } },
+  { files: TESTS, rules: { '@nx/enforce-module-boundaries': layerRule(['testing']) } },
+  {
+    files: ['**/*.test.ts'],
+    ignores: ['**/*.system.test.ts'],
+    rules: {
+      'no-restricted-syntax': [
+        'error',
+        ...PLAIN_STATEMENTS,
+        {
+          selector: 'ImportSpecifier[imported.name="systemTest"]',
+          message:
+            '`npm test` needs only Node, and skips nothing. Put this test into a .system.test.ts file.',
+        },
+      ],
+    },
+  },
 );

@@ -2,7 +2,7 @@ import { Backoff, HelperProcess, leanNodeCommand } from '@flight-companion/runti
 import type { HelperSettings, Obstacle, Order, Report } from './helper/protocol.js';
 import type { ComputerHealth } from './pilot/health.js';
 
-const SCRIPT = new URL('../dist/helper.cjs', import.meta.url);
+const SCRIPT = new URL(import.meta.resolve('#package/dist/helper/main.cjs'));
 const HEALTH_MS = 1000;
 /** From then on the health goes out with any report, which saves a wake-up. */
 const EARLY_HEALTH_MS = 900;

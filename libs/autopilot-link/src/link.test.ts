@@ -277,7 +277,7 @@ test('a helper that dies is replaced by one that keeps to the same vehicle and c
     (write) => (bytes) =>
       write(Buffer.concat([heartbeat(false, {}, { system: 9 }), bytes]))
   )(autopilot.write);
-  process.kill(childRunning('helper.cjs'), 'SIGKILL');
+  process.kill(childRunning('helper/main.cjs'), 'SIGKILL');
   await waitFor(() => link.payloads('state').length === 4);
   expect(link.payloads('state').map(({ is_armed, system_id }) => [is_armed, system_id])).toEqual([
     [null, null],
@@ -294,7 +294,7 @@ test('the helper ends with a host that is killed, so that no heartbeat outlives 
     import { AutopilotLink } from '@flight-companion/autopilot-link';
     new AutopilotLink({ config: { url: 'simulated' } }).start();`);
   await waitFor(() => host.stdout.includes('The simulated autopilot is connected'));
-  const helper = childRunning('helper.cjs', host.child.pid);
+  const helper = childRunning('helper/main.cjs', host.child.pid);
   expect(isAlive(helper)).toBe(true);
   host.child.kill('SIGKILL');
   await waitFor(() => !isAlive(helper));

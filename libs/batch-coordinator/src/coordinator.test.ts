@@ -72,7 +72,7 @@ test.each([
   ],
   [{ processor: '/no/such/model.js' }, 'processor_invalid', /Cannot find module/],
   [
-    { processor: new URL('../dist/former.js', import.meta.url) },
+    { processor: new URL('../dist/index.js', import.meta.url) },
     'processor_invalid',
     /must export a string `id`/,
   ],

@@ -32,7 +32,7 @@ export class ProcessorThreadHost {
     let reason = 'its thread exited';
     this.#thread = new ThreadHost({
       name,
-      entry: new URL('../dist/processor-thread.js', import.meta.url),
+      entry: new URL(import.meta.resolve('#package/dist/processor-thread.js')),
       data: { ...data, queue: this.#queue } satisfies Omit<ProcessorData, 'logger'>,
       log: bridgeLogger(forwarding(logger)),
       output: new TextLog(logger, 'processor.output'),

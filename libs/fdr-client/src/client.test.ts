@@ -190,7 +190,7 @@ test('an id has one live owner, and a killed owner frees it and loses nothing', 
 
 test('a worker thread that ends without closing frees its id', async () => {
   const { client, dir } = open();
-  const ref = { ...client.sinkFor('w'), url: new URL('../dist/client.js', import.meta.url).href };
+  const ref = client.sinkFor('w');
   const worker = new Worker(
     `const { workerData: ref } = require('worker_threads'); import(ref.url).then((m) => m[ref.name](ref.options));`,
     { eval: true, workerData: ref },

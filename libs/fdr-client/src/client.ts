@@ -160,7 +160,7 @@ export class FdrClient implements RecordSink, RecordSinkFactory {
       throw new CompanionError('producer_in_use', message);
     }
     const options: FdrClientOptions = { producerId, runtimeDir: this.runtimeDir, capacityBytes };
-    return { url: import.meta.url, name: 'openFdrClient', options };
+    return { url: import.meta.resolve('#package/dist/client.js'), name: 'openFdrClient', options };
   }
 
   /** Frees the producer id. The records in the ring stay there until the recorder has taken them. */

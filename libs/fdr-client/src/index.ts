@@ -24,4 +24,4 @@ export type { FdrClientStats } from './client.js';
 export type { FdrClientOptions } from './options.js';
 export type { OverflowPolicy } from './ring-format.js';
 export { RingWatch } from './ring/watch.js';
-export { resolveRuntimeDir } from '@flight-companion/runtime/shm';
+export { resolveRuntimeDir } from './runtime-dir.js';

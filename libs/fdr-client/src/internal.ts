@@ -1,18 +1,4 @@
 // The recorder's side of a ring, for fdr-store and the companion. Not public: it may change in any release.
-export {
-  addressSpaceLimit,
-  bootId,
-  hasRecorder,
-  RECORDER_LOCK,
-  resolveProducerDir,
-  SERVICE_DIR,
-  SERVICE_DIR_RULE,
-  tryFlock,
-  tryLockByte,
-  tryPreallocate,
-  UNKNOWN_BOOT,
-  unlockByte,
-} from '@flight-companion/runtime/shm';
 export { ByteWriter } from './codec/byte-writer.js';
 export { DEFAULT_CAPACITY } from './options.js';
 export type { DescribedKind } from './ring/described-kind.js';

@@ -20,11 +20,22 @@ import {
   ownUid,
   privateDir,
   RECORDER_LOCK,
+  resolveRuntimeDir as resolveDir,
 } from '@flight-companion/runtime/shm';
 
 const OWNER_AND_GROUP = 0o660;
 /** With the setgid bit, so that what anyone makes there belongs to the folder's group. */
 const SHARED_DIR_MODE = 0o2770;
+
+/**
+ * Returns the absolute path of the runtime directory, the folder in which producers and the companion share
+ * memory. It is `given`, or else `COMPANION_RUNTIME_DIR`, or else `/run/companion` if that exists or the
+ * service is set up, or else a folder of this user's in `/dev/shm`.
+ */
+export function resolveRuntimeDir(given?: string): string {
+  // Not a re-export: the runtime's declarations are not published.
+  return resolveDir(given);
+}
 
 export function prepareRuntimeDir(dir: string): void {
   try {

@@ -1,7 +1,7 @@
 import * as fs from 'node:fs';
 import { dirname } from 'node:path';
 import { errorCode } from '@flight-companion/contracts';
-import { tryFlock, tryPreallocate } from '@flight-companion/fdr-client/internal';
+import { tryFlock, tryPreallocate } from '@flight-companion/runtime/shm';
 
 export interface WritableFile {
   append(bytes: Uint8Array): void;

@@ -32,7 +32,6 @@ import {
   type RecorderStatus,
 } from '@flight-companion/contracts';
 import { resolveRuntimeDir } from '@flight-companion/fdr-client';
-import { addressSpaceLimit } from '@flight-companion/fdr-client/internal';
 import {
   forwardLog,
   HelperProcess,
@@ -40,6 +39,7 @@ import {
   withTimeout,
   type HelperFault,
 } from '@flight-companion/runtime';
+import { addressSpaceLimit } from '@flight-companion/runtime/shm';
 import type { FlightEnding } from './flight/progress.js';
 import {
   statusWithoutDisk,
@@ -50,7 +50,7 @@ import {
 } from './recorder/protocol.js';
 import { Handover } from './recovery/handover.js';
 
-const MAIN = new URL('../dist/recorder/main.js', import.meta.url);
+const MAIN = new URL(import.meta.resolve('#package/dist/recorder/main.js'));
 const START_TIMEOUT_MS = 20_000;
 /** With `waitForDisk`, a disk that hangs holds up the start this long. Another recorder is found out sooner. */
 const HUNG_DISK_MS = 6000;

@@ -9,7 +9,7 @@ test('a quiet helper frees its garbage within minutes, and still exits by itself
   const script = join(tempDir(), 'helper.mjs');
   writeFileSync(
     script,
-    `import { collectGarbageRegularly } from ${JSON.stringify(new URL('../dist/garbage.js', import.meta.url).href)};
+    `import { collectGarbageRegularly } from ${JSON.stringify(new URL('../dist/index.js', import.meta.url).href)};
      const real = setInterval;
      globalThis.setInterval = (run, ms) => real(run, ms / 6000);
      const garbage = new WeakRef({});

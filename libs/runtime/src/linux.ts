@@ -1,6 +1,5 @@
-import { getSystemErrorName } from 'node:util';
-import { CompanionError } from '@flight-companion/contracts';
-import koffi, { type KoffiFunc } from 'koffi';
+import koffi from 'koffi';
+import { errnoName, libcFunction } from './libc.js';
 
 const PROT_READ = 1;
 const PROT_READ_WRITE = 3;
@@ -16,41 +15,15 @@ const EINTR = 4;
 const EAGAIN = 11;
 const EACCES = 13;
 
-interface Libc {
-  mmap: KoffiFunc<
-    (at: null, length: number, protection: number, flags: number, fd: number, offset: number) => unknown
-  >;
-  munmap: KoffiFunc<(pointer: unknown, length: number) => number>;
-  fallocate: KoffiFunc<(fd: number, offset: number, length: number) => number>;
-  preallocate: KoffiFunc<(fd: number, mode: number, offset: number, length: number) => number>;
-  flock: KoffiFunc<(fd: number, operation: number) => number>;
-  fcntl: KoffiFunc<(fd: number, command: number, lock: Buffer) => number>;
-}
-
-let loaded: Libc | undefined;
-
-function libc(): Libc {
-  if (loaded) return loaded;
-  if (process.platform !== 'linux' || !['x64', 'arm64'].includes(process.arch)) {
-    const found = `${process.platform} on ${process.arch}`;
-    throw new CompanionError(
-      'unsupported_platform',
-      `Flight Companion needs Linux on x64 or arm64; this is ${found}.`,
-    );
-  }
-  const library = koffi.load(null);
-  return (loaded = {
-    mmap: library.func('void *mmap(void *, size_t, int, int, int, int64_t)'),
-    munmap: library.func('int munmap(void *, size_t)'),
-    fallocate: library.func('int posix_fallocate(int, int64_t, int64_t)'),
-    preallocate: library.func('int fallocate(int, int, int64_t, int64_t)'),
-    flock: library.func('int flock(int, int)'),
-    fcntl: library.func('int fcntl(int, int, void *)'),
-  });
-}
+const mmap = libcFunction<unknown>('void *mmap(void *, size_t, int, int, int, int64_t)');
+const munmap = libcFunction('int munmap(void *, size_t)');
+const posixFallocate = libcFunction('int posix_fallocate(int, int64_t, int64_t)');
+const fallocate = libcFunction('int fallocate(int, int, int64_t, int64_t)');
+const flock = libcFunction('int flock(int, int)');
+const fcntl = libcFunction('int fcntl(int, int, void *)');
 
 function systemError(call: string, errno: number): Error {
-  const code = getSystemErrorName(-errno);
+  const code = errnoName(errno);
   return Object.assign(new Error(`${code} from ${call}`), { code });
 }
 
@@ -63,42 +36,42 @@ export interface Mapping {
 /** Maps a whole file, with its pages faulted in now so that no later access has to. */
 export function mapFile(fd: number, length: number, access: 'read' | 'write' = 'write'): Mapping {
   const protection = access === 'read' ? PROT_READ : PROT_READ_WRITE;
-  const pointer = libc().mmap(null, length, protection, MAP_SHARED_POPULATE, fd, 0);
+  const pointer = mmap(null, length, protection, MAP_SHARED_POPULATE, fd, 0);
   const errno = koffi.errno();
   if (BigInt.asUintN(64, koffi.address(pointer)) === MAP_FAILED) throw systemError('mmap', errno);
-  return { memory: koffi.view(pointer, length), unmap: () => void libc().munmap(pointer, length) };
+  return { memory: koffi.view(pointer, length), unmap: () => void munmap(pointer, length) };
 }
 
 /** Takes the file's space now. A sparse file on a full tmpfs would raise SIGBUS at the first write instead. */
 export function reserve(fd: number, length: number): void {
   let errno = EINTR;
-  for (let tries = 0; errno === EINTR && tries < 100; tries++) errno = libc().fallocate(fd, 0, length);
+  for (let tries = 0; errno === EINTR && tries < 100; tries++) errno = posixFallocate(fd, 0, length);
   if (errno !== 0) throw systemError('fallocate', errno);
 }
 
 /** Takes space beyond the file's end, and leaves its size. False when the filesystem will not. */
 export function tryPreallocate(fd: number, offset: number, length: number): boolean {
-  return libc().preallocate(fd, FALLOC_FL_KEEP_SIZE, offset, length) === 0;
+  return fallocate(fd, FALLOC_FL_KEEP_SIZE, offset, length) === 0;
 }
 
 /** An exclusive `flock`, held until `fd` is closed or its process dies. False when another holds it. */
 export function tryFlock(fd: number): boolean {
-  return taken('flock', libc().flock(fd, LOCK_EX_NB));
+  return taken('flock', flock(fd, LOCK_EX_NB));
 }
 
 /** Like `tryFlock`, for one byte. Unlike a `flock`, others can look at it without taking it. */
 export function tryLockByte(fd: number, offset: bigint): boolean {
-  return taken('fcntl', libc().fcntl(fd, F_OFD_SETLK, byteLock(F_WRLCK, offset)));
+  return taken('fcntl', fcntl(fd, F_OFD_SETLK, byteLock(F_WRLCK, offset)));
 }
 
 /** Releases at once, even if a child that is between fork and exec still shares the descriptor. */
 export function unlockByte(fd: number, offset: bigint): void {
-  libc().fcntl(fd, F_OFD_SETLK, byteLock(F_UNLCK, offset));
+  fcntl(fd, F_OFD_SETLK, byteLock(F_UNLCK, offset));
 }
 
 export function isByteLocked(fd: number, offset: bigint): boolean {
   const lock = byteLock(F_WRLCK, offset);
-  if (libc().fcntl(fd, F_OFD_GETLK, lock) !== 0) throw systemError('fcntl', koffi.errno());
+  if (fcntl(fd, F_OFD_GETLK, lock) !== 0) throw systemError('fcntl', koffi.errno());
   return lock.readInt16LE(0) !== F_UNLCK;
 }
 

@@ -15,11 +15,7 @@ export const privateDir = (uid = ownUid()) => `/dev/shm/flight-companion-${uid}`
 const namedDir = (given?: string) =>
   [given, process.env.COMPANION_RUNTIME_DIR].find((path) => path !== undefined && path !== '');
 
-/**
- * Returns the absolute path of the runtime directory, the folder in which producers and the companion share
- * memory. It is `given`, or else `COMPANION_RUNTIME_DIR`, or else `/run/companion` if that exists or the
- * service is set up, or else a folder of this user's in `/dev/shm`.
- */
+/** The order of the choices is public, and documented at `resolveRuntimeDir` in fdr-client. */
 export function resolveRuntimeDir(given?: string): string {
   return resolve(
     namedDir(given) ?? ([SERVICE_DIR, SERVICE_DIR_RULE].some(existsSync) ? SERVICE_DIR : privateDir()),

@@ -9,7 +9,7 @@ import {
 } from '@flight-companion/runtime';
 import type { Capture, HelperSettings, Order, SentReport } from './helper/protocol.js';
 
-const SCRIPT = new URL('../dist/helper.cjs', import.meta.url);
+const SCRIPT = new URL(import.meta.resolve('#package/dist/helper/main.cjs'));
 const SILENCE_MS = 15_000;
 const STOP_MS = 400;
 /** More than there are sensors, so that the log is still read when all of them hang. */

@@ -1,15 +1,15 @@
 import { Worker } from 'node:worker_threads';
-import { runScript } from '@flight-companion/test-support';
+import { compileModule, runScript } from '@flight-companion/test-support';
 import { expect, onTestFinished, test } from 'vitest';
 import { ThermalReader } from './reader.js';
 import { createHandle } from './snapshot.js';
 
-const BUILT = JSON.stringify(new URL('../dist/snapshot.js', import.meta.url).href);
+const compiled = () => JSON.stringify(compileModule(new URL('snapshot.ts', import.meta.url)));
 
 test('a state is never torn, with another thread writing as fast as it can', async () => {
   const handle = createHandle();
   const writer = new Worker(
-    `import(${BUILT}).then(({ SnapshotWriter }) => {
+    `import(${compiled()}).then(({ SnapshotWriter }) => {
       const writer = new SnapshotWriter(require('worker_threads').workerData);
       for (let n = 1; ; n++) {
         writer.write({ cpu_temp_c: n, gpu_temp_c: -n, measured_clock_mhz: 2 * n, measured_at_ns: 3 * n, thermal_throttle_active: n % 2 === 1,
@@ -40,7 +40,7 @@ test('a state is never torn, with another thread writing as fast as it can', asy
 
 test('read allocates nothing while the state is unchanged, heartbeats included', async () => {
   const script = runScript(
-    `import { createHandle, SnapshotWriter } from ${BUILT};
+    `import { createHandle, SnapshotWriter } from ${compiled()};
     import { ThermalReader } from '@flight-companion/thermal-publisher';
     const handle = createHandle();
     const [writer, reader] = [new SnapshotWriter(handle), new ThermalReader(handle)];

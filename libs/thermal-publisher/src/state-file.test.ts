@@ -1,6 +1,7 @@
 import { mkdirSync, readdirSync, readFileSync, statSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import {
+  compileModule,
   fillDisk,
   mountTmpfs,
   runScript,
@@ -13,7 +14,7 @@ import { ThermalReader } from './reader.js';
 import { StateFileWriter } from './state-file.js';
 import { stateOf } from './state.js';
 
-const BUILT = JSON.stringify(new URL('../dist/state-file.js', import.meta.url).href);
+const compiled = () => JSON.stringify(compileModule(new URL('state-file.ts', import.meta.url)));
 const stateAt = (cpu_temp_c) =>
   stateOf({ cpu_temp_c, gpu_temp_c: null, measured_clock_mhz: null, throttled: false }, 1);
 const cpuIn = (dir) => ThermalReader.open({ runtimeDir: dir }).read().cpu_temp_c;
@@ -35,7 +36,7 @@ test('a writer that is killed in mid-write tears no state and hangs no reader, a
   const inodes = new Set();
   for (let round = 1; round <= 5; round++) {
     const writer = runScript(
-      `import { StateFileWriter } from ${BUILT};
+      `import { StateFileWriter } from ${compiled()};
       const writer = new StateFileWriter(${JSON.stringify(dir)}, console.error);
       for (let n = 1; ; n++)
         writer.write({ cpu_temp_c: n, gpu_temp_c: -n, measured_clock_mhz: ${round}, measured_at_ns: n, is_telemetry_available: true }, Infinity);`,

@@ -85,7 +85,7 @@ function convert(
 function compilerOptions(root: string): ts.CompilerOptions {
   const config = {
     extends: './tsconfig.base.json',
-    compilerOptions: { composite: false, noEmit: true, rootDir: '.', tsBuildInfoFile: null },
+    compilerOptions: { declaration: false, emitDeclarationOnly: false, noEmit: true, rootDir: '.' },
     include: [],
   };
   return ts.parseJsonConfigFileContent(config, ts.sys, root, undefined, `${root}/tsconfig.json`).options;

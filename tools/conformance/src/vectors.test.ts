@@ -2,7 +2,7 @@
 import { closeSync, openSync, readFileSync, writeFileSync, writeSync } from 'node:fs';
 import { join } from 'node:path';
 import { crc32 } from 'node:zlib';
-import { bootId, tryLockByte, unlockByte } from '@flight-companion/fdr-client/internal';
+import { bootId, tryLockByte, unlockByte } from '@flight-companion/runtime/shm';
 import { REPOSITORY, runtimeDir, systemTest } from '@flight-companion/test-support';
 import { expect, test } from 'vitest';
 import { startRecorder } from './flight.fixture.js';

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 
 /** What users never get, or what follows from the rest. Only the package's own top folders are generated. */
 const NOT_SOURCE =
-  /^\w+\/[^/]+\/(dist|api|schemas|build|vendor|CHANGELOG\.md)$|\/(node_modules|__pycache__|tsconfig\.json|_worker\.py|\.[^/]*)$|\.(egg-info|so)$|\.(test|fixture)\.[^/]*$/;
+  /^\w+\/[^/]+\/(dist|types|api|schemas|build|vendor|CHANGELOG\.md)$|\/(node_modules|__pycache__|tsconfig\.json|_worker\.py|\.[^/]*)$|\.(egg-info|so)$|\.(test|fixture)\.[^/]*$/;
 /** The build copies these folders into each package that has their package in devDependencies. */
 const BUNDLED = {
   '@flight-companion/runtime': ['libs/runtime/src'],

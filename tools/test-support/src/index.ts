@@ -1,5 +1,6 @@
+export { compileModule } from './compile.js';
 export { runtimeDir, tempDir, thermalFiles, writeTree } from './folders.js';
-export { ManualClock } from './manual-clock.js';
+export { ManualClock, openManualClock } from './manual-clock.js';
 export { memoryLogger } from './memory-logger.js';
 export {
   childrenOf,

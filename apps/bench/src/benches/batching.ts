@@ -14,7 +14,7 @@ export async function startModel<Input, Output>(
   feedCount: number,
   config: Partial<BatchConfig> = {},
 ) {
-  const processor = new URL(`../../dist/models/${model}.js`, import.meta.url);
+  const processor = new URL(import.meta.resolve(`#package/dist/models/${model}.js`));
   const coordinator = await BatchCoordinator.start<Input, Output>({ processor, config, logger: quietLogger });
   const feeds = Array.from(
     { length: feedCount },

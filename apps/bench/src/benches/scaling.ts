@@ -88,13 +88,17 @@ function flyAndRead(seconds: number) {
       spikeC: SPIKE_C,
     };
     const { NODE_OPTIONS: options = '' } = process.env;
-    const clock = new URL(`../../dist/benches/leaping-clock.js?seconds=${seconds}`, import.meta.url);
+    const clock = new URL(
+      `${import.meta.resolve('#package/dist/benches/leaping-clock.js')}?seconds=${seconds}`,
+    );
     process.env.NODE_OPTIONS = `${options} --import ${clock.href}`;
     const { dir, result: recorder } = await record(workspace, async (_, { pid = 0 }) => {
       process.env.NODE_OPTIONS = options;
       if (pid > 0) process.kill(pid, 'SIGUSR2');
       await once(
-        new Worker(new URL('../../dist/benches/long-flight-thread.js', import.meta.url), { workerData }),
+        new Worker(new URL(import.meta.resolve('#package/dist/benches/long-flight-thread.js')), {
+          workerData,
+        }),
         'message',
       );
       return { seconds: cpuSeconds([pid]), peakMb: peakMegabytes(pid) };

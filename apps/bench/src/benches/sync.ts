@@ -61,7 +61,7 @@ async function besideFirehose(
 ): Promise<Figure[]> {
   const workerData: Firehose = { runtimeDir: workspace.runtimeDir, shape };
   const work = async (fdr: FdrClient) => {
-    const thread = new Worker(new URL('../../dist/benches/firehose-thread.js', import.meta.url), {
+    const thread = new Worker(new URL(import.meta.resolve('#package/dist/benches/firehose-thread.js')), {
       workerData,
     });
     try {

@@ -47,7 +47,7 @@ export const readBench: Bench = {
   run: (scale) =>
     withSimulated(100, async ({ handle }) => {
       const calls = Math.ceil(5e6 * scale);
-      const worker = new Worker(new URL('../../dist/benches/read-thread.js', import.meta.url), {
+      const worker = new Worker(new URL(import.meta.resolve('#package/dist/benches/read-thread.js')), {
         workerData: { handle, calls },
       });
       const [times] = (await once(worker, 'message')) as [ReadTimes];

@@ -7,7 +7,7 @@ import { processTree, pssMegabytes } from '../processes.js';
 import { percentile } from '../timing.js';
 import { inWorkspace } from '../workspace.js';
 
-const PRINTER = fileURLToPath(new URL('../../dist/benches/step-printer.js', import.meta.url));
+const PRINTER = fileURLToPath(import.meta.resolve('#package/dist/benches/step-printer.js'));
 const FLOOD = 50_000;
 
 const worker = (name: string, ...args: number[]) =>

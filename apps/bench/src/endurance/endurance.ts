@@ -12,7 +12,7 @@ import { startFleetServer, startUpstream } from './servers.js';
 const MINUTES = 60;
 const SAMPLES = 360;
 const script = (name: string) =>
-  JSON.stringify(fileURLToPath(new URL(`../../dist/${name}.js`, import.meta.url)));
+  JSON.stringify(fileURLToPath(import.meta.resolve(`#package/dist/${name}.js`)));
 
 const configFor = (linkUrl: string, fleetUrl: string | undefined) => `
 [fdr]

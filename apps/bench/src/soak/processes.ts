@@ -6,7 +6,7 @@ import { fileURLToPath } from 'node:url';
 import { buildCClient, buildPython, compile, hasHeader, type Program } from '../native/build.js';
 import { companionBin, type Workspace } from '../workspace.js';
 
-const PRODUCER = fileURLToPath(new URL('../../dist/soak/producer.js', import.meta.url));
+const PRODUCER = fileURLToPath(import.meta.resolve('#package/dist/soak/producer.js'));
 
 const isRunning = (child: ChildProcess | undefined): child is ChildProcess =>
   child?.exitCode === null && child.signalCode === null;

@@ -1,9 +1,10 @@
 import { join } from 'node:path';
 import { builtinKinds, CompanionError, errorCode } from '@flight-companion/contracts';
 import { FdrClient } from '@flight-companion/fdr-client';
-import { listRings, resolveProducerDir, RingFile } from '@flight-companion/fdr-client/internal';
+import { listRings, RingFile } from '@flight-companion/fdr-client/internal';
 import { attempt, waitUntil } from '@flight-companion/runtime';
 import { explainDenial } from '@flight-companion/runtime/denial';
+import { resolveProducerDir } from '@flight-companion/runtime/shm';
 import { findConfig } from '../config/find.js';
 import type { ConfigFlags } from '../config/load.js';
 import { Exit, type ExitCode } from '../exit-code.js';

@@ -47,7 +47,9 @@ const EXIT_CODES =
 
 /** Each command's code loads only when it runs, which keeps `--help` quick. */
 export function buildProgram(setExitCode: SetExitCode): Command {
-  const { version } = JSON.parse(readFileSync(new URL('../../package.json', import.meta.url), 'utf8')) as {
+  const { version } = JSON.parse(
+    readFileSync(new URL(import.meta.resolve('#package/package.json')), 'utf8'),
+  ) as {
     version: string;
   };
   const program = new Command('companion')

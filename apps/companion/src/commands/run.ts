@@ -7,9 +7,9 @@ import {
   type Logger,
 } from '@flight-companion/contracts';
 import { FdrClient } from '@flight-companion/fdr-client';
-import { addressSpaceLimit } from '@flight-companion/fdr-client/internal';
 import { RecorderProcess } from '@flight-companion/fdr-store/recorder';
 import { createLogger, NonBlockingOutput } from '@flight-companion/logging';
+import { addressSpaceLimit } from '@flight-companion/runtime/shm';
 import { checkHosted, checkNetwork, checkRunnable } from '../config/checks.js';
 import {
   describeOverridden,

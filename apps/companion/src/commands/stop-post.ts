@@ -1,7 +1,7 @@
 import { readdirSync, readlinkSync } from 'node:fs';
 import { CompanionError } from '@flight-companion/contracts';
-import { RECORDER_LOCK } from '@flight-companion/fdr-client/internal';
 import { attempt, waitUntil } from '@flight-companion/runtime';
+import { RECORDER_LOCK } from '@flight-companion/runtime/shm';
 import { Exit, type ExitCode } from '../exit-code.js';
 import { findServiceCgroup, othersIn } from '../service/own-cgroup.js';
 import { warn } from '../terminal/print.js';

@@ -7,9 +7,9 @@ import {
   type CompanionConfig,
   type ThermalState,
 } from '@flight-companion/contracts';
-import { resolveProducerDir } from '@flight-companion/fdr-client/internal';
 import { createLogger } from '@flight-companion/logging';
 import { waitUntil } from '@flight-companion/runtime';
+import { resolveProducerDir } from '@flight-companion/runtime/shm';
 import { readReplay, ThermalReader, ThermalStatePublisher } from '@flight-companion/thermal-publisher';
 import { findConfig } from '../config/find.js';
 import { namesThermalSource, replayFileOf, type ConfigFlags } from '../config/load.js';

@@ -1,7 +1,7 @@
 import { HelperProcess, nodeCommand, withTimeout } from '@flight-companion/runtime';
 import type { FolderFacts } from './folder-probe.js';
 
-const PROBE = new URL('../../dist/doctor/folder-probe.js', import.meta.url);
+const PROBE = new URL(import.meta.resolve('#package/dist/doctor/folder-probe.js'));
 export const PROBE_TIMEOUT_S = 8;
 
 export interface Folder {

@@ -1,5 +1,5 @@
 import { builtinKinds, type FlightSummary } from '@flight-companion/contracts';
-import type { Span } from '../web/chart.js';
+import type { Span } from '../web/report-data.js';
 
 const MAX_LISTED = 500;
 const MAX_TEXT_LENGTH = 500;

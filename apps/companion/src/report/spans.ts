@@ -1,6 +1,6 @@
-import type { Span } from '../web/chart.js';
 import type { Tone } from '../web/health.js';
 import type { Throttle } from '../web/history.js';
+import type { Span } from '../web/report-data.js';
 
 export type Change = readonly [seconds: number, tone: Tone, label: string];
 

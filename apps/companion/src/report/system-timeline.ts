@@ -2,10 +2,9 @@ import { builtinKinds, type PayloadOf, type Sortie } from '@flight-companion/con
 import type { Timed } from '../verdict/finding.js';
 import { KindHandlers } from '../verdict/kind-handlers.js';
 import { silenceName } from '../verdict/silences.js';
-import type { Span } from '../web/chart.js';
 import type { Tone } from '../web/health.js';
 import { throttleOf, type Throttle } from '../web/history.js';
-import type { Swimlane } from '../web/report-data.js';
+import type { Swimlane, Span } from '../web/report-data.js';
 import { eventLabel, levelWord, STATE_WORDS } from '../web/words.js';
 import { AutopilotTimeline } from './autopilot-timeline.js';
 import { BoardSeries } from './board-series.js';

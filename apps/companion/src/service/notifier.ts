@@ -1,11 +1,14 @@
 // systemd's sd_notify protocol. Node has no Unix datagram sockets, so it goes through libc.
-import koffi from 'koffi';
+import { errnoName, libcFunction } from '@flight-companion/runtime/libc';
 
 const AF_UNIX = 1;
 /** SOCK_DGRAM, SOCK_NONBLOCK and SOCK_CLOEXEC. */
 const SOCKET_TYPE = 2 | 0o4000 | 0o2000000;
 const LONGEST_PERIOD_MS = 2000;
 const RETRY_MS = 50;
+
+const socket = libcFunction('int socket(int, int, int)');
+const sendTo = libcFunction('long sendto(int, void *, size_t, int, void *, unsigned int)');
 /** The least time that a start or a stop has left after each message. */
 const EXTENSION_US = 30_000_000;
 const VARIABLES = ['NOTIFY_SOCKET', 'WATCHDOG_USEC', 'WATCHDOG_PID'];
@@ -60,16 +63,13 @@ export class ServiceNotifier {
 
 /** The function never waits. It returns false if systemd's queue is full, which is worth another try soon. */
 function connect(address: string): (message: string) => boolean {
-  const libc = koffi.load(null);
-  const call = (prototype: string) => libc.func(prototype) as (...args: unknown[]) => number;
-  const sendTo = call('long sendto(int, void *, size_t, int, void *, unsigned int)');
-  const fd = call('int socket(int, int, int)')(AF_UNIX, SOCKET_TYPE, 0);
+  const fd = socket(AF_UNIX, SOCKET_TYPE, 0);
   // A leading @ stands for the zero byte of an abstract name.
   const target = Buffer.from(`\0\0${address.replace(/^@/, '\0')}`);
   target.writeUInt16LE(AF_UNIX);
   return (message) => {
     const bytes = Buffer.from(message);
     const sent = sendTo(fd, bytes, bytes.length, 0, target, target.length);
-    return sent >= 0 || koffi.errno() !== koffi.os.errno.EAGAIN;
+    return sent >= 0 || errnoName() !== 'EAGAIN';
   };
 }

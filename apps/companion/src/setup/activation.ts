@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import { dirname } from 'node:path';
 import type { CompanionStatus, FdrConfig } from '@flight-companion/contracts';
-import { SERVICE_DIR, SERVICE_DIR_RULE } from '@flight-companion/fdr-client/internal';
+import { SERVICE_DIR, SERVICE_DIR_RULE } from '@flight-companion/runtime/shm';
 import { UNIT } from '../service/installed.js';
 import { askStatus } from '../status/running.js';
 import { ask, commandStep, type Plan, type Step } from './step.js';

@@ -1,8 +1,8 @@
 import { readdirSync, realpathSync, statSync, type Stats } from 'node:fs';
 import { join } from 'node:path';
 import { errorCode, type FdrConfig } from '@flight-companion/contracts';
-import { SERVICE_DIR, SERVICE_DIR_RULE } from '@flight-companion/fdr-client/internal';
 import { declaredMountPoint, isOwnEntry, isUnmounted } from '@flight-companion/fdr-store/internal';
+import { SERVICE_DIR, SERVICE_DIR_RULE } from '@flight-companion/runtime/shm';
 import { hasFlights } from '../config/flights-dir.js';
 import type { Service } from '../service/installed.js';
 import { quoteWord } from '../service/unit-file.js';

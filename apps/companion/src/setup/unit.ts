@@ -3,14 +3,14 @@ import { existsSync, lstatSync, readFileSync, realpathSync, rmSync } from 'node:
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import type { FdrConfig } from '@flight-companion/contracts';
-import { SERVICE_DIR } from '@flight-companion/fdr-client/internal';
 import { mountPointOf } from '@flight-companion/fdr-store/internal';
+import { SERVICE_DIR } from '@flight-companion/runtime/shm';
 import { ADMIN_UNIT_DIR, readIfAble, SETUP_UNIT_DIR, UNIT, type Service } from '../service/installed.js';
 import { parseUnit, quoteWord } from '../service/unit-file.js';
 import { ask, fileSteps, GENERATED, setupError, SYSTEM_PATH, type Plan, type Step } from './step.js';
 
-const SHIPPED_UNIT = new URL(`../../deploy/${UNIT}`, import.meta.url);
-const OWN_BIN = fileURLToPath(new URL('../../bin/companion.js', import.meta.url));
+const SHIPPED_UNIT = new URL(import.meta.resolve(`#package/deploy/${UNIT}`));
+const OWN_BIN = fileURLToPath(import.meta.resolve('#package/bin/companion.js'));
 const SHIPPED_BIN = '/opt/companion/node_modules/.bin/companion';
 const ADMIN_UNIT = join(ADMIN_UNIT_DIR, UNIT);
 const BOOT_LINK = join(ADMIN_UNIT_DIR, 'multi-user.target.wants', UNIT);

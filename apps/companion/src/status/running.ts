@@ -1,5 +1,5 @@
 import { CompanionStatus, compileValidator } from '@flight-companion/contracts';
-import { hasRecorder } from '@flight-companion/fdr-client/internal';
+import { hasRecorder } from '@flight-companion/runtime/shm';
 import { askSocket } from './socket.js';
 
 /** The socket answers while the recorder is being restarted, and the lock is held before there is a socket. */

@@ -1,8 +1,6 @@
-import { join } from 'node:path';
-import { REPOSITORY, TestProcess } from '@flight-companion/test-support';
+import { compileModule, TestProcess } from '@flight-companion/test-support';
 import { expect, test } from 'vitest';
 
-const PRINT = join(REPOSITORY, 'apps/companion/dist/terminal/print.js');
 const PIECES = 2000;
 
 test.each([
@@ -14,7 +12,8 @@ test.each([
     for (let piece = 0; piece < ${PIECES}; piece++) await write(Buffer.alloc(10_000, 'x'));
     gc(), gc();
     console.error(process.memoryUsage().arrayBuffers / 10_000);`;
-  const node = [process.execPath, '--expose-gc', '--input-type=module', '-e', script, PRINT];
+  const print = compileModule(new URL('print.ts', import.meta.url));
+  const node = [process.execPath, '--expose-gc', '--input-type=module', '-e', script, print];
   const child = new TestProcess('sh', ['-c', `"$@" ${redirection}`, 'sh', ...node]);
   await child.exited;
   expect(parseFloat(child.stderr)).toBeLessThan(PIECES / 10);

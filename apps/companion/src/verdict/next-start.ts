@@ -1,8 +1,8 @@
 import { dirname } from 'node:path';
 import { builtinKinds, type SystemBoot, type SystemEvent } from '@flight-companion/contracts';
-import { UNKNOWN_BOOT } from '@flight-companion/fdr-client/internal';
 import { foldersNumbered, realDisk } from '@flight-companion/fdr-store/internal';
 import { attempt } from '@flight-companion/runtime';
+import { UNKNOWN_BOOT } from '@flight-companion/runtime/shm';
 import { FlightReader } from './flight-reader.js';
 import { KindHandlers } from './kind-handlers.js';
 

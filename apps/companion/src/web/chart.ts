@@ -1,12 +1,11 @@
 import type UPlot from 'uplot';
 import { cssColour, element } from './dom.js';
-import type { Tone } from './health.js';
+import type { Span } from './report-data.js';
 import { figure, moment } from './units.js';
 
 /** The page's script begins with uPlot. */
 declare const uPlot: typeof UPlot;
 
-export type Span = readonly [fromS: number, toS: number, tone: Tone, label: string];
 export type Line = [seconds: number[], values: (number | null)[]];
 
 /** What the charts of one page share. */

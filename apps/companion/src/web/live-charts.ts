@@ -1,6 +1,7 @@
 import type { CompanionStatus } from '@flight-companion/contracts';
-import { Chart, type Line, type Span, type TimeAxis } from './chart.js';
+import { Chart, type Line, type TimeAxis } from './chart.js';
 import { flightSecondsOf, type Charted, type Point } from './history.js';
+import type { Span } from './report-data.js';
 import { clockWord } from './words.js';
 
 const MIN_WINDOW_S = 30;

@@ -1,4 +1,6 @@
-import type { Span } from './chart.js';
+import type { Tone } from './health.js';
+
+export type Span = readonly [fromS: number, toS: number, tone: Tone, label: string];
 
 /** One field over time: the least and the greatest value in each bucket that has any. The arrays are in base64. */
 export interface PackedSeries {

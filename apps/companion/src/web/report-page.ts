@@ -1,6 +1,6 @@
-import { Chart, traceSpan, type Line, type Span, type TimeAxis } from './chart.js';
+import { Chart, traceSpan, type Line, type TimeAxis } from './chart.js';
 import { byId, cssColour, element } from './dom.js';
-import type { Swimlane, PackedSeries, ReportData } from './report-data.js';
+import type { Swimlane, PackedSeries, ReportData, Span } from './report-data.js';
 import { moment } from './units.js';
 
 const MIN_VIEW_S = 0.01;

@@ -44,7 +44,10 @@ export const systemClock: Clock = {
     let timer = arm();
     return () => clearTimeout(timer);
   },
-  ref: { url: import.meta.url, name: 'openSystemClock' },
+  // A getter, so that a program that is bundled, and has no such file, can still import this package.
+  get ref() {
+    return { url: import.meta.resolve('#package/dist/ports/clock.js'), name: 'openSystemClock' };
+  },
 };
 
 export const openSystemClock = (): Clock => systemClock;

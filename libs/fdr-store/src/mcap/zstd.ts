@@ -1,5 +1,5 @@
 import { CompanionError } from '@flight-companion/contracts';
-import { addressSpaceLimit } from '@flight-companion/fdr-client/internal';
+import { addressSpaceLimit } from '@flight-companion/runtime/shm';
 import { systemZstd, type Zstd } from './system-zstd.js';
 
 /** Under a limit on address space, WebAssembly may fail to start, and the library then crashes the process. */

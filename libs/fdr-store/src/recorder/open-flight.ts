@@ -9,8 +9,9 @@ import {
   type Clock,
   type Manifest,
 } from '@flight-companion/contracts';
-import { bootId, runtimeDirError } from '@flight-companion/fdr-client/internal';
+import { runtimeDirError } from '@flight-companion/fdr-client/internal';
 import { explainDenial } from '@flight-companion/runtime/denial';
+import { bootId } from '@flight-companion/runtime/shm';
 import type { Disk } from '../disk.js';
 import { createFlightDir, takeFlightNumber } from '../flight/create.js';
 import { flightFolders } from '../flight/folders.js';
@@ -210,7 +211,9 @@ function takeRingsFrom({ dir, manifest }: KnownFlight, disk: Disk, handover: Han
 }
 
 function createFlight({ disk, settings, clock, memory, sinceNs }: Opening): KnownFlight {
-  const { version } = JSON.parse(readFileSync(new URL('../../package.json', import.meta.url), 'utf8')) as {
+  const { version } = JSON.parse(
+    readFileSync(new URL(import.meta.resolve('#package/package.json')), 'utf8'),
+  ) as {
     version: string;
   };
   const flightsDir = settings.config.flights_dir;

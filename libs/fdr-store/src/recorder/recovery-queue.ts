@@ -69,7 +69,7 @@ export class RecoveryQueue {
     };
     return new ThreadHost({
       name: 'recovery',
-      entry: new URL('../../dist/recorder/recovery-thread.js', import.meta.url),
+      entry: new URL(import.meta.resolve('#package/dist/recorder/recovery-thread.js')),
       onMessage: finish,
       onError: (error) => {
         this.#thread = undefined;

@@ -9,10 +9,9 @@ import {
   RECORDER_PRODUCER_ID,
   RingDamage,
   RingFile,
-  tryLockByte,
-  unlockByte,
 } from '@flight-companion/fdr-client/internal';
 import { attempt } from '@flight-companion/runtime';
+import { tryLockByte, unlockByte } from '@flight-companion/runtime/shm';
 import { missingRings, RingDrain } from '../flight/ring-drain.js';
 import type { Fault } from '../flight/transcriber.js';
 import type { FlightWriter } from '../flight/writer.js';

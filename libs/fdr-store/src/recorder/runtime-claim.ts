@@ -1,7 +1,8 @@
 import { chmodSync, chownSync, existsSync, statSync, type Stats } from 'node:fs';
 import { join } from 'node:path';
 import { CompanionError } from '@flight-companion/contracts';
-import { prepareRuntimeDir, RECORDER_LOCK, runtimeDirError } from '@flight-companion/fdr-client/internal';
+import { prepareRuntimeDir, runtimeDirError } from '@flight-companion/fdr-client/internal';
+import { RECORDER_LOCK } from '@flight-companion/runtime/shm';
 import { realDisk, waitForLock } from '../disk.js';
 import { Handover } from '../recovery/handover.js';
 

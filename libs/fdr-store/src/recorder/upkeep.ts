@@ -1,5 +1,5 @@
 import { errorMessage } from '@flight-companion/contracts';
-import { bootId } from '@flight-companion/fdr-client/internal';
+import { bootId } from '@flight-companion/runtime/shm';
 import { latchedKey } from '../flight/latched.js';
 import type { Fault } from '../flight/transcriber.js';
 import type { FlightWriter } from '../flight/writer.js';

@@ -15,13 +15,13 @@ import {
   listRings,
   openRings,
   openShared,
-  RECORDER_LOCK,
   releaseSnapshotted,
   RingDamage,
   RingFile,
   snapshotRing,
 } from '@flight-companion/fdr-client/internal';
 import { attempt } from '@flight-companion/runtime';
+import { RECORDER_LOCK } from '@flight-companion/runtime/shm';
 import type { Static } from '@sinclair/typebox';
 import { lockFd } from '../disk.js';
 import { FlightEnding, type Deletion, type FlightProgress } from '../flight/progress.js';

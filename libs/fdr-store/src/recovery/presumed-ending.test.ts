@@ -1,6 +1,6 @@
 import { hostname } from 'node:os';
 import { join } from 'node:path';
-import { bootId } from '@flight-companion/fdr-client/internal';
+import { bootId } from '@flight-companion/runtime/shm';
 import { expect, test } from 'vitest';
 import { realDisk } from '../disk.js';
 import { createFlightDir } from '../flight/create.js';

@@ -1,7 +1,7 @@
 import { hostname } from 'node:os';
 import { dirname } from 'node:path';
 import type { Manifest } from '@flight-companion/contracts';
-import { bootId, UNKNOWN_BOOT } from '@flight-companion/fdr-client/internal';
+import { bootId, UNKNOWN_BOOT } from '@flight-companion/runtime/shm';
 import type { Disk } from '../disk.js';
 import { flightFolders } from '../flight/folders.js';
 import { tryReadManifest } from '../flight/manifest-file.js';

@@ -5,8 +5,8 @@ import {
   type FlightLoss,
   type Manifest,
 } from '@flight-companion/contracts';
-import { bootId } from '@flight-companion/fdr-client/internal';
 import { attempt } from '@flight-companion/runtime';
+import { bootId } from '@flight-companion/runtime/shm';
 import { realDisk, waitForLock, withFile, type Disk } from '../disk.js';
 import { isSealed, tryReadManifest } from '../flight/manifest-file.js';
 import { manifestFromHeader } from '../flight/manifest-from-header.js';

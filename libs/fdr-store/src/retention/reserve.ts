@@ -10,7 +10,7 @@ import {
 } from 'node:fs';
 import { join } from 'node:path';
 import { errorCode } from '@flight-companion/contracts';
-import { tryPreallocate } from '@flight-companion/fdr-client/internal';
+import { tryPreallocate } from '@flight-companion/runtime/shm';
 import type { Disk, WritableFile } from '../disk.js';
 import { RESERVE } from '../flight/names.js';
 

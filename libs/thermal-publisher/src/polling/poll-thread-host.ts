@@ -40,7 +40,7 @@ export class PollThreadHost {
     this.#hooks = hooks;
     this.#thread = new ThreadHost({
       name: 'thermal',
-      entry: new URL('../../dist/polling/poll-thread.js', import.meta.url),
+      entry: new URL(import.meta.resolve('#package/dist/polling/poll-thread.js')),
       data: { ...data, pulse: this.#pulse } satisfies Omit<PollThreadData, 'logger'>,
       heapLimits: { maxYoungGenerationSizeMb: 4 },
       log: bridgeLogger(hooks.logger),

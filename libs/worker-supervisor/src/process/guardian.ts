@@ -4,7 +4,7 @@ import { HelperProcess, nodeCommand } from '@flight-companion/runtime';
 import type { FamilyId } from './family.js';
 import type { GuardianOrder } from './guardian-process.js';
 
-const SCRIPT = new URL('../../dist/process/guardian-process.js', import.meta.url);
+const SCRIPT = new URL(import.meta.resolve('#package/dist/process/guardian-process.js'));
 
 /** Keeps the guardian process told of the workers' processes, and replaces it if it dies. */
 export class Guardian {

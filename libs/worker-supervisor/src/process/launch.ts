@@ -3,7 +3,7 @@ import { delimiter, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import type { Run, WorkerConfig } from '@flight-companion/contracts';
 
-const HELPER_DIR = fileURLToPath(new URL('../../python', import.meta.url));
+const HELPER_DIR = fileURLToPath(import.meta.resolve('#package/python'));
 
 export const socketPathIn = (runtimeDir: string): string => `${runtimeDir}/workers.sock`;
 

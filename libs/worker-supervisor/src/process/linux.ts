@@ -1,6 +1,5 @@
 import { constants } from 'node:fs';
-import { getSystemErrorName } from 'node:util';
-import koffi from 'koffi';
+import { errnoName, libcFunction } from '@flight-companion/runtime/libc';
 
 const O_CLOEXEC = 0o2000000;
 const RLIMIT_LOCKS = 10;
@@ -13,19 +12,17 @@ const ROWS_AND_COLUMNS = Uint16Array.of(24, 80, 0, 0);
 /** More than `struct termios` or a terminal's name takes. */
 const BUFFER_BYTES = 256;
 
-const libc = koffi.load(null);
-const call = (prototype: string) => libc.func(prototype) as (...args: unknown[]) => number;
-const pipe2 = call('int pipe2(void *, int)');
-const open = call('int open(const char *, int)');
-const fcntl = call('int fcntl(int, int, int)');
-const ioctl = call('int ioctl(int, unsigned long, void *)');
-const unlockpt = call('int unlockpt(int)');
-const ptsname = call('int ptsname_r(int, void *, size_t)');
-const tcgetattr = call('int tcgetattr(int, void *)');
-const tcsetattr = call('int tcsetattr(int, int, void *)');
-const cfmakeraw = call('void cfmakeraw(void *)');
-const prlimit = call('int prlimit(int, int, void *, void *)');
-export const closeFd = call('int close(int)');
+const pipe2 = libcFunction('int pipe2(void *, int)');
+const open = libcFunction('int open(const char *, int)');
+const fcntl = libcFunction('int fcntl(int, int, int)');
+const ioctl = libcFunction('int ioctl(int, unsigned long, void *)');
+const unlockpt = libcFunction('int unlockpt(int)');
+const ptsname = libcFunction('int ptsname_r(int, void *, size_t)');
+const tcgetattr = libcFunction('int tcgetattr(int, void *)');
+const tcsetattr = libcFunction('int tcsetattr(int, int, void *)');
+const cfmakeraw = libcFunction('void cfmakeraw(void *)');
+const prlimit = libcFunction('int prlimit(int, int, void *, void *)');
+export const closeFd = libcFunction('int close(int)');
 
 /** The reader does not block. Neither end is inherited by other programs. */
 export interface Ends {
@@ -34,8 +31,7 @@ export interface Ends {
 }
 
 function checked(what: string, result: number): number {
-  if (result < 0)
-    throw new Error(`there is no ${what} for its output (${getSystemErrorName(-koffi.errno())})`);
+  if (result < 0) throw new Error(`there is no ${what} for its output (${errnoName()})`);
   return result;
 }
 

@@ -11,7 +11,7 @@ import {
 import type { Rows, StreamName } from './database.js';
 import type { StoreReply, StoreRequest } from './store-process.js';
 
-const SCRIPT = new URL('../../dist/store/store-process.js', import.meta.url);
+const SCRIPT = new URL(import.meta.resolve('#package/dist/store/store-process.js'));
 const OPEN_WAIT_MS = 3000;
 const BEHIND_MS = 2000;
 /** A slow card stalls for seconds, and is waited for. One that takes this long has hung. */

@@ -1,20 +1,17 @@
 import type { Argument, Command, Option } from 'commander';
-import { builtModule } from './built-module.js';
+
+interface App {
+  readonly buildProgram: (setExitCode: () => void) => Command;
+  readonly Exit: Readonly<Record<string, number>>;
+  readonly USAGE_CODES?: readonly string[];
+}
 
 /** An app's commands, arguments, flags and exit codes. */
-export async function listCommandLine(appDir: string, programFile: string): Promise<string[]> {
-  const { buildProgram } = await builtModule<{ buildProgram: (setExitCode: () => void) => Command }>(
-    appDir,
-    programFile,
-  );
-  const { Exit, USAGE_CODES } = await builtModule<{ Exit: Record<string, number>; USAGE_CODES?: string[] }>(
-    appDir,
-    'exit-code.js',
-  );
+export function listCommandLine({ buildProgram, Exit, USAGE_CODES = [] }: App): string[] {
   return [
     ...listCommand(buildProgram(() => undefined)),
     ...Object.entries(Exit).map(([meaning, code]) => `the exit code for ${meaning} is ${code}`),
-    ...(USAGE_CODES ?? []).map((code) => `the error ${code} exits as badUsage`),
+    ...USAGE_CODES.map((code) => `the error ${code} exits as badUsage`),
   ];
 }
 

@@ -1,6 +1,7 @@
 import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
-import { CompanionStatus } from '@flight-companion/contracts';
+import * as bench from '@flight-companion/bench/internal';
+import * as companion from '@flight-companion/companion/internal';
 import ts from 'typescript';
 import { LISTING, listingOf } from '../listing.js';
 import type { Package } from '../packages.js';
@@ -19,14 +20,13 @@ type Listing = readonly [dir: string, name: string, lines: string[]];
 
 /** A listing of every surface that has no schema, API report or .proto. It reads the built apps. */
 export async function listings(root: string, packages: readonly Package[]): Promise<Files> {
-  const companion = join(root, COMPANION);
   const surfaces: Listing[] = [
     ...packages.map((each) => [each.dir, 'package', listManifest(each)] as const),
     ...nameListings(root, packages),
-    [COMPANION, 'commands', await listCommandLine(companion, 'commands/program.js')],
-    [COMPANION, 'routes', await listRoutes(companion)],
-    [COMPANION, 'metrics', await listMetrics(companion, CompanionStatus)],
-    [BENCH, 'commands', await listCommandLine(join(root, BENCH), 'program.js')],
+    [COMPANION, 'commands', listCommandLine(companion)],
+    [COMPANION, 'routes', listRoutes()],
+    [COMPANION, 'metrics', await listMetrics()],
+    [BENCH, 'commands', listCommandLine(bench)],
   ];
   const files = surfaces
     .filter(([, , lines]) => lines.length > 0)

@@ -5,7 +5,7 @@ import { listHeader } from './header-listing.js';
 import { LISTING, listingOf } from '../listing.js';
 import { readFiles, type Files } from '../proto.js';
 
-const LIST_PYTHON = fileURLToPath(new URL('../../python/list_api.py', import.meta.url));
+const LIST_PYTHON = fileURLToPath(import.meta.resolve('#package/python/list_api.py'));
 const WORKER_HELPER = 'libs/worker-supervisor/python/flight_companion.py';
 
 /** The APIs of the C and Python clients, and of the workers' Python helper. */

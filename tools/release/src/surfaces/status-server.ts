@@ -1,28 +1,21 @@
+import { metricsOf, ROUTES } from '@flight-companion/companion/internal';
+import { CompanionStatus } from '@flight-companion/contracts';
 import type { Schema } from '../schema-diff.js';
-import { builtModule } from './built-module.js';
 
 /** More than any union of the status has variants. */
 const STATUSES = 16;
 
-export async function listRoutes(appDir: string): Promise<string[]> {
-  const { ROUTES } = await builtModule<{ ROUTES: Map<string, { methods: string[] }> }>(
-    appDir,
-    'status/server.js',
-  );
+export function listRoutes(): string[] {
   return [...ROUTES]
     .flatMap(([path, { methods }]) => methods.map((each) => `the route ${each} ${path}`))
     .sort();
 }
 
 /** Each metric's name, type and labels, from statuses in which everything is known and each state comes up. */
-export async function listMetrics(appDir: string, status: Schema): Promise<string[]> {
-  const { metricsOf } = await builtModule<{ metricsOf: (status: unknown) => Promise<string> }>(
-    appDir,
-    'status/metrics.js',
-  );
+export async function listMetrics(): Promise<string[]> {
   const lines: string[] = [];
   for (let turn = 0; turn < STATUSES; turn++) {
-    const text = await metricsOf(exampleOf(status, turn));
+    const text = await metricsOf(exampleOf(CompanionStatus, turn) as CompanionStatus);
     for (const [, name, type] of text.matchAll(/^# TYPE (\S+) (\S+)/gm))
       lines.push(`the metric ${name} is a ${type}`);
     for (const [, name, labels = ''] of text.matchAll(/^(\w+)\{(.*)\}/gm)) {

@@ -1,12 +1,14 @@
 import { once } from 'node:events';
 import { Worker } from 'node:worker_threads';
 import { systemClock } from '@flight-companion/contracts';
+import { compileModule } from '@flight-companion/test-support';
 import { expect, onTestFinished, test } from 'vitest';
 import { SharedSnapshot } from './shared-snapshot.js';
 
 test('a reader never sees parts of two writes', async () => {
   const reader = new SharedSnapshot();
-  const source = `import(${JSON.stringify(new URL('../../../dist/parts/autopilot/shared-snapshot.js', import.meta.url))}).then(({ SharedSnapshot }) => {
+  const compiled = compileModule(new URL('shared-snapshot.ts', import.meta.url));
+  const source = `import(${JSON.stringify(compiled)}).then(({ SharedSnapshot }) => {
     const writer = new SharedSnapshot(require('node:worker_threads').workerData);
     for (let n = 0; ; n++) writer.write({ reboots: n, mode: String(n).repeat(1 + (n % 90)) });
   });`;

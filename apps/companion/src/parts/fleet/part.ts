@@ -5,7 +5,7 @@ import type { Part, PartContext } from '../context.js';
 import { startLink } from '../link/part.js';
 import type { FleetEvent, FleetOrder } from './fleet-process.js';
 
-const SCRIPT = new URL('../../../dist/parts/fleet/fleet-process.js', import.meta.url);
+const SCRIPT = new URL(import.meta.resolve('#package/dist/parts/fleet/fleet-process.js'));
 const UPDATE_MS = 1000;
 /** Hashing and TLS take what CPU the flight leaves. */
 const NICENESS = 10;

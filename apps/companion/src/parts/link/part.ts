@@ -32,7 +32,7 @@ export function startLink({ config: { link: config }, logger, fdr }: PartContext
   let cancelWatch = watchSilence();
   const thread: ThreadHost<'failure' | 'stop', LinkState> = new ThreadHost({
     name: 'link',
-    entry: new URL('../../../dist/parts/link/link-thread.js', import.meta.url),
+    entry: new URL(import.meta.resolve('#package/dist/parts/link/link-thread.js')),
     data: { config, runtimeDir: fdr.runtimeDir } satisfies Omit<LinkData, 'logger'>,
     heapLimits: { maxYoungGenerationSizeMb: 4 },
     inheritsFlags: true,

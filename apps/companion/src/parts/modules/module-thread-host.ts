@@ -42,7 +42,7 @@ export class ModuleThreadHost {
     };
     this.#thread = new ThreadHost({
       name: data.name,
-      entry: new URL('../../../dist/parts/modules/module-thread.js', import.meta.url),
+      entry: new URL(import.meta.resolve('#package/dist/parts/modules/module-thread.js')),
       data: { ...data, pulse, processors: processors.map(({ name }) => name) } satisfies Omit<
         ModuleData,
         'logger'

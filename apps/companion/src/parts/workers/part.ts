@@ -63,7 +63,7 @@ export function startWorkers(context: PartContext): Part | undefined {
   };
   const thread = new ThreadHost<SupervisorOrder, SupervisorEvent>({
     name: 'supervisor',
-    entry: new URL('../../../dist/parts/workers/supervisor-thread.js', import.meta.url),
+    entry: new URL(import.meta.resolve('#package/dist/parts/workers/supervisor-thread.js')),
     data,
     transfer: [data.link],
     // With a limit of 2,048 MB or more, V8 lets a heap grow fourfold between collections, and below it twofold.

@@ -5,7 +5,7 @@ import { HELPER_BACKOFF } from '../answering-process.js';
 import type { NamedZones } from '../sysfs/rules.js';
 import { explainFailure, readingOfSample, tableOf } from './sample.js';
 
-const SIDECAR = fileURLToPath(new URL('../../../python/jtop_sidecar.py', import.meta.url));
+const SIDECAR = fileURLToPath(import.meta.resolve('#package/python/jtop_sidecar.py'));
 const START_TIMEOUT_MS = 6000;
 const LATE_MS = 1000;
 /** The client gives up after three intervals, so below this a busy board would keep disconnecting. */

@@ -8,7 +8,7 @@ import type { Indication } from '../sysfs/interpret.js';
 import type { Answer, Greeting, Outcome } from './driver-process.js';
 import { describeStatus, POWER_REASONS, reasonsIn, severityOf, THERMAL_REASONS } from './statuses.js';
 
-const SCRIPT = new URL('../../../dist/sources/nvml/driver-process.js', import.meta.url);
+const SCRIPT = new URL(import.meta.resolve('#package/dist/sources/nvml/driver-process.js'));
 const START_TIMEOUT_MS = 6000;
 const CALL_TIMEOUT_MS = 2000;
 const FRESH_MS = 1000;

@@ -1,6 +1,7 @@
 // Calls NVML for the poll thread, and answers each line on standard input with one line of JSON.
 // It is a process because a call into a hung driver never returns, and would keep its host from exiting.
 import { readSync, writeFileSync } from 'node:fs';
+import { libcFunction } from '@flight-companion/runtime/libc';
 import koffi from 'koffi';
 
 /** A value, or the status that NVML returned in its place. */
@@ -95,7 +96,7 @@ function serve(library: ReturnType<typeof koffi.load>, index: number): void {
 }
 
 // Inside a hung call this process would never see its input close.
-koffi.load(null).func('int prctl(int, unsigned long)')(PR_SET_PDEATHSIG, SIGKILL);
+libcFunction('int prctl(int, unsigned long)')(PR_SET_PDEATHSIG, SIGKILL);
 const [, , path = '', index = '0'] = process.argv;
 let library: ReturnType<typeof koffi.load> | undefined;
 try {

@@ -20,7 +20,7 @@ export interface SysfsFiles {
   close(): Promise<void>;
 }
 
-const SCRIPT = new URL('../../../dist/sysfs-reader.cjs', import.meta.url);
+const SCRIPT = new URL(import.meta.resolve('#package/dist/sources/sysfs/reader-process.cjs'));
 const START_TIMEOUT_MS = 5000;
 const FAST_TIMEOUT_MS = 300;
 const CAREFUL_TIMEOUT_MS = 3000;
