@@ -14,7 +14,7 @@ enum {
   MAX_SHAPES = 512,
   MAX_ENTRIES_WITH_NEW_FIELDS = 16,
   MAX_NAME_LENGTH = 200,
-  /* A longer name is spelt out in each record, so that no small record is huge as JSON. */
+  /* As JSON. A longer name is spelt out in each record, so that none exceeds the recorder's limit for decoding. */
   MAX_INDEXED_NAME_BYTES = 64
 };
 
@@ -121,13 +121,23 @@ static bool find_item_shape(fc_packer *out, PyObject *shape, PyObject **item) {
   return true;
 }
 
+static size_t most_json_bytes(PyObject *utf8) {
+  const unsigned char *bytes = (const unsigned char *)PyBytes_AsString(utf8);
+  size_t total = 0;
+  for (Py_ssize_t at = 0; at < PyBytes_Size(utf8); at++) {
+    const bool is_escaped = bytes[at] < ' ' || bytes[at] == '"' || bytes[at] == '\\';
+    total += is_escaped ? sizeof "\\u0000" - 1 : 1;
+  }
+  return total;
+}
+
 static bool learn_field(fc_inferred_kind *kind, PyObject *fields, PyObject *name, PyObject **field) {
   PyObject *utf8 = PyUnicode_AsUTF8String(name);
   if (utf8 == NULL) {
     PyErr_Clear();
     return true;
   }
-  const bool is_indexed = PyBytes_Size(utf8) <= MAX_INDEXED_NAME_BYTES;
+  const bool is_indexed = most_json_bytes(utf8) <= MAX_INDEXED_NAME_BYTES;
   Py_DECREF(utf8);
   if (is_indexed && PyList_Append(kind->names, name) != 0) return false;
   PyObject *made = fc_new_shape(is_indexed ? PyList_Size(kind->names) - 1 : INLINE_NAME);

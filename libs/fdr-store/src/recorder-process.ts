@@ -43,7 +43,7 @@ import { addressSpaceLimit } from '@flight-companion/runtime/shm';
 import type { FlightEnding } from './flight/progress.js';
 import {
   statusWithoutDisk,
-  type FlightMemory,
+  type HandoverState,
   type RecorderEvent,
   type RecorderOrder,
   type RecorderSettings,
@@ -103,7 +103,7 @@ export class RecorderProcess {
   #restarts = 0;
   /** Why the present process is about to exit, if it has said. */
   #failure: string | undefined;
-  #memory: FlightMemory | undefined;
+  #handoverState: HandoverState | undefined;
   #mark: FlightEnding | undefined;
   #stopOrder: RecorderOrder | undefined;
   #losses: readonly FlightLoss[] = [];
@@ -167,7 +167,7 @@ export class RecorderProcess {
       onFault: (fault) => this.#onFault(fault),
       onRestart: () => this.#onRestart(),
     });
-    this.#helper.send({ type: 'begin', memory: undefined });
+    this.#helper.send({ type: 'begin', handoverState: undefined });
   }
 
   /** The recorder's process id. It is undefined from when the process dies until it is restarted. */
@@ -202,7 +202,10 @@ export class RecorderProcess {
   mark(outcome: Outcome, exitReason: string): void {
     this.#mark = { outcome, exit_reason: exitReason };
     try {
-      new Handover(this.runtimeDir).setEnding(this.#memory?.flightId ?? this.#settings.flightId, this.#mark);
+      new Handover(this.runtimeDir).setEnding(
+        this.#handoverState?.flightId ?? this.#settings.flightId,
+        this.#mark,
+      );
     } catch (error) {
       this.#logger.warn(
         'recorder.mark_failed',
@@ -242,9 +245,9 @@ export class RecorderProcess {
     this.#onEvent({ type: 'status', status: statusWithoutDisk(this.#settings, undefined, problem) });
   }
 
-  #remember(memory: FlightMemory): void {
-    const isAnotherFlight = memory.flightId !== this.#memory?.flightId;
-    this.#memory = memory;
+  #remember(handoverState: HandoverState): void {
+    const isAnotherFlight = handoverState.flightId !== this.#handoverState?.flightId;
+    this.#handoverState = handoverState;
     if (isAnotherFlight && this.#mark) this.mark(this.#mark.outcome, this.#mark.exit_reason);
   }
 
@@ -258,7 +261,7 @@ export class RecorderProcess {
       case 'status':
         this.#status = event.status;
         this.#statusAtMs = performance.now();
-        if (event.memory) this.#remember(event.memory);
+        if (event.handoverState) this.#remember(event.handoverState);
         return this.#settleStart();
       case 'log':
         return forwardLog(this.#logger, event);
@@ -295,7 +298,7 @@ export class RecorderProcess {
 
   #onRestart(): void {
     this.#restarts++;
-    this.#helper.send({ type: 'begin', memory: this.#memory });
+    this.#helper.send({ type: 'begin', handoverState: this.#handoverState });
     if (this.#stopOrder) this.#helper.send(this.#stopOrder);
     this.#logger.info('recorder.restarted', 'The recorder is running again.', {
       recorder_pid: this.pid ?? null,

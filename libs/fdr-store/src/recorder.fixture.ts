@@ -66,7 +66,7 @@ export class RecorderFixture {
   }
 
   /** Starts a recorder. With the same flight id as before, it resumes. */
-  start(flightId = this.flightId, memory) {
+  start(flightId = this.flightId, handoverState) {
     this.flightId = flightId;
     const clock = {
       monotonicNs: () => this.nowNs,
@@ -82,7 +82,14 @@ export class RecorderFixture {
       running: undefined,
     };
     const claim = (this.claim = new RuntimeClaim(this.config.runtime_dir));
-    this.flight = openFlight({ disk: this.disk, settings, clock, handover: claim.handover, memory, report });
+    this.flight = openFlight({
+      disk: this.disk,
+      settings,
+      clock,
+      handover: claim.handover,
+      handoverState,
+      report,
+    });
     this.dir = this.flight.dir;
     this.recorder = new Recorder({
       disk: this.disk,
@@ -90,7 +97,7 @@ export class RecorderFixture {
       settings,
       limits: limitsFor(this.config, this.disk.space(this.config.flights_dir).totalBytes),
       claim,
-      memory,
+      handoverState,
       flight: this.flight,
       recoveryQueue,
       report,

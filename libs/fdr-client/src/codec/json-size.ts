@@ -7,8 +7,11 @@ import { alignedTo, ELEMENT_TYPES } from './typed-arrays.js';
 
 /** Of names, constants and punctuation. */
 export const MAX_FIXED_TEXT_BYTES = 16 * 1024 * 1024;
-/** Numbers and strings add at most 6 bytes for each packed one. The rest is for version 1 clients, which do not count. */
-export const MAX_DECODED_BYTES = 4 * MAX_FIXED_TEXT_BYTES;
+/**
+ * Enough for any record that a client accepts. Numbers and strings add at most 6 bytes for each packed one.
+ * The Python client counts no text, but limits its names so that a packed byte stands for under 25.
+ */
+export const MAX_DECODED_BYTES = 25 * MAX_RECORD_BYTES;
 
 interface Cursor {
   readonly view: DataView;
@@ -41,15 +44,25 @@ export function sizeCheckFor(layout: Layout | undefined): SizeCheck {
 }
 
 const lengthOf = (value: unknown) => Buffer.byteLength(JSON.stringify(value));
-const u32 = (cursor: Cursor) => cursor.view.getUint32((cursor.at += 4) - 4, true);
-const flag = (cursor: Cursor) => cursor.view.getUint8(cursor.at++) === 1;
+
+/** Moves the cursor past so many bytes, and returns where they start. */
+function take(cursor: Cursor, bytes: number): number {
+  cursor.at += bytes;
+  return cursor.at - bytes;
+}
+
+const u32 = (cursor: Cursor) => cursor.view.getUint32(take(cursor, 4), true);
+const flag = (cursor: Cursor) => cursor.view.getUint8(take(cursor, 1)) === 1;
 
 /** A value that has no fixed text. `end` reads any prefix, and says where the value ends. */
 const leaf = (bytes: number, end = (cursor: Cursor) => cursor.at + bytes): Measure => ({
   text: 0,
   bytes,
   ratio: 0,
-  walk: (cursor) => ((cursor.at = end(cursor)), 0),
+  walk(cursor) {
+    cursor.at = end(cursor);
+    return 0;
+  },
 });
 
 function measure(layout: Layout): Measure {
@@ -75,7 +88,7 @@ function measure(layout: Layout): Measure {
       return { text: 5, bytes: 1, ratio: 0, walk: (cursor) => (flag(cursor) ? 4 : 5) };
     case 'enum': {
       const lengths = layout.values.map(lengthOf);
-      const walk = (cursor: Cursor) => lengths[cursor.view.getUint16((cursor.at += 2) - 2, true)] ?? 0;
+      const walk = (cursor: Cursor) => lengths[cursor.view.getUint16(take(cursor, 2), true)] ?? 0;
       return { text: lengths.reduce((a, b) => Math.max(a, b)), bytes: 2, ratio: 0, walk };
     }
     case 'nullable':

@@ -41,6 +41,15 @@ export function listRings(dir: string): string[] {
 const fenceCell = new Int32Array(new SharedArrayBuffer(4));
 
 /**
+ * Keeps the kernel's copies for two system calls in order, which on arm64 the calls themselves do not.
+ * The first copy cannot pass the atomic store, nor the second the atomic load that follows it.
+ */
+function fence(): void {
+  Atomics.store(fenceCell, 0, 0);
+  Atomics.load(fenceCell, 0);
+}
+
+/**
  * Someone else's ring, reached through `pread` and `pwrite`: a mapping would raise SIGBUS if the file were
  * truncated. Nothing in it is trusted. Reads happen in the order in which they are called.
  */
@@ -129,21 +138,22 @@ export class RingFile {
   }
 
   read(into: Buffer, offset: number, length: number, position: number): void {
-    // A system call is no memory barrier on arm64. An atomic store followed by an atomic load is one:
-    // the kernel's loads for the previous read cannot pass the store, nor this read's loads the load.
-    Atomics.store(fenceCell, 0, 0);
-    Atomics.load(fenceCell, 0);
+    fence();
     if (readSync(this.fd, into, offset, length, position) < length) throw new F.RingDamage('it is truncated');
   }
 
   /** Tells the producer and the monitor that everything before this point is dealt with. */
   release(cursor: number, seq: number, refused: number, atNs: number): void {
-    const bytes = Buffer.alloc(F.HEARTBEAT - F.RELEASED);
-    bytes.writeInt32LE(cursor, 0);
-    bytes.writeDoubleLE(seq, F.RELEASED_SEQ - F.RELEASED);
-    bytes.writeDoubleLE(refused, F.RELEASED_REFUSED - F.RELEASED);
-    bytes.writeDoubleLE(atNs, F.RELEASED_AT - F.RELEASED);
-    writeSync(this.fd, bytes, 0, bytes.length, F.RELEASED);
+    // The counters go first. If this process dies in between, the ring only keeps its space a little longer.
+    const counters = Buffer.alloc(F.HEARTBEAT - F.RELEASED_SEQ);
+    counters.writeDoubleLE(seq, 0);
+    counters.writeDoubleLE(refused, F.RELEASED_REFUSED - F.RELEASED_SEQ);
+    counters.writeDoubleLE(atNs, F.RELEASED_AT - F.RELEASED_SEQ);
+    writeSync(this.fd, counters, 0, counters.length, F.RELEASED_SEQ);
+    fence();
+    // By itself, because the kernel may split a longer copy inside it, and the producer acts on this cursor.
+    const released = Int32Array.of(cursor);
+    writeSync(this.fd, released, 0, released.byteLength, F.RELEASED);
   }
 
   /** Becomes the ring's one recorder, until `stopReading` or `close`. False when it has another. */

@@ -9,7 +9,7 @@ import { decodeKindEntries } from './kind-table.js';
 const { RECORD_HEADER_BYTES, RECORD_SEQ, RECORD_TIME } = F;
 const MAX_WINDOW_BYTES = 2 * F.MAX_RECORD_BYTES;
 /** One read of a header that is changing can mix old and new. Damage is what stays wrong this many times. */
-const STRIKES = 3;
+const MAX_FAILED_READS = 3;
 
 /**
  * The recorder's side of a ring. `fill` copies what is new into a private window; `peek` and `advance` walk it.
@@ -36,7 +36,7 @@ export class RingReader {
   #lostThrough = 0;
   /** Records below `nextSeq` are expected, because reading started again from the tail. */
   #isCatchingUp = true;
-  #strikes = 0;
+  #failedReads = 0;
   #kinds: (DescribedKind | undefined)[] = [];
   #kindsLength = 0;
 
@@ -61,7 +61,7 @@ export class RingReader {
 
   /** The last `fill` met cursors that made no sense, and the next will try again. */
   get isRetrying(): boolean {
-    return this.#strikes > 0;
+    return this.#failedReads > 0;
   }
 
   /** Once the backlog is walked, every seq below this that has not been met is lost. */
@@ -99,10 +99,11 @@ export class RingReader {
     const { head, tail, nextSeq } = this.file.cursors();
     const used = (head - tail) | 0;
     if (used < 0 || used > capacity || Math.max(first.droppedThrough, this.nextSeq) > nextSeq) {
-      if (++this.#strikes >= STRIKES) throw new F.RingDamage('its cursors contradict each other');
+      if (++this.#failedReads >= MAX_FAILED_READS)
+        throw new F.RingDamage('its cursors contradict each other');
       return;
     }
-    this.#strikes = 0;
+    this.#failedReads = 0;
     this.#head = head;
     this.#lostThrough = Math.max(this.#lostThrough, first.droppedThrough);
     if (isLapped || (this.#windowStart - tail) >>> 0 > used) this.#restartAt(tail);

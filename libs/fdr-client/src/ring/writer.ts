@@ -4,7 +4,7 @@ import { systemClock } from '@flight-companion/contracts';
 import { PackTarget } from '../codec/pack-target.js';
 import * as F from '../ring-format.js';
 import { decodeKindEntries, encodeKindEntry } from './kind-table.js';
-import { Landmarks } from './landmarks.js';
+import { RecordBoundaries } from './record-boundaries.js';
 import type { Waker } from './waker.js';
 
 const { RECORD_HEADER_BYTES, RingDamage } = F;
@@ -16,12 +16,10 @@ const SET_ASIDE = F.SET_ASIDE / 4;
 const MAX_LOOP_WORDS = 128;
 /** `drop_oldest` frees up to this much more than it needs, or a 64th of a small ring, so that most records find room. */
 const MAX_EXTRA_EVICTION_BYTES = 16 * 1024;
-/** The recorder is woken when this share of the ring waits for it, so that a burst does not overrun it asleep. */
+/** The recorder is woken when this share of the ring waits for it, so that a burst does not overrun the ring while it sleeps. */
 const WAKE_AT_FILL = 1 / 8;
 /** The recorder beats once a second. */
 const MAX_HEARTBEAT_AGE_NS = 3e9;
-/** x64 never lets a store pass an earlier one, and V8 keeps the stores to typed arrays in order. */
-const KEEPS_STORE_ORDER = process.arch === 'x64';
 
 /**
  * The producer's side of a ring, over memory that the recorder can see. One thread uses it.
@@ -39,7 +37,7 @@ export class RingWriter {
   readonly #overwrites: boolean;
   declare private readonly waker: Waker;
   readonly #extraEvictionBytes: number;
-  readonly #landmarks: Landmarks;
+  readonly #boundaries: RecordBoundaries;
   readonly #kinds = new Map<string, number>();
   #kindsLength: number;
   #head = 0;
@@ -66,12 +64,12 @@ export class RingWriter {
     this.#overwrites = identity.overflow === 'drop_oldest';
     this.waker = waker;
     this.#extraEvictionBytes = Math.min(capacity >> 6, MAX_EXTRA_EVICTION_BYTES);
-    this.#landmarks = new Landmarks(capacity, this.#extraEvictionBytes / 4);
+    this.#boundaries = new RecordBoundaries(capacity, this.#extraEvictionBytes / 4);
     this.#head = Atomics.load(this.ints, HEAD);
     this.#tail = Atomics.load(this.ints, TAIL);
     this.#kindsLength = Atomics.load(this.ints, F.KINDS_LENGTH / 4);
     this.#loadKinds();
-    this.#seq[0] = this.doubles[NEXT_SEQ] = this.#findNextSeq();
+    this.#setNextSeq(this.#findNextSeq());
     this.setBlockedSince(0);
     this.ints[F.CLOSED / 4] = 0;
     // The first time tells the recorder that this producer wakes it.
@@ -155,7 +153,7 @@ export class RingWriter {
       record[3] = seqWords[1] ?? 0;
       this.#copyIn(record, size >> 2);
       this.#advance(size);
-      if (this.#overwrites) this.#landmarks.add(this.#head);
+      if (this.#overwrites) this.#boundaries.add(this.#head);
       this.#room = Math.min(
         this.#freeBytes(),
         this.capacity - this.start,
@@ -180,7 +178,7 @@ export class RingWriter {
     // must show first, and on arm64 a plain store could pass it.
     this.#fence();
     const next = this.nextSeq + 1;
-    this.#seq[0] = this.doubles[NEXT_SEQ] = next;
+    this.#setNextSeq(next);
     this.#fence();
     this.doubles[F.DROPPED_THROUGH / 8] = next;
   }
@@ -204,11 +202,15 @@ export class RingWriter {
   }
 
   #advance(size: number): void {
-    this.#seq[0] = this.doubles[NEXT_SEQ] = (this.#seq[0] ?? 0) + 1;
-    const head = (this.#head = (this.#head + size) | 0);
-    // Either store releases every store before it: a reader that sees the new head sees the whole record.
-    if (KEEPS_STORE_ORDER) this.ints[HEAD] = head;
-    else Atomics.store(this.ints, HEAD, head);
+    this.#setNextSeq(this.nextSeq + 1);
+    this.#head = (this.#head + size) | 0;
+    // It releases every store before it: a reader that sees the new head sees the whole record.
+    Atomics.store(this.ints, HEAD, this.#head);
+  }
+
+  #setNextSeq(seq: number): void {
+    this.#seq[0] = seq;
+    this.doubles[NEXT_SEQ] = seq;
   }
 
   #freeBytes(): number {
@@ -231,7 +233,7 @@ export class RingWriter {
   #tailAfterEvicting(size: number): number {
     const mayStay = this.capacity - size - this.#extraEvictionBytes;
     const mask = this.data.length - 1;
-    let tail = this.#landmarks.takeLast(this.#tail, (this.#head - mayStay) | 0);
+    let tail = this.#boundaries.takeLast(this.#tail, (this.#head - mayStay) | 0);
     if (((this.#head - tail) | 0) + size <= this.capacity) return tail;
     for (let used = (this.#head - tail) | 0; used > mayStay;) {
       const oldest = ((this.data[(tail >> 2) & mask] ?? 0) + 7) & ~7;

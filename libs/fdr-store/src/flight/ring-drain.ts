@@ -4,8 +4,6 @@ import type { FlightProgress, RingPlace } from './progress.js';
 
 /** A record that is dated later than this after it was read is on another clock. */
 const MAX_AHEAD_NS = 100e6;
-/** So is one that is dated this long before the ring was last seen without it, if the ring does not name its clock. */
-const MAX_BEHIND_NS = 60e9;
 
 type Places = Pick<FlightProgress, 'placeOf'>;
 
@@ -40,7 +38,6 @@ export class RingDrain {
   hasReportedClock = false;
   readonly #shiftNs: bigint;
   readonly #hasShift: boolean;
-  #earliestNs = 0;
   #latestNs = 0;
 
   /** Starts where the flight has got to in this ring, or else where the last flight left it. */
@@ -95,22 +92,13 @@ export class RingDrain {
   /** Goes back to that progress, after a rollback. */
   rewind(progress: Places): void {
     [this.reader, this.refused] = this.#startAt(progress);
-    this.recorded = this.dropped = this.newlyRefused = this.#earliestNs = 0;
-  }
-
-  /** Every record that has not been read was published after this. */
-  noteEmptyAt(nowNs: number): void {
-    const { clockOffsetNs, overflow } = this.file.identity;
-    // Under `block`, a record keeps the time of the call for as long as it waits.
-    if (clockOffsetNs === undefined && overflow !== 'block')
-      this.#earliestNs = Math.max(0, nowNs - MAX_BEHIND_NS);
+    this.#resetCounts();
   }
 
   /** Throws `RingDamage` when the ring cannot be read any more. */
   fill(): void {
     this.isStale = this.reader.hasWholeRecord;
     if (this.isStale) return;
-    if (this.filledAtNs > 0 && this.reader.backlogBytes === 0) this.noteEmptyAt(this.filledAtNs);
     this.filledAtNs = systemClock.monotonicNs();
     this.reader.fill();
     if (this.reader.backlogBytes > 0)
@@ -127,7 +115,7 @@ export class RingDrain {
       const timeNs = this.ownTimeNs + this.#shiftNs;
       this.#setTime(Number(BigInt.asUintN(32, timeNs)), Number(timeNs >> 32n));
     }
-    this.isOtherClock = this.timeNs > this.#latestNs || this.timeNs < this.#earliestNs;
+    this.isOtherClock = this.timeNs > this.#latestNs || this.timeNs < 0;
     if (!this.isOtherClock) return true;
     const timeNs = standInNs(this);
     this.#setTime(timeNs % 2 ** 32, Math.floor(timeNs / 2 ** 32));
@@ -138,7 +126,7 @@ export class RingDrain {
     if (this.recorded + this.dropped + this.newlyRefused === 0) return;
     progress.count(this.producerId, this.recorded, this.dropped, this.newlyRefused);
     progress.move(this.file.identity.ringId, this.place);
-    this.recorded = this.dropped = this.newlyRefused = 0;
+    this.#resetCounts();
   }
 
   /** Only after a sync of everything that has been read. */
@@ -162,6 +150,12 @@ export class RingDrain {
     const place = progress.placeOf(this.file.identity.ringId);
     const reader = new RingReader(this.file, place?.nextSeq);
     return [reader, place?.refused ?? reader.cursors.releasedRefused];
+  }
+
+  #resetCounts(): void {
+    this.recorded = 0;
+    this.dropped = 0;
+    this.newlyRefused = 0;
   }
 
   #setTime(low: number, high: number): void {

@@ -7,7 +7,7 @@ import type { FlightEnding } from '../flight/progress.js';
 import type { Handover } from '../recovery/handover.js';
 import { isUnmounted } from './mounts.js';
 import type { RecorderParts } from './parts.js';
-import type { FlightMemory } from './protocol.js';
+import type { HandoverState } from './protocol.js';
 import type { Recorder } from './recorder.js';
 
 const END_RETRY_MS = 2000;
@@ -19,13 +19,17 @@ export async function endAndSeal(
   { recoveryQueue, reserve }: RecorderParts,
   ending: FlightEnding,
 ): Promise<Manifest | string> {
-  const enter = (stage: 'draining' | 'sealing') => reserve && (reserve.stage = stage);
+  const enter = (stage: 'draining' | 'sealing') => {
+    if (reserve) reserve.stage = stage;
+  };
   enter('draining');
   let failures = 0;
   let drains = true;
   // One write that hung for long and then failed still gets its retries.
   for (const giveUpMs = performance.now() + END_RETRY_MS; !recorder.end(ending, drains); await sleep(100)) {
-    if (recorder.folder.isGone || (++failures >= 3 && performance.now() >= giveUpMs))
+    failures++;
+    const isOutOfRetries = failures >= 3 && performance.now() >= giveUpMs;
+    if (recorder.folder.isGone || isOutOfRetries)
       return recorder.writeError?.message ?? 'the disk takes no writes';
     // The rest of the reserve is enough for a seal, though not for all that waits in the rings.
     drains = failures < 2 || recorder.writeError?.code !== 'ENOSPC';
@@ -46,7 +50,7 @@ export async function endAndSeal(
 
 /** The caller holds no lock, so that a new companion can start, and recover the flight itself. */
 export async function sealWhenTheDiskReturns(
-  { flightId, mountPoint, status }: FlightMemory,
+  { flightId, mountPoint, status }: HandoverState,
   handover: Handover,
   ending: FlightEnding,
 ): Promise<void> {

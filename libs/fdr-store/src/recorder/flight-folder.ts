@@ -9,8 +9,7 @@ import type { FinishedSegment } from '../mcap/segment-file.js';
 export class FlightFolder {
   /** The disk, except that it makes and removes nothing once the path leads elsewhere, where another flight may be. */
   readonly disk: Disk;
-  /** Once true, it stays so. */
-  isGone = false;
+  #isGone = false;
   readonly #dir: string;
   readonly #id: string | undefined;
   readonly #manifest: Manifest;
@@ -26,7 +25,10 @@ export class FlightFolder {
     this.#manifestBytes = disk.sizeOf(join(dir, MANIFEST));
     const guarded =
       <T>(change: (path: string) => T) =>
-      (path: string) => (this.assertInPlace(), change(path));
+      (path: string) => {
+        this.assertInPlace();
+        return change(path);
+      };
     this.disk = {
       ...disk,
       create: guarded((path) => disk.create(path)),
@@ -34,9 +36,14 @@ export class FlightFolder {
     };
   }
 
+  /** As of the last `assertInPlace`. Once true, it stays so. */
+  get isGone(): boolean {
+    return this.#isGone;
+  }
+
   assertInPlace(): void {
-    this.isGone ||= this.disk.idOf(this.#dir) !== this.#id;
-    if (this.isGone) throw new Error(`${this.#dir} was deleted, moved or unmounted`);
+    this.#isGone ||= this.disk.idOf(this.#dir) !== this.#id;
+    if (this.#isGone) throw new Error(`${this.#dir} was deleted, moved or unmounted`);
   }
 
   /** Writes the manifest again if it is gone or changed. Returns true if it did. */
@@ -52,7 +59,8 @@ export class FlightFolder {
   lostSegments(first: number, end: number, finished: ReadonlyMap<number, FinishedSegment>): string[] {
     if (first >= end) return [];
     const present = new Set(segmentIndexes(this.disk, this.#dir));
-    const sized = first + (this.#checks++ % (end - first));
+    const sized = first + (this.#checks % (end - first));
+    this.#checks++;
     const bytes = finished.get(sized)?.bytes;
     if (bytes !== undefined && this.disk.sizeOf(join(this.#dir, segmentName(sized))) !== bytes)
       present.delete(sized);

@@ -5,7 +5,7 @@ import type { Deletion } from '../flight/progress.js';
 import { makeRoom } from '../retention/make-room.js';
 import { declaredMountPoint, isUnmounted, mountPointOf } from './mounts.js';
 import { openFlight } from './open-flight.js';
-import type { FlightMemory, RecorderSettings, Report } from './protocol.js';
+import type { HandoverState, RecorderSettings, Report } from './protocol.js';
 import type { RuntimeClaim } from './runtime-claim.js';
 
 /** Opens the run's flight on the disk where it belongs, which may take many attempts. */
@@ -14,7 +14,7 @@ export class FlightOpener {
   readonly #claim: RuntimeClaim;
   /** Where the disk should be mounted, by each account. */
   readonly #mountPoints: string[];
-  readonly #memory: FlightMemory | undefined;
+  readonly #handoverState: HandoverState | undefined;
   readonly #report: Report;
   /** A flight that has to wait for its disk still begins here, so that what waits in the rings falls within it. */
   #sinceNs: number | undefined;
@@ -22,18 +22,20 @@ export class FlightOpener {
   constructor(
     settings: RecorderSettings,
     claim: RuntimeClaim,
-    memory: FlightMemory | undefined,
+    handoverState: HandoverState | undefined,
     report: Report,
   ) {
     // If the run's flight is gone, its id must not come back on another: a copy of it may still be somewhere.
-    this.#settings = memory ? { ...settings, flightId: randomUUID() } : settings;
+    this.#settings = handoverState ? { ...settings, flightId: randomUUID() } : settings;
     this.#claim = claim;
     const { config, waitsForDisk } = settings;
-    const last = memory ? undefined : claim.handover.mountPoint(config.flights_dir);
+    const last = handoverState ? undefined : claim.handover.mountPoint(config.flights_dir);
     if (last !== undefined) claim.keepMountPoint(config.flights_dir, last);
-    this.#mountPoints = memory ? [memory.mountPoint] : [last ?? '/', declaredMountPoint(config.flights_dir)];
-    if (waitsForDisk && !memory) copyEarlierRings(claim, settings.flightId);
-    this.#memory = memory;
+    this.#mountPoints = handoverState
+      ? [handoverState.mountPoint]
+      : [last ?? '/', declaredMountPoint(config.flights_dir)];
+    if (waitsForDisk && !handoverState) copyEarlierRings(claim, settings.flightId);
+    this.#handoverState = handoverState;
     this.#report = report;
   }
 
@@ -48,7 +50,7 @@ export class FlightOpener {
       clock: systemClock,
       settings: this.#settings,
       handover: this.#claim.handover,
-      memory: this.#memory,
+      handoverState: this.#handoverState,
       report: this.#report,
       sinceNs,
     };
@@ -79,7 +81,7 @@ export class FlightOpener {
     const missing = this.#mountPoints.find((point) => isUnmounted(point, dir));
     if (missing === undefined) return true;
     const problem = `The disk of ${dir} is not mounted at ${missing}`;
-    if (this.#memory || waitsForDisk)
+    if (this.#handoverState || waitsForDisk)
       throw new CompanionError(
         'recorder_failed',
         `${problem}. Mount it, or choose another folder with --flights-dir.`,

@@ -130,12 +130,12 @@ test('whenever the recorder happens to look, the notes are exactly the gaps of o
         const drain = { producerId: 'p', isBehind: false, isClosed: false, lastDropNs: 0 };
         const expected = [];
         let lastMs = 1000;
-        watch.hear(drain, 'k', 100, lastMs * 1e6);
+        watch.noteRecord(drain, 'k', 100, lastMs * 1e6);
         for (const [gapMs, lookAt] of gaps) {
           const filledAtNs = (lastMs + gapMs * lookAt) * 1e6;
           if (lookAt !== null) watch.check([{ ...drain, filledAtNs }], filledAtNs);
           if (gapMs > 300) expected.push(['kind_silent', lastMs + 300], ['kind_resumed', lastMs + gapMs]);
-          watch.hear(drain, 'k', 100, (lastMs += gapMs) * 1e6);
+          watch.noteRecord(drain, 'k', 100, (lastMs += gapMs) * 1e6);
         }
         expect(notes).toEqual(expected);
       },

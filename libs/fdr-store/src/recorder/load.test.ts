@@ -7,7 +7,7 @@ import { expect, test } from 'vitest';
 import { FakeDisk } from '../fake-disk.fixture.js';
 import { setFlightKept } from '../index.js';
 import { range, recordsOf, RecorderFixture } from '../recorder.fixture.js';
-import { Chores } from './chores.js';
+import { Housekeeping } from './housekeeping.js';
 
 const Alarm = defineRecordKind('alarm', Type.Null(), { urgent: true });
 const Grid = defineRecordKind(
@@ -62,7 +62,7 @@ test.each(
   ]),
 )(
   'with sync_interval_ms = %i and dozing %s, a steady producer is synced within that, and no more than 2.5 times as often',
-  (intervalMs, mayDoze) => {
+  (intervalMs, maySleep) => {
     const fixture = new RecorderFixture({ config: { sync_interval_ms: intervalMs } })
       .shareClock()
       .start()
@@ -72,7 +72,7 @@ test.each(
     let worstNs = 0;
     for (const endNs = fixture.nowNs + 20 * intervalMs * 1e6; fixture.nowNs < endNs;) {
       // Just after a poll is the worst moment to publish.
-      const delayMs = fixture.recorder.poll(mayDoze);
+      const delayMs = fixture.recorder.poll(maySleep);
       if (oldestNs !== undefined && unsynced(fixture, 'p') === 0)
         [syncs, oldestNs, worstNs] = [syncs + 1, undefined, Math.max(worstNs, fixture.nowNs - oldestNs)];
       fixture.publish('p', 1);
@@ -88,7 +88,7 @@ test.each(
 test('chores take turns, stop when their slice is over, and outlive one that throws', () => {
   let nowNs = 0;
   const done = [];
-  const chores = new Chores({ monotonicNs: () => nowNs });
+  const chores = new Housekeeping({ monotonicNs: () => nowNs });
   function* chore(name, steps) {
     for (const step of range(steps)) yield ((nowNs += 1e6), done.push(name + step));
     if (name === 'b') throw new Error('EIO');

@@ -1,6 +1,6 @@
 import { CompanionError, errorMessage } from '@flight-companion/contracts';
 import type { FlightEnding } from '../flight/progress.js';
-import type { FlightMemory, RecorderEvent, RecorderOrder, RecorderSettings } from './protocol.js';
+import type { HandoverState, RecorderEvent, RecorderOrder, RecorderSettings } from './protocol.js';
 import { runSession, type Parent } from './session.js';
 
 /** Events past this many wait for nobody: the companion is stopped or stuck. */
@@ -23,9 +23,9 @@ const parent: Parent = {
 
 // A shutdown signals every process at once. The recorder must outlast the companion, whose end it sees anyway.
 for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP'] as const) process.on(signal, () => undefined);
-const begun = new Promise<FlightMemory | undefined>((begin) => {
+const begun = new Promise<HandoverState | undefined>((begin) => {
   process.on('message', (order: RecorderOrder) => {
-    if (order.type === 'begin') return begin(order.memory);
+    if (order.type === 'begin') return begin(order.handoverState);
     ending = order.ending;
     parent.onStopping?.();
   });

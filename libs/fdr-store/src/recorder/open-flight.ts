@@ -14,7 +14,6 @@ import { explainDenial } from '@flight-companion/runtime/denial';
 import { bootId } from '@flight-companion/runtime/shm';
 import type { Disk } from '../disk.js';
 import { createFlightDir, takeFlightNumber } from '../flight/create.js';
-import { flightFolders } from '../flight/folders.js';
 import { readTail, type FlightTail } from '../flight/history.js';
 import {
   isSealed,
@@ -24,11 +23,13 @@ import {
   writeManifest,
 } from '../flight/manifest-file.js';
 import { manifestFromHeader } from '../flight/manifest-from-header.js';
-import { flightName, flightNumbers, segmentName } from '../flight/names.js';
+import { segmentName } from '../flight/names.js';
 import { FlightProgress } from '../flight/progress.js';
-import { closeFlight } from '../recovery/close-flight.js';
+import { decideOwnFlight, type OwnFlightFacts } from '../recovery/decisions.js';
 import type { Handover } from '../recovery/handover.js';
-import type { FlightMemory, RecorderSettings, Report } from './protocol.js';
+import { inheritRings } from './inherited-rings.js';
+import { recentFlights, type KnownFlight } from './known-flights.js';
+import type { HandoverState, RecorderSettings, Report } from './protocol.js';
 import { takeLock } from './runtime-claim.js';
 
 export interface OpenFlight {
@@ -43,11 +44,6 @@ export interface OpenFlight {
   readonly unlock: () => void;
 }
 
-interface KnownFlight {
-  readonly dir: string;
-  readonly manifest: Manifest;
-}
-
 export interface Opening {
   readonly disk: Disk;
   readonly clock: Clock;
@@ -55,7 +51,7 @@ export interface Opening {
   readonly settings: RecorderSettings;
   /** Locked by the caller. */
   readonly handover: Handover;
-  readonly memory?: FlightMemory | undefined;
+  readonly handoverState?: HandoverState | undefined;
   /** When a new flight begins. Default: now. */
   readonly sinceNs?: number | undefined;
   readonly report: Report;
@@ -66,7 +62,7 @@ export interface Opening {
  * Returns `sealed` when the previous recorder finished the flight and was killed before it could say so.
  */
 export function openFlight(opening: Opening): OpenFlight | { sealed: KnownFlight } {
-  const { disk, settings, handover, memory, report } = opening;
+  const { disk, settings, handover, handoverState, report } = opening;
   const flightsDir = settings.config.flights_dir;
   const unlocks: (() => void)[] = [];
   const unlock = () => unlocks.splice(0).forEach((step) => step());
@@ -75,36 +71,35 @@ export function openFlight(opening: Opening): OpenFlight | { sealed: KnownFlight
     disk.makeDir(flightsDir);
     lock(flightsDir);
 
-    if (memory) restoreManifest(disk, memory, settings.config.runtime_dir);
-    const active = handover.active();
-    const flights = recentFlights(disk, flightsDir, [memory?.status.flight_dir, active?.dir]);
-    const ownIds = [settings.flightId, memory?.flightId];
-    const mine = flights.find(({ manifest }) => ownIds.includes(manifest.flight_id));
-    if (mine && isSealed(mine.manifest) && !mine.manifest.recovered) {
+    if (handoverState) restoreManifest(disk, handoverState, settings.config.runtime_dir);
+    const flights = recentFlights(disk, flightsDir, [
+      handoverState?.status.flight_dir,
+      handover.active()?.dir,
+    ]);
+    const ownIds = [settings.flightId, handoverState?.flightId];
+    const own = flights.find(({ manifest }) => ownIds.includes(manifest.flight_id));
+    const found = lockIfUnsealed(disk, own, lock);
+    const { action } = decideOwnFlight({ found, wasRecording: handoverState !== undefined });
+    if (action === 'report_sealed' && own) {
       unlock();
-      return { sealed: mine };
+      return { sealed: own };
     }
-    if (mine && !isSealed(mine.manifest)) lock(mine.dir);
-    // Whoever held that lock until now may have been sealing the flight.
-    const own = mine && !isSealed(readManifest(disk, mine.dir)) ? mine : undefined;
-    const isGone = active && !ownIds.includes(active.flight_id) && disk.idOf(active.dir) === undefined;
-    // After a crash, people rename the flight that they care about. The rings still hold its last records.
-    const renamed = isGone
-      ? flightFolders(disk, flightsDir).flatMap((each) => (each.isRenamed ? each.path : []))
-      : [];
-    const earlier = [...flights, ...knownFlights(disk, renamed)].find(
-      (each) => each !== mine && each.manifest.flight_id === active?.flight_id && !isSealed(each.manifest),
-    );
-    if (earlier) takeRingsFrom(earlier, disk, handover, report);
-    else if (active && !ownIds.includes(active.flight_id)) handover.forget(active.flight_id);
 
-    const { dir, manifest } = own ?? createFlight(opening);
-    if (!own) lock(dir);
+    const others = flights.filter((flight) => flight !== own);
+    const earlier = inheritRings({ disk, flightsDir, handover, ownIds, others, report });
+    const resumed = action === 'resume' ? own : undefined;
+    const { dir, manifest } = resumed ?? createFlight(opening);
+    if (!resumed) lock(dir);
     setActive(handover, manifest, dir);
-    const tail = own ? readOwnTail(disk, own, memory) : emptyTail();
-    const lostFlight = memory && !mine ? describeLost(memory) : undefined;
-    const interrupted = earlier ? [earlier.dir] : [];
-    return { dir, manifest, tail, isResumed: own !== undefined, lostFlight, interrupted, unlock };
+    return {
+      dir,
+      manifest,
+      tail: resumed ? readOwnTail(disk, resumed, handoverState) : emptyTail(),
+      isResumed: resumed !== undefined,
+      lostFlight: action === 'create_with_loss' && handoverState ? describeLost(handoverState) : undefined,
+      interrupted: earlier ? [earlier.dir] : [],
+      unlock,
+    };
   } catch (cause) {
     unlock();
     if (cause instanceof CompanionError && cause.code !== 'flight_damaged') throw cause;
@@ -114,10 +109,23 @@ export function openFlight(opening: Opening): OpenFlight | { sealed: KnownFlight
   }
 }
 
+function lockIfUnsealed(
+  disk: Disk,
+  flight: KnownFlight | undefined,
+  lock: (dir: string) => void,
+): OwnFlightFacts['found'] {
+  if (!flight) return 'none';
+  if (isSealed(flight.manifest))
+    return flight.manifest.recovered ? 'sealed_by_recovery' : 'sealed_by_recorder';
+  lock(flight.dir);
+  // A recovery that held the lock until now may have sealed it.
+  return isSealed(readManifest(disk, flight.dir)) ? 'sealed_by_recovery' : 'unsealed';
+}
+
 /** The manifest may have been deleted while no recorder was looking. */
 function restoreManifest(
   disk: Disk,
-  { flightId, status: { flight_dir: dir } }: FlightMemory,
+  { flightId, status: { flight_dir: dir } }: HandoverState,
   runtimeDir: string,
 ): void {
   try {
@@ -137,24 +145,6 @@ function setActive(handover: Handover, manifest: Manifest, dir: string): void {
   }
 }
 
-/** The newest flight and these others, wherever they are. Reading every manifest would take too long. */
-function recentFlights(disk: Disk, flightsDir: string, others: (string | undefined)[]): KnownFlight[] {
-  const newest = flightNumbers(disk, flightsDir).slice(-1);
-  return knownFlights(disk, [...newest.map((number) => join(flightsDir, flightName(number))), ...others]);
-}
-
-function knownFlights(disk: Disk, dirs: (string | undefined)[]): KnownFlight[] {
-  return [...new Set(dirs)].flatMap((dir) => {
-    try {
-      const manifest = dir === undefined ? undefined : tryReadManifest(disk, dir);
-      return manifest && dir !== undefined ? [{ dir, manifest }] : [];
-    } catch {
-      // Unreadable, or from a newer release. `flights list` says so, and it must not stop this flight.
-      return [];
-    }
-  });
-}
-
 function emptyTail(): FlightTail {
   const progress = Object.assign(new FlightProgress(), { clockOffsetS: 0 });
   return { progress, end: { index: -1, bytes: 0 }, nextIndex: 0, latched: [] };
@@ -164,11 +154,11 @@ function emptyTail(): FlightTail {
 function readOwnTail(
   disk: Disk,
   { dir, manifest }: KnownFlight,
-  memory: FlightMemory | undefined,
+  handoverState: HandoverState | undefined,
 ): FlightTail {
   const tail = readTail(disk, dir);
   const { end, progress } = tail;
-  const { index, bytes } = memory?.flightId === manifest.flight_id ? memory.synced : end;
+  const { index, bytes } = handoverState?.flightId === manifest.flight_id ? handoverState.synced : end;
   const isShort = end.index < index || (end.index === index && end.bytes < bytes);
   progress.clockOffsetS ??= 0;
   if (isShort && disk.sizeOf(join(dir, segmentName(index))) !== undefined)
@@ -177,47 +167,19 @@ function readOwnTail(
   return { ...tail, nextIndex: Math.max(tail.nextIndex, index + 1) };
 }
 
-function describeLost({ status }: FlightMemory): string {
+function describeLost({ status }: HandoverState): string {
   const records = status.producers.reduce((sum, { recorded }) => sum + recorded, 0);
   return `This run began as flight ${status.flight_number}, in ${status.flight_dir}, which was deleted, moved or mounted over in flight. Its ${records} or more records are not here.`;
 }
 
-/** Copying the rings is quick. Only when the tmpfs has no room for that is the earlier flight closed here and now. */
-function takeRingsFrom({ dir, manifest }: KnownFlight, disk: Disk, handover: Handover, report: Report): void {
-  const id = manifest.flight_id;
-  // Recovery does not trust rings that have outlived a boot, so this flight takes what they hold, and sets it apart.
-  if (manifest.boot_id !== bootId()) return handover.forget(id);
-  try {
-    handover.setRingsAside(id);
-    return;
-  } catch {
-    // The slow way follows.
-  }
-  const unlock = disk.tryLock(dir);
-  try {
-    if (!unlock) throw new Error('another process has the flight');
-    const runtimeState = {
-      ringsDir: handover.dir,
-      ending: handover.ending(id),
-      deletions: handover.unrecordedDeletions(id),
-    };
-    handover.releaseThrough(closeFlight(disk, dir, manifest, runtimeState).progress);
-  } catch (error) {
-    const message = `The last flight's unsynced records go into this flight, and its last half second may be in both: ${errorMessage(error)}`;
-    report('WARN', 'recorder.leftovers_not_kept', message);
-  } finally {
-    unlock?.();
-  }
-}
-
-function createFlight({ disk, settings, clock, memory, sinceNs }: Opening): KnownFlight {
+function createFlight({ disk, settings, clock, handoverState, sinceNs }: Opening): KnownFlight {
   const { version } = JSON.parse(
     readFileSync(new URL(import.meta.resolve('#package/package.json')), 'utf8'),
   ) as {
     version: string;
   };
   const flightsDir = settings.config.flights_dir;
-  const number = takeFlightNumber(disk, flightsDir, memory?.status.flight_number);
+  const number = takeFlightNumber(disk, flightsDir, handoverState?.status.flight_number);
   const wallMs = clock.wallMs();
   const nowNs = clock.monotonicNs();
   const agoMs = Math.round((nowNs - (sinceNs ?? nowNs)) / 1e6);

@@ -2,12 +2,12 @@ import type { RingDrain } from '../flight/ring-drain.js';
 import type { FlightWriter } from '../flight/writer.js';
 
 /** For when no producer would wake the recorder. It leaves an urgent record 30 ms of its 100 for the sync. */
-const ALERT_POLL_MS = 70;
+const SHORT_POLL_MS = 70;
 /** Waking up is most of an idle recorder's cost. */
-const MAX_DOZE_MS = 250;
+const MAX_SLEEP_MS = 250;
 /** Timers come a little late. */
-const DOZE_SLACK_MS = 5;
-/** A storm of warnings, or a ring that is far behind, must not become a storm of syncs. */
+const SLEEP_SLACK_MS = 5;
+/** Limits the rate of syncs when many urgent records come, or a ring is far behind. */
 const MIN_SYNC_GAP_NS = 20e6;
 /** The least that is left of the interval for the sync itself. A slow disk gets twice what it has lately taken. */
 const MIN_SYNC_MARGIN_NS = 50e6;
@@ -22,7 +22,7 @@ type Pending = Pick<FlightWriter, 'backlog' | 'unsyncedBytes'>;
 /** When to poll, and when to sync: as late as the interval allows, since each sync wears the disk. */
 export class Pacing {
   readonly #intervalNs: number;
-  readonly #alertMs: number;
+  readonly #shortPollMs: number;
   #pollMs: number;
   #lastPollNs: number;
   #lastSyncNs = -Infinity;
@@ -31,17 +31,18 @@ export class Pacing {
 
   constructor(intervalMs: number, nowNs: number) {
     this.#intervalNs = intervalMs * 1e6;
-    this.#pollMs = this.#alertMs = Math.min(ALERT_POLL_MS, intervalMs / 3);
+    this.#shortPollMs = Math.min(SHORT_POLL_MS, intervalMs / 3);
+    this.#pollMs = this.#shortPollMs;
     this.#lastPollNs = nowNs;
   }
 
   /** Polls sooner the faster the fastest ring is filling, and eases back slowly, because load comes in bursts. */
-  notePoll(nowNs: number, fullestFraction: number, mayDoze: boolean): void {
+  notePoll(nowNs: number, fullestFraction: number, maySleep: boolean): void {
     const elapsedMs = (nowNs - this.#lastPollNs) / 1e6;
     const wantedMs = fullestFraction > 0 ? (elapsedMs * POLL_AT_FILL) / fullestFraction : Infinity;
-    // Two dozes fit in a record's wait for its sync, so dozing adds no syncs.
-    const dozeMs = Math.min(MAX_DOZE_MS, this.#longestWaitNs() / 2e6 - DOZE_SLACK_MS);
-    const idleMs = mayDoze ? Math.max(this.#alertMs, dozeMs) : this.#alertMs;
+    // Two sleeps fit in a record's wait for its sync, so sleeping adds no syncs.
+    const sleepMs = Math.min(MAX_SLEEP_MS, this.#longestWaitNs() / 2e6 - SLEEP_SLACK_MS);
+    const idleMs = maySleep ? Math.max(this.#shortPollMs, sleepMs) : this.#shortPollMs;
     this.#pollMs = Math.max(1, Math.min(idleMs, wantedMs, this.#pollMs * 1.25));
     this.#lastPollNs = nowNs;
   }
@@ -62,11 +63,11 @@ export class Pacing {
 
   /**
    * Counted from the start of the last poll, so that time spent writing does not add to an urgent record's wait.
-   * A doze ends early for `awakeAtNs`.
+   * A long sleep ends early for `awakeAtNs`.
    */
   delayMs(pending: Pending, nowNs: number, awakeAtNs: number): number {
-    const dozeEndNs = Math.max(awakeAtNs, this.#lastPollNs + this.#alertMs * 1e6);
-    const pollNs = Math.min(this.#lastPollNs + this.#pollMs * 1e6, dozeEndNs);
+    const sleepEndNs = Math.max(awakeAtNs, this.#lastPollNs + this.#shortPollMs * 1e6);
+    const pollNs = Math.min(this.#lastPollNs + this.#pollMs * 1e6, sleepEndNs);
     return Math.max(1, (Math.min(pollNs, this.#syncAtNs(pending, nowNs)) - nowNs) / 1e6);
   }
 

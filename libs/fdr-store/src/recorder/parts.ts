@@ -3,7 +3,7 @@ import type { Disk } from '../disk.js';
 import type { Limits } from '../retention/limits.js';
 import type { Reserve } from '../retention/reserve.js';
 import type { OpenFlight } from './open-flight.js';
-import type { FlightMemory, RecorderSettings, Report } from './protocol.js';
+import type { HandoverState, RecorderSettings, Report } from './protocol.js';
 import type { RecoveryQueue } from './recovery-queue.js';
 import type { RuntimeClaim } from './runtime-claim.js';
 
@@ -17,7 +17,7 @@ export interface RecorderParts {
   readonly flight: OpenFlight;
   readonly reserve?: Reserve;
   /** From the recorder that this one takes over from. */
-  readonly memory?: FlightMemory | undefined;
+  readonly handoverState?: HandoverState | undefined;
   readonly recoveryQueue: Pick<RecoveryQueue, 'add' | 'has' | 'cancel' | 'running' | 'recover'>;
   readonly report: Report;
 }

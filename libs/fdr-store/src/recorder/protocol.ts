@@ -31,7 +31,7 @@ export interface WatchedKind {
 }
 
 /** What is known of the open flight. The companion keeps it for the next recorder, since all else can vanish. */
-export interface FlightMemory {
+export interface HandoverState {
   readonly flightId: string;
   readonly mountPoint: string;
   readonly synced: FlightTail['end'];
@@ -41,8 +41,8 @@ export interface FlightMemory {
 }
 
 export type RecorderEvent =
-  /** Without `memory`, there is no flight to write to. */
-  | { type: 'status'; status: RecorderStatus; memory?: FlightMemory }
+  /** Without `handoverState`, there is no flight to write to. */
+  | { type: 'status'; status: RecorderStatus; handoverState?: HandoverState }
   | { type: 'log'; level: LogLevel; kind: string; msg: string; kv: Record<string, unknown> }
   | { type: 'failed'; code: ErrorCode; message: string }
   | {
@@ -57,20 +57,20 @@ export type RecorderEvent =
 
 export type RecorderOrder =
   /** The first to each process. */
-  { type: 'begin'; memory: FlightMemory | undefined } | { type: 'stop'; ending: FlightEnding };
+  { type: 'begin'; handoverState: HandoverState | undefined } | { type: 'stop'; ending: FlightEnding };
 
 export type Report = (level: LogLevel, kind: string, msg: string, kv?: Record<string, unknown>) => void;
 
 export const statusWithoutDisk = (
   { config }: RecorderSettings,
-  memory: FlightMemory | undefined,
+  handoverState: HandoverState | undefined,
   problem: string,
 ): RecorderStatus => ({
   flight_number: 0,
   flight_dir: config.flights_dir,
   flight_bytes: 0,
   producers: [],
-  ...memory?.status,
+  ...handoverState?.status,
   disk_free_bytes: null,
   write_error: problem,
 });

@@ -1,3 +1,10 @@
+// The recorder's invariants. `FlightWriter` has those of the bytes on disk.
+// 1. A ring's space is released only after a sync of all that has been read from it.
+// 2. Every step that writes runs inside `#attempt`. If it fails, the writer and the rings both go back to the last
+//    sync, so a record is read again and never skipped or written twice.
+// 3. A deletion is synced to the flight, or kept in the runtime directory, before its files go.
+// 4. No failure of the disk leaves `poll` or `end`. It moves the recorder to `failing`, which only a sync ends.
+// 5. `revision` follows what is synced, so a change in it is one that a crash cannot take back.
 import {
   builtinKinds,
   errorCode,
@@ -18,46 +25,60 @@ import { flownOf } from '../retention/worth.js';
 import { FlightFolder } from './flight-folder.js';
 import { Pacing } from './pacing.js';
 import type { RecorderParts } from './parts.js';
-import type { FlightMemory } from './protocol.js';
+import type { HandoverState } from './protocol.js';
 import type { Job } from './recovery-queue.js';
 import { RingSet } from './ring-set.js';
 import { SilenceWatch } from './silence-watch.js';
-import { Upkeep } from './upkeep.js';
+import { PeriodicChecks } from './periodic-checks.js';
 
 const { RecorderFault } = builtinKinds;
 const WRITE_BACKOFF = { firstMs: 40, maxMs: 500 };
 /** The last drain stops after this long. What is left stays in the rings, for the next flight. */
 const FINAL_DRAIN_NS = 5e9;
+/** A ring that is fuller than this is read again at once. */
+const HURRY_AT_FILL = 1 / 8;
+
+export interface WriteError {
+  readonly message: string;
+  readonly code: string | undefined;
+}
+
+/** `starting` lasts until the first sync. Any failed write leads to `failing`, and any sync to `recording`. */
+type WriteState =
+  | { readonly name: 'starting' }
+  | { readonly name: 'recording' }
+  | { readonly name: 'failing'; readonly error: WriteError };
+
+/** Work that has to wait until the disk has taken a sync. */
+type AfterSync = 'forget_saved_deletions' | 'repair_unfinished_segments';
+
+type SyncReason = 'requested' | 'not_yet_recording' | 'segment_ends' | 'on_reserve' | 'due';
 
 /** One flight's recording, advanced by calls to `poll`. It owns no timer, so a test can drive it. */
 export class Recorder {
-  /** Segments of this flight that the recovery thread has finished, by index. */
-  readonly repaired = new Map<number, RepairedSegment>();
   readonly retention: RetentionEnforcer;
   readonly writer: FlightWriter;
   readonly folder: FlightFolder;
   readonly rings: RingSet;
-  /** Set while writes are failing. */
-  writeError: { readonly message: string; readonly code: string | undefined } | null = null;
-  /** Something has become durable that the companion should hear of at once. The caller clears it. */
-  hasNews = false;
   readonly #parts: RecorderParts;
   readonly #pacing: Pacing;
   readonly #silence: SilenceWatch;
-  readonly #upkeep: Upkeep;
+  readonly #checks: PeriodicChecks;
   readonly #backoff = new Backoff(WRITE_BACKOFF);
-  #hasCommitted = false;
-  #hasUnfinishedSegments: boolean;
-  #hasUnrecordedDeletions = true;
+  /** Segments of this flight that the recovery thread has finished, by index. */
+  readonly #repaired = new Map<number, RepairedSegment>();
+  readonly #afterNextSync = new Set<AfterSync>(['forget_saved_deletions']);
+  #state: WriteState = { name: 'starting' };
+  #syncedSilenceRevision = 0;
 
   constructor(parts: RecorderParts) {
-    const { clock, flight, settings, limits, report, recoveryQueue, claim, memory } = (this.#parts = parts);
+    const { clock, flight, settings, limits, report, recoveryQueue, handoverState } = parts;
     const { dir, manifest, tail } = flight;
-    const folder = (this.folder = new FlightFolder(parts.disk, dir, manifest));
+    const folder = new FlightFolder(parts.disk, dir, manifest);
     const fault = (name: Fault, detail: string) => this.#fault(name, detail);
     const hadEnded = tail.progress.ending !== undefined;
     tail.progress.ending = undefined;
-    const writer = (this.writer = new FlightWriter({
+    const writer = new FlightWriter({
       disk: folder.disk,
       dir,
       flight: manifest,
@@ -70,14 +91,25 @@ export class Recorder {
       onFault: fault,
       onPeriodic: (drain, kind, periodMs) => {
         // What waited in a ring for this flight says nothing of its producer now.
-        if (drain.timeNs >= manifest.started_mono_ns) this.#silence.hear(drain, kind, periodMs, drain.timeNs);
+        if (drain.timeNs >= manifest.started_mono_ns)
+          this.#silence.noteRecord(drain, kind, periodMs, drain.timeNs);
       },
-    }));
-    const rings = (this.rings = new RingSet(settings.config.runtime_dir, writer, fault, memory?.ringIds));
+    });
+    const isRuntimeDirOurs = () => this.#checks.isRuntimeDirOurs;
+    const rings = new RingSet(
+      settings.config.runtime_dir,
+      writer,
+      fault,
+      handoverState?.ringIds,
+      isRuntimeDirOurs,
+    );
+    this.#parts = parts;
+    this.folder = folder;
+    this.writer = writer;
+    this.rings = rings;
     this.#pacing = new Pacing(settings.config.sync_interval_ms, clock.monotonicNs());
     this.#silence = new SilenceWatch(writer.note.bind(writer), report);
-    this.#silence.takeOver(memory?.watched ?? [], clock.monotonicNs());
-    this.#hasUnfinishedSegments = flight.isResumed;
+    this.#silence.takeOver(handoverState?.watched ?? [], clock.monotonicNs());
     this.retention = new RetentionEnforcer({
       disk: folder.disk,
       flightsDir: settings.config.flights_dir,
@@ -94,22 +126,41 @@ export class Recorder {
           ? isRepairing(recoveryQueue.running, victim.index)
           : recoveryQueue.has((job) => job.dir === victim.dir),
       recordDeletions: (deletions) => this.#recordDeletions(deletions),
+      onDeletionsDone: () => this.#checks.runSoon(),
     });
-    this.#upkeep = new Upkeep({ ...parts, writer, rings, folder, retention: this.retention, fault });
+    this.#checks = new PeriodicChecks({ ...parts, writer, rings, folder, retention: this.retention, fault });
+    this.#takeOver(hadEnded);
+  }
 
-    writer.inherit(tail.latched);
-    for (const deletion of claim.handover.unrecordedDeletions(manifest.flight_id))
+  /** Undefined unless the state is `failing`. */
+  get writeError(): WriteError | undefined {
+    return this.#state.name === 'failing' ? this.#state.error : undefined;
+  }
+
+  /** Changes when the `handoverState` has changed in a way that the companion should learn of at once. */
+  get revision(): string {
+    return `${this.writer.synced.index} ${this.#syncedSilenceRevision}`;
+  }
+
+  /** Carries on from what an earlier recorder, or an earlier flight, has left. */
+  #takeOver(hadEnded: boolean): void {
+    const { flight, claim, handoverState } = this.#parts;
+    const { writer, rings } = this;
+    writer.inherit(flight.tail.latched);
+    for (const deletion of claim.handover.unrecordedDeletions(flight.manifest.flight_id))
       writer.noteDeletion(deletion);
-    if (flight.isResumed)
+    if (flight.isResumed) {
+      this.#afterNextSync.add('repair_unfinished_segments');
       writer.note(RecorderFault, {
         fault: 'restarted',
         detail: 'The recorder has taken up the flight again.',
       });
+    }
     if (flight.lostFlight !== undefined) {
       writer.addLoss('missing_flight', null, flight.lostFlight);
-      fault('files_lost', flight.lostFlight);
+      this.#fault('files_lost', flight.lostFlight);
     }
-    if (!memory && !flight.isResumed) return;
+    if (!handoverState && !flight.isResumed) return;
     rings.fill();
     Array.from(rings.findOrphans());
     if (!hadEnded) rings.reportMissing();
@@ -117,17 +168,16 @@ export class Recorder {
 
   /**
    * Does what is due, and returns the milliseconds until the next call. Failures of the disk never escape.
-   * With `mayDoze`, the caller promises to call sooner if a ring appears or a producer wakes it.
+   * With `maySleep`, the caller promises to call sooner if a ring appears or a producer wakes it.
    */
-  poll(mayDoze = false): number {
+  poll(maySleep = false): number {
     const { clock } = this.#parts;
-    const isBehind = this.#attempt(() => this.#record(false, mayDoze));
-    const hasChores = this.#keepUp();
-    // Chores do not hurry a disk that is failing.
+    const isBehind = this.#attempt(() => this.#record(false, maySleep));
+    const hasHousekeeping = this.#runChecks();
+    // A failing disk is retried after the back-off, whatever else there is to do.
     if (isBehind === undefined) return this.#backoff.next();
-    return isBehind || hasChores
-      ? 0
-      : this.#pacing.delayMs(this.writer, clock.monotonicNs(), this.#silence.dueNs);
+    if (isBehind || hasHousekeeping) return 0;
+    return this.#pacing.delayMs(this.writer, clock.monotonicNs(), this.#silence.dueNs);
   }
 
   /**
@@ -137,7 +187,7 @@ export class Recorder {
   end(ending: FlightEnding, drains = true): boolean {
     const { clock, claim, flight } = this.#parts;
     const giveUpNs = clock.monotonicNs() + FINAL_DRAIN_NS;
-    this.#upkeep.checkClock();
+    this.#checks.checkClock();
     const hasEnded = this.#attempt(() => {
       const unread = this.rings.markEnd();
       if (drains) {
@@ -149,12 +199,12 @@ export class Recorder {
       const detail = `${left} records could not be written before the flight ended. Those that their rings still hold go into the next flight, unless the board restarts first.`;
       if (left > 0) this.writer.progress.addLoss('left_in_rings', left, detail);
       this.writer.end(ending);
-      this.#commit();
+      this.#sync();
       this.writer.finishSegment();
       return true;
     });
     if (!hasEnded) {
-      this.#keepUp();
+      this.#runChecks();
       return false;
     }
     // From here on the rings' records are the next flight's.
@@ -167,11 +217,15 @@ export class Recorder {
   seal(ending: FlightEnding): Manifest {
     const { flight, claim } = this.#parts;
     const { progress, finished, segmentIndex: segmentCount } = this.writer;
-    const known = new Map([...this.repaired, ...finished]);
+    const known = new Map([...this.#repaired, ...finished]);
     const { dir, manifest } = flight;
     const sealed = sealFlight(this.folder.disk, dir, { manifest, progress, ending, known, segmentCount });
     claim.handover.forget(manifest.flight_id);
     return sealed;
+  }
+
+  noteRepaired(index: number, segment: RepairedSegment): void {
+    this.#repaired.set(index, segment);
   }
 
   /** Lets go of the flight's disk and of the rings, which stay open until `close`. */
@@ -186,7 +240,7 @@ export class Recorder {
   }
 
   /** What another recorder needs, to take over from this one. */
-  memory(mountPoint: string): FlightMemory {
+  handoverState(mountPoint: string): HandoverState {
     const flightId = this.#parts.flight.manifest.flight_id;
     const { synced } = this.writer;
     return {
@@ -207,12 +261,10 @@ export class Recorder {
       flight_dir: flight.dir,
       started_mono_ns: flight.manifest.started_mono_ns,
       flight_bytes: this.retention.earlierSegmentBytes + this.writer.segmentBytes,
-      disk_free_bytes: this.retention.freeBytes,
-      disk_size_bytes: this.retention.diskBytes,
-      is_disk_nearly_full: this.retention.isNearlyFull,
+      ...this.retention.diskStatus,
       write_error: this.writeError?.message ?? null,
       producers: progress.producers(),
-      losses: [...progress.losses.map(({ detail }) => detail), ...this.#upkeep.lostFiles],
+      losses: [...progress.losses.map(({ detail }) => detail), ...this.#checks.lostFiles],
       reserve_left_bytes: reserve?.isInUse ? reserve.leftBytes : null,
       silent_kinds: this.#silence.silences(clock.monotonicNs()),
       ...(progress.arming && { sorties: progress.arming.sorties }),
@@ -224,61 +276,81 @@ export class Recorder {
     this.#parts.flight.unlock();
   }
 
-  #keepUp(): boolean {
-    return this.#upkeep.step(this.#parts.clock.monotonicNs(), this.writeError === null, (check) =>
-      this.#attempt(check),
-    );
+  /** Returns true when there is more housekeeping to do at once. */
+  #runChecks(): boolean {
+    const isWriting = this.#state.name !== 'failing';
+    return this.#checks.step(this.#parts.clock.monotonicNs(), isWriting, (check) => this.#attempt(check));
   }
 
   /** One turn through the rings. Returns true when they have more. */
-  #record(mustSync: boolean, mayDoze = false): boolean {
+  #record(mustSync: boolean, maySleep = false): boolean {
     const { writer } = this;
-    const { clock, settings, reserve } = this.#parts;
+    const { clock, settings } = this.#parts;
     const startNs = clock.monotonicNs();
     this.rings.fill();
     const { drains } = this.rings;
     const fullest = drains.reduce((most, drain) => Math.max(most, shareInUse(drain)), 0);
-    this.#pacing.notePoll(startNs, fullest, mayDoze && this.rings.allWake);
+    this.#pacing.notePoll(startNs, fullest, maySleep && this.rings.allWake);
     writer.take(drains);
     this.#silence.check(drains, startNs);
+
     const mustRotate = writer.isSegmentFull || writer.segmentAgeNs >= settings.config.segment_max_age_s * 1e9;
     const isBehind = drains.some((drain) => drain.isBehind);
+    const isEmptyRetry = this.#state.name === 'failing' && isBehind && writer.unsyncedBytes === 0;
     // A retry that wrote only notes would pass for a success, and leave a tiny segment behind each time.
-    if (this.writeError !== null && isBehind && writer.unsyncedBytes === 0 && !mustRotate) return true;
-    // A failure takes back all that is not synced, and on a full disk the space would not come back.
-    const isCostly = reserve?.isInUse === true && writer.unsyncedBytes > 0;
-    const isForced = mustSync || isCostly || mustRotate || !this.#hasCommitted || this.writeError !== null;
-    if (!writer.isDirty || isForced || this.#pacing.isSyncDue(writer, drains, clock.monotonicNs()))
-      this.#commit();
-    if (mustRotate) writer.finishSegment();
-    this.#upkeep.isDue ||= mustRotate;
-    return mustRotate || fullest > 1 / 8 || isBehind;
+    if (isEmptyRetry && !mustRotate) return true;
+
+    // With nothing to write, `#sync` only releases.
+    if (!writer.isDirty || this.#syncReason(mustSync, mustRotate) !== undefined) this.#sync();
+    if (mustRotate) {
+      writer.finishSegment();
+      this.#checks.runSoon();
+    }
+    return mustRotate || fullest > HURRY_AT_FILL || isBehind;
   }
 
-  #commit(): void {
-    const { clock, flight, report, claim } = this.#parts;
+  /** Why what has been read must be synced now, if it must. */
+  #syncReason(isRequested: boolean, mustRotate: boolean): SyncReason | undefined {
+    const { clock, reserve } = this.#parts;
+    if (isRequested) return 'requested';
+    if (this.#state.name !== 'recording') return 'not_yet_recording';
+    if (mustRotate) return 'segment_ends';
+    // A failure takes back all that is not synced, and on a full disk the space would not come back.
+    if (reserve?.isInUse && this.writer.unsyncedBytes > 0) return 'on_reserve';
+    if (this.#pacing.isSyncDue(this.writer, this.rings.drains, clock.monotonicNs())) return 'due';
+    return undefined;
+  }
+
+  /** Makes all that has been read durable, and then releases it from the rings. */
+  #sync(): void {
+    const { clock } = this.#parts;
     const { writer } = this;
     if (writer.isDirty) {
       const startNs = clock.monotonicNs();
-      const { index } = writer.synced;
       const { hasUrgent } = writer.backlog;
       writer.commit();
       this.#pacing.noteSync(startNs, clock.monotonicNs(), hasUrgent);
-      this.hasNews ||= writer.synced.index !== index || (this.#silence.hasChanged && !writer.hasNotes);
-      this.#silence.hasChanged &&= writer.hasNotes;
-      this.#hasCommitted = true;
-      if (this.writeError !== null) {
-        report('INFO', 'recorder.write_resumed', 'The disk takes writes again.');
-        // Without a heartbeat, a producer does not wake the recorder for a burst.
-        this.#upkeep.isDue = true;
-      }
-      this.writeError = null;
-      this.#backoff.reset();
-      if (this.#hasUnrecordedDeletions) claim.handover.clearUnrecordedDeletions(flight.manifest.flight_id);
-      this.#hasUnrecordedDeletions = false;
-      if (this.#hasUnfinishedSegments) this.#queueRepairs();
+      this.#onSynced();
     }
     this.rings.release(clock.monotonicNs());
+  }
+
+  #onSynced(): void {
+    const { flight, report, claim } = this.#parts;
+    if (!this.writer.hasNotes) this.#syncedSilenceRevision = this.#silence.revision;
+    if (this.#state.name === 'failing') {
+      report('INFO', 'recorder.write_resumed', 'The disk takes writes again.');
+      // The checks write the heartbeat, without which a producer does not wake the recorder for a burst.
+      this.#checks.runSoon();
+    }
+    this.#state = { name: 'recording' };
+    this.#backoff.reset();
+    for (const work of this.#afterNextSync) {
+      if (work === 'forget_saved_deletions')
+        claim.handover.clearUnrecordedDeletions(flight.manifest.flight_id);
+      else this.#queueRepairs();
+      this.#afterNextSync.delete(work);
+    }
   }
 
   /** Runs a step that writes. If it fails, everything since the last sync is taken back, to be read again. */
@@ -288,14 +360,15 @@ export class Recorder {
     } catch (error) {
       this.writer.rollBack();
       this.rings.rewind();
-      this.#hasUnfinishedSegments = this.#upkeep.isDue = true;
+      this.#afterNextSync.add('repair_unfinished_segments');
+      this.#checks.runSoon();
       const detail = errorMessage(error);
-      if (this.writeError === null) {
+      if (this.#state.name !== 'failing') {
         this.writer.note(RecorderFault, { fault: 'write_failed', detail });
         const message = `Cannot write the flight: ${detail}. Records wait in their rings while the recorder retries in a new segment.`;
         this.#parts.report('ERROR', 'recorder.write_failed', message, { errno: errorCode(error) ?? null });
       }
-      this.writeError = { message: detail, code: errorCode(error) };
+      this.#state = { name: 'failing', error: { message: detail, code: errorCode(error) } };
       return undefined;
     }
   }
@@ -308,23 +381,24 @@ export class Recorder {
       this.writer.noteDeletion(deletion);
       const index = segmentIndexOf(deletion.segment ?? '') ?? -1;
       recoveryQueue.cancel((job) => isRepairing(job, index));
-      this.repaired.delete(index);
+      this.#repaired.delete(index);
     }
-    if (this.writeError === null && this.#attempt(() => this.#record(true)) !== undefined) return;
+    const isInFlight =
+      this.#state.name !== 'failing' && this.#attempt(() => this.#record(true)) !== undefined;
+    if (isInFlight) return;
     claim.handover.addUnrecordedDeletions(flight.manifest.flight_id, deletions);
-    this.#hasUnrecordedDeletions = true;
+    this.#afterNextSync.add('forget_saved_deletions');
   }
 
   #queueRepairs(): void {
     const { disk, flight, recoveryQueue } = this.#parts;
     const { segmentIndex, finished, progress } = this.writer;
-    this.#hasUnfinishedSegments = false;
     for (const index of segmentIndexes(disk, flight.dir).reverse()) {
       const isDone =
         index >= segmentIndex ||
         index < progress.firstSegment ||
         finished.has(index) ||
-        this.repaired.has(index);
+        this.#repaired.has(index);
       if (!isDone && !recoveryQueue.has((job) => isRepairing(job, index)))
         recoveryQueue.add({ type: 'repair', dir: flight.dir, index });
     }

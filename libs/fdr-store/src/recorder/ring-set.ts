@@ -1,6 +1,6 @@
 import { lstatSync, renameSync, rmSync, type Stats } from 'node:fs';
 import { join } from 'node:path';
-import { errorCode, errorMessage, systemClock } from '@flight-companion/contracts';
+import { errorCode, errorMessage } from '@flight-companion/contracts';
 import {
   listRings,
   MAX_RINGS,
@@ -18,6 +18,7 @@ import type { FlightWriter } from '../flight/writer.js';
 
 /** Rings of producers that have gone stay for a restart to carry on in. Past this many, the oldest are cleared. */
 const MAX_IDLE_RINGS = 32;
+const MAX_FAILED_READS = 3;
 const DAMAGED_SUFFIX = '.damaged';
 const IS_A_COPY = 'it is a copy of another ring';
 
@@ -25,16 +26,14 @@ interface Member {
   readonly drain: RingDrain;
   /** Undefined once the file has no name: its live producer can still write to it. */
   name: string | undefined;
-  strikes: number;
-  /** As of the last wake that was heard. */
+  failedReads: number;
+  /** The ring's `woke_at`, as of the last `takeWake`. */
   wokeAtNs: number;
 }
 
 /** The rings in the runtime directory. Whatever is wrong with one of them costs only that ring. */
 export class RingSet {
   drains: RingDrain[] = [];
-  /** False while the folder is not this recorder's. The rings that are open go on being read. */
-  isListing = true;
   readonly #dir: string;
   readonly #writer: FlightWriter;
   readonly #onFault: (fault: Fault, detail: string) => void;
@@ -44,15 +43,21 @@ export class RingSet {
   /** Names that could not be taken, and why. They are tried again once a second. */
   readonly #refused = new Map<string, string>();
   readonly #earlierIds: readonly string[] | undefined;
-  #listedAtNs: number | undefined;
+  readonly #isFolderOurs: () => boolean;
+  #hasListed = false;
 
-  /** `earlierIds` are the `ids` of the set that this one takes over from, if there was one. */
+  /**
+   * `earlierIds` are the `ids` of the set that this one takes over from, if there was one.
+   * While `isFolderOurs` is false no new ring is taken, and those that are open go on being read.
+   */
   constructor(
     runtimeDir: string,
     writer: FlightWriter,
     onFault: (fault: Fault, detail: string) => void,
     earlierIds: readonly string[] | undefined,
+    isFolderOurs: () => boolean,
   ) {
+    this.#isFolderOurs = isFolderOurs;
     this.#earlierIds = earlierIds;
     this.#dir = runtimeDir;
     this.#writer = writer;
@@ -66,7 +71,7 @@ export class RingSet {
   /** Every producer wakes the recorder when it cannot wait, through a file that the folder's watch covers. */
   get allWake(): boolean {
     for (const { name, wokeAtNs } of this.#members) if (name === undefined || !(wokeAtNs > 0)) return false;
-    return this.isListing;
+    return this.#isFolderOurs();
   }
 
   /** Whether the ring's producer has woken the recorder since this was last asked. */
@@ -83,19 +88,21 @@ export class RingSet {
 
   /** Picks up new rings, and copies each ring's new records into its reader. */
   fill(): void {
-    const nowNs = systemClock.monotonicNs();
     for (const name of this.#names()) if (!this.#inodes.has(name)) this.#adopt(name);
-    this.#listedAtNs = nowNs;
+    this.#hasListed = true;
     for (const member of this.#members) {
       try {
         member.drain.fill();
-        member.strikes = 0;
+        member.failedReads = 0;
       } catch (error) {
         // One read of a changing header can be torn.
-        if (++member.strikes >= 3) this.#setAside(member, error);
+        member.failedReads++;
+        if (member.failedReads >= MAX_FAILED_READS) this.#setAside(member, error);
       }
     }
-    this.drains = [...this.#members].filter((member) => member.strikes === 0).map((member) => member.drain);
+    this.drains = [...this.#members]
+      .filter((member) => member.failedReads === 0)
+      .map((member) => member.drain);
   }
 
   /** Takes the rings that were deleted from the folder, or that the flight was reading, and that some process still has open. */
@@ -197,7 +204,7 @@ export class RingSet {
 
   #names(): string[] {
     try {
-      return this.isListing ? listRings(this.#dir) : [];
+      return this.#isFolderOurs() ? listRings(this.#dir) : [];
     } catch {
       // The rings that are open go on being read.
       return [];
@@ -215,7 +222,8 @@ export class RingSet {
   #adopt(name: string): void {
     let file: RingFile | undefined;
     try {
-      const { inode } = (file = new RingFile(join(this.#dir, name), 'write'));
+      file = new RingFile(join(this.#dir, name), 'write');
+      const { inode } = file;
       // The folder was moved away and back, or the ring renamed.
       const known = [...this.#members].find(
         ({ drain }) => drain.file.inode === inode && drain.file.identity.ringId === file?.identity.ringId,
@@ -224,8 +232,7 @@ export class RingSet {
         known.name = name;
         file.close();
       } else {
-        const drain = this.#add(file, name);
-        if (this.#listedAtNs !== undefined && !this.#refused.has(name)) drain.noteEmptyAt(this.#listedAtNs);
+        this.#add(file, name);
       }
       this.#inodes.set(name, inode);
       this.#refused.delete(name);
@@ -235,22 +242,21 @@ export class RingSet {
     }
   }
 
-  #add(file: RingFile, name: string | undefined): RingDrain {
+  #add(file: RingFile, name: string | undefined): void {
     const { producerId, ringId } = file.identity;
     if (this.#members.size >= MAX_RINGS)
       throw new Error(`there are more than ${MAX_RINGS} rings. Use fewer producers.`);
     if (producerId === RECORDER_PRODUCER_ID) throw new RingDamage("it has the recorder's own producer id");
-    const twin = [...this.#members].find(({ drain }) => drain.file.identity.ringId === ringId);
-    if (twin && !isOriginal(file, twin.drain.file)) throw new RingDamage(IS_A_COPY);
+    const duplicate = [...this.#members].find(({ drain }) => drain.file.identity.ringId === ringId);
+    if (duplicate && !isOriginal(file, duplicate.drain.file)) throw new RingDamage(IS_A_COPY);
     if (!file.startReading()) throw new Error('another recorder is reading it. Stop the other companion.');
-    // The twin is then the copy, put in the place of the ring that its producer went on writing to.
-    const places = twin ? { placeOf: () => twin.drain.place } : this.#writer.progress;
+    // The duplicate is then the copy, put in the place of the ring that its producer went on writing to.
+    const places = duplicate ? { placeOf: () => duplicate.drain.place } : this.#writer.progress;
     const drain = new RingDrain(file, places);
-    if (twin?.name !== undefined) this.#renameAsDamaged(twin.name);
-    if (twin) this.#drop(twin);
+    if (duplicate?.name !== undefined) this.#renameAsDamaged(duplicate.name);
+    if (duplicate) this.#drop(duplicate);
     file.beat();
-    this.#members.add({ drain, name, strikes: 0, wokeAtNs: drain.reader.cursors.wokeAtNs });
-    return drain;
+    this.#members.add({ drain, name, failedReads: 0, wokeAtNs: drain.reader.cursors.wokeAtNs });
   }
 
   #refuse(name: string, error: unknown): void {
@@ -262,10 +268,7 @@ export class RingSet {
     if (error instanceof RingDamage) {
       this.#renameAsDamaged(name);
       // What was ruined before the flight began is no loss of this flight's.
-      const isLoss =
-        found?.isFile() &&
-        error.message !== IS_A_COPY &&
-        (this.#listedAtNs !== undefined || this.#earlierIds);
+      const isLoss = found?.isFile() && error.message !== IS_A_COPY && (this.#hasListed || this.#earlierIds);
       if (isLoss) this.#writer.addLoss('damaged_ring', null, detail);
       this.#onFault('ring_damaged', detail);
       return;
@@ -330,8 +333,8 @@ export class RingSet {
 }
 
 /** Of two files with one ring id. */
-const isOriginal = (file: RingFile, twin: RingFile) =>
-  !twin.hasLiveOwner && (file.hasLiveOwner || file.cursors().nextSeq > twin.cursors().nextSeq);
+const isOriginal = (file: RingFile, duplicate: RingFile) =>
+  !duplicate.hasLiveOwner && (file.hasLiveOwner || file.cursors().nextSeq > duplicate.cursors().nextSeq);
 
 function describeDenial({ uid, gid, mode }: Stats): string {
   const ownUid = process.geteuid?.();

@@ -12,7 +12,7 @@ import type { OpenFlight } from './open-flight.js';
 import type { RecorderParts } from './parts.js';
 import {
   statusWithoutDisk,
-  type FlightMemory,
+  type HandoverState,
   type RecorderEvent,
   type RecorderSettings,
   type Report,
@@ -40,11 +40,11 @@ export interface Parent {
 /** The whole run of a recorder process. Throws only when it can neither open a flight nor wait for one. */
 export async function runSession(
   settings: RecorderSettings,
-  memory: FlightMemory | undefined,
+  handoverState: HandoverState | undefined,
   parent: Parent,
 ): Promise<void> {
   zstd();
-  await new Session(settings, memory, parent).run();
+  await new Session(settings, handoverState, parent).run();
 }
 
 /** Records one flight, and opens it again, or another in its place, whenever its folder goes away. */
@@ -53,15 +53,15 @@ class Session {
   readonly #parent: Parent;
   readonly #claim: RuntimeClaim;
   readonly #recoveryQueue: RecoveryQueue;
-  #memory: FlightMemory | undefined;
+  #handoverState: HandoverState | undefined;
   #recorder: Recorder | undefined;
   readonly #report: Report = (level, kind, msg, kv = {}) =>
     this.#parent.send({ type: 'log', level, kind, msg, kv });
 
-  constructor(settings: RecorderSettings, memory: FlightMemory | undefined, parent: Parent) {
+  constructor(settings: RecorderSettings, handoverState: HandoverState | undefined, parent: Parent) {
     const runtimeDir = settings.config.runtime_dir;
     this.#settings = settings;
-    this.#memory = memory;
+    this.#handoverState = handoverState;
     this.#parent = parent;
     this.#claim = new RuntimeClaim(runtimeDir);
     this.#recoveryQueue = new RecoveryQueue(runtimeDir, (job, result) => this.#onJobDone(job, result));
@@ -74,7 +74,7 @@ class Session {
     this.#claim.release();
     if (failure === undefined) return this.#finishRecovery();
     this.#parent.send({ type: 'unsealed', message: failure });
-    if (this.#memory) await sealWhenTheDiskReturns(this.#memory, this.#claim.handover, ending);
+    if (this.#handoverState) await sealWhenTheDiskReturns(this.#handoverState, this.#claim.handover, ending);
   }
 
   /** Returns why there is no sealed flight, if there is none. */
@@ -86,8 +86,9 @@ class Session {
       if ('sealed' in flight) return this.#sendSealed(flight.sealed.dir, flight.sealed.manifest);
       const { recorder, parts } = this.#startRecorder(flight);
       const sendStatus = () => {
-        const memory = (this.#memory = recorder.memory(mountPoint));
-        this.#parent.send({ type: 'status', status: memory.status, memory });
+        const handoverState = recorder.handoverState(mountPoint);
+        this.#handoverState = handoverState;
+        this.#parent.send({ type: 'status', status: handoverState.status, handoverState });
       };
       await this.#pollWhilePossible(recorder, sendStatus);
       const sealed = recorder.folder.isGone ? '' : await endAndSeal(recorder, parts, this.#ending());
@@ -101,7 +102,7 @@ class Session {
 
   /** Gives why there is no flight, if the end comes first. */
   async #openWhenPossible() {
-    const opener = new FlightOpener(this.#settings, this.#claim, this.#memory, this.#report);
+    const opener = new FlightOpener(this.#settings, this.#claim, this.#handoverState, this.#report);
     for (let problem: string | undefined; ;) {
       try {
         const opened = await opener.attempt();
@@ -111,7 +112,9 @@ class Session {
       } catch (error) {
         const isOfTheDisk = !['recorder_in_use', 'runtime_dir_unusable'].includes(errorCode(error) ?? '');
         const mayWait =
-          this.#memory !== undefined || problem !== undefined || (this.#settings.waitsForDisk && isOfTheDisk);
+          this.#handoverState !== undefined ||
+          problem !== undefined ||
+          (this.#settings.waitsForDisk && isOfTheDisk);
         if (!mayWait) throw error;
         if (problem === undefined)
           this.#report(
@@ -121,7 +124,10 @@ class Session {
           );
         problem = errorMessage(error).replace(/\.$/, '');
       }
-      this.#parent.send({ type: 'status', status: statusWithoutDisk(this.#settings, this.#memory, problem) });
+      this.#parent.send({
+        type: 'status',
+        status: statusWithoutDisk(this.#settings, this.#handoverState, problem),
+      });
       if (this.#parent.isStopping()) return problem;
       await waitUntil(() => this.#parent.isStopping(), OPEN_RETRY_MS, 100);
       this.#claim.renew();
@@ -140,26 +146,28 @@ class Session {
       claim: this.#claim,
       flight,
       reserve,
-      memory: this.#memory,
+      handoverState: this.#handoverState,
       recoveryQueue: this.#recoveryQueue,
       report: this.#report,
     };
     const recorder = new Recorder(parts);
-    // Only now, since it may be all that keeps a ring without a name in being.
+    // Closed only now, since the old recorder may hold the last descriptor of a deleted ring.
     this.#recorder?.close();
     if (!flight.isResumed) recorder.writer.inherit(this.#recorder?.writer.latched ?? []);
     for (const dir of flight.interrupted) this.#recoveryQueue.recover(dir);
-    return { recorder: (this.#recorder = recorder), parts };
+    this.#recorder = recorder;
+    return { recorder, parts };
   }
 
   /** With plain timers: a promise for each poll would double what an idle one costs. */
   #pollWhilePossible(recorder: Recorder, sendStatus: () => void): Promise<void> {
     let nextStatusMs = 0;
+    let sentRevision: string | undefined;
     return new Promise((done) => {
       let timer: NodeJS.Timeout | undefined;
       const wake = () => {
-        // A failing disk is not hurried.
-        if (!timer || (recorder.writeError !== null && !this.#parent.isStopping())) return;
+        // A failing disk is retried only after the back-off.
+        if (!timer || (recorder.writeError && !this.#parent.isStopping())) return;
         clearTimeout(timer);
         timer = undefined;
         setImmediate(poll);
@@ -172,9 +180,9 @@ class Session {
       this.#parent.onStopping = wake;
       const poll = () => {
         timer = undefined;
-        const delayMs = recorder.poll(wakes.mayDoze());
-        if (recorder.hasNews || performance.now() >= nextStatusMs) {
-          recorder.hasNews = false;
+        const delayMs = recorder.poll(wakes.maySleep());
+        if (recorder.revision !== sentRevision || performance.now() >= nextStatusMs) {
+          sentRevision = recorder.revision;
           nextStatusMs = performance.now() + STATUS_PERIOD_MS;
           sendStatus();
         }
@@ -189,7 +197,7 @@ class Session {
   }
 
   #ending(): FlightEnding {
-    const flightId = this.#memory?.flightId ?? this.#settings.flightId;
+    const flightId = this.#handoverState?.flightId ?? this.#settings.flightId;
     return this.#parent.ending() ?? this.#claim.handover.ending(flightId) ?? COMPANION_LOST;
   }
 
@@ -202,7 +210,7 @@ class Session {
     try {
       Array.from(this.#recorder?.retention.survey() ?? []);
     } catch {
-      // The next run does.
+      // The next run recovers them.
     }
     await waitUntil(() => !this.#recoveryQueue.running, FINISH_RECOVERY_MS);
   }
@@ -221,8 +229,8 @@ class Session {
     } else if ('latched' in result) {
       recorder?.writer.inherit(result.latched);
     } else if ('segment' in result) {
-      if (job.type === 'repair' && job.dir === this.#memory?.status.flight_dir)
-        recorder?.repaired.set(job.index, result.segment);
+      if (job.type === 'repair' && job.dir === this.#handoverState?.status.flight_dir)
+        recorder?.noteRepaired(job.index, result.segment);
     } else if (result.recovery.result !== 'already_sealed') {
       const { losses, messages, outcome } = result.recovery;
       const message = `Sealed the interrupted ${name}, ${losses.length > 0 ? 'with losses that its manifest lists' : 'with nothing lost'}.`;

@@ -23,11 +23,10 @@ const limitNsOf = ({ periodMs }: Watched) => Math.max(MIN_SILENCE_NS, SILENT_PER
 
 /** Notices when a kind with an expected period goes quiet, and when it comes back. It goes by the records' own times. */
 export class SilenceWatch {
-  /** Set when `watched` has another kind or state. The caller clears it. */
-  hasChanged = false;
   readonly #note: FlightWriter['note'];
   readonly #report: Report;
   readonly #watched = new Map<string, Watched>();
+  #revision = 0;
 
   constructor(note: FlightWriter['note'], report: Report) {
     this.#note = note;
@@ -36,6 +35,11 @@ export class SilenceWatch {
 
   get watched(): readonly WatchedKind[] {
     return [...this.#watched.values()];
+  }
+
+  /** Rises whenever `watched` gains or loses a kind, or one falls silent or resumes. */
+  get revision(): number {
+    return this.#revision;
   }
 
   /** When the next kind would be overdue. */
@@ -50,11 +54,13 @@ export class SilenceWatch {
   takeOver(kinds: readonly WatchedKind[], nowNs: number): void {
     for (const { producerId, kind, periodMs, lastNs, isSilent } of kinds) {
       const watched = this.#add(producerId, kind, periodMs, isSilent ? lastNs : nowNs);
-      if (watched) watched.isSilent = watched.isLogged = isSilent;
+      if (!watched) continue;
+      watched.isSilent = isSilent;
+      watched.isLogged = isSilent;
     }
   }
 
-  hear(drain: Drain, kind: string, periodMs: number, atNs: number): void {
+  noteRecord(drain: Drain, kind: string, periodMs: number, atNs: number): void {
     const watched =
       this.#watched.get(`${drain.producerId} ${kind}`) ?? this.#add(drain.producerId, kind, periodMs, atNs);
     // After a failed write, records are read again.
@@ -73,7 +79,8 @@ export class SilenceWatch {
       const own = drains.filter((drain) => drain.producerId === watched.producerId);
       if (own.some((drain) => drain.isBehind)) continue;
       if (own.some((drain) => drain.isClosed)) {
-        this.hasChanged = this.#watched.delete(key);
+        this.#watched.delete(key);
+        this.#revision++;
       } else if (watched.isSilent) {
         this.#warn(watched, nowNs);
       } else if (this.#isOverdue(watched, own, Math.min(nowNs, ...own.map((drain) => drain.filledAtNs)))) {
@@ -98,7 +105,7 @@ export class SilenceWatch {
       isLogged: false,
     };
     this.#watched.set(`${producerId} ${kind}`, watched);
-    this.hasChanged = true;
+    this.#revision++;
     return watched;
   }
 
@@ -112,7 +119,8 @@ export class SilenceWatch {
 
   #fallSilent(watched: Watched): void {
     const atNs = Math.round(watched.lastNs + limitNsOf(watched));
-    watched.isSilent = this.hasChanged = true;
+    watched.isSilent = true;
+    this.#revision++;
     watched.isLogged = false;
     this.#note(KindSilent, payloadOf(watched, atNs), atNs);
     this.#warn(watched, atNs);
@@ -130,7 +138,7 @@ export class SilenceWatch {
   #resume(watched: Watched, atNs: number): void {
     const payload = payloadOf(watched, atNs);
     watched.isSilent = false;
-    this.hasChanged = true;
+    this.#revision++;
     this.#note(KindResumed, payload, atNs);
     const message = `${watched.kind} from ${watched.producerId} is back, after ${payload.silent_s.toFixed(1)} s.`;
     if (watched.isLogged) this.#report('INFO', 'recorder.kind_resumed', message, payload);

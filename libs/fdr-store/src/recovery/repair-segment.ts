@@ -10,7 +10,7 @@ import { crcOfRange, describeIfIntact } from '../mcap/ending.js';
 import { Op } from '../mcap/records.js';
 import { scan } from '../mcap/scan.js';
 import { SegmentFile, type FinishedSegment } from '../mcap/segment-file.js';
-import { decideSegment } from './decisions.js';
+import { decideOldFile, decideSegment } from './decisions.js';
 
 export interface RepairedSegment extends FinishedSegment {
   readonly losses?: readonly FlightLoss[];
@@ -30,16 +30,30 @@ export function repairSegment(disk: Disk, path: string, limit: SegmentLimit | un
   const original = path + ORIGINAL_SUFFIX;
   const hasOriginal = disk.sizeOf(original) !== undefined;
   const intact = hasOriginal ? undefined : withFile(disk, path, describeIfIntact);
-  const { action } = decideSegment({ hasOriginal, isIntact: intact !== undefined });
-  if (action === 'keep' && intact) return intact;
-  const isOnlyUnfinished = action === 'rebuild' && limit?.bytes === disk.sizeOf(path);
-  const finished = isOnlyUnfinished ? finishInPlace(disk, path, limit) : undefined;
-  if (finished) return finished;
+  const endsAtLastSync = limit !== undefined && limit.bytes === disk.sizeOf(path);
+  const { action } = decideSegment({ hasOriginal, isIntact: intact !== undefined, endsAtLastSync });
+  switch (action) {
+    case 'keep':
+      // The table keeps only a segment that is intact.
+      return intact as FinishedSegment;
+    case 'finish_or_rebuild':
+      return finishInPlace(disk, path, limit) ?? replaceWithRebuilt(disk, path, path, limit);
+    case 'rebuild':
+      return replaceWithRebuilt(disk, path, path, limit);
+    case 'rebuild_from_original':
+      return replaceWithRebuilt(disk, path, original, limit);
+  }
+}
 
+function replaceWithRebuilt(
+  disk: Disk,
+  path: string,
+  source: string,
+  limit: SegmentLimit | undefined,
+): RepairedSegment {
   const draft = disk.create(path + DRAFT_SUFFIX);
   let rebuilt: ReturnType<typeof rebuild>;
   try {
-    const source = action === 'rebuild_from_original' ? original : path;
     rebuilt = withFile(disk, source, (file) => rebuild(file, new SegmentFile(draft), basename(path), limit));
   } catch (error) {
     disk.remove(path + DRAFT_SUFFIX);
@@ -47,8 +61,9 @@ export function repairSegment(disk: Disk, path: string, limit: SegmentLimit | un
   } finally {
     draft.close();
   }
-  if (action === 'rebuild' && rebuilt.leftBytesOut) {
-    disk.rename(path, original);
+  const { action } = decideOldFile({ hasOriginal: source !== path, leftBytesOut: rebuilt.leftBytesOut });
+  if (action === 'keep_as_original') {
+    disk.rename(path, path + ORIGINAL_SUFFIX);
     disk.syncDir(dirname(path));
   }
   disk.rename(path + DRAFT_SUFFIX, path);
@@ -78,7 +93,8 @@ function finishInPlace(
     if (leftBytesOut || length < size || crc !== crcOfRange(source, 0, size)) return undefined;
     let file: WritableFile | undefined;
     try {
-      (file = disk.extend(path)).append(Buffer.concat(added));
+      file = disk.extend(path);
+      file.append(Buffer.concat(added));
       file.sync();
       return segment;
     } catch (error) {

@@ -1,4 +1,4 @@
-import { errorMessage, type LogLevel, type Manifest } from '@flight-companion/contracts';
+import { errorMessage, type LogLevel, type Manifest, type RecorderStatus } from '@flight-companion/contracts';
 import type { Disk } from '../disk.js';
 import { segmentName } from '../flight/names.js';
 import type { Deletion } from '../flight/progress.js';
@@ -27,6 +27,8 @@ export interface RetentionEnforcerOptions {
   readonly isBusy: (victim: Victim) => boolean;
   /** Called first, so that a crash cannot leave a deletion unrecorded. If it throws, nothing is deleted. */
   readonly recordDeletions: (deletions: readonly Deletion[]) => void;
+  /** A pass's deletions have ended, so another pass is worth it at once. */
+  readonly onDeletionsDone: () => void;
 }
 
 interface Removal {
@@ -38,12 +40,6 @@ interface Removal {
 
 /** Keeps the cap and the floor. It works in short steps and deletes in the background, so that no sync waits for it. */
 export class RetentionEnforcer {
-  freeBytes: number | null = null;
-  diskBytes: number | null = null;
-  /** The disk is under its floor, and nothing is left to delete. */
-  isNearlyFull = false;
-  /** Something has been deleted since the last pass, so another is worth it at once. */
-  isDue = false;
   readonly inventory: Inventory;
   readonly #options: RetentionEnforcerOptions;
   #segments: StoredSegment[] = [];
@@ -53,10 +49,22 @@ export class RetentionEnforcer {
   #removing = 0;
   readonly #undeletable = new Set<string>();
   #warnedOf: string | undefined;
+  #freeBytes: number | null = null;
+  #diskBytes: number | null = null;
+  #isNearlyFull = false;
 
   constructor(options: RetentionEnforcerOptions) {
     this.#options = options;
     this.inventory = new Inventory(options.disk, options.flightsDir, options.manifest.flight_number);
+  }
+
+  /** As of the last pass. Nearly full means under the floor, with nothing left to delete. */
+  get diskStatus(): Pick<RecorderStatus, 'disk_free_bytes' | 'disk_size_bytes' | 'is_disk_nearly_full'> {
+    return {
+      disk_free_bytes: this.#freeBytes,
+      disk_size_bytes: this.#diskBytes,
+      is_disk_nearly_full: this.#isNearlyFull,
+    };
   }
 
   get earlierSegmentBytes(): number {
@@ -86,7 +94,6 @@ export class RetentionEnforcer {
 
   /** Looks at the limits once, and starts the deletions that they need. */
   *pass(): Generator<void, void> {
-    this.isDue = false;
     if (this.isDeleting) return;
     // Someone may have made room by hand, or kept or uploaded a flight. So it looks again before deleting evidence.
     if (this.#brokenLimit()) this.forgetSizes();
@@ -94,8 +101,8 @@ export class RetentionEnforcer {
     const broken = this.#brokenLimit();
     if (!broken) this.#warnedOf = undefined;
     const plan = broken ? this.#plan() : [];
-    const isUnderFloor = this.freeBytes !== null && this.freeBytes < this.#options.limits.floorBytes;
-    this.isNearlyFull = isUnderFloor && (this.isNearlyFull || plan.length === 0);
+    const isUnderFloor = this.#freeBytes !== null && this.#freeBytes < this.#options.limits.floorBytes;
+    this.#isNearlyFull = isUnderFloor && (this.#isNearlyFull || plan.length === 0);
     if (broken && plan.length === 0) this.#warn(broken, isUnderFloor);
     if (plan.length === 0) return;
     yield;
@@ -105,11 +112,13 @@ export class RetentionEnforcer {
   #brokenLimit() {
     const { disk, flightsDir, dir, limits, indexes } = this.#options;
     const { freeBytes, totalBytes } = disk.space(flightsDir);
-    [this.freeBytes, this.diskBytes] = totalBytes > 0 ? [freeBytes, totalBytes] : [null, null];
+    const hasSize = totalBytes > 0;
+    this.#freeBytes = hasSize ? freeBytes : null;
+    this.#diskBytes = hasSize ? totalBytes : null;
     const { open } = indexes();
     if (this.#listedAtIndex !== open) this.#segments = earlierSegments(disk, dir, open);
     this.#listedAtIndex = open;
-    return brokenLimit(limits, this.inventory.bytes + this.earlierSegmentBytes, this.freeBytes);
+    return brokenLimit(limits, this.inventory.bytes + this.earlierSegmentBytes, this.#freeBytes);
   }
 
   #plan() {
@@ -124,7 +133,7 @@ export class RetentionEnforcer {
         : this.#segments.filter((segment) => segment.index < lastDurable && mayDelete(segment)),
       openFlightBytes: this.earlierSegmentBytes,
       openFlightFlown: this.#options.flown(),
-      freeBytes: this.freeBytes,
+      freeBytes: this.#freeBytes,
     });
   }
 
@@ -177,7 +186,7 @@ export class RetentionEnforcer {
     unlock?.();
     if (!('index' in victim)) this.inventory.forget(victim);
     this.forgetSizes();
-    this.isDue = !this.isDeleting;
+    if (!this.isDeleting) this.#options.onDeletionsDone();
     if (error === undefined) {
       report(
         'INFO',
@@ -201,7 +210,7 @@ export class RetentionEnforcer {
     const message = isUnderFloor
       ? 'The disk is under its free-space floor, and the flights that are left are kept or within min_history_bytes. Recording goes on while it can; free some space.'
       : 'The flights take more than max_total_bytes, and those that are left are kept. Release some with "companion flights release".';
-    report('WARN', kind, message, { free_bytes: this.freeBytes, min_free_bytes: limits.floorBytes });
+    report('WARN', kind, message, { free_bytes: this.#freeBytes, min_free_bytes: limits.floorBytes });
   }
 }
 

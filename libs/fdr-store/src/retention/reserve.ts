@@ -27,14 +27,13 @@ const KEPT_SHARE = { recording: 1 / 4, draining: 3 / 16, sealing: 0 } as const;
  */
 export class Reserve {
   stage: keyof typeof KEPT_SHARE = 'recording';
-  /** The disk is full, and writes are drawing on the reserve. */
-  isInUse = false;
   /** The disk, with each write that finds it full tried again out of the reserve. */
   readonly disk: Disk;
   readonly #flightsDir: string;
   readonly #targetBytes: number;
   #fd: number | undefined;
   #bytes = 0;
+  #isInUse = false;
 
   /** It takes over the file of a recorder that was killed. */
   constructor(disk: Disk, flightsDir: string, targetBytes: number) {
@@ -57,6 +56,11 @@ export class Reserve {
     }
   }
 
+  /** The disk is full, and writes are drawing on the reserve. */
+  get isInUse(): boolean {
+    return this.#isInUse;
+  }
+
   /** What recording may still draw. */
   get leftBytes(): number {
     return Math.max(0, this.#bytes - Math.ceil(this.#targetBytes * KEPT_SHARE[this.stage]));
@@ -64,10 +68,10 @@ export class Reserve {
 
   /** Grows it a step at a time, to at most half of the space that would be free without it. */
   *fill(): Generator<void, void> {
-    while (this.#fd !== undefined && (this.#bytes < this.#targetBytes || this.isInUse)) {
+    while (this.#fd !== undefined && (this.#bytes < this.#targetBytes || this.#isInUse)) {
       const spareBytes = (this.disk.space(this.#flightsDir).freeBytes - this.#bytes) / 2;
       if (spareBytes < 4 * BLOCK_BYTES) return;
-      this.isInUse = false;
+      this.#isInUse = false;
       const bytes = Math.floor(Math.min(STEP_BYTES, this.#targetBytes - this.#bytes, spareBytes));
       if (bytes <= 0) return;
       if (tryPreallocate(this.#fd, this.#bytes, bytes)) {
@@ -137,7 +141,7 @@ export class Reserve {
   #giveUp(wantedBytes: number): boolean {
     const bytes = Math.min(wantedBytes, this.leftBytes);
     if (this.#fd === undefined || bytes === 0) return false;
-    this.isInUse = true;
+    this.#isInUse = true;
     ftruncateSync(this.#fd, this.#bytes - bytes);
     this.#bytes -= bytes;
     return true;

@@ -4,7 +4,7 @@ import type { Clock } from '@flight-companion/contracts';
 const SLICE_NS = 4e6;
 
 /** Long jobs, written as generators that yield between short steps. They take turns, a slice at a time. */
-export class Chores {
+export class Housekeeping {
   readonly #clock: Pick<Clock, 'monotonicNs'>;
   readonly #running = new Map<string, Iterator<unknown>>();
 
@@ -26,7 +26,7 @@ export class Chores {
         // Put back at the end, where this loop meets it again.
         if (!steps.next().done) this.#running.set(name, steps);
       } catch {
-        // A disk that cannot even be listed fails the next write too, which is reported. The chore is started again.
+        // A disk that cannot even be listed fails the next write too, which is reported. The job is started again.
       }
       if (this.#clock.monotonicNs() >= endNs) break;
     }

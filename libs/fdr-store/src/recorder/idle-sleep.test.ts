@@ -58,18 +58,18 @@ test("the watch hears a new ring and an urgent record, and not the recorder's ow
     () => wakes++,
   );
   onTestFinished(() => watch.close());
-  expect(watch.mayDoze()).toBe(false);
+  expect(watch.maySleep()).toBe(false);
   fixture.publish('p', 1);
   await waitFor(() => wakes > 0);
   fixture.sync();
-  await waitFor(() => (rings.beat(), watch.mayDoze()));
+  await waitFor(() => (rings.beat(), watch.maySleep()));
   wakes = 0;
   fixture.publish('p', 1).sync();
   await sleep(100);
   expect(wakes).toBe(0);
   fixture.client('p').publish(Alarm, null);
   await waitFor(() => wakes > 0);
-  expect(watch.mayDoze()).toBe(false);
+  expect(watch.maySleep()).toBe(false);
 });
 
 test('a watch that hears nothing, as when its folder is missing, never lets the recorder doze', async () => {
@@ -79,7 +79,7 @@ test('a watch that hears nothing, as when its folder is missing, never lets the 
     () => undefined,
   );
   onTestFinished(() => watch.close());
-  for (let looks = 0; looks < 30; looks++, await sleep(100)) expect(watch.mayDoze()).toBe(false);
+  for (let looks = 0; looks < 30; looks++, await sleep(100)) expect(watch.maySleep()).toBe(false);
 });
 
 test.each([
@@ -98,12 +98,12 @@ test.each([
     );
     onTestFinished(() => watch.close());
     mkdirSync(dir);
-    await waitFor(() => (beat(), watch.mayDoze()));
+    await waitFor(() => (beat(), watch.maySleep()));
     lose(dir);
     mkdirSync(dir);
     await sleep(100);
     heard = 0;
-    await waitFor(() => (beat(), watch.mayDoze()));
+    await waitFor(() => (beat(), watch.maySleep()));
     expect(heard).toBeGreaterThan(0);
   },
 );
@@ -129,10 +129,10 @@ test.each([
     if (sleeps() - before > 8) return false;
     fdr.publish(Count, { n: 0 });
     await untilSynced();
-    const dozeStartMs = performance.now();
+    const sleepStartMs = performance.now();
     publish(fdr);
     await untilSynced();
-    return performance.now() - dozeStartMs < 130;
+    return performance.now() - sleepStartMs < 130;
   }, 40_000);
   expect((await recorder.stop()).producers).toMatchObject([{ producer_id: 'p', dropped: 0 }]);
 });

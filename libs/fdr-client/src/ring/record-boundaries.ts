@@ -2,7 +2,7 @@
  * Some of the cursors at which a ring's records start, oldest first. Eviction jumps between them, because
  * reading each old record's length would miss the cache for every record. Any of them may be left out.
  */
-export class Landmarks {
+export class RecordBoundaries {
   readonly #cursors: Int32Array;
   readonly #minGap: number;
   #first = 0;

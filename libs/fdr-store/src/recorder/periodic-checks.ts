@@ -4,17 +4,18 @@ import { latchedKey } from '../flight/latched.js';
 import type { Fault } from '../flight/transcriber.js';
 import type { FlightWriter } from '../flight/writer.js';
 import type { RetentionEnforcer } from '../retention/enforcer.js';
-import { Chores } from './chores.js';
+import { Housekeeping } from './housekeeping.js';
 import { ClockWatch } from './clock-watch.js';
 import type { FlightFolder } from './flight-folder.js';
 import type { RecorderParts } from './parts.js';
 import type { RingSet } from './ring-set.js';
 
 const PERIOD_NS = 1e9;
+const MAX_LOST_FILES = 10;
 /** How many of this boot's flights are searched for a latched record that its producer published before this one. */
 const MAX_LATCHED_FLIGHTS = 8;
 
-export interface UpkeepParts extends RecorderParts {
+export interface PeriodicCheckParts extends RecorderParts {
   readonly writer: FlightWriter;
   readonly rings: RingSet;
   readonly folder: FlightFolder;
@@ -24,34 +25,48 @@ export interface UpkeepParts extends RecorderParts {
 }
 
 /** All that a recorder does besides recording: once a second the quick checks, and the long jobs in slices. */
-export class Upkeep {
-  /** The next `step` does the checks, whatever the time. */
-  isDue = true;
-  /** Segments that someone else has removed or changed. */
-  readonly lostFiles: string[] = [];
-  readonly #parts: UpkeepParts;
-  readonly #chores: Chores;
+export class PeriodicChecks {
+  readonly #parts: PeriodicCheckParts;
+  readonly #housekeeping: Housekeeping;
   readonly #clockWatch: ClockWatch;
   readonly #reportedDrops = new Map<string, number>();
-  #lastNs = 0;
+  readonly #lostFiles: string[] = [];
+  #nextNs = -Infinity;
+  #isRuntimeDirOurs = true;
   #wasOnReserve = false;
   #hasInherited = false;
 
-  constructor(parts: UpkeepParts) {
-    const { clock, flight, writer, rings } = (this.#parts = parts);
-    this.#chores = new Chores(clock);
+  constructor(parts: PeriodicCheckParts) {
+    const { clock, flight, writer, rings } = parts;
+    this.#parts = parts;
+    this.#housekeeping = new Housekeeping(clock);
     this.#clockWatch = new ClockWatch(clock, flight.manifest, writer.progress.clockOffsetS ?? 0);
     for (const each of writer.progress.producers())
       this.#reportedDrops.set(each.producer_id, each.dropped + each.refused);
-    if (!parts.memory && !flight.isResumed) this.#chores.start('orphans', () => rings.findOrphans());
+    if (!parts.handoverState && !flight.isResumed)
+      this.#housekeeping.start('orphans', () => rings.findOrphans());
+  }
+
+  /** A sentence for each of the first segments that someone else has removed or changed. */
+  get lostFiles(): readonly string[] {
+    return this.#lostFiles;
+  }
+
+  /** False while it is gone and cannot be made again, or another companion has it. */
+  get isRuntimeDirOurs(): boolean {
+    return this.#isRuntimeDirOurs;
+  }
+
+  /** Makes the next `step` do the checks, whatever the time. */
+  runSoon(): void {
+    this.#nextNs = -Infinity;
   }
 
   /** `checkFiles` runs the given check as a write, whose failure the recorder handles. Returns true when there is more to do at once. */
   step(nowNs: number, isWriting: boolean, checkFiles: (check: () => void) => unknown): boolean {
-    const { rings, folder, retention, reserve } = this.#parts;
-    if (this.isDue || retention.isDue || nowNs >= this.#lastNs + PERIOD_NS) {
-      this.isDue = false;
-      this.#lastNs = nowNs;
+    const { rings, folder, reserve } = this.#parts;
+    if (nowNs >= this.#nextNs) {
+      this.#nextNs = nowNs + PERIOD_NS;
       this.checkClock();
       this.#checkRuntimeDir();
       this.#reportDrops();
@@ -60,10 +75,10 @@ export class Upkeep {
       rings.tidy();
       if (isWriting) rings.beat();
       checkFiles(() => this.#checkFiles(isWriting));
-      if (reserve) this.#chores.start('reserve', () => reserve.fill());
-      this.#chores.start('retention', () => this.#retain());
+      if (reserve) this.#housekeeping.start('reserve', () => reserve.fill());
+      this.#housekeeping.start('retention', () => this.#retain());
     }
-    return !folder.isGone && this.#chores.runSlice();
+    return !folder.isGone && this.#housekeeping.runSlice();
   }
 
   checkClock(): void {
@@ -104,21 +119,21 @@ export class Upkeep {
     if (lost.length === 0) return;
     const others = lost.length > 1 ? ` and ${lost.length - 1} more` : '';
     const detail = `Something other than retention has deleted or changed ${lost[0] ?? ''}${others} of this flight, and records are lost with it.`;
-    if (this.lostFiles.length < 10) this.lostFiles.push(detail);
+    if (this.#lostFiles.length < MAX_LOST_FILES) this.#lostFiles.push(detail);
     fault('files_lost', detail);
   }
 
   #checkRuntimeDir(): void {
     const { claim, rings, flight, fault } = this.#parts;
     const state = claim.renew();
-    const wasListing = rings.isListing;
-    rings.isListing = state !== 'lost';
-    if (state === 'held' || (state === 'lost' && !wasListing)) return;
+    const wasOurs = this.#isRuntimeDirOurs;
+    this.#isRuntimeDirOurs = state !== 'lost';
+    if (state === 'held' || (state === 'lost' && !wasOurs)) return;
     let outcome = 'It is in use again';
     try {
       if (state === 'lost') throw new Error('it cannot be made again, or another companion has it');
       claim.handover.setActive(flight.manifest.flight_id, flight.dir);
-      this.#chores.start('orphans', () => rings.findOrphans());
+      this.#housekeeping.start('orphans', () => rings.findOrphans());
     } catch (error) {
       outcome = `New producers may not be recorded (${errorMessage(error)})`;
     }
