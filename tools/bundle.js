@@ -1,5 +1,6 @@
 // Writes the `dist` of the package in the working directory. docs/contributing.md describes the `bundle` key.
-import { readFileSync, rmSync } from 'node:fs';
+import { readdirSync, readFileSync, rmSync } from 'node:fs';
+import { join } from 'node:path';
 import { build } from 'esbuild';
 
 /**
@@ -26,9 +27,13 @@ const declared = Object.keys({
   ...manifest.peerDependencies,
   ...manifest.devDependencies,
 });
-const licences = inline.map((name) =>
-  readFileSync(new URL(`../node_modules/${name}/license`, import.meta.url), 'utf8'),
-);
+
+/** @param {string} name */
+function licenceOf(name) {
+  const dir = join(import.meta.dirname, '../node_modules', name);
+  const file = readdirSync(dir).find((each) => /^licen[cs]e/i.test(each)) ?? 'LICENSE';
+  return `/*! ${name}\n${readFileSync(join(dir, file), 'utf8')}*/`;
+}
 
 /** @type {import('esbuild').BuildOptions} */
 const shared = {
@@ -51,7 +56,7 @@ await Promise.all([
     format: 'esm',
     splitting: true,
     external: declared.filter((name) => name !== RUNTIME && !inline.includes(name)),
-    banner: { js: licences.map((text) => `/*!\n${text}*/`).join('\n') },
+    banner: { js: inline.map(licenceOf).join('\n') },
   }),
   // Node's loader for ES modules would cost a small helper process another megabyte.
   build({ ...shared, entryPoints: standalone, format: 'cjs', outExtension: { '.js': '.cjs' } }),

@@ -55,23 +55,35 @@ test('a program that slows every start misses a goal, and that fails only with -
   ]);
 });
 
-test(
-  'every default bench measures its figures, and the exit code follows the verdict',
-  { timeout: 480_000 },
-  async () => {
-    const run = bench('--quick', '--json');
-    const exitCode = await run.exited;
-    const { ok, figures, left_out, machine } = JSON.parse(run.stdout);
-    expect(figures.filter(({ value }) => value === null)).toEqual([]);
-    expect(left_out).toEqual([]);
-    expect(machine).toEqual(expect.stringContaining(process.version));
-    expect(figures.length).toBeGreaterThan(25);
-    const requirements = figures.filter((figure) => figure.is_requirement);
-    expect(requirements.map(({ name }) => name).join()).toMatch(/to disk.*read.*poll.*flip.*inference/);
-    expect([ok, exitCode]).toEqual(requirements.every((figure) => figure.ok) ? [true, 0] : [false, 1]);
-    expect(run.stderr).toContain('[1/16] footprint');
-  },
-);
+test('a board that misses a requirement fails, also without --strict', async () => {
+  const slow = join(tempDir(), 'slow.cjs');
+  // By this clock, everything takes ten thousand times as long.
+  writeFileSync(
+    slow,
+    'const now = process.hrtime.bigint, start = now(); process.hrtime.bigint = () => start + (now() - start) * 10_000n;',
+  );
+  const args = ['apps/bench/bin/companion-bench.js', '--quick', '--json', 'read'];
+  const run = new TestProcess(process.execPath, args, { env: { NODE_OPTIONS: `--require ${slow}` } });
+  expect(await run.exited).toBe(1);
+  const { ok, figures } = JSON.parse(run.stdout);
+  expect(ok).toBe(false);
+  expect(figures.filter(({ value }) => value === null)).toEqual([]);
+  expect(figures).toContainEqual(expect.objectContaining({ is_requirement: true, ok: false }));
+});
+
+test('every default bench measures its figures', { timeout: 480_000 }, async () => {
+  const run = bench('--quick', '--json');
+  const exitCode = await run.exited;
+  const { ok, figures, left_out, machine } = JSON.parse(run.stdout);
+  expect(figures.filter(({ value }) => value === null)).toEqual([]);
+  expect(left_out).toEqual([]);
+  expect(machine).toEqual(expect.stringContaining(process.version));
+  expect(figures.length).toBeGreaterThan(25);
+  const requirements = figures.filter((figure) => figure.is_requirement);
+  expect(requirements.map(({ name }) => name).join()).toMatch(/to disk.*read.*poll.*flip.*inference/);
+  expect([ok, exitCode]).toEqual(requirements.every((figure) => figure.ok) ? [true, 0] : [false, 1]);
+  expect(run.stderr).toContain('[1/16] footprint');
+});
 
 test('--only picks benches, and --baseline compares with an earlier run', async () => {
   const file = join(tempDir(), 'earlier.json');

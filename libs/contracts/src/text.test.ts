@@ -10,7 +10,6 @@ const ENCODINGS = [
   (text) => Buffer.from(`\uFEFF${text}`),
   (text) => Buffer.from(`\uFEFF${text}`, 'utf16le'),
   (text) => Buffer.from(`\uFEFF${text}`, 'utf16le').swap16(),
-  (text) => Buffer.from(text, 'utf16le'),
 ];
 
 test('every encoding and line ending gives the same text', () => {

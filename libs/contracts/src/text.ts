@@ -1,4 +1,5 @@
 import { closeSync, constants, fstatSync, openSync, readSync } from 'node:fs';
+import { legacyHookDecode } from '@exodus/bytes/encoding-lite.js';
 import { CompanionError, errorCode, errorMessage } from './errors.js';
 
 const FIXES: Record<string, string> = {
@@ -8,8 +9,8 @@ const FIXES: Record<string, string> = {
 };
 
 /**
- * Reads a text file as people save them: UTF-8 or UTF-16, with or without a byte-order mark, with any line
- * ending. Lines end in `\n` in the result. Bytes that are not text become U+FFFD.
+ * Reads a text file as people save them: UTF-8, or UTF-16 with a byte-order mark, with any line ending.
+ * Lines end in `\n` in the result. Bytes that are not text become U+FFFD.
  *
  * @throws `input_unreadable` if the file cannot be read or is over `maxBytes`, and with `isExact` also if it
  * has bytes that are not text.
@@ -26,7 +27,8 @@ export function readTextFile(path: string, maxBytes: number, { isExact = false }
     const message = `${path} is over the limit of ${maxBytes / 2 ** 20} MiB. Check the path, or split the file.`;
     throw new CompanionError('input_unreadable', message);
   }
-  const text = new TextDecoder(encodingOf(bytes)).decode(bytes).replace(/\r+\n?/g, '\n');
+  // The Encoding Standard's "decode": a byte-order mark names the encoding, which is otherwise UTF-8.
+  const text = legacyHookDecode(bytes).replace(/\r+\n?/g, '\n');
   if (!isExact || !text.includes('\uFFFD')) return text;
   const line = text.slice(0, text.indexOf('\uFFFD')).split('\n').length;
   throw new CompanionError(
@@ -52,10 +54,4 @@ function readAtMost(path: string, maxBytes: number): Buffer | undefined {
   } finally {
     closeSync(fd);
   }
-}
-
-function encodingOf([first, second]: Buffer): string {
-  if ((first === 0xff && second === 0xfe) || (first !== 0 && second === 0)) return 'utf-16le';
-  if ((first === 0xfe && second === 0xff) || (first === 0 && second !== 0)) return 'utf-16be';
-  return 'utf-8';
 }

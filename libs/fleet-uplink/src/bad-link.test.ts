@@ -103,16 +103,19 @@ systemTest('a crashed flight that turns up interrupts a file, which then carries
   const server = await startNats();
   const link = await badLink(server.port);
   const crashed = flightStore(1, 1000, { urgency: 2 });
-  const newer = flightStore(1, 3_000_000, { number: 2 });
+  const newer = flightStore(1, 2_000_000, { number: 2 });
   crashed.isMarked = true;
-  const uplink = vehicle(folderOf(crashed, newer), { urls: link.urls, max_bytes_per_s: 100_000 });
+  const uplink = vehicle(folderOf(crashed, newer), { urls: link.urls, max_bytes_per_s: 150_000 });
   uplink.start();
-  await waitFor(() => link.bytesUp > 20_000);
+  await waitFor(() => link.bytesUp > 300_000);
   crashed.isMarked = false;
   await waitFor(() => crashed.isMarked);
   expect(newer.isMarked).toBe(false);
   expect(uplink.current().state).toBe('uploading');
-  await waitFor(() => newer.reads.length === 3);
+  await waitFor(() => newer.isMarked, 60_000);
+  // Starting the file again would have sent its first 300 kB twice.
+  expect(link.bytesUp).toBeLessThan(2_200_000);
+  await expectPulledWhole(await ground(server), newer);
 });
 
 systemTest('connecting costs the same with 5 flights on the server as with 5,000', NATS, async () => {

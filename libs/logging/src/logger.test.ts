@@ -63,6 +63,7 @@ test('errors, NaN, bigints and cycles survive in kv, and a huge value is cut and
   logger.info('k', 'm', { error: new Error('boom'), nan: NaN, big: 2n ** 63n, cycle, long: 'x'.repeat(1e6) });
   const { kv } = JSON.parse(lines[0]);
   expect(kv).toMatchObject({ error: { message: 'boom' }, nan: 'NaN', big: '9223372036854775808' });
+  expect(JSON.stringify(kv.cycle)).toMatch(/^(\{"self":)+"\[too deep\]"\}+$/);
   expect(kv.long).toMatch(/… \(1000000 characters\)$/);
   expect(lines[0].length).toBeLessThan(20_000);
 });

@@ -11,6 +11,7 @@ export type { HelperFault } from './helper-process.js';
 export { importAdvice } from './import-advice.js';
 export { LastingWait } from './lasting-wait.js';
 export { locateCgroup } from './locate-cgroup.js';
+export { parsePythonJson } from './python-json.js';
 export { RestartPolicy } from './restart-policy.js';
 export { ThreadHost } from './thread-host.js';
 export { repeatEvery } from './shared-tick.js';

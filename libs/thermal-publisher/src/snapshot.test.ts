@@ -45,10 +45,16 @@ test('read allocates nothing while the state is unchanged, heartbeats included',
     const handle = createHandle();
     const [writer, reader] = [new SnapshotWriter(handle), new ThermalReader(handle)];
     const state = { cpu_temp_c: 1.5, gpu_temp_c: null, measured_clock_mhz: 1, measured_at_ns: 1, is_telemetry_available: true };
-    const burst = () => { for (let n = 0; n < 100000; n++) if (!reader.read().is_telemetry_available) throw new Error(); };
+    writer.write(state, Infinity);
+    const first = reader.read();
+    const burst = () => {
+      for (let n = 0; n < 100000; n++) {
+        if (n % 2 === 0) writer.write(state, Infinity);
+        if (reader.read() !== first || !first.is_telemetry_available) throw new Error('another object was read');
+      }
+    };
     let least = Infinity;
     for (let round = 0; round < 40; round++) {
-      writer.write(state, Infinity);
       gc();
       const before = process.memoryUsage().heapUsed;
       burst();
@@ -57,6 +63,6 @@ test('read allocates nothing while the state is unchanged, heartbeats included',
     console.log(least);`,
     { flags: ['--expose-gc', '--min-semi-space-size=64'] },
   );
-  await script.exited;
+  expect(await script.exited, script.stderr).toBe(0);
   expect(Number.parseInt(script.stdout)).toBeLessThan(50_000);
 });

@@ -260,6 +260,16 @@ def leaks():
     assert grown < 8000, grown
 
 
+def largest():
+    """The smallest records for their size as JSON: each three bytes stand for a long name and its value."""
+    for filler in ("n", '"'):
+        row = {f"{n:02}".rjust(64, filler): False for n in range(100)}
+        assert fdr.publish("largest", [row])
+        rows = 3400
+        while not fdr.publish("largest", [row] * rows):
+            rows //= 2
+
+
 def given():
     for line in open(sys.argv[2], encoding="utf-8").read().split("\n"):  # noqa: SIM115
         kind, payload = json.loads(line)

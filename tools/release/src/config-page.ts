@@ -9,7 +9,7 @@ The config is a TOML file, named with \`--config\` or \`COMPANION_CONFIG\`. With
 - Flags override variables, which override the file. \`COMPANION_<SECTION>_<KEY>\` sets any key of a \`[section]\`, with commas between a list's items. \`COMPANION_FLIGHTS_DIR\`, \`COMPANION_RUNTIME_DIR\`, \`COMPANION_SYSFS_ROOT\`, \`COMPANION_PROC_ROOT\`, \`COMPANION_REPLAY\`, \`COMPANION_THERMAL_SOURCE\` and \`COMPANION_HTTP\` are short forms.
 - A relative path in the file is relative to the file. A default, a flag or a variable is relative to the working directory.
 - Without a \`[link]\`, \`[fleet]\` or \`[mavlink]\` section in the file, the companion opens no outbound connection. No variable turns those on.
-- The file may be UTF-8 or UTF-16, with any line ending, up to 1 MiB.
+- The file may be UTF-8, or UTF-16 with a byte-order mark, with any line ending, up to 1 MiB.
 `;
 
 const code = (value: unknown) => `\`${JSON.stringify(value)}\``;

@@ -62,11 +62,18 @@ test('companion config prints the effective config', async () => {
 });
 
 test.each([
-  [Buffer.from('[fdr]\nflights_dir = "flüge"', 'latin1'), /c.toml, line 2: it is not UTF-8/],
+  [
+    Buffer.from('[fdr]\nflights_dir = "flüge"', 'latin1'),
+    /c.toml: the value of fdr.flights_dir is not UTF-8/,
+  ],
   [Buffer.from('# é\n[fdr]\nflights_dir = \x93x\x94', 'latin1'), /c.toml, line 3: it is not UTF-8/],
-  [Buffer.from('[[workers]]\nenv = { "clé" = "1" }', 'latin1'), /c.toml, line 2: it is not UTF-8/],
+  [
+    Buffer.from('[[workers]]\nenv = { "clé" = "1" }', 'latin1'),
+    /c.toml: the key workers\[0\].env.cl. is not UTF-8/,
+  ],
+  [Buffer.from('# no byte-order mark\n[fdr]\n', 'utf16le'), /c.toml, line 1: it is not UTF-8/],
   ['[fdr]\nflights_dir = “x”', /c.toml, line 2, column 15: .*curly quote/],
-])('a file that could be misread is refused with its line', (bytes, message) => {
+])('a file that could be misread is refused with its line or its setting', (bytes, message) => {
   expect(() => loadConfig({ config: writeFile('c.toml', bytes) }, {})).toThrow(message);
 });
 

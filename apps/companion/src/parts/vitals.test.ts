@@ -53,11 +53,10 @@ test('a simulated flight has vitals in its records and its status, and none when
   expect(await board.payloads('system.boot')).toMatchObject([
     { reset_reason: 'SYS_RESET_N', power_mode: '25W' },
   ]);
-  // A worker's own kind of such a name is recorded and charted as its own.
-  expect((await board.flights('report', '--json')).lines()[0]).toMatchObject({
-    problems: [],
-    kinds: [{ kind: 'system.event', fields: { code: { mean: 7 } } }],
-  });
+  // A worker cannot pose as the board.
+  expect(await board.payloads('system.event')).toEqual([]);
+  expect(run.stdout).toContain("system.event is one of the companion's own kinds");
+  expect((await board.flights('report', '--json')).lines()[0].kinds).toEqual([]);
 
   const off = await board.start(['--simulate'], '[vitals]\nenabled = false');
   expect((await board.status()).vitals).toBeUndefined();

@@ -25,8 +25,6 @@ const PASS_STARTS = [0, 0.15, 0.25, 0.35, 1] as const;
 const BUILTIN_KINDS = new Map(
   Object.values(builtinKinds).map((kind): [string, RecordKind] => [kind.name, kind]),
 );
-/** A program that is older than these kinds may have its own with these prefixes. */
-const MAY_BE_USERS = /^(system|autopilot)\./;
 
 export interface Analysis {
   readonly summary: FlightSummary;
@@ -83,8 +81,8 @@ export async function analyseFlight(
     const builtin = isOwn && kind !== builtinKinds.Mark.name ? BUILTIN_KINDS.get(kind) : undefined;
     const payload = payloadOf(message);
     if (builtin ? fits(builtin, payload) : marks.add(kind, seconds, producerId, payload)) return;
-    if (!builtin || MAY_BE_USERS.test(kind)) kinds.add(kind, seconds, payload, producerId);
-    else if (timeline.handlers.wants(kind)) unreadable++;
+    if (!builtin) kinds.add(kind, seconds, payload, producerId);
+    else unreadable++;
   }, during(3));
   const evidence = await gatherEvidence(reader, arming);
   const verdict = verdictOf(evidence);

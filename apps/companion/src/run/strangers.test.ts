@@ -83,7 +83,6 @@ systemTest(
   async () => {
     const board = usersBoard();
     await board.producer(publishing(0)).exited;
-    // As a version 1 client leaves them.
     for (const name of readdirSync(board.runtimeDir)) chownSync(join(board.runtimeDir, name), 0, 0);
     const run = await board.start(['--simulate'], '', AS_COMPANION);
     const { msg } = await run.waitForLog('recorder.ring_unreadable');

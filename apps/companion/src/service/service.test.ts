@@ -11,7 +11,6 @@ import {
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { Board } from '../cli.fixture.js';
-import { fingerprintOf, SHIPPED_FINGERPRINTS } from '../setup/unit.js';
 import { findService } from './installed.js';
 import { findServiceCgroup } from './own-cgroup.js';
 import { parseEnvironmentFile, parseUnit, quoteWord, splitWords } from './unit-file.js';
@@ -63,14 +62,6 @@ test('drop-ins and environment files apply as systemd applies them', () => {
     isStrict: false,
   });
   expect(findService([join(root, 'etc')])).toBeUndefined();
-});
-
-test('a copy of the shipped unit is known as one, and an edited copy is not', () => {
-  const unit = readFileSync(join(REPOSITORY, 'apps/companion/deploy/companion.service'), 'utf8');
-  expect(SHIPPED_FINGERPRINTS, 'add the new one, and keep the others').toContain(
-    fingerprintOf(`# mine\n${unit}`),
-  );
-  expect(SHIPPED_FINGERPRINTS).not.toContain(fingerprintOf(unit.replace('RestartSec=1', 'RestartSec=2')));
 });
 
 const V1 = '30 25 0:26 / /cg/systemd rw - cgroup cgroup rw,xattr,name=systemd';

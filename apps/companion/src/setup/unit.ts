@@ -1,27 +1,17 @@
-import { createHash } from 'node:crypto';
-import { existsSync, lstatSync, readFileSync, realpathSync, rmSync } from 'node:fs';
+import { existsSync, readFileSync, realpathSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import type { FdrConfig } from '@flight-companion/contracts';
 import { mountPointOf } from '@flight-companion/fdr-store/internal';
 import { SERVICE_DIR } from '@flight-companion/runtime/shm';
 import { ADMIN_UNIT_DIR, readIfAble, SETUP_UNIT_DIR, UNIT, type Service } from '../service/installed.js';
-import { parseUnit, quoteWord } from '../service/unit-file.js';
+import { quoteWord } from '../service/unit-file.js';
 import { ask, fileSteps, GENERATED, setupError, SYSTEM_PATH, type Plan, type Step } from './step.js';
 
 const SHIPPED_UNIT = new URL(import.meta.resolve(`#package/deploy/${UNIT}`));
 const OWN_BIN = fileURLToPath(import.meta.resolve('#package/bin/companion.js'));
 const SHIPPED_BIN = '/opt/companion/node_modules/.bin/companion';
 const ADMIN_UNIT = join(ADMIN_UNIT_DIR, UNIT);
-const BOOT_LINK = join(ADMIN_UNIT_DIR, 'multi-user.target.wants', UNIT);
-/** The `fingerprintOf` each unit that was ever shipped. A copy of one has nothing of its user's in it. */
-export const SHIPPED_FINGERPRINTS = ['751fb0b1127f8bd8', '463b974f0d7e440a', '9ebffdea107d56b4'];
-
-export const fingerprintOf = (unit: string): string =>
-  createHash('sha256')
-    .update(JSON.stringify(parseUnit(unit)))
-    .digest('hex')
-    .slice(0, 16);
 
 /** A link outlives an upgrade that moves its target. */
 const stableNameOf = (path: string, links: string[]) =>
@@ -43,35 +33,26 @@ function ownUnit(): string {
   return readFileSync(SHIPPED_UNIT, 'utf8').replaceAll(SHIPPED_BIN, () => command);
 }
 
-/** The unit that someone has edited in the administrator's folder, which hides setup's. */
-function editedUnit(): string | undefined {
+/** The unit that someone has put into the administrator's folder, which hides setup's. */
+function adminUnit(): string | undefined {
   const text = readIfAble(ADMIN_UNIT);
   if (text === '' && existsSync(ADMIN_UNIT))
     throw setupError(
       `${ADMIN_UNIT} is masked or cannot be read. Run "sudo systemctl unmask companion", and then this again.`,
     );
-  return text === '' || SHIPPED_FINGERPRINTS.includes(fingerprintOf(text)) ? undefined : text;
+  return text === '' ? undefined : text;
 }
 
 /** The unit that is in force once the set-up is done. */
-export const plannedUnit = (): string => editedUnit() ?? ownUnit();
+export const plannedUnit = (): string => adminUnit() ?? ownUnit();
 
 export function planUnit(service: Service, fdr: FdrConfig): Plan {
   const unit = fileSteps('Install the unit', join(SETUP_UNIT_DIR, UNIT), ownUnit());
   const steps = [...(unit.length > 0 ? [checkCommand(service)] : []), ...unit, ...folderSteps(service, fdr)];
-  if (editedUnit() !== undefined) {
-    const note = `${ADMIN_UNIT} has been edited, so it is kept, and hides the unit of this release. To get that, put your changes into "sudo systemctl edit companion", delete the file, and run setup again.`;
-    return { steps, notes: [note] };
-  }
-  if (lstatSync(ADMIN_UNIT, { throwIfNoEntry: false }))
-    steps.push(removeStep('Remove the unchanged copy of a shipped unit', ADMIN_UNIT, BOOT_LINK));
-  return { steps, notes: [] };
+  if (adminUnit() === undefined) return { steps, notes: [] };
+  const note = `${ADMIN_UNIT} is kept, and hides the unit of this release. To get that, put any changes of yours into "sudo systemctl edit companion", run "sudo systemctl disable companion", delete the file, and run setup again.`;
+  return { steps, notes: [note] };
 }
-
-const removeStep = (purpose: string, ...paths: string[]): Step => ({
-  text: `${purpose}: ${paths.join(' ')}`,
-  apply: () => paths.forEach((path) => rmSync(path, { force: true })),
-});
 
 function checkCommand({ user }: Service): Step {
   const command = ownCommand();
@@ -106,5 +87,11 @@ function folderSteps({ isStrict, workingDir }: Service, { flights_dir, runtime_d
     lines.push('[Service]', ...closed.map((dir) => `ReadWritePaths=${quoteWord(`-${dir}`)}`));
   if (lines.length > 0)
     return fileSteps("Tell the unit of the config's folders", path, `${[GENERATED, ...lines].join('\n')}\n`);
-  return existsSync(path) ? [removeStep('Forget folders that the config no longer names', path)] : [];
+  if (!existsSync(path)) return [];
+  return [
+    {
+      text: `Forget folders that the config no longer names: ${path}`,
+      apply: () => rmSync(path, { force: true }),
+    },
+  ];
 }

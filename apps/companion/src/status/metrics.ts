@@ -1,4 +1,3 @@
-import { createRequire } from 'node:module';
 import {
   LinkMode,
   RunState,
@@ -6,16 +5,10 @@ import {
   UploadStatus,
   type CompanionStatus,
 } from '@flight-companion/contracts';
-import type * as Prometheus from 'prom-client';
+import { Counter, Gauge, Registry } from 'prom-client';
 import { autopilotFamilies } from './autopilot-metrics.js';
 import type { Family, Sample, Value } from './families.js';
 import { vitalsFamilies } from './vitals-metrics.js';
-
-// The library's entry point also loads its process metrics, cluster and push gateway, which takes four times as long.
-const load = (name: string): unknown => createRequire(import.meta.url)(`prom-client/lib/${name}.js`);
-const Counter = load('counter') as typeof Prometheus.Counter;
-const Gauge = load('gauge') as typeof Prometheus.Gauge;
-const Registry = load('registry') as typeof Prometheus.Registry;
 
 const ENDINGS = [
   'completed',

@@ -1,26 +1,18 @@
-import {
-  closeSync,
-  mkdirSync,
-  openSync,
-  readFileSync,
-  renameSync,
-  rmSync,
-  writeFileSync,
-  writeSync,
-} from 'node:fs';
+import { closeSync, mkdirSync, openSync, renameSync, rmSync, writeFileSync, writeSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { defineRecordKind } from '@flight-companion/contracts';
-import { FdrClient } from '@flight-companion/fdr-client';
-import { memoryLogger, runtimeDir, tempDir, waitFor } from '@flight-companion/test-support';
+import { WAKE_GAP_NS } from '@flight-companion/fdr-client/internal';
+import { tempDir, waitFor } from '@flight-companion/test-support';
 import { Type } from '@sinclair/typebox';
-import { expect, onTestFinished, test } from 'vitest';
-import { RecorderProcess } from '../recorder-process.js';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { Count, range, RecorderFixture } from '../recorder.fixture.js';
+import { pollWhilePossible } from './poll-loop.js';
 import { WakeWatch } from './wake-watch.js';
 
 const Alarm = defineRecordKind('alarm', Type.Null(), { urgent: true });
 const WOKE_AT = 312;
+const HOUR_MS = 3_600_000;
 
 function askToBePolled(path) {
   const fd = openSync(path, 'r+');
@@ -72,7 +64,7 @@ test("the watch hears a new ring and an urgent record, and not the recorder's ow
   expect(watch.maySleep()).toBe(false);
 });
 
-test('a watch that hears nothing, as when its folder is missing, never lets the recorder doze', async () => {
+test('a watch that hears nothing, as when its folder is missing, never lets the recorder sleep', async () => {
   const watch = new WakeWatch(
     join(tempDir(), 'gone'),
     () => true,
@@ -86,7 +78,7 @@ test.each([
   ['removed', (dir) => rmSync(dir, { recursive: true })],
   ['moved', (dir) => renameSync(dir, `${dir}.old`)],
 ])(
-  'after its folder is %s and made again, the watch allows a doze only once it hears there',
+  'after its folder is %s and made again, the watch allows a sleep only once it hears there',
   async (_, lose) => {
     const dir = join(tempDir(), 'rings');
     const beat = () => writeFileSync(join(dir, 'p@0.ring'), 'beat');
@@ -113,26 +105,33 @@ const Blob = defineRecordKind('blob', Type.Uint8Array());
 test.each([
   ['an urgent record', (fdr) => fdr.publish(Alarm, null)],
   ['a burst', (fdr) => range(110).forEach(() => fdr.publish(Blob, new Uint8Array(10_000)))],
-])('%s does not wait for the end of a doze', async (_, publish) => {
-  const config = { flights_dir: runtimeDir(), runtime_dir: runtimeDir() };
-  const recorder = await RecorderProcess.start({ config, logger: memoryLogger() });
-  const fdr = FdrClient.open({ producerId: 'p', runtimeDir: config.runtime_dir });
-  onTestFinished(() => (fdr.close(), recorder.stop()));
-  const status = () => readFileSync(`/proc/${recorder.pid}/status`, 'utf8');
-  const sleeps = () => Number(/^voluntary_ctxt_switches:\s+(\d+)/m.exec(status())[1]);
-  const untilSynced = () => waitFor(() => fdr.stats().unsynced === 0);
-  // A busy machine can be late now and then. A recorder that is not woken is late every time.
-  await waitFor(async () => {
-    const before = sleeps();
-    await sleep(1000);
-    // Polling every 70 ms would take 14.
-    if (sleeps() - before > 8) return false;
-    fdr.publish(Count, { n: 0 });
-    await untilSynced();
-    const sleepStartMs = performance.now();
-    publish(fdr);
-    await untilSynced();
-    return performance.now() - sleepStartMs < 130;
-  }, 40_000);
-  expect((await recorder.stop()).producers).toMatchObject([{ producer_id: 'p', dropped: 0 }]);
+])('%s ends a sleep, which an ordinary record does not', async (_, publish) => {
+  const fixture = new RecorderFixture();
+  const fdr = fixture.client('p', { capacityBytes: 8 * 1024 * 1024 });
+  const { recorder } = fixture.start();
+  // Each sleep would outlast the test, so only a wake can end one.
+  const pollOnce = recorder.poll.bind(recorder);
+  const poll = vi.spyOn(recorder, 'poll').mockImplementation((maySleep) => {
+    fixture.nowNs += 1e9;
+    pollOnce(maySleep);
+    return HOUR_MS;
+  });
+  let isStopping = false;
+  const stop = { isStopping: () => isStopping };
+  const polling = pollWhilePossible(recorder, fixture.config.runtime_dir, stop, () => undefined);
+
+  fdr.publish(Count, { n: 0 });
+  // A producer does not wake the recorder twice within this time, and it did so as it opened.
+  await sleep(WAKE_GAP_NS / 1e6 + 50);
+  expect(poll).toHaveBeenCalledTimes(1);
+
+  recorder.rings.beat();
+  publish(fdr);
+  await waitFor(() => poll.mock.calls.length > 1);
+  expect(recorder.status().producers[0].recorded).toBeGreaterThan(1);
+
+  isStopping = true;
+  stop.onStopping();
+  await polling;
+  expect(fixture.seal().manifest.producers).toMatchObject([{ producer_id: 'p', dropped: 0 }]);
 });

@@ -10,6 +10,7 @@ import { endAndSeal, sealWhenTheDiskReturns } from './finish.js';
 import { FlightOpener } from './flight-opener.js';
 import type { OpenFlight } from './open-flight.js';
 import type { RecorderParts } from './parts.js';
+import { pollWhilePossible, type StopSource } from './poll-loop.js';
 import {
   statusWithoutDisk,
   type HandoverState,
@@ -20,20 +21,14 @@ import {
 import { Recorder } from './recorder.js';
 import { RecoveryQueue, type Job, type JobResult } from './recovery-queue.js';
 import { RuntimeClaim } from './runtime-claim.js';
-import { WakeWatch } from './wake-watch.js';
 
-const STATUS_PERIOD_MS = 1000;
 const OPEN_RETRY_MS = 500;
 const FINISH_RECOVERY_MS = 5000;
 const COMPANION_LOST: FlightEnding = { outcome: 'crashed', exit_reason: 'companion_lost' };
 
 /** The recorder's channel to the companion. */
-export interface Parent {
+export interface Parent extends StopSource {
   send(event: RecorderEvent): void;
-  /** The companion has asked for the end, or has gone. */
-  isStopping(): boolean;
-  /** Called when that becomes true. */
-  onStopping?: () => void;
   ending(): FlightEnding | undefined;
 }
 
@@ -90,7 +85,7 @@ class Session {
         this.#handoverState = handoverState;
         this.#parent.send({ type: 'status', status: handoverState.status, handoverState });
       };
-      await this.#pollWhilePossible(recorder, sendStatus);
+      await pollWhilePossible(recorder, this.#settings.config.runtime_dir, this.#parent, sendStatus);
       const sealed = recorder.folder.isGone ? '' : await endAndSeal(recorder, parts, this.#ending());
       if (typeof sealed !== 'string') return this.#sendSealed(flight.dir, sealed);
       if (!recorder.folder.isGone) return sealed;
@@ -157,43 +152,6 @@ class Session {
     for (const dir of flight.interrupted) this.#recoveryQueue.recover(dir);
     this.#recorder = recorder;
     return { recorder, parts };
-  }
-
-  /** With plain timers: a promise for each poll would double what an idle one costs. */
-  #pollWhilePossible(recorder: Recorder, sendStatus: () => void): Promise<void> {
-    let nextStatusMs = 0;
-    let sentRevision: string | undefined;
-    return new Promise((done) => {
-      let timer: NodeJS.Timeout | undefined;
-      const wake = () => {
-        // A failing disk is retried only after the back-off.
-        if (!timer || (recorder.writeError && !this.#parent.isStopping())) return;
-        clearTimeout(timer);
-        timer = undefined;
-        setImmediate(poll);
-      };
-      const wakes = new WakeWatch(
-        this.#settings.config.runtime_dir,
-        (name) => recorder.rings.takeWake(name),
-        wake,
-      );
-      this.#parent.onStopping = wake;
-      const poll = () => {
-        timer = undefined;
-        const delayMs = recorder.poll(wakes.maySleep());
-        if (recorder.revision !== sentRevision || performance.now() >= nextStatusMs) {
-          sentRevision = recorder.revision;
-          nextStatusMs = performance.now() + STATUS_PERIOD_MS;
-          sendStatus();
-        }
-        if (this.#parent.isStopping() || recorder.folder.isGone) {
-          wakes.close();
-          done();
-        } else if (delayMs === 0) setImmediate(poll);
-        else timer = setTimeout(poll, Math.floor(delayMs));
-      };
-      poll();
-    });
   }
 
   #ending(): FlightEnding {

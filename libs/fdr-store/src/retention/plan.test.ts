@@ -20,6 +20,7 @@ const FLIGHTS = {
   fell: { bytes: 100 * MB, durationS: 900, hasEndedBadly: true, flown: 'ended_armed' },
   empty: { bytes: 5000, durationS: 0.2, hasEndedBadly: true },
 };
+const LARGEST_BYTES = 100 * MB;
 const sumOf = (items) => items.reduce((sum, { bytes }) => sum + bytes, 0);
 
 function stockOf(names, segmentCount = 0, freeBytes = null) {
@@ -101,7 +102,7 @@ test('kept flights that fill the cap leave the open flight a quarter of it', () 
   expect(numbersOf({ capBytes: 420 * MB }, stockOf(Array(5).fill('kept'), 4))).toEqual(['s0', 's1']);
 });
 
-test('whatever is stored, the floor leaves min_history_bytes, no crash goes before an ordinary flight, and no more goes than is needed', () => {
+test('whatever is stored, the floor leaves min_history_bytes, no crash goes before an ordinary flight, and as much goes as is needed, but no more', () => {
   const names = fc.array(fc.constantFrom(...Object.keys(FLIGHTS)), { maxLength: 12 });
   fc.assert(
     fc.property(
@@ -114,10 +115,12 @@ test('whatever is stored, the floor leaves min_history_bytes, no crash goes befo
         const stock = stockOf(list, segmentCount, freeMb * MB);
         const limits = { ...LIMITS, floorBytes: floorMb * MB, minHistoryBytes: historyMb * MB };
         const victims = planDeletions(limits, stock).map(({ victim }) => victim);
+        const left = [...stock.flights, ...stock.segments].filter((each) => !victims.includes(each));
+        const isStillUnderFloor = stock.freeBytes + sumOf(victims) < limits.floorBytes;
+        const historyAllowsAny = sumOf(left) - LARGEST_BYTES >= limits.minHistoryBytes;
+        if (isStillUnderFloor && historyAllowsAny) expect(left.filter(({ isKept }) => !isKept)).toEqual([]);
         if (victims.length === 0) return;
-        expect(sumOf([...stock.flights, ...stock.segments]) - sumOf(victims)).toBeGreaterThanOrEqual(
-          limits.minHistoryBytes,
-        );
+        expect(sumOf(left)).toBeGreaterThanOrEqual(limits.minHistoryBytes);
         expect(stock.freeBytes + sumOf(victims.slice(0, -1))).toBeLessThan(limits.floorBytes + MB);
         const gone = (name) =>
           list.flatMap((each, at) => (each === name ? [victims.includes(stock.flights[at])] : []));

@@ -1,10 +1,10 @@
 import { attempt } from '@flight-companion/runtime';
+import pMap from 'p-map';
 import type { Bucket, RemoteFile } from '../server/bucket.js';
 import { endingOfLabels, endingOfManifest, type Ending } from '../server/labels.js';
 import { HASHES, MANIFEST, parseObjectName } from '../server/names.js';
 import type { Window } from '../server/window.js';
 import { inFlownOrder, type Evidence } from './chronology.js';
-import { mapSome } from './map-some.js';
 import { readChunks } from './read-chunks.js';
 
 const DESCRIPTION_BYTES = 1024;
@@ -63,7 +63,9 @@ export class Catalog {
       parsed.filter((each) => which?.(each.number, each.flightId) ?? true).map(({ number }) => number),
     );
     const wanted = parsed.filter(({ number }) => numbers.has(number));
-    const described = await mapSome(wanted, ASKED_AT_ONCE, ({ name }) => this.#describe(bucket, name));
+    const described = await pMap(wanted, ({ name }) => this.#describe(bucket, name), {
+      concurrency: ASKED_AT_ONCE,
+    });
     const groups = new Map<string, { number: number; flightId: string; files: Map<string, RemoteFile> }>();
     for (const [index, { number, flightId, file }] of wanted.entries()) {
       const remote = described[index];
@@ -77,9 +79,8 @@ export class Catalog {
       groups.set(`${number} ${flightId}`, group);
       group.files.set(file, remote);
     }
-    const entries = await mapSome(
-      [...groups.values()],
-      ASKED_AT_ONCE,
+    const entries = await pMap(
+      groups.values(),
       async ({ number, flightId, files }): Promise<Entry> => {
         const all = [...files.values()].sort((a, b) => a.sequence - b.sequence);
         const labels = (files.get(MANIFEST) ?? all.at(-1))?.labels ?? {};
@@ -97,6 +98,7 @@ export class Catalog {
           sender: labels.sender,
         };
       },
+      { concurrency: ASKED_AT_ONCE },
     );
     return inFlownOrder(entries);
   }

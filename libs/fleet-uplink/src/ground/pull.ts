@@ -3,12 +3,12 @@ import { mkdir, readFile, rename } from 'node:fs/promises';
 import { join } from 'node:path';
 import { CompanionError } from '@flight-companion/contracts';
 import { attempt } from '@flight-companion/runtime';
+import pMap from 'p-map';
 import type { Bucket } from '../server/bucket.js';
 import { HASHES, MANIFEST } from '../server/names.js';
 import type { Window } from '../server/window.js';
 import type { Entry } from './catalog.js';
 import { download, DRAFT_SUFFIX } from './download.js';
-import { mapSome } from './map-some.js';
 import { readChunks } from './read-chunks.js';
 
 /** Finding a file's first chunk takes a round trip, which the others fill. */
@@ -79,16 +79,27 @@ export class Pull {
     await this.#fetch(bucket, HASHES, dir);
     const sealed = flight.is_sealed ? await readFile(join(dir, HASHES), 'utf8') : undefined;
     const left = [...files.keys()].filter((file) => !this.#done.has(file));
-    await mapSome(left, FILES_AT_ONCE, async (file) => {
-      // Segments that the vehicle sent in flight, and then deleted for space, are evidence too, but not part of the seal.
-      const into = sealed === undefined || sealed.includes(` ${file}\n`) ? dir : `${dir}-deleted-segments`;
-      await mkdir(into, { recursive: true });
-      // An earlier pull, before the seal, put it with the others.
-      for (const name of into === dir ? [] : [file, file + DRAFT_SUFFIX])
-        if (existsSync(join(dir, name)) && !existsSync(join(into, name)))
-          await rename(join(dir, name), join(into, name));
-      await this.#fetch(bucket, file, into);
-    });
+    // It waits for the files that are under way, since the next attempt would write to them too.
+    const failures: unknown[] = [];
+    const fetchUnlessFailed = async (file: string) => {
+      if (failures.length > 0) return;
+      await this.#fetchIntoPlace(bucket, file, sealed).catch((error: unknown) => failures.push(error));
+    };
+    await pMap(left, fetchUnlessFailed, { concurrency: FILES_AT_ONCE });
+    if (failures.length > 0) throw failures[0];
+  }
+
+  /** `sealed` is the text of the flight's hash list, if it has one. */
+  async #fetchIntoPlace(bucket: Bucket, file: string, sealed: string | undefined): Promise<void> {
+    const dir = this.#dir;
+    // Segments that the vehicle sent in flight, and then deleted for space, are evidence too, but not part of the seal.
+    const into = sealed === undefined || sealed.includes(` ${file}\n`) ? dir : `${dir}-deleted-segments`;
+    await mkdir(into, { recursive: true });
+    // An earlier pull, before the seal, put it with the others.
+    for (const name of into === dir ? [] : [file, file + DRAFT_SUFFIX])
+      if (existsSync(join(dir, name)) && !existsSync(join(into, name)))
+        await rename(join(dir, name), join(into, name));
+    await this.#fetch(bucket, file, into);
   }
 
   async #fetch(bucket: Bucket, file: string, into: string): Promise<void> {

@@ -1,8 +1,8 @@
 import { compileValidator, VehicleStatus } from '@flight-companion/contracts';
 import { attempt } from '@flight-companion/runtime';
+import pMap from 'p-map';
 import { isVehicleId, STATUS_STREAM, statusSubject, vehicleOfStream } from '../server/names.js';
 import type { Session } from '../server/session.js';
-import { mapSome } from './map-some.js';
 
 const UNHEARD_AFTER_S = 90;
 /** A status is out of date once this many have failed to follow it, with some slack for a slow link. */
@@ -49,19 +49,23 @@ export async function vehicleIds(session: Session): Promise<{ withBucket: string
 export async function listVehicles(session: Session, nowMs: number): Promise<Vehicle[]> {
   const { withBucket, withStatus } = await vehicleIds(session);
   const ids = [...new Set([...withBucket, ...withStatus])].sort();
-  const vehicles = await mapSome(ids, STATUSES_AT_ONCE, async (vehicle_id): Promise<Vehicle> => {
-    const last_by_subj = statusSubject(vehicle_id);
-    const found = withStatus.includes(vehicle_id)
-      ? await session.ask(({ manager }) => manager.streams.getMessage(STATUS_STREAM, { last_by_subj }))
-      : null;
-    // A key that was deleted leaves an empty message.
-    const entry = found?.data.length ? found : undefined;
-    const ageS = entry ? (nowMs - entry.time.getTime()) / 1000 : Infinity;
-    const status = parseStatus(entry?.string());
-    const freshS = Math.min(UNHEARD_AFTER_S, (status?.period_s ?? Infinity) * MISSED_STATUSES + SLACK_S);
-    const heard_at = entry?.time.toISOString() ?? null;
-    return { vehicle_id, heard_at, is_unheard: ageS >= UNHEARD_AFTER_S, is_current: ageS < freshS, status };
-  });
+  const vehicles = await pMap(
+    ids,
+    async (vehicle_id): Promise<Vehicle> => {
+      const last_by_subj = statusSubject(vehicle_id);
+      const found = withStatus.includes(vehicle_id)
+        ? await session.ask(({ manager }) => manager.streams.getMessage(STATUS_STREAM, { last_by_subj }))
+        : null;
+      // A key that was deleted leaves an empty message.
+      const entry = found?.data.length ? found : undefined;
+      const ageS = entry ? (nowMs - entry.time.getTime()) / 1000 : Infinity;
+      const status = parseStatus(entry?.string());
+      const freshS = Math.min(UNHEARD_AFTER_S, (status?.period_s ?? Infinity) * MISSED_STATUSES + SLACK_S);
+      const heard_at = entry?.time.toISOString() ?? null;
+      return { vehicle_id, heard_at, is_unheard: ageS >= UNHEARD_AFTER_S, is_current: ageS < freshS, status };
+    },
+    { concurrency: STATUSES_AT_ONCE },
+  );
   return vehicles.filter(({ vehicle_id, heard_at }) => heard_at !== null || withBucket.includes(vehicle_id));
 }
 

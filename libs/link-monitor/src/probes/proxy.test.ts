@@ -2,7 +2,7 @@ import * as http from 'node:http';
 import * as https from 'node:https';
 import { connect } from 'node:net';
 import { LinkConfig, resolveConfig } from '@flight-companion/contracts';
-import { memoryLogger, systemTest } from '@flight-companion/test-support';
+import { memoryLogger, systemTest, waitFor } from '@flight-companion/test-support';
 import fc from 'fast-check';
 import { afterEach, expect, test, vi } from 'vitest';
 import { buildProbes } from './probe.js';
@@ -92,6 +92,29 @@ test('a plain target is asked for through the proxy, whose own refusal is a fail
   expect(Object.values(logger.of('link.degraded')[0].kv.failures)).toEqual([
     'the proxy refuses it with status 407',
   ]);
+});
+
+test.each([
+  ['refuses it', (socket) => socket.write('HTTP/1.1 403 No\r\n\r\n'), 'the proxy refuses it with status 403'],
+  ['never answers', () => undefined, 'no answer within 1 s'],
+  ['opens it to nowhere', (socket) => socket.write('HTTP/1.1 200 OK\r\n\r\n'), 'no answer within 1 s'],
+])('a tunnel whose proxy %s is a failure, and is closed', async (_, answer, failure) => {
+  const logins = [];
+  let isClosed = false;
+  const server = http.createServer().on('connect', ({ headers }, socket) => {
+    logins.push(headers['proxy-authorization']);
+    socket.on('error', () => undefined).on('end', () => socket.destroy());
+    socket.resume().on('close', () => {
+      isClosed = true;
+    });
+    answer(socket);
+  });
+  vi.stubEnv('https_proxy', `pilot:100%@127.0.0.1:${await listen(server)}`);
+  const logger = memoryLogger();
+  await firstRound({ targets: ['https://localhost:1'], probe_timeout_s: 1 }, { logger });
+  expect(Object.values(logger.lines.find(({ kv }) => kv?.failures).kv.failures)).toEqual([failure]);
+  expect(logins).toEqual([`Basic ${btoa('pilot:100%')}`]);
+  await waitFor(() => isClosed);
 });
 
 systemTest(

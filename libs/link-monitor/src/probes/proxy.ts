@@ -1,4 +1,6 @@
+// Which proxy the environment names. `proxy-from-env` and undici know no CIDR ranges in `no_proxy`, as curl does.
 import { BlockList, isIP } from 'node:net';
+import { unescape } from 'node:querystring';
 
 type Environment = Readonly<Record<string, string | undefined>>;
 
@@ -24,15 +26,17 @@ export function proxyFor(url: URL, env: Environment): URL | undefined {
   if (setting === undefined) return undefined;
   const text = setting.includes('://') ? setting : `http://${setting}`;
   const proxy = URL.canParse(text) ? new URL(text) : undefined;
-  if (
-    proxy &&
+  const isUsable =
+    proxy !== undefined &&
     ['http:', 'https:'].includes(proxy.protocol) &&
-    !`${proxy.pathname}${proxy.search}${proxy.hash}`.includes('@')
-  )
-    return proxy;
-  throw new Error(
-    `${url.protocol.slice(0, -1)}_proxy is not an http or https URL. Write http://HOST:PORT, and percent-encode any password`,
-  );
+    !`${proxy.pathname}${proxy.search}${proxy.hash}`.includes('@');
+  if (!isUsable)
+    throw new Error(
+      `${url.protocol.slice(0, -1)}_proxy is not an http or https URL. Write http://HOST:PORT, and percent-encode any password`,
+    );
+  // The agents throw on a `%` that encodes nothing, which curl accepts.
+  proxy.password = encodeURIComponent(unescape(proxy.password));
+  return proxy;
 }
 
 /** An entry is `*`, a domain with its subdomains, an address or a CIDR range, and may end in a port. */

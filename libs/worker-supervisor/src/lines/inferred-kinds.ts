@@ -12,9 +12,9 @@ const BYTES_A_SHAPE = 30;
 /** Of schemas as JSON. With their layouts they take up to 3.5 times as much of a ring's 252 KiB for kinds. */
 const KIND_SCHEMA_BYTES = 24 * 1024;
 const ALL_SCHEMA_BYTES = 56 * 1024;
-/** Anyone may mark a flight, and a worker written for release 1.0 may have `system.` kinds of its own. */
+/** Anyone may mark a flight. */
 const RESERVED = new Set(
-  Object.values(builtinKinds).flatMap(({ name }) => (/^(mark$|system\.)/.test(name) ? [] : name)),
+  Object.values(builtinKinds).flatMap((kind) => (kind === builtinKinds.Mark ? [] : kind.name)),
 );
 
 /** Everything that has been seen at one place in a kind's payloads. */

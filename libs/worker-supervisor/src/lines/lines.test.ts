@@ -1,28 +1,8 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { InferredKinds } from './inferred-kinds.js';
-import { parseLenient } from './lenient-json.js';
 import { readLine, readTooLong } from './message.js';
 import { OutputTail } from './output-tail.js';
-
-test('standard JSON means what it always does, whatever its strings hold', () => {
-  const tricky = fc.constantFrom('NaN', '"Infinity', '\\', '12345678901234567890', 0.12345678901234568, 1e21);
-  fc.assert(
-    fc.property(fc.array(fc.oneof(fc.jsonValue(), tricky)), (value) => {
-      const expected = JSON.parse(JSON.stringify(value), (_, each) =>
-        Number.isInteger(each) && !Number.isSafeInteger(each) && Math.abs(each) < 1e21 ? String(each) : each,
-      );
-      expect(parseLenient(JSON.stringify(value)).value).toEqual(expected);
-    }),
-    { numRuns: 1000 },
-  );
-});
-
-test("Python's numbers keep their values", () => {
-  expect(
-    parseLenient('[NaN, Infinity, -Infinity, 9007199254740991, -9007199254740993, "NaN"]').value,
-  ).toEqual([NaN, Infinity, -Infinity, 9007199254740991, '-9007199254740993', 'NaN']);
-});
 
 test.each([
   ['Loading model…', { text: 'Loading model…' }],

@@ -1,5 +1,5 @@
 import { defineRecordKind, WorkerMessage } from '@flight-companion/contracts';
-import { parseLenient, toStandardJson } from './lenient-json.js';
+import { parsePythonJson } from '@flight-companion/runtime';
 
 // Kinds' checks let NaN through, which a diverged training run needs.
 const checks = new Map(
@@ -23,7 +23,7 @@ export function readLine(line: string): ReadLine {
   const start = line.startsWith('{') ? 0 : line.indexOf('{"');
   if (start < 0) return { text: line };
   const candidate = start === 0 ? line : line.slice(start);
-  const parsed = parseLenient(candidate);
+  const parsed = parsePythonJson(candidate, 'as_text');
   if (!parsed) {
     const type = /^\{\s*"type"\s*:\s*"(\w+)"/.exec(candidate)?.[1] ?? '';
     return checks.has(type)
@@ -54,3 +54,9 @@ export function checkMessage(type: string, value: unknown, json?: string): ReadL
     ? { message, json: json ?? toStandardJson(value) }
     : { message };
 }
+
+/** With NaN and the infinities as strings, as in a flight. */
+const toStandardJson = (value: unknown): string =>
+  JSON.stringify(value, (_, each: unknown) =>
+    typeof each === 'number' && !Number.isFinite(each) ? String(each) : each,
+  );

@@ -107,10 +107,10 @@ test('a fault uses up no reset if the host then finds that a capability is gone,
   expect((await until('TERM')).outcome).toBe('failed');
 });
 
-test("a config that sets none of the later keys has release 1.0's digest", () => {
+test('equal settings have one digest, however they are written, and any other has another', () => {
   const digestOf = (more) =>
     configDigest(resolveWorkers([{ name: 'w', command: ['x'], cwd: '/', seed: 1, ...more }]).workers[0]);
-  expect(digestOf({})).toBe('8a1ed7272ab601886be84b80ffb9a52c0a9135aa9a3f3b75536f011ec915648b');
+  expect(digestOf({ pty: false, env: { a: '1', b: '2' } })).toBe(digestOf({ env: { b: '2', a: '1' } }));
   expect(digestOf({ pty: true })).not.toBe(digestOf({}));
 });
 

@@ -5,12 +5,13 @@ import {
   ThermalState,
   type ThermalReading,
 } from '@flight-companion/contracts';
+import { parsePythonJson } from '@flight-companion/runtime';
 
 /** A string, of which a cut one ends with its line. */
 const STRING = String.raw`"[^"\\\n]*(?:\\.[^"\\\n]*)*"?`;
 const TOKEN = new RegExp(String.raw`${STRING}|[{}\n]|[^\s,[\]{}"]+`, 'g');
-/** Python writes these bare, and an export as strings. */
-const NOT_FINITE = new RegExp(String.raw`("?(?:NaN|-?Infinity)\b"?(?=\s*[,}\]]))|${STRING}`, 'g');
+/** Python writes these as numbers, and an export as strings. */
+const NOT_FINITE: readonly unknown[] = [NaN, Infinity, -Infinity, 'NaN', 'Infinity', '-Infinity'];
 
 const { is_throttle_known, is_telemetry_available, measured_at_ns, ...measured } = ThermalState.properties;
 const stateValidator = compileValidator(
@@ -51,14 +52,19 @@ export function* itemsOf(document: string): Generator<[number, string], void> {
   if (depth > 0) yield [firstLine, document.slice(start)];
 }
 
-/** NaN and the infinities become null. Undefined unless it is one JSON object. */
+/** Undefined unless it is one JSON object. */
 export function parseObject(text: string): Record<string, unknown> | undefined {
-  const finite = text.replace(NOT_FINITE, (found, value: string | undefined) => (value ? 'null' : found));
-  try {
-    return text.startsWith('{') ? (JSON.parse(finite) as Record<string, unknown>) : undefined;
-  } catch {
-    return undefined;
-  }
+  if (!text.startsWith('{')) return undefined;
+  return parsePythonJson(text, 'rounded')?.value as Record<string, unknown> | undefined;
+}
+
+/** A sensor that gave no finite value is unknown. */
+function withUnknownsAsNull(state: unknown): unknown {
+  if (typeof state !== 'object' || state === null || Array.isArray(state)) return state;
+  const fields = Object.entries(state).map(
+    ([name, value]) => [name, NOT_FINITE.includes(value) ? null : value] as const,
+  );
+  return Object.fromEntries(fields);
 }
 
 /** A `ThermalState`, or a record of an export. */
@@ -66,7 +72,7 @@ export function readState(object: Record<string, unknown> | undefined): Parsed {
   if (!object) return { warning: 'it is cut short or is not a JSON object, and is left out.' };
   const isRecord = typeof object.kind === 'string' && 'payload' in object;
   if (isRecord && object.kind !== builtinKinds.ThermalSample.name) return {};
-  const state = isRecord ? object.payload : object;
+  const state = withUnknownsAsNull(isRecord ? object.payload : object);
   if (!stateValidator.is(state))
     return { warning: `${stateValidator.explain(state)?.message ?? ''}. It is left out.` };
   const { cpu_temp_c, gpu_temp_c, measured_clock_mhz } = state;
