@@ -28,5 +28,8 @@ export function timerCostNs(): number {
 /** Numbers in [0, 1) from a seed. */
 export function seededRandom(seed: number): () => number {
   let state = (Math.imul(seed, 0x9e3779b1) % 0x7ffffffe) + 0x7ffffffe;
-  return () => (state = (state * 48_271) % 0x7fffffff) / 0x7fffffff;
+  return () => {
+    state = (state * 48_271) % 0x7fffffff;
+    return state / 0x7fffffff;
+  };
 }

@@ -28,7 +28,14 @@ export function makeWorkspace(): Workspace & { remove: () => void } {
   const remove = () =>
     [flightsDir, runtimeDir].forEach((dir) => rmSync(dir, { recursive: true, force: true, maxRetries: 5 }));
   const forget = onInterrupt(remove);
-  return { flightsDir, runtimeDir, remove: () => (forget(), remove()) };
+  return {
+    flightsDir,
+    runtimeDir,
+    remove: () => {
+      forget();
+      remove();
+    },
+  };
 }
 
 export async function inWorkspace<T>(work: (workspace: Workspace) => Promise<T>): Promise<T> {

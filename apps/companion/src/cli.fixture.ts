@@ -59,7 +59,7 @@ export class Board {
   launch(args = ['--simulate'], config = '', { under = [], ...options } = {}) {
     const configFile = writeFile('c.toml', config);
     chmodSync(dirname(configFile), 0o755);
-    const [command, ...words] = [
+    const commandLine = [
       ...under,
       process.execPath,
       BIN,
@@ -69,6 +69,7 @@ export class Board {
       configFile,
       ...args,
     ];
+    const [command, ...words] = commandLine;
     const run = new TestProcess(command, words, options);
     const logged = (kind) => run.jsonLines().filter((line) => line.kind === kind);
     const recorderPids = () => run.jsonLines().flatMap(({ kv }) => kv.recorder_pid ?? []);
@@ -76,7 +77,10 @@ export class Board {
       run.child.kill('SIGKILL');
       for (const pid of recorderPids().slice(-1).filter(isAlive)) process.kill(pid, 'SIGKILL');
     });
-    const stop = (signal = 'SIGTERM') => (run.child.kill(signal), run.exited);
+    const stop = (signal = 'SIGTERM') => {
+      run.child.kill(signal);
+      return run.exited;
+    };
     return Object.assign(run, {
       logged,
       recorderPids,
@@ -97,8 +101,10 @@ export class Board {
       this.client = FdrClient.open({ producerId: 'p', runtimeDir: this.runtimeDir });
       onTestFinished(() => this.client.close());
     }
-    for (let left = count; left > 0; left--)
-      this.client.publish(Count, { n: this.published++, noise: noise?.() });
+    for (let left = count; left > 0; left--) {
+      this.client.publish(Count, { n: this.published, noise: noise?.() });
+      this.published++;
+    }
   }
 
   /** Another process, in which `body` has `fdr` and the kind `Count`. */
@@ -109,7 +115,8 @@ export class Board {
       const Count = defineRecordKind('count', Type.Object({ n: Type.Number() }));
       const fdr = FdrClient.open({ producerId: '${producerId}' });
       ${body}`;
-    const [command, ...words] = [...under, process.execPath, '--input-type=module', '-e', source];
+    const commandLine = [...under, process.execPath, '--input-type=module', '-e', source];
+    const [command, ...words] = commandLine;
     return new TestProcess(command, words, { env: { COMPANION_RUNTIME_DIR: this.runtimeDir, ...env } });
   }
 

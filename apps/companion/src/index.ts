@@ -8,7 +8,9 @@ import { writeOnce } from './terminal/write-once.js';
 /** Runs the command line, and sets the process's exit code. */
 export async function main(argv: readonly string[]): Promise<void> {
   try {
-    await buildProgram((code) => (process.exitCode = code)).parseAsync(argv);
+    await buildProgram((code) => {
+      process.exitCode = code;
+    }).parseAsync(argv);
   } catch (error) {
     process.exitCode = await explain(error);
   }

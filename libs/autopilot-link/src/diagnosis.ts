@@ -26,7 +26,9 @@ export async function diagnoseAutopilot(config: MavlinkSettings): Promise<Autopi
   let state = NOT_CONNECTED;
   let traffic = given.traffic;
   let conclude: (obstacle?: Obstacle) => void = () => undefined;
-  const concluded = new Promise<Obstacle | undefined>((done) => (conclude = done));
+  const concluded = new Promise<Obstacle | undefined>((done) => {
+    conclude = done;
+  });
   const host = new HelperHost({
     settings: () => settings,
     health: () => ({}),

@@ -51,7 +51,7 @@ export class HelperHost {
     const startedMs = performance.now();
     let phase: keyof typeof MAX_SILENT_TURNS = 'starting';
     let silentTurns = 0;
-    const helper: HelperProcess = (this.#process = new HelperProcess({
+    const helper: HelperProcess = new HelperProcess({
       command: leanNodeCommand(SCRIPT, JSON.stringify(this.#hooks.settings())),
       env: { NODE_OPTIONS: '', MALLOC_ARENA_MAX: '1' },
       onLine: (line) => {
@@ -70,10 +70,12 @@ export class HelperHost {
         this.#spawnAfter(this.#backoff.next(performance.now() - startedMs));
         this.#hooks.onFault({ code: hasHung ? 'port_hung' : 'helper_failed', detail: message });
       },
-    }));
+    });
+    this.#process = helper;
     this.#earlier.push(helper);
     this.#timer = setInterval(() => {
-      if (++silentTurns < MAX_SILENT_TURNS[phase]) this.#sendHealth(false);
+      silentTurns++;
+      if (silentTurns < MAX_SILENT_TURNS[phase]) this.#sendHealth(false);
       else helper.fail(`it did not answer for ${silentTurns} s`);
     }, HEALTH_MS);
   }

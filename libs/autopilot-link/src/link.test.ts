@@ -53,7 +53,10 @@ async function listen(autopilot, port = 0) {
     autopilot.write = (bytes) => socket.write(bytes);
   }).listen(port, '127.0.0.1');
   await once(server, 'listening');
-  onTestFinished(() => (sockets.forEach((socket) => socket.destroy()), void server.close()));
+  onTestFinished(() => {
+    sockets.forEach((socket) => socket.destroy());
+    void server.close();
+  });
   return { sockets, port: server.address().port };
 }
 
@@ -65,7 +68,10 @@ describe('UDP', () => {
     const link = start(`udpin:127.0.0.1:${port}`, { health: () => ({ isThrottled: true }) });
     await Promise.all([autopilot.onUdp(port), station.onUdp(port)]);
     station.isSilent = true;
-    autopilot.frames = () => (setImmediate(station.write, heartbeat(true, { type: 6 }, { system: 255 })), []);
+    autopilot.frames = () => {
+      setImmediate(station.write, heartbeat(true, { type: 6 }, { system: 255 }));
+      return [];
+    };
     await waitFor(() => autopilot.texts.includes('Computer hot, throttling'));
     const text = frame('STATUSTEXT', { text: 'split' });
     autopilot.write(text.subarray(0, 8));

@@ -107,7 +107,10 @@ export class AutopilotLink {
 
   /** Closes the connection within 800 ms, even if the port hangs. The link can then be started again. */
   stop(): Promise<void> {
-    return (this.#stopping ??= this.#stop().finally(() => (this.#stopping = undefined)));
+    this.#stopping ??= this.#stop().finally(() => {
+      this.#stopping = undefined;
+    });
+    return this.#stopping;
   }
 
   /** Returns the autopilot's latest state and readings. It reads only memory, so it never waits. */
@@ -133,7 +136,9 @@ export class AutopilotLink {
   async #stop(): Promise<void> {
     await this.#host?.stop();
     // It is not recorded, since the heartbeat has not been lost.
-    [this.#host, this.#state, this.#problem] = [undefined, disconnected(this.#state), null];
+    this.#state = disconnected(this.#state);
+    this.#host = undefined;
+    this.#problem = null;
   }
 
   #disconnection(): Heard {
@@ -169,7 +174,10 @@ export class AutopilotLink {
 
   /** A problem stands until there is another, or a heartbeat. */
   #setObstacle(obstacle: Obstacle | undefined): void {
-    if (obstacle) this.#log.onProblem((this.#problem = problemOf(obstacle, this.#settings)));
+    if (obstacle) {
+      this.#problem = problemOf(obstacle, this.#settings);
+      this.#log.onProblem(this.#problem);
+    }
   }
 
   #guarded<T>(call: () => T): T | undefined {

@@ -26,7 +26,8 @@ function silenceFix({ endpoint, sends }: HelperSettings): string {
 
 function wordsFor(obstacle: Obstacle, settings: HelperSettings): [problem: string, fix: string] {
   const { endpoint, systemId } = settings;
-  const [place, detail = ''] = [placeOf(endpoint), obstacle.detail];
+  const place = placeOf(endpoint);
+  const detail = obstacle.detail ?? '';
   switch (obstacle.code) {
     case 'port_missing':
       return [

@@ -44,7 +44,11 @@ async function setUp(config = {}, options = {}) {
     const gate = new Int32Array(new SharedArrayBuffer(4));
     const answer = outcomeOf(feed.submit({ n: 0, gate }));
     await waitFor(() => batches().length);
-    return () => (Atomics.store(gate, 0, 1), Atomics.notify(gate, 0), answer);
+    return () => {
+      Atomics.store(gate, 0, 1);
+      Atomics.notify(gate, 0);
+      return answer;
+    };
   };
   return { coordinator, logger, events, lines, feeds, batches, occupy };
 }

@@ -198,10 +198,11 @@ export class BatchCoordinator<Input = unknown, Output = unknown> {
    */
   shutdown(timeoutMs = 2000): Promise<boolean> {
     this.signalShutdown();
-    return (this.#joining ??= Promise.resolve(this.#thread?.join(timeoutMs) ?? true).then((hasEnded) => {
+    this.#joining ??= Promise.resolve(this.#thread?.join(timeoutMs) ?? true).then((hasEnded) => {
       this.#finish();
       return hasEnded && !this.#hasStuckThread;
-    }));
+    });
+    return this.#joining;
   }
 
   #finish(): void {
@@ -215,12 +216,15 @@ export class BatchCoordinator<Input = unknown, Output = unknown> {
       processor instanceof URL || processor.startsWith('file:')
         ? String(processor)
         : pathToFileURL(processor).href;
-    const thread = (this.#thread = new ProcessorThreadHost(
+    const thread = new ProcessorThreadHost(
       this.#name,
       { url, options, config: this.#config, stats: this.#stats.buffer },
       this.#logger,
-    ));
-    thread.onBatchError = (message) => (this.#health.lastBatchError = message);
+    );
+    this.#thread = thread;
+    thread.onBatchError = (message) => {
+      this.#health.lastBatchError = message;
+    };
     const { id, capabilities } = await thread.started(this.#config.startup_timeout_ms);
     if (this.#state === 'stopped') return;
     this.#identity = { id, capabilities };

@@ -39,9 +39,12 @@ class Entry implements BatchEntry<unknown, unknown> {
     this.#item = item;
   }
 
-  readonly resolve = (output: unknown, transfer?: readonly ArrayBuffer[]): void =>
-    void (this.#answer ??= { error: null, output, transfer });
-  readonly reject = (reason: unknown): void => void (this.#answer ??= { error: errorMessage(reason) });
+  readonly resolve = (output: unknown, transfer?: readonly ArrayBuffer[]): void => {
+    this.#answer ??= { error: null, output, transfer };
+  };
+  readonly reject = (reason: unknown): void => {
+    this.#answer ??= { error: errorMessage(reason) };
+  };
 
   static isAnswered(entry: Entry): boolean {
     return entry.#answer !== undefined;

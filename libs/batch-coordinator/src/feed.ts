@@ -97,7 +97,8 @@ export class BatchFeed<Input = unknown, Output = unknown> {
       );
     }
 
-    const id = (this.#lastId = (this.#lastId % MAX_ID) + 1);
+    const id = (this.#lastId % MAX_ID) + 1;
+    this.#lastId = id;
     this.#memory.offer(slot, id);
     try {
       const transfer = options?.transfer ?? transferablesIn(input);
@@ -188,8 +189,11 @@ export class BatchFeed<Input = unknown, Output = unknown> {
   }
 
   #readReplies(): void {
-    for (let next; this.#link && (next = receiveMessageOnPort(this.#link.port));)
+    while (this.#link) {
+      const next = receiveMessageOnPort(this.#link.port);
+      if (!next) return;
       this.#onReply(next.message as Reply);
+    }
   }
 
   #disconnect(failure: Failure, detail: string): void {

@@ -40,7 +40,9 @@ export class ProcessorThreadHost {
         if (event.type === 'batch_error') this.onBatchError?.(event.message);
         if (event.type === 'out_of_memory') reason = event.message;
       },
-      onError: (error) => (reason = `its thread died: ${errorMessage(error)}`),
+      onError: (error) => {
+        reason = `its thread died: ${errorMessage(error)}`;
+      },
     });
     this.exited = this.#thread.exited.then(() => reason);
   }

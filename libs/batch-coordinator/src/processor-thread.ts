@@ -70,8 +70,11 @@ const obey = (command: ProcessorCommand) => {
 };
 // A feed that was made before an item was submitted must count when that item's batch is formed.
 dispatcher.beforeBatch = () => {
-  for (let next; parentPort && (next = receiveMessageOnPort(parentPort));)
+  for (;;) {
+    const next = parentPort && receiveMessageOnPort(parentPort);
+    if (!next) return;
     obey(next.message as ProcessorCommand);
+  }
 };
 parentPort?.on('message', obey);
 stats.set('aliveAtNs', systemClock.monotonicNs());

@@ -11,9 +11,17 @@ function fakeRing() {
     tries: 0,
     appended: [],
     isSetAside: false,
-    setBlockedSince: (ns) => (ring.blockedSinceNs = ns),
+    setBlockedSince: (ns) => {
+      ring.blockedSinceNs = ns;
+    },
   };
-  ring.append = ([id]) => (ring.tries++, ring.room > 0 && (ring.room--, ring.appended.push(id) > 0));
+  ring.append = ([id]) => {
+    ring.tries++;
+    if (!(ring.room > 0)) return false;
+    ring.room--;
+    ring.appended.push(id);
+    return true;
+  };
   return ring;
 }
 
@@ -48,10 +56,12 @@ test('each record is settled once: appended in order, or given up at its own tim
       for (const { timeoutMs, room = 0, waitMs = 0 } of steps) {
         const id = added;
         const dueMs = Date.now() + timeoutMs;
-        if (timeoutMs !== undefined)
-          queue.add({ record: Int32Array.of(added++) }, timeoutMs, (ok) =>
+        if (timeoutMs !== undefined) {
+          queue.add({ record: Int32Array.of(added) }, timeoutMs, (ok) =>
             settled.push({ id, ok, lateMs: Date.now() - dueMs }),
           );
+          added++;
+        }
         ring.room += room;
         vi.advanceTimersByTime(waitMs);
       }

@@ -52,7 +52,10 @@ export class PendingQueue {
     }
     const nowNs = systemClock.monotonicNs();
     const deadlineNs = nowNs + (timeoutMs > 0 ? timeoutMs * 1e6 : 0);
-    if (this.length === 0) this.#ring.setBlockedSince((this.#blockedSinceNs = nowNs));
+    if (this.length === 0) {
+      this.#blockedSinceNs = nowNs;
+      this.#ring.setBlockedSince(nowNs);
+    }
     this.#waiters.push({ record, isUrgent, deadlineNs, settle });
     this.#bytes += record.byteLength;
     if (this.#timer && deadlineNs >= this.#earliestDeadlineNs) return;

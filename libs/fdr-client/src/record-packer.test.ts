@@ -10,7 +10,10 @@ function open(options = {}) {
   const dir = runtimeDir();
   const client = FdrClient.open({ producerId: 'p', runtimeDir: dir, capacityBytes: 65_536, ...options });
   const drain = new Drain(dir);
-  onTestFinished(() => (client.close(), drain.close()));
+  onTestFinished(() => {
+    client.close();
+    drain.close();
+  });
   return { client, drain };
 }
 

@@ -122,7 +122,8 @@ export class RecordPacker {
       length = writeCapturedTime(scratch.view, length, capturedAtNs);
       encoding |= HAS_CAPTURED_TIME;
     }
-    scratchWords[0] = declared.lastBytes = length;
+    declared.lastBytes = length;
+    scratchWords[0] = length;
     scratchWords[1] = declared.index | (encoding << 16);
     return undefined;
   }

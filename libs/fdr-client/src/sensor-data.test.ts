@@ -18,7 +18,10 @@ function roundTripper() {
   const dir = runtimeDir();
   const client = FdrClient.open({ producerId: 'p', runtimeDir: dir });
   const drain = new Drain(dir);
-  onTestFinished(() => (client.close(), drain.close()));
+  onTestFinished(() => {
+    client.close();
+    drain.close();
+  });
   return (kind, payload, options) => {
     const result = client.publish(kind, payload, options);
     drain.records = [];

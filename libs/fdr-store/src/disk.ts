@@ -80,7 +80,8 @@ function openToAppend(path: string, flags: number): WritableFile {
   let bytesAhead = 0;
   return {
     append(bytes) {
-      if (isSynced && (bytesAhead -= bytes.length) < 0) {
+      if (isSynced) bytesAhead -= bytes.length;
+      if (isSynced && bytesAhead < 0) {
         bytesAhead = PREALLOCATE_BYTES;
         hasPreallocated = isExt4;
         if (isExt4) tryPreallocate(fd, size(), bytes.length + bytesAhead);

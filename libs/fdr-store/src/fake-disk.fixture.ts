@@ -4,7 +4,10 @@ import { basename, dirname, join } from 'node:path';
 const SECTOR = 512;
 const failure = (code, path = '') => Object.assign(new Error(`${code}: ${path}`), { code });
 let lastId = 0;
-const newDir = () => ({ id: ++lastId, entries: new Map(), durable: new Map(), pending: [] });
+const newDir = () => {
+  lastId++;
+  return { id: lastId, entries: new Map(), durable: new Map(), pending: [] };
+};
 
 /**
  * A disk that keeps only what was synced. At a power cut each folder keeps a random subset of its unsynced
@@ -77,7 +80,8 @@ export class FakeDisk {
   }
 
   #step() {
-    if (--this.changesLeft < 0) throw failure('EPOWER');
+    this.changesLeft--;
+    if (this.changesLeft < 0) throw failure('EPOWER');
     if (this.random() < this.failureRate) throw failure(this.random() < 0.5 ? 'EIO' : 'ENOSPC');
   }
 
@@ -94,7 +98,8 @@ export class FakeDisk {
   }
 
   create(path) {
-    const node = { id: ++lastId, data: Buffer.alloc(0), synced: 0 };
+    lastId++;
+    const node = { id: lastId, data: Buffer.alloc(0), synced: 0 };
     this.#change(path, (entries) => entries.set(basename(path), node));
     return this.extend(path);
   }

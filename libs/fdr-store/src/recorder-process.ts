@@ -122,7 +122,9 @@ export class RecorderProcess {
     const recorder = new RecorderProcess(options);
     const flightsDir = recorder.#settings.config.flights_dir;
     const failure = (what: string) => new CompanionError('recorder_failed', `${what}. Check that disk.`);
-    const started = new Promise<Error | undefined>((done) => (recorder.#onStarted = done));
+    const started = new Promise<Error | undefined>((done) => {
+      recorder.#onStarted = done;
+    });
     options.signal?.addEventListener('abort', () =>
       recorder.#settleStart(failure(`The start in ${flightsDir} was given up`)),
     );
@@ -222,13 +224,18 @@ export class RecorderProcess {
    * @param timeoutMs - How long to wait for the seal. Default: 8,000.
    */
   stop(outcome: Outcome = 'completed', exitReason = 'stopped', timeoutMs = 8000): Promise<RecorderEnd> {
-    return (this.#stopping ??= this.#stop(outcome, exitReason, timeoutMs));
+    this.#stopping ??= this.#stop(outcome, exitReason, timeoutMs);
+    return this.#stopping;
   }
 
   async #stop(outcome: Outcome, exitReason: string, timeoutMs: number): Promise<RecorderEnd> {
     this.mark(outcome, exitReason);
-    this.#helper.send((this.#stopOrder = { type: 'stop', ending: { outcome, exit_reason: exitReason } }));
-    await withTimeout(timeoutMs, new Promise<void>((done) => (this.#onEnded = done)), () => undefined);
+    this.#stopOrder = { type: 'stop', ending: { outcome, exit_reason: exitReason } };
+    this.#helper.send(this.#stopOrder);
+    const ended = new Promise<void>((done) => {
+      this.#onEnded = done;
+    });
+    await withTimeout(timeoutMs, ended, () => undefined);
     // It is never killed: it sees its channel close, and ends the flight by itself.
     await this.#helper.release();
     return (

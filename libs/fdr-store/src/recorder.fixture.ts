@@ -57,9 +57,10 @@ export class RecorderFixture {
 
   /** From here on, producers date their records by the test's clock too. */
   shareClock() {
-    const spy = vi
-      .spyOn(process.hrtime, 'bigint')
-      .mockImplementation(() => BigInt(Math.round((this.nowNs += 1000))));
+    const spy = vi.spyOn(process.hrtime, 'bigint').mockImplementation(() => {
+      this.nowNs += 1000;
+      return BigInt(Math.round(this.nowNs));
+    });
     onTestFinished(() => spy.mockRestore());
     this.nowNs = 1000e9;
     return this;
@@ -81,7 +82,8 @@ export class RecorderFixture {
       cancel: () => undefined,
       running: undefined,
     };
-    const claim = (this.claim = new RuntimeClaim(this.config.runtime_dir));
+    const claim = new RuntimeClaim(this.config.runtime_dir);
+    this.claim = claim;
     this.flight = openFlight({
       disk: this.disk,
       settings,

@@ -144,6 +144,8 @@ systemTest('an answer that takes longer than the limit for silence is waited for
   const link = await badLink(server.port);
   const client = await ground({ urls: link.urls });
   // The hashes come first, and the segment's one chunk then takes 11 s.
-  await client.pull('v1', '1', tempDir(), () => (link.bytesPerS = 1500));
+  await client.pull('v1', '1', tempDir(), () => {
+    link.bytesPerS = 1500;
+  });
   expect(link.connections).toBe(1);
 });

@@ -18,8 +18,11 @@ systemTest('a chunk that is lost between two that are stored is never put in lat
   const server = await startNats();
   const chunks = [];
   const tamper = (data) => {
-    for (let at = 0; (at = data.indexOf('PUB $O.flights_v1.C.', at) + 1) > 0;)
-      if (chunks.push(at) === 150) data.write('X', at + 4);
+    const start = 'PUB $O.flights_v1.C.';
+    for (let at = data.indexOf(start); at >= 0; at = data.indexOf(start, at + 1)) {
+      chunks.push(at);
+      if (chunks.length === 150) data.write('X', at + 5);
+    }
   };
   const link = await badLink(server.port, { roundTripMs: 30, bytesPerS: 4e6, tamper });
   const store = flightStore(1, 4_000_000);

@@ -62,7 +62,9 @@ export function flightStore(segments, bytes, { isSealed = true, manifest = {}, .
       for (let at = 0; at < content.get(name).length; at += 65_536)
         yield content.get(name).subarray(at, at + 65_536);
     },
-    markUploaded: async () => void (store.isMarked = true),
+    markUploaded: async () => {
+      store.isMarked = true;
+    },
   };
   if (isSealed) store.seal();
   return store;

@@ -114,7 +114,11 @@ systemTest(
       { urls: [`127.0.0.1:${proxy.port}`] },
       {
         link: {
-          register: (given) => ((capability = given).onWithdrawn(), () => undefined),
+          register: (given) => {
+            capability = given;
+            given.onWithdrawn();
+            return () => undefined;
+          },
           reportFailure: () => undefined,
         },
       },

@@ -61,7 +61,10 @@ export class LinkBus implements LinkView {
       return: () => Promise.resolve(leave()),
       next: async () => {
         while (!hasLeft && !signal?.aborted) {
-          if (seen !== this.#state) return { done: false, value: (seen = this.#state) };
+          if (seen !== this.#state) {
+            seen = this.#state;
+            return { done: false, value: seen };
+          }
           if (this.#isClosed) break;
           await new Promise<void>((done) => this.#wakers.add(done));
         }

@@ -27,7 +27,8 @@ export class LinkMachine {
     const next = this.#next(failures, nowNs);
     if (next !== this.mode && this.mode !== 'unknown')
       this.#transitionsNs = [...this.#transitionsNs.slice(-MAX_TRANSITIONS), nowNs];
-    return (this.mode = next);
+    this.mode = next;
+    return next;
   }
 
   #next(failures: number, nowNs: number): LinkMode {

@@ -8,12 +8,15 @@ function setUp(others = {}) {
   const logger = memoryLogger();
   const world = { answer: () => true, probedAtS: [], records: [] };
   const startNs = clock.monotonicNs();
-  const probe = (signal) => (
-    world.probedAtS.push((clock.monotonicNs() - startNs) / 1e9),
-    world.answer(signal)
-  );
+  const probe = (signal) => {
+    world.probedAtS.push((clock.monotonicNs() - startNs) / 1e9);
+    return world.answer(signal);
+  };
   const sink = {
-    publish: (kind, payload) => (expect(kind).toBe(builtinKinds.LinkTransition), world.records.push(payload)),
+    publish: (kind, payload) => {
+      expect(kind).toBe(builtinKinds.LinkTransition);
+      world.records.push(payload);
+    },
   };
   const monitor = new LinkMonitor({
     config: { targets: [] },
@@ -111,7 +114,10 @@ test('a subscriber starts with the current state, a slow one ends on the newest,
   world.answer = () => false;
   await pass(41);
   let probing;
-  world.answer = (signal) => new Promise(() => (probing = signal));
+  world.answer = (signal) =>
+    new Promise(() => {
+      probing = signal;
+    });
   await pass(1);
   monitor.stop();
   const rest = [];

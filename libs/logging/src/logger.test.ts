@@ -115,7 +115,10 @@ test('a rate limit reports at most once a period, and its counts add up', () => 
       const clock = new ManualClock();
       const limit = new RateLimit(clock);
       const reports = gapsMs
-        .map((gap) => (clock.advance(gap / 1000), [clock.monotonicNs(), limit.hit()]))
+        .map((gap) => {
+          clock.advance(gap / 1000);
+          return [clock.monotonicNs(), limit.hit()];
+        })
         .filter(([, count]) => count > 0);
       reports
         .slice(1)

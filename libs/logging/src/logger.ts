@@ -40,13 +40,18 @@ const DROPPED_KIND = 'logging.lines_dropped';
 
 let standardOutput: LogOutput | undefined;
 
+function sharedStandardOutput(): LogOutput {
+  standardOutput ??= new NonBlockingOutput(1);
+  return standardOutput;
+}
+
 /**
  * Makes a logger whose calls never block and never throw. If the output stalls, lines are dropped, and a
  * warning gives their number. To print everything before `process.exit()`, see {@link NonBlockingOutput}.
  */
 export function createLogger(options: LoggerOptions): Logger {
   const { component, level = 'INFO', format = 'json', sink, onWarning, clock = systemClock } = options;
-  const output = options.output ?? (standardOutput ??= new NonBlockingOutput(1));
+  const output = options.output ?? sharedStandardOutput();
   const drops = new RateLimit(clock, 5);
   let dropped = 0;
   const write = (line: string): void => {

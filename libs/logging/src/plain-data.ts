@@ -23,7 +23,8 @@ export function toPlainData(kv: unknown): Record<string, unknown> {
   const list = <T>(items: Iterable<T>, convert: (item: T) => unknown, cut: unknown): unknown[] => {
     const kept: unknown[] = [];
     for (const item of items) {
-      if (valuesLeft-- <= 0) return [...kept, cut];
+      if (valuesLeft === 0) return [...kept, cut];
+      valuesLeft--;
       kept.push(convert(item));
     }
     return kept;

@@ -17,8 +17,11 @@ test('lines are the same wherever the chunks end, and one over the limit is skip
           onTooLong: (bytes) => seen.push(bytes),
         });
         const bytes = Buffer.from(lines.flat().join('') + last);
-        for (let at = 0, turn = 0; at < bytes.length;)
-          splitter.push(bytes.subarray(at, (at += sizes[turn++ % sizes.length])));
+        for (let at = 0, turn = 0; at < bytes.length; turn++) {
+          const size = sizes[turn % sizes.length];
+          splitter.push(bytes.subarray(at, at + size));
+          at += size;
+        }
         splitter.end();
         const expected = [...lines.map(([text]) => text), last].filter(Boolean);
         expect(seen).toEqual(

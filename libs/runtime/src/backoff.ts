@@ -22,7 +22,9 @@ export class Backoff {
     const { firstMs, maxMs = firstMs, stepMs = 0 } = this.#rules;
     this.noteRun(ranForMs);
     // The exponent is capped, because 0 times Infinity is NaN.
-    return Math.min(maxMs, (firstMs + stepMs) * 2 ** Math.min(64, this.failures++) - stepMs);
+    const doublings = Math.min(64, this.failures);
+    this.failures++;
+    return Math.min(maxMs, (firstMs + stepMs) * 2 ** doublings - stepMs);
   }
 
   /** For an attempt that ended without a failure to count. */

@@ -48,7 +48,8 @@ let collector: (() => void) | undefined;
 function collectGarbage(): void {
   setFlagsFromString('--expose-gc');
   // The flag puts this function into every context that is made after it.
-  (collector ??= runInNewContext('gc') as () => void)();
+  collector ??= runInNewContext('gc') as () => void;
+  collector();
 }
 
 /**

@@ -173,7 +173,11 @@ export class HelperProcess<Order extends Serializable = never, Event = never> {
         serialization: 'advanced',
       });
       child.on('error', (error) => child.pid === undefined && notStarted(error));
-      if (child.pid !== undefined) this.#listenTo((this.#child = this.#latest = child));
+      if (child.pid !== undefined) {
+        this.#latest = child;
+        this.#child = child;
+        this.#listenTo(child);
+      }
     } catch (error) {
       // Node emits some errors, such as EMFILE, and throws others, such as ENOMEM.
       this.#timer = setTimeout(notStarted, 0, error);

@@ -40,7 +40,8 @@ export function isPrivateTo(uid: number): boolean {
 export function hasRecorder(dir: string): boolean {
   let fd: number | undefined;
   try {
-    return !tryFlock((fd = openSync(join(dir, RECORDER_LOCK), O_RDONLY | O_NOFOLLOW | O_NONBLOCK)));
+    fd = openSync(join(dir, RECORDER_LOCK), O_RDONLY | O_NOFOLLOW | O_NONBLOCK);
+    return !tryFlock(fd);
   } catch {
     return false;
   } finally {

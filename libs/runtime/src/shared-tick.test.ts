@@ -6,7 +6,11 @@ afterEach(() => void vi.useRealTimers());
 
 test('slow jobs keep their periods on one timer, which goes with the last of them', () => {
   const counts = [0, 0, 0];
-  const ends = [500, 1000, 2000].map((periodMs, at) => repeatEvery(periodMs, () => counts[at]++));
+  const ends = [500, 1000, 2000].map((periodMs, at) =>
+    repeatEvery(periodMs, () => {
+      counts[at]++;
+    }),
+  );
   expect(vi.getTimerCount()).toBe(1);
   vi.advanceTimersByTime(4000);
   expect(counts).toEqual([8, 4, 2]);

@@ -6,7 +6,9 @@ let timer: NodeJS.Timeout | undefined;
 
 function tick(): void {
   for (const job of [...jobs]) {
-    if (!jobs.has(job) || --job.left > 0) continue;
+    if (!jobs.has(job)) continue;
+    job.left--;
+    if (job.left > 0) continue;
     job.left = job.ticks;
     job.run();
   }

@@ -30,7 +30,7 @@ export class ThreadHost<Order, Event> {
   readonly #answered: Promise<Event>;
 
   constructor({ data, transfer = [], log, output, ...options }: ThreadOptions<Event>) {
-    const worker = (this.#worker = new Worker(options.entry, {
+    const worker = new Worker(options.entry, {
       name: options.name,
       workerData: { ...data, logger: log?.handle },
       transferList: [...transfer, ...(log ? [log.handle.port] : [])],
@@ -38,11 +38,15 @@ export class ThreadHost<Order, Event> {
       execArgv: options.inheritsFlags ? undefined : [],
       stdout: output !== undefined,
       stderr: output !== undefined,
-    }));
+    });
+    this.#worker = worker;
     output?.follow(worker.stdout, 'stdout');
     output?.follow(worker.stderr, 'stderr');
     worker.on('message', options.onMessage).on('error', options.onError);
-    worker.once('exit', () => (log?.close(), output?.flush()));
+    worker.once('exit', () => {
+      log?.close();
+      output?.flush();
+    });
     this.#answered = new Promise((done) => worker.once('message', done));
     this.exited = new Promise((done) => worker.once('exit', done));
   }

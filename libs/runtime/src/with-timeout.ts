@@ -11,9 +11,9 @@ export async function withTimeout<T, Late = never>(
 ): Promise<T | Late> {
   let cancel: () => void = () => undefined;
   // If this thread was the one that stalled, the answer waits in a pipe or port, and is read before an immediate runs.
-  const late = new Promise<typeof LATE>(
-    (done) => (cancel = afterAwake(timeoutMs, () => setImmediate(done, LATE))),
-  );
+  const late = new Promise<typeof LATE>((done) => {
+    cancel = afterAwake(timeoutMs, () => setImmediate(done, LATE));
+  });
   const result = await Promise.race([work, late]).finally(() => cancel());
   if (result !== LATE) return result;
   if (onTimeout) return onTimeout();

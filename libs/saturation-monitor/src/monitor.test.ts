@@ -86,7 +86,10 @@ test.each(['bridge', 'writer'])(
     const bands = [monitor.status.band];
     if (signal === 'bridge') reading.bridges = [{ resourceId: 'a', blockedSinceNs: now() }];
     else reading.writer = { depth: 1, lastAcceptNs: null, pendingSinceNs: now() };
-    for (const seconds of [2, 0.5, 2, 0.5]) bands.push((clock.advance(seconds), monitor.status.band));
+    for (const seconds of [2, 0.5, 2, 0.5]) {
+      clock.advance(seconds);
+      bands.push(monitor.status.band);
+    }
     Object.assign(reading, { bridges: [], writer: { depth: 0, lastAcceptNs: now() } });
     clock.advance(0.5);
     expect([...bands, monitor.status.band]).toEqual(['no_data', 'ok', 'yellow', 'yellow', 'red', 'ok']);
@@ -127,7 +130,10 @@ test('it trips exactly when work has waited over the deadline with no progress',
       let stalledS = 0;
       let shouldHaveTripped = false;
       for (const event of script) {
-        if (event === 'publish' && writer.depth++ === 0) writer.pendingSinceNs = now();
+        if (event === 'publish') {
+          if (writer.depth === 0) writer.pendingSinceNs = now();
+          writer.depth++;
+        }
         if (event.startsWith('sync') && writer.depth > 0) {
           Object.assign(writer, { depth: event === 'sync all' ? 0 : writer.depth - 1, lastAcceptNs: now() });
           stalledS = 0;

@@ -113,7 +113,10 @@ export class SaturationMonitor {
       return;
     }
     this.#setStatus(result.status);
-    if (result.trip && !this.#trip) this.#escalate((this.#trip = result.trip));
+    if (result.trip && !this.#trip) {
+      this.#trip = result.trip;
+      this.#escalate(this.#trip);
+    }
   }
 
   #setStatus(status: SaturationStatus): void {

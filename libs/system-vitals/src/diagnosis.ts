@@ -29,14 +29,17 @@ export async function diagnoseVitals(sources: VitalsSources = {}): Promise<Vital
   let samples = 0;
   let obstacles = {} as Obstacles;
   let finish: () => void;
-  const finished = new Promise<void>((done) => (finish = done));
+  const finished = new Promise<void>((done) => {
+    finish = done;
+  });
   const helper = new HelperHost(settings, sources.kernelLogFd, {
     onReport(report) {
       if (report.type === 'boot') found.boot = report.boot;
       if (report.type !== 'sample') return;
       found.sample = report.sample;
       obstacles = report.obstacles;
-      if (++samples >= 2 && found.boot) finish();
+      samples++;
+      if (samples >= 2 && found.boot) finish();
     },
     onFault({ message }) {
       const problem = `The process that reads the vitals has failed: ${message}`;

@@ -70,7 +70,10 @@ export class HelperHost {
         onReport(report);
         if (report.type === 'stopped') this.#onStopped?.(report.capture);
       },
-      onFault: (fault) => (this.#cancelWatch(), onFault(fault)),
+      onFault: (fault) => {
+        this.#cancelWatch();
+        onFault(fault);
+      },
     });
     this.#watch();
   }
@@ -81,7 +84,9 @@ export class HelperHost {
 
   /** It first reports what it has held back. Takes at most 600 ms. */
   async stop(): Promise<Capture | undefined> {
-    const stopped = new Promise<Capture>((done) => (this.#onStopped = done));
+    const stopped = new Promise<Capture>((done) => {
+      this.#onStopped = done;
+    });
     this.send({ type: 'stop' });
     const capture = this.#process.isAlive ? await withTimeout(STOP_MS, stopped, () => undefined) : undefined;
     await this.#process.stop();

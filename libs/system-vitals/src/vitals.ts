@@ -85,17 +85,22 @@ export class SystemVitals {
     if (this.#started) return this.#started;
     this.#settings = settingsOf(this.#options);
     this.#backoff = new Backoff(RESTART_RULES);
-    this.#boot = this.#sequence = undefined;
+    this.#sequence = undefined;
+    this.#boot = undefined;
     this.#spawn();
-    const sampled = new Promise<void>((done) => (this.#onStarted = done));
-    return (this.#started = withTimeout(START_WAIT_MS, sampled, () => undefined));
+    const sampled = new Promise<void>((done) => {
+      this.#onStarted = done;
+    });
+    this.#started = withTimeout(START_WAIT_MS, sampled, () => undefined);
+    return this.#started;
   }
 
   /** Ends the helper process within 600 ms, even if a sensor hangs. */
   async stop(): Promise<void> {
     const helper = this.#helper;
     clearTimeout(this.#restart);
-    this.#helper = this.#started = undefined;
+    this.#started = undefined;
+    this.#helper = undefined;
     this.#onStarted();
     await helper?.stop();
     this.#warnOfOverrun(this.#overruns.takeHeld());
@@ -146,7 +151,8 @@ export class SystemVitals {
    */
   async wasOomKilled({ pid, exit_code, signal }: ProcessEnd): Promise<'certain' | 'likely' | undefined> {
     if (!this.#helper) return undefined;
-    const id = this.#questions++;
+    const id = this.#questions;
+    this.#questions++;
     const answered = new Promise<OomAnswer>((done) => this.#asked.set(id, done));
     this.#helper.send({ type: 'ask_oom', id, end: { pid, exit_code, signal } });
     return withTimeout(ANSWER_WAIT_MS, answered, () => undefined).finally(() => this.#asked.delete(id));
@@ -155,10 +161,11 @@ export class SystemVitals {
   #spawn(): void {
     const startedMs = performance.now();
     const settings = { ...this.#settings, afterSequence: this.#sequence };
-    const helper = (this.#helper = new HelperHost(settings, this.#options.kernelLogFd, {
+    const helper = new HelperHost(settings, this.#options.kernelLogFd, {
       onReport: (report) => this.#onReport(report),
       onFault: (fault) => this.#helper === helper && this.#onFault(fault, performance.now() - startedMs),
-    }));
+    });
+    this.#helper = helper;
     helper.send({ type: 'watch', processes: this.#watched });
     if (this.#alignment) helper.send(this.#alignment);
   }
@@ -184,8 +191,10 @@ export class SystemVitals {
     else if (report.type === 'earlier_event') record(builtinKinds.SystemEarlierEvent, report.event);
     else if (report.type === 'message') record(builtinKinds.SystemKernelMessage, report.message);
     else if (report.type === 'oom') this.#asked.get(report.id)?.(report.answer);
-    else if (report.type === 'boot' && !this.#boot)
-      record(builtinKinds.SystemBootRecord, (this.#boot = report.boot));
+    else if (report.type === 'boot' && !this.#boot) {
+      this.#boot = report.boot;
+      record(builtinKinds.SystemBootRecord, this.#boot);
+    }
     if (this.#boot && this.#latest) this.#onStarted();
   }
 

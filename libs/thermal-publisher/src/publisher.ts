@@ -155,7 +155,8 @@ export class ThermalStatePublisher {
     return this.#inTurn(async () => {
       if (!this.isRunning()) return;
       const thread = this.#thread;
-      this.#thread = this.#source = undefined;
+      this.#source = undefined;
+      this.#thread = undefined;
       // Only one thread may write the snapshot. A stuck one's last state expires by itself.
       if (!thread || (await thread.stop())) this.#writeLoss(unavailableState(this.#clock.monotonicNs()));
       else

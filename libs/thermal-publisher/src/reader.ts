@@ -62,6 +62,8 @@ export class ThermalReader {
     if (nowNs < this.#nextLookNs) return otherwise;
     this.#nextLookNs = nowNs + LOOK_PERIOD_NS;
     const found = attempt(() => file.look());
-    return found ? (this.#snapshot = found).read(this.#clock) : otherwise;
+    if (!found) return otherwise;
+    this.#snapshot = found;
+    return found.read(this.#clock);
   }
 }

@@ -122,7 +122,8 @@ export class SnapshotReader {
     const nowNs = clock.monotonicNs();
     if (Atomics.load(this.#ints, VERSION) !== this.#version) this.#refresh();
     if (nowNs <= (this.#slot[EXPIRES_AT] ?? 0) || !this.#fresh.is_telemetry_available) return this.#fresh;
-    return (this.#stale ??= unavailableState(this.#fresh.measured_at_ns));
+    this.#stale ??= unavailableState(this.#fresh.measured_at_ns);
+    return this.#stale;
   }
 
   #refresh(): void {

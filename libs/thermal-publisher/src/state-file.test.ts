@@ -64,7 +64,10 @@ test('a second writer says so once, and takes over when the first has gone', asy
   second.write(42);
   expect(cpuIn(dir)).toBe(41);
   first.close();
-  await waitFor(() => (second.write(42), cpuIn(dir) === 42));
+  await waitFor(() => {
+    second.write(42);
+    return cpuIn(dir) === 42;
+  });
   expect(first.faults).toEqual([]);
   expect(second.faults).toEqual([expect.stringContaining('another publisher writes it')]);
 });

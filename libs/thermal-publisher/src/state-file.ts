@@ -149,7 +149,8 @@ export class StateFileWriter {
     let held: Held | undefined;
     try {
       rmSync(draft, { force: true });
-      writeFileSync((lockFd = openSync(draft, 'wx', MODE)), Buffer.concat([ownHeader()], FILE_BYTES));
+      lockFd = openSync(draft, 'wx', MODE);
+      writeFileSync(lockFd, Buffer.concat([ownHeader()], FILE_BYTES));
       fchmodSync(lockFd, MODE);
       tryFlock(lockFd);
       held = hold(draft, lockFd);

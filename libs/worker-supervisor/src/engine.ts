@@ -64,7 +64,8 @@ export class Engine {
   #isStopping = false;
 
   constructor(parts: EngineParts) {
-    const { config, logger } = (this.#parts = parts);
+    this.#parts = parts;
+    const { config, logger } = parts;
     this.workers = parts.workers;
     this.scheduler = new Scheduler(config.gpu_slots, config.capabilities);
     this.store = new Store(resolve(config.database ?? 'runs.sqlite'), config.max_database_bytes, logger, {
@@ -80,7 +81,8 @@ export class Engine {
 
   async open(): Promise<void> {
     const { config, fdr, logger, runtimeDir, onChange, thermalState, refreshCapabilities } = this.#parts;
-    const sink = (this.#sink = await this.#openOwnRing());
+    const sink = await this.#openOwnRing();
+    this.#sink = sink;
     for (const { name } of this.workers) {
       const ring = new WorkerRing(name, fdr, sink, logger);
       this.#rings.set(name, ring);

@@ -16,7 +16,8 @@ export const range = (length, first = 0) => Array.from({ length }, (_, index) =>
 
 /** A real supervisor with a client. The first worker is named `w` unless it says otherwise. */
 export async function startSupervisor(workers, { config, ...options } = {}) {
-  const records = (globalThis.publishedRecords = []);
+  const records = [];
+  globalThis.publishedRecords = records;
   const logger = memoryLogger();
   const dir = runtimeDir();
   const fdr = {
@@ -36,7 +37,10 @@ export async function startSupervisor(workers, { config, ...options } = {}) {
     ...options,
   });
   const client = new SupervisorClient(dir);
-  onTestFinished(async () => (client.close(), await supervisor.stop()));
+  onTestFinished(async () => {
+    client.close();
+    await supervisor.stop();
+  });
   const run = (name = 'w') => supervisor.runs().find(({ worker }) => worker === name);
   return {
     supervisor,

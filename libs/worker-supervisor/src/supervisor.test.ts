@@ -173,8 +173,10 @@ test('only declared workers start, once for each correlation id, and the digest 
     [1, 'a'],
     [1, 'b'],
     [2, 'c'],
-  ])
-    runs.push((await client.submit('w', { seed, correlationId }), await until('TERM')));
+  ]) {
+    await client.submit('w', { seed, correlationId });
+    runs.push(await until('TERM'));
+  }
   expect(['run_id', 'config_digest'].map((field) => new Set(runs.map((run) => run[field])).size)).toEqual([
     3, 2,
   ]);

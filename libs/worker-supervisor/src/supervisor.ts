@@ -142,6 +142,7 @@ export class WorkerSupervisor {
    * most their `stop_timeout_s` along that order, and about 2 s more.
    */
   stop(): Promise<void> {
-    return (this.#stopping ??= this.#engine.stop().finally(this.#closeServer));
+    this.#stopping ??= this.#engine.stop().finally(this.#closeServer);
+    return this.#stopping;
   }
 }

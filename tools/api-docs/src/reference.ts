@@ -23,7 +23,8 @@ export async function buildReference(root: string, outDir: string, frontPage = '
   const entries = publicEntryPoints(root);
   const options = compilerOptions(root);
   const app = await createApplication(entries, frontPage);
-  const log = (app.logger = new ProblemLog());
+  const log = new ProblemLog();
+  app.logger = log;
   showTypesAsWritten(app.converter);
   const project = convert(app, entries, options);
   for (const entry of entries) await presentSchemas(project, entry);

@@ -25,7 +25,12 @@ const orders = {
     fdr = FdrClient.open({ producerId, capacityBytes: Number(capacity), overflow });
   },
   small: (count) => repeat(count, () => fdr.publish(Small, { n: 0 })),
-  mixed: (count) => repeat(count, () => fdr.publish(Mixed, { n, text: 'x'.repeat(n++ % 40) })),
+  mixed: (count) =>
+    repeat(count, () => {
+      const payload = { n, text: 'x'.repeat(n % 40) };
+      n++;
+      return fdr.publish(Mixed, payload);
+    }),
   vectors() {
     const fix = Type.Union([Type.Literal('none'), Type.Literal('3d')]);
     const basics = {
@@ -62,7 +67,10 @@ const orders = {
     fdr.publish(defineRecordKind('numbers', Type.Array(N)), Float32Array.of(0.1, -2));
     fdr.publish(Small, { n: 1.5 }, { capturedAtNs: 999 });
   },
-  thermal: () => (thermal ??= ThermalReader.open()).read(),
+  thermal: () => {
+    thermal ??= ThermalReader.open();
+    return thermal.read();
+  },
   recording: () => fdr.stats().isRecording,
   close: () => fdr.close(),
 };

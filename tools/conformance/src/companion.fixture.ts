@@ -11,7 +11,10 @@ export const companion = (args, env) => run(process.execPath, [BIN, ...args], { 
 /** The real `companion run`, once it is ready. */
 export async function startCompanion(args, env) {
   const flight = new TestProcess(process.execPath, [BIN, 'run', ...args], { env });
-  const end = (signal) => (flight.child.kill(signal), flight.exited);
+  const end = (signal) => {
+    flight.child.kill(signal);
+    return flight.exited;
+  };
   onTestFinished(() => end('SIGTERM'));
   await waitFor(() => flight.stdout.includes('companion.ready'));
   return Object.assign(flight, { end });

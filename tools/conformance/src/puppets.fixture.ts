@@ -45,7 +45,7 @@ export const BUILDS = {
 /** `under` is a command to run it under. Without `dir`, it looks for the runtime directory by itself. */
 export async function startPuppet(language, dir, { under = [], env = {} } = {}) {
   const built = await language.build();
-  const [command, ...args] = [...under, ...built.command];
+  const [command, ...args] = under.concat(built.command);
   const puppet = new TestProcess(command, args, {
     env: { ...built.env, COMPANION_RUNTIME_DIR: dir, ...env },
   });
@@ -60,6 +60,9 @@ export async function startPuppet(language, dir, { under = [], env = {} } = {}) 
       if (value === undefined) throw new Error(`it ended with ${await puppet.exited}: ${puppet.stderr}`);
       return JSON.parse(value);
     },
-    kill: () => (puppet.child.kill('SIGKILL'), puppet.exited),
+    kill: () => {
+      puppet.child.kill('SIGKILL');
+      return puppet.exited;
+    },
   };
 }

@@ -53,8 +53,10 @@ for (const [name, language] of Object.entries({ ...NATIVE, 'C on arm64': BUILDS[
           await waitFor(() => puppet.ask('recording'));
           let published = 0;
           let sum = 0;
-          for (; published < 2000 || sum < 300; published += 100, await sleep(20))
+          for (; published < 2000 || sum < 300; published += 100) {
             sum += await puppet.ask('mixed 100');
+            await sleep(20);
+          }
           return { published, sum };
         }),
       );
@@ -146,7 +148,9 @@ for (const [name, language] of Object.entries(NATIVE)) {
       // In turn: a record's length, a kind's text, the recorder's mark, the head.
       for (const [generation, at] of [262_144, 4110, 384, 256].entries()) {
         await visit(1024);
-        patch(join(dir, `p@${generation}.ring`), (ring) => (ring[at] ^= 0x61));
+        patch(join(dir, `p@${generation}.ring`), (ring) => {
+          ring[at] ^= 0x61;
+        });
       }
       await visit(1024);
       expect(readFileSync(join(dir, 'p@4.ring')).readDoubleLE(272)).toBeGreaterThan(0);

@@ -44,10 +44,13 @@ export function apiReports(root: string, packages: readonly Package[]): Files {
           },
         },
       });
+      compilerState ??= CompilerState.create(config);
       Extractor.invoke(config, {
-        compilerState: (compilerState ??= CompilerState.create(config)),
+        compilerState,
         localBuild: true,
-        messageCallback: (message: ExtractorMessage) => (message.handled = true),
+        messageCallback: (message: ExtractorMessage) => {
+          message.handled = true;
+        },
       });
       const report = readFileSync(join(scratch, 'report.api.md'), 'utf8');
       return [`${dir}/api/${name}.api.md`, withoutComments(report)];

@@ -86,13 +86,16 @@ export class Board {
       ...this.#flags,
     ];
     const env = { PATH, SYSTEMD_NSPAWN_UNIFIED_HIERARCHY: '1' };
-    const nspawn = (this.#nspawn = spawn('sh', args, {
+    const nspawn = spawn('sh', args, {
       cwd: this.disk,
       env,
       stdio: ['ignore', 'ignore', 'pipe'],
-    }));
+    });
+    this.#nspawn = nspawn;
     let complaint = '';
-    nspawn.stderr.on('data', (text) => (complaint += text));
+    nspawn.stderr.on('data', (text) => {
+      complaint += text;
+    });
     this.#init = await waitFor(() => {
       if (nspawn.exitCode !== null) throw new Error(complaint);
       return childrenOf(nspawn.pid)
@@ -115,7 +118,8 @@ export class Board {
     if (this.#nspawn.exitCode === null) process.kill(this.#init ?? this.#nspawn.pid, 'SIGKILL');
     await waitFor(() => readFileSync(join(this.#cgroup, 'cgroup.events'), 'utf8').includes('populated 0'));
     removeCgroup(this.#cgroup);
-    this.#nspawn = this.#init = undefined;
+    this.#init = undefined;
+    this.#nspawn = undefined;
   }
 
   remove() {

@@ -107,7 +107,10 @@ export async function packPackages() {
     install,
     installTarballs: (folder, ...flags) =>
       install(...new Set(needsOf(PACKAGES.find((each) => each.dir === folder)).map(tarballOf)), ...flags),
-    close: () => (registry.close(), rmSync(dir, { recursive: true, force: true })),
+    close: () => {
+      registry.close();
+      rmSync(dir, { recursive: true, force: true });
+    },
   };
 }
 

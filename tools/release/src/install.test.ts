@@ -33,7 +33,9 @@ function copyNode(project, name) {
 }
 
 let packed;
-beforeAll(async () => void (packed = await packPackages()));
+beforeAll(async () => {
+  packed = await packPackages();
+});
 afterAll(() => packed.close());
 
 /** The C and Python clients have install tests of their own. */

@@ -14,8 +14,13 @@ const worker = (name, command, more = '') =>
   `[[workers]]\nname = "${name}"\ncommand = ${JSON.stringify(command)}\nhandshake = false\n${more}\n`;
 
 let packed, image;
-beforeAll(async () => void (packed = await packPackages()));
-afterAll(() => (packed.close(), image?.remove()));
+beforeAll(async () => {
+  packed = await packPackages();
+});
+afterAll(() => {
+  packed.close();
+  image?.remove();
+});
 
 /** Each test gets a board of its own, on which the packages are installed and nothing is set up. */
 function boardTest(name, body, flags) {

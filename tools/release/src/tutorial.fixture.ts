@@ -29,9 +29,9 @@ export async function followTutorial(board) {
       await board.boot();
     } else if (shown === undefined) await board.pilot(commands);
     else
-      await waitFor(
-        async () => (expect(await board.pilot(commands)).toMatch(patternOf(shown)), true),
-        60_000,
-      );
+      await waitFor(async () => {
+        expect(await board.pilot(commands)).toMatch(patternOf(shown));
+        return true;
+      }, 60_000);
   }
 }

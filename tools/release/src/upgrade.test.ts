@@ -18,7 +18,9 @@ const KEPT = {
 };
 
 let packed;
-beforeAll(async () => void (packed = await packPackages()));
+beforeAll(async () => {
+  packed = await packPackages();
+});
 afterAll(() => packed.close());
 
 systemTest(

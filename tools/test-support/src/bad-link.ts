@@ -58,7 +58,8 @@ export async function badLink(targetPort: number, faults: LinkFaults = {}): Prom
       sockets.add(from);
       from.on('error', () => undefined).on('close', () => later(0, () => to.end()));
       const onPiece = (chunk: Buffer) => {
-        link.mostBytesInFlight = Math.max(link.mostBytesInFlight, (inFlight += chunk.length));
+        inFlight += chunk.length;
+        link.mostBytesInFlight = Math.max(link.mostBytesInFlight, inFlight);
         later(chunk.length, () => {
           if (carried >= (link.cutAfterBytes ?? Infinity) || link.bytesUp >= (link.budgetBytes ?? Infinity))
             return drop();

@@ -64,7 +64,10 @@ export async function keepDiskFull(dir: string): Promise<() => void> {
     }`;
   const writer = new TestProcess(process.execPath, ['-e', script, path]);
   await waitFor(() => writer.stdout);
-  return () => (writer.child.kill('SIGKILL'), rmSync(path));
+  return () => {
+    writer.child.kill('SIGKILL');
+    rmSync(path);
+  };
 }
 
 /** A real ext4 that can be frozen. It is always thawed, because its writers survive SIGKILL. */

@@ -15,8 +15,9 @@ export class KernelLogFile {
     const microseconds = Math.max(0, Math.round(Number(process.hrtime.bigint() / 1000n) - agoS * 1e6));
     const lines = Array.from(
       { length: times },
-      () => `${priority},${this.sequence++},${microseconds},-;${text}\n`,
+      (_, index) => `${priority},${this.sequence + index},${microseconds},-;${text}\n`,
     );
+    this.sequence += times;
     appendFileSync(this.path, lines.join(''));
   }
 }

@@ -114,8 +114,9 @@ export class StandInAutopilot {
     onTestFinished(() => clearInterval(timer));
   }
 
-  readonly receive = (bytes: Uint8Array): void =>
-    void (this.#received = Buffer.concat([this.#received, bytes]));
+  readonly receive = (bytes: Uint8Array): void => {
+    this.#received = Buffer.concat([this.#received, bytes]);
+  };
 
   get heard(): Decoded[] {
     return decodeFrames(this.#received);
@@ -130,9 +131,15 @@ export class StandInAutopilot {
     const socket = createSocket('udp4').bind(0, '127.0.0.1');
     let peer = toPort;
     await once(socket, 'listening');
-    socket.on('message', (bytes, { port }) => ((peer = toPort ?? port), this.receive(bytes)));
+    socket.on('message', (bytes, { port }) => {
+      peer = toPort ?? port;
+      this.receive(bytes);
+    });
     this.write = (bytes) => peer && socket.send(bytes, peer, '127.0.0.1', () => undefined);
-    onTestFinished(() => ((this.write = () => undefined), void socket.close()));
+    onTestFinished(() => {
+      this.write = () => undefined;
+      void socket.close();
+    });
     return socket.address().port;
   }
 
@@ -146,6 +153,12 @@ export class StandInAutopilot {
     relay.child.stdout.on('data', (hex: string) => this.receive(Buffer.from(hex, 'hex')));
     await waitFor(() => relay.stderr.includes('ready'));
     this.write = (bytes) => relay.child.stdin.write(bytes);
-    return { path, unplug: () => (relay.child.stdin.end(), relay.exited) };
+    return {
+      path,
+      unplug: () => {
+        relay.child.stdin.end();
+        return relay.exited;
+      },
+    };
   }
 }

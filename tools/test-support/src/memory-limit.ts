@@ -23,7 +23,10 @@ export function limitMemory(bytes: number): string {
   if (!hierarchy) throw new Error('there is no memory cgroup');
   const dir = mkdtempSync(join(hierarchy.parent, 'companion-test-'));
   onTestFinished(async () => {
-    await waitFor(() => (rmdirSync(dir), true));
+    await waitFor(() => {
+      rmdirSync(dir);
+      return true;
+    });
   });
   writeFileSync(join(dir, hierarchy.limit), String(bytes));
   if (existsSync(join(dir, hierarchy.swap))) writeFileSync(join(dir, hierarchy.swap), '0');

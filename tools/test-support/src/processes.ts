@@ -23,8 +23,12 @@ export class TestProcess {
       ...options,
       env: { ...process.env, ...options.env },
     });
-    this.child.stdout.setEncoding('utf8').on('data', (text: string) => (this.stdout += text));
-    this.child.stderr.setEncoding('utf8').on('data', (text: string) => (this.stderr += text));
+    this.child.stdout.setEncoding('utf8').on('data', (text: string) => {
+      this.stdout += text;
+    });
+    this.child.stderr.setEncoding('utf8').on('data', (text: string) => {
+      this.stderr += text;
+    });
     this.exited = new Promise((done) => this.child.on('close', (code, signal) => done(code ?? signal ?? -1)));
     onTestFinished(() => void this.child.kill('SIGKILL'));
   }

@@ -31,7 +31,11 @@ export const coordinatorBench: Bench = {
     const bare = new Worker(ECHO_THREAD, { eval: true });
     let answer: (value: unknown) => void = () => undefined;
     bare.on('message', (value) => answer(value));
-    const roundTrip = (input: unknown) => new Promise((done) => ((answer = done), bare.postMessage(input)));
+    const roundTrip = (input: unknown) =>
+      new Promise((done) => {
+        answer = done;
+        bare.postMessage(input);
+      });
     const item = { frame: 1, camera: 'left' };
     const overhead = await compare(
       9 * scale,
@@ -42,7 +46,10 @@ export const coordinatorBench: Bench = {
 
     const bouncing = (bytes: number) => {
       let frame: unknown = new Uint8Array(bytes).fill(1).buffer;
-      return () => meanNs(1000, async () => (frame = await submit(frame)));
+      return () =>
+        meanNs(1000, async () => {
+          frame = await submit(frame);
+        });
     };
     const size = await compare(9 * scale, bouncing(6e6), bouncing(1000), oursOverTheirs);
     await Promise.all([coordinator.shutdown(), bare.terminate()]);

@@ -61,9 +61,9 @@ export const durableBench: Bench = {
         const file = join(workspace.flightsDir, 'peer.mcap');
         let theirBytes = NaN;
         const theirs = () =>
-          timedNs(
-            async () => (theirBytes = (await peer.writeMcap(file, Imu, payloads, count)) / count),
-          ).finally(() => rmSync(file));
+          timedNs(async () => {
+            theirBytes = (await peer.writeMcap(file, Imu, payloads, count)) / count;
+          }).finally(() => rmSync(file));
         const { result, bytesEach, dropped } = await withRecorder(workspace, payloads, count, (ours) =>
           compare(rounds, () => timedNs(ours), theirs, theirsOverOurs),
         );

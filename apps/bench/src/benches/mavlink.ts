@@ -103,8 +103,10 @@ async function streamingAutopilot() {
   socket.once('message', (_, { port, address }) => {
     const startMs = performance.now();
     const timer = setInterval(() => {
-      while (autopilot.sent < ((performance.now() - startMs) / 1000) * FRAMES_A_SECOND)
-        socket.send(frameAt(autopilot.sent++), port, address, () => undefined);
+      while (autopilot.sent < ((performance.now() - startMs) / 1000) * FRAMES_A_SECOND) {
+        socket.send(frameAt(autopilot.sent), port, address, () => undefined);
+        autopilot.sent++;
+      }
     }, 1000 / FRAMES_A_SECOND);
     socket.on('close', () => clearInterval(timer));
   });

@@ -15,11 +15,11 @@ export async function writeMcap(
 ): Promise<number> {
   const fd = openSync(path, 'w');
   let bytes = 0;
-  const write = (buffer: Uint8Array) => (
-    writeFileSync(fd, buffer),
-    (bytes += buffer.length),
-    Promise.resolve()
-  );
+  const write = (buffer: Uint8Array) => {
+    writeFileSync(fd, buffer);
+    bytes += buffer.length;
+    return Promise.resolve();
+  };
   const writer = new McapWriter({ writable: { write, position: () => BigInt(bytes) } });
   await writer.start({ profile: '', library: 'bench' });
   const schemaId = await writer.registerSchema({
@@ -77,7 +77,10 @@ export async function* exportMcap(path: string): AsyncGenerator<Buffer, void> {
   let ts = '';
   for await (const { channelId, sequence: seq, logTime, data } of reader.readMessages()) {
     const { topic: kind, producer: producer_id, offsetNs = 0n } = channels.get(channelId) ?? {};
-    if (logTime / 1_000_000n !== lastMs) ts = new Date(Number((lastMs = logTime / 1_000_000n))).toISOString();
+    if (logTime / 1_000_000n !== lastMs) {
+      lastMs = logTime / 1_000_000n;
+      ts = new Date(Number(lastMs)).toISOString();
+    }
     const payload: unknown = JSON.parse(decoder.decode(data));
     lines += `${JSON.stringify({ schema_version: 1, kind, producer_id, seq, ts, ts_mono_ns: Number(logTime - offsetNs), payload })}\n`;
     if (lines.length < 65_536) continue;

@@ -22,7 +22,10 @@ function postMessagePeer(): Peer {
   return {
     name: 'postMessage',
     send: ({ kind, payload }) => worker.postMessage({ kind: kind.name, at_ms: performance.now(), payload }),
-    drain: () => (worker.postMessage(null), once(worker, 'message')),
+    drain: () => {
+      worker.postMessage(null);
+      return once(worker, 'message');
+    },
     close: () => worker.terminate(),
   };
 }
@@ -38,8 +41,14 @@ async function pinoPeer(dir: string): Promise<Peer> {
   return {
     name: 'pino',
     send: ({ kind, payload }) => logger.info(payload, kind.name),
-    drain: () => (stream.flushSync(), sleep(2)),
-    close: () => (stream.end(), sleep(50)),
+    drain: () => {
+      stream.flushSync();
+      return sleep(2);
+    },
+    close: () => {
+      stream.end();
+      return sleep(50);
+    },
   };
 }
 

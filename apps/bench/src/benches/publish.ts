@@ -78,8 +78,10 @@ async function bytesACall({ send, drain }: Arm): Promise<number> {
 async function oneByOne(fdr: FdrClient, scale: number): Promise<Float64Array> {
   const publish = () => fdr.publish(TRANSITION.kind, TRANSITION.payload);
   const samples = new Float64Array((WARM_UP_BURSTS + Math.ceil(500 * scale)) * BURST);
-  for (let at = 0; at < samples.length; at += BURST, await sleep(2))
+  for (let at = 0; at < samples.length; at += BURST) {
     timeEach(samples.subarray(at, at + BURST), publish);
+    await sleep(2);
+  }
   return samples.subarray(WARM_UP_BURSTS * BURST);
 }
 

@@ -72,7 +72,9 @@ async function measureCommand(args: string[], keepsOutput = false) {
     stdio: ['ignore', keepsOutput ? 'pipe' : 'ignore', 'inherit'],
   });
   let peakMb = 0;
-  const timer = setInterval(() => (peakMb = Math.max(peakMb, peakMegabytes(child.pid ?? 0))), 20);
+  const timer = setInterval(() => {
+    peakMb = Math.max(peakMb, peakMegabytes(child.pid ?? 0));
+  }, 20);
   const [output] = await Promise.all([child.stdout ? text(child.stdout) : '', once(child, 'exit')]).finally(
     () => clearInterval(timer),
   );

@@ -108,7 +108,9 @@ async function blocked({ runtimeDir }: Workspace, scale: number): Promise<Figure
   try {
     for (let n = 0; n < 250_000; n++) {
       waiting++;
-      void fdr.publishAsync(Ordinary, { n }).then(() => waiting--);
+      void fdr.publishAsync(Ordinary, { n }).then(() => {
+        waiting--;
+      });
     }
     await sleep(2000 * Math.min(1, scale));
     const value = await cpuPercent([process.pid], () => sleep(3000 * scale));

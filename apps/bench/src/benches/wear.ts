@@ -36,10 +36,10 @@ function wearAt(intervalMs: number, seconds: number): Promise<Figure[]> {
     const run = await runCompanion(workspace, ['--sysfs-root', root, '--http', 'off'], config);
     const fdr = FdrClient.open({ producerId: 'bench', runtimeDir });
     // Both ends are flushed, so that what the filesystem writes late is counted, and only once.
-    const sample = () => (
-      spawnSync('sync', ['--file-system', flightsDir]),
-      [deviceBytes(flightsDir), listFlights(flightsDir)[0]?.bytes ?? NaN] as const
-    );
+    const sample = () => {
+      spawnSync('sync', ['--file-system', flightsDir]);
+      return [deviceBytes(flightsDir), listFlights(flightsDir)[0]?.bytes ?? NaN] as const;
+    };
     const figureOf = async (load: string, work: () => Promise<unknown>): Promise<Figure> => {
       const before = sample();
       await work();

@@ -18,10 +18,9 @@ async function follow(client: SupervisorClient, name: string, companionPid: numb
   const result = { steps: 0, seconds: 0, peakMb: 0, delaysMs: [] as number[] };
   const sampler = keepsDelays
     ? undefined
-    : setInterval(
-        () => (result.peakMb = Math.max(result.peakMb, pssMegabytes(processTree(companionPid)))),
-        250,
-      );
+    : setInterval(() => {
+        result.peakMb = Math.max(result.peakMb, pssMegabytes(processTree(companionPid)));
+      }, 250);
   let firstNs: number | undefined;
   await client.submit(name);
   for await (const batch of client.steps(name)) {

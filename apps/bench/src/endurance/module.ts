@@ -14,7 +14,8 @@ async function fly(context: ModuleContext): Promise<void> {
   const samples = noisyImu(1000);
   for (let dueMs = performance.now(); ;) {
     for (const sample of samples) {
-      await sleep(Math.max(0, (dueMs += 5) - performance.now()));
+      dueMs += 5;
+      await sleep(Math.max(0, dueMs - performance.now()));
       if (context.signal.aborted) return;
       const answer = await runtime.infer(sample).catch(() => undefined);
       if (answer) context.fdr.publish(Imu, answer);

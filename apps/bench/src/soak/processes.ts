@@ -36,12 +36,15 @@ export class Producer {
 
   ensureRunning(): void {
     if (isRunning(this.#child)) return;
-    const generation = this.#generations++;
+    const generation = this.#generations;
+    this.#generations++;
     const [file, ...words] = this.#program.command;
     const args = [...words, this.id, String(generation), this.#runtimeDir, this.#progressFile(generation)];
     const env = { ...process.env, ...this.#program.env };
     this.#child = spawn(file, args, { env, stdio: ['pipe', 'ignore', 'inherit'] });
-    this.#child.on('exit', (_, signal) => (this.hasFailed ||= signal !== 'SIGKILL'));
+    this.#child.on('exit', (_, signal) => {
+      this.hasFailed ||= signal !== 'SIGKILL';
+    });
   }
 
   kill(): Promise<void> {
@@ -112,12 +115,12 @@ export class Companion {
     ];
     // Small segments, so that kills land on rotations too.
     const env = { ...process.env, COMPANION_CONFIG: '', COMPANION_FDR_SEGMENT_MAX_BYTES: '100000' };
-    const child = (this.#child = spawn(process.execPath, args, { env, stdio: ['ignore', 'pipe', 'ignore'] }));
+    const child = spawn(process.execPath, args, { env, stdio: ['ignore', 'pipe', 'ignore'] });
+    this.#child = child;
     this.isReady = false;
-    child.stdout.on(
-      'data',
-      (text: Buffer) => (this.isReady ||= child === this.#child && text.includes('companion.ready')),
-    );
+    child.stdout.on('data', (text: Buffer) => {
+      this.isReady ||= child === this.#child && text.includes('companion.ready');
+    });
   }
 
   /** Found among this companion's own children, so that one can be killed while it is still starting. */

@@ -97,7 +97,12 @@ export async function push(flags: FleetFlags): Promise<ExitCode> {
   const logger = createLogger({
     component: 'fleet_uplink',
     format: 'text',
-    output: { write: (line) => (process.stderr.write(line), true) },
+    output: {
+      write: (line) => {
+        process.stderr.write(line);
+        return true;
+      },
+    },
   });
   const config = findConfig(flags);
   const fleet = fleetOf(config);

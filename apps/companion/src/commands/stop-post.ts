@@ -34,7 +34,11 @@ export async function stopPost(): Promise<ExitCode> {
   signalAll('SIGTERM');
   signalAll('SIGCONT');
   if (await waitUntil(isEmpty, WAIT_MS.terminate)) return Exit.done;
-  if (await waitUntil(() => (signalAll('SIGKILL'), isEmpty()), WAIT_MS.kill)) return Exit.done;
+  const killAll = () => {
+    signalAll('SIGKILL');
+    return isEmpty();
+  };
+  if (await waitUntil(killAll, WAIT_MS.kill)) return Exit.done;
   warn(`These processes cannot be killed, and may be stuck in a driver: ${othersIn(cgroup).join(', ')}.`);
   return Exit.failed;
 }

@@ -78,7 +78,12 @@ async function showCompanion(reader: ThermalReader, flags: ThermalFlags): Promis
 
 async function showBoard({ inference }: CompanionConfig, flags: ThermalFlags): Promise<ExitCode> {
   // One reading needs no commentary. While watching, warnings say why the state changed.
-  const output = { write: (line: string) => (process.stderr.write(line), true) };
+  const output = {
+    write: (line: string) => {
+      process.stderr.write(line);
+      return true;
+    },
+  };
   const logger = createLogger({
     component: 'companion',
     level: flags.watch ? 'WARN' : 'ERROR',
@@ -102,7 +107,10 @@ async function follow(reader: Pick<ThermalReader, 'read'>, flags: ThermalFlags):
   await show(shown, flags);
   while (flags.watch && !interrupt.signal.aborted) {
     await sleep(WATCH_POLL_MS);
-    if (reader.read() !== shown) await show((shown = reader.read()), flags);
+    if (reader.read() !== shown) {
+      shown = reader.read();
+      await show(shown, flags);
+    }
   }
   return Exit.done;
 }

@@ -12,7 +12,9 @@ export interface Folder {
 
 export async function probeFolder(path: string): Promise<Folder> {
   let answer: (facts: FolderFacts | null) => void;
-  const answered = new Promise<FolderFacts | null>((done) => (answer = done));
+  const answered = new Promise<FolderFacts | null>((done) => {
+    answer = done;
+  });
   const probe = new HelperProcess({
     command: nodeCommand(PROBE, 1, path),
     // The probe is this app's own script.

@@ -26,7 +26,9 @@ export class EndRequest {
   #wake: () => void = () => undefined;
 
   constructor() {
-    this.requested = new Promise((done) => (this.#wake = done));
+    this.requested = new Promise((done) => {
+      this.#wake = done;
+    });
   }
 
   get isRequested(): boolean {

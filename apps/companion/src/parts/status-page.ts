@@ -13,7 +13,9 @@ export function startStatusPage({
   if (!address) return undefined;
   let server: StatusServer | undefined;
   const started = import('../status/server.js')
-    .then(async ({ serveStatus }) => (server = await serveStatus(config.http, address, statusNow)))
+    .then(async ({ serveStatus }) => {
+      server = await serveStatus(config.http, address, statusNow);
+    })
     .catch((error: unknown) => {
       const cause =
         errorCode(error) === 'EADDRINUSE' ? `${config.http.listen} is in use` : errorMessage(error);

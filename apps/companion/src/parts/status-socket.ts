@@ -17,7 +17,12 @@ export function startStatusSocket({ logger, recorder, statusNow }: PartContext):
   // The socket goes with the runtime directory, which the recorder makes again. Until then, this fails.
   const endChecks = repeatEvery(CHECK_PERIOD_MS, () => {
     if (!hasSocket(recorder.runtimeDir))
-      serving = serving.then((server) => (server?.close(), serve())).catch(() => undefined);
+      serving = serving
+        .then((server) => {
+          server?.close();
+          return serve();
+        })
+        .catch(() => undefined);
   });
   return {
     started: serving,

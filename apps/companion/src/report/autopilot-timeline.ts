@@ -29,7 +29,8 @@ export class AutopilotTimeline {
   constructor(handlers: KindHandlers, sorties: readonly Sortie[]) {
     const addText = (text: Text) => {
       this.texts.push(text);
-      if (++this.textCount > MAX_TEXTS) this.texts.splice(MAX_TEXTS / 3, 1);
+      this.textCount++;
+      if (this.textCount > MAX_TEXTS) this.texts.splice(MAX_TEXTS / 3, 1);
     };
     const isOnTrack = (at: number) => sorties.length === 0 || isInSortie(sorties, at);
     handlers
@@ -47,8 +48,12 @@ export class AutopilotTimeline {
       .on(builtinKinds.AutopilotPosition, (at, position) => isOnTrack(at) && this.track.add(at, position))
       .on(builtinKinds.AutopilotText, (at_s, text) => addText({ at_s, ...text, isSent: false }))
       .on(builtinKinds.AutopilotTextSent, (at_s, text) => addText({ at_s, ...text, isSent: true }))
-      .on(builtinKinds.AutopilotClock, (at_s, clock) => (this.clock = { at_s, ...clock }))
-      .on(builtinKinds.AutopilotTraffic, (_, traffic) => (this.traffic = traffic));
+      .on(builtinKinds.AutopilotClock, (at_s, clock) => {
+        this.clock = { at_s, ...clock };
+      })
+      .on(builtinKinds.AutopilotTraffic, (_, traffic) => {
+        this.traffic = traffic;
+      });
   }
 
   lanes(endS: number): Swimlane[] {

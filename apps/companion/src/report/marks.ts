@@ -13,7 +13,8 @@ export class Marks {
   add(kind: string, at_s: number, producer_id: string, payload: unknown): boolean {
     if (kind !== builtinKinds.Mark.name || typeof payload !== 'object' || payload === null) return false;
     if (!('text' in payload) || typeof payload.text !== 'string') return false;
-    if (this.count++ < MAX_LISTED)
+    this.count++;
+    if (this.count <= MAX_LISTED)
       this.#listed.push({ at_s, producer_id, text: payload.text.slice(0, MAX_TEXT_LENGTH) });
     return Object.keys(payload).length === 1;
   }

@@ -22,7 +22,8 @@ export class RunningTimes {
         this.#producers.set(producerId, { runs: [[seconds, seconds]], endsPassed });
       return true;
     }
-    const [ends = [], run] = [this.#endsS.get(producerId), producer.runs.at(-1)];
+    const ends = this.#endsS.get(producerId) ?? [];
+    const run = producer.runs.at(-1);
     const passedBefore = producer.endsPassed;
     while ((ends[producer.endsPassed] ?? Infinity) < seconds) producer.endsPassed++;
     const isNewRun = producer.endsPassed > passedBefore && producer.runs.length < MAX_RUNS;

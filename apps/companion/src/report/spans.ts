@@ -93,8 +93,11 @@ export class ThrottleTimeline {
   /** By default from the flight's start, and not from records that were waiting for it. */
   secondsOf(tone: Tone, [fromS, toS]: readonly [number, number] = [0, Infinity]): number {
     let seconds = 0;
-    for (let index = this.#indexAt(fromS), span; (span = this.spans[index]) && span[0] < toS; index++)
+    for (let index = this.#indexAt(fromS); ; index++) {
+      const span = this.spans[index];
+      if (!span || span[0] >= toS) break;
       if (span[2] === tone) seconds += Math.max(0, Math.min(toS, span[1]) - Math.max(fromS, span[0]));
+    }
     return seconds;
   }
 }

@@ -194,7 +194,8 @@ export class SystemTimeline {
           kind: kind.slice(0, 100),
           msg: msg.slice(0, MAX_MESSAGE_LENGTH),
         });
-        if (++this.warnings > MAX_LISTED) this.listedWarnings.splice(MAX_LISTED / 2, 1);
+        this.warnings++;
+        if (this.warnings > MAX_LISTED) this.listedWarnings.splice(MAX_LISTED / 2, 1);
       });
   }
 

@@ -174,12 +174,13 @@ export class UserKinds {
     if (!this.#allows(this.#fields.length < MAX_FIELDS && kind.fields.length < MAX_FIELDS_A_KIND))
       return undefined;
     const series = new Series(this.#range, this.#fields[0]?.series.buckets);
-    const field: Field = (place.field = {
+    const field: Field = {
       name: place.path || 'value',
       series,
       overall: new Statistics(),
       sides: [new Statistics(), new Statistics()],
-    });
+    };
+    place.field = field;
     kind.fields.push(field);
     if (this.#fields.push(field) * series.buckets > BUCKET_BUDGET)
       for (const each of this.#fields) each.series.halve();

@@ -111,8 +111,14 @@ test('shutdown runs every step in reverse, past one that throws and one that han
   const shutdown = new ShutdownSequence(logger);
   const stopped = [];
   shutdown.add('first', 100, () => stopped.push('first'));
-  shutdown.add('hangs', 60_000, () => (stopped.push('hangs'), new Promise(() => undefined)));
-  shutdown.add('throws', 100, () => (stopped.push('throws'), JSON.parse('{')));
+  shutdown.add('hangs', 60_000, () => {
+    stopped.push('hangs');
+    return new Promise(() => undefined);
+  });
+  shutdown.add('throws', 100, () => {
+    stopped.push('throws');
+    return JSON.parse('{');
+  });
   await shutdown.run(performance.now() + 50);
   expect(stopped).toEqual(['throws', 'hangs', 'first']);
   expect(shutdown.hasStuckStep).toBe(true);

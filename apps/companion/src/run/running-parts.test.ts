@@ -23,7 +23,10 @@ function setUp() {
       return {
         started: after(`up ${name}`),
         status: () => ({ [name]: true }),
-        stop: (givenMs) => (events.push(`stop ${name} ${givenMs}`), after(`down ${name}`)),
+        stop: (givenMs) => {
+          events.push(`stop ${name} ${givenMs}`);
+          return after(`down ${name}`);
+        },
       };
     },
   });
@@ -55,7 +58,10 @@ test('a part can use an earlier one; using a later one fails the start, and what
   const { events, row, start, stop } = setUp();
   const first = row('a');
   const last = row('c');
-  const onStart = ({ use }) => (events.push(use(first.start).status()), use(last.start));
+  const onStart = ({ use }) => {
+    events.push(use(first.start).status());
+    return use(last.start);
+  };
   await expect(start([first], [row('b', { onStart })], [last])).rejects.toThrow(
     'must stand in the table before',
   );

@@ -51,7 +51,10 @@ for (const [when, happen] of Object.entries(WAYS)) {
   ])(`when %s ${when}, nothing is lost, and new producers and the status work`, async (_, mishap) => {
     const flying = await flyingBoard();
     const { board, run } = flying;
-    await happen(flying, () => (board.publish(10), mishap(board)));
+    await happen(flying, () => {
+      board.publish(10);
+      mishap(board);
+    });
     board.publish(10);
     await board.synced();
     await waitFor(
@@ -175,7 +178,10 @@ systemTest(
     onTestFinished(() => void spawnSync('umount', ['--lazy', mountPoint]));
     mount();
     const { board, run: crashed, whileDown } = await flyingBoard(new Board(join(mountPoint, 'flights')));
-    await whileDown(() => (board.publish(5), crashed.stop('SIGKILL')));
+    await whileDown(() => {
+      board.publish(5);
+      return crashed.stop('SIGKILL');
+    });
     execFileSync('umount', ['--lazy', mountPoint]);
     const run = await board.start(['--simulate'], `${PATIENT}on_trip = "continue"`);
     board.publish(5);

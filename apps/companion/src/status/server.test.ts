@@ -182,7 +182,10 @@ test('the number of live pages is limited, and open ones do not hold up the end'
 test('a browser that stops reading costs one event of memory, and is then cut off', async () => {
   const streams = new EventStreams();
   let held;
-  const port = await listening((_, response) => streams.add((held = response), {}));
+  const port = await listening((_, response) => {
+    held = response;
+    streams.add(response, {});
+  });
   connect(port, '127.0.0.1')
     .on('error', () => undefined)
     .pause()

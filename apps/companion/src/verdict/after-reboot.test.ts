@@ -19,7 +19,8 @@ class Orin extends Board {
 
   async boot(files = {}, isNewBoot = true) {
     writeTree(this.sysfs, files);
-    writeTree(this.proc, { 'sys/kernel/random/boot_id': (this.boots += Number(isNewBoot)) });
+    this.boots += Number(isNewBoot);
+    writeTree(this.proc, { 'sys/kernel/random/boot_id': this.boots });
     const flags = ['--sysfs-root', this.sysfs, '--proc-root', this.proc, '--http', 'off'];
     this.run = await this.start(flags, `[vitals]\nkernel_log = "${this.log.path}"`);
     this.number = this.run.logged('companion.ready')[0].kv.flight_number;

@@ -74,9 +74,15 @@ export class Evidence {
   /** For the records that are rare, and so can be found through the index. */
   rareKinds(): KindHandlers {
     return new KindHandlers()
-      .on(builtinKinds.FlightHeader, (_, header) => (this.header ??= header))
-      .on(builtinKinds.FlightFooter, (_, footer) => (this.ending = footer))
-      .on(builtinKinds.SystemBootRecord, (_, boot) => (this.boot = boot))
+      .on(builtinKinds.FlightHeader, (_, header) => {
+        this.header ??= header;
+      })
+      .on(builtinKinds.FlightFooter, (_, footer) => {
+        this.ending = footer;
+      })
+      .on(builtinKinds.SystemBootRecord, (_, boot) => {
+        this.boot = boot;
+      })
       .on(builtinKinds.SystemEventRecord, (at_s, event) => this.#addEvent({ at_s, ...event }))
       .on(builtinKinds.WorkerExit, (at_s, { worker, fault, exit_code, signal, last_lines, oom_kill }) => {
         if (fault === null) return;
@@ -99,7 +105,9 @@ export class Evidence {
       .on(builtinKinds.KindResumed, (at, notice) =>
         at < this.fromS ? this.silences.forget(notice) : this.silences.end(at, notice),
       )
-      .on(builtinKinds.SaturationDeadline, (at) => (this.stalledAtS ??= at));
+      .on(builtinKinds.SaturationDeadline, (at) => {
+        this.stalledAtS ??= at;
+      });
   }
 
   /** For the records that come every second. Use it after `rareKinds`, once `endS` is known. */
@@ -122,20 +130,16 @@ export class Evidence {
     const handlers = new KindHandlers()
       .on(builtinKinds.AutopilotPosition, (at, sample) => isLate(at) && into(aircraft.positions, at, sample))
       .on(builtinKinds.AutopilotBattery, (at, sample) => isLate(at) && into(aircraft.batteries, at, sample))
-      .on(
-        builtinKinds.AutopilotText,
-        (at_s, { severity, text }) =>
-          isLate(at_s) &&
-          severity <= ERROR_LEVEL &&
-          isInSortie(aircraft.arming?.sorties ?? [], at_s) &&
-          (aircraft.lastAlarm = { at_s, text }),
-      )
-      .on(builtinKinds.Log, (at) => isLate(at) && (this.lastWarningS = Math.max(at, this.lastWarningS ?? at)))
-      .on(
-        builtinKinds.SystemKernelMessage,
-        (at_s, { level, text }) =>
-          isLate(at_s) && level <= ERROR_LEVEL && (this.lastKernelError = { at_s, text }),
-      )
+      .on(builtinKinds.AutopilotText, (at_s, { severity, text }) => {
+        if (isLate(at_s) && severity <= ERROR_LEVEL && isInSortie(aircraft.arming?.sorties ?? [], at_s))
+          aircraft.lastAlarm = { at_s, text };
+      })
+      .on(builtinKinds.Log, (at) => {
+        if (isLate(at)) this.lastWarningS = Math.max(at, this.lastWarningS ?? at);
+      })
+      .on(builtinKinds.SystemKernelMessage, (at_s, { level, text }) => {
+        if (isLate(at_s) && level <= ERROR_LEVEL) this.lastKernelError = { at_s, text };
+      })
       .on(builtinKinds.SystemVitals, (at, sample) => into(this.vitals, at, sample))
       .on(
         builtinKinds.SystemProcess,
@@ -191,7 +195,10 @@ export async function gatherEvidence(reader: FlightReader, arming: Arming | unde
   evidence.fromS = fromS;
   evidence.aircraft.arming = arming;
   let indexedS = 0;
-  const noteEnd = ({ toNs }: ChunkFacts) => ((indexedS = Math.max(indexedS, reader.secondsOf(toNs))), true);
+  const noteEnd = ({ toNs }: ChunkFacts) => {
+    indexedS = Math.max(indexedS, reader.secondsOf(toNs));
+    return true;
+  };
   const lastS = await reader.feed(evidence.rareKinds(), { wants: noteEnd });
   evidence.endS = toS < Infinity ? toS : Math.max(lastS, manifest?.duration_s ?? indexedS);
   const { handlers, overlaps } = evidence.samples();

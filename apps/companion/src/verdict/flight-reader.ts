@@ -66,7 +66,9 @@ export class FlightReader {
     const latched = new LatchedFilter();
     // Without a manifest the first record is the origin, so no chunk may be left out before it is known.
     const options = {
-      onDamage: () => (this.hasMetDamage = true),
+      onDamage: () => {
+        this.hasMetDamage = true;
+      },
       onProgress,
       wants: this.#originNs === undefined ? undefined : wants,
     };
@@ -110,6 +112,7 @@ export class FlightReader {
   }
 
   secondsOf(epochNs: bigint): number {
-    return Number(epochNs - (this.#originNs ??= epochNs)) / 1e9;
+    this.#originNs ??= epochNs;
+    return Number(epochNs - this.#originNs) / 1e9;
   }
 }

@@ -43,7 +43,9 @@ export async function nextStartOf(
   const found = { boot: undefined as SystemBoot | undefined, earlier: [] as SystemEvent[] };
   // The last one counts, since a flight can begin with a copy of an earlier flight's.
   const handlers = new KindHandlers()
-    .on(builtinKinds.SystemBootRecord, (_, boot) => (found.boot = boot))
+    .on(builtinKinds.SystemBootRecord, (_, boot) => {
+      found.boot = boot;
+    })
     .on(builtinKinds.SystemEarlierEvent, (_, event) => found.earlier.push(event));
   for (let later = 1; later <= MAX_TRIED && !found.boot; later++) {
     const reader = flightAfter(later);

@@ -20,7 +20,8 @@ export class Silences {
   begin(atS: number, { producer_id, kind, silent_s }: Notice): void {
     const silence = { producer_id, kind, from_s: atS - silent_s, to_s: null };
     if (this.open.has(silenceName(silence))) return;
-    if (this.count++ < MAX_LISTED) this.listed.push(silence);
+    this.count++;
+    if (this.count <= MAX_LISTED) this.listed.push(silence);
     if (this.open.size < MAX_OPEN) this.open.set(silenceName(silence), silence);
   }
 
@@ -37,7 +38,10 @@ export class Silences {
     // Its beginning may be in a segment that is not here.
     this.begin(atS, notice);
     const silence = this.open.get(silenceName(notice));
-    if (silence) (this.lastEnded = silence).to_s = atS;
+    if (silence) {
+      this.lastEnded = silence;
+      silence.to_s = atS;
+    }
     this.open.delete(silenceName(notice));
   }
 }

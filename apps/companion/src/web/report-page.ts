@@ -41,10 +41,10 @@ function unpack(series: PackedSeries): Line {
     1 / series.bucketS,
   );
   const line: Line = [[], []];
-  const add = (bucket: number, value: number | null) => (
-    line[0].push(series.startS + bucket * series.bucketS),
-    line[1].push(value === null ? null : restored(value, series.base))
-  );
+  const add = (bucket: number, value: number | null) => {
+    line[0].push(series.startS + bucket * series.bucketS);
+    line[1].push(value === null ? null : restored(value, series.base));
+  };
   buckets.forEach((bucket, index) => {
     const [least = 0, greatest = 0] = extremes.subarray(2 * index);
     add(bucket + 0.25, least);
@@ -60,7 +60,13 @@ function addChart(parent: string, title: string, lines: readonly PackedSeries[])
   const redraw = () => chart.refresh();
   chart.setLines(lines.map(unpack));
   redraws.add(redraw);
-  return { caption: chart.caption, remove: () => (redraws.delete(redraw), chart.figure.remove()) };
+  return {
+    caption: chart.caption,
+    remove: () => {
+      redraws.delete(redraw);
+      chart.figure.remove();
+    },
+  };
 }
 
 function addField(series: PackedSeries | undefined): void {

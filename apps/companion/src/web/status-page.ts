@@ -74,10 +74,9 @@ function showStatus(status: CompanionStatus): void {
 function listen(): EventSource {
   openedAtMs = performance.now();
   const source = new EventSource(`api/events${location.search}`);
-  source.addEventListener(
-    'history',
-    ({ data }: MessageEvent<string>) => (points = JSON.parse(data) as Point[]),
-  );
+  source.addEventListener('history', ({ data }: MessageEvent<string>) => {
+    points = JSON.parse(data) as Point[];
+  });
   source.addEventListener('status', ({ data }: MessageEvent<string>) => {
     const status = JSON.parse(data) as CompanionStatus;
     heardAtMs = performance.now();
@@ -86,7 +85,9 @@ function listen(): EventSource {
     showStatus(status);
     charts.show(points, status);
   });
-  source.addEventListener('error', () => (isLost = true));
+  source.addEventListener('error', () => {
+    isLost = true;
+  });
   return source;
 }
 

@@ -71,7 +71,10 @@ export class FrameParser {
       if ((found === 'incomplete' || found === 'incomplete_carrier') && !hasFrameAfter(bytes, at)) break;
       if (typeof found === 'object') at = this.#accept(bytes, at, found);
       else if (at < this.#boundary) at++;
-      else this.#reject(bytes, at++, found);
+      else {
+        this.#reject(bytes, at, found);
+        at++;
+      }
     }
     this.#held = at < bytes.length ? bytes.slice(at) : NOTHING;
     this.#boundary = Math.max(-1, this.#boundary - at);

@@ -48,7 +48,10 @@ export function encodePayload<M extends MessageType>({ fields }: M, values: Part
     const [scalar, count] = typeof type === 'string' ? [type, 1] : type;
     const given: number | ArrayLike<number> = values[name] ?? 0;
     const items = typeof given === 'number' ? [given] : given;
-    for (let index = 0; index < count; index++, at += SIZES[scalar]) write(scalar, at, items[index] ?? 0);
+    for (let index = 0; index < count; index++) {
+      write(scalar, at, items[index] ?? 0);
+      at += SIZES[scalar];
+    }
   }
   return padded.slice(0, at);
 }

@@ -50,7 +50,8 @@ export class Session implements TransportEvents {
     this.#traffic = { ...settings.traffic };
     this.#vehicle = new Vehicle(settings, this.#record);
     this.#speaker = new Speaker(settings.componentId, this.#vehicle, this.#record);
-    this.#last.tick = this.#last.traffic = nowMs();
+    this.#last.traffic = nowMs();
+    this.#last.tick = this.#last.traffic;
   }
 
   onOpen(greeting?: Greeting): void {
@@ -67,11 +68,10 @@ export class Session implements TransportEvents {
 
   onData(channel: Channel, bytes: Uint8Array): void {
     let parser = this.#parsers.get(channel);
-    if (!parser)
-      this.#parsers.set(
-        channel,
-        (parser = new FrameParser(this.#traffic, (frame) => this.#hear(frame, channel))),
-      );
+    if (!parser) {
+      parser = new FrameParser(this.#traffic, (frame) => this.#hear(frame, channel));
+      this.#parsers.set(channel, parser);
+    }
     this.#last.data = this.#nowMs();
     this.#traffic.bytes_received += bytes.length;
     const noiseBytes = this.#traffic.noise_bytes;

@@ -74,7 +74,8 @@ export class Speaker {
 
   /** The status and the named values take turns. One for which there is no room misses its turn. */
   #sendNextValue(route: Route, nowMs: number, health: ComputerHealth): void {
-    const [name, valueOf] = NAMED_VALUES[(this.#values++ % (NAMED_VALUES.length + 1)) - 1] ?? [];
+    const [name, valueOf] = NAMED_VALUES[(this.#values % (NAMED_VALUES.length + 1)) - 1] ?? [];
+    this.#values++;
     const value = Number(valueOf?.(health) ?? NaN);
     if (name === undefined) this.#outbox.computerStatus(route, nowMs, health);
     else if (Number.isFinite(value)) this.#outbox.namedValue(route, nowMs, name, value);

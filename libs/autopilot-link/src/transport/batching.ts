@@ -16,7 +16,8 @@ let pauseMs = 0;
 
 /** Call it after each read from a socket. */
 export function noteRead(bytes: number): void {
-  if (batch.reads++ === 0) setImmediate(pauseOnceEmpty, 0);
+  if (batch.reads === 0) setImmediate(pauseOnceEmpty, 0);
+  batch.reads++;
   batch.load += Math.max(1 / READS_A_BATCH, bytes / BYTES_A_BATCH);
 }
 

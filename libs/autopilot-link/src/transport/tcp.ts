@@ -24,7 +24,10 @@ function attach(socket: Socket, events: TransportEvents): void {
     },
   };
   socket.setNoDelay(true);
-  socket.on('data', (bytes) => (events.onData(channel, bytes), noteRead(bytes.length)));
+  socket.on('data', (bytes) => {
+    events.onData(channel, bytes);
+    noteRead(bytes.length);
+  });
   socket.on('close', () => events.onClose(channel, !dropped.has(socket)));
 }
 

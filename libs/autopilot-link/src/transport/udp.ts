@@ -50,7 +50,11 @@ export function openUdp(endpoint: NetworkEndpoint, events: TransportEvents): voi
   if (type === 'udpin') socket.bind(port, host, () => events.onOpen());
   // Connected, it hears nobody but that peer.
   else if (type === 'udpout') socket.connect(port, host, (error?: Error) => (error ? fail(error) : greet()));
-  else socket.bind(0, () => (socket.setBroadcast(true), greet()));
+  else
+    socket.bind(0, () => {
+      socket.setBroadcast(true);
+      greet();
+    });
 }
 
 function dropOldest(peers: Map<string, Channel>, events: TransportEvents): void {

@@ -38,7 +38,8 @@ export class ClockMap {
     this.#lastBootMs.set(messageId, bootMs);
     // A sender that leaves the time out.
     if (bootMs === 0) return hasRebooted;
-    const window = (this.#window ??= { bootAtMs: Infinity, bootMs });
+    this.#window ??= { bootAtMs: Infinity, bootMs };
+    const window = this.#window;
     window.bootAtMs = Math.min(window.bootAtMs, atMs - bootMs);
     window.bootMs = Math.max(window.bootMs, bootMs);
     this.#dueMs ??= atMs + FIRST_WINDOW_MS;
@@ -68,7 +69,8 @@ export class ClockMap {
   /** Records what it has, and forgets the mapping: the autopilot may reboot unheard. */
   restart(): void {
     this.#record();
-    this.#dueMs = this.#utcAtBootMs = undefined;
+    this.#utcAtBootMs = undefined;
+    this.#dueMs = undefined;
     this.#bootAtMsBefore = Infinity;
   }
 

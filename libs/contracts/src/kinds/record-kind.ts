@@ -75,6 +75,9 @@ export function builtinKind<S extends TSchema>(
   { urgent = false, latched = false } = {},
 ): RecordKind<S> {
   let defined: RecordKind<S> | undefined;
-  const explain = (payload: unknown) => (defined ??= defineRecordKind(name, schema)).explain(payload);
+  const explain = (payload: unknown) => {
+    defined ??= defineRecordKind(name, schema);
+    return defined.explain(payload);
+  };
   return Object.freeze({ name, schema, urgent, ...(latched && { latched }), explain });
 }

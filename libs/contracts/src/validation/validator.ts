@@ -44,7 +44,10 @@ export interface Validator<T> {
 /** Makes a validator for a TypeBox schema. It compiles on first use, so an unused one costs nothing. */
 export function compileValidator<S extends TSchema>(schema: S): Validator<Static<S>> {
   let compiled: TypeCheck<S> | undefined;
-  const checker = () => (compiled ??= TypeCompiler.Compile(schema));
+  const checker = () => {
+    compiled ??= TypeCompiler.Compile(schema);
+    return compiled;
+  };
   const explain = (value: unknown): Violation | undefined => {
     if (checker().Check(value)) return undefined;
     const error = checker().Errors(value).First();

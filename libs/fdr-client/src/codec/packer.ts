@@ -65,7 +65,7 @@ export function compilePacker(schema: unknown): Packer | undefined {
     const compile = (parameters: string, opening: string, result: string, place?: Place): unknown => {
       const scope = { ...SCOPE, patterns, place };
       const body = `const { ${Object.keys(scope).join(', ')} } = scope;
-return function pack${compiledCount++}(payload, ${parameters}) {
+return function pack${compiledCount}(payload, ${parameters}) {
 ${opening}
 const spareBytes = ${spareBytes};
 let view = target.view, limit = end - spareBytes, next = 0;
@@ -73,6 +73,7 @@ if (at > limit) return -1;
 ${lines.join('\n')}
 return ${result};
 }`;
+      compiledCount++;
       // Only this process's own schemas get here, and their names and values enter as JSON literals.
       // eslint-disable-next-line @typescript-eslint/no-implied-eval
       return (new Function('scope', body) as (parts: object) => unknown)(scope);
@@ -162,7 +163,8 @@ class PackerSource {
   }
 
   #declare(expression: string): string {
-    const name = `v${this.#names++}`;
+    const name = `v${this.#names}`;
+    this.#names++;
     this.lines.push(`let ${name} = ${expression};`);
     return name;
   }

@@ -45,7 +45,8 @@ export class RingReader {
     this.file = file;
     this.cursors = file.cursors();
     this.nextSeq = nextSeq ?? this.cursors.releasedSeq;
-    this.#windowStart = this.#head = this.cursors.tail;
+    this.#head = this.cursors.tail;
+    this.#windowStart = this.#head;
     this.#lostThrough = this.cursors.releasedSeq;
   }
 
@@ -86,7 +87,8 @@ export class RingReader {
     const previousSeq = this.cursors.nextSeq;
     this.wasOutrun = false;
     this.#moveWindow(this.position);
-    const first = (this.cursors = this.file.cursors());
+    const first = this.file.cursors();
+    this.cursors = first;
     // The producer may have gone round 2^32 bytes, which would make the old position look valid.
     const isLapped =
       overflow === 'drop_oldest' && first.nextSeq - previousSeq > capacity / RECORD_HEADER_BYTES;
@@ -99,8 +101,8 @@ export class RingReader {
     const { head, tail, nextSeq } = this.file.cursors();
     const used = (head - tail) | 0;
     if (used < 0 || used > capacity || Math.max(first.droppedThrough, this.nextSeq) > nextSeq) {
-      if (++this.#failedReads >= MAX_FAILED_READS)
-        throw new F.RingDamage('its cursors contradict each other');
+      this.#failedReads++;
+      if (this.#failedReads >= MAX_FAILED_READS) throw new F.RingDamage('its cursors contradict each other');
       return;
     }
     this.#failedReads = 0;
@@ -210,7 +212,8 @@ export class RingReader {
 
   #moveWindow(start: number): void {
     this.#windowStart = start;
-    this.#at = this.#end = 0;
+    this.#end = 0;
+    this.#at = 0;
   }
 
   #restartAt(cursor: number): void {

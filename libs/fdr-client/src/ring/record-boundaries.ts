@@ -17,7 +17,8 @@ export class RecordBoundaries {
     const count = this.#count;
     if (count === this.#cursors.length) return;
     if (count > 0 && ((cursor - this.#at(count - 1)) | 0) < this.#minGap) return;
-    this.#cursors[(this.#first + this.#count++) % this.#cursors.length] = cursor;
+    this.#cursors[(this.#first + count) % this.#cursors.length] = cursor;
+    this.#count++;
   }
 
   /** The last one from `from` up to `through`, or else `from`. Forgets it and all before it. */

@@ -20,7 +20,12 @@ function setUp() {
   const client = FdrClient.open({ producerId: 'p', runtimeDir: dir, capacityBytes: 65_536 });
   const drain = new Drain(dir);
   const fd = openSync(join(dir, 'p@0.ring'), 'r+');
-  onTestFinished(() => (clock.mockRestore(), client.close(), drain.close(), closeSync(fd)));
+  onTestFinished(() => {
+    clock.mockRestore();
+    client.close();
+    drain.close();
+    closeSync(fd);
+  });
   const takeWake = () => {
     const wokeAt = new Float64Array(1);
     readSync(fd, wokeAt, 0, 8, WOKE_AT);
@@ -31,8 +36,10 @@ function setUp() {
   const wakesOf = (kind, count, { afterMs = 300, isRecorded = true } = {}) => {
     nowNs += afterMs * 1e6;
     if (isRecorded) drain.reader.file.beat();
-    return Array.from({ length: count }, (_, n) => (client.publish(kind, n), takeWake())).filter(Boolean)
-      .length;
+    return Array.from({ length: count }, (_, n) => {
+      client.publish(kind, n);
+      return takeWake();
+    }).filter(Boolean).length;
   };
   return { client, drain, wakesOf };
 }

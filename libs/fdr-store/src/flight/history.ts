@@ -64,7 +64,10 @@ export function readTail(disk: Disk, dir: string): FlightTail {
       // What a killed recorder wrote may be only in the page cache, and ring space is about to be released for it.
       if (!end) file.sync();
       const { entries, bytes, latchedChunks } = readEntries(file);
-      if (entries.length > 0 && !end) [end, latched] = [{ index, bytes }, latchedIn(latchedChunks, dir)];
+      if (entries.length > 0 && !end) {
+        latched = latchedIn(latchedChunks, dir);
+        end = { index, bytes };
+      }
       return entries;
     });
     newestFirst.push(found);

@@ -35,7 +35,8 @@ export class NoteQueue {
   commit(): number {
     const lost = this.#lost;
     this.#notes.splice(0, this.#taken);
-    this.#taken = this.#lost = 0;
+    this.#lost = 0;
+    this.#taken = 0;
     return lost;
   }
 

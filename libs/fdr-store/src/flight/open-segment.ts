@@ -153,8 +153,9 @@ export class OpenSegment {
   /** Follows the last message, a `log` record of this time, with its copy for a viewer's Log panel. */
   copyLogForViewers(atNs: number): void {
     const text = viewerLogOf(this.#lastPayload(), BigInt(atNs) + this.#offsetNs);
-    if (text !== undefined)
-      this.writeMessage(RECORDER_PRODUCER_ID, VIEWER_LOG, this.#viewerLogs++, atNs, text);
+    if (text === undefined) return;
+    this.writeMessage(RECORDER_PRODUCER_ID, VIEWER_LOG, this.#viewerLogs, atNs, text);
+    this.#viewerLogs++;
   }
 
   writeChunk(entry: ProgressEntry, isUrgent: boolean): void {

@@ -127,7 +127,9 @@ export class RecordTranscriber {
   writeOwn(segment: OpenSegment, kind: RecordKind, payload: unknown, atNs = this.#options.nowNs()): void {
     const onDisk = ownKinds.get(kind) ?? { name: kind.name, schemaText: JSON.stringify(kind.schema) };
     ownKinds.set(kind, onDisk);
-    segment.writeMessage(RECORDER_PRODUCER_ID, onDisk, this.progress.ownSeq++, atNs, JSON.stringify(payload));
+    const seq = this.progress.ownSeq;
+    this.progress.ownSeq++;
+    segment.writeMessage(RECORDER_PRODUCER_ID, onDisk, seq, atNs, JSON.stringify(payload));
     if (kind.urgent) this.hasUrgent = true;
     this.noteTime(atNs);
   }

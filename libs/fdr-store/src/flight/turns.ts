@@ -30,7 +30,8 @@ export class TurnTaker {
     this.#hasPutOffHeavy = heavy.length > 0 && hasUrgent() && !this.#hasPutOffHeavy;
     const [next] = this.#hasPutOffHeavy ? [] : heavy.sort((a, b) => a.lastHeavyTurn - b.lastHeavyTurn);
     if (!next) return;
-    next.lastHeavyTurn = ++this.#heavyTurns;
+    this.#heavyTurns++;
+    next.lastHeavyTurn = this.#heavyTurns;
     yield new Turn([next], Infinity);
   }
 }
@@ -67,8 +68,11 @@ export class Turn {
     if (!hasMore || drain.turnBytes >= TURN_BYTES) return;
     const waiting = this.#waiting;
     let at = waiting.length;
-    for (let older; at > 0 && (older = waiting[at - 1]) && older.timeNs < drain.timeNs; at--)
+    for (; at > 0; at--) {
+      const older = waiting[at - 1];
+      if (!older || older.timeNs >= drain.timeNs) break;
       waiting[at] = older;
+    }
     waiting[at] = drain;
   }
 }

@@ -131,13 +131,17 @@ export class FlightWriter {
     this.note(SegmentRollover, deletion);
     const index = segmentIndexOf(deletion.segment ?? '');
     if (index === undefined) return;
-    this.#always((progress) => (progress.firstSegment = Math.max(progress.firstSegment, index + 1)));
+    this.#always((progress) => {
+      progress.firstSegment = Math.max(progress.firstSegment, index + 1);
+    });
     this.finished.delete(index);
   }
 
   noteClockStep(step: PayloadOf<typeof ClockStep>): void {
     this.note(ClockStep, step);
-    this.#always((progress) => (progress.clockOffsetS = offsetAfter(progress.clockOffsetS ?? 0, step)));
+    this.#always((progress) => {
+      progress.clockOffsetS = offsetAfter(progress.clockOffsetS ?? 0, step);
+    });
   }
 
   /** For the manifest. The caller also notes a fault, which takes it to the disk. */
@@ -245,17 +249,19 @@ export class FlightWriter {
 
   #openSegment(): OpenSegment {
     const { disk, dir, flight, nowNs } = this.#options;
-    const index = this.#nextIndex++;
+    const index = this.#nextIndex;
+    this.#nextIndex++;
     this.#segmentOpenedNs = nowNs();
     const startedNs = index === 0 ? flight.started_mono_ns : this.#segmentOpenedNs;
-    const segment = (this.#segment = new OpenSegment({
+    const segment = new OpenSegment({
       disk,
       dir,
       index,
       flight,
       topics: this.#topics,
       startedNs,
-    }));
+    });
+    this.#segment = segment;
     this.#records.writeOwn(segment, FlightHeader, { ...identityOf(flight), segment_index: index }, startedNs);
     const { latched } = this;
     for (const record of latched) segment.repeat(record);
@@ -267,7 +273,9 @@ export class FlightWriter {
   #takeTurn(segment: OpenSegment, turn: Turn): void {
     const records = this.#records;
     const { chunk } = segment;
-    for (let drain; !this.isSegmentFull && (drain = turn.next());) {
+    while (!this.isSegmentFull) {
+      const drain = turn.next();
+      if (!drain) break;
       const { untilNs } = turn;
       const start = chunk.length;
       const end = Math.min(this.#chunkBytes, start + turn.bytesLeftFor(drain));

@@ -41,7 +41,8 @@ export function indexChunk(records: Buffer): ChunkContents {
     const channelId = view.getUint16(start, true);
     let index = writers.get(channelId);
     if (!index) {
-      writers.set(channelId, (index = new ByteWriter(256)));
+      index = new ByteWriter(256);
+      writers.set(channelId, index);
       index.length = INDEX_HEADER_BYTES;
     }
     const timeAt = start + 6;
@@ -51,8 +52,11 @@ export function indexChunk(records: Buffer): ChunkContents {
     index.view.setUint32(index.length + 8, start - FRAME_BYTES, true);
     index.view.setUint32(index.length + 12, 0, true);
     index.length += INDEX_ENTRY_BYTES;
-    if (messages++ === 0) earliestAt = latestAt = timeAt;
-    else if (isBefore(latestAt, timeAt)) latestAt = timeAt;
+    messages++;
+    if (messages === 1) {
+      latestAt = timeAt;
+      earliestAt = timeAt;
+    } else if (isBefore(latestAt, timeAt)) latestAt = timeAt;
     else if (isBefore(timeAt, earliestAt)) earliestAt = timeAt;
   });
 

@@ -23,7 +23,9 @@ export function forEachBlock(
 
 export function crcOfRange(file: ReadableFile, from: number, to: number): number {
   let crc = 0;
-  forEachBlock(file, from, to, (block) => (crc = crc32(block, crc)));
+  forEachBlock(file, from, to, (block) => {
+    crc = crc32(block, crc);
+  });
   return crc;
 }
 

@@ -47,11 +47,18 @@ function readBlock(block: Buffer, out: Buffer, start: number): number {
   let length = start;
   const extended = (nibble: number) => {
     let count = nibble;
-    for (let more = nibble === 15 ? 255 : 0; more === 255; count += more) more = block.readUInt8(at++);
+    let hasMore = nibble === 15;
+    while (hasMore) {
+      const byte = block.readUInt8(at);
+      at++;
+      count += byte;
+      hasMore = byte === 255;
+    }
     return count;
   };
   for (;;) {
-    const token = block.readUInt8(at++);
+    const token = block.readUInt8(at);
+    at++;
     const literals = extended(token >> 4);
     if (at + literals > block.length || length + literals > out.length) throw unsound();
     for (const end = at + literals; at < end;) out[length++] = block[at++] ?? 0;

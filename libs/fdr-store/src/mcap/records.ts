@@ -61,7 +61,9 @@ export class Fields {
 
   take(count: number): Buffer {
     if (this.at + count > this.#bytes.length) throw new RangeError('a field runs past the end of its record');
-    return this.#bytes.subarray(this.at, (this.at += count));
+    const start = this.at;
+    this.at += count;
+    return this.#bytes.subarray(start, this.at);
   }
 
   u16 = (): number => this.take(2).readUInt16LE();

@@ -74,7 +74,8 @@ async function* readFolder(dir: string, options: BlockOptions): AsyncGenerator<B
     let index = indexes.find((each) => each > last);
     for (let isOver = !follows; index === undefined && !isOver;) {
       isOver = await pauseUnlessOver(dir, options);
-      index = (indexes = segmentIndexes(disk, dir)).find((each) => each > last);
+      indexes = segmentIndexes(disk, dir);
+      index = indexes.find((each) => each > last);
     }
     if (index === undefined) return;
     last = index;

@@ -47,13 +47,12 @@ export async function* exportCsv(
   );
   let text = `${[...envelope, ...headings].map(cell).join(',')}\n`;
   for await (const record of readFlight(path, pass(1))) {
-    if (records-- === 0) break;
+    if (records === 0) break;
+    records--;
     const cells = new Array<string>(columns.size).fill('');
-    forEachLeaf(
-      record.payload,
-      '',
-      (name, value) => (cells[columns.get(name) ?? cells.length] = cell(value)),
-    );
+    forEachLeaf(record.payload, '', (name, value) => {
+      cells[columns.get(name) ?? cells.length] = cell(value);
+    });
     text += `${[...envelope.map((field) => cell(record[field] ?? null)), ...cells].join(',')}\n`;
     if (text.length < FLUSH_LENGTH) continue;
     yield text;

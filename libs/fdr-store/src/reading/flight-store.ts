@@ -66,6 +66,7 @@ export function openFlightStore(flightsDir: string): FlightStore {
       : problem
         ? [...segments, MANIFEST]
         : segments.filter((name) => isFinished(join(dir, name)));
+    numbering ??= numberingOf(flightsDir);
     return [
       {
         flightId: manifest.flight_id,
@@ -74,7 +75,7 @@ export function openFlightStore(flightsDir: string): FlightStore {
         problem,
         urgency: urgencyOf(manifest, isNewest),
         summary: summaryOf(manifest),
-        numbering: (numbering ??= numberingOf(flightsDir)),
+        numbering,
         files: names.map((name) => ({ name, bytes: disk.sizeOf(join(dir, name)) ?? 0 })),
       },
     ];

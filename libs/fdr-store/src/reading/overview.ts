@@ -86,7 +86,9 @@ function afterStepsIn(file: ReadableFile, before: Offsets, subject: string): Off
   for (const item of scan(file, { isOwn: true })) {
     // Each chunk names the kinds that it has.
     if (item.type === 'chunk' && item.records.includes(STEP))
-      walker.walk(item.records, (message) => (offsets = offsetsAfterMessage(offsets, message)));
+      walker.walk(item.records, (message) => {
+        offsets = offsetsAfterMessage(offsets, message);
+      });
   }
   return offsets;
 }

@@ -69,7 +69,9 @@ test('the event loop runs while a flight is read', async () => {
   for await (const block of readBlocks(dir, { onDamage: expect.unreachable })) {
     block(() => undefined);
     turns.push(turn);
-    setImmediate(() => turn++);
+    setImmediate(() => {
+      turn++;
+    });
   }
   expect(turns.length).toBeGreaterThan(2);
   expect(turns).toEqual(range(turns.length));

@@ -51,7 +51,10 @@ export async function* exportJsonLines(
     block((message) => {
       // An open flight may get its clock while it is being followed.
       const now = isOpen && options.follow ? offsetsAfterMessage(offsets, message) : offsets;
-      if (now !== offsets) lines.offsetNs = nanosecondsOf(trueOffsetS((offsets = now)));
+      if (now !== offsets) {
+        offsets = now;
+        lines.offsetNs = nanosecondsOf(trueOffsetS(now));
+      }
       if (isWanted(message, lines.offsetNs) && latched.isNew(message)) lines.write(message);
     });
     if (lines.length >= (options.follow ? 1 : FLUSH_BYTES)) yield lines.take();

@@ -170,7 +170,8 @@ function checkMcap(
     } catch (error) {
       if (!(error instanceof RangeError) && errorCode(error) !== 'EIO') throw error;
       const detail = `${where}${errorMessage(error)}.`;
-      if (reported++ < MAX_PROBLEMS_A_FILE)
+      reported++;
+      if (reported <= MAX_PROBLEMS_A_FILE)
         problems.push({ file: basename(path), problem: 'damaged', detail });
     }
   };
@@ -178,7 +179,12 @@ function checkMcap(
     const walker = new MessageWalker(path);
     for (const item of scan(file, { isOwn: isOwnSegment(file) })) {
       attempt(
-        () => checkItem(file, item, (records) => walker.walk(records, () => messages++)),
+        () =>
+          checkItem(file, item, (records) =>
+            walker.walk(records, () => {
+              messages++;
+            }),
+          ),
         `At byte ${item.offset}: `,
       );
       onOffset(item.end);

@@ -16,12 +16,12 @@ const STATE = {
   reboots: 0,
 };
 
-const say = (fixture, is_armed) => (
+const say = (fixture, is_armed) => {
   fixture
     .client('link')
-    .publish(builtinKinds.AutopilotStateRecord, { ...STATE, is_connected: is_armed !== null, is_armed }),
-  fixture.sync()
-);
+    .publish(builtinKinds.AutopilotStateRecord, { ...STATE, is_connected: is_armed !== null, is_armed });
+  return fixture.sync();
+};
 function giveDate(fixture, utcMs) {
   const mono_ns = Math.round(fixture.nowNs);
   fixture

@@ -47,14 +47,19 @@ test("the watch hears a new ring and an urgent record, and not the recorder's ow
   const watch = new WakeWatch(
     fixture.config.runtime_dir,
     (name) => rings.takeWake(name),
-    () => wakes++,
+    () => {
+      wakes++;
+    },
   );
   onTestFinished(() => watch.close());
   expect(watch.maySleep()).toBe(false);
   fixture.publish('p', 1);
   await waitFor(() => wakes > 0);
   fixture.sync();
-  await waitFor(() => (rings.beat(), watch.maySleep()));
+  await waitFor(() => {
+    rings.beat();
+    return watch.maySleep();
+  });
   wakes = 0;
   fixture.publish('p', 1).sync();
   await sleep(100);
@@ -71,7 +76,10 @@ test('a watch that hears nothing, as when its folder is missing, never lets the 
     () => undefined,
   );
   onTestFinished(() => watch.close());
-  for (let looks = 0; looks < 30; looks++, await sleep(100)) expect(watch.maySleep()).toBe(false);
+  for (let looks = 0; looks < 30; looks++) {
+    expect(watch.maySleep()).toBe(false);
+    await sleep(100);
+  }
 });
 
 test.each([
@@ -85,17 +93,26 @@ test.each([
     let heard = 0;
     const watch = new WakeWatch(
       dir,
-      () => (heard++, false),
+      () => {
+        heard++;
+        return false;
+      },
       () => undefined,
     );
     onTestFinished(() => watch.close());
     mkdirSync(dir);
-    await waitFor(() => (beat(), watch.maySleep()));
+    await waitFor(() => {
+      beat();
+      return watch.maySleep();
+    });
     lose(dir);
     mkdirSync(dir);
     await sleep(100);
     heard = 0;
-    await waitFor(() => (beat(), watch.maySleep()));
+    await waitFor(() => {
+      beat();
+      return watch.maySleep();
+    });
     expect(heard).toBeGreaterThan(0);
   },
 );

@@ -68,9 +68,10 @@ test('a latched record larger than a segment does not make segments without end'
 test('a kind that stops is noted once and resumed once, and a closed producer is not silent', async () => {
   const fixture = new RecorderFixture().shareClock().start();
   const fly = (steps, ...ids) =>
-    range(steps).forEach(
-      () => (ids.forEach((id) => fixture.client(id).publish(Pose, null)), fixture.poll(100)),
-    );
+    range(steps).forEach(() => {
+      ids.forEach((id) => fixture.client(id).publish(Pose, null));
+      fixture.poll(100);
+    });
   fly(3, 'steady', 'flaky', 'leaving');
   fixture.client('leaving').close();
   fly(20, 'steady');
@@ -135,7 +136,8 @@ test('whenever the recorder happens to look, the notes are exactly the gaps of o
           const filledAtNs = (lastMs + gapMs * lookAt) * 1e6;
           if (lookAt !== null) watch.check([{ ...drain, filledAtNs }], filledAtNs);
           if (gapMs > 300) expected.push(['kind_silent', lastMs + 300], ['kind_resumed', lastMs + gapMs]);
-          watch.noteRecord(drain, 'k', 100, (lastMs += gapMs) * 1e6);
+          lastMs += gapMs;
+          watch.noteRecord(drain, 'k', 100, lastMs * 1e6);
         }
         expect(notes).toEqual(expected);
       },

@@ -73,8 +73,11 @@ test.each(
     for (const endNs = fixture.nowNs + 20 * intervalMs * 1e6; fixture.nowNs < endNs;) {
       // Just after a poll is the worst moment to publish.
       const delayMs = fixture.recorder.poll(maySleep);
-      if (oldestNs !== undefined && unsynced(fixture, 'p') === 0)
-        [syncs, oldestNs, worstNs] = [syncs + 1, undefined, Math.max(worstNs, fixture.nowNs - oldestNs)];
+      if (oldestNs !== undefined && unsynced(fixture, 'p') === 0) {
+        syncs++;
+        worstNs = Math.max(worstNs, fixture.nowNs - oldestNs);
+        oldestNs = undefined;
+      }
       fixture.publish('p', 1);
       oldestNs ??= fixture.nowNs;
       fixture.nowNs += Math.round(delayMs * 1e6);
@@ -85,12 +88,16 @@ test.each(
   },
 );
 
-test('chores take turns, stop when their slice is over, and outlive one that throws', () => {
+test('housekeeping take turns, stop when their slice is over, and outlive one that throws', () => {
   let nowNs = 0;
   const done = [];
-  const chores = new Housekeeping({ monotonicNs: () => nowNs });
-  function* chore(name, steps) {
-    for (const step of range(steps)) yield ((nowNs += 1e6), done.push(name + step));
+  const housekeeping = new Housekeeping({ monotonicNs: () => nowNs });
+  function* job(name, steps) {
+    for (const step of range(steps)) {
+      nowNs += 1e6;
+      done.push(name + step);
+      yield;
+    }
     if (name === 'b') throw new Error('EIO');
   }
   for (const [name, steps] of [
@@ -98,10 +105,10 @@ test('chores take turns, stop when their slice is over, and outlive one that thr
     ['b', 1],
     ['a', 9],
   ])
-    chores.start(name, () => chore(name, steps));
-  expect(chores.runSlice()).toBe(true);
+    housekeeping.start(name, () => job(name, steps));
+  expect(housekeeping.runSlice()).toBe(true);
   expect(done.splice(0)).toEqual(['a0', 'b0', 'a1', 'a2']);
-  expect(chores.runSlice()).toBe(false);
+  expect(housekeeping.runSlice()).toBe(false);
   expect(done).toEqual(['a3', 'a4']);
 });
 
@@ -109,11 +116,14 @@ test('a producer is told that it is recorded only while a recorder reads its rin
   const fixture = new RecorderFixture().shareClock();
   const isRecording = () => fixture.client('p').stats().isRecording;
   expect(isRecording()).toBe(false);
-  expect((fixture.start().poll(), isRecording())).toBe(true);
+  fixture.start().poll();
+  expect(isRecording()).toBe(true);
   fixture.nowNs += 4e9;
   expect(isRecording()).toBe(false);
-  expect((fixture.poll(), isRecording())).toBe(true);
-  expect((fixture.kill(), isRecording())).toBe(false);
+  fixture.poll();
+  expect(isRecording()).toBe(true);
+  fixture.kill();
+  expect(isRecording()).toBe(false);
 });
 
 test('a producer is told at once when a failed disk takes writes again', () => {

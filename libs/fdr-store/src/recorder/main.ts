@@ -12,7 +12,9 @@ let unsent = 0;
 function send(event: RecorderEvent): void {
   if (!process.connected || unsent >= MAX_UNSENT_EVENTS) return;
   unsent++;
-  process.send?.(event, undefined, undefined, () => unsent--);
+  process.send?.(event, undefined, undefined, () => {
+    unsent--;
+  });
 }
 
 const parent: Parent = {

@@ -223,8 +223,20 @@ test.each([
   ['all noise', (path) => patch(path, (bytes) => bytes.fill('noise'))],
   ['noise in its records', (path) => patch(path, (bytes) => bytes.fill(0xa7, 262_144))],
   ['a head beyond its capacity', (path) => patch(path, (bytes) => bytes.writeUInt32LE(2 ** 30, 256))],
-  ['a FIFO', (path) => (fs.rmSync(path), execFileSync('mkfifo', [path]))],
-  ['a link', (path) => (fs.rmSync(path), fs.symlinkSync('/dev/zero', path))],
+  [
+    'a FIFO',
+    (path) => {
+      fs.rmSync(path);
+      return execFileSync('mkfifo', [path]);
+    },
+  ],
+  [
+    'a link',
+    (path) => {
+      fs.rmSync(path);
+      fs.symlinkSync('/dev/zero', path);
+    },
+  ],
   ['a path as its producer id', withProducerId('../../escape')],
   ["the recorder's id", withProducerId('fdr_recorder')],
   ['a path as a kind', withKind({ name: '../x', schema: {}, layout: null })],

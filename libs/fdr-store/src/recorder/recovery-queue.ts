@@ -54,7 +54,8 @@ export class RecoveryQueue {
   #next(): void {
     this.#running = this.#queue.shift();
     if (this.#running) {
-      (this.#thread ??= this.#startThread()).send(this.#running);
+      this.#thread ??= this.#startThread();
+      this.#thread.send(this.#running);
       return;
     }
     // Its memory goes back until there is another job.

@@ -76,7 +76,8 @@ function openDrains(ringsDir: string, progress: FlightProgress, faults: string[]
   return listRings(ringsDir).flatMap((name) => {
     let file: RingFile | undefined;
     try {
-      return [new RingDrain((file = new RingFile(join(ringsDir, name), 'read')), progress)];
+      file = new RingFile(join(ringsDir, name), 'read');
+      return [new RingDrain(file, progress)];
     } catch (error) {
       file?.close();
       faults.push(`${name}: ${damageBehind(join(ringsDir, name)) ?? errorMessage(error)}`);
@@ -128,7 +129,8 @@ function writeLastSegment({
   deletions,
 }: LastSegment): FlightProgress {
   const { progress } = tail;
-  const droppedBefore = (progress.droppedBeforeRecovery ??= progress.total('dropped'));
+  progress.droppedBeforeRecovery ??= progress.total('dropped');
+  const droppedBefore = progress.droppedBeforeRecovery;
   progress.ending = undefined;
   const noteFault = (fault: Fault, detail: string) =>
     writer.note(builtinKinds.RecorderFault, { fault, detail });

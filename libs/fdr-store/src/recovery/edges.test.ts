@@ -21,7 +21,13 @@ function poke(fixture, offset, bytes) {
 function withSyncHook(state) {
   const create = (path) => {
     const file = realDisk.create(path);
-    return { ...file, sync: () => (state.onSync?.(), file.sync()) };
+    return {
+      ...file,
+      sync: () => {
+        state.onSync?.();
+        file.sync();
+      },
+    };
   };
   return { ...realDisk, create };
 }

@@ -219,7 +219,8 @@ export const damageBehind = (copy: string): string | undefined =>
 function withRing(path: string, access: 'read' | 'write', use: (ring: RingFile) => void): unknown {
   let ring: RingFile | undefined;
   try {
-    use((ring = new RingFile(path, access)));
+    ring = new RingFile(path, access);
+    use(ring);
     return undefined;
   } catch (error) {
     if (errorCode(error) === 'ENOSPC') throw error;

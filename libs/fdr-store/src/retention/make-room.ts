@@ -19,7 +19,10 @@ export async function makeRoom(
 ): Promise<boolean> {
   const flightsDir = config.flights_dir;
   const reserve = join(flightsDir, RESERVE);
-  if ((disk.sizeOf(reserve) ?? 0) > 0) return (disk.remove(reserve), true);
+  if ((disk.sizeOf(reserve) ?? 0) > 0) {
+    disk.remove(reserve);
+    return true;
+  }
 
   const inventory = new Inventory(disk, flightsDir, -1);
   Array.from(inventory.refresh());

@@ -107,7 +107,10 @@ export class Reserve {
         let left = bytes;
         this.#retry(
           () => file.append(left),
-          () => (left = bytes.subarray(Math.max(0, file.size() - start))).length,
+          () => {
+            left = bytes.subarray(Math.max(0, file.size() - start));
+            return left.length;
+          },
         );
       },
       sync: () => {

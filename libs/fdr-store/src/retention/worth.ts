@@ -68,7 +68,10 @@ function slightOnes<F extends FlightFacts>(flights: readonly F[]): F[] {
   const runs = [run];
   for (const flight of flights) {
     if (isShort(flight)) run.members.push(flight);
-    else runs.push((run = { after: flight.number, members: [] }));
+    else {
+      run = { after: flight.number, members: [] };
+      runs.push(run);
+    }
   }
   return runs.flatMap(({ after, members }) =>
     (members.at(-1)?.number ?? 0) - after >= MIN_LOOP_FLIGHTS

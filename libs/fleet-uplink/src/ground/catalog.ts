@@ -54,7 +54,8 @@ export class Catalog {
 
   /** The flights that have a whole file, oldest first. With `which`, only those that share its number. */
   async list(bucket: Bucket, which?: (number: number, flightId: string) => boolean): Promise<Entry[]> {
-    const { names, counts } = (this.#index ??= await bucket.index());
+    this.#index ??= await bucket.index();
+    const { names, counts } = this.#index;
     const parsed = names.flatMap((name) => {
       const parts = parseObjectName(name);
       return parts ? [{ name, ...parts }] : [];

@@ -128,8 +128,12 @@ export class FleetClient {
 
   #persist<T>(work: (session: Session) => Promise<T>): Promise<T> {
     const attempt = async () => {
-      if (this.#connection.isClosed() && !this.#isClosed)
-        await (this.#reconnecting ??= this.#reconnect().finally(() => (this.#reconnecting = undefined)));
+      if (this.#connection.isClosed() && !this.#isClosed) {
+        this.#reconnecting ??= this.#reconnect().finally(() => {
+          this.#reconnecting = undefined;
+        });
+        await this.#reconnecting;
+      }
       const connection = this.#connection;
       return work(await Session.on(connection)).catch((error: unknown) => {
         if (error instanceof SilenceError) void connection.close();

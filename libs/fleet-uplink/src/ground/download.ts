@@ -63,7 +63,8 @@ async function fillDraft(
       const marked = Buffer.concat([data, bookmark(remote, bytes + data.length, position)]);
       for (let at = 0; at < marked.length;)
         at += (await draft.write(marked, at, marked.length - at, bytes + at)).bytesWritten;
-      onBytes((bytes += data.length));
+      bytes += data.length;
+      onBytes(bytes);
     }
     await draft.truncate(bytes);
     await draft.datasync();

@@ -30,7 +30,8 @@ export async function* readChunks(
     // A file's chunks mostly follow one another, so once the first is found many can be asked for. Repeats are skipped.
     const most = sequence === 0 ? 1 : Math.min(MAX_ASKED, file.chunks - chunks);
     while (asked.length === 0 || (asked.length < most && window.hasRoom)) {
-      const at = (guess = Math.max(guess, sequence) + 1);
+      const at = Math.max(guess, sequence) + 1;
+      guess = at;
       const answer = window.carry(bytesEach, () => bucket.chunkFrom(file.run, at));
       answer.catch(() => undefined);
       asked.push(answer);
@@ -40,6 +41,7 @@ export async function* readChunks(
       throw new CompanionError('flight_not_found', `Part of ${file.name} has been deleted from the server.`);
     if (message.seq <= sequence) continue;
     sequence = message.seq;
-    yield { chunks: ++chunks, sequence, data: message.data };
+    chunks++;
+    yield { chunks, sequence, data: message.data };
   }
 }

@@ -137,7 +137,9 @@ export class Bucket {
     // A direct read spares the third that base64 adds, but it may be off, forbidden, or from a replica that is behind.
     const direct = this.#readsDirectly
       ? await this.session.ask(({ manager }) =>
-          manager.direct.getMessage(this.#stream, query).catch(() => void (this.#readsDirectly = false)),
+          manager.direct.getMessage(this.#stream, query).catch(() => {
+            this.#readsDirectly = false;
+          }),
         )
       : undefined;
     return direct ?? this.#message(query);

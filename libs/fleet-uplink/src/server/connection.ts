@@ -30,7 +30,8 @@ async function connectTidily(options: NodeConnectionOptions): Promise<NatsConnec
   const sockets: Socket[] = [];
   let connection: NatsConnection | undefined;
   try {
-    return (connection = await openedSockets.run(sockets, () => connect(options)));
+    connection = await openedSockets.run(sockets, () => connect(options));
+    return connection;
   } finally {
     // The servers are tried one after another, so a connection is on the last socket.
     for (const socket of connection ? sockets.slice(0, -1) : sockets) socket.destroy();

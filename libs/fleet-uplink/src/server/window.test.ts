@@ -15,7 +15,8 @@ function simulate(size, { bytesPerMs, roundTripMs }, fromMs, forMs) {
       inFlight.push({ sentMs: nowMs, answeredMs: freeAtMs + roundTripMs });
     }
     const { sentMs, answeredMs } = inFlight.shift();
-    size.onDelivered(CHUNK_BYTES, sentMs, (nowMs = answeredMs));
+    nowMs = answeredMs;
+    size.onDelivered(CHUNK_BYTES, sentMs, answeredMs);
     if (nowMs > fromMs + forMs / 2) lateBytes += CHUNK_BYTES;
   }
   return lateBytes / (bytesPerMs * (forMs / 2));

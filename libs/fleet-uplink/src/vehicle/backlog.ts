@@ -18,12 +18,15 @@ export class Backlog {
   }
 
   scan(): Promise<void> {
-    return (this.#scanning ??= this.#read()
+    this.#scanning ??= this.#read()
       .catch((error: unknown) => {
         this.problem = errorMessage(error);
         throw error;
       })
-      .finally(() => (this.#scanning = undefined)));
+      .finally(() => {
+        this.#scanning = undefined;
+      });
+    return this.#scanning;
   }
 
   get pending(): FlightUpload[] {

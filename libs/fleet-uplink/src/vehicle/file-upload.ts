@@ -86,7 +86,8 @@ export class FileUpload {
   /** Sets `stored`, unless it was halted, gave way or must start afresh. It is then to be called again later. */
   async send(transfer: Transfer, sealedAs: string | undefined, source: Source): Promise<void> {
     const cutOff = this.#resumable(transfer);
-    this.stored = this.#cutOff = undefined;
+    this.#cutOff = undefined;
+    this.stored = undefined;
     this.isOutranked = false;
     const writing = cutOff ?? (await this.#prepare(transfer, sealedAs));
     if (!writing) return;
@@ -218,14 +219,18 @@ export class FileUpload {
     if ((counts.get(file.run) ?? 0) !== file.chunks) {
       if (this.#rival) return;
       this.#nextAttempt();
-      if (++this.#miscounts < MAX_MISCOUNTS) return;
+      this.#miscounts++;
+      if (this.#miscounts < MAX_MISCOUNTS) return;
       throw new CompanionError(
         'refused',
         `The fleet's server does not keep all that it is sent. Check the limits of the bucket ${bucket.name}.`,
       );
     }
     this.#rival = undefined;
-    if (found.whole?.sha256 === file.sha256) return void (this.stored = found.whole);
+    if (found.whole?.sha256 === file.sha256) {
+      this.stored = found.whole;
+      return;
+    }
     this.isOutranked = found.whole !== undefined && file.sha256 !== sealedAs;
     if (this.isOutranked || !mayCommit) return;
     // Recovery has rebuilt a segment that went up whole, so the first copy may hold more.

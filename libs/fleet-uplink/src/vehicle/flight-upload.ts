@@ -39,7 +39,8 @@ export class FlightUpload {
 
   constructor(flight: StoredFlight, sender: Sender) {
     this.#sender = sender;
-    this.update((this.flight = flight));
+    this.flight = flight;
+    this.update(flight);
   }
 
   update(flight: StoredFlight): void {
@@ -80,9 +81,11 @@ export class FlightUpload {
       labels: labelsOf(flight, id),
       onSent,
       // The hashes tell the ground that the flight is all there.
-      mayCommit: async () =>
-        file.file !== HASHES ||
-        (await others, this.files.every((each) => each === file || !this.needs(each))),
+      mayCommit: async () => {
+        if (file.file !== HASHES) return true;
+        await others;
+        return this.files.every((each) => each === file || !this.needs(each));
+      },
     };
     let problem = 'it has changed since it was sealed';
     try {
@@ -169,6 +172,7 @@ export class FlightUpload {
   #warn(kind: string, message: string): void {
     if (!this.#warnings.has(message))
       this.#sender.logger.warn(kind, message, { flight_number: this.flight.number });
-    this.#warnings.add((this.problem = message));
+    this.problem = message;
+    this.#warnings.add(message);
   }
 }

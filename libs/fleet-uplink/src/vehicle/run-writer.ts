@@ -71,17 +71,22 @@ export class RunWriter {
     for await (const chunk of content) {
       hash.update(chunk);
       bytes += chunk.length;
-      if (++chunks === held.chunks && chunkId(hash, this.#run) !== held.id) return { end: 'mismatch' };
+      chunks++;
+      if (chunks === held.chunks && chunkId(hash, this.#run) !== held.id) return { end: 'mismatch' };
       if (chunks <= held.chunks) continue;
       await pace.wait(chunk.length, halt);
       await window.room();
-      if (!(isAllSent = !isStopped())) break;
+      isAllSent = !isStopped();
+      if (!isAllSent) break;
       const sent = { chunks, id: chunkId(hash, this.#run) };
       this.#sentChunks = Math.max(this.#sentChunks, chunks);
       const answered: Promise<void> = window
         .carry(chunk.length, () => bucket.append(this.#run, sent.id, chunk))
         .then(({ sequence, isRepeat }) => {
-          if (isRepeat && (sent.chunks > sentBefore || sequence === 0)) return void (this.hasRival = true);
+          if (isRepeat && (sent.chunks > sentBefore || sequence === 0)) {
+            this.hasRival = true;
+            return;
+          }
           this.#confirm({ ...sent, sequence }, isRepeat);
           transfer.onProgress();
         })
@@ -90,7 +95,10 @@ export class RunWriter {
       inFlight.add(answered);
       if (isAlone) await answered;
       // A short chunk may fit where a full one does not.
-      if (chunk.length === CHUNK_BYTES && !isStopped()) isAlone = transfer.isWary = false;
+      if (chunk.length === CHUNK_BYTES && !isStopped()) {
+        transfer.isWary = false;
+        isAlone = false;
+      }
     }
     if (isAllSent && !isStopped()) onSent();
     await Promise.all(inFlight);

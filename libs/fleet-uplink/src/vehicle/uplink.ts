@@ -84,7 +84,8 @@ export class FleetUplink {
    * @throws `invalid_config` if a setting is not valid, or `vehicle_id` is missing.
    */
   constructor(options: FleetUplinkOptions) {
-    const config = (this.#config = resolveConfig(FleetConfig, options.config, 'The fleet config'));
+    const config = resolveConfig(FleetConfig, options.config, 'The fleet config');
+    this.#config = config;
     redactFleetConfig(config);
     if (config.vehicle_id === undefined)
       throw new CompanionError('invalid_config', 'The fleet config needs a vehicle_id to upload under.');
@@ -117,7 +118,8 @@ export class FleetUplink {
 
   /** Stops uploading and disconnects. It first sends a last status, if that takes under 400 ms. */
   async stop(): Promise<void> {
-    this.#isStarted = this.#isWithdrawn = false;
+    this.#isWithdrawn = false;
+    this.#isStarted = false;
     this.#unregister?.();
     clearInterval(this.#scanTimer);
     const connection = this.#connection;
@@ -208,7 +210,9 @@ export class FleetUplink {
         if (!this.#backlog.hasScanned) await this.#backlog.scan();
         await whileConnected(this.#config, stop, (connection, signal) => {
           attempt.wasConnected = true;
-          return this.#use(connection, signal).finally(() => (attempt.isOfLink = connection.isClosed()));
+          return this.#use(connection, signal).finally(() => {
+            attempt.isOfLink = connection.isClosed();
+          });
         });
       } catch (error) {
         if (isStopped()) return;
@@ -245,7 +249,9 @@ export class FleetUplink {
   #use(connection: NatsConnection, signal: AbortSignal): Promise<void> {
     this.#connection = connection;
     if (this.#failure?.isOfLink) this.#failure = undefined;
-    const onWorking = () => (this.#failure = undefined);
+    const onWorking = () => {
+      this.#failure = undefined;
+    };
     return Promise.race([
       this.#uploader.keepUp(connection, signal, onWorking),
       this.#report(connection, signal),

@@ -42,8 +42,11 @@ export class UploadPass {
     const halt = () => this.#halt.abort();
     const timer = setInterval(() => this.#isOvertaken() && halt(), PREEMPT_CHECK_MS).unref();
     stop.addEventListener('abort', halt);
-    for (let step; !stop.aborted && !this.#halt.signal.aborted && (step = this.#next());)
+    while (!stop.aborted && !this.#halt.signal.aborted) {
+      const step = this.#next();
+      if (!step) break;
       await this.#begin(step);
+    }
     await Promise.all(this.#unfinished.keys());
     stop.removeEventListener('abort', halt);
     clearInterval(timer);
@@ -83,7 +86,8 @@ export class UploadPass {
   /** Resolves when the next step may begin. */
   async #begin(step: Step): Promise<void> {
     const { flight, file } = step;
-    const isFirst = flight === (this.#first ??= flight);
+    this.#first ??= flight;
+    const isFirst = flight === this.#first;
     const others = Promise.all(
       [...this.#unfinished].flatMap(([done, other]) => (other.flight === flight ? done : [])),
     );

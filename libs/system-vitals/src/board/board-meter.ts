@@ -50,7 +50,8 @@ export class BoardMeter {
   async discover(): Promise<void> {
     const found = await discover(this.#sysfs);
     if (!found.isComplete && this.#paths.length > 0) return;
-    const { rails, fans, overCurrent, alarms, piFlags, gpuLoads } = (this.#sensors = found);
+    this.#sensors = found;
+    const { rails, fans, overCurrent, alarms, piFlags, gpuLoads } = found;
     const paths = [
       ...rails.flatMap(({ millivolts, draw }) => [millivolts, draw[0]]),
       ...gpuLoads.map(([path]) => path),

@@ -14,7 +14,10 @@ async function meterOf(files) {
   const root = writeTree(tempDir(), files);
   const meter = new BoardMeter(new FileTree(root));
   await meter.discover();
-  return (changes = {}) => (writeTree(root, changes), meter.measure());
+  return (changes = {}) => {
+    writeTree(root, changes);
+    return meter.measure();
+  };
 }
 
 const iio = (device, rails) =>

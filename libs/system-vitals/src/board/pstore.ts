@@ -56,7 +56,9 @@ async function readEnds(path: string, size: number): Promise<[head: string, tail
 export async function readPstore(dirs: readonly string[]): Promise<Pstore> {
   const pstore: Pstore = { records: [], denied: undefined };
   const orNothing = <T>(path: string, work: Promise<T>) =>
-    work.catch((error: unknown) => void (pstore.denied ??= isDenied(failureOf(error)) ? path : undefined));
+    work.catch((error: unknown) => {
+      pstore.denied ??= isDenied(failureOf(error)) ? path : undefined;
+    });
   let filesLeft = MAX_FILES;
   const visit = async (dir: string, depth: number): Promise<void> => {
     const names =

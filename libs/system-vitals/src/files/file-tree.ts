@@ -27,7 +27,9 @@ export class FileTree {
 
   constructor(root: string) {
     this.#root = root;
-    fs.statfs(root, (error, found) => (this.#isProcfs = !error && found.type === PROCFS));
+    fs.statfs(root, (error, found) => {
+      this.#isProcfs = !error && found.type === PROCFS;
+    });
   }
 
   /** For files that are read every second. A slow one gives what its read of the second before has found. */
@@ -48,7 +50,14 @@ export class FileTree {
     if (left > 0)
       await waitAtMost(
         POLL_WAIT_MS,
-        new Promise<void>((done) => idle.forEach((file) => file.start(() => --left === 0 && done()))),
+        new Promise<void>((done) =>
+          idle.forEach((file) =>
+            file.start(() => {
+              left--;
+              if (left === 0) done();
+            }),
+          ),
+        ),
       );
     return this.#noted(
       paths,
@@ -91,7 +100,8 @@ export class FileTree {
 
   /** The files that are read in procfs come from the kernel's memory, and wait for no device. */
   #readProc(path: string, isPolled: boolean): FileResult {
-    const buffer = (this.#buffer ??= Buffer.allocUnsafeSlow(MAX_PROC_BYTES));
+    this.#buffer ??= Buffer.allocUnsafeSlow(MAX_PROC_BYTES);
+    const buffer = this.#buffer;
     try {
       const fd = this.#procFds.get(path) ?? fs.openSync(`${this.#root}/${path}`, 'r');
       this.#procFds.set(path, fd);

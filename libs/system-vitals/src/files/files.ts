@@ -26,8 +26,14 @@ export function waitAtMost(limitMs: number, work: Promise<unknown>): Promise<voi
   return new Promise((done) => {
     let timer: NodeJS.Timeout | undefined;
     // Even a timer that is cleared wakes the process, so work that ends at once gets none.
-    const arming = setImmediate(() => (timer = setTimeout(() => setImmediate(done), limitMs)));
-    void work.then(() => (clearImmediate(arming), clearTimeout(timer), done()));
+    const arming = setImmediate(() => {
+      timer = setTimeout(() => setImmediate(done), limitMs);
+    });
+    void work.then(() => {
+      clearImmediate(arming);
+      clearTimeout(timer);
+      done();
+    });
   });
 }
 

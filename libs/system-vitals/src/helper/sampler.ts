@@ -45,7 +45,8 @@ export class Sampler {
   #originMs: number | undefined;
 
   constructor(settings: HelperSettings, send: (report: SentReport) => void) {
-    const { sinceMs, afterSequence } = (this.#settings = settings);
+    this.#settings = settings;
+    const { sinceMs, afterSequence } = settings;
     this.#report = (report) => send({ ...report, atMs: nowMs(), sequence: this.#log.sequence });
     this.#proc = new FileTree(settings.procRoot);
     this.#sysfs = new FileTree(settings.sysfsRoot);
@@ -70,7 +71,9 @@ export class Sampler {
       onOld: (record) => isSince(record, sinceMs - EARLIER_MS) && this.#events.onEarlier(record),
       onCaughtUp: () => this.#events.onCaughtUp(),
       onNew: (record) => this.#events.onRecord(record, nowMs()),
-      onLost: (count) => (this.#lost += count),
+      onLost: (count) => {
+        this.#lost += count;
+      },
     });
   }
 
@@ -95,7 +98,10 @@ export class Sampler {
 
   async obey(order: Order): Promise<void> {
     if (order.type === 'watch') return this.#groups.watch(order.processes);
-    if (order.type === 'align') return void (this.#originMs = order.atMs);
+    if (order.type === 'align') {
+      this.#originMs = order.atMs;
+      return;
+    }
     if (order.type === 'ask_oom')
       return this.#report({ type: 'oom', id: order.id, answer: await this.#wasOomKilled(order.end) });
     this.#log.wake();
@@ -122,7 +128,9 @@ export class Sampler {
           ({ dev }) => this.#load.watchDisk(dev),
           () => undefined,
         )
-        .finally(() => (this.#isLookingAtDisk = false));
+        .finally(() => {
+          this.#isLookingAtDisk = false;
+        });
     }
     await this.#board.discover();
   }
@@ -178,7 +186,9 @@ export class Sampler {
     const folders = [`${sysfsRoot}/fs/pstore`, `${systemRoot}/var/lib/systemd/pstore`].map((dir) =>
       dir.replace('//', '/'),
     );
-    const stored = readPstore(folders).then((pstore) => (this.#pstore = pstore));
+    const stored = readPstore(folders).then((pstore) => {
+      this.#pstore = pstore;
+    });
     const [reset, power_mode, [bootId]] = await Promise.all([
       readResetReason(this.#sysfs),
       readPowerMode(new FileTree(systemRoot)),

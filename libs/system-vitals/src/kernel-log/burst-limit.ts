@@ -8,7 +8,8 @@ export class BurstLimit<T extends { readonly count: number }> {
   #held: T | undefined;
 
   constructor(burst: number, perSecond: number, emit: (item: T) => void) {
-    this.#tokens = this.#burst = burst;
+    this.#burst = burst;
+    this.#tokens = burst;
     this.#perSecond = perSecond;
     this.#emit = emit;
   }

@@ -117,7 +117,10 @@ test('the limit lets a burst through, keeps to its rate, and loses no count', ()
       const counts = [];
       const limit = new BurstLimit(10, 2, ({ count }) => counts.push(count));
       let nowMs = 0;
-      for (const gapMs of gapsMs) limit.offer({ count: 1 }, (nowMs += gapMs));
+      for (const gapMs of gapsMs) {
+        nowMs += gapMs;
+        limit.offer({ count: 1 }, nowMs);
+      }
       expect(counts.slice(0, 10)).toEqual(gapsMs.slice(0, 10).map(() => 1));
       expect(counts.length).toBeLessThanOrEqual(10 + nowMs / 500 + 1e-6);
       limit.release(Infinity);

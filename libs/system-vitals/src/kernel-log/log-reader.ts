@@ -61,13 +61,17 @@ export class LogReader {
         fs.closeSync(fd);
         throw Object.assign(new Error('it is a folder'), { code: 'EISDIR' });
       }
-      [this.isOpen, this.isDevice, this.error] = [true, stats.isCharacterDevice(), undefined];
+      this.isOpen = true;
+      this.isDevice = stats.isCharacterDevice();
+      this.error = undefined;
       if (stats.isFile()) this.#watch(path);
-      this.#follow(fd).catch(
-        (error: unknown) => ([this.isOpen, this.error] = [false, failureOf(error).error]),
-      );
+      this.#follow(fd).catch((error: unknown) => {
+        this.isOpen = false;
+        this.error = failureOf(error).error;
+      });
     } catch (error) {
-      [this.#isFollowing, this.error] = [false, failureOf(error).error];
+      this.#isFollowing = false;
+      this.error = failureOf(error).error;
     }
   }
 
@@ -94,7 +98,9 @@ export class LogReader {
     let partial = '';
     let readAtMs = openedAtMs;
     for (;;) {
-      const woken = new Promise<void>((done) => (this.#wake = done));
+      const woken = new Promise<void>((done) => {
+        this.#wake = done;
+      });
       const count = await called<number>((back) => fs.read(fd, buffer, 0, buffer.length, null, back)).catch(
         (error: unknown) => {
           // EPIPE is an overrun. The next read gives the oldest record left, and its sequence number tells the loss.

@@ -28,7 +28,8 @@ function machine(watched) {
         [`${pid}/stat`]: statOf(pid, facts),
         [`${pid}/limits`]: `Max file locks ${facts.mark ?? 'unlimited'} unlimited`,
       });
-    const measured = await groups.measure(1000 * second++);
+    const measured = await groups.measure(1000 * second);
+    second++;
     return Object.fromEntries(
       measured.map((each) => [each.name, [each.processes, each.cpu_pct, each.rss_bytes / 1000]]),
     );

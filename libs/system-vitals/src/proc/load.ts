@@ -93,12 +93,13 @@ export class LoadMeter {
   /** `texts` are those of `LOAD_FILES`, and empty where one cannot be read. */
   measure([stat = '', meminfo = '', diskstats = '', ...pressures]: readonly string[], atMs: number): Load {
     const before = this.#before;
-    const now = (this.#before = {
+    const now = {
       atMs,
       cpus: cpuTicksIn(stat),
       stalledUs: pressures.map((text) => numberIn(text, /^some .*total=(\d+)/)),
       disk: diskCountersIn(diskstats, this.#device),
-    });
+    };
+    this.#before = now;
     const elapsedMs = atMs - (before?.atMs ?? atMs);
     const cores = [...now.cpus].flatMap(([core, ticks]) =>
       core === '' ? [] : (busyPercent(ticks, before?.cpus.get(core)) ?? []),

@@ -49,7 +49,9 @@ export class PollThreadHost {
         if (event.type === 'clock_owner') this.clockOwner = event.owner;
         if (event.type === 'failed') this.#exitReason = event.message;
       },
-      onError: (error) => (this.#exitReason = errorMessage(error)),
+      onError: (error) => {
+        this.#exitReason = errorMessage(error);
+      },
     });
     this.exited = this.#thread.exited.then(() => this.#exitReason);
   }

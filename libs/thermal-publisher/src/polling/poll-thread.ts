@@ -79,7 +79,10 @@ async function run(data: PollThreadData): Promise<void> {
           reporter.report(event);
           // A GPU's driver can load late.
           const found = event.type === 'sampled' ? clockOwnerOf(event.reading) : null;
-          if (found !== null && found !== owner) tell({ type: 'clock_owner', owner: (owner = found) });
+          if (found !== null && found !== owner) {
+            owner = found;
+            tell({ type: 'clock_owner', owner: found });
+          }
         }
       },
     });

@@ -180,8 +180,15 @@ test('with a watch, a quiet board is asked once between two samples, and a flip 
       const fixture = pollerFixture({ watch });
       let checks = 0;
       let canWatch = true;
-      fixture.board.check = () => (checks++, (watch.isWatching = canWatch), fixture.board.answer());
-      const notify = () => ((watch.isWatching = false), watch.onChange());
+      fixture.board.check = () => {
+        checks++;
+        watch.isWatching = canWatch;
+        return fixture.board.answer();
+      };
+      const notify = () => {
+        watch.isWatching = false;
+        return watch.onChange();
+      };
       await fixture.pass(1);
       checks = 0;
       await fixture.pass(3);

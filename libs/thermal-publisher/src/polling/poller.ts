@@ -46,7 +46,9 @@ export class Poller {
   /** `first` is the reading that proved the source. It counts as the poll at time zero. */
   start(first: ThermalReading | Error): void {
     const { tracker, clock, periodNs, watch } = this.#parts;
-    const nowNs = (this.#originNs = this.#sampleStartedNs = clock.monotonicNs());
+    const nowNs = clock.monotonicNs();
+    this.#sampleStartedNs = nowNs;
+    this.#originNs = nowNs;
     this.#every(nowNs, periodNs, () => this.#onSampleDue());
     if (watch) watch.onChange = () => this.#onCheckDue();
     this.#step(
@@ -117,12 +119,16 @@ export class Poller {
   }
 
   #sample(): Promise<void> {
-    return (this.#sampling ??= this.#takeSample().finally(() => (this.#sampling = undefined)));
+    this.#sampling ??= this.#takeSample().finally(() => {
+      this.#sampling = undefined;
+    });
+    return this.#sampling;
   }
 
   async #takeSample(): Promise<void> {
     const { source, tracker, clock } = this.#parts;
-    const startedNs = (this.#sampleStartedNs = clock.monotonicNs());
+    const startedNs = clock.monotonicNs();
+    this.#sampleStartedNs = startedNs;
     let reading: ThermalReading | undefined;
     try {
       reading = checkedReading(await source.sample());

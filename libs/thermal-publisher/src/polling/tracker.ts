@@ -55,7 +55,8 @@ export class ThermalTracker {
     const newest =
       check && check.startedNs > startedNs ? { ...reading, throttled: check.throttled } : reading;
     const state = stateOf(newest, nowNs);
-    this.#sampledAtNs = this.#aliveAtNs = nowNs;
+    this.#aliveAtNs = nowNs;
+    this.#sampledAtNs = nowNs;
     if (this.#wasLost) events.push({ type: 'returned', reason: 'the source answers again', state });
     this.#wasLost = false;
     return [

@@ -30,7 +30,9 @@ export class AnsweringProcess {
   /** With no question, waits for the greeting. Returns undefined, having killed the process, if it is late. */
   async ask(question: string | undefined, timeoutMs: number): Promise<string | undefined> {
     if (this.isDead) throw new Error('it has exited');
-    const answer = new Promise<string>((done, fail) => (this.#waiting = { done, fail }));
+    const answer = new Promise<string>((done, fail) => {
+      this.#waiting = { done, fail };
+    });
     if (question !== undefined) this.#helper.writeLine(question);
     return withTimeout(timeoutMs, answer, () => void this.kill());
   }

@@ -85,7 +85,8 @@ export class Prober implements BoardSensors {
   readonly #context: SourceContext;
 
   constructor(context: SourceContext) {
-    const { config, logger } = (this.#context = context);
+    this.#context = context;
+    const { config, logger } = context;
     this.kernel = new SysfsSource(new IsolatedFiles(config.sysfs_root), context);
     this.discovered = this.kernel.sensors().catch(() => undefined);
     this.nvml =

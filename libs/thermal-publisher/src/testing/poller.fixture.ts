@@ -20,7 +20,10 @@ export function pollerFixture({ first = COOL, hasCheck = true, pollHz = 1, watch
   const startNs = clock.monotonicNs();
   const board = { answer: () => first };
   const source = {
-    sample: () => (sampledAtS.push((clock.monotonicNs() - startNs) / 1e9), board.answer()),
+    sample: () => {
+      sampledAtS.push((clock.monotonicNs() - startNs) / 1e9);
+      return board.answer();
+    },
     ...(hasCheck && { checkThrottle: async () => (await (board.check ?? board.answer)()).throttled }),
   };
   const sink = {

@@ -38,6 +38,8 @@ export function streaming<Request, Response>(
     subscribers++;
     void pump()
       .catch((error: unknown) => call.emit('error', toStatus(error)))
-      .finally(() => subscribers--);
+      .finally(() => {
+        subscribers--;
+      });
   };
 }

@@ -81,7 +81,8 @@ export function workerCalls(engine: Engine): WorkerCalls {
         try {
           const { run, session } = authenticate(engine, token);
           if (!connected) {
-            (connected = session).outbox.connect(channel);
+            connected = session;
+            session.outbox.connect(channel);
             session.ended.signal.addEventListener('abort', end);
           }
           if (ack !== undefined) take(run, 'ack', { type: 'ack', correlation_id: ack });

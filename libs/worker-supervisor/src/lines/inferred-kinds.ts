@@ -28,7 +28,10 @@ class Shape {
   /** Returns true if the shape had to widen. */
   absorb(value: unknown, depth = 0): boolean {
     if (this.#type === 'any' || (value === null && this.#isNullable)) return false;
-    if (value === null) return (this.#isNullable = true);
+    if (value === null) {
+      this.#isNullable = true;
+      return true;
+    }
     const type = Array.isArray(value)
       ? 'array'
       : (typeof value as 'number' | 'string' | 'boolean' | 'object');
@@ -36,8 +39,10 @@ class Shape {
     let hasWidened = this.#type === undefined;
     this.#type = type;
     if (Array.isArray(value))
-      for (const item of value)
-        hasWidened = (this.#items ??= new Shape()).absorb(item, depth + 1) || hasWidened;
+      for (const item of value) {
+        this.#items ??= new Shape();
+        hasWidened = this.#items.absorb(item, depth + 1) || hasWidened;
+      }
     if (type !== 'object') return hasWidened;
     const known = this.#fields.size;
     for (const [name, field] of Object.entries(value as object)) {
@@ -47,7 +52,8 @@ class Shape {
       this.#fields.set(name, shape);
       hasWidened = shape.absorb(field, depth + 1) || hasWidened;
     }
-    const isKeyedById = depth > 0 && this.#fields.size > known && ++this.#keyGains > MAX_KEY_GAINS;
+    if (depth > 0 && this.#fields.size > known) this.#keyGains++;
+    const isKeyedById = this.#keyGains > MAX_KEY_GAINS;
     return isKeyedById ? this.#giveUp() : hasWidened;
   }
 

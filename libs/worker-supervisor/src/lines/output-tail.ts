@@ -11,7 +11,8 @@ export class OutputTail {
   #count = 0;
 
   add(stream: PrintedLine['stream'], text: string): void {
-    this.#streams[stream].add({ order: this.#count++, stream, text: shortened(text) });
+    this.#streams[stream].add({ order: this.#count, stream, text: shortened(text) });
+    this.#count++;
   }
 
   /** Oldest first. */

@@ -49,7 +49,8 @@ export class ProcessFamily {
     const candidates = processesSince(this.id.startedTicks);
     this.#hasSession &&= candidates.some(({ session }) => session === this.id.leader);
     const tied = candidates.filter((each) => this.#belongs(each));
-    return (this.#known = withDescendants(tied, candidates).filter(({ isAlive }) => isAlive));
+    this.#known = withDescendants(tied, candidates).filter(({ isAlive }) => isAlive);
+    return this.#known;
   }
 
   /** Cheap while a process that it knows of lives. */
@@ -105,7 +106,9 @@ export class ProcessFamily {
 
   async #waitUntilGone(timeoutMs: number, meanwhile: () => void): Promise<boolean> {
     const wait = { isOver: false };
-    const cancel = afterAwake(timeoutMs, () => (wait.isOver = true));
+    const cancel = afterAwake(timeoutMs, () => {
+      wait.isOver = true;
+    });
     while (this.isAlive()) {
       if (wait.isOver) return false;
       meanwhile();

@@ -123,7 +123,8 @@ function headOf(path: string): string {
   let fd: number | undefined;
   try {
     const head = Buffer.alloc(HEAD_BYTES);
-    return head.toString('latin1', 0, readSync((fd = openSync(path, 'r')), head));
+    fd = openSync(path, 'r');
+    return head.toString('latin1', 0, readSync(fd, head));
   } catch {
     return '';
   } finally {

@@ -47,8 +47,10 @@ export class WorkerProcess {
     const [program = '', ...args] = config.command;
     const channels: OutputChannel[] = [];
     try {
-      channels.push((this.stdout = new OutputChannel(config.pty)));
-      channels.push((this.stderr = new OutputChannel(config.pty)));
+      this.stdout = new OutputChannel(config.pty);
+      channels.push(this.stdout);
+      this.stderr = new OutputChannel(config.pty);
+      channels.push(this.stderr);
       const outputs = channels.map(({ writerFd }) => writerFd);
       this.child = spawn(program, args, {
         cwd: config.cwd,
@@ -63,7 +65,8 @@ export class WorkerProcess {
     const { child } = this;
     const variable = `COMPANION_RUN_ID=${env.COMPANION_RUN_ID ?? ''}`;
     const adoption = { worker: config.name, variable, stopSignal: config.stop_signal };
-    const family = (this.#family = child.pid === undefined ? undefined : adopt(child.pid, adoption));
+    const family = child.pid === undefined ? undefined : adopt(child.pid, adoption);
+    this.#family = family;
     if (family) guardian.watch(family.id);
     child.stdin?.on('error', () => undefined);
 
@@ -80,7 +83,9 @@ export class WorkerProcess {
       if (!wasOomKilled || failure === undefined || child.pid === undefined || this.#wasAsked) return exit;
       return { ...exit, ...(await oomFaultOf({ pid: child.pid, exit_code, signal }, failure, wasOomKilled)) };
     });
-    const asked = new Promise<void>((done) => (this.#onAsked = done));
+    const asked = new Promise<void>((done) => {
+      this.#onAsked = done;
+    });
     this.finished = Promise.race([ended, asked]).then(async (early) => {
       const exit = await this.#end(config.stop_timeout_s * 1000, early === undefined);
       for (const channel of channels) channel.close();

@@ -29,13 +29,17 @@ export class Credits {
 
   setUnlimited(isUnlimited: boolean): void {
     this.isUnlimited = isUnlimited;
-    if (isUnlimited && this.isStarved) this.#onEdge((this.isStarved = false));
+    if (isUnlimited && this.isStarved) {
+      this.isStarved = false;
+      this.#onEdge(false);
+    }
   }
 
   /** Each process counts from zero. Returns its first limit. */
   beginProcess(): number {
     this.#sentByProcess = 0;
-    return (this.#announced = this.#limit());
+    this.#announced = this.#limit();
+    return this.#announced;
   }
 
   /** A rejected or dropped item has no bytes, and its credit comes straight back. */
@@ -44,20 +48,28 @@ export class Credits {
     if (bytes === undefined) return;
     this.#items++;
     this.#bytes += bytes;
-    if (!this.isStarved && !this.isUnlimited && this.isSpent) this.#onEdge((this.isStarved = true));
+    if (!this.isStarved && !this.isUnlimited && this.isSpent) {
+      this.isStarved = true;
+      this.#onEdge(true);
+    }
   }
 
   onStored(items: number, bytes: number): void {
     this.#items -= items;
     this.#bytes -= bytes;
-    if (this.isStarved && this.#items <= this.#window / 2 && this.#bytes <= MAX_UNSTORED_BYTES / 2)
-      this.#onEdge((this.isStarved = false));
+    if (this.isStarved && this.#items <= this.#window / 2 && this.#bytes <= MAX_UNSTORED_BYTES / 2) {
+      this.isStarved = false;
+      this.#onEdge(false);
+    }
   }
 
   /** A new limit for the worker, once enough credit has come back to be worth a message. */
   takeGrant(): number | undefined {
     const limit = this.#limit();
-    return limit - this.#announced >= this.#window / 4 ? (this.#announced = limit) : undefined;
+    const isWorthAnnouncing = limit - this.#announced >= this.#window / 4;
+    if (!isWorthAnnouncing) return undefined;
+    this.#announced = limit;
+    return limit;
   }
 
   #limit(): number {

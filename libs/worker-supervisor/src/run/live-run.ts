@@ -78,7 +78,9 @@ export class LiveRun {
     this.#reporter = new RunReporter({ worker: config.name, run_id: this.id }, logger, services.sink);
     this.#printed = new TextLog(logger, 'worker.output');
     this.#facts = { seed, config_digest, outcome: null, reason: '', timeline: [] };
-    this.terminated = new Promise((done) => (this.#onTerminated = done));
+    this.terminated = new Promise((done) => {
+      this.#onTerminated = done;
+    });
     this.streams = {
       step: new TelemetryStream(this.id, 'step', services.store),
       episode: new TelemetryStream(this.id, 'episode', services.store),
@@ -104,7 +106,10 @@ export class LiveRun {
           ? this.session?.send({ type, correlation_id })
           : this.session?.process.setStopped(type === 'pause'),
       transition: (step) => this.#onTransition(step),
-      resetFailed: (reason) => this.#reporter.resetFailed((this.#facts.reason = reason)),
+      resetFailed: (reason) => {
+        this.#facts.reason = reason;
+        this.#reporter.resetFailed(reason);
+      },
     });
     this.#admission = new Admission(config, services.scheduler, {
       refresh: services.refreshCapabilities,

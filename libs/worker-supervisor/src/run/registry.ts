@@ -75,7 +75,10 @@ export class RunRegistry {
     signal.addEventListener('abort', () => wake());
     try {
       while (!signal.aborted) {
-        if (waiting.size === 0) await new Promise<void>((done) => (wake = done));
+        if (waiting.size === 0)
+          await new Promise<void>((done) => {
+            wake = done;
+          });
         for (const [id, run] of waiting) {
           waiting.delete(id);
           yield run;

@@ -25,16 +25,28 @@ function setUp(settings = {}) {
         world.process = 'alive';
         world.spawnedAtS.push((clock.monotonicNs() - startNs) / 1e9);
       },
-      kill: () => (expect(world.process).toBe('alive'), (world.process = 'killed')),
-      checkNeeds: (onChecked) => (world.isCheckSlow ? (world.answer = onChecked) : onChecked(world.hasNeeds)),
-      awaitNeeds: (onMet) => (world.hasNeeds ? onMet() : (world.admit = onMet)),
+      kill: () => {
+        expect(world.process).toBe('alive');
+        world.process = 'killed';
+      },
+      checkNeeds: (onChecked) => {
+        if (world.isCheckSlow) world.answer = onChecked;
+        else onChecked(world.hasNeeds);
+      },
+      awaitNeeds: (onMet) => {
+        if (world.hasNeeds) onMet();
+        else world.admit = onMet;
+      },
       welcome: () => undefined,
       resetFailed: () => undefined,
       order: (type, id) => world.orders.push([type, id]),
       transition: (step) => world.steps.push(step),
     },
   );
-  const gone = (failure) => ((world.process = 'none'), machine.onGone(failure));
+  const gone = (failure) => {
+    world.process = 'none';
+    machine.onGone(failure);
+  };
   return { clock, world, machine, gone };
 }
 
@@ -47,18 +59,19 @@ function model(m, event) {
       : Object.assign(m, { ending: outcome, process: 'killed' });
   const fault = () => {
     m.state = 'FAULT';
-    if (m.faults++ >= 2) end('failed');
+    m.faults++;
+    if (m.faults > 2) end('failed');
     else if (m.process !== 'none') m.process = 'killed';
   };
   const isUp = m.process === 'up';
   if (event === 'launch' && m.state === 'INIT') Object.assign(m, { state: 'HSHK', process: 'greeting' });
   else if (event === 'hello')
     return m.process === 'greeting' ? void Object.assign(m, { state: 'EXEC', process: 'up' }) : 'refused';
-  else if (event === 'pause' || event === 'resume')
-    return isLive && ['EXEC', 'PAUSE'].includes(m.state)
-      ? void (m.state = event === 'pause' ? 'PAUSE' : 'EXEC')
-      : 'refused';
-  else if (event === 'cancel' && isLive) end('cancelled');
+  else if (event === 'pause' || event === 'resume') {
+    if (!isLive || !['EXEC', 'PAUSE'].includes(m.state)) return 'refused';
+    m.state = event === 'pause' ? 'PAUSE' : 'EXEC';
+    return undefined;
+  } else if (event === 'cancel' && isLive) end('cancelled');
   else if (event === 'reset') {
     if (!isLive || m.state === 'INIT') return 'refused';
     if (m.state !== 'FAULT') Object.assign(m, { state: 'FAULT', process: 'killed' });
@@ -200,8 +213,16 @@ test('lasting starvation pauses the run and excuses its silence; credit resumes 
     () => clock.advance(4.9),
     () => clock.advance(60),
     () => machine.onStarved(false),
-    () => (machine.onStarved(true), clock.advance(6), machine.pause('mine'), machine.onStarved(false)),
-  ].map((step) => (step(), machine.state));
+    () => {
+      machine.onStarved(true);
+      clock.advance(6);
+      machine.pause('mine');
+      machine.onStarved(false);
+    },
+  ].map((step) => {
+    step();
+    return machine.state;
+  });
   expect(states).toEqual(['EXEC', 'EXEC', 'PAUSE', 'EXEC', 'PAUSE']);
   expect(world.orders.map(([type]) => type)).toEqual(['start', 'pause', 'resume', 'pause']);
 });
@@ -233,11 +254,11 @@ test('a slot is never with two runs, and every claim is granted in the end', () 
             requires: [],
             after: [],
             onWaiting: () => undefined,
-            onGranted: (slots) => (
-              expect(slots).toHaveLength(gpus),
-              held.push(slots),
-              gpus && granted.push(turn)
-            ),
+            onGranted: (slots) => {
+              expect(slots).toHaveLength(gpus);
+              held.push(slots);
+              if (gpus) granted.push(turn);
+            },
           });
         expect(new Set(held.flat()).size).toBe(held.flat().length);
       }
@@ -263,7 +284,8 @@ test('a worker that keeps to its credit never deadlocks, and the edges alternate
         let sent = 0;
         let unstored = 0;
         for (const [wanted, rejected, stored] of [...rounds, [0, 0, Infinity]]) {
-          for (let index = 0; index < wanted && sent < limit; index++, sent++) {
+          for (let index = 0; index < wanted && sent < limit; index++) {
+            sent++;
             if (index >= rejected) unstored++;
             credits.spend(index < rejected ? undefined : 1);
             if (unstored === window && !isStarved()) expectedEdges.push([true, window]);
@@ -299,7 +321,8 @@ test('while the database is down a worker always has credit, and afterwards it d
       let unstored = 0;
       const send = () => {
         const isKept = !credits.isSpent;
-        [sent, unstored] = [sent + 1, unstored + Number(isKept)];
+        sent++;
+        if (isKept) unstored++;
         credits.spend(isKept ? 1 : undefined);
         limit = credits.takeGrant() ?? limit;
       };

@@ -92,7 +92,10 @@ export class RunDatabase {
       READ_ROWS,
     ]);
     let bytes = 0;
-    const count = sizes.filter(([, size]) => (bytes += size) - size < READ_BYTES).length;
+    const count = sizes.filter(([, size]) => {
+      bytes += size;
+      return bytes - size < READ_BYTES;
+    }).length;
     const bodies = this.#rows<[string]>(`SELECT body ${where}`, [runId, stream, sinceSeq, count]).map(
       ([body]) => body,
     );

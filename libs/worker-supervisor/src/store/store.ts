@@ -114,7 +114,8 @@ export class Store {
         new CompanionError('unreachable', 'The run database does not answer. Check its disk.'),
       );
     return new Promise((done) => {
-      const request = { type: 'read', id: ++this.#lastReadId, runId, stream, sinceSeq } as const;
+      this.#lastReadId++;
+      const request = { type: 'read', id: this.#lastReadId, runId, stream, sinceSeq } as const;
       this.#reads.set(request.id, { request, done });
       this.#send(request);
     });
@@ -217,7 +218,8 @@ export class Store {
       this.#events.onStored(rows);
     }
     this.#writing?.cancelWatch();
-    this.#writing = this.#failure = undefined;
+    this.#failure = undefined;
+    this.#writing = undefined;
     this.#setDown(false);
     this.#flush();
   }

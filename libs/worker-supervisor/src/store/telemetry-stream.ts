@@ -28,12 +28,14 @@ export class TelemetryStream {
     this.#runId = runId;
     this.#name = name;
     this.#store = store;
-    this.count = this.#storedSeq = finalCount ?? 0;
+    this.#storedSeq = finalCount ?? 0;
+    this.count = this.#storedSeq;
     this.#hasEnded = finalCount !== undefined;
   }
 
   append(body: string): void {
-    this.#store.append(this.#runId, this.#name, ++this.count, body);
+    this.count++;
+    this.#store.append(this.#runId, this.#name, this.count, body);
   }
 
   onStored(rows: Rows): void {
@@ -81,9 +83,10 @@ export class TelemetryStream {
     if (!rows) return undefined;
     let bytes = 0;
     const start = cursor + 1 - rows.firstSeq;
-    const bodies = rows.bodies
-      .slice(start, start + SLICE_ROWS)
-      .filter(({ length }) => (bytes += length) - length < SLICE_BYTES);
+    const bodies = rows.bodies.slice(start, start + SLICE_ROWS).filter(({ length }) => {
+      bytes += length;
+      return bytes - length < SLICE_BYTES;
+    });
     return { ...rows, firstSeq: cursor + 1, bodies };
   }
 

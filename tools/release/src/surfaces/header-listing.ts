@@ -18,8 +18,12 @@ function statementsOf(text: string): Statement[] {
   for (const { 0: sign, index } of text.matchAll(/[(){};]/g)) {
     if (sign === '(' || sign === ')') parentheses += sign === '(' ? 1 : -1;
     else if (parentheses > 0) continue;
-    else if (sign === '{' && braces++ === 0) bodyStart = index;
-    else if ((sign === '}' && --braces === 0) || (sign === ';' && braces === 0)) {
+    else if (sign === '{') {
+      if (braces === 0) bodyStart = index;
+      braces++;
+    } else if (sign === '}' || sign === ';') {
+      if (sign === '}') braces--;
+      if (braces !== 0) continue;
       const body = sign === '}' && { body: text.slice(bodyStart + 1, index) };
       statements.push({ head: squeezed(text.slice(start, body ? bodyStart : index)), ...body });
       start = index + 1;
@@ -39,7 +43,8 @@ function listScope(text: string, scope: string, isPublic: boolean, isStruct: boo
     // What follows a typedef's closing brace only repeats its name.
     if (!isPublic || /^\w*$/.test(head) || isHidden(head)) return [];
     const isData = isStruct && !head.includes('(');
-    const line = `${scope}${isData ? `member ${++members} is ` : ''}${head}`;
+    if (isData) members++;
+    const line = `${scope}${isData ? `member ${members} is ` : ''}${head}`;
     if (body === undefined || head.includes('(')) return [line];
     if (/^(extern|namespace) /.test(head))
       return listScope(body, head.startsWith('extern') ? scope : `${line}: `, true, false);

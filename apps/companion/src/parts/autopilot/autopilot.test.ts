@@ -172,10 +172,10 @@ systemTest(
 test('power lost while armed is told from a battery pulled after landing, and the next flight inherits no sortie', async () => {
   const drone = new Drone();
   const proc = tempDir();
-  const boot = (id) => (
-    writeTree(proc, { 'sys/kernel/random/boot_id': id }),
-    drone.boot('', ['--http', 'off', '--proc-root', proc])
-  );
+  const boot = (id) => {
+    writeTree(proc, { 'sys/kernel/random/boot_id': id });
+    return drone.boot('', ['--http', 'off', '--proc-root', proc]);
+  };
   await (await boot(1)).arm(true);
   await waitFor(async () => (await drone.payloads('system.boot')).length > 0);
   await drone.cutPower();

@@ -25,7 +25,9 @@ export function startFleet({ config, logger: parent, statusNow, use }: PartConte
     const { flight_number, disk_free_bytes } = recorder;
     const is_recording = recorder.is_recording && extra?.isLast !== true;
     const status = { flight_number, is_recording, disk_free_bytes, thermal, link_mode: link.current().mode };
-    isSending = helper.send({ ...extra, link: link.current(), status }, () => (isSending = false));
+    isSending = helper.send({ ...extra, link: link.current(), status }, () => {
+      isSending = false;
+    });
   };
   const begin = () => {
     lowerPriority(helper.pid);

@@ -17,7 +17,10 @@ test('every call reaches the feed once, at most one is held, and none is after a
           submit(input) {
             seen.push(input);
             hasRefused ||= flying !== undefined;
-            return new Promise((answer, fail) => (flying ? fail() : (flying = { answer, fail })));
+            return new Promise((answer, fail) => {
+              if (flying) fail();
+              else flying = { answer, fail };
+            });
           },
         },
         1,
@@ -26,8 +29,9 @@ test('every call reaches the feed once, at most one is held, and none is after a
       for (const action of [...actions, 'answer']) {
         if (action === 'call') {
           const mayHold = !hasRefused;
-          feed.submit(calls++).catch(() => undefined);
-          expect(mayHold || seen.includes(calls - 1)).toBe(true);
+          feed.submit(calls).catch(() => undefined);
+          expect(mayHold || seen.includes(calls)).toBe(true);
+          calls++;
         } else {
           flying?.[action]?.();
           if (action !== 'turn') flying = undefined;

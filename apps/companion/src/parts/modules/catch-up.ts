@@ -22,8 +22,11 @@ export class CatchingUpFeed implements Feed {
   submit(input: unknown, options?: InferOptions): Promise<unknown> {
     if (this.#phase === 'unused') {
       this.#phase = 'first_turn';
-      setImmediate(() => this.#phase === 'first_turn' && (this.#phase = 'behind'));
-      return (this.#previous = this.#feed.submit(input, options));
+      setImmediate(() => {
+        if (this.#phase === 'first_turn') this.#phase = 'behind';
+      });
+      this.#previous = this.#feed.submit(input, options);
+      return this.#previous;
     }
     const held = this.#phase === 'behind' && this.#feed.inFlight >= this.#cap && copyOf(input);
     if (!held) {
@@ -35,7 +38,8 @@ export class CatchingUpFeed implements Feed {
       if (this.#phase === 'holding') this.#phase = 'behind';
       return this.#feed.submit(held.input, options?.signal && { signal: options.signal });
     };
-    return (this.#previous = this.#previous.then(submit, submit));
+    this.#previous = this.#previous.then(submit, submit);
+    return this.#previous;
   }
 }
 

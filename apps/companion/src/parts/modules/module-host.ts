@@ -31,7 +31,8 @@ export class ModuleHost {
   #restartTimer: NodeJS.Timeout | undefined;
 
   constructor(config: ModuleConfig, context: PartContext) {
-    const { name, max_restarts, stable_after_s } = (this.#config = config);
+    this.#config = config;
+    const { name, max_restarts, stable_after_s } = config;
     this.#context = context;
     this.#logger = context.logger.child(name);
     this.#policy = new RestartPolicy({
@@ -95,7 +96,9 @@ export class ModuleHost {
           hangTimeoutS: hang_timeout_s,
           processors: use(startProcessors).hosts,
           logger: this.#logger,
-          onWaiting: (processor) => (this.#wait.what = processor && `the processor ${processor}`),
+          onWaiting: (processor) => {
+            this.#wait.what = processor && `the processor ${processor}`;
+          },
           onFault: (fault) => this.#onFault(fault),
         },
       );
@@ -131,7 +134,9 @@ export class ModuleHost {
     if (!thread || (await thread.stop(STOP_MS)) || (await thread.terminate(TERMINATE_MS))) return true;
     if (this.#state !== 'restarting') return false;
     this.#wait.what = 'its old thread to return from a native call';
-    return thread.terminate(NATIVE_CALL_MS).finally(() => (this.#wait.what = undefined));
+    return thread.terminate(NATIVE_CALL_MS).finally(() => {
+      this.#wait.what = undefined;
+    });
   }
 
   #restart(): void {

@@ -34,7 +34,9 @@ export class ModuleThreadHost {
     const pulse = hangTimeoutS > 0 ? createPulse(hangTimeoutS * 1000) : undefined;
     let phase: Phase = 'start';
     let onStarted: (value?: unknown) => void = () => undefined;
-    this.started = new Promise((done) => (onStarted = done));
+    this.started = new Promise((done) => {
+      onStarted = done;
+    });
     const fail = (fault: ModuleFault) => {
       this.#end();
       onStarted();
@@ -54,7 +56,10 @@ export class ModuleThreadHost {
       onMessage: (event) => {
         if (event?.type === 'fault') fail(event);
         if (event?.type === 'waiting' && !this.#isEnding) parts.onWaiting(event.processor);
-        if (event?.type === 'started') onStarted((phase = 'run'));
+        if (event?.type === 'started') {
+          phase = 'run';
+          onStarted('run');
+        }
       },
       onError: (error) => fail({ during: 'run', message: errorMessage(error), stack: error.stack }),
     });

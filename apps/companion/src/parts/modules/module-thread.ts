@@ -140,8 +140,10 @@ const isAbort = (error: unknown) =>
   (error.name === 'AbortError' || (error instanceof CompanionError && error.code === 'aborted'));
 
 function failAndStop(during: 'start' | 'run', error: unknown): void {
-  if (!stopping.signal.aborted) fault(during, (firstError = error));
-  else if (!isAbort(error)) fault('stop', error);
+  if (!stopping.signal.aborted) {
+    firstError = error;
+    fault(during, error);
+  } else if (!isAbort(error)) fault('stop', error);
   void stop();
 }
 

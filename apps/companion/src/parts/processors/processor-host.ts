@@ -108,7 +108,10 @@ export class ProcessorHost {
 
   #setStatus(state: Hosted['state'], reason: string | null): void {
     if (state !== 'restarting') this.#onSettled?.();
-    else if (this.#status.state === 'running') this.settled = new Promise((done) => (this.#onSettled = done));
+    else if (this.#status.state === 'running')
+      this.settled = new Promise((done) => {
+        this.#onSettled = done;
+      });
     this.#status = { state, reason };
     stopIfCritical(this.#context, this.#config.critical, this.status);
   }

@@ -87,7 +87,10 @@ export function startWorkers(context: PartContext): Part | undefined {
     status: () => ({ workers: runs }),
     hosted: () => hosted,
     extraStopMs: Math.max(0, longestStopS(config.workers) * 1000 - USUAL_STOP_MS),
-    stop: () => (thread.send({ type: 'stop' }), thread.exited),
+    stop: () => {
+      thread.send({ type: 'stop' });
+      return thread.exited;
+    },
   };
 }
 

@@ -65,7 +65,8 @@ const supervisor = await WorkerSupervisor.start({
   refreshCapabilities: (names) => names.includes('internet') && internet.refresh(),
   wasOomKilled: (end) =>
     new Promise((done) => {
-      asked.set(++questions, done);
+      questions++;
+      asked.set(questions, done);
       tell({ type: 'ask_oom', id: questions, end });
     }),
   onChange: (run) => run.outcome === 'failed' && tell({ type: 'failed_run', run: summaryOf(run) }),

@@ -155,7 +155,12 @@ systemTest(
   async () => {
     const cgroup = join(cgroupMount(), `companion-test-${process.pid}`);
     mkdirSync(cgroup);
-    onTestFinished(() => waitFor(() => (rmdirSync(cgroup), true)));
+    onTestFinished(() =>
+      waitFor(() => {
+        rmdirSync(cgroup);
+        return true;
+      }),
+    );
     const file = join(tempDir(), 'pid');
     const hidden = `sleep 0.5; env -i prlimit --locks=5 setsid --fork sh -c 'echo $$ > "$0"; exec sleep 1000' "$0"; sleep 1000`;
     const board = new Board();

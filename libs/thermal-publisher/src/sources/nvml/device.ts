@@ -104,7 +104,9 @@ export class NvmlDevice {
   }
 
   async #answer(waitMs: number): Promise<Answer | undefined> {
-    this.#refreshing ??= this.#refresh().finally(() => (this.#refreshing = undefined));
+    this.#refreshing ??= this.#refresh().finally(() => {
+      this.#refreshing = undefined;
+    });
     await withTimeout(waitMs, this.#refreshing, () => undefined);
     return this.#latest && performance.now() - this.#latest.askedMs <= FRESH_MS
       ? this.#latest.answer
@@ -128,7 +130,8 @@ export class NvmlDevice {
   #giveUpProcess(problem: string): void {
     void this.#process?.kill();
     if (this.#process) this.#stuck.push(this.#process);
-    this.#process = this.#latest = undefined;
+    this.#latest = undefined;
+    this.#process = undefined;
     this.#problem = problem;
     if (this.#restartAtMs === Infinity) return;
     const delayMs = this.#backoff.next(performance.now() - this.#startedMs);

@@ -39,8 +39,9 @@ export function loadReplayFile(path: string): ReplayFile {
     if (reading !== undefined) readings++;
     firstNs ??= measuredAtNs;
     earliestNs = Math.min(earliestNs, measuredAtNs ?? 0);
-    if (warning !== undefined && faults++ < MAX_WARNINGS)
-      warnings.push(`${path}, line ${number}: ${warning}`);
+    if (warning === undefined) continue;
+    faults++;
+    if (faults <= MAX_WARNINGS) warnings.push(`${path}, line ${number}: ${warning}`);
   }
   if (readings === 0) {
     const cause = warnings[0] ?? `${path} is empty.`;

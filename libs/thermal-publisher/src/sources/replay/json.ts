@@ -46,8 +46,10 @@ export function* itemsOf(document: string): Generator<[number, string], void> {
     }
     if (token === '\n') line++;
     else if (token === '{') depth++;
-    else if (depth === 0 || (token === '}' && --depth === 0))
-      yield [firstLine, document.slice(start, index + token.length)];
+    else {
+      if (token === '}' && depth > 0) depth--;
+      if (depth === 0) yield [firstLine, document.slice(start, index + token.length)];
+    }
   }
   if (depth > 0) yield [firstLine, document.slice(start)];
 }

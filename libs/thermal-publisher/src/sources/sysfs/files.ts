@@ -94,10 +94,11 @@ export class IsolatedFiles implements SysfsFiles {
   async #start(): Promise<AnsweringProcess> {
     const args = [this.#root, this.#isCareful ? 'careful' : 'fast'];
     const env = { UV_THREADPOOL_SIZE: CAREFUL_THREADS };
-    const reader = (this.#reader = new AnsweringProcess(SCRIPT, args, env, () => {
+    const reader = new AnsweringProcess(SCRIPT, args, env, () => {
       this.watch.isWatching = false;
       this.watch.onChange?.();
-    }));
+    });
+    this.#reader = reader;
     if ((await reader.ask(undefined, START_TIMEOUT_MS)) === undefined) throw new Error('it did not start');
     return reader;
   }

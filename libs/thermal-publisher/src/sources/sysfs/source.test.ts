@@ -299,7 +299,9 @@ test('the helper tells of a change to an indicator, once, and not of a change to
     thermalFiles([['cpu-thermal', millidegrees]], [['cpufreq-cpu0', state]]);
   const { source, root } = await open(board(50_000, 0));
   let notices = 0;
-  source.watch.onChange = () => notices++;
+  source.watch.onChange = () => {
+    notices++;
+  };
   expect(await source.checkThrottle()).toBe(false);
   writeTree(root, board(60_000, 0));
   await sleep(350);
