@@ -2,8 +2,9 @@
 import { execFileSync } from 'node:child_process';
 import { existsSync } from 'node:fs';
 
+/** @param {string[]} args */
 const npm = (...args) =>
-  execFileSync(process.execPath, [process.env.npm_execpath, ...args, '--global=false'], {
+  execFileSync(process.execPath, [process.env.npm_execpath ?? '', ...args, '--global=false'], {
     stdio: ['ignore', 2, 2],
   });
 

@@ -2,21 +2,15 @@ import { readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { Worker } from 'node:worker_threads';
 import { defineRecordKind } from '@flight-companion/contracts';
-import { mountTmpfs, runScript, runtimeDir, systemTest, waitFor } from '@flight-companion/test-support';
+import { runScript, runtimeDir, waitFor } from '@flight-companion/test-support';
 import { Type } from '@sinclair/typebox';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, test } from 'vitest';
 import { Drain } from './drain.fixture.js';
-import { FdrClient, RingWatch } from './index.js';
+import { RingWatch } from './index.js';
 import { listRings } from './internal.js';
+import { open } from './client.fixture.js';
 
 const Count = defineRecordKind('count', Type.Object({ n: Type.Number() }));
-
-function open(options = {}) {
-  const dir = options.runtimeDir ?? runtimeDir();
-  const client = FdrClient.open({ producerId: 'p', runtimeDir: dir, ...options });
-  onTestFinished(() => client.close());
-  return { client, dir };
-}
 
 const producerScript = (dir, body) => `
   import { Type } from '@sinclair/typebox';
@@ -292,10 +286,4 @@ test.each([
   [{ runtimeDir: '/proc/version/rings' }, /Cannot use the runtime directory/],
 ])('opening with %j says what is wrong', (options, message) => {
   expect(() => open(options)).toThrow(message);
-});
-
-systemTest('a full tmpfs is an error at open, and leaves nothing behind', ['root'], () => {
-  const dir = mountTmpfs('1m');
-  expect(() => open({ runtimeDir: dir })).toThrow(/ENOSPC.*free some space/);
-  expect(readdirSync(dir)).toEqual(['producers.lock']);
 });

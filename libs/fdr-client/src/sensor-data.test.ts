@@ -1,37 +1,10 @@
-import { defineRecordKind } from '@flight-companion/contracts';
-import { runtimeDir } from '@flight-companion/test-support';
 import { Type } from '@sinclair/typebox';
 import fc from 'fast-check';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, test } from 'vitest';
 import { ByteWriter } from './codec/byte-writer.js';
-import { MAX_FIXED_TEXT_BYTES } from './codec/json-size.js';
 import { compilePacker } from './codec/packer.js';
 import { shortestFloat32 } from './codec/shortest.js';
-import { Drain } from './drain.fixture.js';
-import { FdrClient } from './index.js';
-
-const Numbers = Type.Array(Type.Number());
-const kindOf = (schema) => defineRecordKind('k', schema);
-
-/** Publishes each and reads it as the recorder would. Gives the payload's text, or the refusal. */
-function roundTripper() {
-  const dir = runtimeDir();
-  const client = FdrClient.open({ producerId: 'p', runtimeDir: dir });
-  const drain = new Drain(dir);
-  onTestFinished(() => {
-    client.close();
-    drain.close();
-  });
-  return (kind, payload, options) => {
-    const result = client.publish(kind, payload, options);
-    drain.records = [];
-    drain.read().release();
-    expect(drain.damage).toEqual([]);
-    expect(drain.dropped).toBe(0);
-    expect(drain.records.length).toEqual(result.ok ? 1 : 0);
-    return result.ok ? drain.records[0] : result;
-  };
-}
+import { Numbers, kindOf, roundTripper } from './sensor-data.fixture.js';
 
 const asJson = (value) =>
   JSON.stringify(value, (_, each) =>
@@ -168,63 +141,6 @@ test('a captured time is kept exactly, on both paths, and one that is no time is
     expect(trip(kinds[0], '', { capturedAtNs }).message).toContain(
       'capturedAtNs: expected monotonic nanoseconds',
     );
-});
-
-test('at the limits of size, whatever publish accepts the recorder decodes', { timeout: 120_000 }, () => {
-  const trip = roundTripper();
-  const name = (length) => 'n'.repeat(length);
-  /** A schema, one item of it, and the item's packed bytes. */
-  const items = fc
-    .integer({ min: 1, max: 300 })
-    .chain((length) =>
-      fc.constantFrom(
-        [Type.Object({ [name(length)]: Type.Boolean() }), { [name(length)]: false }, 1],
-        [Type.Union([Type.Literal(name(length)), Type.Literal('a')]), name(length), 2],
-        [
-          Type.Object({ [name(length)]: Type.Optional(Type.String()) }),
-          { [name(length)]: '\u0001\u0002' },
-          7,
-        ],
-        [
-          Type.Tuple([Type.Object({ [name(length)]: Numbers }), Type.BigInt()]),
-          [{ [name(length)]: Int8Array.of(-128) }, -1n],
-          14,
-        ],
-        [
-          Type.Union([Type.Object({ [name(length)]: Type.Uint8Array() }), Type.Null()]),
-          { [name(length)]: Buffer.of(1) },
-          6,
-        ],
-        [Type.Number(), -1.2345678901234567e-100, 8],
-      ),
-    );
-  const outcomes = new Set();
-  fc.assert(
-    fc.property(
-      items,
-      fc.integer({ min: -3, max: 3 }),
-      fc.constantFrom(0, 0, 0.5, 4),
-      fc.option(fc.nat(), { nil: undefined }),
-      ([schema, item, bytes], step, factor, capturedAtNs) => {
-        const kind = kindOf(Type.Array(schema));
-        const textBytes = trip(kind, [item]).text.length - 1;
-        const atLimit = Math.min(MAX_FIXED_TEXT_BYTES / textBytes, (2 ** 20 - 32) / bytes);
-        const count = Math.floor(atLimit * (factor || 1)) + step;
-        const { text, code } = trip(kind, Array(count).fill(item), { capturedAtNs });
-        outcomes.add(code ?? 'recorded');
-        if (text !== undefined) expect(text.length).toBe(count * textBytes + 1);
-        // Nothing is refused that is well within both limits.
-        if (factor === 0.5) expect(code).toBeUndefined();
-      },
-    ),
-    { numRuns: 40 },
-  );
-  expect(outcomes).toEqual(new Set(['recorded', 'too_large']));
-  // Far more than the recorder takes from any client.
-  const Wide = kindOf(Type.Array(Type.Object({ [name(200)]: Type.Boolean() })));
-  expect(trip(Wide, Array(500_000).fill({ [name(200)]: true })).message).toContain(
-    'field names and constants alone',
-  );
 });
 
 test('a kind that the recorder would not understand is refused at publish', () => {

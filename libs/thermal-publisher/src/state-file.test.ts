@@ -1,34 +1,12 @@
 import { mkdirSync, readdirSync, readFileSync, statSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import {
-  compileModule,
-  fillDisk,
-  mountTmpfs,
-  runScript,
-  runtimeDir,
-  systemTest,
-  waitFor,
-} from '@flight-companion/test-support';
-import { expect, onTestFinished, test } from 'vitest';
+import { compileModule, runScript, runtimeDir, waitFor } from '@flight-companion/test-support';
+import { expect, test } from 'vitest';
 import { ThermalReader } from './reader.js';
-import { StateFileWriter } from './state-file.js';
-import { stateOf } from './state.js';
+import { writerIn } from './state-file.fixture.js';
 
 const compiled = () => JSON.stringify(compileModule(new URL('state-file.ts', import.meta.url)));
-const stateAt = (cpu_temp_c) =>
-  stateOf({ cpu_temp_c, gpu_temp_c: null, measured_clock_mhz: null, throttled: false }, 1);
 const cpuIn = (dir) => ThermalReader.open({ runtimeDir: dir }).read().cpu_temp_c;
-
-function writerIn(dir) {
-  const faults = [];
-  const writer = new StateFileWriter(dir, (message) => faults.push(message));
-  onTestFinished(() => writer.close());
-  return {
-    faults,
-    write: (celsius) => writer.write(stateAt(celsius), Infinity),
-    close: () => writer.close(),
-  };
-}
 
 test('a writer that is killed in mid-write tears no state and hangs no reader, and the next carries on in its file', async () => {
   const dir = runtimeDir();
@@ -94,12 +72,4 @@ test('a folder in its place is said, and leaves no draft', () => {
   expect(writer.faults).toEqual([expect.stringContaining('EISDIR')]);
   expect(readdirSync(dir)).toEqual(['thermal.state']);
   expect(cpuIn(dir)).toBeNull();
-});
-
-systemTest('a full tmpfs is said, and is no SIGBUS', ['root'], () => {
-  const dir = mountTmpfs('64k');
-  fillDisk(dir);
-  const writer = writerIn(dir);
-  writer.write(41);
-  expect(writer.faults).toEqual([expect.stringContaining('ENOSPC')]);
 });

@@ -44,7 +44,7 @@ async function soakWith(buildDir: string, options: SoakOptions): Promise<SoakRes
   const producers = await makeProducers(workspace.runtimeDir, buildDir);
   const kills: SoakResult['kills'] = {};
   try {
-    for (let done = 0; done < options.kills; options.onKill(++done)) {
+    for (let done = 0; done < options.kills; done++) {
       const victimDraw = random();
       const producerDraw = random();
       const patienceDraw = random();
@@ -62,6 +62,7 @@ async function soakWith(buildDir: string, options: SoakOptions): Promise<SoakRes
           : producers.slice(Math.floor(producerDraw * producers.length)).slice(0, 1),
       );
       kills[victim] = (kills[victim] ?? 0) + 1;
+      options.onKill(done + 1);
     }
     await keepUp(companion, () => companion.isReady);
   } finally {

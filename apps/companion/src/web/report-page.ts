@@ -1,4 +1,4 @@
-import { Chart, traceSpan, type Line, type TimeAxis } from './chart.js';
+import { Chart, type Line, traceSpan, type TimeAxis } from './chart.js';
 import { byId, cssColour, element } from './dom.js';
 import type { Swimlane, PackedSeries, ReportData, Span } from './report-data.js';
 import { moment } from './units.js';

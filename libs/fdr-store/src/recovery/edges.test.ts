@@ -1,35 +1,20 @@
 import { randomUUID } from 'node:crypto';
-import { closeSync, mkdirSync, openSync, writeFileSync, writeSync } from 'node:fs';
+import { closeSync, openSync, writeFileSync, writeSync } from 'node:fs';
 import { join } from 'node:path';
 import { RingWatch } from '@flight-companion/fdr-client';
-import { mountTmpfs, seededRandom, systemTest, tempDir, waitFor } from '@flight-companion/test-support';
+import { seededRandom, tempDir, waitFor } from '@flight-companion/test-support';
 import { expect, test } from 'vitest';
-import { realDisk } from '../disk.js';
 import { FakeDisk } from '../fake-disk.fixture.js';
 import { readManifest } from '../flight/manifest-file.js';
 import { readFlight, recoverFlight } from '../index.js';
 import { accountedSeqs, range, recordsOf, RecorderFixture } from '../recorder.fixture.js';
 import { recoverOn } from './recover.js';
+import { withSyncHook } from './edges.fixture.js';
 
 function poke(fixture, offset, bytes) {
   const fd = openSync(join(fixture.config.runtime_dir, 'p@0.ring'), 'r+');
   writeSync(fd, bytes, 0, bytes.byteLength, offset);
   closeSync(fd);
-}
-
-/** The real disk, whose next sync does what `state.onSync` says. */
-function withSyncHook(state) {
-  const create = (path) => {
-    const file = realDisk.create(path);
-    return {
-      ...file,
-      sync: () => {
-        state.onSync?.();
-        file.sync();
-      },
-    };
-  };
-  return { ...realDisk, create };
 }
 
 const fail = (code) => {
@@ -143,27 +128,3 @@ test('a follower that saw a chunk whose sync then failed does not get its record
   await following;
   expect(accountedSeqs(seen, 'p')).toEqual(range(300));
 });
-
-systemTest(
-  'with no room to copy the rings, the earlier flight still gets its records, once',
-  ['root'],
-  async () => {
-    const state = {};
-    const rings = join(mountTmpfs('500k'), 'rings');
-    mkdirSync(rings);
-    const fixture = new RecorderFixture({ disk: withSyncHook(state), flightsDir: tempDir(), rings })
-      .start()
-      .sync()
-      .publish('p', 100)
-      .poll();
-    const first = fixture.dir;
-    // Killed in the sync: the chunk is written, and the ring is not yet released.
-    state.onSync = () => fixture.recorder.close();
-    fixture.poll(400).kill();
-    state.onSync = undefined;
-    fixture.publish('p', 10).start(randomUUID()).publish('p', 5).seal();
-    expect(recoverFlight(first).losses).toEqual([]);
-    expect(accountedSeqs(await recordsOf(first), 'p')).toEqual(range(110));
-    expect(accountedSeqs(await recordsOf(fixture.dir), 'p')).toEqual(range(5, 110));
-  },
-);

@@ -174,6 +174,48 @@ boardTest('the config is the one place for settings, and the commands find them'
   expect(await journal(board, '-p err')).toMatch(`companion: ${CONFIG}, line 1`);
 });
 
+const ADMIN_UNIT = '/etc/systemd/system/companion.service';
+const KEPT = {
+  [CONFIG]: '# mine\n[saturation]\ndeadline_s = 30\n',
+  '/etc/companion/environment': 'COMPANION_LOG_LEVEL=DEBUG\n',
+  [OVERRIDE]: '[Service]\nEnvironment=COMPANION_FLIGHTS_DIR=/srv/flights\n',
+};
+
+boardTest('an upgrade keeps what its user made, and what was published meanwhile', async (board) => {
+  await board.pilot(SETUP);
+  await board.pilot(`${PUBLISH} old 100`);
+  await waitFor(async () => (await board.payloads(1, 'old')).length === 100);
+  for (const [path, text] of Object.entries(KEPT)) await board.write(path, text);
+  await board.root(
+    `cp /usr/local/lib/systemd/system/companion.service ${ADMIN_UNIT}; echo '[Service]\nNice=3' >> ${ADMIN_UNIT}`,
+  );
+
+  await board.bringTarballs(PACKAGES.map(packed.tarballOf), packed.registryPort);
+  const [stop, install, setup] = blocksOf(PAGE, 'Upgrading')[0].trim().split('\n');
+  await board.pilot(`${stop}; ${PUBLISH} between 100; ${install}`);
+  expect(await board.pilot(setup)).toMatch(`${ADMIN_UNIT} is kept`);
+  expect(await board.property('Nice')).toBe('3');
+
+  await board.pilot(`sudo systemctl disable companion; sudo rm ${ADMIN_UNIT}`);
+  expect(await board.pilot(setup)).toMatch('recording into /srv/flights/flight-000002');
+  expect(await board.property('Nice')).toBe('0');
+  for (const [path, text] of Object.entries(KEPT)) expect(await board.root(`cat ${path}`)).toBe(text.trim());
+  expect(JSON.parse(await board.pilot('companion config'))).toMatchObject({
+    fdr: { flights_dir: '/srv/flights' },
+    log: { level: 'DEBUG' },
+    saturation: { deadline_s: 30 },
+  });
+  expect(await board.payloads(1, 'between')).toEqual(counted(100));
+  const first = '/var/lib/companion/flights/flight-000001';
+  expect(await board.payloads(first, 'old')).toEqual(counted(100));
+  await board.pilot(`companion flights verify ${first}`);
+  expect(
+    await board.root(
+      'systemctl is-enabled companion; realpath /etc/systemd/system/*.wants/companion.service',
+    ),
+  ).toBe('enabled\n/usr/local/lib/systemd/system/companion.service');
+});
+
 const PROBE = `#!/usr/bin/python3
 import errno, json, os, socket
 def tried(call):
@@ -272,9 +314,7 @@ boardTest(
       '(grep -E "^Cap(Inh|Prm|Eff|Amb)" /proc/self/status; ls -l /proc/self/fd) > /var/lib/companion/held';
     await setUp(board, `[inference]\nsysfs_root = "/srv/my sys"\n${worker('look', ['sh', '-c', look])}`);
     for (const flight of [1, 2]) {
-      const [boot] = await waitFor(async () =>
-        ((all) => all.length > 0 && all)(await board.payloads(flight, 'system.boot')),
-      );
+      const boot = await waitFor(async () => (await board.payloads(flight, 'system.boot'))[0]);
       expect(boot).toMatchObject({
         has_kernel_log: true,
         is_pstore_complete: true,

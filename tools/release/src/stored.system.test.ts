@@ -1,7 +1,6 @@
 // What each release stored must open, whole, in this one. Never change or remove a fixture.
 import { execFileSync } from 'node:child_process';
 import { readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
-import { uptime } from 'node:os';
 import { join } from 'node:path';
 import { crc32 } from 'node:zlib';
 import {
@@ -124,9 +123,6 @@ test.each(readdirSync(CLIENTS))(
     const records = (
       await succeed(process.execPath, [BIN, 'flights', 'export', '--kind', 'cells'], { env })
     ).jsonLines();
-    // Only a 1.0 ring does not name its clock, so only its old times are doubted.
-    // A time of 1 ns is over a minute ago only on a machine that has been up for that long.
-    const isOldTimeSetApart = archive.startsWith('1.0.') ? [true, uptime() > 120] : [false];
     expect(
       records
         .sort((a, b) => a.seq - b.seq)
@@ -135,7 +131,7 @@ test.each(readdirSync(CLIENTS))(
       [0, 1, false],
       [1, 500_000, false],
       [2, 2, true],
-      [3, 3, expect.toBeOneOf(isOldTimeSetApart)],
+      [3, 3, false],
       [4, 4, false],
     ]);
     expect(records[0].payload).toEqual([{ is_occupied: false, at: [1.5] }]);

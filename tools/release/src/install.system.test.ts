@@ -72,13 +72,29 @@ for (const library of NODE_PACKAGES.filter(({ dir }) => dir.startsWith('libs/'))
   );
 }
 
+/** The text of these declaration files, and of all that they import from their own package. */
+function reachableDeclarations(entries) {
+  const paths = new Set(entries);
+  const texts = [];
+  for (const path of paths) {
+    const text = readFileSync(path, 'utf8').replace(/\/\*[^]*?\*\//g, '');
+    texts.push(text);
+    for (const [, relative] of text.matchAll(/["'](\.\.?\/[^"']*)\.js["']/g))
+      paths.add(join(dirname(path), `${relative}.d.ts`));
+  }
+  return texts;
+}
+
 test.each(NODE_PACKAGES)(
   '$name lists its exports by name, and declares what it imports',
-  ({ dir, dependencies, peerDependencies, devDependencies }) => {
-    const code = Object.entries(readFiles(REPOSITORY, `${dir}/dist`))
-      .filter(([path]) => /\.(js|d\.ts)$/.test(path))
-      .map(([, text]) => text)
-      .join('\n');
+  ({ dir, exports, dependencies, peerDependencies, devDependencies }) => {
+    const types = Object.values(exports).flatMap((target) =>
+      target.types ? join(REPOSITORY, dir, target.types) : [],
+    );
+    const code = [
+      ...Object.values(readFiles(REPOSITORY, `${dir}/dist`)),
+      ...reachableDeclarations(types),
+    ].join('\n');
     const imported = [
       ...code.matchAll(/(?:^(?:import|export) .*from |import\()["']((?:@[\w-]+\/)?\w[\w:-]*)/gm),
     ].map(([, name]) => name);
@@ -90,8 +106,8 @@ test.each(NODE_PACKAGES)(
 );
 
 systemTest(
-  'from tarballs, the companion flies on Node 20, 22 and 24, and the bench runs',
-  ['.ci/fetch-nodes'],
+  'from tarballs, the companion flies on Node 20, 22 and 24, the bench runs, and a soak of real kills accounts for every record in each language',
+  ['.ci/fetch-nodes', 'python3-dev, python3-pip and python3-wheel'],
   async () => {
     const project = await packed.installTarballs('apps/bench');
     await smokeFlight(project, 'node_modules/.bin/companion');
@@ -101,24 +117,17 @@ systemTest(
       await smokeFlight(project, node, 'node_modules/.bin/companion');
     }
     await expectBenchRuns(project, 'node_modules/.bin/companion-bench');
-  },
-  SLOW_MS,
-);
 
-systemTest(
-  'from tarballs, the soak builds the C and Python clients, and records with them',
-  ['python3-dev, python3-pip and python3-wheel'],
-  async () => {
-    const project = await packed.installTarballs('apps/bench');
-    const run = await userIn(project, { PATH: `${dirname(process.execPath)}:/usr/bin:/bin` })(
-      'node_modules/.bin/companion-bench',
-      'soak',
-      '--kills',
-      '1',
-      '--json',
-    );
-    expect(run.jsonLines()).toMatchObject([
-      { ok: true, producers: expect.arrayContaining(['c.drop_oldest', 'python']) },
+    // It builds the C and Python clients from their tarballs.
+    const withCompilers = userIn(project, { PATH: `${dirname(process.execPath)}:/usr/bin:/bin` });
+    const soak = await withCompilers('node_modules/.bin/companion-bench', 'soak', '--kills', '20', '--json');
+    expect(soak.jsonLines(), soak.stderr).toMatchObject([
+      {
+        ok: true,
+        producers: ['drop_oldest', 'drop_newest', 'block', 'c.drop_oldest', 'c.drop_newest', 'python'],
+        unaccounted: 0,
+        duplicated: 0,
+      },
     ]);
   },
   SLOW_MS,

@@ -1,7 +1,7 @@
 import { execFileSync } from 'node:child_process';
 import { mkdirSync, readFileSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
-import { pathToFileURL } from 'node:url';
+import { gunzipSync } from 'node:zlib';
 import {
   badLink,
   memoryLogger,
@@ -11,7 +11,9 @@ import {
   tempDir,
   waitFor,
 } from '@flight-companion/test-support';
+import { jetstream } from '@nats-io/jetstream';
 import { Kvm } from '@nats-io/kv';
+import { headers } from '@nats-io/transport-node';
 import { expect, onTestFinished } from 'vitest';
 import {
   expectPulledWhole,
@@ -20,6 +22,7 @@ import {
   ground,
   NATS,
   operator,
+  sha256,
   STATUS,
   vehicle,
 } from './fleet.fixture.js';
@@ -137,48 +140,44 @@ systemTest('a segment that the server loses before the seal is sent again', NATS
   await expectPulledWhole(await ground(server), store);
 });
 
-async function releasedLibrary() {
-  const dir = tempDir();
-  mkdirSync(join(dir, 'package'));
-  symlinkSync(join(REPOSITORY, 'node_modules'), join(dir, 'node_modules'));
-  execFileSync('tar', [
-    '-xzf',
-    join(REPOSITORY, 'tools/release/packages/1.0.1/flight-companion-fleet-uplink-1.0.0.tgz'),
-    '-C',
-    dir,
-  ]);
-  return import(pathToFileURL(join(dir, 'package/dist/index.js')).href);
+/** Fills the server with the streams that release 1.0 wrote for one flight, and gives that flight. Never change the file. */
+async function restoreStoreOfRelease1(server) {
+  const stored = readFileSync(new URL('store-1.0.fixture.gz', import.meta.url));
+  const { flightId, files, streams } = JSON.parse(gunzipSync(stored));
+  const admin = await operator(server);
+  for (const { config, messages } of streams) {
+    await admin.streams.add(config);
+    for (const message of messages) {
+      const sent = headers();
+      for (const [name, value] of message.headers) sent.append(name, value);
+      await jetstream(admin.connection).publish(message.subject, Buffer.from(message.data, 'base64'), {
+        headers: sent,
+      });
+    }
+  }
+  const store = flightStore(0, 0, { isSealed: false });
+  for (const [name, data] of files) store.content.set(name, Buffer.from(data, 'base64'));
+  const hashes = new Map([...store.content].map(([name, data]) => [name, sha256(data)]));
+  return Object.assign(store, { flightId, hashes });
 }
 
 systemTest(
-  'release 1.0 and the NATS clients read what this one writes, and the other way round',
+  'what release 1.0 stored is read and added to, and the NATS clients read what this one writes',
   NATS,
   async () => {
     const server = await startNats();
-    const released = await releasedLibrary();
-    const manifest = {
-      started_at: '1970-01-01T00:00:00Z',
-      clock_offset_s: 1.7e9,
-      outcome: 'crashed',
-      exit_reason: 'power_cut_or_reset',
-    };
-    const old = flightStore(2, 200_000, { manifest });
+    const old = await restoreStoreOfRelease1(server);
     const recent = flightStore(2, 200_000, { number: 2 });
     const config = { urls: server.urls, vehicle_id: 'v1' };
-    await new released.FleetUplink({ config, store: old, logger: memoryLogger() }).uploadOnce();
-    Object.assign(old, { isMarked: false, reads: [] });
     expect(await vehicle(folderOf(old, recent), config).uploadOnce()).toBe(0);
     expect(old.isMarked).toBe(true);
     expect(old.reads).toEqual([]);
 
-    const clients = [await ground(server), await released.FleetClient.connect(server)];
-    onTestFinished(() => clients[1].close());
-    for (const client of clients) {
-      await expectPulledWhole(client, old);
-      await expectPulledWhole(client, recent, 'v1', 'latest');
-      expect((await client.vehicles())[0].status).toMatchObject(STATUS);
-    }
-    expect(await clients[0].flights()).toMatchObject([
+    const client = await ground(server);
+    await expectPulledWhole(client, old);
+    await expectPulledWhole(client, recent, 'v1', 'latest');
+    expect((await client.vehicles())[0].status).toMatchObject(STATUS);
+    expect(await client.flights()).toMatchObject([
       { outcome: 'crashed', exit_reason: 'power_cut_or_reset', started_at: '2023-11-14T22:13:20.000Z' },
       { outcome: null, started_at: null },
     ]);

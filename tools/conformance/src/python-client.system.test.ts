@@ -32,6 +32,14 @@ systemTest("Python's own values are recorded", NEEDS, async () => {
   });
 });
 
+systemTest('the records that are largest as JSON are still decoded', NEEDS, async () => {
+  const flight = await scenario('largest');
+  expect(flight.payloads('overrun')).toEqual([]);
+  const sizes = flight.payloads('largest').map((rows) => JSON.stringify(rows).length);
+  expect(sizes).toHaveLength(4);
+  expect(Math.max(...sizes)).toBeGreaterThan(23 * 2 ** 20);
+});
+
 systemTest(
   "NumPy's arrays and scalars are recorded, a float32 as its shortest decimal",
   [...NEEDS, 'python3-numpy'],
