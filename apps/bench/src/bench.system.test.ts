@@ -24,10 +24,16 @@ test('a program that slows every start misses a goal, and that fails only with -
 
 test('a board that misses a requirement fails, also without --strict', async () => {
   const slow = join(tempDir(), 'slow.cjs');
-  // By this clock, everything takes ten thousand times as long.
+  // Each read of the thermal state makes an atomic load, of which one in 40 now takes 2 µs.
   writeFileSync(
     slow,
-    'const now = process.hrtime.bigint, start = now(); process.hrtime.bigint = () => start + (now() - start) * 10_000n;',
+    `const { load } = Atomics;
+     let calls = 0;
+     Atomics.load = (array, index) => {
+       calls++;
+       if (calls % 40 === 0) for (const endMs = performance.now() + 0.002; performance.now() < endMs; );
+       return load(array, index);
+     };`,
   );
   const args = ['apps/bench/bin/companion-bench.js', '--quick', '--json', 'read'];
   const run = new TestProcess(process.execPath, args, { env: { NODE_OPTIONS: `--require ${slow}` } });

@@ -126,8 +126,8 @@ function summarise(figures: readonly Figure[], isStrict: boolean): string {
     return `${all.filter(isMet).length} of ${all.length}`;
   };
   const failed = figures.filter((figure) => fails(figure, isStrict));
-  const lenience = figures.every(isMet) ? '' : ' A missed goal fails only with --strict.';
+  const goalRemark = figures.every(isMet) ? '' : ' A missed goal fails only with --strict.';
   const verdict =
-    failed.length > 0 ? `FAILED: ${failed.map(({ name }) => name).join('; ')}.` : `Passed.${lenience}`;
+    failed.length > 0 ? `FAILED: ${failed.map(({ name }) => name).join('; ')}.` : `Passed.${goalRemark}`;
   return `Requirements met: ${tally(true)}. Goals met: ${tally(false)}.\n${verdict}`;
 }

@@ -6,7 +6,7 @@ const SCRIPT = new URL(import.meta.resolve('#package/dist/helper/main.cjs'));
 const HEALTH_MS = 1000;
 /** From then on the health goes out with any report, which saves a wake-up. */
 const EARLY_HEALTH_MS = 900;
-/** The limits count turns of the health's timer, so a standstill of this process uses up only one. */
+/** The limits count ticks of the timer that sends the health, so a pause of this process uses up only one. */
 const MAX_SILENT_TURNS = { starting: 30, running: 5 };
 const STOP_MS = 600;
 const RESTART_RULES = { firstMs: 250, maxMs: 5000, stableAfterMs: 60_000 };

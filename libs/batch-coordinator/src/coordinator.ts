@@ -83,7 +83,7 @@ export class BatchCoordinator<Input = unknown, Output = unknown> {
   #downReason = '';
   #hasStuckThread = false;
   #upSinceMs = 0;
-  /** The thread's last sign of life, and for how long the checks have seen no other. */
+  /** When the thread last made progress, and for how long the checks have seen none. */
   #lastSign = { atNs: 0, watchedMs: 0 };
   #watch: NodeJS.Timeout | undefined;
   #joining: Promise<boolean> | undefined;
@@ -248,7 +248,7 @@ export class BatchCoordinator<Input = unknown, Output = unknown> {
     for (const event of this.#health.from(this.metrics())) this.#emit(event);
     const { hang_timeout_ms } = this.#config;
     const atNs = this.#stats.get('busySinceNs') || this.#stats.get('aliveAtNs');
-    // Counted in checks as well, so that a standstill of the whole process is no hang.
+    // Counted in checks as well, so that a pause of the whole process is no hang.
     const watchedMs = atNs === this.#lastSign.atNs ? this.#lastSign.watchedMs + periodMs : 0;
     this.#lastSign = { atNs, watchedMs };
     if (this.#state === 'running' && Math.min(watchedMs, this.#busyMs()) >= hang_timeout_ms)

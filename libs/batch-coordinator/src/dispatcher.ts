@@ -1,10 +1,11 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { receiveMessageOnPort, type MessagePort } from 'node:worker_threads';
+import { type MessagePort } from 'node:worker_threads';
 import { errorMessage, systemClock, type BatchEntry, type BatchProcessor } from '@flight-companion/contracts';
 import { BatchFormer } from './former.js';
 import type { ProcessorData, Reply, Submission } from './protocol.js';
 import { FeedMemory, pendingOf, ProcessorStats } from './shared-memory.js';
 import { requireUnmoved } from './transferables.js';
+import { waitingMessages } from './waiting-messages.js';
 
 const UNANSWERED = 'it left this item unanswered. Call resolve or reject on every entry.';
 const ANSWER_WAIT_MS = 250;
@@ -137,8 +138,7 @@ export class Dispatcher {
       this.beforeBatch?.();
       // What arrived during the last batch is still in the ports, and would otherwise go one item at a time.
       for (const feed of this.#feeds) {
-        for (let next; (next = receiveMessageOnPort(feed.port));)
-          this.#accept(feed, next.message as Submission);
+        for (const message of waitingMessages(feed.port)) this.#accept(feed, message as Submission);
       }
       dueNs = this.#dueAtNs();
     }
@@ -166,7 +166,7 @@ export class Dispatcher {
     return this.#former.dueAtNs(this.#feeds.filter(({ memory }) => memory.isRegistered));
   }
 
-  /** A timer that is already set for sooner is left alone; waking early costs only a look. */
+  /** A timer that is already set for sooner is left alone; waking early costs only one check. */
   #wakeAt(dueNs: number): void {
     if (dueNs >= this.#timerDueNs) return;
     clearTimeout(this.#timer);

@@ -12,7 +12,7 @@ export interface RegisteredFeed {
   readonly memory: FeedMemory;
 }
 
-/** The coordinator's view of its feeds: a line to each, and their counts, which outlive them. */
+/** The coordinator's view of its feeds: a message port to each, and their counts, which outlive them. */
 export class FeedRegistry {
   readonly feeds = new Set<RegisteredFeed>();
   readonly #ofClosedFeeds = FeedMemory.create(0).counts();

@@ -10,6 +10,7 @@ import { AwakeClock } from '@flight-companion/runtime';
 import type { FeedHandle, FeedNotice, Reply, Submission } from './protocol.js';
 import { FeedMemory, type Ending } from './shared-memory.js';
 import { requireUnmoved, transferablesIn } from './transferables.js';
+import { waitingMessages } from './waiting-messages.js';
 
 type Failure = Exclude<Ending, 'completed'>;
 
@@ -151,8 +152,7 @@ export class BatchFeed<Input = unknown, Output = unknown> {
 
   /** A caller that has not yielded since the processor came up still gets through. */
   #catchUp(): { port: MessagePort; queue: Int32Array } | undefined {
-    for (let next; (next = receiveMessageOnPort(this.#handle.port));)
-      this.#onNotice(next.message as FeedNotice);
+    for (const message of waitingMessages(this.#handle.port)) this.#onNotice(message as FeedNotice);
     return this.#link;
   }
 

@@ -1,10 +1,11 @@
-import { parentPort, receiveMessageOnPort, workerData } from 'node:worker_threads';
+import { parentPort, workerData } from 'node:worker_threads';
 import { errorMessage, systemClock, type BatchProcessor, type Logger } from '@flight-companion/contracts';
 import { attachLogger, RateLimit } from '@flight-companion/logging';
 import { guardHeap, importAdvice } from '@flight-companion/runtime';
 import { Dispatcher, failureIn } from './dispatcher.js';
 import type { ProcessorCommand, ProcessorData, ProcessorEvent } from './protocol.js';
 import { ProcessorStats } from './shared-memory.js';
+import { waitingMessages } from './waiting-messages.js';
 
 const tell = (event: ProcessorEvent) => parentPort?.postMessage(event);
 
@@ -70,11 +71,7 @@ const obey = (command: ProcessorCommand) => {
 };
 // A feed that was made before an item was submitted must count when that item's batch is formed.
 dispatcher.beforeBatch = () => {
-  for (;;) {
-    const next = parentPort && receiveMessageOnPort(parentPort);
-    if (!next) return;
-    obey(next.message as ProcessorCommand);
-  }
+  if (parentPort) for (const message of waitingMessages(parentPort)) obey(message as ProcessorCommand);
 };
 parentPort?.on('message', obey);
 stats.set('aliveAtNs', systemClock.monotonicNs());

@@ -22,7 +22,7 @@ export type FeedNotice =
   | { type: 'up'; port: MessagePort; queue: SharedArrayBuffer }
   | { type: 'down'; reason: string }
   | { type: 'shutdown' }
-  /** Nothing that is still unanswered will be. */
+  /** The items that are still unanswered will get no answer. */
   | { type: 'stopped' };
 
 /** From a feed to the processor: id, slot, time of submission, input. Null says that something was withdrawn. */

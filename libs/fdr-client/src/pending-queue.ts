@@ -79,8 +79,9 @@ export class PendingQueue {
   }
 
   #admit(nowNs: number): void {
-    for (let next; (next = this.#waiters[this.#first]); this.#first++) {
-      if (this.#ring.isSetAside || !this.#ring.append(next.record, next.isUrgent)) break;
+    for (; ; this.#first++) {
+      const next = this.#waiters[this.#first];
+      if (!next || this.#ring.isSetAside || !this.#ring.append(next.record, next.isUrgent)) break;
       // Blocked time is time without any progress, so a busy producer that keeps moving is not blocked.
       this.#blockedSinceNs = nowNs;
       this.#settle(next, true);

@@ -1,20 +1,11 @@
-import { execFileSync } from 'node:child_process';
-import { mkdirSync, readFileSync, symlinkSync } from 'node:fs';
+import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { gunzipSync } from 'node:zlib';
-import {
-  badLink,
-  memoryLogger,
-  REPOSITORY,
-  startNats,
-  systemTest,
-  tempDir,
-  waitFor,
-} from '@flight-companion/test-support';
+import { badLink, startNats, systemTest, tempDir, waitFor } from '@flight-companion/test-support';
 import { jetstream } from '@nats-io/jetstream';
 import { Kvm } from '@nats-io/kv';
 import { headers } from '@nats-io/transport-node';
-import { expect, onTestFinished } from 'vitest';
+import { expect } from 'vitest';
 import {
   expectPulledWhole,
   flightStore,

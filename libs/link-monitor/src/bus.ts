@@ -99,7 +99,7 @@ export class LinkBus implements LinkView {
    * capabilities that need it are withdrawn or restored. The mode `unknown` does neither.
    */
   publish(state: LinkState): void {
-    // Losing track of the link is no sign that it is back.
+    // The mode `unknown` does not mean that the link is back.
     const hasCrossed = state.mode !== 'unknown' && (state.mode === 'offline') !== this.#isOffline;
     if (hasCrossed) this.#isOffline = !this.#isOffline;
     this.#hasReported = false;

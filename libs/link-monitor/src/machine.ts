@@ -38,7 +38,7 @@ export class LinkMachine {
     if (hasLasted(this.#manyFailingSinceNs, offline_after_s)) return 'offline';
     if (failures > 0 && this.mode !== 'offline') return 'degraded';
     if (this.mode === 'unknown') return 'online';
-    // Only good news is ever held back.
+    // Only a change to a better mode is ever delayed.
     const isFlapping =
       this.#transitionsNs.filter((atNs) => !hasLasted(atNs, flap_window_s)).length > MAX_TRANSITIONS;
     if (isFlapping) return this.mode;

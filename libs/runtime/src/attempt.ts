@@ -1,4 +1,4 @@
-/** Undefined if the call throws. For looks at files and processes, which may be gone or another user's. */
+/** Undefined if the call throws. For reading files and processes, which may be gone or another user's. */
 export function attempt<T>(call: () => T): T | undefined {
   try {
     return call();

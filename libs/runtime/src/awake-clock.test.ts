@@ -12,7 +12,7 @@ function setUp() {
   return { base, clock, fired, after };
 }
 
-test('with no standstill, each deadline that is not cancelled comes once, in order and on time', () => {
+test('with no pause, each deadline that is not cancelled comes once, in order and on time', () => {
   fc.assert(
     fc.property(fc.array(fc.tuple(fc.nat(100_000), fc.boolean()), { maxLength: 8 }), (timers) => {
       const { base, fired, after } = setUp();
@@ -26,7 +26,7 @@ test('with no standstill, each deadline that is not cancelled comes once, in ord
   );
 });
 
-test('a standstill of any length uses up little of a deadline, and the clock never runs backwards', () => {
+test('a pause of any length uses up little of a deadline, and the clock never runs backwards', () => {
   fc.assert(
     fc.property(
       fc.integer({ min: 1, max: 600 }),

@@ -2,10 +2,10 @@ import type { Clock } from '@flight-companion/contracts';
 
 const MIN_TICK_NS = 200e6;
 const MAX_TICK_NS = 5e9;
-/** A tick that comes later than this shows that the thread stood still. */
+/** A tick that comes later than this shows that the thread was paused. */
 const SLACK_NS = 100e6;
 
-/** How long to sleep towards a deadline. A standstill that begins in this sleep counts for no more than it. */
+/** How long to sleep towards a deadline. A pause that begins in this sleep counts for no more than it. */
 const sleepNsFor = (leftNs: number) => Math.min(leftNs, MAX_TICK_NS, Math.max(MIN_TICK_NS, leftNs / 10));
 
 export type Timers = Pick<Clock, 'monotonicNs' | 'at'>;
@@ -23,8 +23,8 @@ function realTimers(keepsAlive: boolean): Timers {
 }
 
 /**
- * A monotonic clock that stops while its thread stands still, as under Ctrl-Z, `docker pause` or a paused virtual
- * machine. A deadline for somebody else belongs on it: a standstill of any length uses up a tenth of what
+ * A monotonic clock that stops while its thread is paused, as under Ctrl-Z, `docker pause` or a paused virtual
+ * machine. A deadline for somebody else belongs on it: a pause of any length uses up a tenth of what
  * is left of one, or 0.2 s, and 0.1 s more. Its times mean nothing to any other clock.
  */
 export class AwakeClock implements Timers {
@@ -80,7 +80,8 @@ export class AwakeClock implements Timers {
   }
 
   #tick(): void {
-    // After a standstill the others get a moment to be heard. Only once, so that a starved thread's deadlines still come.
+    // After a pause, deadlines wait a moment, so that answers that came meanwhile are read first. Only once, so that a
+    // starved thread's deadlines still come.
     this.#wasLate = this.#disarm() && !this.#wasLate;
     if (this.#wasLate) return this.#schedule(SLACK_NS);
     const nowNs = this.monotonicNs();

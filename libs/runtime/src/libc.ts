@@ -3,6 +3,9 @@ import { getSystemErrorName } from 'node:util';
 import { CompanionError } from '@flight-companion/contracts';
 import koffi from 'koffi';
 
+/** Nearly all of libc returns an integer. The caller of one that returns a pointer takes its result as unknown. */
+type LibcFunction = (...args: unknown[]) => number;
+
 let library: ReturnType<typeof koffi.load> | undefined;
 
 function loadLibc(): ReturnType<typeof koffi.load> {
@@ -17,12 +20,12 @@ function loadLibc(): ReturnType<typeof koffi.load> {
 }
 
 /** The function with that C prototype. It is bound at its first call, so that importing a package works on any platform. */
-export function libcFunction<Result = number>(prototype: string): (...args: unknown[]) => Result {
-  let bound: ((...args: unknown[]) => Result) | undefined;
+export function libcFunction(prototype: string): LibcFunction {
+  let bound: LibcFunction | undefined;
   return (...args) => {
     library ??= loadLibc();
     // koffi checks the arguments against the prototype.
-    bound ??= library.func(prototype) as (...args: unknown[]) => Result;
+    bound ??= library.func(prototype) as LibcFunction;
     return bound(...args);
   };
 }

@@ -15,7 +15,9 @@ const EINTR = 4;
 const EAGAIN = 11;
 const EACCES = 13;
 
-const mmap = libcFunction<unknown>('void *mmap(void *, size_t, int, int, int, int64_t)');
+const mmap: (...args: unknown[]) => unknown = libcFunction(
+  'void *mmap(void *, size_t, int, int, int, int64_t)',
+);
 const munmap = libcFunction('int munmap(void *, size_t)');
 const posixFallocate = libcFunction('int posix_fallocate(int, int64_t, int64_t)');
 const fallocate = libcFunction('int fallocate(int, int, int64_t, int64_t)');

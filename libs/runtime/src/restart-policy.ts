@@ -23,7 +23,7 @@ export class RestartPolicy {
     return delayMs;
   }
 
-  /** For a run whose end is not held against it. A stable one still clears the count. */
+  /** For a run whose end does not count as a failure. A stable one still clears the count. */
   noteRun(ranForMs: number): void {
     this.#backoff.noteRun(ranForMs);
   }

@@ -27,8 +27,8 @@ export function keepPulse(pulse: Pulse): () => void {
 }
 
 /**
- * Calls `onHang` when the beats, once begun, have stopped for the timeout. It counts its own looks and reads no clock,
- * so a standstill of the whole process is no hang. Returns a function that ends the watch.
+ * Calls `onHang` when the beats, once begun, have stopped for the timeout. It counts its own checks and reads no clock,
+ * so a pause of the whole process is no hang. Returns a function that ends the watch.
  */
 export function watchPulse(pulse: Pulse, onHang: () => void): () => void {
   const periodMs = periodOf(pulse);

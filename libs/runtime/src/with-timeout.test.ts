@@ -16,7 +16,7 @@ test('late work gives the fallback, or an error that names the limit', async () 
   await expect(withTimeout(20, never)).rejects.toThrow('it did not answer within 0.02 s');
 });
 
-test('an answer that arrived while this thread stood still is not late', async () => {
+test('an answer that arrived while this thread was paused is not late', async () => {
   const { port1, port2 } = new MessageChannel();
   // From an immediate, the event loop comes to its timers before it reads the port.
   await new Promise(setImmediate);

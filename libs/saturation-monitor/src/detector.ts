@@ -21,13 +21,13 @@ export const noData = (deadline_s: number): SaturationStatus => ({
   deadline_s,
 });
 
-const MAX_STANDSTILLS = 100;
+const MAX_PAUSES = 100;
 
 /** Decides from readings and the time alone whether data has stopped flowing. */
 export class SaturationDetector {
   readonly #deadlineS: number;
   readonly #startedNs: number;
-  readonly #standstills: (readonly [fromNs: number, toNs: number])[] = [];
+  readonly #pauses: (readonly [fromNs: number, toNs: number])[] = [];
   #firstSeenPendingNs: number | undefined;
 
   constructor(deadlineS: number, startedNs: number) {
@@ -35,9 +35,9 @@ export class SaturationDetector {
     this.#startedNs = startedNs;
   }
 
-  /** Time in which the monitor itself stood still, and the recorder may have too. It proves no stall. */
+  /** Time in which the monitor itself was paused, and the recorder may have too. It proves no stall. */
   leaveOut(fromNs: number, toNs: number): void {
-    if (this.#standstills.push([fromNs, toNs]) > MAX_STANDSTILLS) this.#standstills.shift();
+    if (this.#pauses.push([fromNs, toNs]) > MAX_PAUSES) this.#pauses.shift();
   }
 
   evaluate(
@@ -48,11 +48,11 @@ export class SaturationDetector {
     // Nothing that happened before the monitor started counts against the deadline.
     const since = (...moments: number[]) => {
       const sinceNs = Math.max(this.#startedNs, ...moments);
-      const stillNs = this.#standstills.reduce(
+      const pausedNs = this.#pauses.reduce(
         (sum, [fromNs, toNs]) => sum + Math.max(0, toNs - Math.max(fromNs, sinceNs)),
         0,
       );
-      return Math.max(0, nowNs - sinceNs - stillNs) / 1e9;
+      return Math.max(0, nowNs - sinceNs - pausedNs) / 1e9;
     };
     const [worst] = bridges
       .map(({ resourceId, blockedSinceNs }) => ({

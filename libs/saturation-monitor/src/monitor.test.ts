@@ -149,7 +149,7 @@ test('it trips exactly when work has waited over the deadline with no progress',
 });
 
 test.each([1, 20])(
-  'time in which the monitor stood still is no stall, and the time around it is (polls every %d s)',
+  'time in which the monitor was paused is no stall, and the time around it is (polls every %d s)',
   (poll_period_s) => {
     const { clock, trips, reading, monitor, now } = setUp({ poll_period_s });
     reading.writer = { depth: 1, lastAcceptNs: now(), pendingSinceNs: now() };

@@ -11,7 +11,7 @@ import {
 import { RateLimit } from '@flight-companion/logging';
 import { noData, SaturationDetector, type SaturationTrip } from './detector.js';
 
-/** A poll that comes later than this shows that the monitor stood still. */
+/** A poll that comes later than this shows that the monitor was paused. */
 const LATE_NS = 250e6;
 
 /** What a {@link SaturationMonitor} watches, and whom it tells of a stall. */
@@ -93,7 +93,7 @@ export class SaturationMonitor {
       // The clock comes before the reading: being descheduled in between must not age what was read.
       const nowNs = this.#clock.monotonicNs();
       const isLate = nowNs - dueNs > LATE_NS;
-      // It may have stood still since the last poll. If it is late every time, it must still come to a verdict.
+      // It may have been paused since the last poll. If it is late every time, it must still come to a verdict.
       if (isLate) detector.leaveOut(wasLate ? dueNs : lastNs, nowNs);
       // First, so that `stop` inside the callback finds something to cancel.
       this.#schedule(detector, dueNs, isLate);

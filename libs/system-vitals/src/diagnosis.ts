@@ -1,8 +1,9 @@
 import type { SystemBoot, VitalsSample, VitalsStatus } from '@flight-companion/contracts';
 import { withTimeout } from '@flight-companion/runtime';
-import { HelperHost, settingsOf, type VitalsSources } from './helper-host.js';
+import { HelperHost } from './helper-host.js';
 import type { Obstacles } from './helper/protocol.js';
 import { problemsOf } from './problems.js';
+import { settingsOf, type VitalsSources } from './settings.js';
 
 const WAIT_MS = 8000;
 

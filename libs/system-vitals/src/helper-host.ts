@@ -1,5 +1,3 @@
-import { resolve } from 'node:path';
-import { resolveConfig, systemClock, VitalsConfig } from '@flight-companion/contracts';
 import {
   afterAwake,
   HelperProcess,
@@ -14,37 +12,6 @@ const SILENCE_MS = 15_000;
 const STOP_MS = 400;
 /** More than there are sensors, so that the log is still read when all of them hang. */
 const POOL_THREADS = '48';
-
-/** Where the vitals are read. */
-export interface VitalsSources {
-  /** The paths of procfs and the kernel's log. This library ignores `enabled`: acting on it is up to you. */
-  config?: Partial<VitalsConfig> | undefined;
-  /** Where sysfs is mounted. Default: `/sys`. */
-  sysfsRoot?: string | undefined;
-  /** The folder with `etc` and `var`, for the power mode and the kernel's saved crash logs. Default: `/`. */
-  systemRoot?: string | undefined;
-  /** A file or folder on the disk whose latency is measured. */
-  diskPath?: string | undefined;
-  /**
-   * The kernel's log, if you opened it before dropping the privilege to do so. You must close it yourself.
-   */
-  kernelLogFd?: number | undefined;
-}
-
-export function settingsOf(sources: VitalsSources, isCapturing = false): HelperSettings {
-  const { proc_root, kernel_log } = resolveConfig(VitalsConfig, sources.config, 'The vitals config');
-  return {
-    procRoot: resolve(proc_root),
-    sysfsRoot: resolve(sources.sysfsRoot ?? '/sys'),
-    systemRoot: resolve(sources.systemRoot ?? '/'),
-    kernelLog: resolve(kernel_log),
-    hasLogFd: sources.kernelLogFd !== undefined,
-    diskPath: sources.diskPath && resolve(sources.diskPath),
-    sinceMs: systemClock.monotonicNs() / 1e6,
-    afterSequence: undefined,
-    isCapturing,
-  };
-}
 
 export interface HelperHooks {
   readonly onReport: (report: SentReport) => void;

@@ -11,11 +11,12 @@ import {
 } from '@flight-companion/contracts';
 import { createLogger, RateLimit } from '@flight-companion/logging';
 import { Backoff, withTimeout, type HelperFault } from '@flight-companion/runtime';
-import { HelperHost, settingsOf, type VitalsSources } from './helper-host.js';
+import { HelperHost } from './helper-host.js';
 import type { HelperSettings, OomAnswer, Order, ProcessEnd, SentReport } from './helper/protocol.js';
 import { EVENT_TYPES } from './kernel-log/event-types.js';
 import { problemsOf, type Problem } from './problems.js';
 import type { Watched } from './proc/groups.js';
+import { settingsOf, type VitalsSources } from './settings.js';
 
 const START_WAIT_MS = 2000;
 const ANSWER_WAIT_MS = 800;

@@ -81,7 +81,7 @@ export async function diagnoseThermal(given?: Partial<ThermalConfig>): Promise<T
         ? ['the custom source']
         : []),
     ];
-    const isBlind = indication.hasIndicator && indication.throttled === null;
+    const isUnreadable = indication.hasIndicator && indication.throttled === null;
     const hasGpuClock = sensors.some(({ kind }) => kind === 'gpu_clock');
     return {
       board: await boardName(context.config.sysfs_root),
@@ -96,7 +96,7 @@ export async function diagnoseThermal(given?: Partial<ThermalConfig>): Promise<T
         use: useOf(sensor, hasGpuClock),
         value: describeValue(sensor, values),
       })),
-      throttle: { detectable: indicators.length > 0 && !isBlind, indicators },
+      throttle: { detectable: indicators.length > 0 && !isUnreadable, indicators },
       zone_choices: zoneChoices(sensors, values, context.config),
     };
   } finally {

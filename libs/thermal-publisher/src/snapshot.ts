@@ -144,7 +144,8 @@ export class SnapshotReader {
       this.#stale = undefined;
       return;
     }
-    // Lapped three times in a row. This call reports no telemetry, and the next one tries again.
+    // The writer overwrote the slot during each of three copies. This call reports no telemetry, and the next one tries
+    // again.
     slot[EXPIRES_AT] = -1;
     slot[SERIAL] = -1;
   }

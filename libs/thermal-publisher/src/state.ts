@@ -40,6 +40,6 @@ export function stateOf(reading: ThermalReading, measuredAtNs: number): ThermalS
   });
 }
 
-/** The bit with its third value. */
+/** The throttle bit, or null where it is unknown. */
 export const throttleOf = (state: ThermalState): boolean | null =>
   state.is_throttle_known ? state.thermal_throttle_active : null;

@@ -26,19 +26,19 @@ export function diffListings(before: string, after: string): Change[] {
   return [
     ...gone.map((line) => judgeGone(line, successorOf(line))),
     ...added.map((line) =>
-      olds.has(demander(line) ?? '')
+      olds.has(subjectOfRequirement(line) ?? '')
         ? breaking(`"${line}" is new, and old programs may not meet it`)
         : compatible(`"${line}" is new`),
     ),
   ];
 }
 
-const demander = (line: string) => /^(.*) requires /.exec(line)?.[1];
+const subjectOfRequirement = (line: string) => /^(.*) requires /.exec(line)?.[1];
 const rangeOf = (line: string) => line.replace(/^.* accepts /, '');
 
 function judgeGone(line: string, successor: string | undefined): Change {
   if (successor === undefined)
-    return (demander(line) === undefined ? breaking : compatible)(`"${line}" no longer holds`);
+    return (subjectOfRequirement(line) === undefined ? breaking : compatible)(`"${line}" no longer holds`);
   const old = rangeOf(line);
   const now = rangeOf(successor);
   const isWider = semver.validRange(old) && semver.validRange(now) && semver.subset(old, now);

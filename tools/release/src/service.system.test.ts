@@ -13,7 +13,8 @@ const [PACK, INSTALL, SETUP, LOOK] = blocksOf(PAGE, 'On a Jetson');
 const worker = (name, command, more = '') =>
   `[[workers]]\nname = "${name}"\ncommand = ${JSON.stringify(command)}\nhandshake = false\n${more}\n`;
 
-let packed, image;
+let packed;
+let image;
 beforeAll(async () => {
   packed = await packPackages();
 });

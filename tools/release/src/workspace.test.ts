@@ -43,3 +43,12 @@ const NODE_PACKAGES = publishedPackages(REPOSITORY).filter(({ exports }) => '.' 
 test.each(NODE_PACKAGES)('`npm test` reaches $name', ({ dir }) => {
   expect(filesIn(dir).filter((name) => /(?<!\.system)\.test\.ts$/.test(name))).not.toEqual([]);
 });
+
+test("no package's dependency is nested below it, where an install from git would leave it out", () => {
+  const locked = Object.entries(JSON.parse(read('package-lock.json')).packages);
+  const nested = locked.filter(([path, { dev }]) => /^(libs|apps)\/[^/]+\/node_modules\//.test(path) && !dev);
+  expect(
+    nested.map(([path]) => path),
+    "add each to the root's dependencies",
+  ).toEqual([]);
+});

@@ -44,14 +44,14 @@ export const coordinatorBench: Bench = {
       oursOverTheirs,
     );
 
-    const bouncing = (bytes: number) => {
+    const roundTripsOf = (bytes: number) => {
       let frame: unknown = new Uint8Array(bytes).fill(1).buffer;
       return () =>
         meanNs(1000, async () => {
           frame = await submit(frame);
         });
     };
-    const size = await compare(9 * scale, bouncing(6e6), bouncing(1000), oursOverTheirs);
+    const size = await compare(9 * scale, roundTripsOf(6e6), roundTripsOf(1000), oursOverTheirs);
     await Promise.all([coordinator.shutdown(), bare.terminate()]);
     return [
       {

@@ -16,11 +16,11 @@ const SETTLE_S = 16;
 const IDLE_S = 20;
 const LOAD_S = 20;
 
-/** The recorder's doze, and the check of the throttle indicator. */
+/** The recorder's idle poll, and the check of the throttle indicator. */
 const WAKE_PERIODS_MS = [220, 100];
 
 /** Node processes that wake as often as the companion's must, and do nothing. */
-function startSleepers() {
+function startIdleProcesses() {
   return WAKE_PERIODS_MS.map((periodMs) =>
     spawn(process.execPath, ['-e', `setInterval(() => {}, ${periodMs}).unref(); process.stdin.resume()`], {
       stdio: ['pipe', 'ignore', 'ignore'],
@@ -44,7 +44,7 @@ async function startUp(scale: number): Promise<Figure> {
 /** A second companion, without vitals, idles in the same seconds. */
 function idle(run: CompanionRun, label: string, scale: number): Promise<Figure[]> {
   return withCompanion('[vitals]\nenabled = false\n', async (bare) => {
-    const sleepers = startSleepers();
+    const idleProcesses = startIdleProcesses();
     try {
       await sleep(SETTLE_S * Math.min(1, scale) * 1000);
       const pids = processTree(run.pid);
@@ -54,7 +54,7 @@ function idle(run: CompanionRun, label: string, scale: number): Promise<Figure[]
       const [withPct, barePct, floorPct] = await Promise.all([
         cpuOf(pids),
         cpuOf(barePids),
-        cpuOf(sleepers.map(({ pid = 0 }) => pid)),
+        cpuOf(idleProcesses.map(({ pid = 0 }) => pid)),
       ]);
       return [
         {
@@ -80,7 +80,7 @@ function idle(run: CompanionRun, label: string, scale: number): Promise<Figure[]
         },
       ];
     } finally {
-      for (const sleeper of sleepers) sleeper.kill();
+      for (const idle of idleProcesses) idle.kill();
     }
   });
 }

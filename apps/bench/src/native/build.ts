@@ -17,7 +17,7 @@ export interface Program {
   readonly gid?: number;
 }
 
-const sourceOf = (name: string) => fileURLToPath(import.meta.resolve(`#package/native/${name}`));
+const sourceOf = (name: string) => join(fileURLToPath(import.meta.resolve('#package/native')), name);
 const folderOf = (entry: string, up = '.') =>
   fileURLToPath(new URL(up, import.meta.resolve(`@flight-companion/${entry}`)));
 const cClient = () => folderOf('fdr-client-c/package.json');

@@ -47,12 +47,12 @@ async function soakWith(buildDir: string, options: SoakOptions): Promise<SoakRes
     for (let done = 0; done < options.kills; done++) {
       const victimDraw = random();
       const producerDraw = random();
-      const patienceDraw = random();
+      const waitDraw = random();
       const delayDraw = random();
       const victim = VICTIMS[Math.floor(victimDraw * VICTIMS.length)] ?? 'producer';
       for (const producer of producers) producer.ensureRunning();
       // Most kills land in mid-flight, and the rest during a start, a resume or a recovery.
-      await keepUp(companion, () => companion.isReady || patienceDraw < 0.3);
+      await keepUp(companion, () => companion.isReady || waitDraw < 0.3);
       await sleep(delayDraw * 900);
       await killVictim(
         victim,

@@ -44,7 +44,7 @@ export async function exportFlight(flight: string, flags: ExportFlags): Promise<
     to: to === Infinity ? undefined : to,
     follow: flags.follow,
     schemas: flags.schemas,
-    // Records on the terminal are their own progress.
+    // No progress is shown while the records themselves are printed to the terminal.
     onProgress: process.stdout.isTTY || flags.follow ? undefined : progress.update,
     onDamage(description) {
       exitCode = Exit.dataLost;

@@ -5,7 +5,7 @@ import { findFlight, listFlights } from '@flight-companion/fdr-store';
 import { findFlightsDir } from '../config/flights-dir.js';
 import { Exit, type ExitCode } from '../exit-code.js';
 import { analyseFlight } from '../report/analyse.js';
-import { describeFault } from '../report-page/happenings.js';
+import { describeFault } from '../report-page/timeline.js';
 import { noticesOf, renderReport } from '../report-page/render.js';
 import { sortiesInWords } from '../terminal/format.js';
 import { print, printJson } from '../terminal/print.js';

@@ -72,7 +72,7 @@ export async function setup({ dryRun = false }: SetupFlags): Promise<ExitCode> {
       if (!dryRun) apply();
     }
   } finally {
-    // One of them may be why a step has failed.
+    // The notes are printed after a failure too, since one of them may give its cause.
     await print(...plans.flatMap(({ notes }) => notes));
   }
   const recorder = dryRun ? undefined : await askRecorder(fdr);

@@ -5,7 +5,10 @@ import { table } from '../terminal/format.js';
 import { measured, megabytes } from '../web/units.js';
 import { resetInWords } from '../web/words.js';
 
-/** `serviceDir` is the service's runtime directory. It may read more than this user, so it speaks for itself if it runs. */
+/**
+ * `serviceDir` is the service's runtime directory. It may read more than this user, so its own status is used if it
+ * runs.
+ */
 export async function examineVitals(
   config: CompanionConfig,
   serviceDir: string | undefined,

@@ -64,7 +64,7 @@ test('a simulated flight has vitals in its records and its status, and none when
   expect(await board.payloads('system.vitals', 2)).toEqual([]);
 });
 
-test('an event from while the companion stood still has its own time in the report', async () => {
+test('an event from while the companion was paused has its own time in the report', async () => {
   const board = new Board();
   const log = new KernelLogFile();
   const run = await board.start(['--simulate'], `[vitals]\nkernel_log = "${log.path}"`);

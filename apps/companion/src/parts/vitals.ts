@@ -34,7 +34,7 @@ export function startVitals({
     return undefined;
   }
   const board = use(startSimulation)?.sysfsRoot;
-  // The load and the memory are this machine's. Its kernel's faults are none of a simulated board's.
+  // The load and the memory are this machine's. Its kernel's faults do not belong in a simulated flight.
   const isLogLeftOut = board !== undefined && config.vitals.kernel_log === '/dev/kmsg';
   const vitals = new SystemVitals({
     config: { ...config.vitals, ...(isLogLeftOut && { kernel_log: '/dev/null' }) },

@@ -7,7 +7,7 @@ import type { Timed } from '../verdict/finding.js';
 import { note, SIGNS } from '../web/health.js';
 import { measured, megabytes, moment } from '../web/units.js';
 import { clockWord } from '../web/words.js';
-import { happeningsOf, kernelMessagesOf, listOf, warningsOf } from './happenings.js';
+import { timelineEventsOf, kernelMessagesOf, listOf, warningsOf } from './timeline.js';
 import { key, signed, table, type Cell } from './pieces.js';
 
 /** Null is a value that the sample does not have. */
@@ -87,7 +87,7 @@ export function lastSecondsSection(analysis: Analysis): Html {
     tableOf(positions, MOTION),
     tableOf(battery, BATTERY),
   ];
-  const happenings = [happeningsOf, warningsOf, kernelMessagesOf]
+  const happenings = [timelineEventsOf, warningsOf, kernelMessagesOf]
     .flatMap((of) => of(analysis))
     .filter(({ atS }) => atS >= evidence.endS - LAST_S);
   return markup`<section id="last"><h2>The last ten seconds</h2>

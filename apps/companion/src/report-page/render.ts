@@ -9,7 +9,7 @@ import { count, counted, duration, measured } from '../web/units.js';
 import { resetInWords } from '../web/words.js';
 import { autopilotSection } from './autopilot.js';
 import { boardSection, comparisonSection, fieldsSection } from './figures.js';
-import { faultsSection, happeningsSection, lastLines, warningsSection } from './happenings.js';
+import { faultsSection, timelineSection, lastLines, warningsSection } from './timeline.js';
 import { lastSecondsSection } from './last-seconds.js';
 import { facts, key, prose, signed } from './pieces.js';
 
@@ -108,7 +108,7 @@ ${autopilotSection(analysis)}
 <p class="key">Seconds from the flight's start. Drag across a chart to zoom. <span class="figure"><span class="swatch bad"></span> throttled</span> <span class="figure"><span class="swatch unknown"></span> throttle state unknown</span></p>
 <div class="tools"><span id="view" class="key"></span></div>
 <div id="lanes"></div><div id="charts"></div><div id="fields"></div><p id="picker"></p></section>
-${happeningsSection(analysis)}
+${timelineSection(analysis)}
 ${lastSecondsSection(analysis)}
 ${faultsSection(summary)}
 ${warningsSection(analysis)}

@@ -10,7 +10,7 @@ const WIDTH = 400;
 const MAX_HEIGHT = 320;
 const MARGIN = 28;
 const METRES_A_DEGREE = 111_320;
-/** So that a hover is not drawn as a wild flight. */
+/** So that a hover's small drift is not magnified to fill the drawing. */
 const MIN_SPAN_M = 20;
 const MAX_MARKERS = 100;
 /** A circle, a square and a diamond, each from its centre. */

@@ -36,7 +36,10 @@ export interface Analysis {
   readonly isDatedByAutopilot: boolean;
 }
 
-/** Reads a flight in several passes, because a record's side is known only once all throttle spans are. */
+/**
+ * Reads a flight in several passes, because whether a record was made while throttled is known only once all throttle
+ * spans are.
+ */
 export async function analyseFlight(
   path: string,
   onProgress?: (fraction: number) => void,

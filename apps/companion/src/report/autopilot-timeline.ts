@@ -57,7 +57,7 @@ export class AutopilotTimeline {
   }
 
   lanes(endS: number): Swimlane[] {
-    // Neighbours differ in their tone, which means nothing more.
+    // The tone alternates only to tell adjacent spans apart.
     const modes = spansOf(this.#modes, endS).filter(([, , , mode]) => mode !== '');
     return [
       { name: 'Autopilot', spans: spansOf(this.#states, endS) },

@@ -92,7 +92,7 @@ export class BoardSeries {
     // A sortie is given the samples before it, for its throttle state.
     if (at < this.#range[0]) return;
     this.#addFields(at, values, THERMAL_BUCKETS);
-    // A GPU's driver can load late, and the flight is then called the GPU's.
+    // A GPU's driver can load late. The clock is then labelled as the GPU's for the whole flight.
     if (values.clocks && this.clockOwner !== 'gpu') this.clockOwner = clockOwnerOf(values) ?? this.clockOwner;
   }
 

@@ -37,7 +37,7 @@ export class SystemTimeline {
   readonly link: Change[] = [];
   /** When each worker and module ended. */
   readonly endsS = new Map<string, number[]>();
-  /** The recorder's words on each ring that it could not take. What those held is not in any count. */
+  /** The recorder's message for each ring that it could not read. What those held is not in any count. */
   readonly unreadRings: string[] = [];
   warnings = 0;
   kernelMessageCount = 0;
@@ -126,9 +126,9 @@ export class SystemTimeline {
         this.#hear(at, throttleOf(sample));
       })
       .on(builtinKinds.ThermalTransition, (at, flip) => {
-        const isBlind = (flip.cpu_temp_c ?? flip.gpu_temp_c ?? flip.measured_clock_mhz) === null;
+        const hasNoReadings = (flip.cpu_temp_c ?? flip.gpu_temp_c ?? flip.measured_clock_mhz) === null;
         this.board.addThermal(at, flip);
-        this.#hear(at, flip.new_state ? 'throttled' : isBlind ? 'unknown' : 'clear');
+        this.#hear(at, flip.new_state ? 'throttled' : hasNoReadings ? 'unknown' : 'clear');
       })
       .on(
         builtinKinds.ThermalAvailability,
@@ -220,7 +220,7 @@ export class SystemTimeline {
   }
 }
 
-/** Beyond the limit, a list that nothing keeps. */
+/** Beyond the limit, it returns a list that is thrown away. */
 function listIn<T>(lists: Map<string, T[]>, name: string, limit: number): T[] {
   if (!lists.has(name) && lists.size < limit) lists.set(name, []);
   return lists.get(name) ?? [];

@@ -13,7 +13,7 @@ const MAX_DEPTH = 16;
 export const MAX_FIELDS_A_KIND = 256;
 /** For all fields together. A bucket costs 16 bytes here, and 13 in the file. */
 const BUCKET_BUDGET = 200_000;
-/** A burst, or a sliver of time on one side, has no rate to speak of. */
+/** No rate is given for a shorter time, throttled or clear. */
 const MIN_RATE_S = 0.25;
 const SHOWN_AT_FIRST = 3;
 const [THROTTLED, CLEAR, UNKNOWN] = [0, 1, 2] as const;

@@ -91,7 +91,7 @@ test('a part with extra time may outlast the deadline, and the later ones still 
   expect(shutdown.extendedByMs).toBeLessThan(30_000);
 });
 
-test('a standstill in one step does not use up the time of the next', async () => {
+test('a pause in one step does not use up the time of the next', async () => {
   const logger = memoryLogger();
   const shutdown = new ShutdownSequence(logger);
   shutdown.add('later', 60_000, () => sleep(20));

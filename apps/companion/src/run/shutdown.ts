@@ -24,7 +24,7 @@ interface Step {
 export class ShutdownSequence {
   /** Some step did not finish, so an ordinary exit could hang. */
   hasStuckStep = false;
-  /** The extra time that the steps have used, and any in which the process stood still. Every later deadline moves by it. */
+  /** The extra time that the steps have used, and any in which the process was paused. Every later deadline moves by it. */
   extendedByMs = 0;
   readonly #groups = new Map<unknown, Step[]>();
   readonly #logger: Logger;

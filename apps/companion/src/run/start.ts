@@ -15,7 +15,7 @@ import { hostedRingBytes } from './ring-budget.js';
 import { RunningParts } from './running-parts.js';
 import type { ShutdownSequence } from './shutdown.js';
 
-interface Surroundings {
+interface RunServices {
   readonly shutdown: ShutdownSequence;
   readonly warnings: RecentWarnings;
   readonly notifier: ServiceNotifier;
@@ -25,7 +25,7 @@ interface Surroundings {
 /** Starts everything that follows the recorder, and logs `companion.ready`. */
 export async function startParts(
   run: Omit<PartContext, 'statusNow' | 'hostedRingBytes' | 'use'>,
-  { shutdown, warnings, notifier, isService }: Surroundings,
+  { shutdown, warnings, notifier, isService }: RunServices,
 ): Promise<void> {
   const { flags, logger, recorder, end } = run;
   warnUnlessInMemory(recorder.runtimeDir, logger);

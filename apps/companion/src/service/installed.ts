@@ -84,7 +84,7 @@ function dropInsOf(unitDirs: readonly string[]): string[] {
   return names.sort().flatMap((name) => paths.get(name) ?? []);
 }
 
-/** Empty for a file that is missing, or is for root's eyes only, as one with secrets is. */
+/** Empty for a file that is missing, or that only root may read, such as one with secrets. */
 export function readIfAble(path: string): string {
   try {
     return readTextFile(path, MAX_FILE_BYTES);

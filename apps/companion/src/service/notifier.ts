@@ -27,7 +27,7 @@ export class ServiceNotifier {
   #describe = () => 'Starting.';
   #timer: NodeJS.Timeout | undefined;
 
-  /** Takes systemd's variables out of the environment, or a worker would speak in the companion's name. */
+  /** Takes systemd's variables out of the environment, or a worker could notify systemd as if it were the companion. */
   constructor() {
     const { NOTIFY_SOCKET: address, WATCHDOG_USEC: watchdogUs } = process.env;
     for (const name of VARIABLES) Reflect.deleteProperty(process.env, name);

@@ -47,7 +47,7 @@ export function planFlightsDir(service: Service, dir: string): Plan {
   return { steps: [...home, ...steps], notes: [...left, ...notes] };
 }
 
-/** A folder that holds anything else is not setup's to give away. */
+/** Setup does not change the owner of a folder that holds anything else. */
 function planOwner(service: Service, dir: string, isUsual: boolean): Plan {
   const only = (...steps: Step[]) => ({ steps, notes: [] });
   const found = look(dir);

@@ -46,9 +46,8 @@ export function aircraftAtEnd(evidence: Evidence, isPowerLoss: boolean): string 
       ? 'The aircraft was never armed.'
       : `The aircraft was never heard to be armed, but the autopilot went unheard for ${moment(unheardS(arming, evidence.endS), 0)}.`;
   const inAir = lastHeard?.is_in_air === true ? ', and still reported being in the air' : '';
-  const likeness =
-    isPowerLoss && hasLanded(evidence) ? ', as when the battery is pulled after landing' : inAir;
-  return `The aircraft had been disarmed for ${moment(landedS, landedS < 10 ? 1 : 0)}${likeness}.`;
+  const remark = isPowerLoss && hasLanded(evidence) ? ', as when the battery is pulled after landing' : inAir;
+  return `The aircraft had been disarmed for ${moment(landedS, landedS < 10 ? 1 : 0)}${remark}.`;
 }
 
 export function aircraftFindings({ aircraft, endS }: Evidence): Finding[] {

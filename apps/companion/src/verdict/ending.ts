@@ -41,7 +41,7 @@ function describeReset(evidence: Evidence): string {
   const quoted = panic?.headline ? `: "${panic.headline}"` : '';
   // pstore keeps a record for many boots, so only one that this flight's start did not find is known to be new.
   if (panic && own?.is_pstore_complete) return `The kernel panicked ${end}${quoted}.`;
-  const doubt = panic ? ` The next boot found a kernel panic, which may be an older one${quoted}.` : '';
+  const panicRemark = panic ? ` The next boot found a kernel panic, which may be an older one${quoted}.` : '';
   const word = boot?.reset_reason ?? null;
   const hasSagged = sagOf(evidence)?.isFinal === true;
   const sentences = new Map([
@@ -66,7 +66,7 @@ function describeReset(evidence: Evidence): string {
       : hasSagged
         ? `Power was lost ${end}.`
         : `Power was lost, or the board was reset, ${end}: the recording breaks off, and the board has booted since.`;
-  return (sentences.get(boot?.reset_cause ?? '') ?? unknown) + doubt;
+  return (sentences.get(boot?.reset_cause ?? '') ?? unknown) + panicRemark;
 }
 
 /** A companion that is killed cannot record that. The next one finds it in the kernel's log. */
@@ -122,7 +122,7 @@ export function endingOf(evidence: Evidence): Note {
     outcome === 'aborted'
       ? `The flight was aborted ${end}, ${why}.`
       : (describeCrash(evidence, reason) ?? `The recording ended ${end}, ${why}.`);
-  // That is how most days of flying end.
+  // Pulling the battery after a landing is the usual way to switch off.
   const tone = isPowerLoss && hasLanded(evidence) ? 'ok' : 'bad';
   return note(tone, [text, aircraftAtEnd(evidence, isPowerLoss)].filter(Boolean).join(' '));
 }

@@ -109,7 +109,7 @@ function kernelErrorFindings({ lastKernelError: error }: Evidence): Finding[] {
   return [{ atS: error.at_s, text: `The kernel logged an error ${at(error.at_s)}${quoted}.` }];
 }
 
-/** The weightiest first. For a flight that ended badly, what was so in its last seconds comes before the rest. */
+/** The most important first. For a flight that ended badly, what was so in its last seconds comes before the rest. */
 export function findingsOf(evidence: Evidence, hasEndedBadly: boolean): Finding[] {
   const finders = [
     supplyFindings,

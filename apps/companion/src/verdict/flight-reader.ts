@@ -39,7 +39,7 @@ const LASTING_KINDS = [
   builtinKinds.AutopilotStateRecord,
 ].map(({ name }) => name);
 
-/** These are measured on time even while the companion stands still, and published when it goes on. */
+/** These are measured on time even while the companion is paused, and published when it goes on. */
 const MEASURED_IN_HELPERS = /^(system|autopilot)\./;
 
 /** Passes over one flight, with each record's time in seconds from its start. */

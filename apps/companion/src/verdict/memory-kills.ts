@@ -2,13 +2,13 @@ import type { SystemEvent } from '@flight-companion/contracts';
 
 const MAX_KILLS = 2000;
 const MAX_VICTIMS = 8;
-/** A worker's exit follows the kernel's word on it by at most this. */
+/** A worker exits at most this long after the kernel has logged its kill. */
 const EXIT_LAG_S = 10;
 
 /** The last kill of one worker or program, with the number of all of them. */
 export interface Victim extends Pick<SystemEvent, 'pid' | 'name' | 'group' | 'count'> {
   readonly lastS: number;
-  /** Its worker ended of it. Otherwise `pid` tells whether it was its group's own process. */
+  /** The kill ended its worker. Otherwise `pid` tells whether it was its group's own process. */
   readonly hasEnded: boolean;
   readonly isCertain: boolean;
   /** A cgroup's limit was reached, and the board may have had memory left. */

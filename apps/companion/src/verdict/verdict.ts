@@ -20,7 +20,7 @@ export interface Verdict extends Note {
 }
 
 /** What the flight could not have shown. */
-function blindSpotOf(evidence: Evidence): string | undefined {
+function missingEvidenceOf(evidence: Evidence): string | undefined {
   const { boot, vitals, hasOtherLoss } = evidence;
   if (hasOtherLoss && evidence.last(vitals).length === 0) return 'the vitals of that time are missing';
   if (!boot && vitals.length === 0) return 'the flight has no vitals';
@@ -31,8 +31,8 @@ function blindSpotOf(evidence: Evidence): string | undefined {
 
 function describeNothing(evidence: Evidence, hasEndedBadly: boolean, isAllEarlier: boolean): string {
   const { endS, lastWarningS } = evidence;
-  const blindSpot = blindSpotOf(evidence);
-  const but = blindSpot === undefined ? '' : `, but ${blindSpot}`;
+  const missingEvidence = missingEvidenceOf(evidence);
+  const but = missingEvidence === undefined ? '' : `, but ${missingEvidence}`;
   if (!hasEndedBadly) return `The records show nothing wrong${but}.`;
   const apart = lastWarningS === undefined ? '' : `, apart from a warning ${at(lastWarningS)}`;
   const last = voltagesOf(evidence).findLast(({ atS }) => atS >= endS - LAST_S);

@@ -16,7 +16,7 @@ export function byId(id: string): HTMLElement {
   return found;
 }
 
-/** Leaves equal children alone, which keeps a selection and a screen reader's peace. */
+/** Leaves equal children alone, so that selected text stays selected, and a screen reader announces nothing. */
 export function updateChildren(parent: HTMLElement, children: readonly HTMLElement[]): void {
   children.forEach((child, index) => {
     const old = parent.children[index];

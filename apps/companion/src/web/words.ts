@@ -40,7 +40,7 @@ export const levelWord = (level: string): string => (level === 'ERROR' ? 'Error'
 export const clockWord = (owner: 'gpu' | 'cpu' | null | undefined): string =>
   `${owner?.toUpperCase() ?? 'GPU or CPU'} clock`;
 
-/** For each type of event, a label and the start of a sentence. The weightiest is first. */
+/** For each type of event, a label and the start of a sentence. The most important is first. */
 export const EVENT_WORDS: ReadonlyMap<string, readonly [label: string, happened: string]> = new Map([
   ['under_voltage', ['Supply too low', 'The supply was too low']],
   ['over_temperature', ['Critical heat', 'The board reached its critical temperature']],
@@ -69,7 +69,7 @@ const RESET_WORDS = new Map([
   ['wake', 'waking from sleep'],
 ]);
 
-/** With the board's own word, which is what its maker's documents use. */
+/** With the board's own name for the reason, which its maker's documents use. */
 export function resetInWords({
   reset_reason,
   reset_cause,

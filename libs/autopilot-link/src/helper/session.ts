@@ -1,15 +1,15 @@
 import type { Frame } from '../codec/frame.js';
 import { FrameParser } from '../codec/parser.js';
 import type { ComputerHealth } from '../pilot/health.js';
-import { Speaker } from '../pilot/speaker.js';
+import { SendSchedule } from '../pilot/send-schedule.js';
 import type { Channel, TransportEvents, TransportFailure } from '../transport/transport.js';
 import type { Heard } from '../vehicle/records.js';
 import { LOST_AFTER_MS, Vehicle } from '../vehicle/vehicle.js';
 import type { HelperSettings, Obstacle, Report, Traffic } from './protocol.js';
 
 export const TICK_MS = 250;
-/** A tick that is this late shows that the process stood still, and that frames may be waiting. */
-const STANDSTILL_MS = 1000;
+/** A tick that is this late shows that the process was paused, and that frames may be waiting. */
+const PAUSE_MS = 1000;
 const TRAFFIC_MS = 10_000;
 const MAX_RECORDS_A_REPORT = 64;
 /** Time for a greeting and its answer. */
@@ -24,7 +24,7 @@ export class Session implements TransportEvents {
   readonly #report: (report: Report) => void;
   readonly #traffic: Traffic;
   readonly #vehicle: Vehicle;
-  readonly #speaker: Speaker;
+  readonly #sendSchedule: SendSchedule;
   readonly #parsers = new Map<Channel, FrameParser>();
   #records: Heard[] = [];
   #isUrgent = false;
@@ -49,7 +49,7 @@ export class Session implements TransportEvents {
     this.#report = report;
     this.#traffic = { ...settings.traffic };
     this.#vehicle = new Vehicle(settings, this.#record);
-    this.#speaker = new Speaker(settings.componentId, this.#vehicle, this.#record);
+    this.#sendSchedule = new SendSchedule(settings.componentId, this.#vehicle, this.#record);
     this.#last.traffic = nowMs();
     this.#last.tick = this.#last.traffic;
   }
@@ -69,7 +69,7 @@ export class Session implements TransportEvents {
   onData(channel: Channel, bytes: Uint8Array): void {
     let parser = this.#parsers.get(channel);
     if (!parser) {
-      parser = new FrameParser(this.#traffic, (frame) => this.#hear(frame, channel));
+      parser = new FrameParser(this.#traffic, (frame) => this.#onFrame(frame, channel));
       this.#parsers.set(channel, parser);
     }
     this.#last.data = this.#nowMs();
@@ -90,9 +90,9 @@ export class Session implements TransportEvents {
 
   tick(): void {
     const nowMs = this.#nowMs();
-    const hasStoodStill = nowMs - this.#last.tick > STANDSTILL_MS;
+    const wasPaused = nowMs - this.#last.tick > PAUSE_MS;
     this.#last.tick = nowMs;
-    if (!hasStoodStill) this.#vehicle.tick(nowMs);
+    if (!wasPaused) this.#vehicle.tick(nowMs);
     if (nowMs - this.#last.traffic >= TRAFFIC_MS) this.#recordTraffic(nowMs);
     if (this.#isAnswerDue) this.#send({ traffic: { ...this.#traffic }, obstacle: this.#obstacle(nowMs) });
     else if (this.#records.length > 0) this.#send();
@@ -102,13 +102,13 @@ export class Session implements TransportEvents {
   /** It is answered at the next tick, which saves the host a wake-up. */
   onHealth(health: ComputerHealth): void {
     const nowMs = this.#nowMs();
-    this.#speaker.takeTurn(health, nowMs, this.#writer(nowMs));
+    this.#sendSchedule.takeTurn(health, nowMs, this.#writer(nowMs));
     this.#isAnswerDue = true;
   }
 
   finish(health: ComputerHealth): void {
     const nowMs = this.#nowMs();
-    this.#speaker.finish(health, nowMs, this.#writer(nowMs));
+    this.#sendSchedule.finish(health, nowMs, this.#writer(nowMs));
     this.#vehicle.flush();
     this.#recordTraffic(nowMs);
     this.#send({ traffic: { ...this.#traffic }, obstacle: undefined });
@@ -116,14 +116,14 @@ export class Session implements TransportEvents {
 
   readonly #record = (record: Heard): void => {
     this.#records.push(record);
-    if (record.kind === 'AutopilotStateRecord') this.#speaker.noteState(record.payload);
+    if (record.kind === 'AutopilotStateRecord') this.#sendSchedule.noteState(record.payload);
     this.#isUrgent ||=
       record.kind === 'AutopilotStateRecord' ||
       record.kind === 'AutopilotText' ||
       this.#records.length >= MAX_RECORDS_A_REPORT;
   };
 
-  #hear(frame: Frame, channel: Channel): void {
+  #onFrame(frame: Frame, channel: Channel): void {
     this.#last.frame = this.#last.data;
     if (this.#vehicle.hear(frame, this.#last.data)) this.#channel = channel;
   }
@@ -157,7 +157,7 @@ export class Session implements TransportEvents {
     const { open, data, frame, noise } = this.#last;
     const greetingMs = data > -Infinity ? 0 : (this.#greeting?.afterSilenceMs ?? 0) + GIVE_UP_GREETING_MS;
     if (nowMs - open < Math.max(LOST_AFTER_MS, greetingMs)) return undefined;
-    const isRecent = (atMs: number) => nowMs - atMs < LOST_AFTER_MS - STANDSTILL_MS;
+    const isRecent = (atMs: number) => nowMs - atMs < LOST_AFTER_MS - PAUSE_MS;
     return {
       code: !isRecent(data) ? 'silent' : isRecent(noise) && !isRecent(frame) ? 'not_mavlink' : 'no_autopilot',
     };

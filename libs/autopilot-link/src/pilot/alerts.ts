@@ -26,7 +26,7 @@ function givenUpWarning([first, ...others]: readonly string[]): Finding {
   return name !== undefined && `gave up ${name}${others.length > 0 ? ` and ${others.length} more` : ''}`;
 }
 
-/** The weightiest first. Ground stations read warnings aloud. */
+/** The most important first. Ground stations read warnings aloud. */
 const TROUBLES: readonly { find: (health: ComputerHealth) => Finding; recovery: string }[] = [
   {
     find: ({ isUnderVoltage }) => when(isUnderVoltage, 'supply voltage low'),
@@ -46,12 +46,12 @@ const TROUBLES: readonly { find: (health: ComputerHealth) => Finding; recovery: 
 ];
 
 class Alert {
-  /** What is owed, or was last said, until the recovery has been. */
+  /** The warning that is pending or was last sent. It is cleared once the recovery has been sent. */
   #warning: string | undefined;
   #saidMs = -Infinity;
   #holdsMs = -Infinity;
   #recoveredMs = -Infinity;
-  #isOwed = false;
+  #isPending = false;
   #isFlapping = false;
 
   /** `mustRepeat`: the pilot may not have had it. Returns the warning, true for the recovery, or undefined. */
@@ -59,24 +59,24 @@ class Alert {
     if (found !== false) this.#holdsMs = nowMs;
     if (typeof found === 'string') {
       if (this.#warning === undefined) this.#isFlapping = nowMs - this.#recoveredMs < FLAPPING_MS;
-      const isNews =
+      const isNewWarning =
         found !== this.#warning &&
         (this.#warning === undefined || nowMs - this.#saidMs >= RECOVER_FLAPPING_MS);
-      this.#isOwed ||= isNews || mustRepeat || (isArmed && nowMs - this.#saidMs >= REMIND_MS);
-      if (this.#isOwed) this.#warning = found;
+      this.#isPending ||= isNewWarning || mustRepeat || (isArmed && nowMs - this.#saidMs >= REMIND_MS);
+      if (this.#isPending) this.#warning = found;
     }
-    if (this.#isOwed) return this.#warning;
+    if (this.#isPending) return this.#warning;
     const isOver = nowMs - this.#holdsMs >= (this.#isFlapping ? RECOVER_FLAPPING_MS : RECOVER_MS);
     return this.#warning !== undefined && isOver ? true : undefined;
   }
 
   said(nowMs: number): void {
-    if (this.#isOwed) this.#saidMs = nowMs;
+    if (this.#isPending) this.#saidMs = nowMs;
     else {
       this.#warning = undefined;
       this.#recoveredMs = nowMs;
     }
-    this.#isOwed = false;
+    this.#isPending = false;
   }
 }
 

@@ -17,7 +17,7 @@ const STAND_IN_SYSTEM = 1;
 /** Radios forward all of it. In any 5 s it sends at most 900 bytes, of which 130 are kept for its heartbeats. */
 const WINDOW_MS = 5000;
 const BUDGET_BYTES = 770;
-/** What all else leaves for two texts. */
+/** Other messages leave this much of the budget unused, which is room for two texts. */
 const FOR_TEXTS_BYTES = 130;
 
 export interface Route {

@@ -9,7 +9,7 @@ const MAX_PAUSE_MS = 250;
 /** With more than this between reads, pauses gain nothing, and the frames keep their exact times. */
 const QUIET_MS = 40;
 
-const sleeper = new Int32Array(new SharedArrayBuffer(4));
+const sleepCell = new Int32Array(new SharedArrayBuffer(4));
 /** Since the sockets were last empty. A load of 1 is a whole batch. */
 const batch = { reads: 0, load: 0, startMs: -Infinity };
 let pauseMs = 0;
@@ -28,5 +28,5 @@ function pauseOnceEmpty(readsBefore: number): void {
   const longestMs = Math.min(MAX_PAUSE_MS, Math.max(FIRST_PAUSE_MS, 2 * pauseMs), tookMs / batch.load);
   pauseMs = tookMs / batch.reads > QUIET_MS ? 0 : longestMs;
   Object.assign(batch, { reads: 0, load: 0, startMs: performance.now() });
-  if (pauseMs >= 1) Atomics.wait(sleeper, 0, 0, pauseMs);
+  if (pauseMs >= 1) Atomics.wait(sleepCell, 0, 0, pauseMs);
 }

@@ -74,7 +74,7 @@ export function simulate(events: TransportEvents): void {
   events.onOpen();
   setInterval(() => {
     const dueStep = (performance.now() - startMs) / STEP_MS;
-    // After a standstill it goes on from now.
+    // After a pause it goes on from now.
     for (step = Math.max(step, Math.floor(dueStep) - 5); step <= dueStep; step++)
       events.onData(channel, Buffer.concat(simulatedFrames(step, Date.now() - (dueStep - step) * STEP_MS)));
   }, STEP_MS / 2);

@@ -31,7 +31,7 @@ function attach(socket: Socket, events: TransportEvents): void {
   socket.on('close', () => events.onClose(channel, !dropped.has(socket)));
 }
 
-/** Beside a connection that is silent it makes a second one, and keeps whichever speaks first. */
+/** Beside a connection that is silent it makes a second one, and keeps whichever receives data first. */
 export function connectTcp({ host, port }: NetworkEndpoint, events: TransportEvents): void {
   let sockets: Socket[] = [];
   let heardMs = -Infinity;
@@ -69,7 +69,7 @@ export function connectTcp({ host, port }: NetworkEndpoint, events: TransportEve
 }
 
 export function listenTcp(endpoint: NetworkEndpoint, events: TransportEvents): void {
-  /** The one that spoke last is last. */
+  /** Ordered by when each last received data, the most recent last. */
   const clients = new Set<Socket>();
   const server = createServer((socket) => {
     const [oldest] = clients;

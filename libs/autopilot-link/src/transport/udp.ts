@@ -11,7 +11,7 @@ const RECEIVE_BUFFER_BYTES = 1024 * 1024;
 export function openUdp(endpoint: NetworkEndpoint, events: TransportEvents): void {
   const { type, host, port } = endpoint;
   const socket = createSocket({ type: isIPv6(host) ? 'udp6' : 'udp4', recvBufferSize: RECEIVE_BUFFER_BYTES });
-  /** The one that spoke last is last. */
+  /** Ordered by when each last received data, the most recent last. */
   const peers = new Map<string, Channel>();
   let last: { address: string; port: number; channel: Channel } | undefined;
   let isClosed = false;

@@ -12,7 +12,7 @@ const ARMED = 128;
 /** An antenna tracker, a ground station, a computer, a gimbal, a camera and the like. Some claim to have an autopilot. */
 const NO_VEHICLES = [5, 6, 18, 26, 27, 30, 31, 32, 33, 34, 36, 37, 38, 39, 40, 41, 42, 44, 48, 49];
 
-/** Words by their place from 0, where `-` has none. */
+/** Space-separated names, indexed from 0. A `-` marks a number that has no name. */
 const numbered = (words: string) =>
   words
     .trim()

@@ -11,7 +11,7 @@ const FIX_3D = 3;
 const scaled = (value: number, divisor: number, ...unknown: number[]) =>
   unknown.includes(value) ? null : value / divisor;
 const percent = (value: number) => (value >= 0 && value <= 100 ? value : null);
-/** Without the digits that 32 bits never had. */
+/** Rounded to the precision of a float32. */
 const float = (value: number) => (Number.isFinite(value) ? Number(value.toPrecision(7)) : null);
 
 /** An autopilot sends 0 and 0 until it has a position. */

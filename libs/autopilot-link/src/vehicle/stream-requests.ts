@@ -13,7 +13,7 @@ const {
   SYSTEM_TIME,
 } = MESSAGES;
 
-/** The period at which each stream is recorded, and so asked for. The weightiest is first. */
+/** The period at which each stream is recorded, and so asked for. The most important is first. */
 export const PERIODS_MS: ReadonlyMap<number, number> = new Map([
   [GLOBAL_POSITION_INT.id, 200],
   [SYS_STATUS.id, 500],

@@ -72,7 +72,7 @@ test('a lost heartbeat makes arming unknown, and is no disarming', () => {
   ]);
 });
 
-test('a standstill of our own is no loss', () => {
+test('a pause of our own is no loss', () => {
   const link = connected();
   link.nowMs += 60_000;
   link.session.tick();

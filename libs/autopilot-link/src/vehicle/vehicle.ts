@@ -19,7 +19,7 @@ import { Thinner } from './thinning.js';
 
 export const LOST_AFTER_MS = 4000;
 const LANDED_STATE_MS = 5000;
-/** Texts from before the autopilot's first heartbeat, when it is not yet known whose count. */
+/** Texts from before the autopilot's first heartbeat, when it is not yet known which sender is the autopilot. */
 const MAX_EARLY_TEXTS = 256;
 const MAX_BATTERIES = 16;
 const BATTERY_ID_AT = 32;

@@ -8,7 +8,7 @@ export interface Packer {
   readonly layout: Layout;
   /**
    * Validates and packs from `start`, a multiple of 8, and returns where the payload ends. Returns -1 for a payload
-   * that it cannot vouch for, or that comes within `spareBytes` of `end`. It never writes at or past `end`.
+   * that needs the general path, or that comes within `spareBytes` of `end`. It never writes at or past `end`.
    */
   readonly pack: (payload: unknown, target: PackTarget, start: number, end: number) => number;
   readonly spareBytes: number;

@@ -3,7 +3,7 @@ import { errorCode } from '@flight-companion/contracts';
 import { bootId, clockOffsetNs, isByteLocked, tryLockByte, unlockByte } from '@flight-companion/runtime/shm';
 import * as F from '../ring-format.js';
 
-/** The header's moving parts, as one read found them. */
+/** The header's changing fields, as one read found them. */
 export interface RingCursors {
   readonly head: number;
   readonly tail: number;

@@ -11,7 +11,7 @@ export class Waker {
     this.#fd = fd;
   }
 
-  /** Makes one system call, which waits for nobody, unless the recorder is still awake from the last. */
+  /** Makes one system call, which never blocks, unless the recorder is still awake from the last. */
   wake(nowNs: number): void {
     if (nowNs - (this.#wokeAtNs[0] ?? 0) < WAKE_GAP_NS) return;
     this.#wokeAtNs[0] = nowNs;

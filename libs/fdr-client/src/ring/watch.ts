@@ -52,7 +52,7 @@ export class RingWatch implements SaturationSource {
           if (hasUnreleased(cursors) && !cursors.isSetAside) continue;
           throw new Error('gone');
         }
-        // One bad field in one ring must neither end the flight nor blind the monitor.
+        // One bad field in one ring must neither end the flight nor hide the other rings from the monitor.
         const mayBlock = file.identity.overflow === 'block' && hasUnreleased(cursors);
         const isBlocked = mayBlock && cursors.blockedSinceNs > 0 && file.hasLiveOwner;
         bridges.push({

@@ -127,7 +127,7 @@ export class OpenSegment {
     this.endMessage();
   }
 
-  /** Gives the last message a publish time. Equal times mean that there is none, so the log time then gives way by 1 ns. */
+  /** Gives the last message a publish time. Equal times mean that there is none, so the log time is then moved by 1 ns. */
   setPublishTime(monotonicNs: bigint): void {
     const { view } = this.chunk;
     const epochNs = BigInt.asUintN(64, monotonicNs + this.#offsetNs);

@@ -46,7 +46,7 @@ const ProgressEntry = Type.Object({
       Type.Tuple([Type.String(), Count, Count]),
     ]),
   ),
-  /** Rings that the flight is done with, so that nobody misses them. */
+  /** Rings that the flight is done with, so that recovery does not report them as missing. */
   forgotten: Type.Optional(Type.Array(Type.String())),
   clock_offset_s: Type.Optional(Type.Number()),
   autopilot_offset_s: Type.Optional(Type.Number()),

@@ -31,7 +31,7 @@ export class RingDrain {
   isStale = false;
   /** What this drain has put into the flight in the present turn. */
   turnBytes = 0;
-  lastHeavyTurn = 0;
+  lastBacklogTurn = 0;
   /** When it was last found to have dropped records. */
   lastDropNs = 0;
   hasReportedDamage = false;

@@ -2,17 +2,17 @@ import type { RingDrain } from './ring-drain.js';
 
 /** What a ring may put into the flight before the recorder looks at the others again, unless it is one record. */
 const TURN_BYTES = 256 * 1024;
-const HEAVY_BACKLOG_BYTES = 128 * 1024;
+const LARGE_BACKLOG_BYTES = 128 * 1024;
 
 /**
  * Shares out the recorder, so that no producer's sync waits for another's backlog. Each poll has three turns:
  * what was waiting before the writer began, merged by time; all the rings with little in them, merged by time;
- * and one of the rings with much, which go round.
+ * and one of the rings with a large backlog, in rotation.
  */
-export class TurnTaker {
+export class DrainScheduler {
   readonly #sinceNs: number;
-  #heavyTurns = 0;
-  #hasPutOffHeavy = false;
+  #backlogTurns = 0;
+  #hasDeferredBacklog = false;
 
   constructor(sinceNs: number) {
     this.#sinceNs = sinceNs;
@@ -22,16 +22,19 @@ export class TurnTaker {
   *turns(peeked: RingDrain[], hasUrgent: () => boolean): Generator<Turn, void> {
     const earlier = peeked.filter((drain) => drain.timeNs < this.#sinceNs);
     const live = peeked.filter((drain) => drain.timeNs >= this.#sinceNs);
-    const heavy = live.filter((drain) => drain.reader.backlogBytes > HEAVY_BACKLOG_BYTES);
-    const light = live.filter((drain) => !heavy.includes(drain));
+    const backlogged = live.filter((drain) => drain.reader.backlogBytes > LARGE_BACKLOG_BYTES);
+    const others = live.filter((drain) => !backlogged.includes(drain));
     if (earlier.length > 0) yield new Turn(earlier, TURN_BYTES);
-    if (light.length > 0) yield new Turn(light, Infinity);
-    // An urgent record is synced first, but never twice in a row, so that a storm of them starves nobody.
-    this.#hasPutOffHeavy = heavy.length > 0 && hasUrgent() && !this.#hasPutOffHeavy;
-    const [next] = this.#hasPutOffHeavy ? [] : heavy.sort((a, b) => a.lastHeavyTurn - b.lastHeavyTurn);
+    if (others.length > 0) yield new Turn(others, Infinity);
+    // An urgent record is synced first, but never twice in a row, so that many of them cannot hold up a ring with a
+    // backlog.
+    this.#hasDeferredBacklog = backlogged.length > 0 && hasUrgent() && !this.#hasDeferredBacklog;
+    const [next] = this.#hasDeferredBacklog
+      ? []
+      : backlogged.sort((a, b) => a.lastBacklogTurn - b.lastBacklogTurn);
     if (!next) return;
-    this.#heavyTurns++;
-    next.lastHeavyTurn = this.#heavyTurns;
+    this.#backlogTurns++;
+    next.lastBacklogTurn = this.#backlogTurns;
     yield new Turn([next], Infinity);
   }
 }

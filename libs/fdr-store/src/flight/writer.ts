@@ -23,7 +23,7 @@ import type { Deletion, ResumePoint, FlightProgress, FlightEnding } from './prog
 import type { RingDrain } from './ring-drain.js';
 import { RecordTranscriber, type TranscriberOptions } from './transcriber.js';
 import { offsetAfter } from './true-time.js';
-import { TurnTaker, type Turn } from './turns.js';
+import { DrainScheduler, type Turn } from './turns.js';
 
 const { AutopilotStateRecord, ClockStep, FlightFooter, FlightHeader, Overrun, SegmentRollover } =
   builtinKinds;
@@ -53,7 +53,7 @@ export class FlightWriter {
   readonly #records: RecordTranscriber;
   readonly #notes = new NoteQueue();
   readonly #topics = new Topics();
-  readonly #turns: TurnTaker;
+  readonly #turns: DrainScheduler;
   #committed: FlightProgress;
   #segment: OpenSegment | undefined;
   #segmentOpenedNs = 0;
@@ -65,7 +65,7 @@ export class FlightWriter {
   constructor(options: FlightWriterOptions) {
     this.#options = options;
     this.#records = new RecordTranscriber(options.progress, options);
-    this.#turns = new TurnTaker(options.liveFromNs);
+    this.#turns = new DrainScheduler(options.liveFromNs);
     this.#committed = options.progress.copy();
     this.#nextIndex = options.nextIndex;
     this.#resumePoint = options.resumePoint;
@@ -159,7 +159,7 @@ export class FlightWriter {
   inherit(records: readonly LatchedRecord[]): void {
     for (const record of this.#records.latched.inherit(records)) {
       this.#segment?.repeat(record);
-      // A flight that begins in mid-air gets no other word that the aircraft is armed.
+      // A flight that begins in mid-air gets no other record that says that the aircraft is armed.
       if (record.kind.name === AutopilotStateRecord.name) {
         this.#records.followAutopilot(record, this.#options.nowNs());
         this.#committed.arming ??= this.progress.arming;

@@ -110,7 +110,7 @@ export function openFlightStore(flightsDir: string): FlightStore {
 function urgencyOf(manifest: Manifest, isNewest: boolean): number {
   if (!isSealed(manifest)) return isNewest ? 1 : 2;
   const flown = flownOf(armingOfManifest(manifest), manifest.duration_s ?? 0);
-  // On the bench, the usual end is a pulled plug.
+  // A flight that was never armed usually ends by unplugging the board, which is no crash.
   if (flown === 'never_armed') return 0;
   if (flown === 'ended_armed') return 3;
   return manifest.outcome === 'completed' ? Number(manifest.losses.length > 0) : 2;

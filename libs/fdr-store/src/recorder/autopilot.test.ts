@@ -109,7 +109,7 @@ test('a flight in which it flew outlasts newer ones in which it did not', () => 
   expect(left).not.toContain('3');
 });
 
-test('an arming that a standstill has held up counts from when it was heard', () => {
+test('an arming that a pause has held up counts from when it was heard', () => {
   const fixture = new RecorderFixture().shareClock().start().poll(20_000);
   const state = { ...STATE, is_connected: true, is_armed: true };
   fixture

@@ -63,7 +63,7 @@ export async function sealWhenTheDiskReturns(
       if (isUnmounted(mountPoint, dir) && realDisk.isRealDir(handover.dir)) continue;
       if (!realDisk.isRealDir(dir)) return;
       const manifest = readManifest(realDisk, dir);
-      // Recovery would read a sealed flight through to verify it, for nobody.
+      // Recovery would read a sealed flight through to verify it, which is not needed here.
       if (isSealed(manifest) || manifest.flight_id !== flightId) return;
       keepEnding(handover, flightId, ending);
       recoverFlight(dir, { lockWaitMs: 0 });

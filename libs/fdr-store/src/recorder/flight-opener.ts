@@ -12,7 +12,7 @@ import type { RuntimeClaim } from './runtime-claim.js';
 export class FlightOpener {
   readonly #settings: RecorderSettings;
   readonly #claim: RuntimeClaim;
-  /** Where the disk should be mounted, by each account. */
+  /** Where the disk should be mounted, according to the last flight and to fstab. */
   readonly #mountPoints: string[];
   readonly #handoverState: HandoverState | undefined;
   readonly #report: Report;

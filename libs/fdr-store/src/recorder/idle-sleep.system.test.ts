@@ -145,7 +145,7 @@ test.each([
   recorder.rings.beat();
   publish(fdr);
   await waitFor(() => poll.mock.calls.length > 1);
-  expect(recorder.status().producers[0].recorded).toBeGreaterThan(1);
+  expect(recorder.rings.drains[0].reader.nextSeq).toBeGreaterThan(1);
 
   isStopping = true;
   stop.onStopping();

@@ -3,7 +3,7 @@ import type { FlightEnding } from '../flight/progress.js';
 import type { HandoverState, RecorderEvent, RecorderOrder, RecorderSettings } from './protocol.js';
 import { runSession, type Parent } from './session.js';
 
-/** Events past this many wait for nobody: the companion is stopped or stuck. */
+/** Events beyond this many are dropped, since the companion is stopped or stuck. */
 const MAX_UNSENT_EVENTS = 1000;
 
 let ending: FlightEnding | undefined;

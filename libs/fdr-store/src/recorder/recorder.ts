@@ -3,7 +3,7 @@
 // 2. Every step that writes runs inside `#attempt`. If it fails, the writer and the rings both go back to the last
 //    sync, so a record is read again and never skipped or written twice.
 // 3. A deletion is synced to the flight, or kept in the runtime directory, before its files go.
-// 4. No failure of the disk leaves `poll` or `end`. It moves the recorder to `failing`, which only a sync ends.
+// 4. `poll` and `end` never throw for a failing disk. The state becomes `failing`, until a sync succeeds.
 // 5. `revision` follows what is synced, so a change in it is one that a crash cannot take back.
 import {
   builtinKinds,

@@ -42,8 +42,9 @@ export function closeFlight(
     // A ring that cannot be read is there, and has a loss of its own.
     for (const [, detail] of isRunning && faults.length === 0 ? missingRings(tail.progress, drains) : [])
       tail.progress.addLoss('missing_ring', null, detail);
-    const hasNews = tail.progress.ending === undefined || drains.some(hasUnread) || faults.length > 0;
-    if (action === 'nothing' || (action === 'drain' && !hasNews)) return { progress: tail.progress, ending };
+    const hasMoreToWrite = tail.progress.ending === undefined || drains.some(hasUnread) || faults.length > 0;
+    if (action === 'nothing' || (action === 'drain' && !hasMoreToWrite))
+      return { progress: tail.progress, ending };
     if (action === 'close_with_loss') tail.progress.addLoss('unsynced_tail', null, UNSYNCED_TAIL);
     if (action === 'drain_with_loss') tail.progress.addLoss('damaged_bytes', null, DAMAGED_TAIL);
     const resumePoint =

@@ -140,7 +140,7 @@ export class RetentionEnforcer {
   #delete(plan: Planned<Victim>[]): void {
     const { disk, manifest, isBusy, recordDeletions } = this.#options;
     const removals: Removal[] = [];
-    // It stops at what is in use, since what follows is worth more.
+    // It stops at one that is in use, since those later in the plan are more valuable.
     for (const { victim, reason } of plan) {
       const isSegment = 'index' in victim;
       const flight_number = isSegment ? manifest.flight_number : victim.number;
@@ -166,7 +166,7 @@ export class RetentionEnforcer {
       for (const removal of removals.splice(0)) this.#finish(removal, error);
     }
     this.#removing = removals.length;
-    // One after another, so that a power cut leaves the order of worth intact.
+    // One after another, so that after a power cut no flight is gone while a less valuable one remains.
     const removeFrom = (at: number) => {
       const removal = removals[at];
       if (!removal) return;

@@ -133,8 +133,8 @@ export class Reserve {
         const bytes = errorCode(error) === 'ENOSPC' ? bytesNeeded() : Infinity;
         // Nothing is given up for a write that would fail anyway.
         if (bytes > this.leftBytes) throw error;
-        // Another writer may win the race for it, so at first no more is staked than the write needs. If that
-        // writer keeps winning, or the clusters are large, the stake grows until some of it is left.
+        // Another writer may win the race for it, so at first only as much is freed as the write needs. If that writer
+        // keeps taking it, or the clusters are large, more is freed each time until some of it is left.
         const blocks = Math.ceil((bytes || 1) / BLOCK_BYTES) * 2 ** Math.max(0, tries - SMALL_TRIES);
         if (!this.#giveUp(Math.min(STEP_BYTES, blocks * BLOCK_BYTES))) throw error;
       }

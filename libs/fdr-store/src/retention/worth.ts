@@ -49,13 +49,13 @@ export function byWorth<F extends FlightFacts>(flights: readonly F[]): { lesser:
     flights.filter((flight) => flight.flown === flown && flight.hasEndedBadly === hasEndedBadly);
   const lesser = new Set([
     ...flights.filter((flight) => flight.isUploaded),
-    ...bySize(slightOnes(flights).filter((flight) => !wasArmed(flight))).flatMap((alike) => [
-      ...alike.filter((flight) => !flight.hasEndedBadly),
-      ...repeats(alike.filter((flight) => flight.hasEndedBadly)),
+    ...bySize(emptyFlights(flights).filter((flight) => !wasArmed(flight))).flatMap((sameSize) => [
+      ...sameSize.filter((flight) => !flight.hasEndedBadly),
+      ...repeats(sameSize.filter((flight) => flight.hasEndedBadly)),
     ]),
     ...those('never_armed', false),
     ...those(undefined, false),
-    // On the bench, the usual end is a pulled plug.
+    // A flight that was never armed usually ends by unplugging the board, which is no crash.
     ...those('never_armed', true),
     ...flights.filter((flight) => !flight.hasEndedBadly),
   ]);
@@ -63,7 +63,7 @@ export function byWorth<F extends FlightFacts>(flights: readonly F[]): { lesser:
   return { lesser: [...lesser], bad: bad.filter((flight) => !lesser.has(flight)) };
 }
 
-function slightOnes<F extends FlightFacts>(flights: readonly F[]): F[] {
+function emptyFlights<F extends FlightFacts>(flights: readonly F[]): F[] {
   let run = { after: (flights[0]?.number ?? 0) - 1, members: [] as F[] };
   const runs = [run];
   for (const flight of flights) {

@@ -70,7 +70,7 @@ export class Catalog {
     const groups = new Map<string, { number: number; flightId: string; files: Map<string, RemoteFile> }>();
     for (const [index, { number, flightId, file }] of wanted.entries()) {
       const remote = described[index];
-      // A sender that stood still for minutes can add chunks after the last. They are never read.
+      // A sender that was paused for minutes can add chunks after the last. They are never read.
       if (!remote || (counts.get(remote.run) ?? 0) < remote.chunks) continue;
       const group = groups.get(`${number} ${flightId}`) ?? {
         number,

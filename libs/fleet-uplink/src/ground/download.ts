@@ -7,11 +7,11 @@ import type { Position } from './read-chunks.js';
 
 export const DRAFT_SUFFIX = '.part';
 /**
- * A draft ends in a bookmark, which the next chunk overwrites: 16 bytes that stand for this layout, the server's copy and
+ * A draft ends in a trailer, which the next chunk overwrites: 16 bytes that stand for this layout, the server's copy and
  * the draft's length, and then the position as two doubles. Without one that fits, the draft is begun again.
  */
 const KEY_BYTES = 16;
-const BOOKMARK_BYTES = 32;
+const TRAILER_BYTES = 32;
 
 type Chunks = (from: Position) => AsyncIterable<Position & { data: Uint8Array }>;
 
@@ -21,12 +21,12 @@ async function sha256Of(path: string): Promise<string> {
   return hash.digest('hex');
 }
 
-function bookmark(
+function trailer(
   { run, sha256, sequence: storedAt }: RemoteFile,
   bytes: number,
   { chunks, sequence }: Position,
 ): Buffer {
-  const mark = Buffer.alloc(BOOKMARK_BYTES);
+  const mark = Buffer.alloc(TRAILER_BYTES);
   createHash('sha256')
     .update(`1 ${run} ${sha256} ${storedAt} ${bytes} ${chunks} ${sequence}`)
     .digest()
@@ -37,11 +37,11 @@ function bookmark(
 }
 
 async function resumePoint(draft: FileHandle, remote: RemoteFile): Promise<Position & { bytes: number }> {
-  const bytes = (await draft.stat()).size - BOOKMARK_BYTES;
+  const bytes = (await draft.stat()).size - TRAILER_BYTES;
   if (bytes > 0) {
-    const { buffer: mark } = await draft.read(Buffer.alloc(BOOKMARK_BYTES), 0, BOOKMARK_BYTES, bytes);
+    const { buffer: mark } = await draft.read(Buffer.alloc(TRAILER_BYTES), 0, TRAILER_BYTES, bytes);
     const position = { chunks: mark.readDoubleLE(KEY_BYTES), sequence: mark.readDoubleLE(KEY_BYTES + 8) };
-    if (mark.equals(bookmark(remote, bytes, position))) return { ...position, bytes };
+    if (mark.equals(trailer(remote, bytes, position))) return { ...position, bytes };
   }
   await draft.truncate();
   return { chunks: 0, sequence: 0, bytes: 0 };
@@ -60,7 +60,7 @@ async function fillDraft(
     let { bytes } = start;
     for await (const { data, ...position } of chunksFrom(start)) {
       if (bytes + data.length > remote.bytes) break;
-      const marked = Buffer.concat([data, bookmark(remote, bytes + data.length, position)]);
+      const marked = Buffer.concat([data, trailer(remote, bytes + data.length, position)]);
       for (let at = 0; at < marked.length;)
         at += (await draft.write(marked, at, marked.length - at, bytes + at)).bytesWritten;
       bytes += data.length;

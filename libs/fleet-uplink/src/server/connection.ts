@@ -26,7 +26,7 @@ const socketOf = new WeakMap<NatsConnection, Socket | undefined>();
 export const bytesReadOn = (connection: NatsConnection): number => socketOf.get(connection)?.bytesRead ?? 0;
 
 /** The NATS client never closes a socket whose server accepted it and then said nothing. */
-async function connectTidily(options: NodeConnectionOptions): Promise<NatsConnection> {
+async function connectAndCloseUnusedSockets(options: NodeConnectionOptions): Promise<NatsConnection> {
   const sockets: Socket[] = [];
   let connection: NatsConnection | undefined;
   try {
@@ -55,7 +55,7 @@ export async function connectToFleet(config: FleetConfig, maxPingOut = 2): Promi
       part ? decodeURIComponent(part) : undefined,
     );
     const needsTls = urls.some(({ protocol }) => protocol === 'tls:') || (caFile ?? certFile) !== undefined;
-    return await connectTidily({
+    return await connectAndCloseUnusedSockets({
       servers: urls.map(({ host }) => host),
       reconnect: false,
       timeout: CONNECT_TIMEOUT_MS,

@@ -2,7 +2,8 @@
 // - Chunks are sent in order, to a run whose name every sender derives alike.
 // - A chunk's id stands for the whole file up to it. If the run has n chunks and the last has the id of the file's
 //   nth, the run is the start of the file. If not, it is left for the next attempt's run.
-// - The server drops a chunk whose id it has seen within two minutes. A sender that is told so has company, and gives way.
+// - The server drops a chunk whose id it has seen within two minutes. A duplicate acknowledgement means that another
+// process is uploading this file, so this one stops.
 // - A run becomes a file only after its chunks have been counted.
 import { CompanionError, type StoredFlight } from '@flight-companion/contracts';
 import type { StreamInfo } from '@nats-io/jetstream';
@@ -49,7 +50,7 @@ export class FileUpload {
   /** The server's whole copy, once it has been seen or made. */
   stored: NewFile | undefined;
   /** The server has another copy, which only one that matches the seal may replace. */
-  isOutranked = false;
+  hasLowerPriority = false;
   readonly file: string;
   readonly bytes: number;
   readonly name: string;
@@ -57,8 +58,8 @@ export class FileUpload {
   #attempt = 0;
   #isBegun = false;
   #miscounts = 0;
-  /** Set on giving way to another sender: how many chunks the run had when last seen. */
-  #rival: { held: number | undefined } | undefined;
+  /** Set while another process is uploading this file: how many chunks the run had when last seen. */
+  #otherSender: { held: number | undefined } | undefined;
   #cutOff: Writing | undefined;
   #look: { bucket: Bucket; atMs: number; found: Promise<Found> } | undefined;
 
@@ -83,25 +84,28 @@ export class FileUpload {
     this.#look = undefined;
   }
 
-  /** Sets `stored`, unless it was halted, gave way or must start afresh. It is then to be called again later. */
+  /**
+   * Sets `stored`, unless it was halted, found another sender or must start afresh. It is then to be called again
+   * later.
+   */
   async send(transfer: Transfer, sealedAs: string | undefined, source: Source): Promise<void> {
     const cutOff = this.#resumable(transfer);
     this.#cutOff = undefined;
     this.stored = undefined;
-    this.isOutranked = false;
+    this.hasLowerPriority = false;
     const writing = cutOff ?? (await this.#prepare(transfer, sealedAs));
     if (!writing) return;
     const { writer, found } = writing;
-    const isCautious = transfer.isWary || this.#rival !== undefined;
+    const sendsFirstChunkAlone = transfer.isBackingOff || this.#otherSender !== undefined;
     this.#isBegun = true;
     try {
       const written = await writer.write(
         cutIntoChunks(source.content(), this.bytes),
         transfer,
-        isCautious,
+        sendsFirstChunkAlone,
         source.onSent,
       );
-      this.#rival = writer.hasRival ? { held: undefined } : undefined;
+      this.#otherSender = writer.hasOtherSender ? { held: undefined } : undefined;
       if (written.end === 'complete') {
         const { chunks, bytes, sha256 } = written;
         await this.#commit(
@@ -122,22 +126,25 @@ export class FileUpload {
     }
   }
 
-  #resumable({ resumesUnasked, isWary }: Transfer): Writing | undefined {
-    return resumesUnasked && !isWary && this.#cutOff?.writer.isResumable ? this.#cutOff : undefined;
+  #resumable({ resumesWithoutLookup, isBackingOff }: Transfer): Writing | undefined {
+    return resumesWithoutLookup && !isBackingOff && this.#cutOff?.writer.isResumable
+      ? this.#cutOff
+      : undefined;
   }
 
   /** Undefined if there is nothing to write, or not now. */
   async #prepare(transfer: Transfer, sealedAs: string | undefined): Promise<Writing | undefined> {
     const { bucket } = transfer;
-    if (transfer.isWary) this.#isBegun = false;
+    if (transfer.isBackingOff) this.#isBegun = false;
     const found = await this.#lookUp(bucket).finally(() => this.forgetLook());
     if (this.isStoredAs(sealedAs, found.whole)) {
       this.stored = found.whole;
       transfer.onProgress();
       return undefined;
     }
-    this.isOutranked = found.whole !== undefined && sealedAs === undefined;
-    if (this.isOutranked || transfer.halt.aborted || this.#givesWay(found, transfer)) return undefined;
+    this.hasLowerPriority = found.whole !== undefined && sealedAs === undefined;
+    if (this.hasLowerPriority || transfer.halt.aborted || this.#yieldsToOtherSender(found, transfer))
+      return undefined;
     await this.#checkRoom(transfer, found);
     const lastId = found.lastId ?? (found.held > 0 ? await bucket.lastChunkId(this.#run) : undefined);
     return { writer: new RunWriter(this.#run, found.held, lastId), found: { ...found, lastId } };
@@ -167,37 +174,37 @@ export class FileUpload {
     return { whole, sequence, held, lastId, info };
   }
 
-  /** Another sender keeps the file for as long as the run grows between two looks. */
-  #givesWay({ held }: Found, transfer: Transfer): boolean {
-    const rival = this.#rival;
-    if (!rival) return false;
+  /** The file is left to another sender for as long as its run grows between two lookups. */
+  #yieldsToOtherSender({ held }: Found, transfer: Transfer): boolean {
+    const otherSender = this.#otherSender;
+    if (!otherSender) return false;
     if (held === 0) {
       // There is no other sender. The run was purged, and the server still remembers its ids.
       this.#nextAttempt();
       return true;
     }
-    if (rival.held === held) return false;
-    if (rival.held !== undefined) transfer.onProgress();
-    rival.held = held;
+    if (otherSender.held === held) return false;
+    if (otherSender.held !== undefined) transfer.onProgress();
+    otherSender.held = held;
     return true;
   }
 
   /** Also keeps a bucket that discards its oldest messages from pushing out a flight. */
   async #checkRoom(transfer: Transfer, { held, info }: Found): Promise<void> {
-    const { bucket, isWary } = transfer;
+    const { bucket, isBackingOff } = transfer;
     const chunks = Math.max(0, Math.ceil(this.bytes / CHUNK_BYTES) - held);
     const moreBytes =
       Math.min(this.bytes, chunks * CHUNK_BYTES) + chunks * CHUNK_OVERHEAD_BYTES + FILE_OVERHEAD_BYTES;
     const more = { bytes: moreBytes, messages: chunks + 1 };
     const { begun } = transfer;
-    // The look may be older than the files that went before this one.
+    // The lookup may be older than the files that went before this one.
     begun.bytes += more.bytes;
     begun.messages += more.messages;
     if (lackOfRoom(info, begun, held + chunks)) {
       await transfer.window.drained();
       await makeRoom(bucket.session, bucket.name, more, held + chunks);
     }
-    if (isWary)
+    if (isBackingOff)
       await Promise.all([checkAccountRoom(bucket.session, moreBytes), bucket.checkPermission(this.#run)]);
   }
 
@@ -205,7 +212,7 @@ export class FileUpload {
   async #leaveRunUnlessGrowing(bucket: Bucket, before: Found): Promise<void> {
     const { held, lastId } = await this.#find(bucket);
     if (held === before.held && lastId === before.lastId) this.#nextAttempt();
-    else this.#rival = { held };
+    else this.#otherSender = { held };
   }
 
   async #commit(
@@ -217,7 +224,7 @@ export class FileUpload {
   ): Promise<void> {
     const [{ counts }, mayCommit] = await Promise.all([bucket.count(file.run), source.mayCommit()]);
     if ((counts.get(file.run) ?? 0) !== file.chunks) {
-      if (this.#rival) return;
+      if (this.#otherSender) return;
       this.#nextAttempt();
       this.#miscounts++;
       if (this.#miscounts < MAX_MISCOUNTS) return;
@@ -226,13 +233,13 @@ export class FileUpload {
         `The fleet's server does not keep all that it is sent. Check the limits of the bucket ${bucket.name}.`,
       );
     }
-    this.#rival = undefined;
+    this.#otherSender = undefined;
     if (found.whole?.sha256 === file.sha256) {
       this.stored = found.whole;
       return;
     }
-    this.isOutranked = found.whole !== undefined && file.sha256 !== sealedAs;
-    if (this.isOutranked || !mayCommit) return;
+    this.hasLowerPriority = found.whole !== undefined && file.sha256 !== sealedAs;
+    if (this.hasLowerPriority || !mayCommit) return;
     // Recovery has rebuilt a segment that went up whole, so the first copy may hold more.
     if (found.whole && this.file.endsWith('.mcap'))
       await bucket.commit({ ...found.whole, name: this.name + REPLACED_SUFFIX }, CHUNK_BYTES, 0);
@@ -248,6 +255,6 @@ export class FileUpload {
 
   #nextAttempt(): void {
     this.#attempt++;
-    this.#rival = undefined;
+    this.#otherSender = undefined;
   }
 }

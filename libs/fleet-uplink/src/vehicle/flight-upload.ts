@@ -33,7 +33,7 @@ export class FlightUpload {
   problem: string | undefined;
   readonly #sender: Sender;
   /** Files that cannot be read or differ from their hashes. Sending them again would change nothing. */
-  readonly #hopeless = new Set<string>();
+  readonly #failedAttempts = new Set<string>();
   #markAtMs = 0;
   readonly #warnings = new Set<string>();
 
@@ -53,7 +53,7 @@ export class FlightUpload {
   }
 
   needs(file: FileUpload): boolean {
-    return !this.#isStored(file) && !this.#hopeless.has(this.#attemptAt(file));
+    return !this.#isStored(file) && !this.#failedAttempts.has(this.#attemptAt(file));
   }
 
   /** It is sealed, and nothing is known that would keep it from counting as uploaded. */
@@ -90,8 +90,8 @@ export class FlightUpload {
     let problem = 'it has changed since it was sealed';
     try {
       await file.send(transfer, sealedAs, source);
-      if (file.isOutranked) {
-        this.#hopeless.add(attempt);
+      if (file.hasLowerPriority) {
+        this.#failedAttempts.add(attempt);
         return sealedAs === undefined ? undefined : this.#warnDamaged(`${file.file}: ${problem}`);
       }
       if (!file.stored) return;
@@ -101,10 +101,11 @@ export class FlightUpload {
     } catch (error) {
       if (!LOCAL_ERRORS.includes(errorCode(error) ?? '')) throw error;
       // An open flight's segment can be deleted by retention at any moment.
-      if (sealedAs === undefined && errorCode(error) === 'ENOENT') return void this.#hopeless.add(attempt);
+      if (sealedAs === undefined && errorCode(error) === 'ENOENT')
+        return void this.#failedAttempts.add(attempt);
       problem = errorMessage(error);
     }
-    this.#hopeless.add(attempt);
+    this.#failedAttempts.add(attempt);
     this.#warnDamaged(`${file.file}: ${problem}`);
   }
 

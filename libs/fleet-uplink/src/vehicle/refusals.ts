@@ -1,9 +1,9 @@
 import { Backoff } from '@flight-companion/runtime';
 
-/** Two of these apart, a refusal is news again. */
+/** A refusal is logged again after twice this long without one. */
 const MOST_DELAY_MS = 60_000;
 
-/** A server that says no: it is said once, and tried again ever more slowly. */
+/** A server's refusal is logged once, and the request is retried with a growing delay. */
 export class Refusals {
   /** What the server said, until it takes something again. */
   reason: string | undefined;

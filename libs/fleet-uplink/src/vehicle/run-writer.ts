@@ -15,9 +15,9 @@ export interface Transfer {
   /** No further chunk is sent. A file whose chunks are all on their way is still finished. */
   readonly halt: AbortSignal;
   /** After a refusal: nothing is sent that is known to be refused, and then one chunk alone. */
-  isWary: boolean;
+  isBackingOff: boolean;
   /** A file that a drop cut off is carried on without asking the server first. */
-  readonly resumesUnasked: boolean;
+  readonly resumesWithoutLookup: boolean;
   /** The most that the files begun in this pass take on the server. */
   readonly begun: { bytes: number; messages: number };
   readonly onProgress: () => void;
@@ -30,7 +30,7 @@ export type Written =
 /** Appends a file's chunks to a run, from those that it already holds. After a drop, `write` can be called again. */
 export class RunWriter {
   /** Another sender has stored one of the chunks first. */
-  hasRival = false;
+  hasOtherSender = false;
   readonly #run: string;
   /** How many chunks the run is known to start with, and the id and the place of the last. */
   #confirmed: { chunks: number; id: string | undefined; sequence: number };
@@ -47,14 +47,14 @@ export class RunWriter {
 
   /** Sending the unconfirmed chunks again, for the server to drop those that it has, is quicker than asking. */
   get isResumable(): boolean {
-    return performance.now() - this.#storedAtMs < RESUMABLE_MS && !this.hasRival && !this.#isOutOfOrder;
+    return performance.now() - this.#storedAtMs < RESUMABLE_MS && !this.hasOtherSender && !this.#isOutOfOrder;
   }
 
-  /** With `isCautious`, one chunk goes alone first. `onSent` is called once the last is on its way. */
+  /** With `sendsFirstChunkAlone`, one chunk goes alone first. `onSent` is called once the last is on its way. */
   async write(
     content: AsyncIterable<Buffer>,
     transfer: Transfer,
-    isCautious: boolean,
+    sendsFirstChunkAlone: boolean,
     onSent: () => void,
   ): Promise<Written> {
     const { bucket, window, pace, halt } = transfer;
@@ -63,10 +63,10 @@ export class RunWriter {
     const hash = createHash('sha256');
     const inFlight = new Set<Promise<void>>();
     const failures: unknown[] = [];
-    const isStopped = () => halt.aborted || failures.length > 0 || this.hasRival || this.#isOutOfOrder;
+    const isStopped = () => halt.aborted || failures.length > 0 || this.hasOtherSender || this.#isOutOfOrder;
     let chunks = 0;
     let bytes = 0;
-    let isAlone = isCautious;
+    let isAlone = sendsFirstChunkAlone;
     let isAllSent = true;
     for await (const chunk of content) {
       hash.update(chunk);
@@ -84,7 +84,7 @@ export class RunWriter {
         .carry(chunk.length, () => bucket.append(this.#run, sent.id, chunk))
         .then(({ sequence, isRepeat }) => {
           if (isRepeat && (sent.chunks > sentBefore || sequence === 0)) {
-            this.hasRival = true;
+            this.hasOtherSender = true;
             return;
           }
           this.#confirm({ ...sent, sequence }, isRepeat);
@@ -96,7 +96,7 @@ export class RunWriter {
       if (isAlone) await answered;
       // A short chunk may fit where a full one does not.
       if (chunk.length === CHUNK_BYTES && !isStopped()) {
-        transfer.isWary = false;
+        transfer.isBackingOff = false;
         isAlone = false;
       }
     }
@@ -109,7 +109,7 @@ export class RunWriter {
 
   #confirm(chunk: { chunks: number; id: string; sequence: number }, isRepeat: boolean): void {
     // A cluster that changed its leader can have lost one chunk, and kept the next.
-    this.#isOutOfOrder ||= chunk.chunks > this.#confirmed.chunks + 1 && !this.hasRival;
+    this.#isOutOfOrder ||= chunk.chunks > this.#confirmed.chunks + 1 && !this.hasOtherSender;
     if (chunk.chunks !== this.#confirmed.chunks + 1) return;
     this.#isOutOfOrder ||= chunk.sequence <= this.#confirmed.sequence;
     this.#confirmed = chunk;

@@ -58,7 +58,7 @@ export class FleetUplink {
   readonly #backlog: Backlog;
   readonly #uploader: Uploader;
   readonly #statuses: StatusSender;
-  /** A server that refuses the status as well as the flights is one piece of news. */
+  /** A server that refuses the status as well as the flights is logged once. */
   readonly #refusalWarnings = new RateLimit(systemClock, 10);
   readonly #refusals = new Refusals((reason) =>
     this.#warnRefused(`${reason} The flights stay on the vehicle until then.`),

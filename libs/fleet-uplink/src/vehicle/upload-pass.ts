@@ -78,7 +78,7 @@ export class UploadPass {
 
   #next(): Step | undefined {
     const steps = this.#steps();
-    if (!this.#transfer.isWary)
+    if (!this.#transfer.isBackingOff)
       for (const { file } of steps.slice(0, LOOK_AHEAD_FILES)) file?.lookAhead(this.#transfer);
     return steps.shift();
   }

@@ -14,10 +14,10 @@ import { UploadPass } from './upload-pass.js';
 export const SCAN_PERIOD_MS = 2000;
 /** A command gives up on passes that achieve nothing for this long. */
 const STUCK_MS = 150_000;
-/** Resuming unasked repeats part of a window, which is worth it only if connections carry several. */
+/** Resuming without a lookup repeats part of a window, which is worth it only if connections carry several. */
 const MIN_WINDOWS = 3;
 
-/** Two senders that gave way to each other must not come back together. */
+/** Two senders that stopped for each other must not retry at the same moment. */
 const betweenPasses = (signal: AbortSignal) =>
   sleep(SCAN_PERIOD_MS * (0.5 + Math.random() / 2), undefined, { signal });
 
@@ -87,7 +87,7 @@ export class Uploader {
 
   async #pass(connection: NatsConnection, signal: AbortSignal, onWorking: () => void): Promise<boolean> {
     const bucket = new Bucket(await Session.on(connection), this.#vehicleId);
-    const resumesUnasked =
+    const resumesWithoutLookup =
       this.#window.deliveredBytes - this.#deliveredBeforePass >= MIN_WINDOWS * this.#window.bytes;
     this.#deliveredBeforePass = this.#window.deliveredBytes;
     const onProgress = () => {
@@ -107,8 +107,8 @@ export class Uploader {
         bucket,
         window: this.#window,
         pace: this.#pace,
-        isWary: this.#refusals.reason !== undefined,
-        resumesUnasked,
+        isBackingOff: this.#refusals.reason !== undefined,
+        resumesWithoutLookup,
         onProgress,
       };
       const isComplete = await new UploadPass(this.#backlog, transfer).run(signal);
@@ -117,7 +117,7 @@ export class Uploader {
       onWorking();
       return isComplete;
     } catch (error) {
-      // It may have been deleted. After a mere drop, asking would cost two round trips of a short spell.
+      // It may have been deleted. After a mere drop, asking would cost two round trips of a short time in coverage.
       if (!connection.isClosed()) this.#hasBucket = false;
       throw error;
     }

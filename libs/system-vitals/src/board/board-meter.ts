@@ -102,7 +102,7 @@ export class BoardMeter {
     };
   }
 
-  /** The count is since the boot, so only a rise is news. */
+  /** The count is since the boot, so only a rise is an event. */
   #hasRisen(path: string, count: number | null): boolean | null {
     const before = this.#counts.get(path);
     if (count !== null) this.#counts.set(path, count);

@@ -21,7 +21,7 @@ export const isDenied = (result: FileResult | undefined): boolean =>
 export const integerOf = (result: FileResult | undefined): number | null =>
   /^-?\d{1,15}$/.test(textOf(result)) ? Number(textOf(result)) : null;
 
-/** Resolves when `work` does, or after `limitMs`. Reads that ended while this process stood still are on time. */
+/** Resolves when `work` does, or after `limitMs`. Reads that ended while this process was paused are on time. */
 export function waitAtMost(limitMs: number, work: Promise<unknown>): Promise<void> {
   return new Promise((done) => {
     let timer: NodeJS.Timeout | undefined;

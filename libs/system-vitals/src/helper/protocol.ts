@@ -66,7 +66,7 @@ export type Report =
   | { readonly type: 'oom'; readonly id: number; readonly answer: OomAnswer }
   | { readonly type: 'stopped'; readonly lost: number; readonly capture: Capture };
 
-/** A report as it is sent. Its host may read it much later, if it has been standing still. */
+/** A report as it is sent. Its host may read it much later, if it has been paused. */
 export type SentReport = Report & {
   readonly atMs: number;
   /** Of the last record that was read from the kernel's log. */

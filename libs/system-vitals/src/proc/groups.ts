@@ -5,7 +5,7 @@ import { textOf } from '../files/files.js';
 
 const TICK_MS = 10;
 const MAX_MEMBERS = 4096;
-/** The kernel's word on a process can come after it has gone. */
+/** The kernel's message about a process can come after it has gone. */
 const REMEMBER_MS = 5000;
 
 export interface Watched {

@@ -78,7 +78,7 @@ export class Poller {
       ? Math.max(1, Math.min(WATCHED_STRIDE, Math.floor(tracker.staleAfterNs / 3 / CHECK_PERIOD_NS)))
       : 1;
     let tick = (Math.floor((clock.monotonicNs() - this.#originNs) / CHECK_PERIOD_NS / stride) + 1) * stride;
-    // A sample that is due at the same time proves as much.
+    // A sample that is due at the same time makes the check unnecessary.
     if (stride > 1 && (tick * CHECK_PERIOD_NS) % periodNs === 0) tick += stride;
     if (this.#isStopped || tick >= (this.#nextCheck?.tick ?? Infinity)) return;
     this.#nextCheck?.cancel();

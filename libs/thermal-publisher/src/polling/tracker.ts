@@ -90,7 +90,7 @@ export class ThermalTracker {
     return [{ type: 'lost', reason, state }, ...this.#become(state, [])];
   }
 
-  /** Readers have already stopped believing an expired state, so the flight must say so too. */
+  /** Readers already treat an expired state as no telemetry, so the flight must say so too. */
   expire(nowNs: number): ThermalEvent[] {
     if (!this.state.is_telemetry_available || nowNs <= this.expiresAtNs) return [];
     return this.onFailure(

@@ -13,7 +13,10 @@ export interface BoardParts {
   readonly measurer: 'kernel' | 'nvml' | ThermalSource;
 }
 
-/** Something that can never know, such as NVML on a Jetson, has no say. One that usually knows and now does not makes it unknown. */
+/**
+ * Something that can never know, such as NVML on a Jetson, is ignored. One that usually knows and now does not makes it
+ * unknown.
+ */
 export function combineIndications(indications: readonly Indication[]): boolean | null {
   return anySet(
     indications
@@ -28,7 +31,7 @@ export class BoardSource implements ThermalSource {
   /** What a user's source last said of the bit. */
   #own: Indication = { throttled: null, hasIndicator: false, causes: [], powerLimits: [] };
   #hasKernelIndicator = false;
-  #primed: ThermalReading | undefined;
+  #firstReading: ThermalReading | undefined;
 
   constructor(parts: BoardParts) {
     this.#parts = parts;
@@ -41,8 +44,8 @@ export class BoardSource implements ThermalSource {
   }
 
   /** The reading that proved a source is also its first, so that a source with a queue loses none. */
-  primeWith(reading: ThermalReading): void {
-    this.#primed = reading;
+  setFirstReading(reading: ThermalReading): void {
+    this.#firstReading = reading;
   }
 
   async sample(): Promise<ThermalReading> {
@@ -88,8 +91,8 @@ export class BoardSource implements ThermalSource {
   }
 
   async #sampleOwn(source: ThermalSource): Promise<ThermalReading> {
-    const reading = this.#primed ?? checkedReading(await source.sample());
-    this.#primed = undefined;
+    const reading = this.#firstReading ?? checkedReading(await source.sample());
+    this.#firstReading = undefined;
     const { throttled, throttle_causes: causes = [], power_limits: powerLimits = [] } = reading;
     this.#own = {
       throttled,

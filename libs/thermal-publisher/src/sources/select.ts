@@ -57,7 +57,7 @@ async function firstReading(
   measurer: BoardParts['measurer'],
   probed: ThermalReading,
 ): Promise<ThermalReading | Error> {
-  if (typeof measurer !== 'string') source.primeWith(probed);
+  if (typeof measurer !== 'string') source.setFirstReading(probed);
   return withTimeout(PROBE_TIMEOUT_MS, source.sample()).catch(
     (error: unknown) => new Error(errorMessage(error)),
   );

@@ -135,7 +135,7 @@ function publishing<Request extends { token: string }>(
             : error,
         );
       } finally {
-        // The worker has paid for the items behind a rejected one too.
+        // The worker has also spent credit on the items that follow a rejected one.
         run?.returnCredit(unread);
       }
     });

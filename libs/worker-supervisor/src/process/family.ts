@@ -68,12 +68,12 @@ export class ProcessFamily {
     const members = this.findMembers();
     const halfTimeNs = awakeClock.monotonicNs() + (graceMs / 2) * 1e6;
     const isDue = stopOrder(members, this.id.leader, poolOwner, () => awakeClock.monotonicNs() > halfTimeNs);
-    let untold = this.#signalSome(members, this.id.stopSignal, isDue);
+    let unsignalled = this.#signalSome(members, this.id.stopSignal, isDue);
     // A stopped process acts on a signal only once it runs again.
     this.#signalSome(members, 'SIGCONT', () => true);
     const tellTheRest = () => {
-      const due = untold.filter(isDue);
-      untold = untold.filter((each) => !due.includes(each));
+      const due = unsignalled.filter(isDue);
+      unsignalled = unsignalled.filter((each) => !due.includes(each));
       for (const each of due) signalProcess(each, this.id.stopSignal);
     };
     if (await this.#waitUntilGone(graceMs, tellTheRest)) return 'stopped';

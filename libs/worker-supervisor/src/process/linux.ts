@@ -7,7 +7,7 @@ const RLIM_INFINITY = 2n ** 64n - 1n;
 const TCSANOW = 0;
 const F_SETFL = 4;
 const TIOCSWINSZ = 0x5414;
-/** Programs divide by it. */
+/** A size of 0 would make some programs divide by zero. */
 const ROWS_AND_COLUMNS = Uint16Array.of(24, 80, 0, 0);
 /** More than `struct termios` or a terminal's name takes. */
 const BUFFER_BYTES = 256;

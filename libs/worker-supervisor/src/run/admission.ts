@@ -5,7 +5,7 @@ import type { Claim, Needs, Readiness, Scheduler } from './scheduler.js';
 
 export interface AdmissionHooks {
   /** What it waits for has changed. */
-  readonly onWaiting: (what: string, isHopeless: boolean) => void;
+  readonly onWaiting: (what: string, canNeverStart: boolean) => void;
   readonly onLastingWait: (what: string) => void;
   /** Brings the host's capabilities up to date. It never rejects. */
   readonly refresh: (capabilities: readonly string[]) => Promise<unknown>;
@@ -16,7 +16,7 @@ export function readinessOf({ state, outcome }: Pick<Run, 'state' | 'outcome'>):
   return state === 'EXEC' || state === 'PAUSE' || outcome === 'completed' ? 'ready' : 'not_ready';
 }
 
-/** One run's dealings with the scheduler: what it needs before each of its processes, and the slots that it holds. */
+/** One run's requests to the scheduler: what it needs before each of its processes, and the slots that it holds. */
 export class Admission {
   slots: string[] = [];
   readonly #scheduler: Scheduler;
@@ -44,10 +44,10 @@ export class Admission {
     this.#claim = {
       ...this.#needs,
       gpus: this.#gpus - this.slots.length,
-      onWaiting: (what, isHopeless) => {
+      onWaiting: (what, canNeverStart) => {
         if (what === this.#wait.what) return;
         this.#wait.what = what;
-        this.#hooks.onWaiting(what, isHopeless);
+        this.#hooks.onWaiting(what, canNeverStart);
       },
       onGranted: (slots) => {
         this.#wait.what = undefined;

@@ -1,6 +1,6 @@
 const MAX_UNSTORED_BYTES = 8 * 1024 * 1024;
 /** A dead worker's pipe is read to its end whatever the credit, and this much is allowed for that. */
-const OVERDRAFT_BYTES = 3 * MAX_UNSTORED_BYTES;
+const HARD_LIMIT_BYTES = 3 * MAX_UNSTORED_BYTES;
 
 /** One run's steps and episodes that are not yet stored. It starves at the limit, and resumes at half of it. */
 export class Credits {
@@ -19,8 +19,8 @@ export class Credits {
     this.#onEdge = onEdge;
   }
 
-  get isOverdrawn(): boolean {
-    return this.#bytes > OVERDRAFT_BYTES;
+  get isOverHardLimit(): boolean {
+    return this.#bytes > HARD_LIMIT_BYTES;
   }
 
   get isSpent(): boolean {

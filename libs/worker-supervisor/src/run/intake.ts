@@ -115,7 +115,7 @@ export class Intake {
       credits.spend(undefined);
       return undefined;
     }
-    if (credits.isOverdrawn) return 'the run is far beyond its credit';
+    if (credits.isOverHardLimit) return 'the run is far beyond its credit';
     streams[stream].append(json);
     credits.spend(json.length);
     return undefined;

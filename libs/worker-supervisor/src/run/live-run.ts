@@ -114,9 +114,9 @@ export class LiveRun {
     this.#admission = new Admission(config, services.scheduler, {
       refresh: services.refreshCapabilities,
       onLastingWait: (what) => this.#reporter.waiting(what),
-      onWaiting: (what, isHopeless) => {
+      onWaiting: (what, canNeverStart) => {
         // Any other run waits on, since someone may yet start that worker again.
-        if (isHopeless && config.critical) this.machine.giveUp(`it needs ${what}`);
+        if (canNeverStart && config.critical) this.machine.giveUp(`it needs ${what}`);
         else services.onChange(this.snapshot());
       },
     });

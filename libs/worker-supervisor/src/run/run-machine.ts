@@ -127,7 +127,7 @@ export class RunMachine {
   onStarved(isStarved: boolean): void {
     if (isStarved === this.#isStarved) return;
     this.#isStarved = isStarved;
-    // Its heartbeats have been waiting behind its steps.
+    // Its heartbeats were queued behind its steps, so their absence was no fault.
     this.onHeard();
     this.#watchStarvation();
     if (!isStarved && this.#isPausedByStarvation && this.#process === 'up')
@@ -172,7 +172,7 @@ export class RunMachine {
     this.#end('failed', reason);
   }
 
-  /** What the present process's end would be held against it. Undefined if it completed, or was asked to stop. */
+  /** The fault that the present process's end counts as. Undefined if it completed, or was asked to stop. */
   faultOfExit(failure: string | undefined): string | undefined {
     if (this.#process === 'dying') return this.#killedFor;
     if (failure !== undefined) return failure;
@@ -265,7 +265,7 @@ export class RunMachine {
     const plan = this.#plan;
     this.#effects.checkNeeds((areMet) => {
       if (plan !== this.#plan) return;
-      // Without what it needs it could only fail, so that fault is not held against it.
+      // Without what it needs it could only fail, so that fault does not count towards `max_resets`.
       const delayMs = areMet ? this.#restartPolicy.onFault() : reset_backoff_s * 1000;
       if (delayMs === undefined) this.#end('failed', `${reason}, and its ${max_resets} resets are used up`);
       else this.#then({ resetAfterS: delayMs / 1000 });

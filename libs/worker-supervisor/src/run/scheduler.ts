@@ -6,8 +6,8 @@ export interface Needs {
 export interface Claim extends Needs {
   readonly gpus: number;
   readonly onGranted: (slots: string[]) => void;
-  /** `isHopeless` when it waits for a worker that has been given up. */
-  readonly onWaiting: (what: string, isHopeless: boolean) => void;
+  /** `canNeverStart` when it waits for a worker that has been given up. */
+  readonly onWaiting: (what: string, canNeverStart: boolean) => void;
 }
 
 /** What another worker's latest run means for those that come after it. */

@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { CompanionStatus } from '@flight-companion/contracts';
+import * as companion from '@flight-companion/companion/internal';
 import { REPOSITORY, tempDir, writeTree } from '@flight-companion/test-support';
 import { Command, Option } from 'commander';
 import fc from 'fast-check';
@@ -114,12 +114,8 @@ test('log kinds, codes and variables are found by their use, and a kind that can
 });
 
 test("the real companion's commands, routes and metrics are listed, with each metric that an alert names", async () => {
-  const metrics = await listMetrics(COMPANION, CompanionStatus);
-  expect([
-    ...(await listCommandLine(COMPANION, 'commands/program.js')),
-    ...(await listRoutes(COMPANION)),
-    ...metrics,
-  ]).toEqual(
+  const metrics = await listMetrics();
+  expect([...listCommandLine(companion), ...listRoutes(), ...metrics]).toEqual(
     expect.arrayContaining([
       'companion flights export --from takes a value',
       'the exit code for dataLost is 3',

@@ -50,7 +50,7 @@ export function startAutopilot({
     logger: logger.child('autopilot_link'),
     health() {
       share();
-      // Recording ends with the run, which is trouble only in the air.
+      // Recording ends with the run. The pilot is warned of that only if the aircraft is armed.
       const isEndingArmed = end.isRequested && link.read().is_armed === true;
       return { ...healthOf(statusNow()), ...(isEndingArmed && { isRecording: false }) };
     },

@@ -4,8 +4,9 @@ import type { InferOptions } from '@flight-companion/contracts';
 export type Feed = Pick<BatchFeed, 'submit'>;
 
 /**
- * A feed whose thread was held while its processor loaded. A timer that fell due meanwhile fires on the heels of the
- * first call, and would fail at the cap through no fault of the module. So until the feed has caught up, or has shown
+ * A feed whose thread was blocked while its processor loaded. A timer that fell due meanwhile fires right after the
+ * first call, and its call would be refused at the cap on items in flight. So until the feed has caught up, or has
+ * shown
  * that it cannot, one call may wait for the one before it.
  */
 export class CatchingUpFeed implements Feed {

@@ -65,12 +65,12 @@ function obey(order: ModuleOrder): void {
  * pile up calls meanwhile, and fail at its cap.
  */
 function awaitProcessor(processor: string): ReadonlyMap<string, FeedHandle> {
-  const sleeper = new Int32Array(new SharedArrayBuffer(4));
+  const sleepCell = new Int32Array(new SharedArrayBuffer(4));
   tell({ type: 'waiting', processor });
   while (!feedHandles.has(processor) && !stopping.signal.aborted) {
     const next = parentPort && receiveMessageOnPort(parentPort);
     if (next) obey(next.message as ModuleOrder);
-    else Atomics.wait(sleeper, 0, 0, WAIT_POLL_MS);
+    else Atomics.wait(sleepCell, 0, 0, WAIT_POLL_MS);
     beat?.();
   }
   tell({ type: 'waiting', processor: undefined });

@@ -1,6 +1,6 @@
 // A log with one reading a line: tegrastats or JSON, as it was printed or as the journal gives it back.
 import { parseObject, readState, type Parsed } from './json.js';
-import { hasStump, looksComplete, parseTegrastats, startOfReading } from './tegrastats.js';
+import { hasTruncatedStart, looksComplete, parseTegrastats, startOfReading } from './tegrastats.js';
 import type { LineClock } from './times.js';
 
 const MAX_LINE_LENGTH = 16_384;
@@ -52,7 +52,7 @@ export function readObject(object: Record<string, unknown> | undefined, clock: L
 function parseLogLine(line: string, isComplete: boolean): Parsed {
   const reading = parseTegrastats(line);
   if (!reading || !isComplete) return { warning: 'it is cut short, and is left out.' };
-  return hasStump(line)
+  return hasTruncatedStart(line)
     ? { reading, warning: 'it begins with a line that was cut short, which is left out.' }
     : { reading };
 }

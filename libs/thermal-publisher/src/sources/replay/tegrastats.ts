@@ -8,7 +8,7 @@ const TEMPERATURE = /(?<=^|\s)([A-Za-z][\w-]{0,40}) ?@ ?(-?\d+(?:\.\d+)?) ?C(?=[
 const GPU_CLOCK = /\bGR3D\d?(?:_FREQ)? (?:\d+ ?% ?)?@ ?(\[[\d, ]+|[\d,]+)/g;
 const POWER_RAIL = /C\s.*\s\d+(mW)?\/\d/;
 
-/** After a power cut the next run's first line is joined to a stump. Only the last start counts. */
+/** After a power cut the next run's first line is joined to a truncated one. Only the last start counts. */
 export const startOfReading = (line: string): number | undefined =>
   [...line.matchAll(LINE_START)].at(-1)?.index;
 
@@ -37,7 +37,7 @@ export function parseTegrastats(line: string): ThermalReading | undefined {
   };
 }
 
-/** Whether a last line, which has no line break to vouch for it, still has all of its temperatures. */
+/** Whether a last line, which has no line break to show that it is complete, still has all of its temperatures. */
 export function looksComplete(line: string, previous: string | undefined): boolean {
   const lastSensor = (text: string) => /(\S+)@\S+C$/.exec(text)?.[1];
   const firstTemperature = line.search(TEMPERATURE);
@@ -48,4 +48,4 @@ export function looksComplete(line: string, previous: string | undefined): boole
   );
 }
 
-export const hasStump = (line: string): boolean => [...line.matchAll(LINE_START)].length > 1;
+export const hasTruncatedStart = (line: string): boolean => [...line.matchAll(LINE_START)].length > 1;

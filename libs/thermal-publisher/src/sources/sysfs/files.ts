@@ -23,17 +23,17 @@ export interface SysfsFiles {
 const SCRIPT = new URL(import.meta.resolve('#package/dist/sources/sysfs/reader-process.cjs'));
 const START_TIMEOUT_MS = 5000;
 const FAST_TIMEOUT_MS = 300;
-const CAREFUL_TIMEOUT_MS = 3000;
+const ISOLATED_TIMEOUT_MS = 3000;
 const RESTART_GAP_MS = 1000;
 /** As many files as this can hang at once before the others are held up. */
-const CAREFUL_THREADS = '64';
+const ISOLATED_THREADS = '64';
 
 /** Reads through a helper process. The first read that hangs makes it change, for good, to one that isolates each file. */
 export class IsolatedFiles implements SysfsFiles {
   readonly watch = { isWatching: false, onChange: undefined as ChangeWatch['onChange'] };
   readonly #root: string;
   #reader: AnsweringProcess | undefined;
-  #isCareful = false;
+  #isolatesFiles = false;
   #isClosed = false;
   #failedAtMs = -Infinity;
   #problem = 'it was closed';
@@ -76,11 +76,11 @@ export class IsolatedFiles implements SysfsFiles {
       try {
         const reader = this.#reader?.isDead === false ? this.#reader : await this.#start();
         // Set before the answer comes, because a notice can follow it at once.
-        if (request.watch) this.watch.isWatching = !this.#isCareful;
-        const line = await reader.ask(question, this.#isCareful ? CAREFUL_TIMEOUT_MS : FAST_TIMEOUT_MS);
+        if (request.watch) this.watch.isWatching = !this.#isolatesFiles;
+        const line = await reader.ask(question, this.#isolatesFiles ? ISOLATED_TIMEOUT_MS : FAST_TIMEOUT_MS);
         // The helper is this package's own script.
         if (line !== undefined) return JSON.parse(line) as FileResult[];
-        this.#isCareful = true;
+        this.#isolatesFiles = true;
         this.watch.isWatching = false;
         this.#problem = 'it does not answer';
       } catch (error) {
@@ -92,8 +92,8 @@ export class IsolatedFiles implements SysfsFiles {
   }
 
   async #start(): Promise<AnsweringProcess> {
-    const args = [this.#root, this.#isCareful ? 'careful' : 'fast'];
-    const env = { UV_THREADPOOL_SIZE: CAREFUL_THREADS };
+    const args = [this.#root, this.#isolatesFiles ? 'isolated' : 'fast'];
+    const env = { UV_THREADPOOL_SIZE: ISOLATED_THREADS };
     const reader = new AnsweringProcess(SCRIPT, args, env, () => {
       this.watch.isWatching = false;
       this.watch.onChange?.();

@@ -89,7 +89,7 @@ function serveFast(): void {
 }
 
 /** Each read on a pool thread of its own, so that one that hangs costs only its own value until it returns. */
-async function serveCarefully(): Promise<void> {
+async function serveIsolated(): Promise<void> {
   const outstanding = new Set<string>();
   const read = async (path: string): Promise<string> => {
     const file = await fs.promises.open(`${root}/${path}`, 'r');
@@ -126,5 +126,5 @@ async function serveCarefully(): Promise<void> {
   process.kill(process.pid, 'SIGKILL');
 }
 
-if (mode === 'careful') void serveCarefully();
+if (mode === 'isolated') void serveIsolated();
 else serveFast();

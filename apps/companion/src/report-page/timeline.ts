@@ -14,17 +14,17 @@ const MAX_LINK_CHANGES = 200;
 const MAX_SORTIES = 100;
 /** Of MAVLink's severities, on which lower is worse. */
 const WARNING = 4;
-/** Their words say all. The others' names are what a programmer searches for. */
+/** These are described in words alone. Any other signal is also named, since a programmer searches for that name. */
 const PLAIN_SIGNALS = ['SIGTERM', 'SIGINT', 'SIGHUP', 'SIGKILL'];
 
-const HAPPENING_HEAD = ['At', 'What', 'Detail'];
+const TIMELINE_HEAD = ['At', 'What', 'Detail'];
 
-export interface Happening {
+export interface TimelineEvent {
   readonly atS: number;
   readonly cells: readonly Cell[];
 }
 
-const happening = (atS: number, what: Note | string, detail: string): Happening => ({
+const happening = (atS: number, what: Note | string, detail: string): TimelineEvent => ({
   atS,
   cells: [
     moment(atS),
@@ -45,7 +45,7 @@ export function describeFault({ reason, exit_code, signal }: FlightSummary['faul
 }
 
 /** Marks, faults, kernel events, silences, the link's changes, arming, and the texts to and from the autopilot. */
-export function happeningsOf({ summary, timeline, data }: Analysis): Happening[] {
+export function timelineEventsOf({ summary, timeline, data }: Analysis): TimelineEvent[] {
   const [startS, endS] = data.range;
   const armings = summary.sorties
     .slice(-MAX_SORTIES)
@@ -86,7 +86,7 @@ export function happeningsOf({ summary, timeline, data }: Analysis): Happening[]
   ];
 }
 
-export const warningsOf = ({ timeline }: Analysis): Happening[] =>
+export const warningsOf = ({ timeline }: Analysis): TimelineEvent[] =>
   timeline.listedWarnings.map((each) =>
     happening(
       each.seconds,
@@ -95,20 +95,20 @@ export const warningsOf = ({ timeline }: Analysis): Happening[] =>
     ),
   );
 
-export const kernelMessagesOf = ({ timeline }: Analysis): Happening[] =>
+export const kernelMessagesOf = ({ timeline }: Analysis): TimelineEvent[] =>
   timeline.kernelMessages.map(({ at_s, text, count: times }) =>
     happening(at_s, 'Kernel', repeated(text, times)),
   );
 
-export const listOf = (happenings: readonly Happening[]): Html =>
+export const listOf = (happenings: readonly TimelineEvent[]): Html =>
   timedList(
-    HAPPENING_HEAD,
+    TIMELINE_HEAD,
     happenings.toSorted((a, b) => a.atS - b.atS).map(({ cells }) => cells),
   );
 
-export function happeningsSection(analysis: Analysis): Html {
+export function timelineSection(analysis: Analysis): Html {
   const { summary, evidence, timeline } = analysis;
-  const all = happeningsOf(analysis);
+  const all = timelineEventsOf(analysis);
   const total = (counts: number[]) => counts.reduce((sum, each) => sum + each, 0);
   const cut = Object.entries({
     marks: summary.mark_count > summary.marks.length,

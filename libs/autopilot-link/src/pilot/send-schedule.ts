@@ -7,13 +7,13 @@ import type { ComputerHealth } from './health.js';
 import { Outbox, type Route } from './outbox.js';
 import { SupplyWatch } from './supply-watch.js';
 
-/** Turns that have piled up in a standstill are not made up for. One may wait for a batch of frames, though. */
+/** Turns that were missed during a pause are skipped. One may wait for a batch of frames, though. */
 const MIN_TURN_MS = 600;
 /** A stream that is missing while the heartbeat is late has not stopped: the link has. */
 const FRESH_HEARTBEAT_MS = 1500;
 
 /** Takes one turn at sending each second: the heartbeat, the texts that are due, a request, and one value. */
-export class Speaker {
+export class SendSchedule {
   readonly #vehicle: Vehicle;
   readonly #emit: Emit;
   readonly #outbox: Outbox;

@@ -15,7 +15,7 @@ import { BIN, Board, section, worker } from '../cli.fixture.js';
 const treeOf = (pid) => [pid, ...childrenOf(pid).flatMap(treeOf)];
 const STILL_MS = 5000;
 
-/** Every limit here is shorter than the standstill. The model is always in the middle of a batch. */
+/** Every limit here is shorter than the pause. The model is always in the middle of a batch. */
 const CONFIG = () =>
   `[saturation]\ndeadline_s = 4\n` +
   section(
@@ -45,7 +45,7 @@ for (const [what, processesOf] of Object.entries({
   'every process': treeOf,
 })) {
   systemTest(
-    `a standstill of ${what} counts against no worker, module or processor, and is no stall`,
+    `a pause of ${what} counts against no worker, module or processor, and is no stall`,
     ['python3'],
     async () => {
       const board = new Board();
