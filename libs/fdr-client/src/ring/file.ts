@@ -144,16 +144,17 @@ export class RingFile {
 
   /** Tells the producer and the monitor that everything before this point is dealt with. */
   release(cursor: number, seq: number, refused: number, atNs: number): void {
-    // The counters go first. If this process dies in between, the ring only keeps its space a little longer.
+    // By itself, because the kernel may split a longer copy inside it, and the producer acts on this cursor.
+    const released = Int32Array.of(cursor);
+    writeSync(this.fd, released, 0, released.byteLength, F.RELEASED);
+    // The counters come second, since the C client takes a new `released_seq` to mean that the cursor is current.
+    // If this process dies in between, the next one has them from the flight, or from the ring's snapshot.
+    fence();
     const counters = Buffer.alloc(F.HEARTBEAT - F.RELEASED_SEQ);
     counters.writeDoubleLE(seq, 0);
     counters.writeDoubleLE(refused, F.RELEASED_REFUSED - F.RELEASED_SEQ);
     counters.writeDoubleLE(atNs, F.RELEASED_AT - F.RELEASED_SEQ);
     writeSync(this.fd, counters, 0, counters.length, F.RELEASED_SEQ);
-    fence();
-    // By itself, because the kernel may split a longer copy inside it, and the producer acts on this cursor.
-    const released = Int32Array.of(cursor);
-    writeSync(this.fd, released, 0, released.byteLength, F.RELEASED);
   }
 
   /** Becomes the ring's one recorder, until `stopReading` or `close`. False when it has another. */

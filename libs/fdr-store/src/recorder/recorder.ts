@@ -1,6 +1,6 @@
-// The recorder's invariants. `FlightWriter` has those of the bytes on disk.
+// The invariants of recording, from the open flight to its footer. `FlightWriter` has those of the bytes on disk.
 // 1. A ring's space is released only after a sync of all that has been read from it.
-// 2. Every step that writes runs inside `#attempt`. If it fails, the writer and the rings both go back to the last
+// 2. Every step that writes records runs inside `#attempt`. If it fails, the writer and the rings go back to the last
 //    sync, so a record is read again and never skipped or written twice.
 // 3. A deletion is synced to the flight, or kept in the runtime directory, before its files go.
 // 4. `poll` and `end` never throw for a failing disk. The state becomes `failing`, until a sync succeeds.

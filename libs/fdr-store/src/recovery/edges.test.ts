@@ -128,3 +128,18 @@ test('a follower that saw a chunk whose sync then failed does not get its record
   await following;
   expect(accountedSeqs(seen, 'p')).toEqual(range(300));
 });
+
+test.each([
+  ['resumes the flight', (fixture) => fixture.flightId, 0],
+  ['starts another flight', () => randomUUID(), 100],
+])(
+  "after a kill between a release's cursor and its counters, a recorder that %s repeats and drops nothing",
+  async (_, flightIdOf, firstSeq) => {
+    const fixture = new RecorderFixture().start().publish('p', 100).sync().kill();
+    const releasedCounters = 392;
+    poke(fixture, releasedCounters, Buffer.alloc(24));
+    fixture.start(flightIdOf(fixture)).publish('p', 100).sync().seal();
+    expect(accountedSeqs(await recordsOf(fixture.dir), 'p')).toEqual(range(200 - firstSeq, firstSeq));
+    expect(fixture.manifest.producers).toMatchObject([{ producer_id: 'p', dropped: 0 }]);
+  },
+);

@@ -107,10 +107,10 @@ test.each([
     });
     answer(socket);
   });
-  vi.stubEnv('https_proxy', `pilot:100%@127.0.0.1:${await listen(server)}`);
+  vi.stubEnv('https_proxy', `pi%lot:100%@127.0.0.1:${await listen(server)}`);
   const logger = memoryLogger();
   await firstRound({ targets: ['https://localhost:1'], probe_timeout_s: 1 }, { logger });
   expect(Object.values(logger.lines.find(({ kv }) => kv?.failures).kv.failures)).toEqual([failure]);
-  expect(logins).toEqual([`Basic ${btoa('pilot:100%')}`]);
+  expect(logins).toEqual([`Basic ${btoa('pi%lot:100%')}`]);
   await waitFor(() => isClosed);
 });

@@ -35,6 +35,7 @@ export function proxyFor(url: URL, env: Environment): URL | undefined {
       `${url.protocol.slice(0, -1)}_proxy is not an http or https URL. Write http://HOST:PORT, and percent-encode any password`,
     );
   // The agents throw on a `%` that encodes nothing, which curl accepts.
+  proxy.username = encodeURIComponent(unescape(proxy.username));
   proxy.password = encodeURIComponent(unescape(proxy.password));
   return proxy;
 }

@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import * as http from 'node:http';
 import * as https from 'node:https';
+import { isIP, type LookupFunction } from 'node:net';
 import { unescape } from 'node:querystring';
 import { HttpProxyAgent } from 'http-proxy-agent';
 import { HttpsProxyAgent } from 'https-proxy-agent';
@@ -10,7 +11,7 @@ import { bareHost } from './proxy.js';
 export interface Attempt {
   /** Closes every connection of the attempt. */
   readonly signal: AbortSignal;
-  /** Called for each answer on the way: the address, the connection, the tunnel, the TLS handshake, the response. */
+  /** Called for each answer on the way: the address, the connection or tunnel, the TLS handshake, the response. */
   readonly onAnswer: () => void;
 }
 
@@ -22,14 +23,24 @@ export async function request(
   { signal, onAnswer }: Attempt,
 ): Promise<http.IncomingMessage> {
   const isSecure = url.protocol === 'https:';
-  const connection = { signal, lookup: cancellableLookup(signal) };
+  const host = bareHost(url);
+  const resolve = cancellableLookup(signal);
+  // A proxy's agent does not show its socket until that is connected, so the lookup is watched here.
+  const lookup: LookupFunction = (name, options, done) =>
+    resolve(name, options, (...answer) => {
+      onAnswer();
+      done(...answer);
+    });
+  const connection = { signal, lookup };
   const ProxyAgent = isSecure ? HttpsProxyAgent : HttpProxyAgent;
   const hasLogin = url.username !== '' || url.password !== '';
   const sent = (isSecure ? https : http).request({
     ...connection,
     agent: proxy ? new ProxyAgent(proxy, connection) : false,
     protocol: url.protocol,
-    host: bareHost(url),
+    host,
+    // Node would take it from the Host header, which may end in a dot.
+    servername: isIP(host) ? '' : host,
     port: url.port,
     auth: hasLogin ? unescape(`${url.username}:${url.password}`) : undefined,
     method,
@@ -37,7 +48,7 @@ export async function request(
     headers: { host: url.host, 'cache-control': 'no-cache' },
   });
   sent.on('socket', (socket) => {
-    for (const event of ['lookup', 'connect', 'secureConnect']) socket.once(event, onAnswer);
+    for (const event of ['connect', 'secureConnect']) socket.once(event, onAnswer);
   });
   // The agent would hand on a refusal of the tunnel as if the target had sent it. A plain request has no status here.
   let tunnelStatus: number | undefined;
