@@ -18,9 +18,7 @@ export async function askRecorder(fdr: FdrConfig): Promise<CompanionStatus['reco
 export async function planActivation(fdr: FdrConfig, earlier: readonly Step[]): Promise<Plan> {
   const isChanged = earlier.some(({ isAside }) => !isAside);
   const isEnabled = ask('systemctl', 'is-enabled', UNIT).output === 'enabled';
-  // Also after a change, since the link may point at a unit that has been removed.
-  const enable =
-    isEnabled && !isChanged ? [] : [commandStep('Start it at boot', ['systemctl', 'enable', UNIT])];
+  const enable = isEnabled ? [] : [commandStep('Start it at boot', ['systemctl', 'enable', UNIT])];
   if (!existsSync('/run/systemd/system'))
     return { steps: enable, notes: ['systemd is not running here, so the service starts at the next boot.'] };
 
