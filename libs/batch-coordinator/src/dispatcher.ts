@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { type MessagePort } from 'node:worker_threads';
+import type { MessagePort } from 'node:worker_threads';
 import { errorMessage, systemClock, type BatchEntry, type BatchProcessor } from '@flight-companion/contracts';
 import { BatchFormer } from './former.js';
 import type { ProcessorData, Reply, Submission } from './protocol.js';

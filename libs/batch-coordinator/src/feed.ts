@@ -1,4 +1,4 @@
-import { receiveMessageOnPort, type MessagePort } from 'node:worker_threads';
+import type { MessagePort } from 'node:worker_threads';
 import {
   CompanionError,
   errorMessage,
@@ -189,11 +189,8 @@ export class BatchFeed<Input = unknown, Output = unknown> {
   }
 
   #readReplies(): void {
-    while (this.#link) {
-      const next = receiveMessageOnPort(this.#link.port);
-      if (!next) return;
-      this.#onReply(next.message as Reply);
-    }
+    if (!this.#link) return;
+    for (const reply of waitingMessages(this.#link.port)) this.#onReply(reply as Reply);
   }
 
   #disconnect(failure: Failure, detail: string): void {

@@ -80,7 +80,7 @@ function idle(run: CompanionRun, label: string, scale: number): Promise<Figure[]
         },
       ];
     } finally {
-      for (const idle of idleProcesses) idle.kill();
+      for (const child of idleProcesses) child.kill();
     }
   });
 }

@@ -20,7 +20,7 @@ export function positiveSeconds(text: string): number {
 export function instant(text: string): Date | number {
   const [, at, digits] = /^(@?)(-?\d+(?:\.\d+)?(?:e\+?\d+)?)$/i.exec(text) ?? [];
   const value = Number(digits);
-  // People pass a huge number, such as 999999, to mean "to the end".
+  // People pass only nines, such as 9999999999, to mean "to the end".
   const unixMs = at ? value * 1000 : /^9+$/.test(text) ? undefined : unixMsOf(value);
   if (unixMs === undefined && Math.abs(value) < 1e10) return value;
   // A time with no zone is taken as UTC, as the flight's own times are.

@@ -11,7 +11,7 @@ import { findFlightsDir, shareWithGroupOf } from '../config/flights-dir.js';
 import type { ConfigFlags } from '../config/load.js';
 import { Exit, type ExitCode } from '../exit-code.js';
 import { flightLines, vehicleLines } from '../terminal/fleet-tables.js';
-import { print, printJson, warn } from '../terminal/print.js';
+import { print, printJson, stderrOutput, warn } from '../terminal/print.js';
 import { Progress, withProgress } from '../terminal/progress.js';
 
 export interface FleetFlags extends ConfigFlags {
@@ -94,16 +94,7 @@ function statusWithoutRun(flightsDir: string): ReturnType<NonNullable<FleetUplin
 }
 
 export async function push(flags: FleetFlags): Promise<ExitCode> {
-  const logger = createLogger({
-    component: 'fleet_uplink',
-    format: 'text',
-    output: {
-      write: (line) => {
-        process.stderr.write(line);
-        return true;
-      },
-    },
-  });
+  const logger = createLogger({ component: 'fleet_uplink', format: 'text', output: stderrOutput });
   const config = findConfig(flags);
   const fleet = fleetOf(config);
   const dir = findFlightsDir(flags, config);

@@ -15,7 +15,7 @@ import { findConfig } from '../config/find.js';
 import { namesThermalSource, replayFileOf, type ConfigFlags } from '../config/load.js';
 import { Exit, type ExitCode } from '../exit-code.js';
 import { isCompanionRunning } from '../status/running.js';
-import { endWithTheReader, print, warn } from '../terminal/print.js';
+import { endWithTheReader, print, stderrOutput, warn } from '../terminal/print.js';
 import { moment } from '../web/units.js';
 
 const WATCH_POLL_MS = 20;
@@ -78,17 +78,11 @@ async function showCompanion(reader: ThermalReader, flags: ThermalFlags): Promis
 
 async function showBoard({ inference }: CompanionConfig, flags: ThermalFlags): Promise<ExitCode> {
   // One reading needs no commentary. While watching, warnings say why the state changed.
-  const output = {
-    write: (line: string) => {
-      process.stderr.write(line);
-      return true;
-    },
-  };
   const logger = createLogger({
     component: 'companion',
     level: flags.watch ? 'WARN' : 'ERROR',
     format: 'text',
-    output,
+    output: stderrOutput,
   });
   const publisher = new ThermalStatePublisher({ config: inference, logger });
   try {

@@ -87,11 +87,11 @@ export function lastSecondsSection(analysis: Analysis): Html {
     tableOf(positions, MOTION),
     tableOf(battery, BATTERY),
   ];
-  const happenings = [timelineEventsOf, warningsOf, kernelMessagesOf]
+  const events = [timelineEventsOf, warningsOf, kernelMessagesOf]
     .flatMap((of) => of(analysis))
     .filter(({ atS }) => atS >= evidence.endS - LAST_S);
   return markup`<section id="last"><h2>The last ten seconds</h2>
 ${tables.some(Boolean) ? markup`<div class="columns">${tables}</div>` : markup`<p class="soft">They have no vitals and no temperatures.</p>`}
 ${key(thermal.some((sample) => sample.thermal_throttle_active) && `${SIGNS.bad} beside a clock: the board was throttled.`)}
-${happenings.length > 0 ? listOf(happenings) : markup`<p class="soft">No event and no warning was recorded in them.</p>`}</section>`;
+${events.length > 0 ? listOf(events) : markup`<p class="soft">No event and no warning was recorded in them.</p>`}</section>`;
 }

@@ -24,7 +24,7 @@ export interface TimelineEvent {
   readonly cells: readonly Cell[];
 }
 
-const happening = (atS: number, what: Note | string, detail: string): TimelineEvent => ({
+const timelineEvent = (atS: number, what: Note | string, detail: string): TimelineEvent => ({
   atS,
   cells: [
     moment(atS),
@@ -50,30 +50,30 @@ export function timelineEventsOf({ summary, timeline, data }: Analysis): Timelin
   const armings = summary.sorties
     .slice(-MAX_SORTIES)
     .flatMap(({ armed_at_s, disarmed_at_s }) => [
-      happening(armed_at_s, 'Autopilot', 'It is armed.'),
-      ...(disarmed_at_s === null ? [] : [happening(disarmed_at_s, 'Autopilot', 'It is disarmed.')]),
+      timelineEvent(armed_at_s, 'Autopilot', 'It is armed.'),
+      ...(disarmed_at_s === null ? [] : [timelineEvent(disarmed_at_s, 'Autopilot', 'It is disarmed.')]),
     ]);
   return [
     ...armings.filter(({ atS }) => atS >= startS && atS <= endS),
     ...timeline.autopilot.texts.map(({ at_s, severity, text, isSent }) => {
       const what = isSent ? 'To the pilot' : 'Autopilot says';
-      return happening(
+      return timelineEvent(
         at_s,
         severity > WARNING ? what : note(severity < WARNING ? 'bad' : 'warn', what),
         text,
       );
     }),
     ...summary.marks.map(({ at_s, producer_id, text }) =>
-      happening(at_s, 'Mark', `${text} (from ${producer_id})`),
+      timelineEvent(at_s, 'Mark', `${text} (from ${producer_id})`),
     ),
     ...summary.faults.map((fault) =>
-      happening(fault.at_s, note('bad', 'Fault'), `${fault.name}: ${describeFault(fault)}`),
+      timelineEvent(fault.at_s, note('bad', 'Fault'), `${fault.name}: ${describeFault(fault)}`),
     ),
     ...summary.events.map(({ at_s, type, text, count: times }) =>
-      happening(at_s, note('bad', eventLabel(type)), repeated(text, times)),
+      timelineEvent(at_s, note('bad', eventLabel(type)), repeated(text, times)),
     ),
     ...summary.silences.map((each) =>
-      happening(
+      timelineEvent(
         each.from_s,
         note('bad', 'Silence'),
         `${silenceName(each)}, for ${duration((each.to_s ?? endS) - each.from_s)}${each.to_s === null ? ', to the end' : ''}`,
@@ -82,13 +82,13 @@ export function timelineEventsOf({ summary, timeline, data }: Analysis): Timelin
     ...timeline.link
       .filter(([atS]) => atS >= startS)
       .slice(-MAX_LINK_CHANGES)
-      .map(([atS, tone, mode]) => happening(atS, note(tone, 'Link'), `It is ${mode}.`)),
+      .map(([atS, tone, mode]) => timelineEvent(atS, note(tone, 'Link'), `It is ${mode}.`)),
   ];
 }
 
 export const warningsOf = ({ timeline }: Analysis): TimelineEvent[] =>
   timeline.listedWarnings.map((each) =>
-    happening(
+    timelineEvent(
       each.seconds,
       note(each.level === 'ERROR' ? 'bad' : 'warn', levelWord(each.level)),
       messageOf(each),
@@ -97,13 +97,13 @@ export const warningsOf = ({ timeline }: Analysis): TimelineEvent[] =>
 
 export const kernelMessagesOf = ({ timeline }: Analysis): TimelineEvent[] =>
   timeline.kernelMessages.map(({ at_s, text, count: times }) =>
-    happening(at_s, 'Kernel', repeated(text, times)),
+    timelineEvent(at_s, 'Kernel', repeated(text, times)),
   );
 
-export const listOf = (happenings: readonly TimelineEvent[]): Html =>
+export const listOf = (events: readonly TimelineEvent[]): Html =>
   timedList(
     TIMELINE_HEAD,
-    happenings.toSorted((a, b) => a.atS - b.atS).map(({ cells }) => cells),
+    events.toSorted((a, b) => a.atS - b.atS).map(({ cells }) => cells),
   );
 
 export function timelineSection(analysis: Analysis): Html {

@@ -6,12 +6,12 @@ const AF_UNIX = 1;
 const SOCKET_TYPE = 2 | 0o4000 | 0o2000000;
 const LONGEST_PERIOD_MS = 2000;
 const RETRY_MS = 50;
-
-const socket = libcFunction('int socket(int, int, int)');
-const sendTo = libcFunction('long sendto(int, void *, size_t, int, void *, unsigned int)');
 /** The least time that a start or a stop has left after each message. */
 const EXTENSION_US = 30_000_000;
 const VARIABLES = ['NOTIFY_SOCKET', 'WATCHDOG_USEC', 'WATCHDOG_PID'];
+
+const socket = libcFunction('int socket(int, int, int)');
+const sendTo = libcFunction('long sendto(int, void *, size_t, int, void *, unsigned int)');
 
 type Phase = 'starting' | 'ready' | 'stopping';
 

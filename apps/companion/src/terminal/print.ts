@@ -1,3 +1,4 @@
+import type { LogOutput } from '@flight-companion/logging';
 import { Exit } from '../exit-code.js';
 import { printable } from './format.js';
 
@@ -41,6 +42,14 @@ export const print = (...lines: string[]): Promise<void> =>
 
 export const printJson = (value: unknown): Promise<void> =>
   write(`${JSON.stringify(value, null, process.stdout.isTTY ? 2 : 0)}\n`);
+
+/** For a command's log. Node queues what stderr cannot take at once, so no line counts as dropped. */
+export const stderrOutput: LogOutput = {
+  write(line) {
+    process.stderr.write(line);
+    return true;
+  },
+};
 
 export function warn(message: string): void {
   process.stderr.write(`${process.stderr.isTTY ? '\r\x1b[K' : ''}companion: ${printable(message)}\n`);

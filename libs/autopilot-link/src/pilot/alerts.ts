@@ -6,8 +6,8 @@ const MAX_TEXT_LENGTH = 50;
 /** Nothing acknowledges a text, so one that still holds is said again while the aircraft is armed. */
 const REMIND_MS = 60_000;
 const RECOVER_MS = 1500;
-/** A trouble that comes back within a minute must then stay away this long. That limits the rate, and delays no warning. */
 const FLAPPING_MS = 60_000;
+/** A trouble that comes back within `FLAPPING_MS` must then stay away this long. That limits the rate, and delays no warning. */
 const RECOVER_FLAPPING_MS = 10_000;
 
 export interface Text {

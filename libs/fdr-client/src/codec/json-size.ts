@@ -4,6 +4,7 @@ import { MAX_RECORD_BYTES, RECORD_HEADER_BYTES } from '../ring-format.js';
 import type { Layout } from './layout.js';
 import { scratch } from './scratch.js';
 import { alignedTo, ELEMENT_TYPES } from './typed-arrays.js';
+import { take, takeByte, takeCount, type PackedInput } from './unpack-values.js';
 
 /** Of names, constants and punctuation. */
 export const MAX_FIXED_TEXT_BYTES = 16 * 1024 * 1024;
@@ -13,11 +14,6 @@ export const MAX_FIXED_TEXT_BYTES = 16 * 1024 * 1024;
  */
 export const MAX_DECODED_BYTES = 25 * MAX_RECORD_BYTES;
 
-interface Cursor {
-  readonly view: DataView;
-  at: number;
-}
-
 interface Measure {
   /** The most fixed text of one value, and its fewest packed bytes, both without the items of its arrays. */
   readonly text: number;
@@ -25,7 +21,7 @@ interface Measure {
   /** The most text that a packed byte of any array's item stands for. */
   readonly ratio: number;
   /** The fixed text of the value at the cursor, which moves past it. */
-  readonly walk: (cursor: Cursor) => number;
+  readonly walk: (cursor: PackedInput) => number;
 }
 
 export interface SizeCheck {
@@ -39,23 +35,18 @@ export function sizeCheckFor(layout: Layout | undefined): SizeCheck {
   const { text, ratio, walk } = layout ? measure(layout) : leaf(0);
   return {
     decodableBytes: Math.min(MAX_RECORD_BYTES, Math.floor((MAX_FIXED_TEXT_BYTES - text) / ratio)),
-    isDecodable: () => walk({ view: scratch.view, at: RECORD_HEADER_BYTES }) <= MAX_FIXED_TEXT_BYTES,
+    isDecodable: () =>
+      walk({ view: scratch.view, at: RECORD_HEADER_BYTES, end: scratch.view.byteLength }) <=
+      MAX_FIXED_TEXT_BYTES,
   };
 }
 
 const lengthOf = (value: unknown) => Buffer.byteLength(JSON.stringify(value));
 
-/** Moves the cursor past so many bytes, and returns where they start. */
-function take(cursor: Cursor, bytes: number): number {
-  cursor.at += bytes;
-  return cursor.at - bytes;
-}
-
-const u32 = (cursor: Cursor) => cursor.view.getUint32(take(cursor, 4), true);
-const flag = (cursor: Cursor) => cursor.view.getUint8(take(cursor, 1)) === 1;
+const flag = (cursor: PackedInput) => takeByte(cursor) === 1;
 
 /** A value that has no fixed text. `end` reads any prefix, and says where the value ends. */
-const leaf = (bytes: number, end = (cursor: Cursor) => cursor.at + bytes): Measure => ({
+const leaf = (bytes: number, end = (cursor: PackedInput) => cursor.at + bytes): Measure => ({
   text: 0,
   bytes,
   ratio: 0,
@@ -72,15 +63,15 @@ function measure(layout: Layout): Measure {
     case 'bigint':
       return leaf(9);
     case 'bytes':
-      return leaf(4, (cursor) => u32(cursor) + cursor.at);
+      return leaf(4, (cursor) => takeCount(cursor) + cursor.at);
     case 'string':
       return leaf(4, (cursor) => {
-        const prefix = u32(cursor);
+        const prefix = takeCount(cursor);
         return cursor.at + (prefix & 1 ? prefix - 1 : prefix / 2);
       });
     case 'numbers':
       return leaf(4, (cursor) => {
-        const prefix = u32(cursor);
+        const prefix = takeCount(cursor);
         const bytes = ELEMENT_TYPES[prefix & 15]?.bytes ?? 0;
         return alignedTo(bytes, cursor.at) + (prefix >>> 4) * bytes;
       });
@@ -88,7 +79,7 @@ function measure(layout: Layout): Measure {
       return { text: 5, bytes: 1, ratio: 0, walk: (cursor) => (flag(cursor) ? 4 : 5) };
     case 'enum': {
       const lengths = layout.values.map(lengthOf);
-      const walk = (cursor: Cursor) => lengths[cursor.view.getUint16(take(cursor, 2), true)] ?? 0;
+      const walk = (cursor: PackedInput) => lengths[cursor.view.getUint16(take(cursor, 2), true)] ?? 0;
       return { text: lengths.reduce((a, b) => Math.max(a, b)), bytes: 2, ratio: 0, walk };
     }
     case 'nullable':
@@ -128,7 +119,7 @@ const repeated = (item: Measure): Measure => ({
   ratio: Math.max(item.ratio, item.text / item.bytes),
   walk(cursor) {
     let text = 1;
-    for (let left = u32(cursor); left > 0; left--) text += item.walk(cursor);
+    for (let left = takeCount(cursor); left > 0; left--) text += item.walk(cursor);
     return Math.max(2, text);
   },
 });

@@ -5,7 +5,7 @@ import type { Disk } from '../disk.js';
 import { isSealed } from '../flight/manifest-file.js';
 import { closeFlight } from '../recovery/close-flight.js';
 import { decideRings, type RingOwnerFacts } from '../recovery/decisions.js';
-import type { Handover } from '../recovery/handover.js';
+import type { ActiveFlight, Handover } from '../recovery/handover.js';
 import { renamedFlights, type KnownFlight } from './known-flights.js';
 import type { Report } from './protocol.js';
 
@@ -13,6 +13,8 @@ interface Inheritance {
   readonly disk: Disk;
   readonly flightsDir: string;
   readonly handover: Handover;
+  /** The flight that the runtime directory names as the rings' owner. */
+  readonly active: ActiveFlight | undefined;
   /** The ids that this run's flight may have. */
   readonly ownIds: readonly (string | undefined)[];
   /** The recent flights, apart from this run's. */
@@ -25,11 +27,11 @@ export function inheritRings({
   disk,
   flightsDir,
   handover,
+  active,
   ownIds,
   others,
   report,
 }: Inheritance): KnownFlight | undefined {
-  const active = handover.active();
   const isOwn = active !== undefined && ownIds.includes(active.flight_id);
   // After a crash, people rename the flight that they care about. The rings still hold its last records.
   const mayBeRenamed = active !== undefined && !isOwn && disk.idOf(active.dir) === undefined;

@@ -72,10 +72,8 @@ export function openFlight(opening: Opening): OpenFlight | { sealed: KnownFlight
     lock(flightsDir);
 
     if (handoverState) restoreManifest(disk, handoverState, settings.config.runtime_dir);
-    const flights = recentFlights(disk, flightsDir, [
-      handoverState?.status.flight_dir,
-      handover.active()?.dir,
-    ]);
+    const active = handover.active();
+    const flights = recentFlights(disk, flightsDir, [handoverState?.status.flight_dir, active?.dir]);
     const ownIds = [settings.flightId, handoverState?.flightId];
     const own = flights.find(({ manifest }) => ownIds.includes(manifest.flight_id));
     const found = lockIfUnsealed(disk, own, lock);
@@ -86,7 +84,7 @@ export function openFlight(opening: Opening): OpenFlight | { sealed: KnownFlight
     }
 
     const others = flights.filter((flight) => flight !== own);
-    const earlier = inheritRings({ disk, flightsDir, handover, ownIds, others, report });
+    const earlier = inheritRings({ disk, flightsDir, handover, active, ownIds, others, report });
     const resumed = action === 'resume' ? own : undefined;
     const { dir, manifest } = resumed ?? createFlight(opening);
     if (!resumed) lock(dir);

@@ -13,23 +13,22 @@ import {
   type RecorderStatus,
 } from '@flight-companion/contracts';
 import { Backoff } from '@flight-companion/runtime';
-import { segmentIndexes, segmentIndexOf } from '../flight/names.js';
+import { segmentIndexOf } from '../flight/names.js';
 import type { Deletion, FlightEnding } from '../flight/progress.js';
 import type { RingDrain } from '../flight/ring-drain.js';
 import type { Fault } from '../flight/transcriber.js';
 import { FlightWriter } from '../flight/writer.js';
-import type { RepairedSegment } from '../recovery/repair-segment.js';
 import { sealFlight } from '../recovery/seal-flight.js';
 import { RetentionEnforcer } from '../retention/enforcer.js';
 import { flownOf } from '../retention/worth.js';
 import { FlightFolder } from './flight-folder.js';
 import { Pacing } from './pacing.js';
 import type { RecorderParts } from './parts.js';
-import type { HandoverState } from './protocol.js';
-import type { Job } from './recovery-queue.js';
-import { RingSet } from './ring-set.js';
-import { SilenceWatch } from './silence-watch.js';
 import { PeriodicChecks } from './periodic-checks.js';
+import type { HandoverState } from './protocol.js';
+import { RingSet } from './ring-set.js';
+import { SegmentRepairs } from './segment-repairs.js';
+import { SilenceWatch } from './silence-watch.js';
 
 const { RecorderFault } = builtinKinds;
 const WRITE_BACKOFF = { firstMs: 40, maxMs: 500 };
@@ -38,7 +37,7 @@ const FINAL_DRAIN_NS = 5e9;
 /** A ring that is fuller than this is read again at once. */
 const HURRY_AT_FILL = 1 / 8;
 
-export interface WriteError {
+interface WriteError {
   readonly message: string;
   readonly code: string | undefined;
 }
@@ -49,9 +48,6 @@ type WriteState =
   | { readonly name: 'recording' }
   | { readonly name: 'failing'; readonly error: WriteError };
 
-/** Work that has to wait until the disk has taken a sync. */
-type AfterSync = 'forget_saved_deletions' | 'repair_unfinished_segments';
-
 type SyncReason = 'requested' | 'not_yet_recording' | 'segment_ends' | 'on_reserve' | 'due';
 
 /** One flight's recording, advanced by calls to `poll`. It owns no timer, so a test can drive it. */
@@ -60,16 +56,16 @@ export class Recorder {
   readonly writer: FlightWriter;
   readonly folder: FlightFolder;
   readonly rings: RingSet;
+  readonly repairs: SegmentRepairs;
   readonly #parts: RecorderParts;
   readonly #pacing: Pacing;
   readonly #silence: SilenceWatch;
   readonly #checks: PeriodicChecks;
   readonly #backoff = new Backoff(WRITE_BACKOFF);
-  /** Segments of this flight that the recovery thread has finished, by index. */
-  readonly #repaired = new Map<number, RepairedSegment>();
-  readonly #afterNextSync = new Set<AfterSync>(['forget_saved_deletions']);
   #state: WriteState = { name: 'starting' };
   #syncedSilenceRevision = 0;
+  /** The runtime directory may keep deletions, which the next sync puts into the flight. */
+  #mayHaveSavedDeletions = true;
 
   constructor(parts: RecorderParts) {
     const { clock, flight, settings, limits, report, recoveryQueue, handoverState } = parts;
@@ -107,6 +103,7 @@ export class Recorder {
     this.folder = folder;
     this.writer = writer;
     this.rings = rings;
+    this.repairs = new SegmentRepairs(parts, writer);
     this.#pacing = new Pacing(settings.config.sync_interval_ms, clock.monotonicNs());
     this.#silence = new SilenceWatch(writer.note.bind(writer), report);
     this.#silence.takeOver(handoverState?.watched ?? [], clock.monotonicNs());
@@ -123,7 +120,7 @@ export class Recorder {
       onInterrupted: (interrupted) => recoveryQueue.recover(interrupted),
       isBusy: (victim) =>
         'index' in victim
-          ? isRepairing(recoveryQueue.running, victim.index)
+          ? this.repairs.isRunning(victim.index)
           : recoveryQueue.has((job) => job.dir === victim.dir),
       recordDeletions: (deletions) => this.#recordDeletions(deletions),
       onDeletionsDone: () => this.#checks.runSoon(),
@@ -150,7 +147,6 @@ export class Recorder {
     for (const deletion of claim.handover.unrecordedDeletions(flight.manifest.flight_id))
       writer.noteDeletion(deletion);
     if (flight.isResumed) {
-      this.#afterNextSync.add('repair_unfinished_segments');
       writer.note(RecorderFault, {
         fault: 'restarted',
         detail: 'The recorder has taken up the flight again.',
@@ -217,15 +213,11 @@ export class Recorder {
   seal(ending: FlightEnding): Manifest {
     const { flight, claim } = this.#parts;
     const { progress, finished, segmentIndex: segmentCount } = this.writer;
-    const known = new Map([...this.#repaired, ...finished]);
+    const known = new Map([...this.repairs.repaired, ...finished]);
     const { dir, manifest } = flight;
     const sealed = sealFlight(this.folder.disk, dir, { manifest, progress, ending, known, segmentCount });
     claim.handover.forget(manifest.flight_id);
     return sealed;
-  }
-
-  noteRepaired(index: number, segment: RepairedSegment): void {
-    this.#repaired.set(index, segment);
   }
 
   /** Lets go of the flight's disk and of the rings, which stay open until `close`. */
@@ -345,12 +337,9 @@ export class Recorder {
     }
     this.#state = { name: 'recording' };
     this.#backoff.reset();
-    for (const work of this.#afterNextSync) {
-      if (work === 'forget_saved_deletions')
-        claim.handover.clearUnrecordedDeletions(flight.manifest.flight_id);
-      else this.#queueRepairs();
-      this.#afterNextSync.delete(work);
-    }
+    if (this.#mayHaveSavedDeletions) claim.handover.clearUnrecordedDeletions(flight.manifest.flight_id);
+    this.#mayHaveSavedDeletions = false;
+    this.repairs.queueUnfinished();
   }
 
   /** Runs a step that writes. If it fails, everything since the last sync is taken back, to be read again. */
@@ -360,7 +349,7 @@ export class Recorder {
     } catch (error) {
       this.writer.rollBack();
       this.rings.rewind();
-      this.#afterNextSync.add('repair_unfinished_segments');
+      this.repairs.noteFailedWrite();
       this.#checks.runSoon();
       const detail = errorMessage(error);
       if (this.#state.name !== 'failing') {
@@ -375,33 +364,17 @@ export class Recorder {
 
   /** If the deletions can be kept neither in the flight nor in the runtime directory, this throws and they are not done. */
   #recordDeletions(deletions: readonly Deletion[]): void {
-    const { recoveryQueue, claim, flight } = this.#parts;
+    const { claim, flight } = this.#parts;
     this.folder.assertInPlace();
     for (const deletion of deletions) {
       this.writer.noteDeletion(deletion);
-      const index = segmentIndexOf(deletion.segment ?? '') ?? -1;
-      recoveryQueue.cancel((job) => isRepairing(job, index));
-      this.#repaired.delete(index);
+      this.repairs.noteDeleted(segmentIndexOf(deletion.segment ?? '') ?? -1);
     }
     const isInFlight =
       this.#state.name !== 'failing' && this.#attempt(() => this.#record(true)) !== undefined;
     if (isInFlight) return;
     claim.handover.addUnrecordedDeletions(flight.manifest.flight_id, deletions);
-    this.#afterNextSync.add('forget_saved_deletions');
-  }
-
-  #queueRepairs(): void {
-    const { disk, flight, recoveryQueue } = this.#parts;
-    const { segmentIndex, finished, progress } = this.writer;
-    for (const index of segmentIndexes(disk, flight.dir).reverse()) {
-      const isDone =
-        index >= segmentIndex ||
-        index < progress.firstSegment ||
-        finished.has(index) ||
-        this.#repaired.has(index);
-      if (!isDone && !recoveryQueue.has((job) => isRepairing(job, index)))
-        recoveryQueue.add({ type: 'repair', dir: flight.dir, index });
-    }
+    this.#mayHaveSavedDeletions = true;
   }
 
   #fault(fault: Fault, detail: string): void {
@@ -410,5 +383,4 @@ export class Recorder {
   }
 }
 
-const isRepairing = (job: Job | undefined, index: number) => job?.type === 'repair' && job.index === index;
 const shareInUse = ({ reader, file }: RingDrain) => reader.backlogBytes / file.identity.capacity;

@@ -188,7 +188,7 @@ class Session {
       recorder?.writer.inherit(result.latched);
     } else if ('segment' in result) {
       if (job.type === 'repair' && job.dir === this.#handoverState?.status.flight_dir)
-        recorder?.noteRepaired(job.index, result.segment);
+        recorder?.repairs.noteRepaired(job.index, result.segment);
     } else if (result.recovery.result !== 'already_sealed') {
       const { losses, messages, outcome } = result.recovery;
       const message = `Sealed the interrupted ${name}, ${losses.length > 0 ? 'with losses that its manifest lists' : 'with nothing lost'}.`;

@@ -6,8 +6,7 @@ export type Feed = Pick<BatchFeed, 'submit'>;
 /**
  * A feed whose thread was blocked while its processor loaded. A timer that fell due meanwhile fires right after the
  * first call, and its call would be refused at the cap on items in flight. So until the feed has caught up, or has
- * shown
- * that it cannot, one call may wait for the one before it.
+ * shown that it cannot, one call may wait for the one before it.
  */
 export class CatchingUpFeed implements Feed {
   readonly #feed: BatchFeed;

@@ -58,7 +58,7 @@ export class ModuleThreadHost {
         if (event?.type === 'waiting' && !this.#isEnding) parts.onWaiting(event.processor);
         if (event?.type === 'started') {
           phase = 'run';
-          onStarted('run');
+          onStarted();
         }
       },
       onError: (error) => fail({ during: 'run', message: errorMessage(error), stack: error.stack }),
