@@ -144,9 +144,12 @@ export class RingFile {
 
   /** Tells the producer and the monitor that everything before this point is dealt with. */
   release(cursor: number, seq: number, refused: number, atNs: number): void {
-    // By itself, because the kernel may split a longer copy inside it, and the producer acts on this cursor.
-    const released = Int32Array.of(cursor);
-    writeSync(this.fd, released, 0, released.byteLength, F.RELEASED);
+    // The producer acts on this cursor, so it must be one store. The kernel may split any copy but an aligned word of
+    // 8 bytes. The word's other half is `set_aside`, which only the ring's recorder writes.
+    const word = Buffer.alloc(F.RELEASED_SEQ - F.SET_ASIDE);
+    this.read(word, 0, word.length, F.SET_ASIDE);
+    word.writeInt32LE(cursor, F.RELEASED - F.SET_ASIDE);
+    writeSync(this.fd, word, 0, word.length, F.SET_ASIDE);
     // The counters come second, since the C client takes a new `released_seq` to mean that the cursor is current.
     // If this process dies in between, the next one has them from the flight, or from the ring's snapshot.
     fence();

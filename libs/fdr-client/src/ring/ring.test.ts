@@ -149,6 +149,21 @@ test('whatever is scribbled on a ring, readers finish, and the producer can star
   );
 });
 
+test.each([false, true])('a release leaves set_aside as it is: %s', (isSetAside) => {
+  const dir = runtimeDir();
+  const client = FdrClient.open({ producerId: 'p', runtimeDir: dir });
+  client.publish(Text, { n: 1, pad: '' });
+  client.close();
+  const drain = new Drain(dir).read();
+  const { file } = drain.reader;
+  if (isSetAside) file.markSetAside();
+  drain.release();
+  const cursors = file.cursors();
+  drain.close();
+  expect(cursors.head).toBeGreaterThan(0);
+  expect(cursors).toMatchObject({ isSetAside, released: cursors.head, releasedSeq: 1 });
+});
+
 test('a ring of a newer version is refused by name', () => {
   const dir = runtimeDir();
   FdrClient.open({ producerId: 'p', runtimeDir: dir }).close();
