@@ -6,6 +6,7 @@ import { afterEach, expect, test, vi } from 'vitest';
 import { buildProbes } from './probe.js';
 import { firstRound, listen } from './probing.fixture.js';
 import { proxyFor, proxySetting } from './proxy.js';
+import { request } from './request.js';
 
 afterEach(() => vi.unstubAllEnvs());
 
@@ -113,4 +114,17 @@ test.each([
   expect(Object.values(logger.lines.find(({ kv }) => kv?.failures).kv.failures)).toEqual([failure]);
   expect(logins).toEqual([`Basic ${btoa('pi%lot:100%')}`]);
   await waitFor(() => isClosed);
+});
+
+test('the connection to a proxy is an answer of its own, so the tunnel has a whole timeout', async () => {
+  const onAnswer = vi.fn();
+  const answersBeforeTunnel = [];
+  const server = http.createServer().on('connect', (_, socket) => {
+    answersBeforeTunnel.push(onAnswer.mock.calls.length);
+    socket.on('error', () => undefined).end('HTTP/1.1 403 No\r\n\r\n');
+  });
+  const proxy = new URL(`http://127.0.0.1:${await listen(server)}`);
+  const attempt = { signal: AbortSignal.timeout(30_000), onAnswer };
+  await expect(request(new URL('https://localhost:1'), 'HEAD', proxy, attempt)).rejects.toThrow('status 403');
+  expect(answersBeforeTunnel).toEqual([1]);
 });

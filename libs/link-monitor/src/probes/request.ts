@@ -1,17 +1,17 @@
 import { once } from 'node:events';
 import * as http from 'node:http';
 import * as https from 'node:https';
-import { isIP, type LookupFunction } from 'node:net';
+import { isIP, type LookupFunction, type Socket } from 'node:net';
 import { unescape } from 'node:querystring';
 import { HttpProxyAgent } from 'http-proxy-agent';
-import { HttpsProxyAgent } from 'https-proxy-agent';
 import { cancellableLookup } from './dns.js';
 import { bareHost } from './proxy.js';
+import { TunnelAgent } from './tunnel-agent.js';
 
 export interface Attempt {
   /** Closes every connection of the attempt. */
   readonly signal: AbortSignal;
-  /** Called for each answer on the way: the address, the connection or tunnel, the TLS handshake, the response. */
+  /** Called for each answer on the way: the address, the connection, the tunnel, the TLS handshake, the response. */
   readonly onAnswer: () => void;
 }
 
@@ -32,7 +32,7 @@ export async function request(
       done(...answer);
     });
   const connection = { signal, lookup };
-  const ProxyAgent = isSecure ? HttpsProxyAgent : HttpProxyAgent;
+  const ProxyAgent = isSecure ? TunnelAgent : HttpProxyAgent;
   const hasLogin = url.username !== '' || url.password !== '';
   const sent = (isSecure ? https : http).request({
     ...connection,
@@ -47,9 +47,10 @@ export async function request(
     path: url.pathname + url.search,
     headers: { host: url.host, 'cache-control': 'no-cache' },
   });
-  sent.on('socket', (socket) => {
+  const watch = (socket: Socket) => {
     for (const event of ['connect', 'secureConnect']) socket.once(event, onAnswer);
-  });
+  };
+  sent.on('socket', watch).on('proxySocket', watch);
   // The agent would hand on a refusal of the tunnel as if the target had sent it. A plain request has no status here.
   let tunnelStatus: number | undefined;
   sent.on('proxyConnect', ({ statusCode }: { statusCode?: number }) => {
