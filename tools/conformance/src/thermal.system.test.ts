@@ -1,8 +1,8 @@
 // Every reader against a real companion.
-import { readFileSync, rmSync } from 'node:fs';
+import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { readFlight } from '@flight-companion/fdr-store';
-import { runtimeDir, systemTest, tempDir, waitFor } from '@flight-companion/test-support';
+import { removeTree, runtimeDir, systemTest, tempDir, waitFor } from '@flight-companion/test-support';
 import { SimulatedOrin } from '@flight-companion/thermal-publisher';
 import { expect } from 'vitest';
 import { startCompanion } from './companion.fixture.js';
@@ -48,7 +48,7 @@ systemTest(
     await untilAll(readers, unavailable);
     end = await startOn(dir, board);
     await untilAll(readers, { thermal_throttle_active: true });
-    rmSync(dir, { recursive: true, maxRetries: 10 });
+    removeTree(dir);
     await waitFor(() => readFileSync(join(dir, 'thermal.state')));
     board.setGpuTemp(50);
     await untilAll(readers, { thermal_throttle_active: false, gpu_temp_c: 50 });

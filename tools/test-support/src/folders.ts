@@ -3,10 +3,28 @@ import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { onTestFinished } from 'vitest';
 
+const MAX_REMOVAL_ATTEMPTS = 100;
+
+/**
+ * Removes a file or a folder, also while a process adds files to it, as a helper that is left to finish alone
+ * does. Node 20's own `maxRetries` is no help: it does not list the folder again.
+ */
+export function removeTree(path: string): void {
+  for (let attempt = 1; ; attempt++) {
+    try {
+      rmSync(path, { recursive: true, force: true });
+      return;
+    } catch (error) {
+      const hasNewFiles = (error as NodeJS.ErrnoException).code === 'ENOTEMPTY';
+      if (!hasNewFiles || attempt === MAX_REMOVAL_ATTEMPTS) throw error;
+    }
+  }
+}
+
 /** A folder that is removed when the test ends. */
 export function tempDir(parent = tmpdir()): string {
   const dir = mkdtempSync(join(parent, 'companion-test-'));
-  onTestFinished(() => rmSync(dir, { recursive: true, force: true, maxRetries: 5 }));
+  onTestFinished(() => removeTree(dir));
   return dir;
 }
 

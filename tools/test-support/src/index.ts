@@ -1,5 +1,5 @@
 export { compileModule } from './compile.js';
-export { runtimeDir, tempDir, thermalFiles, writeTree } from './folders.js';
+export { removeTree, runtimeDir, tempDir, thermalFiles, writeTree } from './folders.js';
 export { ManualClock, openManualClock } from './manual-clock.js';
 export { memoryLogger } from './memory-logger.js';
 export {

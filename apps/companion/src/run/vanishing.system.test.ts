@@ -1,13 +1,19 @@
 import { execFileSync, spawnSync } from 'node:child_process';
-import { cpSync, existsSync, readdirSync, renameSync, rmSync, truncateSync } from 'node:fs';
+import { cpSync, existsSync, readdirSync, renameSync, truncateSync } from 'node:fs';
 import { join } from 'node:path';
-import { DiskImage, mountTmpfs, systemTest, tempDir, waitFor } from '@flight-companion/test-support';
+import {
+  DiskImage,
+  mountTmpfs,
+  removeTree,
+  systemTest,
+  tempDir,
+  waitFor,
+} from '@flight-companion/test-support';
 import { expect, onTestFinished, test } from 'vitest';
 import { Board, noise, range } from '../cli.fixture.js';
 
 const EXT4 = 'a loop device, mkfs.ext4 and fsfreeze';
 const PATIENT = '[saturation]\ndeadline_s = 60\n';
-const remove = (path) => rmSync(path, { recursive: true, force: true, maxRetries: 5 });
 
 async function flyingBoard(board = new Board(), config = PATIENT) {
   const run = await board.start(['--simulate'], config);
@@ -34,7 +40,7 @@ const WAYS = {
 
 for (const [when, happen] of Object.entries(WAYS)) {
   test.each([
-    ['the runtime directory is removed', ({ runtimeDir }) => remove(runtimeDir)],
+    ['the runtime directory is removed', ({ runtimeDir }) => removeTree(runtimeDir)],
     [
       'the runtime directory is moved away',
       ({ runtimeDir }) => renameSync(runtimeDir, join(tempDir('/dev/shm'), 'moved')),
@@ -46,8 +52,8 @@ for (const [when, happen] of Object.entries(WAYS)) {
         renameSync(join(runtimeDir, 'copy'), join(runtimeDir, 'p@0.ring'));
       },
     ],
-    ['the manifest is removed', (board) => remove(join(board.dir(), 'manifest.json'))],
-    ['a ring is removed', ({ runtimeDir }) => remove(join(runtimeDir, 'p@0.ring'))],
+    ['the manifest is removed', (board) => removeTree(join(board.dir(), 'manifest.json'))],
+    ['a ring is removed', ({ runtimeDir }) => removeTree(join(runtimeDir, 'p@0.ring'))],
   ])(`when %s ${when}, nothing is lost, and new producers and the status work`, async (_, mishap) => {
     const flying = await flyingBoard();
     const { board, run } = flying;
@@ -65,7 +71,7 @@ for (const [when, happen] of Object.entries(WAYS)) {
   });
 
   test.each([
-    ['removed', (path) => remove(path)],
+    ['removed', (path) => removeTree(path)],
     ['emptied', (path) => truncateSync(path, 0)],
   ])(
     `when the open segment is %s ${when}, recording goes on, and the loss is in the manifest and the exit code`,
@@ -90,7 +96,7 @@ for (const [when, happen] of Object.entries(WAYS)) {
   test(`when the flights folder is removed ${when}, a new flight goes on, and says what it lacks`, async () => {
     const flying = await flyingBoard();
     const { board, run } = flying;
-    await happen(flying, () => remove(board.flightsDir));
+    await happen(flying, () => removeTree(board.flightsDir));
     board.publish(10);
     await board.synced();
     expect(await run.stop()).toBe(3);
@@ -126,7 +132,7 @@ test('a ring that vanishes with its producer, while nothing has it open, is a lo
   await whileDown(async () => {
     // The monitor keeps a ring that has unsynced records, and lets go of this one.
     board.client.close();
-    remove(join(board.runtimeDir, 'p@0.ring'));
+    removeTree(join(board.runtimeDir, 'p@0.ring'));
     await waitFor(
       () =>
         !execFileSync('ls', ['-l', `/proc/${run.child.pid}/fd`], { encoding: 'utf8' }).includes('p@0.ring'),
@@ -150,7 +156,7 @@ test('rings that were moved away are still read when the flight has to start ane
   const { board, run } = await flyingBoard();
   renameSync(board.runtimeDir, join(tempDir('/dev/shm'), 'moved'));
   await run.waitForLog('recorder.runtime_dir_lost');
-  remove(board.flightsDir);
+  removeTree(board.flightsDir);
   board.publish(10);
   await board.synced();
   expect(await run.stop()).toBe(3);
@@ -160,7 +166,7 @@ test('rings that were moved away are still read when the flight has to start ane
 test('when all is killed after a ring was removed, recovery still takes what that ring holds', async () => {
   const { board, run, whileDown } = await flyingBoard();
   await whileDown(async () => {
-    remove(join(board.runtimeDir, 'p@0.ring'));
+    removeTree(join(board.runtimeDir, 'p@0.ring'));
     board.publish(10);
     await run.stop('SIGKILL');
   });
@@ -185,7 +191,7 @@ systemTest(
     execFileSync('umount', ['--lazy', mountPoint]);
     const run = await board.start(['--simulate'], `${PATIENT}on_trip = "continue"`);
     board.publish(5);
-    for (const name of ['recorder.lock', 'flights-disk.json']) remove(join(board.runtimeDir, name));
+    for (const name of ['recorder.lock', 'flights-disk.json']) removeTree(join(board.runtimeDir, name));
     await waitFor(() => existsSync(join(board.runtimeDir, 'flights-disk.json')));
     expect(readdirSync(mountPoint)).toEqual([]);
     mount();
@@ -199,7 +205,7 @@ systemTest(
 test('a producer whose ring was removed before the companion started is recorded', async () => {
   const board = new Board();
   board.publish(5);
-  remove(board.runtimeDir);
+  removeTree(board.runtimeDir);
   const run = await board.start();
   board.publish(5);
   await board.synced();
@@ -210,7 +216,7 @@ test('a producer whose ring was removed before the companion started is recorded
 test('a removed manifest is written again, and a removed earlier segment is told of in flight', async () => {
   const { board, run } = await flyingBoard(new Board(), '[fdr]\nsegment_max_age_s = 0.5');
   await waitFor(() => existsSync(join(board.dir(), 'segment-000001.mcap')));
-  for (const name of ['manifest.json', 'segment-000000.mcap']) remove(join(board.dir(), name));
+  for (const name of ['manifest.json', 'segment-000000.mcap']) removeTree(join(board.dir(), name));
   await waitFor(() => run.logged('recorder.files_lost').length === 2);
   expect(board.manifest().bundle_status).toBe('open');
   expect([await run.stop(), board.manifest().losses]).toMatchObject([3, [{ cause: 'missing_segment' }]]);
@@ -279,7 +285,7 @@ for (const [type, need] of [
       }
       clearInterval(timer);
       await run.stop();
-      remove(board.runtimeDir);
+      removeTree(board.runtimeDir);
       for (const [synced, snapshot] of cuts) {
         const after = new Board(join(snapshot.mount(), 'flights'));
         expect((await after.flights('recover')).code).toBe(3);

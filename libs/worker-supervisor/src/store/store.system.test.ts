@@ -1,10 +1,11 @@
-import { readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import { readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import {
   childRunning,
   crashOnSignal,
   fillDisk,
   mountTmpfs,
+  removeTree,
   systemTest,
   tempDir,
   waitFor,
@@ -169,7 +170,7 @@ for (const [mishap, cause] of Object.entries({
     const bytes = readFileSync(database);
     writeFileSync(database, bytes.fill(0xff, 5 * 4096), { flag: 'r+' });
   },
-  removed: (database) => rmSync(dirname(database), { recursive: true }),
+  removed: (database) => removeTree(dirname(database)),
 })) {
   systemTest(
     `a database that is ${mishap} in flight is started afresh, and has the run and its later steps`,
