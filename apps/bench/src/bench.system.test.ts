@@ -1,6 +1,14 @@
-import { writeFileSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { REPOSITORY, systemTest, tempDir, TestProcess } from '@flight-companion/test-support';
+import {
+  childRunning,
+  isAlive,
+  REPOSITORY,
+  systemTest,
+  tempDir,
+  TestProcess,
+  waitFor,
+} from '@flight-companion/test-support';
 import { expect, test } from 'vitest';
 
 const bench = (...args) => new TestProcess(process.execPath, ['apps/bench/bin/companion-bench.js', ...args]);
@@ -99,3 +107,22 @@ systemTest(
   },
   300_000,
 );
+
+test('an interrupted bench leaves no process and no folder behind', async () => {
+  const tmp = tempDir();
+  const args = ['apps/bench/bin/companion-bench.js', 'wear'];
+  const run = new TestProcess(process.execPath, args, { env: { TMPDIR: tmp } });
+  await waitFor(() => readdirSync(tmp, { recursive: true }).some((path) => path.endsWith('.mcap')));
+  const companion = childRunning('--runtime-dir', run.child.pid);
+  const words = readFileSync(`/proc/${companion}/cmdline`, 'utf8').split('\0');
+  const runtimeDir = words[words.indexOf('--runtime-dir') + 1];
+  const recorder = childRunning('recorder/main.js', companion);
+  expect(isAlive(recorder)).toBe(true);
+  expect(existsSync(runtimeDir)).toBe(true);
+
+  run.child.kill('SIGINT');
+  expect(await run.exited).toBe('SIGINT');
+  await waitFor(() => !isAlive(companion) && !isAlive(recorder));
+  expect(readdirSync(tmp)).toEqual([]);
+  expect(existsSync(runtimeDir)).toBe(false);
+});

@@ -3,7 +3,6 @@ import { once } from 'node:events';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
-import { onInterrupt } from './leftovers.js';
 import { sensorTree } from './sensors.js';
 import { companionBin, inWorkspace, type Workspace } from './workspace.js';
 
@@ -33,10 +32,6 @@ export async function runCompanion(
     // The board's own settings must not change what is measured.
     env: Object.fromEntries(Object.entries(process.env).filter(([name]) => !name.startsWith('COMPANION_'))),
   });
-  child.once(
-    'exit',
-    onInterrupt(() => child.kill('SIGKILL')),
-  );
   const exited = once(child, 'exit');
   const ready = new Promise<string>((done) =>
     createInterface({ input: child.stdout }).on(

@@ -3,7 +3,6 @@ import { existsSync, readFileSync } from 'node:fs';
 import { cpus } from 'node:os';
 import { createInterface } from 'node:readline';
 import type { ThermalState } from '@flight-companion/contracts';
-import { onInterrupt } from './leftovers.js';
 import { hasRealSensors } from './sensors.js';
 import { companionBin } from './workspace.js';
 
@@ -24,7 +23,6 @@ export async function watchThrottle(sysfsRoot?: string): Promise<() => boolean |
     env: { ...process.env, COMPANION_CONFIG: '' },
     stdio: ['ignore', 'pipe', 'ignore'],
   });
-  onInterrupt(() => child.kill());
   let hasThrottled = false;
   let isKnown = undefined as boolean | undefined;
   const lines = createInterface({ input: child.stdout }).on('line', (line) => {

@@ -4,7 +4,7 @@ const read = (path: string) => {
   try {
     return readFileSync(path, 'latin1');
   } catch {
-    // The process has just ended.
+    // The process has just ended, or is another user's.
     return '';
   }
 };
@@ -25,6 +25,14 @@ export function processTree(pid: number): number[] {
       (read(`${task}/children`).match(/\d+/g) ?? []).flatMap((child) => processTree(Number(child))),
     ),
   ];
+}
+
+/** The running processes that were started with `variable`, a `NAME=value`, in their environment. */
+export function processesWithVariable(variable: string): number[] {
+  return readdirSync('/proc')
+    .filter((name) => /^\d+$/.test(name))
+    .filter((pid) => read(`/proc/${pid}/environ`).split('\0').includes(variable))
+    .map(Number);
 }
 
 const megabytesOf = (pids: readonly number[], field: RegExp) =>

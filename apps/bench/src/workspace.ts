@@ -1,9 +1,9 @@
-import { mkdtempSync, rmSync } from 'node:fs';
+import { mkdtempSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { createLogger } from '@flight-companion/logging';
-import { onInterrupt } from './leftovers.js';
+import { removeOnInterrupt } from './leftovers.js';
 
 export const quietLogger = createLogger({
   component: 'bench',
@@ -25,15 +25,14 @@ export interface Workspace {
 export function makeWorkspace(): Workspace & { remove: () => void } {
   const flightsDir = mkdtempSync(join(tmpdir(), 'companion-bench-'));
   const runtimeDir = mkdtempSync('/dev/shm/companion-bench-');
-  const remove = () =>
-    [flightsDir, runtimeDir].forEach((dir) => rmSync(dir, { recursive: true, force: true, maxRetries: 5 }));
-  const forget = onInterrupt(remove);
+  const removeFlights = removeOnInterrupt(flightsDir);
+  const removeRings = removeOnInterrupt(runtimeDir);
   return {
     flightsDir,
     runtimeDir,
     remove: () => {
-      forget();
-      remove();
+      removeFlights();
+      removeRings();
     },
   };
 }

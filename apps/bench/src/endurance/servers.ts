@@ -2,7 +2,6 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
-import { onInterrupt } from '../leftovers.js';
 
 export interface LocalServer {
   readonly url: string;
@@ -28,7 +27,6 @@ export function startFleetServer(dir: string): Promise<LocalServer | undefined> 
     ['--addr', '127.0.0.1', '--port', '-1', '--jetstream', '--store_dir', dir],
     { stdio: ['ignore', 'ignore', 'pipe'] },
   );
-  onInterrupt(() => child.kill());
   return new Promise((done) => {
     child.on('error', () => done(undefined)).on('exit', () => done(undefined));
     child.stderr.on('data', (text: Buffer) => {

@@ -2,7 +2,6 @@ import { spawn, type ChildProcessByStdio } from 'node:child_process';
 import { once } from 'node:events';
 import { createInterface } from 'node:readline';
 import type { Readable, Writable } from 'node:stream';
-import { onInterrupt } from '../leftovers.js';
 import type { Program } from './build.js';
 
 export const BATCH_CALLS = 100;
@@ -21,7 +20,7 @@ export class Arm {
     });
     this.#child.stdin.on('error', () => undefined);
     this.#lines = createInterface({ input: this.#child.stdout })[Symbol.asyncIterator]();
-    this.#exited = once(this.#child, 'exit').finally(onInterrupt(() => this.#child.kill('SIGKILL')));
+    this.#exited = once(this.#child, 'exit');
   }
 
   /** The mean nanoseconds a call in each batch. */

@@ -4,7 +4,6 @@ import { once } from 'node:events';
 import { chmodSync, chownSync, mkdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { onInterrupt } from '../leftovers.js';
 import { compile, hasHeader, output, withArgs, type Program } from './build.js';
 
 const NOBODY = 65_534;
@@ -59,7 +58,7 @@ export async function lttng(dir: string): Promise<Side | undefined> {
     env: { ...process.env, ...env },
     stdio: 'ignore',
   });
-  const exited = once(daemon, 'exit').finally(onInterrupt(() => daemon.kill()));
+  const exited = once(daemon, 'exit');
   const control = (...words: string[]) =>
     output({ command: ['lttng', '--no-sessiond', ...words], env, ...user }, home);
   for (let tries = 0; tries < DAEMON_START_TRIES && !(await control('list').catch(() => '')); tries++)
