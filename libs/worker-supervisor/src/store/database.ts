@@ -2,11 +2,10 @@ import { mkdirSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { CompanionError, type Run } from '@flight-companion/contracts';
 import Database from 'libsql';
+import { MAX_BATCH_ROWS, rowsInBatch } from './batch-limit.js';
 
 const SCHEMA_VERSION = 1;
 const MAX_RUNS = 1000;
-const READ_ROWS = 1000;
-const READ_BYTES = 1024 * 1024;
 
 const SCHEMA = `
   CREATE TABLE runs (id INTEGER PRIMARY KEY, run_id TEXT NOT NULL UNIQUE, state TEXT NOT NULL, body TEXT NOT NULL);
@@ -89,13 +88,9 @@ export class RunDatabase {
       runId,
       stream,
       sinceSeq,
-      READ_ROWS,
+      MAX_BATCH_ROWS,
     ]);
-    let bytes = 0;
-    const count = sizes.filter(([, size]) => {
-      bytes += size;
-      return bytes - size < READ_BYTES;
-    }).length;
+    const count = rowsInBatch(sizes.map(([, size]) => size));
     const bodies = this.#rows<[string]>(`SELECT body ${where}`, [runId, stream, sinceSeq, count]).map(
       ([body]) => body,
     );

@@ -1,11 +1,10 @@
 import { CompanionError } from '@flight-companion/contracts';
+import { MAX_BATCH_ROWS, rowsInBatch } from './batch-limit.js';
 import type { Rows, StreamName } from './database.js';
 import { bytesOf, type Store } from './store.js';
 
 const RECENT_BYTES = 4 * 1024 * 1024;
 const RECENT_BATCHES = 64;
-const SLICE_ROWS = 1000;
-const SLICE_BYTES = 1024 * 1024;
 
 /**
  * One run's steps, or its episodes. A subscriber is only a cursor that pulls what has been stored: from memory
@@ -81,12 +80,9 @@ export class TelemetryStream {
       ({ firstSeq, bodies }) => firstSeq <= cursor + 1 && cursor + 1 < firstSeq + bodies.length,
     );
     if (!rows) return undefined;
-    let bytes = 0;
     const start = cursor + 1 - rows.firstSeq;
-    const bodies = rows.bodies.slice(start, start + SLICE_ROWS).filter(({ length }) => {
-      bytes += length;
-      return bytes - length < SLICE_BYTES;
-    });
+    const next = rows.bodies.slice(start, start + MAX_BATCH_ROWS);
+    const bodies = next.slice(0, rowsInBatch(next.map(({ length }) => length)));
     return { ...rows, firstSeq: cursor + 1, bodies };
   }
 
