@@ -5,6 +5,7 @@ import {
   isAlive,
   REPOSITORY,
   systemTest,
+  tempCgroup,
   tempDir,
   TestProcess,
   waitFor,
@@ -125,4 +126,21 @@ test('an interrupted bench leaves no process and no folder behind', async () => 
   await waitFor(() => !isAlive(companion) && !isAlive(recorder));
   expect(readdirSync(tmp)).toEqual([]);
   expect(existsSync(runtimeDir)).toBe(false);
+});
+
+systemTest("an interrupted bench leaves no worker's cgroup behind", ['a writable cgroup2'], async () => {
+  const { dir: cgroup, under } = tempCgroup();
+  const subgroups = () => readdirSync(cgroup, { withFileTypes: true }).filter((entry) => entry.isDirectory());
+  const command = [...under, process.execPath, 'apps/bench/bin/companion-bench.js', 'workers'];
+  const run = new TestProcess(command[0], command.slice(1));
+  await waitFor(() => {
+    const worker = childRunning('step-printer', childRunning('--runtime-dir', run.child.pid));
+    // By the time that Node has started its threads, the guardian has been told of the worker.
+    return readdirSync(`/proc/${worker}/task`).length > 1 && subgroups().length > 0;
+  });
+
+  run.child.kill('SIGINT');
+  expect(await run.exited).toBe('SIGINT');
+  await waitFor(() => readFileSync(join(cgroup, 'cgroup.events'), 'utf8').includes('populated 0'));
+  expect(subgroups()).toEqual([]);
 });

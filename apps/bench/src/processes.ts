@@ -1,30 +1,23 @@
 import { readdirSync, readFileSync } from 'node:fs';
+import { attempt } from '@flight-companion/runtime';
 
-const read = (path: string) => {
-  try {
-    return readFileSync(path, 'latin1');
-  } catch {
-    // The process has just ended, or is another user's.
-    return '';
-  }
-};
+/** Empty if the process has just ended, or is another user's. */
+const read = (path: string) => attempt(() => readFileSync(path, 'latin1')) ?? '';
 
 function tasksOf(pid: number): string[] {
-  try {
-    return readdirSync(`/proc/${pid}/task`).map((task) => `/proc/${pid}/task/${task}`);
-  } catch {
-    return [];
-  }
+  const tasks = attempt(() => readdirSync(`/proc/${pid}/task`)) ?? [];
+  return tasks.map((task) => `/proc/${pid}/task/${task}`);
+}
+
+export function childrenOf(pid: number): number[] {
+  return tasksOf(pid)
+    .flatMap((task) => read(`${task}/children`).match(/\d+/g) ?? [])
+    .map(Number);
 }
 
 /** A process and all that it has started. */
 export function processTree(pid: number): number[] {
-  return [
-    pid,
-    ...tasksOf(pid).flatMap((task) =>
-      (read(`${task}/children`).match(/\d+/g) ?? []).flatMap((child) => processTree(Number(child))),
-    ),
-  ];
+  return [pid, ...childrenOf(pid).flatMap(processTree)];
 }
 
 /** The running processes that were started with `variable`, a `NAME=value`, in their environment. */

@@ -1,9 +1,7 @@
-import { mkdtempSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { createLogger } from '@flight-companion/logging';
-import { removeOnInterrupt } from './leftovers.js';
+import { makeFolder, removeFolder } from './leftovers.js';
 
 export const quietLogger = createLogger({
   component: 'bench',
@@ -23,16 +21,14 @@ export interface Workspace {
 
 /** Folders of its own, so that a bench never meets a real companion's rings or flights. */
 export function makeWorkspace(): Workspace & { remove: () => void } {
-  const flightsDir = mkdtempSync(join(tmpdir(), 'companion-bench-'));
-  const runtimeDir = mkdtempSync('/dev/shm/companion-bench-');
-  const removeFlights = removeOnInterrupt(flightsDir);
-  const removeRings = removeOnInterrupt(runtimeDir);
+  const flightsDir = makeFolder(tmpdir());
+  const runtimeDir = makeFolder('/dev/shm');
   return {
     flightsDir,
     runtimeDir,
     remove: () => {
-      removeFlights();
-      removeRings();
+      removeFolder(flightsDir);
+      removeFolder(runtimeDir);
     },
   };
 }

@@ -1,3 +1,4 @@
+export { tempCgroup } from './cgroup.js';
 export { compileModule } from './compile.js';
 export { removeTree, runtimeDir, tempDir, thermalFiles, writeTree } from './folders.js';
 export { ManualClock, openManualClock } from './manual-clock.js';

@@ -1,15 +1,15 @@
 import { once } from 'node:events';
-import { existsSync, mkdirSync, readdirSync, readFileSync, rmdirSync, rmSync, writeFileSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { join } from 'node:path';
 import { FdrClient } from '@flight-companion/fdr-client';
 import {
-  cgroupMount,
   isAlive,
   mountExt4,
   mountTmpfs,
   REPOSITORY,
   systemTest,
+  tempCgroup,
   tempDir,
   TestProcess,
   waitFor,
@@ -153,18 +153,10 @@ systemTest(
   'in a delegated cgroup each worker has one of its own, which catches a child that nothing else ties to it',
   ['root', 'a writable cgroup2', 'setpriv and prlimit'],
   async () => {
-    const cgroup = join(cgroupMount(), `companion-test-${process.pid}`);
-    mkdirSync(cgroup);
-    onTestFinished(() =>
-      waitFor(() => {
-        rmdirSync(cgroup);
-        return true;
-      }),
-    );
+    const { dir: cgroup, under } = tempCgroup();
     const file = join(tempDir(), 'pid');
     const hidden = `sleep 0.5; env -i prlimit --locks=5 setsid --fork sh -c 'echo $$ > "$0"; exec sleep 1000' "$0"; sleep 1000`;
     const board = new Board();
-    const under = ['sh', '-c', 'echo $$ > "$0/cgroup.procs"; exec "$@"', cgroup];
     const run = await board.start(
       ['--simulate'],
       worker('w', ['sh', '-c', hidden, file], 'handshake = false'),
