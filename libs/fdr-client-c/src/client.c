@@ -15,23 +15,31 @@ enum { DEFAULT_CAPACITY = 4 * 1024 * 1024 };
 
 static pthread_mutex_t clients_lock = PTHREAD_MUTEX_INITIALIZER;
 static sigset_t holders_signals;
+static int holders_cancel_state;
 static fc_fdr *clients;
 static bool watches_forks;
 
-/* Signals wait meanwhile, since a handler that forked would need the lock too. On Linux, sigprocmask is per thread. */
+/*
+ * Signals wait meanwhile, since a handler that forked would need the lock too. On Linux, sigprocmask is per thread.
+ * So does a cancellation, which would end the thread with the lock held.
+ */
 void fc_lock_clients(void) {
+  const int cancel_state = fc_defer_cancel();
   sigset_t all;
   sigset_t before;
   sigfillset(&all);
   sigprocmask(SIG_BLOCK, &all, &before);
   pthread_mutex_lock(&clients_lock);
   holders_signals = before;
+  holders_cancel_state = cancel_state;
 }
 
 void fc_unlock_clients(void) {
   const sigset_t before = holders_signals;
+  const int cancel_state = holders_cancel_state;
   pthread_mutex_unlock(&clients_lock);
   sigprocmask(SIG_SETMASK, &before, NULL);
+  fc_restore_cancel(cancel_state);
 }
 
 /* A child that kept the locks would stop its parent from being restarted. Closing them leaves the parent's alone. */

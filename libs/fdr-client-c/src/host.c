@@ -1,6 +1,7 @@
 #include "host.h"
 
 #include <fcntl.h>
+#include <pthread.h>
 #include <stdlib.h>
 #include <unistd.h>
 
@@ -62,3 +63,11 @@ bool fc_is_byte_locked(int fd, uint64_t offset) {
   struct flock lock = byte_lock(F_WRLCK, offset);
   return fcntl(fd, F_OFD_GETLK, &lock) == 0 && lock.l_type != F_UNLCK;
 }
+
+int fc_defer_cancel(void) {
+  int state;
+  pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &state);
+  return state;
+}
+
+void fc_restore_cancel(int state) { pthread_setcancelstate(state, &state); }

@@ -25,4 +25,11 @@ FC_INTERNAL bool fc_try_lock_byte(int fd, uint64_t offset);
 FC_INTERNAL void fc_unlock_byte(int fd, uint64_t offset);
 FC_INTERNAL bool fc_is_byte_locked(int fd, uint64_t offset);
 
+/*
+ * Keeps `pthread_cancel` from acting in the calls above, where it would leave a lock held or a file open.
+ * The first returns what the second takes.
+ */
+FC_INTERNAL int fc_defer_cancel(void);
+FC_INTERNAL void fc_restore_cancel(int state);
+
 #endif

@@ -106,7 +106,9 @@ __attribute__((noinline)) static bool look_again(fc_thermal *thermal, uint64_t n
   if (now_ns < due_ns || !atomic_compare_exchange_strong(&thermal->next_look_ns, &due_ns, now_ns + LOOK_PERIOD_NS))
     return false;
   const int error = errno;
+  const int cancel_state = fc_defer_cancel();
   look(thermal);
+  fc_restore_cancel(cancel_state);
   errno = error;
   return true;
 }
@@ -143,7 +145,9 @@ fc_status fc_thermal_open(fc_thermal **thermal, const char *runtime_dir) {
   if (thermal == NULL) return fc_fail(FC_INVALID_ARGUMENT, "fc_thermal_open: pass the address of a pointer.");
   *thermal = calloc(1, sizeof **thermal);
   if (*thermal == NULL) return fc_fail_as(FC_OUT_OF_MEMORY);
+  const int cancel_state = fc_defer_cancel();
   const fc_status status = start(*thermal, runtime_dir);
+  fc_restore_cancel(cancel_state);
   if (status == FC_OK) return FC_OK;
   fc_thermal_close(*thermal);
   *thermal = NULL;

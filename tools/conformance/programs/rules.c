@@ -91,6 +91,32 @@ static void try_fork_in_handler(void) {
   while (accepted == 0) usleep(1000);
 }
 
+/* Makes every call with a cancellation pending, and is cancelled only afterwards. */
+static void *call_while_cancelled(void *has_finished) {
+  fc_fdr *own;
+  fc_kind *own_kind;
+  fc_thermal *reader;
+  CHECK(!pthread_cancel(pthread_self()));
+  CHECK(!fc_fdr_open(&own, "cancelled", NULL) && !DEFINE(own, &own_kind, "own", fields, NULL));
+  CHECK(!fc_fdr_publish(own_kind, &(sample){0, 0, "text"}) && fc_fdr_get_stats(own).published == 1);
+  CHECK(!fc_fdr_close(own) && !fc_thermal_open(&reader, NULL));
+  fc_thermal_read(reader);
+  fc_thermal_close(reader);
+  *(bool *)has_finished = true;
+  pthread_testcancel();
+  return NULL;
+}
+
+static void try_cancel(void) {
+  bool has_finished = false;
+  pthread_t thread;
+  void *result;
+  fc_fdr *again;
+  CHECK(!pthread_create(&thread, NULL, call_while_cancelled, &has_finished) && !pthread_join(thread, &result));
+  CHECK(has_finished && result == PTHREAD_CANCELED);
+  CHECK(!fc_fdr_open(&again, "cancelled", NULL) && !fc_fdr_close(again) && !publish(kind, 0));
+}
+
 static void try_fork(void) {
   fc_fdr *other;
   const pid_t child = fork();
@@ -174,7 +200,7 @@ int main(int argc, char **argv) {
   } rules[] = {{"threads", try_threads},     {"signals", try_signals},
                {"fork", try_fork},           {"fork-in-handler", try_fork_in_handler},
                {"real-time", try_real_time}, {"streams", try_closed_streams},
-               {"options", try_options}};
+               {"options", try_options},     {"cancel", try_cancel}};
   static char buffer[64];
   CHECK(argc == 2 && !setvbuf(stdout, buffer, _IOLBF, sizeof buffer));
   CHECK(!fc_fdr_open(&fdr, "rules", NULL) && !DEFINE(fdr, &kind, "sample", fields, NULL));

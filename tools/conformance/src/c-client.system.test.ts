@@ -167,6 +167,10 @@ systemTest('a signal handler that forks during open does not hang', ['cc'], () =
   tryRule('fork-in-handler', 'plain'),
 );
 
+systemTest('a cancelled thread finishes each call first, and leaves no lock held', ['cc'], async () => {
+  expect(accountFor(await tryRule('cancel', 'plain'), 'cancelled')).toBe(1);
+});
+
 systemTest('a closed standard stream is never given to a ring', ['cc'], () => tryRule('streams', 'address'));
 
 systemTest('a kind with an expected period is missed, unless its client was closed', ['cc'], async () => {

@@ -5,6 +5,7 @@
  * Threads: any thread may call anything but `close`. Give each publishing thread a client of its own, or take
  *   turns: a `publish` that meets another on the same client never waits, and is refused with FC_BUSY.
  * Signals: a handler may call `publish`. If it has interrupted one on the same client, it gets FC_BUSY.
+ * pthread_cancel: no call is a cancellation point.
  * fork: in the child, `publish` gives FC_FORKED, and `close` only frees memory. The child holds none of its
  *   parent's locks, and opens a client of its own.
  *
