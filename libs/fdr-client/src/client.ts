@@ -74,10 +74,10 @@ export class FdrClient implements RecordSink, RecordSinkFactory {
    */
   static open(options: FdrClientOptions): FdrClient {
     const resolved = resolveOptions(options);
-    const { runtimeDir, ...wanted } = resolved;
+    const { runtimeDir, ringName, ...wanted } = resolved;
     prepareRuntimeDir(runtimeDir);
     try {
-      return new FdrClient(resolved, claimRing(runtimeDir, wanted));
+      return new FdrClient(resolved, claimRing(runtimeDir, ringName, wanted));
     } catch (error) {
       throw runtimeDirError(runtimeDir, error);
     }
@@ -154,12 +154,12 @@ export class FdrClient implements RecordSink, RecordSinkFactory {
    *
    * @throws `producer_in_use` if `producerId` is this client's own.
    */
-  sinkFor(producerId: string, capacityBytes?: number): ModuleRef<RecordSink> {
-    if (producerId === this.producerId) {
+  sinkFor(producerId: string, capacityBytes?: number, { isProxy = false } = {}): ModuleRef<RecordSink> {
+    if (producerId === this.producerId && !isProxy) {
       const message = `Another thread needs the producer id ${producerId}, which this client holds. Open this client under another id.`;
       throw new CompanionError('producer_in_use', message);
     }
-    const options: FdrClientOptions = { producerId, runtimeDir: this.runtimeDir, capacityBytes };
+    const options: FdrClientOptions = { producerId, runtimeDir: this.runtimeDir, capacityBytes, isProxy };
     return { url: import.meta.resolve('#package/dist/client.js'), name: 'openFdrClient', options };
   }
 

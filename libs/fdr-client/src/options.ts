@@ -21,6 +21,11 @@ export interface FdrClientOptions {
   capacityBytes?: number | undefined;
   /** What happens to a record when the ring is full. Default: `drop_oldest`. */
   overflow?: OverflowPolicy | undefined;
+  /**
+   * Publishes on the producer's behalf, through a second ring, so that the producer can still open a client
+   * under its id. Each of the two numbers its own records. Default: false.
+   */
+  isProxy?: boolean | undefined;
 }
 
 export const DEFAULT_CAPACITY = 4 * 1024 * 1024;
@@ -32,13 +37,14 @@ const validator = compileValidator(
       runtimeDir: Type.Optional(Type.String()),
       capacityBytes: Type.Optional(Type.Integer({ minimum: MIN_CAPACITY, maximum: MAX_CAPACITY })),
       overflow: Type.Optional(Type.Union(OVERFLOW_POLICIES.map((policy) => Type.Literal(policy)))),
+      isProxy: Type.Optional(Type.Boolean()),
     },
     { additionalProperties: false },
   ),
 );
 
 export function resolveOptions(options: FdrClientOptions) {
-  const { producerId, runtimeDir, capacityBytes, overflow } = validator.parse(
+  const { producerId, runtimeDir, capacityBytes, overflow, isProxy } = validator.parse(
     options,
     'FdrClient.open',
     'invalid_config',
@@ -53,6 +59,8 @@ export function resolveOptions(options: FdrClientOptions) {
   }
   return {
     producerId,
+    // No producer id has a `+`.
+    ringName: isProxy ? `${producerId}+proxy` : producerId,
     runtimeDir: resolveProducerDir(runtimeDir),
     capacity: 2 ** Math.ceil(Math.log2(capacityBytes ?? DEFAULT_CAPACITY)),
     overflow: overflow ?? 'drop_oldest',

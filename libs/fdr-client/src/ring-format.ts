@@ -134,8 +134,8 @@ export function textAt(bytes: Buffer, offset: number, length: number): string {
   return bytes.toString('utf8', offset, offset + length).split('\0')[0] ?? '';
 }
 
-export const ringFileName = (producerId: string, generation: number): string =>
-  `${producerId}@${generation}.ring`;
+export const ringFileName = (name: string, generation: number): string => `${name}@${generation}.ring`;
+export const DRAFT_SUFFIX = '@new';
 
 /** The recorder writes its own records under this id, so no client may have it. */
 export const RECORDER_PRODUCER_ID = 'fdr_recorder';

@@ -68,6 +68,7 @@ export const RecorderFault = builtinKind(
       Type.Literal('runtime_dir_lost'),
       Type.Literal('files_lost'),
       Type.Literal('disk_full'),
+      Type.Literal('runtime_dir_full'),
     ]),
     detail: Type.String(),
   }),

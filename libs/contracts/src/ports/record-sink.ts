@@ -68,6 +68,7 @@ export interface RecordSink {
 export interface RecordSinkFactory {
   /**
    * Describes a sink for `producerId`, which the thread that will publish opens with {@link openModuleRef}.
+   * With `isProxy`, that producer must still be able to open a sink of its own.
    */
-  sinkFor(producerId: string): ModuleRef<RecordSink>;
+  sinkFor(producerId: string, capacityBytes?: number, options?: { isProxy?: boolean }): ModuleRef<RecordSink>;
 }

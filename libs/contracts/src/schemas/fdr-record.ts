@@ -8,7 +8,7 @@ export const FdrRecord = Exact({
   schema_version: Type.Literal(1),
   kind: Type.String(),
   producer_id: Type.String(),
-  seq: Count("Counts each producer's records from 0, dropped ones included"),
+  seq: Count("Counts the records of each producer's ring from 0, dropped ones included"),
   ts: IsoTime,
   ts_mono_ns: MonotonicNs,
   captured_mono_ns: Type.Optional(

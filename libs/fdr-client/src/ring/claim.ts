@@ -32,13 +32,13 @@ export interface ClaimedRing {
 }
 
 /**
- * Becomes the one owner of a producer id. The ring of an earlier process is carried on if it fits;
+ * Becomes the one owner of a ring's name, which is its producer id unless it is a proxy. The ring of an earlier process is carried on if it fits;
  * otherwise it is left for the recorder and a new generation starts at the next seq.
  */
-export function claimRing(dir: string, wanted: Wanted): ClaimedRing {
-  const releaseId = lockProducerId(dir, wanted.producerId);
+export function claimRing(dir: string, name: string, wanted: Wanted): ClaimedRing {
+  const releaseId = lockProducerId(dir, name);
   try {
-    const ring = reuseOrCreate(dir, wanted);
+    const ring = reuseOrCreate(dir, name, wanted);
     const close = () => {
       ring.writer.markClosed();
       ring.close();
@@ -80,11 +80,11 @@ function openProducersLock(dir: string): number {
   }
 }
 
-function reuseOrCreate(dir: string, wanted: Wanted): ClaimedRing {
-  const pathOf = (generation: number) => join(dir, F.ringFileName(wanted.producerId, generation));
+function reuseOrCreate(dir: string, name: string, wanted: Wanted): ClaimedRing {
+  const pathOf = (generation: number) => join(dir, F.ringFileName(name, generation));
   const generations = listRings(dir)
-    .filter((name) => name.startsWith(`${wanted.producerId}@`))
-    .map((name) => Number.parseInt(name.slice(wanted.producerId.length + 1), 10))
+    .filter((file) => file.startsWith(`${name}@`))
+    .map((file) => Number.parseInt(file.slice(name.length + 1), 10))
     .filter(F.isCount)
     .sort((a, b) => a - b);
   const newest = generations.at(-1);
@@ -98,7 +98,12 @@ function reuseOrCreate(dir: string, wanted: Wanted): ClaimedRing {
     const message = `${MAX_GENERATIONS} earlier rings of ${wanted.producerId} wait in ${dir}. Start the companion, which records and clears them.`;
     throw new CompanionError('runtime_dir_unusable', message);
   }
-  const created = create(dir, pathOf((newest ?? -1) + 1), wanted, earlier?.nextSeq ?? 0);
+  const created = create(
+    join(dir, `${name}${F.DRAFT_SUFFIX}`),
+    pathOf((newest ?? -1) + 1),
+    wanted,
+    earlier?.nextSeq ?? 0,
+  );
   try {
     for (const { path, isDrained } of found) if (isDrained) rmSync(path, { force: true });
   } catch {
@@ -145,7 +150,8 @@ function reuse(path: string, identity: F.RingIdentity): ClaimedRing | undefined 
   }
 }
 
-function create(dir: string, path: string, wanted: Wanted, firstSeq: number): ClaimedRing {
+/** It is built under the name `draft`, so that the recorder never sees half a ring. */
+function create(draft: string, path: string, wanted: Wanted, firstSeq: number): ClaimedRing {
   const identity = {
     ...wanted,
     version: F.RING_VERSION,
@@ -157,8 +163,6 @@ function create(dir: string, path: string, wanted: Wanted, firstSeq: number): Cl
   F.encodeIdentity(identity).copy(header);
   header.writeDoubleLE(firstSeq, F.RELEASED_SEQ);
 
-  // Built under another name, so that the recorder never sees half a ring.
-  const draft = join(dir, `${wanted.producerId}@new`);
   rmSync(draft, { force: true });
   const fd = openShared(draft, O_RDWR | O_CREAT | O_EXCL);
   let ring: ClaimedRing | undefined;

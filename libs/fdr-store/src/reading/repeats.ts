@@ -12,12 +12,14 @@ export class RepeatFilter {
     this.#repeatsThrough = new Map(this.#lastSeq);
   }
 
-  isNew({ channel: { producerId }, seq, isRepeat }: Message): boolean {
+  isNew({ channel: { producerId, kind }, seq, isRepeat }: Message): boolean {
     // The recorder numbers its own records afresh, and they differ.
     if (producerId === RECORDER_PRODUCER_ID || isRepeat) return true;
-    if (seq <= (this.#repeatsThrough.get(producerId) ?? -1)) return false;
-    this.#repeatsThrough.delete(producerId);
-    this.#lastSeq.set(producerId, seq);
+    // By kind, since a producer and its proxy each have their own seq.
+    const key = latchedKey(producerId, kind);
+    if (seq <= (this.#repeatsThrough.get(key) ?? -1)) return false;
+    this.#repeatsThrough.delete(key);
+    this.#lastSeq.set(key, seq);
     return true;
   }
 }

@@ -139,7 +139,8 @@ function setActive(handover: Handover, manifest: Manifest, dir: string): void {
   try {
     handover.setActive(manifest.flight_id, dir);
   } catch (error) {
-    throw runtimeDirError(handover.dir, error);
+    // The recorder tries again once a second.
+    if (errorCode(error) !== 'ENOSPC') throw runtimeDirError(handover.dir, error);
   }
 }
 

@@ -1,4 +1,4 @@
-import { errorMessage } from '@flight-companion/contracts';
+import { succeeds } from '@flight-companion/runtime';
 import { bootId } from '@flight-companion/runtime/shm';
 import { latchedKey } from '../flight/latched.js';
 import type { Fault } from '../flight/transcriber.js';
@@ -9,6 +9,8 @@ import { ClockWatch } from './clock-watch.js';
 import type { FlightFolder } from './flight-folder.js';
 import type { RecorderParts } from './parts.js';
 import type { RingSet } from './ring-set.js';
+import { clearDebris, measureSpace } from './runtime-space.js';
+import type { SilenceWatch } from './silence-watch.js';
 
 const PERIOD_NS = 1e9;
 const MAX_LOST_FILES = 10;
@@ -18,6 +20,7 @@ const MAX_LATCHED_FLIGHTS = 8;
 export interface PeriodicCheckParts extends RecorderParts {
   readonly writer: FlightWriter;
   readonly rings: RingSet;
+  readonly silence: SilenceWatch;
   readonly folder: FlightFolder;
   readonly retention: RetentionEnforcer;
   /** Notes it in the flight, and warns. */
@@ -33,6 +36,10 @@ export class PeriodicChecks {
   readonly #lostFiles: string[] = [];
   #nextNs = -Infinity;
   #isRuntimeDirOurs = true;
+  #wasRuntimeDirFull = false;
+  #lastSynced: FlightWriter['synced'] | undefined;
+  /** The runtime directory names this flight as the rings' owner, which takes a little space there. */
+  #isNamedAsActive = false;
   #wasOnReserve = false;
   #hasInherited = false;
 
@@ -71,8 +78,7 @@ export class PeriodicChecks {
       this.#checkRuntimeDir();
       this.#reportDrops();
       this.#reportReserve();
-      // Only a drain that is settled is cleared, and nothing of such a drain is uncommitted.
-      rings.tidy();
+      this.#keepRuntimeSpace();
       if (isWriting) rings.beat();
       checkFiles(() => this.#checkFiles(isWriting));
       if (reserve) this.#housekeeping.start('reserve', () => reserve.fill());
@@ -124,23 +130,45 @@ export class PeriodicChecks {
   }
 
   #checkRuntimeDir(): void {
-    const { claim, rings, flight, fault } = this.#parts;
+    const { claim, rings, fault } = this.#parts;
     const state = claim.renew();
     const wasOurs = this.#isRuntimeDirOurs;
     this.#isRuntimeDirOurs = state !== 'lost';
     if (state === 'held' || (state === 'lost' && !wasOurs)) return;
-    let outcome = 'It is in use again';
-    try {
-      if (state === 'lost') throw new Error('it cannot be made again, or another companion has it');
-      claim.handover.setActive(flight.manifest.flight_id, flight.dir);
+    if (state === 'retaken') {
+      this.#isNamedAsActive = false;
       this.#housekeeping.start('orphans', () => rings.findOrphans());
-    } catch (error) {
-      outcome = `New producers may not be recorded (${errorMessage(error)})`;
     }
+    const outcome =
+      state === 'retaken'
+        ? 'It is in use again'
+        : 'New producers may not be recorded (it cannot be made again, or another companion has it)';
     fault(
       'runtime_dir_lost',
       `The runtime directory ${claim.handover.dir} was removed or replaced. ${outcome}, and the rings that were open are still read. If a logout did this, set RemoveIPC=no in logind.conf, or use a folder in /run.`,
     );
+  }
+
+  #keepRuntimeSpace(): void {
+    const { claim, flight, rings, silence, writer, fault } = this.#parts;
+    const { handover } = claim;
+    const { shortfallBytes, isFull } = measureSpace(handover.dir);
+    // Only a drain that is settled is cleared, and nothing of such a drain is uncommitted.
+    const { closedIds, isWaitingForSync } = rings.tidy(shortfallBytes);
+    for (const producerId of closedIds) silence.forget(producerId);
+    if (!this.#isRuntimeDirOurs) return;
+    clearDebris(handover.dir, shortfallBytes > 0);
+    this.#isNamedAsActive ||= succeeds(() => handover.setActive(flight.manifest.flight_id, flight.dir));
+    // The fault is also what brings a sync, in a flight in which no producer has the room to record.
+    const isStuck =
+      isWaitingForSync && shortfallBytes > 0 && writer.synced === this.#lastSynced && !writer.hasNotes;
+    if ((isFull && !this.#wasRuntimeDirFull) || isStuck)
+      fault(
+        'runtime_dir_full',
+        `The runtime directory ${handover.dir} is nearly full, so a program that starts now may get no ring. Enlarge it, or give the rings a smaller capacity.`,
+      );
+    this.#wasRuntimeDirFull = isFull;
+    this.#lastSynced = writer.synced;
   }
 
   #reportReserve(): void {

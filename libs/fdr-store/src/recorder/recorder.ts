@@ -125,7 +125,15 @@ export class Recorder {
       recordDeletions: (deletions) => this.#recordDeletions(deletions),
       onDeletionsDone: () => this.#checks.runSoon(),
     });
-    this.#checks = new PeriodicChecks({ ...parts, writer, rings, folder, retention: this.retention, fault });
+    this.#checks = new PeriodicChecks({
+      ...parts,
+      writer,
+      rings,
+      silence: this.#silence,
+      folder,
+      retention: this.retention,
+      fault,
+    });
     this.#takeOver(hadEnded);
   }
 
@@ -205,7 +213,7 @@ export class Recorder {
     }
     // From here on the rings' records are the next flight's.
     if (claim.handover.active()?.flight_id === flight.manifest.flight_id) claim.handover.clearActive();
-    this.rings.tidy(0);
+    this.rings.tidy(Infinity);
     return true;
   }
 

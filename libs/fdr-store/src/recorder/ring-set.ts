@@ -15,11 +15,9 @@ import { tryLockByte, unlockByte } from '@flight-companion/runtime/shm';
 import { missingRings, RingDrain } from '../flight/ring-drain.js';
 import type { Fault } from '../flight/transcriber.js';
 import type { FlightWriter } from '../flight/writer.js';
+import { DAMAGED_SUFFIX, ringsToClear } from './runtime-space.js';
 
-/** Rings of producers that have gone stay for a restart to carry on in. Past this many, the oldest are cleared. */
-const MAX_IDLE_RINGS = 32;
 const MAX_FAILED_READS = 3;
-const DAMAGED_SUFFIX = '.damaged';
 const IS_A_COPY = 'it is a copy of another ring';
 
 interface Member {
@@ -29,6 +27,13 @@ interface Member {
   failedReads: number;
   /** The ring's `woke_at`, as of the last `takeWake`. */
   wokeAtNs: number;
+}
+
+export interface Tidied {
+  /** The producers that had closed a ring that is gone now. */
+  readonly closedIds: readonly string[];
+  /** Some ring goes only once the flight on disk says that it is done with. */
+  readonly isWaitingForSync: boolean;
 }
 
 /** The rings in the runtime directory. Whatever is wrong with one of them costs only that ring. */
@@ -163,8 +168,11 @@ export class RingSet {
     this.drains = [];
   }
 
-  /** Notices rings that were deleted, replaced or truncated, and clears away those that are done with. Call it after a release. */
-  tidy(keepIdle = MAX_IDLE_RINGS): void {
+  /**
+   * Notices rings that were deleted, replaced or truncated. Of those that are on disk and have no producer, it clears
+   * away the oldest, until `bytesToFree` are free. Call it after a release.
+   */
+  tidy(bytesToFree: number): Tidied {
     for (const [name, inode] of this.#inodes) {
       const isSame = this.#stat(name)?.ino === inode;
       if (!isSame || this.#refused.has(name)) this.#inodes.delete(name);
@@ -176,9 +184,13 @@ export class RingSet {
       if (!member.drain.file.isWhole) this.#setAside(member, new RingDamage('it is truncated'));
     }
     const idle = [...this.#members].filter(({ drain }) => drain.isSettled && !drain.file.hasLiveOwner);
-    idle.sort((a, b) => b.drain.reader.cursors.releasedAtNs - a.drain.reader.cursors.releasedAtNs);
-    for (const [rank, member] of idle.entries())
-      if (rank >= keepIdle || member.name === undefined) this.#clear(member);
+    const due = ringsToClear(idle, bytesToFree);
+    const closed = due.filter(({ drain }) => drain.isClosed);
+    for (const member of due) this.#clear(member);
+    return {
+      closedIds: closed.filter((member) => !this.#members.has(member)).map(({ drain }) => drain.producerId),
+      isWaitingForSync: due.some((member) => this.#members.has(member)),
+    };
   }
 
   /** Lets another recorder take the rings, and keeps them open, so that it can find those without a name. */

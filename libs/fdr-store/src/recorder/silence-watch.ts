@@ -74,18 +74,26 @@ export class SilenceWatch {
 
   /** Call it when the drains have been read. */
   check(drains: readonly Drain[], nowNs: number): void {
-    for (const [key, watched] of this.#watched) {
+    for (const watched of this.#watched.values()) {
       if (nowNs <= watched.lastNs + limitNsOf(watched)) continue;
       const own = drains.filter((drain) => drain.producerId === watched.producerId);
       if (own.some((drain) => drain.isBehind)) continue;
       if (own.some((drain) => drain.isClosed)) {
-        this.#watched.delete(key);
-        this.#revision++;
+        this.forget(watched.producerId);
       } else if (watched.isSilent) {
         this.#warn(watched, nowNs);
       } else if (this.#isOverdue(watched, own, Math.min(nowNs, ...own.map((drain) => drain.filledAtNs)))) {
         this.#fallSilent(watched);
       }
+    }
+  }
+
+  /** For a producer that has closed its client. */
+  forget(producerId: string): void {
+    for (const [key, watched] of this.#watched) {
+      if (watched.producerId !== producerId) continue;
+      this.#watched.delete(key);
+      this.#revision++;
     }
   }
 

@@ -65,6 +65,10 @@ export class Handover {
   }
 
   setActive(flightId: string, dir: string): void {
+    const before = this.active();
+    if (before?.flight_id === flightId && before.dir === dir) return;
+    // If there is no room for the new note, none is better than one that names another flight.
+    if (before?.flight_id !== flightId) this.clearActive();
     this.#write('active-flight.json', { version: 1, flight_id: flightId, dir });
   }
 
