@@ -85,6 +85,11 @@ groups:
         for: 10s
         labels: { severity: warning }
         annotations: { summary: 'A worker, module or processor has failed on {{ $labels.instance }}.' }
+      - alert: HelperDown
+        expr: companion_helper_up == 0
+        for: 1m
+        labels: { severity: warning }
+        annotations: { summary: 'The helper {{ $labels.name }} is down on {{ $labels.instance }}.' }
       - alert: HostedCodeWaiting
         expr: companion_hosted_waiting == 1
         for: 1m

@@ -1,5 +1,4 @@
 import { basename } from 'node:path';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { pathToFileURL } from 'node:url';
 import {
   BatchConfig,
@@ -10,17 +9,21 @@ import {
   type BatchHealthEvent,
   type BatchMetrics,
   type Logger,
+  type ModuleRef,
+  type RecordSink,
 } from '@flight-companion/contracts';
 import { createLogger } from '@flight-companion/logging';
-import { RestartPolicy } from '@flight-companion/runtime';
+import { Supervisor, type Failure, type Fault, type Watch } from '@flight-companion/runtime';
 import { FeedRegistry } from './feed-registry.js';
 import { HealthEvents } from './health.js';
-import { ProcessorThreadHost } from './processor-thread-host.js';
+import { ProcessorThreadHost, startFailure, type Started } from './processor-thread-host.js';
 import type { FeedHandle, ResolvedConfig } from './protocol.js';
 import { pendingOf, ProcessorStats } from './shared-memory.js';
 
-const WATCH_PERIOD_MS = 250;
-const RESTART_BACKOFF = { firstMs: 100, maxMs: 5000 };
+const HEALTH_PERIOD_MS = 250;
+const RESTART_RULES = { firstMs: 100, maxMs: 5000, maxStuck: 3, maxWaitMs: 30_000 };
+/** Longer than any killed thread is given to end. */
+const FAILED_START_MS = 2500;
 
 /** Which processor a {@link BatchCoordinator} runs, and with what limits. */
 export interface BatchCoordinatorOptions {
@@ -36,6 +39,13 @@ export interface BatchCoordinatorOptions {
   options?: Record<string, unknown> | undefined;
   /** Default: JSON lines on standard output. */
   logger?: Logger | undefined;
+  /**
+   * Where the processor's thread records its own warnings, as from `FdrClient.sinkFor`, so that they survive
+   * a crash of the process. Default: they go through `logger`.
+   */
+  sink?: ModuleRef<RecordSink> | undefined;
+  /** A function that is called on each of the processor's threads, before the processor is loaded. */
+  prepareThread?: ModuleRef<unknown> | undefined;
   /** Called when batches fail, items are refused or time out, or the processor goes down or comes back. */
   onHealth?: ((event: BatchHealthEvent) => void) | undefined;
 }
@@ -76,16 +86,15 @@ export class BatchCoordinator<Input = unknown, Output = unknown> {
   readonly #registry = new FeedRegistry();
   readonly #stats = new ProcessorStats();
   readonly #health = new HealthEvents(systemClock);
-  readonly #restartPolicy: RestartPolicy;
+  readonly #supervisor: Supervisor<ProcessorThreadHost>;
   #identity: { id: string; capabilities: readonly string[] };
-  #thread: ProcessorThreadHost | undefined;
   #state: BatchMetrics['state'] = 'restarting';
   #downReason = '';
-  #hasStuckThread = false;
-  #upSinceMs = 0;
-  /** When the thread last made progress, and for how long the checks have seen none. */
-  #lastSign = { atNs: 0, watchedMs: 0 };
-  #watch: NodeJS.Timeout | undefined;
+  /** Set until the first thread has started or failed. */
+  #onFirstStart: ((fault?: Fault) => void) | undefined;
+  /** The one that was running at the shutdown. */
+  #lastThread: ProcessorThreadHost | undefined;
+  #healthTimer: NodeJS.Timeout | undefined;
   #joining: Promise<boolean> | undefined;
 
   /**
@@ -99,22 +108,36 @@ export class BatchCoordinator<Input = unknown, Output = unknown> {
     options: BatchCoordinatorOptions,
   ): Promise<BatchCoordinator<Input, Output>> {
     const coordinator = new BatchCoordinator<Input, Output>(options);
-    await coordinator.#bringUp();
-    const periodMs = Math.min(WATCH_PERIOD_MS, coordinator.#config.hang_timeout_ms / 4);
-    coordinator.#watch = setInterval(() => coordinator.#check(periodMs), periodMs).unref();
+    const fault = await new Promise<Fault | undefined>((done) => {
+      coordinator.#onFirstStart = done;
+    });
+    if (fault) {
+      await coordinator.#supervisor.leftoversEnd(FAILED_START_MS);
+      throw fault.error;
+    }
+    coordinator.#healthTimer = setInterval(() => coordinator.#emitHealth(), HEALTH_PERIOD_MS).unref();
     return coordinator;
   }
 
   private constructor(options: BatchCoordinatorOptions) {
+    const config = resolveBatchConfig(options.config);
     this.#options = options;
-    this.#config = resolveBatchConfig(options.config);
-    this.#restartPolicy = new RestartPolicy({
-      ...RESTART_BACKOFF,
-      maxRestarts: this.#config.max_restarts,
-      stableAfterMs: this.#config.stable_after_s * 1000,
-    });
+    this.#config = config;
     this.#logger = options.logger ?? createLogger({ component: 'batch_coordinator' });
     this.#identity = { id: basename(String(options.processor)), capabilities: [] };
+    const rules = {
+      ...RESTART_RULES,
+      startMs: config.startup_timeout_ms,
+      silenceMs: config.hang_timeout_ms,
+      maxRestarts: config.max_restarts,
+      stableAfterMs: config.stable_after_s * 1000,
+    };
+    this.#supervisor = new Supervisor(rules, {
+      launch: (watch) => this.#launch(watch),
+      describeMiss: (missed) => this.#describeMiss(missed),
+      onFault: (fault) => this.#onFault(fault),
+      onChange: ({ state, reason }) => state === 'given_up' && this.#onGivenUp(reason ?? ''),
+    });
   }
 
   /** The `id` that the processor's module exports. */
@@ -141,7 +164,8 @@ export class BatchCoordinator<Input = unknown, Output = unknown> {
   createFeed(feedId: string, { isLazy = false } = {}): FeedHandle<Input, Output> {
     const { feed, port } = this.#registry.add(feedId, this.#config.max_in_flight_per_feed);
     feed.memory.isRegistered = !isLazy;
-    if (this.#state === 'running') this.#thread?.connect(feedId, feed.notices, feed.memory.buffer);
+    if (this.#state === 'running')
+      this.#supervisor.current?.connect(feedId, feed.notices, feed.memory.buffer);
     else if (this.#state === 'stopped') feed.memory.shutDown();
     else feed.notices.postMessage({ type: 'down', reason: this.#downReason });
     return { port, memory: feed.memory.buffer, processor: this.#name, config: this.#config };
@@ -166,7 +190,7 @@ export class BatchCoordinator<Input = unknown, Output = unknown> {
       batched_items: stats.get('items'),
       batch_errors: stats.get('errors'),
       consecutive_errors: stats.get('consecutiveErrors'),
-      restarts: this.#restartPolicy.restarts,
+      restarts: this.#supervisor.status.restarts,
       min_batch_size: mean === null ? null : stats.get('minSize'),
       max_batch_size: mean === null ? null : stats.get('maxSize'),
       mean_batch_size: mean,
@@ -183,11 +207,12 @@ export class BatchCoordinator<Input = unknown, Output = unknown> {
   signalShutdown(): void {
     if (this.#state === 'stopped') return;
     this.#state = 'stopped';
-    clearInterval(this.#watch);
+    this.#lastThread = this.#supervisor.close();
+    clearInterval(this.#healthTimer);
     for (const { memory } of this.#registry.feeds) memory.shutDown();
     this.#registry.tell({ type: 'shutdown' });
-    this.#thread?.signalShutdown();
-    void (this.#thread?.exited ?? Promise.resolve()).then(() => this.#finish());
+    this.#lastThread?.signalShutdown();
+    void Promise.resolve(this.#lastThread?.gone).then(() => this.#finish());
   }
 
   /**
@@ -198,43 +223,46 @@ export class BatchCoordinator<Input = unknown, Output = unknown> {
    */
   shutdown(timeoutMs = 2000): Promise<boolean> {
     this.signalShutdown();
-    this.#joining ??= Promise.resolve(this.#thread?.join(timeoutMs) ?? true).then((hasEnded) => {
+    this.#joining ??= Promise.all([
+      this.#lastThread?.join(timeoutMs) ?? true,
+      this.#supervisor.leftoversEnd(Math.min(timeoutMs, HEALTH_PERIOD_MS)),
+    ]).then((haveEnded) => {
       this.#finish();
-      return hasEnded && !this.#hasStuckThread;
+      return haveEnded.every(Boolean);
     });
     return this.#joining;
   }
 
   #finish(): void {
     this.#registry.tell({ type: 'stopped' });
-    for (const event of this.#health.from(this.metrics(), true)) this.#emit(event);
+    this.#emitHealth(true);
   }
 
-  async #bringUp(): Promise<void> {
-    const { processor, options = {} } = this.#options;
+  #launch(watch: Watch): ProcessorThreadHost {
+    const { processor, options = {}, sink, prepareThread } = this.#options;
     const url =
       processor instanceof URL || processor.startsWith('file:')
         ? String(processor)
         : pathToFileURL(processor).href;
-    const thread = new ProcessorThreadHost(
-      this.#name,
-      { url, options, config: this.#config, stats: this.#stats.buffer },
-      this.#logger,
-    );
-    this.#thread = thread;
-    thread.onBatchError = (message) => {
-      this.#health.lastBatchError = message;
-    };
-    const { id, capabilities } = await thread.started(this.#config.startup_timeout_ms);
-    if (this.#state === 'stopped') return;
+    const data = { url, options, sink, prepareThread, config: this.#config, stats: this.#stats.buffer };
+    return new ProcessorThreadHost(this.#name, data, {
+      logger: this.#logger,
+      watch,
+      onStarted: (started) => this.#onStarted(started),
+      onBatchError: (message) => {
+        this.#health.lastBatchError = message;
+      },
+    });
+  }
+
+  #onStarted({ id, capabilities }: Started): void {
+    const { current: thread, status } = this.#supervisor;
     this.#identity = { id, capabilities };
     this.#state = 'running';
-    this.#upSinceMs = performance.now();
-    this.#stats.set('busySinceNs', 0);
-    for (const feed of this.#registry.feeds) thread.connect(feed.id, feed.notices, feed.memory.buffer);
-    void thread.exited.then((reason) =>
-      thread === this.#thread && this.#state === 'running' ? this.#recover(reason) : undefined,
-    );
+    for (const feed of this.#registry.feeds) thread?.connect(feed.id, feed.notices, feed.memory.buffer);
+    if (status.restarts > 0) this.#emitChange('restarted', `it runs again, after restart ${status.restarts}`);
+    this.#onFirstStart?.();
+    this.#onFirstStart = undefined;
   }
 
   #busyMs(): number {
@@ -244,59 +272,42 @@ export class BatchCoordinator<Input = unknown, Output = unknown> {
     return (busySinceNs > 0 ? nowNs - busySinceNs : nowNs - this.#stats.get('aliveAtNs') - 1e9) / 1e6;
   }
 
-  #check(periodMs: number): void {
-    for (const event of this.#health.from(this.metrics())) this.#emit(event);
-    const { hang_timeout_ms } = this.#config;
-    const atNs = this.#stats.get('busySinceNs') || this.#stats.get('aliveAtNs');
-    // Counted in checks as well, so that a pause of the whole process is no hang.
-    const watchedMs = atNs === this.#lastSign.atNs ? this.#lastSign.watchedMs + periodMs : 0;
-    this.#lastSign = { atNs, watchedMs };
-    if (this.#state === 'running' && Math.min(watchedMs, this.#busyMs()) >= hang_timeout_ms)
-      void this.#recover(
-        `it hung for over ${hang_timeout_ms} ms, which is its hang_timeout_ms`,
-        hang_timeout_ms,
-      );
+  #describeMiss(missed: 'start' | 'silence'): Failure {
+    const { hang_timeout_ms, startup_timeout_ms } = this.#config;
+    if (missed === 'silence')
+      return { how: `it hung for over ${hang_timeout_ms} ms, which is its hang_timeout_ms` };
+    return startFailure(
+      'processor_start_timeout',
+      `The processor ${this.#name} did not start within ${startup_timeout_ms} ms. Raise startup_timeout_ms, or look at its onStart.`,
+    );
   }
 
-  async #recover(cause: string, hungForMs = 0): Promise<void> {
-    this.#state = 'restarting';
-    this.#restartPolicy.noteRun(performance.now() - this.#upSinceMs - hungForMs);
-    for (let reason = cause; !this.#isStopped();) {
-      const thread = this.#thread;
-      this.#thread = undefined;
-      this.#downReason = reason;
-      this.#registry.tell({ type: 'down', reason });
-      this.#emit({ processor: this.#name, event: 'down', count: 1, detail: reason });
-      if ((await thread?.terminate()) === false) this.#hasStuckThread = true;
-      if (this.#isStopped()) return;
-      const delayMs = this.#restartPolicy.onFault();
-      if (delayMs === undefined) return this.#giveUp(reason);
-      await sleep(delayMs);
-      try {
-        if (!this.#isStopped()) await this.#bringUp();
-        if (!this.#isStopped())
-          this.#emit({
-            processor: this.#name,
-            event: 'restarted',
-            count: 1,
-            detail: `it runs again, after restart ${this.#restartPolicy.restarts}`,
-          });
-        return;
-      } catch (error) {
-        reason = errorMessage(error);
-      }
+  #onFault(fault: Fault): void {
+    if (this.#onFirstStart) {
+      this.#supervisor.close();
+      return this.#onFirstStart(fault);
     }
+    this.#goDown('restarting', fault.message);
+    this.#emitChange('down', fault.message);
   }
 
-  #isStopped(): boolean {
-    return this.#state === 'stopped';
+  #onGivenUp(reason: string): void {
+    this.#goDown('failed', reason);
+    this.#emitChange('gave_up', reason);
   }
 
-  #giveUp(reason: string): void {
-    this.#state = 'failed';
-    this.#downReason = `${reason}, and its ${this.#config.max_restarts} restarts are used up`;
-    this.#registry.tell({ type: 'down', reason: this.#downReason });
-    this.#emit({ processor: this.#name, event: 'gave_up', count: 1, detail: this.#downReason });
+  #goDown(state: 'restarting' | 'failed', reason: string): void {
+    this.#state = state;
+    this.#downReason = reason;
+    this.#registry.tell({ type: 'down', reason });
+  }
+
+  #emitHealth(isLast = false): void {
+    for (const event of this.#health.from(this.metrics(), isLast)) this.#emit(event);
+  }
+
+  #emitChange(event: 'down' | 'restarted' | 'gave_up', detail: string): void {
+    this.#emit({ processor: this.#name, event, count: 1, detail });
   }
 
   #emit(event: BatchHealthEvent): void {

@@ -76,6 +76,8 @@ export const failureIn = (result: unknown): string | undefined =>
 /** On the processor's thread: takes the feeds' items, runs one batch at a time, and replies. */
 export class Dispatcher {
   beforeBatch: (() => void) | undefined;
+  /** Called as a batch begins, and as it ends. */
+  onProgress: (() => void) | undefined;
   readonly #processor: BatchProcessor;
   readonly #onBatchError: (message: string) => void;
   readonly #stats: ProcessorStats;
@@ -185,6 +187,7 @@ export class Dispatcher {
     const entries = items.map((item) => new Entry(item));
     const startNs = systemClock.monotonicNs();
     stats.set('busySinceNs', startNs);
+    this.onProgress?.();
     let failure: string | undefined;
     try {
       failure = failureIn(await this.#processor.process([...entries]));
@@ -208,5 +211,6 @@ export class Dispatcher {
       stats.add('errors', 1);
     }
     for (const entry of entries) Entry.send(entry, failure);
+    this.onProgress?.();
   }
 }

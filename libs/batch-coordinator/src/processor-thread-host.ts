@@ -1,7 +1,7 @@
 import { MessageChannel, type MessagePort } from 'node:worker_threads';
-import { CompanionError, errorMessage, type ErrorCode, type Logger } from '@flight-companion/contracts';
+import { CompanionError, type ErrorCode, type Logger } from '@flight-companion/contracts';
 import { bridgeLogger, TextLog } from '@flight-companion/logging';
-import { forwardLog, ThreadHost } from '@flight-companion/runtime';
+import { forwardLog, ThreadHost, type Failure, type Launch, type Watch } from '@flight-companion/runtime';
 import type { FeedNotice, ProcessorCommand, ProcessorData, ProcessorEvent } from './protocol.js';
 
 const STUCK_START_GRACE_MS = 2000;
@@ -9,59 +9,65 @@ const TERMINATE_MS = 250;
 
 export type Started = Extract<ProcessorEvent, { type: 'started' }>;
 
-/** The thread has no ring, so its warnings reach the flight through the host's logger. */
+export const startFailure = (code: ErrorCode, message: string): Failure => ({
+  how: message,
+  error: new CompanionError(code, message),
+});
+
+/** For a thread that has no ring, whose warnings then reach the flight through the host's logger. */
 const forwarding = (logger: Logger): Logger => ({
   ...logger,
   warn: (...line) => logger.warn(...line),
   relay: (record) => forwardLog(logger.child(record.component), record),
 });
 
+export interface ProcessorThreadHooks {
+  readonly logger: Logger;
+  readonly watch: Watch;
+  readonly onStarted: (started: Started) => void;
+  readonly onBatchError: (message: string) => void;
+}
+
 /** One thread of a processor, from its start to its exit. */
-export class ProcessorThreadHost {
-  /** Resolves with why the thread ended. */
-  readonly exited: Promise<string>;
-  onBatchError: ((message: string) => void) | undefined;
+export class ProcessorThreadHost implements Launch {
+  readonly gone: Promise<unknown>;
   readonly #thread: ThreadHost<ProcessorCommand, ProcessorEvent>;
   readonly #queue = new SharedArrayBuffer(4);
   readonly #logger: Logger;
   readonly #name: string;
+  #hasStarted = false;
 
-  constructor(name: string, data: Omit<ProcessorData, 'logger' | 'queue'>, logger: Logger) {
+  constructor(name: string, data: Omit<ProcessorData, 'logger' | 'queue'>, hooks: ProcessorThreadHooks) {
+    const { logger, watch } = hooks;
     this.#logger = logger;
     this.#name = name;
-    let reason = 'its thread exited';
+    const fail = (code: ErrorCode, cause: string) =>
+      watch.fail(
+        this.#hasStarted
+          ? { how: cause }
+          : startFailure(code, `The processor ${name} did not start: ${cause}.`),
+      );
+    const onExit = ({ error, how }: Failure) =>
+      fail('processor_start_threw', error === undefined ? 'its thread exited' : `its thread died: ${how}`);
     this.#thread = new ThreadHost({
       name,
       entry: new URL(import.meta.resolve('#package/dist/processor-thread.js')),
       data: { ...data, queue: this.#queue } satisfies Omit<ProcessorData, 'logger'>,
-      log: bridgeLogger(forwarding(logger)),
+      log: bridgeLogger(data.sink ? logger : forwarding(logger)),
       output: new TextLog(logger, 'processor.output'),
+      watch: { ...watch, fail: onExit },
       onMessage: (event) => {
-        if (event.type === 'batch_error') this.onBatchError?.(event.message);
-        if (event.type === 'out_of_memory') reason = event.message;
-      },
-      onError: (error) => {
-        reason = `its thread died: ${errorMessage(error)}`;
+        if (event.type === 'batch_error') hooks.onBatchError(event.message);
+        if (event.type === 'out_of_memory') fail('processor_start_threw', event.message);
+        if (event.type === 'not_started') fail(event.code, event.message);
+        if (event.type !== 'started' || !watch.isCurrent()) return;
+        this.#hasStarted = true;
+        // Its pulse follows at once, and sets the next deadline.
+        watch.heard(Infinity);
+        hooks.onStarted(event);
       },
     });
-    this.exited = this.#thread.exited.then(() => reason);
-  }
-
-  async started(timeoutMs: number): Promise<Started> {
-    const start = await this.#thread.started(timeoutMs);
-    const failure = (code: ErrorCode, cause: string) =>
-      new CompanionError(code, `The processor ${this.#name} did not start: ${cause}.`);
-    if (start === 'exited') throw failure('processor_start_threw', await this.exited);
-    if (start !== 'timed_out' && start.type === 'started') return start;
-    if (start !== 'timed_out' && start.type === 'not_started') throw failure(start.code, start.message);
-    if (start !== 'timed_out') throw failure('processor_start_threw', start.message);
-    // If onStart does finish within the grace, onStop gets to undo it.
-    this.signalShutdown();
-    await this.join(STUCK_START_GRACE_MS);
-    throw new CompanionError(
-      'processor_start_timeout',
-      `The processor ${this.#name} did not start within ${timeoutMs} ms. Raise startup_timeout_ms, or look at its onStart.`,
-    );
+    this.gone = this.#thread.gone;
   }
 
   connect(feedId: string, notices: MessagePort, memory: SharedArrayBuffer): void {
@@ -82,12 +88,14 @@ export class ProcessorThreadHost {
       `The thread of ${this.#name} did not end within ${timeoutMs} ms, and is abandoned.`,
       { processor: this.#name },
     );
-    await this.terminate();
+    await this.#thread.kill(TERMINATE_MS);
     return false;
   }
 
-  /** Resolves to false when the thread is inside a native call, which nothing can interrupt. */
-  terminate(): Promise<boolean> {
-    return this.#thread.abandon(TERMINATE_MS);
+  kill(): Promise<boolean> {
+    if (this.#hasStarted) return this.#thread.kill(TERMINATE_MS);
+    // If onStart does finish within the grace, onStop gets to undo it.
+    this.signalShutdown();
+    return this.join(STUCK_START_GRACE_MS);
   }
 }

@@ -1,7 +1,13 @@
 import { parentPort, workerData } from 'node:worker_threads';
-import { errorMessage, systemClock, type BatchProcessor, type Logger } from '@flight-companion/contracts';
+import {
+  errorMessage,
+  openModuleRef,
+  systemClock,
+  type BatchProcessor,
+  type Logger,
+} from '@flight-companion/contracts';
 import { attachLogger, RateLimit } from '@flight-companion/logging';
-import { guardHeap, importAdvice } from '@flight-companion/runtime';
+import { guardHeap, importAdvice, keepPulse } from '@flight-companion/runtime';
 import { Dispatcher, failureIn } from './dispatcher.js';
 import type { ProcessorCommand, ProcessorData, ProcessorEvent } from './protocol.js';
 import { ProcessorStats } from './shared-memory.js';
@@ -49,8 +55,11 @@ setInterval(
 
 guardHeap((message) => tell({ type: 'out_of_memory', message }), data.config.max_memory_bytes);
 
+if (data.prepareThread) await openModuleRef(data.prepareThread);
+const sink = data.sink && (await openModuleRef(data.sink));
+process.on('exit', () => sink?.close());
 const processor = await load(data.url);
-const logger = attachLogger(data.logger, { component: processor.id, clock: systemClock });
+const logger = attachLogger(data.logger, { component: processor.id, clock: systemClock, sink });
 let failure: string | undefined;
 try {
   failure = failureIn(await processor.onStart?.({ options: data.options, logger }));
@@ -74,5 +83,8 @@ dispatcher.beforeBatch = () => {
   if (parentPort) for (const message of waitingMessages(parentPort)) obey(message as ProcessorCommand);
 };
 parentPort?.on('message', obey);
+stats.set('busySinceNs', 0);
 stats.set('aliveAtNs', systemClock.monotonicNs());
 tell({ type: 'started', id: processor.id, capabilities: (processor.capabilities ?? []).map(String) });
+// A batch that never ends is a hang too, although the event loop turns.
+dispatcher.onProgress = keepPulse(() => stats.get('busySinceNs') > 0);

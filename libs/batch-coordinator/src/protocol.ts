@@ -1,5 +1,5 @@
 import type { MessagePort } from 'node:worker_threads';
-import type { BatchConfig } from '@flight-companion/contracts';
+import type { BatchConfig, ModuleRef, RecordSink } from '@flight-companion/contracts';
 import type { LoggerHandle } from '@flight-companion/logging';
 
 export type ResolvedConfig = Required<BatchConfig>;
@@ -35,6 +35,8 @@ export interface ProcessorData {
   readonly url: string;
   readonly options: Record<string, unknown>;
   readonly config: ResolvedConfig;
+  readonly sink: ModuleRef<RecordSink> | undefined;
+  readonly prepareThread: ModuleRef<unknown> | undefined;
   readonly stats: SharedArrayBuffer;
   readonly queue: SharedArrayBuffer;
   readonly logger: LoggerHandle;

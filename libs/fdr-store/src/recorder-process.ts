@@ -33,11 +33,15 @@ import {
 } from '@flight-companion/contracts';
 import { resolveRuntimeDir } from '@flight-companion/fdr-client';
 import {
+  announceHelper,
   forwardLog,
-  HelperProcess,
   nodeCommand,
+  ProcessHost,
+  superviseHelper,
   withTimeout,
-  type HelperFault,
+  type Fault,
+  type Supervisor,
+  type Watch,
 } from '@flight-companion/runtime';
 import { addressSpaceLimit } from '@flight-companion/runtime/shm';
 import type { FlightEnding } from './flight/progress.js';
@@ -54,8 +58,6 @@ const MAIN = new URL(import.meta.resolve('#package/dist/recorder/main.js'));
 const START_TIMEOUT_MS = 20_000;
 /** With `waitForDisk`, a disk that hangs holds up the start this long. Another recorder is found out sooner. */
 const HUNG_DISK_MS = 6000;
-/** The first restart is at once. */
-const RESTART_BACKOFF = { firstMs: 0, stepMs: 25, maxMs: 1000, stableAfterMs: 2000 };
 
 /** Where a {@link RecorderProcess} writes its flight, and how it starts. */
 export interface RecorderOptions {
@@ -89,7 +91,7 @@ export type RecorderEnd =
   | { readonly sealed: false; readonly dir: string; readonly reason: string };
 
 /**
- * Runs the recorder process for one flight, and restarts it if it dies. Only that process touches the disk
+ * Runs the recorder process for one flight, and restarts it if it dies or stands still. Only that process touches the disk
  * with the flights, so a hung disk cannot block your program.
  */
 export class RecorderProcess {
@@ -97,7 +99,7 @@ export class RecorderProcess {
   readonly runtimeDir: string;
   readonly #logger: Logger;
   readonly #settings: RecorderSettings;
-  readonly #helper: HelperProcess<RecorderOrder, RecorderEvent>;
+  readonly #supervisor: Supervisor<ProcessHost<RecorderOrder, RecorderEvent>>;
   #status: RecorderStatus | undefined;
   #statusAtMs = 0;
   #restarts = 0;
@@ -131,10 +133,10 @@ export class RecorderProcess {
     const timeoutMs = options.waitForDisk ? HUNG_DISK_MS : START_TIMEOUT_MS;
     const late = `The recorder did not start a flight in ${flightsDir} within ${timeoutMs / 1000} s`;
     const error = await withTimeout(timeoutMs, started, () =>
-      options.waitForDisk ? recorder.#goOnWithout(late) : failure(late),
+      options.waitForDisk ? recorder.#goOnWithout(late, ' Check that disk.') : failure(late),
     );
     if (error) {
-      await recorder.#helper.release();
+      await recorder.#release();
       throw error;
     }
     return recorder;
@@ -158,23 +160,15 @@ export class RecorderProcess {
       replayed,
       waitsForDisk: waitForDisk,
     };
-    const [node = '', ...args] = nodeCommand(MAIN, 4, JSON.stringify(this.#settings));
-    // WebAssembly then checks its own bounds, which is a little slower, and reserves no 10 GB to trap them.
-    const flags = addressSpaceLimit() === undefined ? [] : ['--disable-wasm-trap-handler'];
-    this.#helper = new HelperProcess({
-      command: [node, ...flags, ...args],
-      cwd: '/',
-      restart: RESTART_BACKOFF,
-      onMessage: (event) => this.#onEvent(event),
+    this.#supervisor = superviseHelper('recorder', {
+      launch: (watch, isRestart) => this.#launch(watch, isRestart),
       onFault: (fault) => this.#onFault(fault),
-      onRestart: () => this.#onRestart(),
     });
-    this.#helper.send({ type: 'begin', handoverState: undefined });
   }
 
   /** The recorder's process id. It is undefined from when the process dies until it is restarted. */
   get pid(): number | undefined {
-    return this.#helper.pid;
+    return this.#supervisor.current?.pid;
   }
 
   /** How many times the recorder process has died and been started again. */
@@ -231,13 +225,15 @@ export class RecorderProcess {
   async #stop(outcome: Outcome, exitReason: string, timeoutMs: number): Promise<RecorderEnd> {
     this.mark(outcome, exitReason);
     this.#stopOrder = { type: 'stop', ending: { outcome, exit_reason: exitReason } };
-    this.#helper.send(this.#stopOrder);
+    this.#supervisor.current?.send(this.#stopOrder);
+    // Sealing a large flight is a long silence.
+    this.#supervisor.expect(Infinity);
     const ended = new Promise<void>((done) => {
       this.#onEnded = done;
     });
     await withTimeout(timeoutMs, ended, () => undefined);
     // It is never killed: it sees its channel close, and ends the flight by itself.
-    await this.#helper.release();
+    await this.#release();
     return (
       this.#end ?? {
         sealed: false,
@@ -247,8 +243,8 @@ export class RecorderProcess {
     );
   }
 
-  #goOnWithout(problem: string): undefined {
-    this.#logger.error('recorder.no_disk', `Nothing is being recorded. ${problem}. Check that disk.`);
+  #goOnWithout(problem: string, advice: string): undefined {
+    this.#logger.error('recorder.no_disk', `Nothing is being recorded. ${problem}.${advice}`);
     this.#onEvent({ type: 'status', status: statusWithoutDisk(this.#settings, undefined, problem) });
   }
 
@@ -272,6 +268,8 @@ export class RecorderProcess {
         return this.#settleStart();
       case 'log':
         return forwardLog(this.#logger, event);
+      case 'helper':
+        return announceHelper(event.change);
       case 'failed':
         this.#failure = event.message;
         return this.#settleStart(new CompanionError(event.code, event.message));
@@ -285,15 +283,17 @@ export class RecorderProcess {
     }
   }
 
-  #onFault({ how, message }: HelperFault): void {
+  #onFault({ how, message }: Fault): void {
     const cause = this.#failure === undefined ? message : `${how}: ${this.#failure}`;
     this.#failure = undefined;
+    if (this.#onStarted && this.#settings.waitsForDisk)
+      return this.#goOnWithout(`The recorder died while starting (${cause}), and is restarted`, limitHint());
     if (this.#onStarted)
       return this.#settleStart(
         new CompanionError('recorder_failed', `The recorder died while starting (${cause}).${limitHint()}`),
       );
     if (this.#end) {
-      void this.#helper.release();
+      void this.#release();
       return this.#onEnded?.();
     }
     this.#logger.error(
@@ -303,13 +303,32 @@ export class RecorderProcess {
     );
   }
 
-  #onRestart(): void {
-    this.#restarts++;
-    this.#helper.send({ type: 'begin', handoverState: this.#handoverState });
-    if (this.#stopOrder) this.#helper.send(this.#stopOrder);
-    this.#logger.info('recorder.restarted', 'The recorder is running again.', {
-      recorder_pid: this.pid ?? null,
+  #launch(watch: Watch, isRestart: boolean): ProcessHost<RecorderOrder, RecorderEvent> {
+    const [node = '', ...args] = nodeCommand(MAIN, 4, JSON.stringify(this.#settings));
+    // WebAssembly then checks its own bounds, which is a little slower, and reserves no 10 GB to trap them.
+    const flags = addressSpaceLimit() === undefined ? [] : ['--disable-wasm-trap-handler'];
+    const recorder = new ProcessHost<RecorderOrder, RecorderEvent>({
+      command: [node, ...flags, ...args],
+      cwd: '/',
+      watch,
+      onMessage: (event) => {
+        if (event.type === 'status') watch.heard(this.#stopOrder && Infinity);
+        this.#onEvent(event);
+      },
     });
+    recorder.send({ type: 'begin', handoverState: this.#handoverState });
+    if (this.#stopOrder) recorder.send(this.#stopOrder);
+    if (isRestart && recorder.pid !== undefined) {
+      this.#restarts++;
+      this.#logger.info('recorder.restarted', 'The recorder is running again.', {
+        recorder_pid: recorder.pid,
+      });
+    }
+    return recorder;
+  }
+
+  async #release(): Promise<void> {
+    await this.#supervisor.close()?.release();
   }
 }
 

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { tempDir, TestProcess } from '@flight-companion/test-support';
 import { expect, test } from 'vitest';
-import { nodeCommand } from './helper-process.js';
+import { nodeCommand } from './node-command.js';
 
 test('a quiet helper frees its garbage within minutes, and still exits by itself', async () => {
   const script = join(tempDir(), 'helper.mjs');

@@ -8,6 +8,8 @@ export interface ProcessStat {
   readonly startedTicks: number;
   /** A zombie is not: it holds no GPU, and in a container nothing may ever reap it. */
   readonly isAlive: boolean;
+  /** Mostly the pages that it has touched for the first time. */
+  readonly minorFaults: number;
   readonly cpuTicks: number;
   /** Of the children that it has waited for. */
   readonly reapedTicks: number;
@@ -27,6 +29,7 @@ export function parseProcessStat(text: string): ProcessStat | undefined {
     startedTicks: field(22),
     // A main thread that has ended shows as a zombie while the other threads still run.
     isAlive: fields[0] !== 'Z' || field(20) > 1,
+    minorFaults: field(10),
     cpuTicks: field(14) + field(15),
     reapedTicks: field(16) + field(17),
     rssPages: field(24),

@@ -9,6 +9,7 @@ const LOCK_EX_NB = 6;
 const F_OFD_GETLK = 36;
 const F_OFD_SETLK = 37;
 const FALLOC_FL_KEEP_SIZE = 1;
+const MFD_CLOEXEC = 1;
 const F_WRLCK = 1;
 const F_UNLCK = 2;
 const EINTR = 4;
@@ -21,6 +22,7 @@ const mmap: (...args: unknown[]) => unknown = libcFunction(
 const munmap = libcFunction('int munmap(void *, size_t)');
 const posixFallocate = libcFunction('int posix_fallocate(int, int64_t, int64_t)');
 const fallocate = libcFunction('int fallocate(int, int, int64_t, int64_t)');
+const memfdCreate = libcFunction('int memfd_create(const char *, unsigned int)');
 const flock = libcFunction('int flock(int, int)');
 const fcntl = libcFunction('int fcntl(int, int, void *)');
 
@@ -42,6 +44,13 @@ export function mapFile(fd: number, length: number, access: 'read' | 'write' = '
   const errno = koffi.errno();
   if (BigInt.asUintN(64, koffi.address(pointer)) === MAP_FAILED) throw systemError('mmap', errno);
   return { memory: koffi.view(pointer, length), unmap: () => void munmap(pointer, length) };
+}
+
+/** An empty file in memory, which has no name and takes no space in any filesystem. */
+export function createMemoryFile(label: string): number {
+  const fd = memfdCreate(label, MFD_CLOEXEC);
+  if (fd < 0) throw systemError('memfd_create', koffi.errno());
+  return fd;
 }
 
 /** Takes the file's space now. A sparse file on a full tmpfs would raise SIGBUS at the first write instead. */

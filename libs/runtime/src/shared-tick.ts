@@ -1,5 +1,5 @@
 /** Waking up costs an idle thread more than most of what it then does, so its slow jobs share one timer. */
-export const TICK_MS = 500;
+const TICK_MS = 500;
 
 const jobs = new Set<{ ticks: number; left: number; run: () => void }>();
 let timer: NodeJS.Timeout | undefined;

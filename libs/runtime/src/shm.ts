@@ -1,6 +1,7 @@
 // What it takes to share memory with other processes. An entry of its own, because it needs koffi.
 export { attempt } from './attempt.js';
 export {
+  createMemoryFile,
   isByteLocked,
   mapFile,
   reserve,

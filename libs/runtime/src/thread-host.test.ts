@@ -8,6 +8,7 @@ import { expect, onTestFinished, test } from 'vitest';
 import { ThreadHost } from './index.js';
 
 const HOUR_MS = 3_600_000;
+const RUNTIME = JSON.stringify(new URL('../dist/index.js', import.meta.url));
 
 function entryOf(source) {
   const path = join(tempDir(), 'thread.mjs');
@@ -15,63 +16,85 @@ function entryOf(source) {
   return path;
 }
 
-function host(source, options = {}) {
-  const seen = { messages: [], errors: [] };
+function host(source, { silenceMs = HOUR_MS, ...options } = {}) {
+  const seen = { messages: [], failures: [], signs: [] };
   const thread = new ThreadHost({
     name: 'test',
     entry: entryOf(source),
     onMessage: (message) => seen.messages.push(message),
-    onError: (error) => seen.errors.push(error),
+    watch: {
+      silenceMs,
+      heard: (nextMs) => seen.signs.push(nextMs),
+      fail: (failure) => seen.failures.push(failure),
+    },
     ...options,
   });
-  onTestFinished(() => thread.abandon());
+  onTestFinished(() => thread.kill(0));
   return { thread, ...seen };
 }
 
-test('a thread gets its data, its start is its first message, and it stops when asked', async () => {
+test('a thread gets its data, and stops when asked', async () => {
   const { thread, messages } = host(
     `parentPort.postMessage(workerData.n); parentPort.once('message', (order) => parentPort.postMessage(order));`,
     { data: { n: 1 } },
   );
-  expect(await thread.started(HOUR_MS)).toBe(1);
   thread.send('stop');
   expect(await thread.stop(HOUR_MS)).toBe(true);
-  expect(await thread.exited).toBe(0);
+  expect(thread.exitCode).toBe(0);
   expect(messages).toEqual([1, 'stop']);
 });
 
 test.each([
-  ['throws', `throw new Error('boom');`, 1, [{ message: 'boom' }]],
-  ['exits', 'process.exit(7);', 7, []],
-  ['outgrows its heap', 'for (let kept; ; ) kept = { kept };', 1, [{ code: 'ERR_WORKER_OUT_OF_MEMORY' }]],
-])('a thread that %s ends alone, and its host learns why', async (_, source, code, expected) => {
-  const { thread, errors } = host(source, { heapLimits: { maxOldGenerationSizeMb: 32 } });
-  expect([await thread.started(HOUR_MS), await thread.exited, errors]).toMatchObject([
-    'exited',
-    code,
-    expected,
-  ]);
+  ['throws', `throw new Error('boom');`, { how: 'boom' }],
+  ['exits', 'process.exit(7);', { how: 'it ended its thread with exit code 7' }],
+  [
+    'outgrows its heap',
+    'for (let kept; ; ) kept = { kept };',
+    { error: { code: 'ERR_WORKER_OUT_OF_MEMORY' } },
+  ],
+])('a thread that %s ends alone, and its host learns why', async (_, source, failure) => {
+  const { thread, failures } = host(source, { heapLimits: { maxOldGenerationSizeMb: 32 } });
+  await thread.gone;
+  expect(failures).toMatchObject([failure]);
 });
 
-test('a thread that spins misses its start and its grace, and is terminated', async () => {
-  const { thread } = host('for (;;);');
-  expect(await thread.started(20)).toBe('timed_out');
+test("a thread's pulse is no message, and allows for its own period", async () => {
+  const { messages, signs } = host(`import { keepPulse } from ${RUNTIME}; keepPulse();`, { silenceMs: 40 });
+  await waitFor(() => signs.length >= 3);
+  expect(signs.slice(0, 3)).toEqual([50, 50, 50]);
+  expect(messages).toEqual([]);
+});
+
+test('a thread that spins misses its grace, is terminated, and is gone only after the clean-up', async () => {
+  let finishCleanUp;
+  const cleanUp = () =>
+    new Promise((done) => {
+      finishCleanUp = done;
+    });
+  const { thread } = host('for (;;);', { cleanUp });
   expect(await thread.stop(20)).toBe(false);
-  expect(await thread.exited).toEqual(expect.any(Number));
+  await waitFor(() => finishCleanUp);
+  expect(await thread.kill(20)).toBe(false);
+  finishCleanUp();
+  expect(await thread.kill(HOUR_MS)).toBe(true);
 });
 
 test('a thread inside a native call is abandoned, and is known to be still there', async () => {
   const fifo = join(tempDir(), 'fifo');
   execFileSync('mkfifo', [fifo]);
-  const { thread } = host(`import { readFileSync } from 'node:fs'; readFileSync(workerData.fifo, 'utf8');`, {
-    data: { fifo },
-  });
+  const { thread } = host(
+    `import { readFileSync } from 'node:fs'; import { keepPulse } from ${RUNTIME}; keepPulse(); readFileSync(workerData.fifo, 'utf8');`,
+    {
+      data: { fifo },
+    },
+  );
   const writer = await open(fifo, 'w');
   // More than a pipe holds, so the thread is then inside its read, which lasts until the close.
   await writer.writeFile('x'.repeat(2 ** 20));
-  const hasExited = await thread.abandon(100);
+  await waitFor(() => thread.isWaitingInKernel());
+  const hasExited = await thread.kill(100);
   await writer.close();
-  expect([hasExited, await thread.abandon(HOUR_MS)]).toEqual([false, true]);
+  expect([hasExited, await thread.kill(HOUR_MS)]).toEqual([false, true]);
 });
 
 test('its log port and what it prints reach the host, and both are closed before the exit is known', async () => {
@@ -89,7 +112,7 @@ test('its log port and what it prints reach the host, and both are closed before
       },
     },
   );
-  expect(await thread.exited.then(() => [...closed])).toEqual(['log', 'output']);
+  expect(await thread.gone.then(() => [...closed])).toEqual(['log', 'output']);
   await waitFor(() => heard.length === 3);
   expect(heard.sort()).toEqual(['logged', 'stderr err\n', 'stdout out\n']);
 });
@@ -99,10 +122,10 @@ test("the host's Node flags reach a thread only if it asks for them", async () =
   const main = join(tempDir(), 'main.mjs');
   writeFileSync(
     main,
-    `import { ThreadHost } from ${JSON.stringify(new URL('../dist/index.js', import.meta.url))};
-    const options = { name: 't', entry: ${JSON.stringify(entry)}, onMessage() {}, onError: console.error };
+    `import { ThreadHost } from ${RUNTIME};
+    const options = { name: 't', entry: ${JSON.stringify(entry)}, watch: { fail() {} } };
     for (const inheritsFlags of [undefined, true])
-      console.log(JSON.stringify(await new ThreadHost({ ...options, inheritsFlags }).started(60_000)));`,
+      await new ThreadHost({ ...options, inheritsFlags, onMessage: (flags) => console.log(JSON.stringify(flags)) }).gone;`,
   );
   const script = new TestProcess(process.execPath, ['--no-deprecation', main]);
   expect(await script.exited).toBe(0);

@@ -1,48 +1,38 @@
-import { repeatEvery, TICK_MS } from './shared-tick.js';
+import { readlinkSync } from 'node:fs';
+import { basename } from 'node:path';
+import { parentPort, workerData } from 'node:worker_threads';
+import { attempt } from './attempt.js';
 
-const MAX_PERIOD_MS = 1000;
+const MAX_PERIOD_MS = 1500;
 
-/** Shows another thread that this one's event loop turns. It can be cloned. */
+/** A thread's sign of life. `pulse` is its id in the kernel. */
 export interface Pulse {
-  readonly beats: Int32Array;
-  readonly timeoutMs: number;
+  readonly pulse: number;
 }
 
-const periodOf = ({ timeoutMs }: Pulse) => Math.min(MAX_PERIOD_MS, timeoutMs / 8);
+export const pulsePeriodMs = (silenceMs: number): number => Math.min(MAX_PERIOD_MS, silenceMs / 4);
 
-export const createPulse = (timeoutMs: number): Pulse => ({
-  beats: new Int32Array(new SharedArrayBuffer(4)),
-  timeoutMs,
-});
-
-/** On the watched thread. Returns a function that beats once, for a thread that is awake anyway or blocks on purpose. */
-export function keepPulse(pulse: Pulse): () => void {
-  const beat = () => {
-    Atomics.add(pulse.beats, 0, 1);
-    timer.refresh();
-  };
-  const timer = setInterval(beat, periodOf(pulse));
-  beat();
-  return beat;
-}
+/** The kernel's id of the calling thread, or 0 without /proc. */
+export const ownThreadId = (): number =>
+  Number(basename(attempt(() => readlinkSync('/proc/thread-self')) ?? '0'));
 
 /**
- * Calls `onHang` when the beats, once begun, have stopped for the timeout. It counts its own checks and reads no clock,
- * so a pause of the whole process is no hang. Returns a function that ends the watch.
+ * On a thread that a `ThreadHost` has started: shows the host that its event loop turns, unless `isHeldUp`, and keeps
+ * the thread alive. Returns a function that gives a sign at once, for a thread that is awake anyway or blocks on purpose.
  */
-export function watchPulse(pulse: Pulse, onHang: () => void): () => void {
-  const periodMs = periodOf(pulse);
-  const lookMs = Math.min(periodMs, TICK_MS);
-  let last = 0;
-  let silentMs = 0;
-  const end = repeatEvery(lookMs, () => {
-    const beats = Atomics.load(pulse.beats, 0);
-    silentMs = beats === last && beats !== 0 ? silentMs + lookMs : 0;
-    last = beats;
-    // The last beat can have come a period before the thread got stuck.
-    if (silentMs < pulse.timeoutMs + periodMs) return;
-    end();
-    onHang();
-  });
-  return end;
+export function keepPulse(isHeldUp: () => boolean = () => false): () => void {
+  // `ThreadHost` has put it there.
+  const { pulseMs } = workerData as { pulseMs: number };
+  const sign: Pulse = { pulse: ownThreadId() };
+  let lastMs = -Infinity;
+  const beat = () => {
+    const nowMs = performance.now();
+    if (nowMs - lastMs < pulseMs / 2) return;
+    lastMs = nowMs;
+    parentPort?.postMessage(sign);
+    timer.refresh();
+  };
+  const timer = setInterval(() => isHeldUp() || beat(), pulseMs);
+  beat();
+  return beat;
 }

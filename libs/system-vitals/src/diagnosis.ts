@@ -33,7 +33,8 @@ export async function diagnoseVitals(sources: VitalsSources = {}): Promise<Vital
   const finished = new Promise<void>((done) => {
     finish = done;
   });
-  const helper = new HelperHost(settings, sources.kernelLogFd, {
+  const helper = new HelperHost(sources.kernelLogFd, {
+    settings: () => settings,
     onReport(report) {
       if (report.type === 'boot') found.boot = report.boot;
       if (report.type !== 'sample') return;

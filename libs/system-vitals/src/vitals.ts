@@ -10,7 +10,7 @@ import {
   type VitalsStatus,
 } from '@flight-companion/contracts';
 import { createLogger, RateLimit } from '@flight-companion/logging';
-import { Backoff, withTimeout, type HelperFault } from '@flight-companion/runtime';
+import { withTimeout, type Fault } from '@flight-companion/runtime';
 import { HelperHost } from './helper-host.js';
 import type { HelperSettings, OomAnswer, Order, ProcessEnd, SentReport } from './helper/protocol.js';
 import { EVENT_TYPES } from './kernel-log/event-types.js';
@@ -24,7 +24,6 @@ const STALE_NS = 3e9;
 /** Of each type, so that a flood of one does not hide the others. */
 const KEPT_EVENTS = 3;
 const MAX_WATCHED = 256;
-const RESTART_RULES = { firstMs: 250, maxMs: 30_000, stableAfterMs: 60_000 };
 
 type SampleReport = SentReport & { type: 'sample' };
 type Recorder = <K extends RecordKind>(kind: K, payload: PayloadOf<K>) => unknown;
@@ -48,9 +47,7 @@ export class SystemVitals {
   readonly #counts = Object.fromEntries(EVENT_TYPES.map((type) => [type, 0]));
   readonly #overruns = new RateLimit(systemClock, 10);
   #settings: HelperSettings;
-  #backoff = new Backoff(RESTART_RULES);
   #helper: HelperHost | undefined;
-  #restart: NodeJS.Timeout | undefined;
   #started: Promise<void> | undefined;
   #onStarted: () => void = () => undefined;
   #watched: readonly Watched[] = [];
@@ -85,10 +82,17 @@ export class SystemVitals {
   start(): Promise<void> {
     if (this.#started) return this.#started;
     this.#settings = settingsOf(this.#options);
-    this.#backoff = new Backoff(RESTART_RULES);
     this.#sequence = undefined;
     this.#boot = undefined;
-    this.#spawn();
+    this.#helper = new HelperHost(this.#options.kernelLogFd, {
+      settings: () => ({ ...this.#settings, afterSequence: this.#sequence }),
+      firstOrders: () => [
+        { type: 'watch', processes: this.#watched },
+        ...(this.#alignment ? [this.#alignment] : []),
+      ],
+      onReport: (report) => this.#onReport(report),
+      onFault: (fault) => this.#onFault(fault),
+    });
     const sampled = new Promise<void>((done) => {
       this.#onStarted = done;
     });
@@ -99,7 +103,6 @@ export class SystemVitals {
   /** Ends the helper process within 600 ms, even if a sensor hangs. */
   async stop(): Promise<void> {
     const helper = this.#helper;
-    clearTimeout(this.#restart);
     this.#started = undefined;
     this.#helper = undefined;
     this.#onStarted();
@@ -151,32 +154,16 @@ export class SystemVitals {
    * victim is not known. Otherwise it is undefined.
    */
   async wasOomKilled({ pid, exit_code, signal }: ProcessEnd): Promise<'certain' | 'likely' | undefined> {
-    if (!this.#helper) return undefined;
     const id = this.#questions;
     this.#questions++;
+    if (!this.#helper?.send({ type: 'ask_oom', id, end: { pid, exit_code, signal } })) return undefined;
     const answered = new Promise<OomAnswer>((done) => this.#asked.set(id, done));
-    this.#helper.send({ type: 'ask_oom', id, end: { pid, exit_code, signal } });
     return withTimeout(ANSWER_WAIT_MS, answered, () => undefined).finally(() => this.#asked.delete(id));
   }
 
-  #spawn(): void {
-    const startedMs = performance.now();
-    const settings = { ...this.#settings, afterSequence: this.#sequence };
-    const helper = new HelperHost(settings, this.#options.kernelLogFd, {
-      onReport: (report) => this.#onReport(report),
-      onFault: (fault) => this.#helper === helper && this.#onFault(fault, performance.now() - startedMs),
-    });
-    this.#helper = helper;
-    helper.send({ type: 'watch', processes: this.#watched });
-    if (this.#alignment) helper.send(this.#alignment);
-  }
-
-  #onFault({ message }: HelperFault, ranForMs: number): void {
-    const delayMs = this.#backoff.next(ranForMs);
-    this.#helper = undefined;
-    this.#restart = setTimeout(() => this.#spawn(), delayMs);
+  #onFault({ message, restartInMs }: Fault): void {
     this.#logger.warn('vitals.helper_failed', `The process that reads the vitals is restarted: ${message}`, {
-      restart_in_ms: delayMs,
+      restart_in_ms: restartInMs,
     });
     this.#onStarted();
   }

@@ -1,8 +1,7 @@
+import { ftruncateSync } from 'node:fs';
 import { resolve } from 'node:path';
-import { setTimeout as sleep } from 'node:timers/promises';
 import {
   CompanionError,
-  errorMessage,
   openModuleRef,
   resolveConfig,
   systemClock,
@@ -16,16 +15,15 @@ import {
   type ThermalState,
 } from '@flight-companion/contracts';
 import { createLogger } from '@flight-companion/logging';
-import { RestartPolicy } from '@flight-companion/runtime';
+import type { SupervisedStatus } from '@flight-companion/runtime';
 import { ThermalEventReporter, PRODUCER_ID } from './polling/event-reporter.js';
 import { PollThreadHost } from './polling/poll-thread-host.js';
 import { ThermalTracker } from './polling/tracker.js';
 import { ThermalReader } from './reader.js';
-import { createHandle, lastWritten, type ThermalHandle } from './snapshot.js';
+import { createHandle, lastWritten, SNAPSHOT_BYTES, type ThermalHandle } from './snapshot.js';
 import { unavailableState } from './state.js';
 import { StateWriter, type StateOutlets } from './state-writer.js';
 
-const RESTART_RULES = { firstMs: 250, maxMs: 4000, maxRestarts: 5 };
 const RUNNING = Symbol.for('flight-companion.thermal-publisher');
 /** On the global object, so that two installed copies of this package still make one publisher. */
 const registry = globalThis as { [RUNNING]?: unknown };
@@ -40,6 +38,11 @@ export interface ThermalPublisherOptions {
   fdr?: RecordSinkFactory | undefined;
   /** An existing folder in which to share the state with other processes, for {@link ThermalReader.open}. */
   runtimeDir?: string | undefined;
+  /**
+   * An empty file, open for reading and writing, in which to share the state with a child process that is given
+   * the descriptor, for {@link ThermalReader.fromFd}. A memfd needs no space in any folder.
+   */
+  stateFd?: number | undefined;
   /** Default: JSON lines on standard output. */
   logger?: Logger | undefined;
   clock?: Clock | undefined;
@@ -70,8 +73,8 @@ export class ThermalStatePublisher {
   #sink: ModuleRef<RecordSink> | undefined;
   #thread: PollThreadHost | undefined;
   #source: string | undefined;
-  #restartPolicy = new RestartPolicy(RESTART_RULES);
-  /** Starts, stops and restarts happen one at a time, in the order in which they were asked for. */
+  #isThreadDown = false;
+  /** Starts and stops happen one at a time, in the order in which they were asked for. */
   #lifecycle: Promise<unknown> = Promise.resolve();
 
   /**
@@ -86,7 +89,9 @@ export class ThermalStatePublisher {
     this.#clock = options.clock ?? systemClock;
     this.#logger = (options.logger ?? createLogger({ component: PRODUCER_ID })).child(PRODUCER_ID);
     this.#reader = new ThermalReader(this.handle, this.#clock);
-    this.#outlets = { handle: this.handle, runtimeDir: options.runtimeDir && resolve(options.runtimeDir) };
+    const { runtimeDir, stateFd } = options;
+    if (stateFd !== undefined) ftruncateSync(stateFd, SNAPSHOT_BYTES);
+    this.#outlets = { handle: this.handle, runtimeDir: runtimeDir && resolve(runtimeDir), stateFd };
   }
 
   /** The name of the source in use, such as `sysfs`. It is undefined while the publisher is not running. */
@@ -130,12 +135,10 @@ export class ThermalStatePublisher {
       }
       this.#sink = this.#options.fdr?.sinkFor(PRODUCER_ID);
       registry[RUNNING] = this;
-      this.#restartPolicy = new RestartPolicy({
-        ...RESTART_RULES,
-        stableAfterMs: this.#config.stable_after_s * 1000,
-      });
+      const thread = this.#hostPollThread();
       try {
-        const { source, passedOver } = await this.#spawn(this.#config, false);
+        const { source, passedOver } = await thread.started;
+        this.#thread = thread;
         this.#source = source;
         const kv = { source, poll_hz: this.#config.thermal_poll_hz, passed_over: passedOver };
         this.#logger.info(
@@ -144,6 +147,7 @@ export class ThermalStatePublisher {
           kv,
         );
       } catch (error) {
+        await thread.stop();
         registry[RUNNING] = undefined;
         throw error;
       }
@@ -182,36 +186,27 @@ export class ThermalStatePublisher {
     return result;
   }
 
-  async #spawn(config: ThermalConfig, isRestart: boolean) {
+  #hostPollThread(): PollThreadHost {
     const { source: custom, onReplayEnd } = this.#options;
-    const thread = new PollThreadHost(
-      { config, custom, sink: this.#sink, clock: this.#clock.ref, outlets: this.#outlets, isRestart },
-      {
-        logger: this.#logger,
-        onReplayEnd: () => onReplayEnd?.(),
-        onUnkillable: () => this.#giveUp('it is stuck in a native call'),
-        onStuck: () =>
-          this.#logger.warn(
-            'c7.thermal.unavailable',
-            'Thermal telemetry is unavailable: the poll thread is stuck in its source.',
-          ),
-      },
-    );
-    try {
-      const started = await thread.started();
-      this.#thread = thread;
-      void thread.exited.then((reason) => this.#inTurn(() => this.#onDeath(thread, reason)));
-      return started;
-    } catch (error) {
-      await thread.stop();
-      throw error;
-    }
+    const shared = { custom, sink: this.#sink, clock: this.#clock.ref, outlets: this.#outlets };
+    // The source never changes in flight.
+    const chosen = () => (custom ? 'auto' : (this.#source as ThermalConfig['thermal_source']));
+    return new PollThreadHost(this.#config.stable_after_s, {
+      data: (isRestart) => ({
+        ...shared,
+        config: isRestart ? { ...this.#config, thermal_source: chosen() } : this.#config,
+        isRestart,
+      }),
+      logger: this.#logger,
+      onReplayEnd: () => onReplayEnd?.(),
+      onDeath: (reason) => this.#onDeath(reason),
+      onChange: (status) => this.#onThreadChange(status),
+    });
   }
 
   /** Records the loss in the dead thread's name, which is free again. */
-  async #onDeath(thread: PollThreadHost, reason: string): Promise<void> {
-    if (thread !== this.#thread) return;
-    this.#thread = undefined;
+  async #onDeath(reason: string): Promise<void> {
+    if (!this.isRunning()) return;
     const tracker = new ThermalTracker({ periodNs: 0, staleAfterNs: 0 }, lastWritten(this.handle));
     const wasAvailable = tracker.state.is_telemetry_available;
     const events = tracker.onFailure(`the poll thread died (${reason})`, this.#clock.monotonicNs());
@@ -226,41 +221,19 @@ export class ThermalStatePublisher {
     });
     for (const event of events) reporter.report(event);
     sink?.close();
-    this.#restartLater(reason, thread.ranForMs);
   }
 
-  #giveUp(reason: string): void {
+  #onThreadChange({ state, reason, restarts }: SupervisedStatus): void {
+    const { onThreadChange } = this.#options;
+    const wasDown = this.#isThreadDown;
+    this.#isThreadDown = state !== 'running';
+    if (state === 'running' && restarts > 0) onThreadChange?.(state, 'it was restarted');
+    if (state === 'restarting' && !wasDown) onThreadChange?.(state, reason ?? '');
+    if (state !== 'given_up') return;
     this.#logger.error(
       'c7.thermal.gave_up',
-      `The poll thread is given up: ${reason}. Fix its source, and restart.`,
+      `The poll thread is given up: ${reason ?? ''}. Fix its source, and restart.`,
     );
-    this.#options.onThreadChange?.('given_up', reason);
-  }
-
-  #restartLater(reason: string, ranForMs = 0): void {
-    const { onThreadChange } = this.#options;
-    const delayMs = this.#restartPolicy.onFault(ranForMs);
-    if (delayMs === undefined)
-      return this.#giveUp(`${reason}, and its ${RESTART_RULES.maxRestarts} restarts are used up`);
-    void sleep(delayMs, undefined, { ref: false }).then(() =>
-      this.#inTurn(async () => {
-        if (!this.isRunning() || this.#thread) return;
-        // The source never changes in flight.
-        const thermal_source = this.#options.source
-          ? 'auto'
-          : (this.#source as ThermalConfig['thermal_source']);
-        try {
-          await this.#spawn({ ...this.#config, thermal_source }, true);
-        } catch (error) {
-          this.#logger.warn(
-            'c7.thermal.unavailable',
-            `Thermal telemetry is unavailable: ${errorMessage(error)}`,
-          );
-          return this.#restartLater(errorMessage(error));
-        }
-        onThreadChange?.('running', 'it was restarted');
-      }),
-    );
-    onThreadChange?.('restarting', reason);
+    onThreadChange?.(state, reason ?? '');
   }
 }

@@ -1,6 +1,6 @@
 import { systemClock, type Clock, type ThermalState } from '@flight-companion/contracts';
-import { attempt, resolveProducerDir } from '@flight-companion/runtime/shm';
-import { createHandle, SnapshotReader, type ThermalHandle } from './snapshot.js';
+import { attempt, mapFile, resolveProducerDir } from '@flight-companion/runtime/shm';
+import { createHandle, SNAPSHOT_BYTES, SnapshotReader, type ThermalHandle } from './snapshot.js';
 import { StateFileWatch } from './state-file.js';
 
 const LOOK_PERIOD_NS = 200e6;
@@ -35,6 +35,13 @@ export class ThermalReader {
     const reader = new ThermalReader(createHandle());
     reader.#file = new StateFileWatch(resolveProducerDir(runtimeDir));
     reader.#snapshot = reader.#file.look() ?? reader.#snapshot;
+    return reader;
+  }
+
+  /** Makes a reader for a child process of the publisher's, from its own descriptor of the publisher's `stateFd`. */
+  static fromFd(fd: number): ThermalReader {
+    const reader = new ThermalReader(createHandle());
+    reader.#snapshot = new SnapshotReader(mapFile(fd, SNAPSHOT_BYTES, 'read'));
     return reader;
   }
 

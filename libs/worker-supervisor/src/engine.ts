@@ -15,10 +15,14 @@ import {
 } from '@flight-companion/contracts';
 import { withTimeout } from '@flight-companion/runtime';
 import { Guardian } from './process/guardian.js';
-import { refusal } from './run/lifecycle.js';
 import type { OomCheck } from './process/oom-kill.js';
+import { failedWithoutExit } from './process/worker-process.js';
+import { readinessOf } from './run/admission.js';
+import { endLeftovers, type WorkerHandover } from './run/handover.js';
+import { refusal } from './run/lifecycle.js';
 import { LiveRun, type RunServices } from './run/live-run.js';
 import { RunRegistry } from './run/registry.js';
+import { RunReporter } from './run/reporter.js';
 import { Scheduler } from './run/scheduler.js';
 import { WorkerRing } from './run/worker-ring.js';
 import type { StreamName } from './store/database.js';
@@ -44,6 +48,8 @@ export interface EngineParts {
   readonly refreshCapabilities: ((names: readonly string[]) => unknown) | undefined;
   readonly wasOomKilled: OomCheck | undefined;
   readonly isDatabaseOptional: boolean;
+  readonly onHandover: RunServices['onHandover'];
+  readonly handovers: readonly WorkerHandover[];
 }
 
 export type RunCommand = 'pause' | 'resume' | 'reset' | 'cancel';
@@ -83,6 +89,7 @@ export class Engine {
     const { config, fdr, logger, runtimeDir, onChange, thermalState, refreshCapabilities } = this.#parts;
     const sink = await this.#openOwnRing();
     this.#sink = sink;
+    await this.#endEarlierRuns();
     for (const { name } of this.workers) {
       const ring = new WorkerRing(name, fdr, sink, logger);
       this.#rings.set(name, ring);
@@ -109,11 +116,12 @@ export class Engine {
         withTimeout(REFRESH_MS, Promise.resolve(names).then(refreshCapabilities)).catch(() => undefined),
       wasOomKilled: this.#parts.wasOomKilled,
       onChange: notify,
+      onHandover: this.#parts.onHandover,
     };
     if (thermalState) this.#relayThermal(thermalState);
   }
 
-  submit(worker: string, seed?: number, correlationId: string = randomUUID()): Run {
+  submit(worker: string, seed?: number, correlationId: string = randomUUID(), earlier?: Run): Run {
     const key = `submit ${worker} ${correlationId}`;
     const repeated = this.#obeyed.get(key);
     if (repeated) return repeated.snapshot();
@@ -137,8 +145,21 @@ export class Engine {
     const run = new LiveRun(config, seed, ring, this.#services);
     this.registry.add(run);
     this.#remember(key, run);
-    run.submit(correlationId);
+    run.submit(correlationId, earlier);
     return run.snapshot();
+  }
+
+  /** Starts a worker again if the earlier supervisor had it running. Returns false if that one had no run of it. */
+  takeOver({ name, restart }: WorkerConfig): boolean {
+    const earlier = this.#parts.handovers.find(({ run }) => run.worker === name)?.run;
+    if (!earlier) return false;
+    const isOver = earlier.state === 'TERM' || (restart === 'never' && earlier.state !== 'INIT');
+    const ended = this.latestRuns().find(({ worker }) => worker === name);
+    if (isOver && ended) {
+      this.#parts.onHandover?.({ run: ended, processes: undefined });
+      this.scheduler.setReadiness(name, readinessOf(ended));
+    } else this.submit(name, earlier.seed, randomUUID(), earlier);
+    return true;
   }
 
   /** A cancel resolves once the run's processes are gone. */
@@ -150,7 +171,7 @@ export class Engine {
       if (command === 'cancel') return run;
       throw refusal('The run has ended. Start a new one.');
     }
-    if (!repeated && command === 'cancel') run.machine.cancel('it was cancelled', correlationId);
+    if (!repeated && command === 'cancel') run.cancel('it was cancelled', correlationId);
     else if (!repeated && command !== 'cancel') run.machine[command](correlationId);
     this.#remember(key, run);
     if (command === 'cancel') await run.terminated;
@@ -223,8 +244,22 @@ export class Engine {
       this.#obeyed.delete(this.#obeyed.keys().next().value ?? '');
   }
 
+  async #endEarlierRuns(): Promise<void> {
+    const { handovers, logger } = this.#parts;
+    const runs = handovers.map(({ run }) => (run.state === 'TERM' ? { ...run, pid: null } : run));
+    await endLeftovers(handovers);
+    for (const run of this.registry.addHistory(runs, 'its supervisor failed')) {
+      const { worker, run_id, reason, timeline } = run;
+      const reporter = new RunReporter({ worker, run_id }, logger.child(worker), this.#sink);
+      const hadProcess = runs.some((each) => each.run_id === run_id && each.pid !== null);
+      if (hadProcess) reporter.exit(reason, failedWithoutExit(reason), []);
+      for (const last of timeline.slice(-1)) reporter.transition(last);
+    }
+    for (const run of this.registry.all()) this.store.saveRun(run);
+  }
+
   #reconcile(history: Run[]): void {
-    for (const run of this.registry.addHistory(history, new Date().toISOString())) {
+    for (const run of this.registry.addHistory(history, 'the companion ended while it was in flight')) {
       this.store.saveRun(run);
       this.#parts.logger.warn(
         'worker.reconciled',

@@ -24,4 +24,5 @@
 
 export { WorkerSupervisor } from './supervisor.js';
 export type { WorkerSupervisorOptions } from './supervisor.js';
+export type { WorkerHandover } from './run/handover.js';
 export type { WorkerDeclaration } from './settings.js';

@@ -11,6 +11,7 @@ import { createLogger } from '@flight-companion/logging';
 import { Engine } from './engine.js';
 import { serve } from './grpc/server.js';
 import { findProgram, socketPathIn } from './process/launch.js';
+import type { WorkerHandover } from './run/handover.js';
 import { resolveWorkers, type WorkerDeclaration } from './settings.js';
 
 /** Which programs a {@link WorkerSupervisor} may run, and how it works with the rest of your program. */
@@ -56,6 +57,16 @@ export interface WorkerSupervisorOptions {
    * If true and a newer release wrote the database, the workers run without it. By default `start` rejects.
    */
   isDatabaseOptional?: boolean | undefined;
+  /**
+   * For a supervisor on a thread that you would replace if it died. Keep each worker's latest handover on
+   * another thread, and give them to the next supervisor as `handovers`.
+   */
+  onHandover?: ((handover: WorkerHandover) => void) | undefined;
+  /**
+   * From a supervisor that has died. What is left of its workers is ended, and those that were running start
+   * again with their seed and checkpoint, unless their `restart` is `never`. Those that had ended stay so, whatever their `autostart`.
+   */
+  handovers?: readonly WorkerHandover[] | undefined;
 }
 
 /**
@@ -84,6 +95,8 @@ export class WorkerSupervisor {
       refreshCapabilities,
       wasOomKilled,
       isDatabaseOptional = false,
+      onHandover,
+      handovers = [],
       logger = createLogger({ component: 'worker_supervisor' }),
     } = options;
     const runtimeDir = resolve(options.runtimeDir);
@@ -97,6 +110,8 @@ export class WorkerSupervisor {
       refreshCapabilities,
       wasOomKilled,
       isDatabaseOptional,
+      onHandover,
+      handovers,
     });
     mkdirSync(runtimeDir, { recursive: true, mode: 0o770 });
     // First, because it also proves that no other supervisor has these runs.
@@ -107,7 +122,8 @@ export class WorkerSupervisor {
       await supervisor.stop();
       throw error;
     }
-    for (const worker of engine.workers.filter(({ autostart }) => autostart)) {
+    for (const worker of engine.workers) {
+      if (engine.takeOver(worker) || !worker.autostart) continue;
       const [program = ''] = worker.command;
       if (!worker.optional || findProgram(program, worker) !== undefined) {
         engine.submit(worker.name);

@@ -3,12 +3,12 @@ import {
   CompanionError,
   errorCode,
   errorMessage,
+  systemClock,
   type CompanionConfig,
   type Logger,
 } from '@flight-companion/contracts';
-import { FdrClient } from '@flight-companion/fdr-client';
 import { RecorderProcess } from '@flight-companion/fdr-store/recorder';
-import { createLogger, NonBlockingOutput } from '@flight-companion/logging';
+import { createLogger, NonBlockingOutput, RateLimit } from '@flight-companion/logging';
 import { addressSpaceLimit } from '@flight-companion/runtime/shm';
 import { checkHosted, checkNetwork, checkRunnable } from '../config/checks.js';
 import {
@@ -19,10 +19,13 @@ import {
   withOverrides,
   type ConfigFlags,
 } from '../config/load.js';
+import { keepsRunning } from '../config/on-trip.js';
 import { Exit } from '../exit-code.js';
 import { aborted, completed, EndRequest, INTERNAL_ERROR, SATURATED } from '../parts/ending.js';
-import { EarlySink } from '../run/early-sink.js';
+import { EarlySink } from '../rings/early-sink.js';
+import { logRingWarnings, openOwnRing } from '../rings/own-ring.js';
 import { exitProcess } from '../run/exit-process.js';
+import { HelperRoster } from '../run/helper-roster.js';
 import { RecentWarnings } from '../run/recent-warnings.js';
 import { summariseShutdown } from '../run/shutdown-summary.js';
 import { SHUTDOWN, ShutdownSequence } from '../run/shutdown.js';
@@ -64,7 +67,9 @@ export async function run(flags: RunFlags): Promise<never> {
     sink,
     onWarning: warnings.add,
   });
-  const end = listenForTheEnd(logger);
+  const helpers = new HelperRoster();
+  logRingWarnings(logger);
+  const end = listenForTheEnd(logger, keepsRunning(config));
   void end.requested.then(() => notifier.stopping());
   warnOfAddressSpace(logger);
   // In a shell or a container, a variable is the usual way to override the file. In a unit it is easily forgotten.
@@ -72,7 +77,7 @@ export async function run(flags: RunFlags): Promise<never> {
     logger[isService ? 'warn' : 'debug']('companion.setting_overridden', message);
   const recorderOptions = {
     config: { ...config.fdr, sync_interval_ms: syncIntervalMs(config, logger) },
-    waitForDisk: config.saturation.on_trip === 'continue',
+    waitForDisk: keepsRunning(config),
     logger: logger.child('fdr_recorder'),
     simulated,
     replayed: replayFile !== undefined,
@@ -90,7 +95,7 @@ export async function run(flags: RunFlags): Promise<never> {
 
   const shutdown = new ShutdownSequence(logger);
   try {
-    const fdr = FdrClient.open({
+    const fdr = openOwnRing({
       producerId: 'companion',
       runtimeDir: recorder.runtimeDir,
       capacityBytes: 1024 * 1024,
@@ -98,7 +103,9 @@ export async function run(flags: RunFlags): Promise<never> {
     sink.connect(fdr);
     // A part that is slow to start must not hold up a request to stop.
     const context = { config, flags, logger, recorder, fdr, kernelLogFd, end };
-    const started = startParts(context, { shutdown, warnings, notifier, isService }).then(() => true);
+    const started = startParts(context, { shutdown, warnings, helpers, notifier, isService }).then(
+      () => true,
+    );
     if (!(await Promise.race([started, end.requested.then(() => false)]))) shutdown.hasStuckStep = true;
   } catch (error) {
     logger.error('companion.start_failed', errorMessage(error), { code: errorCode(error) ?? null });
@@ -113,7 +120,7 @@ export async function run(flags: RunFlags): Promise<never> {
   const { ending } = end;
   const sealMs = Math.min(
     stoppingMs + SHUTDOWN.sealedMs + shutdown.extendedByMs - performance.now(),
-    ending === SATURATED ? SHUTDOWN.sealAfterTripMs : Infinity,
+    ending === SATURATED && !keepsRunning(config) ? SHUTDOWN.sealAfterTripMs : Infinity,
   );
   const flight = await recorder.stop(ending.outcome, ending.reason, sealMs);
 
@@ -144,11 +151,11 @@ function syncIntervalMs({ fdr, saturation }: CompanionConfig, logger: Logger): n
 function warnOfAddressSpace(logger: Logger): void {
   const limit = addressSpaceLimit();
   if (limit === undefined) return;
-  const message = `The companion runs under ${limit}. It reserves about 2 GB, and 0.25 GB more for each module and processor. If it ends with "out of memory" or "OOM", raise that limit, or limit real memory with MemoryMax.`;
+  const message = `The companion runs under ${limit}. It reserves about 2 GB, and the modules' process 1 GB and 0.25 GB for each module and processor. If it ends with "out of memory" or "OOM", raise that limit, or limit real memory with MemoryMax.`;
   logger.warn('companion.address_space_limited', message);
 }
 
-function listenForTheEnd(logger: Logger): EndRequest {
+function listenForTheEnd(logger: Logger, outlastsErrors: boolean): EndRequest {
   const end = new EndRequest();
   // A second signal changes nothing: npm passes Ctrl-C on, so one keystroke can arrive twice.
   for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => end.request(completed(signal)));
@@ -159,9 +166,12 @@ function listenForTheEnd(logger: Logger): EndRequest {
       ? end.request(completed('SIGHUP'))
       : logger.info('companion.hangup_ignored', 'The run uses no terminal, so it goes on after SIGHUP.'),
   );
+  const errors = new RateLimit(systemClock, 10);
   process.on('uncaughtException', (error) => {
-    logger.error('companion.internal_error', errorMessage(error), { error });
-    end.request(INTERNAL_ERROR);
+    const count = errors.hit();
+    if (count > 0) logger.error('companion.internal_error', errorMessage(error), { error, count });
+    // Ending the run would stop the workers, over a bug that may concern only the status page.
+    if (!outlastsErrors) end.request(INTERNAL_ERROR);
   });
   return end;
 }

@@ -46,7 +46,7 @@ test.each([
 
 test('a bad variable or flag is named', () => {
   expect(() => loadConfig({}, { COMPANION_SATURATION_ON_TRIP: 'panic' })).toThrow(
-    'COMPANION_SATURATION_ON_TRIP: saturation.on_trip: expected "shutdown" or "continue"',
+    'COMPANION_SATURATION_ON_TRIP: saturation.on_trip: expected "auto" or "shutdown" or "continue"',
   );
   expect(() => loadConfig({ http: 'nowhere' }, {})).toThrow(
     '--http: http.listen: expected "HOST:PORT" or "off"',

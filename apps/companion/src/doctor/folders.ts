@@ -1,4 +1,4 @@
-import { HelperProcess, nodeCommand, withTimeout } from '@flight-companion/runtime';
+import { nodeCommand, ProcessHost, withTimeout } from '@flight-companion/runtime';
 import type { FolderFacts } from './folder-probe.js';
 
 const PROBE = new URL(import.meta.resolve('#package/dist/doctor/folder-probe.js'));
@@ -15,11 +15,11 @@ export async function probeFolder(path: string): Promise<Folder> {
   const answered = new Promise<FolderFacts | null>((done) => {
     answer = done;
   });
-  const probe = new HelperProcess({
+  const probe = new ProcessHost({
     command: nodeCommand(PROBE, 1, path),
     // The probe is this app's own script.
     onLine: (line) => answer(JSON.parse(line) as FolderFacts),
-    onFault: () => answer(null),
+    watch: { fail: () => answer(null) },
   });
   const facts = await withTimeout(PROBE_TIMEOUT_S * 1000, answered, () => null);
   await probe.stop();

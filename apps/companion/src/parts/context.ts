@@ -1,5 +1,4 @@
-import type { CompanionConfig, CompanionStatus, Logger } from '@flight-companion/contracts';
-import type { FdrClient } from '@flight-companion/fdr-client';
+import type { CompanionConfig, CompanionStatus, Logger, RecordSink } from '@flight-companion/contracts';
 import type { RecorderProcess } from '@flight-companion/fdr-store/recorder';
 import type { EndRequest } from './ending.js';
 import type { Hosted } from './hosted.js';
@@ -28,7 +27,7 @@ export interface PartContext {
   readonly logger: Logger;
   readonly recorder: RecorderProcess;
   /** The companion's own ring. */
-  readonly fdr: FdrClient;
+  readonly fdr: RecordSink;
   /** The size of each worker's and module's ring. */
   readonly hostedRingBytes: number;
   /** The kernel's log, if it took a capability to open it. */

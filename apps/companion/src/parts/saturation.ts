@@ -1,13 +1,15 @@
 import { builtinKinds } from '@flight-companion/contracts';
-import { FdrClient, RingWatch } from '@flight-companion/fdr-client';
+import { RingWatch } from '@flight-companion/fdr-client';
 import { SaturationMonitor } from '@flight-companion/saturation-monitor';
+import { keepsRunning } from '../config/on-trip.js';
+import { openOwnRing } from '../rings/own-ring.js';
 import type { Part, PartContext } from './context.js';
 import { SATURATED } from './ending.js';
 
 export function startSaturation({ config, logger, recorder, end }: PartContext): Part {
   const { runtimeDir } = recorder;
   // A ring of its own, so that no flood of warnings can overwrite the record before the disk returns.
-  const ring = FdrClient.open({ producerId: 'saturation_monitor', runtimeDir, capacityBytes: 4096 });
+  const ring = openOwnRing({ producerId: 'saturation_monitor', runtimeDir, capacityBytes: 4096 });
   const source = new RingWatch(runtimeDir);
   const monitor = new SaturationMonitor({
     config: config.saturation,
@@ -17,7 +19,7 @@ export function startSaturation({ config, logger, recorder, end }: PartContext):
       ring.publish(builtinKinds.SaturationDeadline, trip);
       recorder.mark(SATURATED.outcome, SATURATED.reason);
       end.mark(SATURATED);
-      if (config.saturation.on_trip === 'shutdown') end.request(SATURATED);
+      if (!keepsRunning(config)) end.request(SATURATED);
     },
   });
   monitor.start();

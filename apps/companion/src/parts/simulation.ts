@@ -19,20 +19,25 @@ export function startSimulation({
 }: PartContext): (Part & { sysfsRoot: string }) | undefined {
   if (!flags.simulate) return undefined;
   const sysfsRoot = join(recorder.runtimeDir, 'simulated-orin');
-  const board = new SimulatedOrin(sysfsRoot);
-  for (const [name, text] of Object.entries(POWER_MODE)) {
-    mkdirSync(dirname(join(sysfsRoot, name)), { recursive: true });
-    writeFileSync(join(sysfsRoot, name), `${text}\n`);
-  }
   const startedMs = performance.now();
-  const timer = setInterval(() => {
+  let board: SimulatedOrin | undefined;
+  let isFailing = false;
+  const step = () => {
     try {
+      board ??= layBoard(sysfsRoot);
       board.setElapsed((performance.now() - startedMs) / 1000);
+      isFailing = false;
     } catch (error) {
-      clearInterval(timer);
-      logger.error('companion.simulation_failed', `The simulated board has stopped: ${errorMessage(error)}`);
+      if (!isFailing)
+        logger.error(
+          'companion.simulation_failed',
+          `The simulated board stands still: ${errorMessage(error)}`,
+        );
+      isFailing = true;
     }
-  }, STEP_MS);
+  };
+  step();
+  const timer = setInterval(step, STEP_MS);
   logger.info(
     'companion.simulating',
     'The board is simulated. It throttles 6 s from now, for 4 s, and again every 20 s.',
@@ -44,4 +49,13 @@ export function startSimulation({
       rmSync(sysfsRoot, { recursive: true, force: true });
     },
   };
+}
+
+function layBoard(root: string): SimulatedOrin {
+  const board = new SimulatedOrin(root);
+  for (const [name, text] of Object.entries(POWER_MODE)) {
+    mkdirSync(dirname(join(root, name)), { recursive: true });
+    writeFileSync(join(root, name), `${text}\n`);
+  }
+  return board;
 }

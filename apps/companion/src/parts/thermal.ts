@@ -1,5 +1,7 @@
 import { builtinKinds, systemClock, TelemetryUnavailableError } from '@flight-companion/contracts';
+import { createMemoryFile } from '@flight-companion/runtime/shm';
 import { ThermalStatePublisher } from '@flight-companion/thermal-publisher';
+import { ringRef } from '../rings/own-ring.js';
 import type { Part, PartContext } from './context.js';
 import { aborted, completed } from './ending.js';
 import { stopIfCritical, type Hosted } from './hosted.js';
@@ -8,8 +10,14 @@ import { startSimulation } from './simulation.js';
 /** Over a quarter of an hour of samples at the default rate, for while the disk is away. */
 const RING_BYTES = 1024 * 1024;
 
-export function startThermal(context: PartContext): Part & { publisher: ThermalStatePublisher } {
-  const { flags, logger, fdr, end, use } = context;
+export interface ThermalPart extends Part {
+  readonly publisher: ThermalStatePublisher;
+  /** For the modules' process, which then needs no room in the runtime directory. */
+  readonly stateFd: number;
+}
+
+export function startThermal(context: PartContext): ThermalPart {
+  const { flags, logger, recorder, end, use } = context;
   const simulation = use(startSimulation);
   let config = context.config.inference;
   if (simulation)
@@ -21,17 +29,22 @@ export function startThermal(context: PartContext): Part & { publisher: ThermalS
     thread = { ...thread, state, reason: isBack ? null : reason, restarts: thread.restarts + Number(isBack) };
     stopIfCritical(context, config.critical, thread);
   };
-  const { runtimeDir } = fdr;
+  const { runtimeDir } = recorder;
+  const stateFd = createMemoryFile('thermal-state');
   const publisher = new ThermalStatePublisher({
     config,
-    fdr: { sinkFor: (producerId) => fdr.sinkFor(producerId, RING_BYTES) },
+    fdr: {
+      sinkFor: (producerId) => ringRef('openOwnRing', { producerId, runtimeDir, capacityBytes: RING_BYTES }),
+    },
     runtimeDir,
+    stateFd,
     logger,
     onReplayEnd,
     onThreadChange,
   });
   return {
     publisher,
+    stateFd,
     started: publisher.start().catch((error: unknown) => {
       onStartFailed(error, context);
       onThreadChange('given_up', 'no thermal source works');

@@ -1,6 +1,5 @@
-import { errorMessage } from '@flight-companion/contracts';
-import { FdrClient } from '@flight-companion/fdr-client';
 import { SystemVitals } from '@flight-companion/system-vitals';
+import { openOwnRing } from '../rings/own-ring.js';
 import type { Part, PartContext } from './context.js';
 import { startSimulation } from './simulation.js';
 import { startThermal } from './thermal.js';
@@ -21,18 +20,12 @@ export function startVitals({
   use,
 }: PartContext): VitalsPart | undefined {
   if (!config.vitals.enabled) return undefined;
-  let fdr: FdrClient;
-  try {
-    // A ring of its own, so that a flood from the kernel cannot overwrite the companion's warnings.
-    fdr = FdrClient.open({
-      producerId: 'companion.vitals',
-      runtimeDir: recorder.runtimeDir,
-      capacityBytes: RING_BYTES,
-    });
-  } catch (error) {
-    logger.warn('vitals.not_started', `The flight goes on without vitals: ${errorMessage(error)}`);
-    return undefined;
-  }
+  // A ring of its own, so that a flood from the kernel cannot overwrite the companion's warnings.
+  const fdr = openOwnRing({
+    producerId: 'companion.vitals',
+    runtimeDir: recorder.runtimeDir,
+    capacityBytes: RING_BYTES,
+  });
   const board = use(startSimulation)?.sysfsRoot;
   // The load and the memory are this machine's. Its kernel's faults do not belong in a simulated flight.
   const isLogLeftOut = board !== undefined && config.vitals.kernel_log === '/dev/kmsg';

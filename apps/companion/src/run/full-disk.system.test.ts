@@ -160,7 +160,7 @@ const SPOILERS = {
 
 for (const [state, spoil] of Object.entries(SPOILERS)) {
   systemTest(
-    `under on_trip = "continue", a ${state} disk at the start stops no module, and recording starts when it can`,
+    `by default, a ${state} disk at the start stops no module, and recording starts when it can`,
     ['root', EXT4],
     async () => {
       const [flightsDir, repair] = spoil();
@@ -171,7 +171,7 @@ for (const [state, spoil] of Object.entries(SPOILERS)) {
       );
       const run = await board.start(
         ['--simulate'],
-        `${CONTINUE}[[modules]]\nname = "nav"\npath = "${module}"`,
+        `[saturation]\ndeadline_s = 60\n[[modules]]\nname = "nav"\npath = "${module}"`,
       );
       await run.waitForLog('nav.up');
       board.publish(10);

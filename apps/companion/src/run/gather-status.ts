@@ -8,7 +8,7 @@ const MIN_SILENCE_S = 3;
 export function gatherStatus(
   { config, flags, recorder }: Pick<PartContext, 'config' | 'flags' | 'recorder'>,
   { thermal, saturation, link, ...others }: Partial<CompanionStatus>,
-  warnings: CompanionStatus['warnings'],
+  own: Pick<CompanionStatus, 'helpers' | 'warnings'>,
 ): CompanionStatus {
   if (!thermal || !saturation || !link) throw new Error('a part asks for the status too early in the table');
   const isSilent = recorder.statusAgeS > Math.max(MIN_SILENCE_S, config.saturation.deadline_s / 2);
@@ -35,6 +35,6 @@ export function gatherStatus(
     processors: [],
     modules: [],
     ...others,
-    warnings,
+    ...own,
   };
 }

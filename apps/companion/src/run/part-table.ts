@@ -1,6 +1,7 @@
 import { startAutopilot } from '../parts/autopilot/part.js';
 import type { StartPart } from '../parts/context.js';
 import { startFleet } from '../parts/fleet/part.js';
+import { startHosting } from '../parts/hosting/part.js';
 import { startLink } from '../parts/link/part.js';
 import { startModules } from '../parts/modules/part.js';
 import { startProcessors } from '../parts/processors/part.js';
@@ -38,7 +39,10 @@ export const PARTS: readonly (readonly PartRow[])[] = [
     { name: 'The link monitor', start: startLink, limitMs: 300 },
     { name: 'The autopilot link', start: startAutopilot, limitMs: 900 },
   ],
-  [{ name: 'The status socket', start: startStatusSocket, limitMs: 100 }],
+  [
+    { name: 'The status socket', start: startStatusSocket, limitMs: 100 },
+    { name: "The modules' process", start: startHosting, limitMs: 400 },
+  ],
   [{ name: 'The status page', start: startStatusPage, limitMs: 300 }],
   [{ name: 'The uplink', start: startFleet, limitMs: 700, graceMs: 400 }],
   [{ name: 'The processors', start: startProcessors, limitMs: 1300, graceMs: 1000 }],

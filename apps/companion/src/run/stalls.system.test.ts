@@ -9,7 +9,7 @@ import {
   waitFor,
 } from '@flight-companion/test-support';
 import { expect, onTestFinished, test } from 'vitest';
-import { Board, Count, noise, range } from '../cli.fixture.js';
+import { Board, Count, noise, range, worker } from '../cli.fixture.js';
 
 const DEADLINE = '[saturation]\ndeadline_s = 3\n';
 const EXIT_WITHIN_MS = (3 + 1 + 10) * 1000;
@@ -107,6 +107,33 @@ systemTest(
     expect(isAlive(run.recorderPids()[0])).toBe(true);
     disk.thaw();
     await expectSealedWithTheTrip(board);
+  },
+);
+
+systemTest(
+  'by default a worker outlasts a long freeze of the disk, in which the waiting recorder is left alone',
+  ['root', 'a loop device, mkfs.ext4 and fsfreeze'],
+  async () => {
+    const disk = mountExt4();
+    const board = new Board(`${disk.dir}/flights`);
+    const run = await board.start(
+      ['--simulate'],
+      worker('navigation', ['sleep', '1000'], 'handshake = false'),
+    );
+    const { pid } = (await board.status()).workers[0];
+    disk.freeze();
+    board.publish(50, noise);
+    await run.waitForLog('conductor.saturation_escalation');
+    // Past the limit on its silence.
+    await waitFor(async () => (await board.status()).recorder.report_age_s > 22, 40_000);
+    disk.thaw();
+    await board.synced();
+    expect(await board.status()).toMatchObject({
+      workers: [{ pid, state: 'EXEC' }],
+      recorder: { restarts: 0 },
+    });
+    expect(await run.stop()).toBe(3);
+    expect(await board.counts()).toEqual(range(50));
   },
 );
 

@@ -7,17 +7,19 @@ import { completed } from '../parts/ending.js';
 import { startProcessors } from '../parts/processors/part.js';
 import { startStatusPage } from '../parts/status-page.js';
 import { startThermal } from '../parts/thermal.js';
+import { hostedRingBytes } from '../rings/ring-budget.js';
 import type { ServiceNotifier } from '../service/notifier.js';
 import { gatherStatus } from './gather-status.js';
+import type { HelperRoster } from './helper-roster.js';
 import { PARTS } from './part-table.js';
 import type { RecentWarnings } from './recent-warnings.js';
-import { hostedRingBytes } from './ring-budget.js';
 import { RunningParts } from './running-parts.js';
 import type { ShutdownSequence } from './shutdown.js';
 
 interface RunServices {
   readonly shutdown: ShutdownSequence;
   readonly warnings: RecentWarnings;
+  readonly helpers: HelperRoster;
   readonly notifier: ServiceNotifier;
   readonly isService: boolean;
 }
@@ -25,12 +27,13 @@ interface RunServices {
 /** Starts everything that follows the recorder, and logs `companion.ready`. */
 export async function startParts(
   run: Omit<PartContext, 'statusNow' | 'hostedRingBytes' | 'use'>,
-  { shutdown, warnings, notifier, isService }: RunServices,
+  { shutdown, warnings, helpers, notifier, isService }: RunServices,
 ): Promise<void> {
   const { flags, logger, recorder, end } = run;
   warnUnlessInMemory(recorder.runtimeDir, logger);
   const parts = new RunningParts();
-  const statusNow = () => gatherStatus(run, parts.status(), warnings.list);
+  const statusNow = () =>
+    gatherStatus(run, parts.status(), { helpers: helpers.list, warnings: warnings.list });
   const shared = { ...run, statusNow, hostedRingBytes: chooseRingBytes(run) };
   const isComplete = await parts.start(PARTS, shared, shutdown);
   // A short replay can be over already, and its flight still says that it was ready.

@@ -154,6 +154,19 @@ function restartFamilies({ hosted = [] }: CompanionStatus): Family[] {
   ];
 }
 
+function helperFamilies({ helpers = [] }: CompanionStatus): Family[] {
+  const byHelper = (pick: (each: (typeof helpers)[number]) => Value) =>
+    helpers.map((each): Sample => [{ type: each.type, name: each.name }, pick(each)]);
+  return [
+    [
+      'helper_up',
+      "Whether one of the companion's own processes or threads is running.",
+      byHelper(({ state }) => state === 'running'),
+    ],
+    ['helper_restarts_total', 'Its restarts.', byHelper(({ restarts }) => restarts)],
+  ];
+}
+
 function hostedFamilies({ workers, processors, modules }: CompanionStatus): Family[] {
   const byWorker = (pick: (run: (typeof workers)[number]) => Value) =>
     workers.map((run): Sample => [{ worker: run.worker }, pick(run)]);
@@ -220,6 +233,7 @@ export function metricsOf(status: CompanionStatus): Promise<string> {
     linkFamilies,
     fleetFamilies,
     restartFamilies,
+    helperFamilies,
     hostedFamilies,
   ].flatMap((of) => of(status));
   for (const [name, help, given] of families) {

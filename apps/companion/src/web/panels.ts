@@ -28,6 +28,7 @@ export interface Panel {
 }
 
 const STALE_REPORT_S = 3;
+const HELPER_TONES: Partial<Record<string, Note['tone']>> = { running: 'ok', starting: 'unknown' };
 const SHOWN_SORTIES = 10;
 const badCount = (value: number): Cell => (value > 0 ? note('warn', count(value)) : '0');
 
@@ -172,6 +173,19 @@ const batchPanel = ({ processors }: CompanionStatus): Panel => ({
   }),
 });
 
+const helpersPanel = ({ helpers }: CompanionStatus): Panel | undefined =>
+  helpers && {
+    title: "The companion's helpers",
+    head: ['Helper', 'State', 'Restarts', 'Why'],
+    text: [0, 3],
+    rows: helpers.map(({ name, type, state, restarts, reason }) => [
+      `${name} ${type}`,
+      note(HELPER_TONES[state] ?? 'bad', state.replace('_', ' ')),
+      badCount(restarts),
+      inWords(reason ?? ''),
+    ]),
+  };
+
 const warningsPanel = (status: CompanionStatus): Panel => ({
   title: 'Recent warnings',
   head: ['At', 'What', 'Message'],
@@ -195,5 +209,6 @@ export const panelsOf = (status: CompanionStatus): Panel[] =>
     workersPanel,
     batchPanel,
     eventsPanel,
+    helpersPanel,
     warningsPanel,
   ].flatMap((panelOf) => panelOf(status) ?? []);

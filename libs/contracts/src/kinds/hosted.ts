@@ -8,7 +8,10 @@ export const BatchMetricsRecord = builtinKind('batch.metrics', BatchMetrics);
 
 export const BatchHealth = builtinKind('batch.health', BatchHealthEvent, { urgent: true });
 
-/** A hosted module threw, exited, hung, ran out of memory or would not stop, or a processor did not start. */
+/**
+ * A hosted module threw, exited, hung, crashed, ran out of memory or would not stop, or a processor crashed or did
+ * not start.
+ */
 export const ModuleFault = builtinKind(
   'module_fault',
   Exact({

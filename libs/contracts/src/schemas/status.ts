@@ -77,13 +77,7 @@ export const RecorderStatus = Exact({
 });
 export type RecorderStatus = Static<typeof RecorderStatus>;
 
-const Hosted = Type.Object({
-  type: Type.Union([
-    Type.Literal('worker'),
-    Type.Literal('module'),
-    Type.Literal('processor'),
-    Type.Literal('thermal'),
-  ]),
+const supervisedFields = {
   name: Type.String(),
   state: Type.Union([
     Type.Literal('starting'),
@@ -95,6 +89,22 @@ const Hosted = Type.Object({
   ]),
   reason: Nullable(Type.String(), { description: 'What it waits for, or the fault that brought it down' }),
   restarts: Count('In all, also those that a stable stretch has cleared'),
+};
+
+const Hosted = Type.Object({
+  type: Type.Union([
+    Type.Literal('worker'),
+    Type.Literal('module'),
+    Type.Literal('processor'),
+    Type.Literal('thermal'),
+  ]),
+  ...supervisedFields,
+});
+
+const Helper = Type.Object({
+  type: Type.Union([Type.Literal('process'), Type.Literal('thread')]),
+  ...supervisedFields,
+  pid: Nullable(Count(), { description: 'Null for a thread, and while it is down' }),
 });
 
 const uploadFields = {
@@ -166,6 +176,9 @@ export const CompanionStatus = Type.Object({
   modules: Type.Array(Type.Object({ name: Type.String(), state: Type.String() })),
   hosted: Type.Optional(
     Type.Array(Hosted, { description: 'Each worker, module and processor, and the thermal poll thread' }),
+  ),
+  helpers: Type.Optional(
+    Type.Array(Helper, { description: "Each of the companion's own processes and threads that is in use" }),
   ),
   warnings: Type.Array(Type.Object(logFields, { additionalProperties: true }), {
     description: 'The latest 20 WARN and ERROR lines, newest first',

@@ -104,7 +104,7 @@ test.each([
 test('a config gets its defaults, and a misspelt key gets a suggestion', () => {
   const config = resolveConfig(CompanionConfig, { saturation: { deadline_s: 3 } }, 'file');
   expect(config).toMatchObject({
-    saturation: { deadline_s: 3, on_trip: 'shutdown' },
+    saturation: { deadline_s: 3, on_trip: 'auto' },
     inference: { thermal_poll_hz: 1 },
   });
   expect(config.fdr.max_total_bytes).toBe(64 * 2 ** 30);

@@ -7,6 +7,7 @@ import type {
   ProducerTotals,
   RecorderStatus,
 } from '@flight-companion/contracts';
+import type { HelperChange } from '@flight-companion/runtime';
 import type { FlightTail } from '../flight/history.js';
 import type { FlightEnding } from '../flight/progress.js';
 
@@ -44,6 +45,7 @@ export type RecorderEvent =
   /** Without `handoverState`, there is no flight to write to. */
   | { type: 'status'; status: RecorderStatus; handoverState?: HandoverState }
   | { type: 'log'; level: LogLevel; kind: string; msg: string; kv: Record<string, unknown> }
+  | { type: 'helper'; change: HelperChange }
   | { type: 'failed'; code: ErrorCode; message: string }
   | {
       type: 'sealed';

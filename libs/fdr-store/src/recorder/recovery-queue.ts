@@ -1,5 +1,4 @@
-import { errorMessage } from '@flight-companion/contracts';
-import { ThreadHost } from '@flight-companion/runtime';
+import { superviseHelper, ThreadHost, type Supervisor } from '@flight-companion/runtime';
 import type { LatchedRecord } from '../flight/latched.js';
 import type { Recovery } from '../recovery/recover.js';
 import type { RepairedSegment } from '../recovery/repair-segment.js';
@@ -20,7 +19,7 @@ export class RecoveryQueue {
   readonly #recovered = new Set<string>();
   #queue: Job[] = [];
   #running: Job | undefined;
-  #thread: ThreadHost<Job, JobResult> | undefined;
+  #supervisor: Supervisor<ThreadHost<Job, JobResult>> | undefined;
 
   constructor(runtimeDir: string, onResult: (job: Job, result: JobResult) => void) {
     this.#runtimeDir = runtimeDir;
@@ -53,29 +52,33 @@ export class RecoveryQueue {
 
   #next(): void {
     this.#running = this.#queue.shift();
-    if (this.#running) {
-      this.#thread ??= this.#startThread();
-      this.#thread.send(this.#running);
-      return;
-    }
-    // Its memory goes back until there is another job.
-    void this.#thread?.abandon();
-    this.#thread = undefined;
+    if (!this.#running) {
+      // Its memory goes back until there is another job.
+      void this.#supervisor?.close()?.kill();
+      this.#supervisor = undefined;
+    } else if (this.#supervisor) this.#supervisor.current?.send(this.#running);
+    else this.#supervisor = this.#supervise();
   }
 
-  #startThread(): ThreadHost<Job, JobResult> {
-    const finish = (result: JobResult) => {
-      if (this.#running) this.#onResult(this.#running, result);
-      this.#next();
-    };
-    return new ThreadHost({
-      name: 'recovery',
-      entry: new URL(import.meta.resolve('#package/dist/recorder/recovery-thread.js')),
-      onMessage: finish,
-      onError: (error) => {
-        this.#thread = undefined;
-        finish({ error: errorMessage(error) });
+  #finish(result: JobResult): void {
+    if (this.#running) this.#onResult(this.#running, result);
+    this.#next();
+  }
+
+  /** A fault costs the job that was running. The next thread is given the next. */
+  #supervise(): Supervisor<ThreadHost<Job, JobResult>> {
+    return superviseHelper('recovery', {
+      launch: (watch) => {
+        const thread = new ThreadHost<Job, JobResult>({
+          name: 'recovery',
+          entry: new URL(import.meta.resolve('#package/dist/recorder/recovery-thread.js')),
+          watch,
+          onMessage: (result) => this.#finish(result),
+        });
+        if (this.#running) thread.send(this.#running);
+        return thread;
       },
+      onFault: ({ message }) => this.#finish({ error: message }),
     });
   }
 }

@@ -1,6 +1,7 @@
 import { join } from 'node:path';
 import { parentPort } from 'node:worker_threads';
 import { errorMessage } from '@flight-companion/contracts';
+import { keepPulse } from '@flight-companion/runtime';
 import { realDisk } from '../disk.js';
 import { latchedAtEnd, segmentLimits } from '../flight/history.js';
 import { keyOfLatched, type LatchedRecord } from '../flight/latched.js';
@@ -34,4 +35,5 @@ function run(job: Job): JobResult {
   }
 }
 
+keepPulse();
 parentPort?.on('message', (job: Job) => parentPort?.postMessage(run(job)));

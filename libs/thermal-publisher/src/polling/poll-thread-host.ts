@@ -1,97 +1,121 @@
-import {
-  CompanionError,
-  errorMessage,
-  TelemetryUnavailableError,
-  type Logger,
-} from '@flight-companion/contracts';
+import { CompanionError, TelemetryUnavailableError, type Logger } from '@flight-companion/contracts';
 import { bridgeLogger } from '@flight-companion/logging';
-import { createPulse, ThreadHost, watchPulse } from '@flight-companion/runtime';
+import {
+  AwakeClock,
+  superviseHelper,
+  ThreadHost,
+  type Fault,
+  type SupervisedStatus,
+  type Supervisor,
+  type Watch,
+} from '@flight-companion/runtime';
 import type { ClockOwner } from '../clock-owner.js';
 import type { PollThreadData, PollThreadEvent } from './poll-thread.js';
 
-const START_TIMEOUT_MS = 45_000;
 const STOP_TIMEOUT_MS = 1500;
-const STUCK_MS = 6000;
+/** A user's source runs there, so it can be given up. */
+const LIMITS = { maxRestarts: 5, maxWaitMs: 30_000 };
 
 type Started = Extract<PollThreadEvent, { type: 'started' }>;
 
 export interface PollThreadHooks {
+  readonly data: (isRestart: boolean) => Omit<PollThreadData, 'logger'>;
   readonly logger: Logger;
   readonly onReplayEnd: () => void;
-  /** The thread's event loop has not turned for several seconds. It is being terminated. */
-  readonly onStuck: () => void;
-  /** It is inside a native call, and cannot be terminated. No other thread may take its place. */
-  readonly onUnkillable: () => void;
+  /** A thread that was polling has died, and no other has started yet. */
+  readonly onDeath: (reason: string) => Promise<void>;
+  /** From the first poll on. */
+  readonly onChange: (status: SupervisedStatus) => void;
 }
 
-/** One poll thread, from its start to its exit. */
+/** Keeps a poll thread running, once a first one has started. */
 export class PollThreadHost {
-  /** Resolves with why the thread ended. */
-  readonly exited: Promise<string>;
+  /** Resolves after the first poll. */
+  readonly started: Promise<Started>;
   clockOwner: ClockOwner | null = null;
-  readonly #thread: ThreadHost<'stop', PollThreadEvent>;
   readonly #hooks: PollThreadHooks;
-  readonly #pulse = createPulse(STUCK_MS);
-  #exitReason = 'it exited';
-  #startedMs = Infinity;
-  #hangMs = 0;
+  readonly #supervisor: Supervisor<ThreadHost<'stop', PollThreadEvent>>;
+  #first: { done: (started: Started) => void; fail: (error: unknown) => void } | undefined;
+  /** Of the latest thread, if it has failed while it was polling. */
+  #deathReason: string | undefined;
 
-  constructor(data: Omit<PollThreadData, 'logger' | 'pulse'>, hooks: PollThreadHooks) {
+  constructor(stableAfterS: number, hooks: PollThreadHooks) {
     this.#hooks = hooks;
-    this.#thread = new ThreadHost({
+    this.started = new Promise((done, fail) => {
+      this.#first = { done, fail };
+    });
+    this.#supervisor = superviseHelper(
+      'thermal',
+      {
+        launch: (watch, isRestart) => this.#launch(watch, isRestart),
+        onFault: (fault) => this.#onFault(fault),
+        onChange: (status) => this.#first ?? hooks.onChange(status),
+        // The publisher alone does not keep a process alive.
+        timers: AwakeClock.unreferenced(),
+      },
+      { ...LIMITS, stableAfterMs: stableAfterS * 1000 },
+    );
+  }
+
+  /** Resolves to false if a thread is stuck in a native call, and is left behind. */
+  async stop(): Promise<boolean> {
+    const thread = this.#supervisor.close();
+    if (!thread) return this.#supervisor.leftoversEnd(STOP_TIMEOUT_MS);
+    thread.send('stop');
+    return (await thread.stop(STOP_TIMEOUT_MS)) || thread.kill(STOP_TIMEOUT_MS);
+  }
+
+  #launch(watch: Watch, isRestart: boolean): ThreadHost<'stop', PollThreadEvent> {
+    const { data, logger, onReplayEnd, onDeath } = this.#hooks;
+    this.#deathReason = undefined;
+    const thread: ThreadHost<'stop', PollThreadEvent> = new ThreadHost({
       name: 'thermal',
       entry: new URL(import.meta.resolve('#package/dist/polling/poll-thread.js')),
-      data: { ...data, pulse: this.#pulse } satisfies Omit<PollThreadData, 'logger'>,
+      data: data(isRestart),
       heapLimits: { maxYoungGenerationSizeMb: 4 },
-      log: bridgeLogger(hooks.logger),
+      log: bridgeLogger(logger),
+      watch,
       onMessage: (event) => {
-        if (event.type === 'replay_ended') hooks.onReplayEnd();
-        if (event.type === 'clock_owner') this.clockOwner = event.owner;
-        if (event.type === 'failed') this.#exitReason = event.message;
+        switch (event.type) {
+          case 'started':
+            thread.unref();
+            this.clockOwner ??= event.owner;
+            this.#first?.done(event);
+            this.#first = undefined;
+            return;
+          case 'clock_owner':
+            this.clockOwner = event.owner;
+            return;
+          case 'replay_ended':
+            return onReplayEnd();
+          case 'no_source':
+          case 'failed': {
+            const error = errorOf(event);
+            return watch.fail({ how: error.message, error });
+          }
+        }
       },
-      onError: (error) => {
-        this.#exitReason = errorMessage(error);
-      },
+      cleanUp: async () => (this.#deathReason === undefined ? undefined : onDeath(this.#deathReason)),
     });
-    this.exited = this.#thread.exited.then(() => this.#exitReason);
+    return thread;
   }
 
-  /** From its first poll, without the time for which it was stuck. */
-  get ranForMs(): number {
-    return performance.now() - this.#startedMs - this.#hangMs;
-  }
-
-  /** Resolves after the first poll. */
-  async started(): Promise<Started> {
-    const start = await this.#thread.started(START_TIMEOUT_MS);
-    if (start === 'timed_out') throw new Error(`it did not answer within ${START_TIMEOUT_MS / 1000} s`);
-    if (start === 'exited')
-      throw new TelemetryUnavailableError([{ source: 'the poll thread', reason: this.#exitReason }]);
-    if (start.type !== 'started') throw errorOf(start);
-    this.#startedMs = performance.now();
-    this.clockOwner ??= start.owner;
-    // The publisher alone does not keep a process alive.
-    this.#thread.unref();
-    const endWatch = watchPulse(this.#pulse, () => {
-      this.#hangMs = STUCK_MS;
-      this.#exitReason = 'it was stuck';
-      this.#hooks.onStuck();
-      void this.#thread.abandon(STOP_TIMEOUT_MS).then((isGone) => isGone || this.#hooks.onUnkillable());
-    });
-    void this.exited.then(endWatch);
-    return start;
-  }
-
-  /** Resolves to false if the thread is stuck in a native call, and is left behind. */
-  async stop(): Promise<boolean> {
-    this.#thread.send('stop');
-    return (await this.#thread.stop(STOP_TIMEOUT_MS)) || this.#thread.abandon(STOP_TIMEOUT_MS);
+  #onFault({ how, error, missed }: Fault): void {
+    if (this.#first) {
+      this.#supervisor.close();
+      const unavailable = new TelemetryUnavailableError([{ source: 'the poll thread', reason: how }]);
+      return this.#first.fail(error instanceof CompanionError ? error : unavailable);
+    }
+    const wasPolling = this.#supervisor.status.state === 'running';
+    if (wasPolling) this.#deathReason = how;
+    // Any other loss is reported once its thread has gone, which a stuck one may never do.
+    if (wasPolling && !missed) return;
+    const cause = wasPolling ? 'the poll thread is stuck in its source.' : how;
+    this.#hooks.logger.warn('c7.thermal.unavailable', `Thermal telemetry is unavailable: ${cause}`);
   }
 }
 
-function errorOf(event: Exclude<PollThreadEvent, Started>): Error {
-  if (event.type === 'replay_ended' || event.type === 'clock_owner')
-    return new Error(`the poll thread said ${event.type} before its first poll`);
+function errorOf(event: Extract<PollThreadEvent, { type: 'no_source' | 'failed' }>): Error {
   if (event.type === 'no_source') return new TelemetryUnavailableError(event.attempts);
   if (event.code === 'producer_in_use') {
     return new CompanionError(

@@ -12,7 +12,7 @@ import {
   type ThermalSource,
 } from '@flight-companion/contracts';
 import { attachLogger, type LoggerHandle } from '@flight-companion/logging';
-import { guardHeap, keepPulse, type Pulse } from '@flight-companion/runtime';
+import { guardHeap, keepPulse } from '@flight-companion/runtime';
 import { clockOwnerOf, type ClockOwner } from '../clock-owner.js';
 import { BoardSource } from '../sources/board-source.js';
 import { closeSource, selectSource } from '../sources/select.js';
@@ -29,7 +29,6 @@ export interface PollThreadData {
   readonly clock: ModuleRef<Clock>;
   readonly logger: LoggerHandle;
   readonly outlets: StateOutlets;
-  readonly pulse: Pulse;
   readonly isRestart: boolean;
 }
 
@@ -63,8 +62,8 @@ async function run(data: PollThreadData): Promise<void> {
     const tracker = new ThermalTracker(limits, unavailableState(0), data.isRestart);
     const writer = new StateWriter(data.outlets, logger);
     const reporter = new ThermalEventReporter({ sink, logger, clock, source: name });
+    const beat = keepPulse();
     let owner = first instanceof Error ? null : clockOwnerOf(first);
-    const beat = keepPulse(data.pulse);
     const poller = new Poller({
       source,
       watch: source instanceof BoardSource ? source.watch : undefined,

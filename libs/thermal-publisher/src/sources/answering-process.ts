@@ -1,45 +1,94 @@
-import { HelperProcess, leanNodeCommand, withTimeout, type BackoffRules } from '@flight-companion/runtime';
+import {
+  leanNodeCommand,
+  ProcessHost,
+  superviseHelper,
+  type Failure,
+  type Fault,
+  type Supervisor,
+  type Watch,
+} from '@flight-companion/runtime';
 
-/** For the helpers that talk to jtop and NVML. */
-export const HELPER_BACKOFF: BackoffRules = { firstMs: 500, maxMs: 30_000, stableAfterMs: 30_000 };
+export interface AnsweringOptions {
+  readonly script: URL;
+  /** Asked at each start. */
+  readonly args: () => readonly string[];
+  readonly env?: NodeJS.ProcessEnv;
+  /** Returns what is wrong with a greeting, if anything. */
+  readonly checkGreeting?: (line: string) => string | undefined;
+  /** Called for the line `changed`, which answers no question. */
+  readonly onNotice?: () => void;
+  readonly describeMiss?: () => Failure;
+  readonly onFault: (fault: Fault) => void;
+}
 
-/** A script of ours that answers each line with one line, and begins with a greeting. One question at a time. */
+/** Keeps a script of ours running that begins with a greeting, and answers each line with one. One question at a time. */
 export class AnsweringProcess {
-  isDead = false;
-  readonly #helper: HelperProcess;
+  readonly #options: AnsweringOptions;
+  readonly #supervisor: Supervisor<ProcessHost>;
+  /** Why it is not asked now. Undefined while it runs, or is about to. */
+  #problem: string | undefined;
   #waiting: { done: (line: string) => void; fail: (error: Error) => void } | undefined;
 
-  /** `onNotice` is called for the line `changed`, which answers no question, and when the process dies. */
-  constructor(script: URL, args: readonly string[], env?: NodeJS.ProcessEnv, onNotice?: () => void) {
-    this.#helper = new HelperProcess({
-      command: leanNodeCommand(script, ...args).toSpliced(1, 0, '--no-opt'),
-      env: { NODE_OPTIONS: '', MALLOC_ARENA_MAX: '1', ...env },
-      onLine: (line) => (line === 'changed' ? onNotice?.() : this.#waiting?.done(line)),
-      onFault: ({ message }) => {
-        this.isDead = true;
-        onNotice?.();
-        this.#waiting?.fail(new Error(message));
+  constructor(name: 'sysfs' | 'nvml', options: AnsweringOptions) {
+    this.#options = options;
+    this.#supervisor = superviseHelper(name, {
+      launch: (watch) => this.#launch(watch),
+      describeMiss: options.describeMiss,
+      onFault: (fault) => {
+        this.#problem = fault.restartInMs === 0 ? undefined : fault.message;
+        options.onFault(fault);
+        this.#waiting?.fail(new Error(fault.message));
+      },
+      onChange: ({ state }) => {
+        if (state !== 'waiting') return;
+        this.#problem = 'several of its kind are stuck in a driver. See dmesg, and reboot';
+        this.#waiting?.fail(new Error(this.#problem));
       },
     });
   }
 
-  get isAlive(): boolean {
-    return this.#helper.isAlive;
+  /** It waits for a start that is under way, and not through a back-off. A late answer costs the process. */
+  async ask(question: string, timeoutMs?: number): Promise<string> {
+    if (this.#supervisor.status.state !== 'running') await this.#nextLine();
+    this.#supervisor.current?.writeLine(question);
+    this.#supervisor.expect(timeoutMs);
+    return this.#nextLine();
   }
 
-  /** With no question, waits for the greeting. Returns undefined, having killed the process, if it is late. */
-  async ask(question: string | undefined, timeoutMs: number): Promise<string | undefined> {
-    if (this.isDead) throw new Error('it has exited');
-    const answer = new Promise<string>((done, fail) => {
-      this.#waiting = { done, fail };
+  fail(how: string): void {
+    this.#supervisor.fail({ how });
+  }
+
+  async close(): Promise<void> {
+    this.#problem = 'it was closed';
+    this.#waiting?.fail(new Error(this.#problem));
+    await this.#supervisor.close()?.kill();
+  }
+
+  #nextLine(): Promise<string> {
+    return new Promise((done, fail) => {
+      if (this.#problem === undefined) this.#waiting = { done, fail };
+      else fail(new Error(this.#problem));
     });
-    if (question !== undefined) this.#helper.writeLine(question);
-    return withTimeout(timeoutMs, answer, () => void this.kill());
   }
 
-  kill(): Promise<void> {
-    this.isDead = true;
-    this.#waiting?.fail(new Error('it was closed'));
-    return this.#helper.stop();
+  #launch(watch: Watch): ProcessHost {
+    const { script, args, env, checkGreeting, onNotice } = this.#options;
+    let hasGreeted = false;
+    this.#problem = undefined;
+    return new ProcessHost({
+      command: leanNodeCommand(script, ...args()).toSpliced(1, 0, '--no-opt'),
+      env: { NODE_OPTIONS: '', MALLOC_ARENA_MAX: '1', ...env },
+      watch,
+      onLine: (line) => {
+        if (line === 'changed') return onNotice?.();
+        const how = hasGreeted ? undefined : checkGreeting?.(line);
+        if (how !== undefined) return watch.fail({ how });
+        hasGreeted = true;
+        // It owes nothing until it is asked.
+        watch.heard(Infinity);
+        this.#waiting?.done(line);
+      },
+    });
   }
 }

@@ -1,4 +1,4 @@
-import { constants } from 'node:fs';
+import { constants, openSync } from 'node:fs';
 import { errnoName, libcFunction } from '@flight-companion/runtime/libc';
 
 const O_CLOEXEC = 0o2000000;
@@ -22,9 +22,12 @@ const tcgetattr = libcFunction('int tcgetattr(int, void *)');
 const tcsetattr = libcFunction('int tcsetattr(int, int, void *)');
 const cfmakeraw = libcFunction('void cfmakeraw(void *)');
 const prlimit = libcFunction('int prlimit(int, int, void *, void *)');
-export const closeFd = libcFunction('int close(int)');
+const closeFd = libcFunction('int close(int)');
 
-/** The reader does not block. Neither end is inherited by other programs. */
+/**
+ * The reader does not block. Neither end is inherited by other programs. Node has opened the writer, and so closes it
+ * if this thread dies.
+ */
 export interface Ends {
   readonly readerFd: number;
   readonly writerFd: number;
@@ -39,9 +42,16 @@ function checked(what: string, result: number): number {
 export function makePipe(): Ends {
   const ends = new Int32Array(2);
   checked('pipe', pipe2(ends, O_CLOEXEC));
-  const [readerFd = -1, writerFd = -1] = ends;
+  const [readerFd = -1, rawWriterFd = -1] = ends;
   fcntl(readerFd, F_SETFL, constants.O_NONBLOCK);
-  return { readerFd, writerFd };
+  try {
+    return { readerFd, writerFd: openSync(`/proc/self/fd/${rawWriterFd}`, constants.O_WRONLY) };
+  } catch (error) {
+    closeFd(readerFd);
+    throw error;
+  } finally {
+    closeFd(rawWriterFd);
+  }
 }
 
 /** A pseudo-terminal in raw mode, which passes every byte unchanged. */
@@ -53,7 +63,7 @@ export function makeTerminal(): Ends {
   try {
     unlockpt(readerFd);
     ptsname(readerFd, name, name.length);
-    const writerFd = checked('terminal', open(name.toString('latin1', 0, name.indexOf(0)), flags));
+    const writerFd = openSync(name.toString('latin1', 0, name.indexOf(0)), flags);
     tcgetattr(writerFd, settings);
     cfmakeraw(settings);
     tcsetattr(writerFd, TCSANOW, settings);

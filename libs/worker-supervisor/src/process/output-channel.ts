@@ -1,8 +1,8 @@
-import { readSync } from 'node:fs';
+import { closeSync, readSync } from 'node:fs';
 import { Socket } from 'node:net';
 import { ReadStream } from 'node:tty';
 import { attempt } from '@flight-companion/runtime';
-import { closeFd, makePipe, makeTerminal, type Ends } from './linux.js';
+import { makePipe, makeTerminal, type Ends } from './linux.js';
 
 const CHUNK_BYTES = 65_536;
 /** More than the largest pipe holds. A process that cannot be ended may write on for ever. */
@@ -34,7 +34,7 @@ export class OutputChannel {
 
   /** Delivers all that is left, at once. */
   close(): void {
-    closeFd(this.#ends.writerFd);
+    closeSync(this.#ends.writerFd);
     // Each read of what Node has buffered emits it.
     while (this.#reader.readableLength > 0 && this.#reader.read() !== null);
     for (let left = MAX_LAST_CHUNKS; left > 0 && !this.#reader.destroyed; left--) {

@@ -1,6 +1,7 @@
 import { spawn, type ChildProcess } from 'node:child_process';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { WorkerConfig } from '@flight-companion/contracts';
+import { withOomScore } from '@flight-companion/runtime';
 import { adopt } from './adopt.js';
 import type { ProcessFamily } from './family.js';
 import type { Guardian } from './guardian.js';
@@ -36,9 +37,10 @@ export class WorkerProcess {
   readonly finished: Promise<ProcessExit>;
   /** The family is really gone. */
   readonly gone: Promise<void>;
+  /** Undefined if it could not be started. */
+  readonly family: ProcessFamily | undefined;
   /** From its hello. */
   poolOwner: number | undefined;
-  readonly #family: ProcessFamily | undefined;
   #isEnding = false;
   #wasAsked = false;
   #onAsked: () => void = () => undefined;
@@ -52,12 +54,10 @@ export class WorkerProcess {
       this.stderr = new OutputChannel(config.pty);
       channels.push(this.stderr);
       const outputs = channels.map(({ writerFd }) => writerFd);
-      this.child = spawn(program, args, {
-        cwd: config.cwd,
-        env,
-        detached: true,
-        stdio: ['pipe', ...outputs],
-      });
+      // A worker does not inherit this process's protection against the OOM killer.
+      this.child = withOomScore(0, () =>
+        spawn(program, args, { cwd: config.cwd, env, detached: true, stdio: ['pipe', ...outputs] }),
+      );
     } catch (error) {
       for (const channel of channels) channel.close();
       throw error;
@@ -66,7 +66,7 @@ export class WorkerProcess {
     const variable = `COMPANION_RUN_ID=${env.COMPANION_RUN_ID ?? ''}`;
     const adoption = { worker: config.name, variable, stopSignal: config.stop_signal };
     const family = child.pid === undefined ? undefined : adopt(child.pid, adoption);
-    this.#family = family;
+    this.family = family;
     if (family) guardian.watch(family.id);
     child.stdin?.on('error', () => undefined);
 
@@ -109,13 +109,13 @@ export class WorkerProcess {
 
   /** For a plain program, which cannot be asked. */
   setStopped(isStopped: boolean): void {
-    if (!this.#isEnding) this.#family?.signal(isStopped ? 'SIGSTOP' : 'SIGCONT');
+    if (!this.#isEnding) this.family?.signal(isStopped ? 'SIGSTOP' : 'SIGCONT');
   }
 
   /** Children that outlive the worker get the same treatment as the worker would. */
   async #end(stopTimeoutMs: number, wasAsked: boolean): Promise<ProcessExit> {
     this.#isEnding = true;
-    const result = (await this.#family?.end(stopTimeoutMs, this.poolOwner)) ?? 'stopped';
+    const result = (await this.family?.end(stopTimeoutMs, this.poolOwner)) ?? 'stopped';
     const wasOverdue = wasAsked && result !== 'stopped';
     if (result === 'unkillable' && (this.child.exitCode ?? this.child.signalCode) === null)
       return { ...failedWithoutExit('it cannot be killed, and may be stuck in a driver'), wasOverdue };

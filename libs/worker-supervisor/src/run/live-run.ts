@@ -23,6 +23,7 @@ import { TelemetryStream } from '../store/telemetry-stream.js';
 import { Admission, readinessOf, type AdmissionHooks } from './admission.js';
 import { configDigest } from './config-digest.js';
 import { Credits } from './credits.js';
+import type { WorkerHandover } from './handover.js';
 import { Intake } from './intake.js';
 import { RunReporter } from './reporter.js';
 import { RunMachine } from './run-machine.js';
@@ -47,6 +48,7 @@ export interface RunServices {
   readonly refreshCapabilities: AdmissionHooks['refresh'];
   readonly wasOomKilled: OomCheck | undefined;
   readonly onChange: (run: Run) => void;
+  readonly onHandover: ((handover: WorkerHandover) => void) | undefined;
 }
 
 /** Wires one run's state machine to its process, its telemetry, the flight and the database. */
@@ -67,6 +69,7 @@ export class LiveRun {
   readonly #admission: Admission;
   readonly #facts: Pick<Run, 'seed' | 'config_digest' | 'outcome' | 'reason' | 'timeline'>;
   readonly #familiesGone = new Set<Promise<void>>();
+  #isCancelled = false;
   #onTerminated: () => void = () => undefined;
 
   constructor(config: WorkerConfig, askedSeed: number | undefined, ring: WorkerRing, services: RunServices) {
@@ -122,7 +125,12 @@ export class LiveRun {
     });
   }
 
-  submit(correlation_id: string): void {
+  /** `earlier` is the run that this one replaces, after a failure of its supervisor. */
+  submit(correlation_id: string, earlier?: Run): void {
+    if (earlier) {
+      this.#intake.checkpoint = earlier.checkpoint;
+      this.machine.resets = earlier.resets + 1;
+    }
     this.#onTransition({ from: null, to: 'INIT', reason: 'it was submitted', outcome: null, correlation_id });
     this.#admission.request(() => this.machine.launch());
   }
@@ -154,6 +162,12 @@ export class LiveRun {
     };
   }
 
+  cancel(reason: string, correlationId: string): void {
+    this.machine.cancel(reason, correlationId);
+    this.#isCancelled = true;
+    this.#handOver(this.snapshot());
+  }
+
   /** The handshake. Throws when the hello is refused. */
   greet(hello: WorkerHello, via: 'stdio' | 'grpc'): Welcome | undefined {
     const { session } = this;
@@ -169,8 +183,7 @@ export class LiveRun {
   take(line: ReadLine): string | undefined {
     const problem = this.#intake.take(line, this.machine.hasGreeted);
     this.#grantCredit();
-    if (problem === undefined && line.message?.type === 'checkpoint')
-      this.#services.store.saveRun(this.snapshot());
+    if (problem === undefined && line.message?.type === 'checkpoint') this.#save();
     return problem;
   }
 
@@ -226,6 +239,7 @@ export class LiveRun {
       mayRead: () => !this.credits.isStarved || !this.machine.hasGreeted,
       onGone: (exit, lastLines) => this.#onGone(exit, lastLines),
     });
+    this.#handOver(this.snapshot());
     void process.exited.then(({ failure }) =>
       setTimeout(
         () => this.session?.process === process && this.machine.onExited(failure),
@@ -266,7 +280,7 @@ export class LiveRun {
   }
 
   #onTransition(step: Omit<RunTransition, 'at'>): void {
-    const { store, scheduler, onChange } = this.#services;
+    const { scheduler, onChange } = this.#services;
     const transition = { at: new Date().toISOString(), ...step };
     Object.assign(this.#facts, {
       outcome: step.outcome,
@@ -275,10 +289,24 @@ export class LiveRun {
     });
     this.#reporter.transition(transition);
     if (step.to === 'TERM') this.#finish();
-    const run = this.snapshot();
-    store.saveRun(run);
+    const run = this.#save();
     onChange(run);
     scheduler.setReadiness(run.worker, readinessOf(run));
+  }
+
+  #save(): Run {
+    const run = this.snapshot();
+    this.#services.store.saveRun(run);
+    this.#handOver(run);
+    return run;
+  }
+
+  #handOver(run: Run): void {
+    // Its state changes only once its process has gone, and it must not come back meanwhile.
+    const isEnding = this.#isCancelled && run.state !== 'TERM';
+    const ending = { state: 'TERM', outcome: 'cancelled', reason: 'it was cancelled' } as const;
+    const processes = this.session?.process.family?.id;
+    this.#services.onHandover?.({ run: isEnding ? { ...run, ...ending } : run, processes });
   }
 
   #finish(): void {

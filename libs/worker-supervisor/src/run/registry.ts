@@ -19,10 +19,10 @@ export class RunRegistry {
   }
 
   /** Returns the runs that a crash left in flight, now ended. */
-  addHistory(history: readonly Run[], at: string): Run[] {
+  addHistory(history: readonly Run[], reason: string): Run[] {
     const earlier = history.filter(({ run_id }) => !this.#entries.has(run_id));
     const reconciled = new Map(
-      earlier.filter(({ state }) => state !== 'TERM').map((run) => [run.run_id, interrupted(run, at)]),
+      earlier.filter(({ state }) => state !== 'TERM').map((run) => [run.run_id, interrupted(run, reason)]),
     );
     this.#entries = new Map([
       ...earlier.map((run) => [run.run_id, reconciled.get(run.run_id) ?? run] as const),
@@ -90,10 +90,10 @@ export class RunRegistry {
   }
 }
 
-function interrupted(run: Run, at: string): Run {
-  const ending = { outcome: 'failed', reason: 'the companion ended while it was in flight' } as const;
+function interrupted(run: Run, reason: string): Run {
+  const ending = { outcome: 'failed', reason } as const;
   const timeline = withTransition(run.timeline, {
-    at,
+    at: new Date().toISOString(),
     from: run.state,
     to: 'TERM',
     ...ending,

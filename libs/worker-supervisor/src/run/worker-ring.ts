@@ -38,7 +38,8 @@ export class WorkerRing {
   /** Never rejects. */
   async open(): Promise<void> {
     try {
-      this.#sink = this.#fdr && (await openModuleRef(this.#fdr.sinkFor(this.#worker)));
+      const ref = this.#fdr?.sinkFor(this.#worker, undefined, { isProxy: true });
+      this.#sink = ref && (await openModuleRef(ref));
       if (this.#isClosed) this.close();
     } catch (error) {
       const problem = `it has no ring: ${errorMessage(error)}`;

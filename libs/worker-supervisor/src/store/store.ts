@@ -3,10 +3,13 @@ import { CompanionError, systemClock, type Logger, type Run } from '@flight-comp
 import { RateLimit } from '@flight-companion/logging';
 import {
   afterAwake,
-  HelperProcess,
+  HELPERS,
   nodeCommand,
+  ProcessHost,
+  superviseHelper,
   withTimeout,
-  type HelperFault,
+  type Fault,
+  type Supervisor,
 } from '@flight-companion/runtime';
 import type { Rows, StreamName } from './database.js';
 import type { StoreReply, StoreRequest } from './store-process.js';
@@ -16,7 +19,6 @@ const OPEN_WAIT_MS = 3000;
 const BEHIND_MS = 2000;
 /** A slow card stalls for seconds, and is waited for. One that takes this long has hung. */
 const HUNG_MS = 10_000;
-const RESTART = { firstMs: 500, maxMs: 4000, stableAfterMs: 60_000 };
 /** Each run's credits bound its own share. This bounds many runs, one after another, while the database is down. */
 const MAX_WAITING_BYTES = 64 * 1024 * 1024;
 const MAX_READS = 256;
@@ -48,7 +50,7 @@ export class Store {
   #batches = new Map<string, Rows>();
   #writing: { request: Write; sinceMs: number; cancelWatch: () => void } | undefined;
   #waitingBytes = 0;
-  #helper: HelperProcess<StoreRequest, StoreReply> | undefined;
+  #supervisor: Supervisor<ProcessHost<StoreRequest, StoreReply>> | undefined;
   #isOpen = false;
   #hasHistory = false;
   #isScheduled = false;
@@ -65,10 +67,17 @@ export class Store {
 
   /** Rejects only for a newer schema. A disk that hangs or fails must not keep the workers from starting. */
   open(): Promise<void> {
-    this.#helper = new HelperProcess({
-      command: nodeCommand(SCRIPT, 4, ...this.#args),
-      restart: RESTART,
-      onMessage: (reply) => this.#onReply(reply),
+    this.#supervisor = superviseHelper('database', {
+      launch: (watch) =>
+        new ProcessHost<StoreRequest, StoreReply>({
+          command: nodeCommand(SCRIPT, 4, ...this.#args),
+          watch,
+          onMessage: (reply) => {
+            this.#onReply(reply);
+            const owesAnswer = this.#writing !== undefined || this.#reads.size > 0;
+            if (this.#isOpen) watch.heard(owesAnswer ? undefined : Infinity);
+          },
+        }),
       onFault: (fault) => this.#onFault(fault),
     });
     const replied = new Promise<void>((done, fail) => {
@@ -81,7 +90,7 @@ export class Store {
   async abandon(reason: string): Promise<void> {
     this.#failure = reason;
     this.#setDown(true);
-    await this.#helper?.release();
+    await this.#supervisor?.close()?.release();
   }
 
   get hasRoom(): boolean {
@@ -129,7 +138,7 @@ export class Store {
     this.#writing?.cancelWatch();
     this.#isClosed = true;
     // It is not killed, because it may be in the middle of a write to a slow disk.
-    await this.#helper?.release(giveUpMs - performance.now());
+    await this.#supervisor?.close()?.release(giveUpMs - performance.now());
     return [...this.#batches.values(), ...(this.#writing?.request.batches ?? [])].reduce(
       (sum, { bodies }) => sum + bodies.length,
       0,
@@ -163,7 +172,9 @@ export class Store {
   }
 
   #send(request: StoreRequest): void {
-    if (this.#isOpen) this.#helper?.send(request);
+    if (!this.#isOpen) return;
+    this.#supervisor?.current?.send(request);
+    this.#supervisor?.expect();
   }
 
   #setDown(isDown: boolean): void {
@@ -178,7 +189,7 @@ export class Store {
     this.#events.onChange(isDown);
   }
 
-  #onFault({ message, restartInMs = 0 }: HelperFault): void {
+  #onFault({ message, restartInMs = 0 }: Fault): void {
     this.#isOpen = false;
     this.#failure ??= `its process died (${message})`;
     if (this.#failures.hit() > 0)
@@ -186,7 +197,7 @@ export class Store {
         'worker.store_failed',
         `The run database has failed, and is tried again: ${this.#failure}`,
       );
-    if (restartInMs > RESTART.firstMs) this.#setDown(true);
+    if (restartInMs > HELPERS.database.firstMs) this.#setDown(true);
     this.#onFirstReply?.();
   }
 

@@ -208,9 +208,7 @@ systemTest(
   ['root'],
   async () => {
     const drone = new Drone(mountTmpfs('64m'));
-    await drone.boot(
-      `[saturation]\ndeadline_s = 6\non_trip = "continue"\n${worker('vio', ['false'], 'restart = "never"')}`,
-    );
+    await drone.boot(`[saturation]\ndeadline_s = 6\n${worker('vio', ['false'], 'restart = "never"')}`);
     await drone.told('gave up vio');
     await waitFor(async () => (await drone.payloads('system.vitals')).length > 2);
     writeTree(drone.orin.root, { 'class/hwmon/hwmon0/in1_input': 3000 });
@@ -218,6 +216,7 @@ systemTest(
     await Promise.all([drone.told('supply voltage low'), drone.told('disk nearly full')]);
     process.kill(drone.run.recorderPids()[0], 'SIGSTOP');
     await drone.told('recording stopped');
+    await drone.run.waitForLog('conductor.saturation_escalation');
     process.kill(drone.run.recorderPids()[0], 'SIGCONT');
     await drone.told('recording again');
   },

@@ -1,17 +1,16 @@
 import { AutopilotLink } from '@flight-companion/autopilot-link';
 import { parseUrl } from '@flight-companion/autopilot-link/internal';
-import { errorMessage } from '@flight-companion/contracts';
-import { FdrClient } from '@flight-companion/fdr-client';
+import type { AutopilotSnapshot } from '@flight-companion/contracts';
+import { openOwnRing } from '../../rings/own-ring.js';
 import type { Part, PartContext } from '../context.js';
 import { healthOf } from './health.js';
-import { SharedSnapshot } from './shared-snapshot.js';
 
 /** Over two minutes of its records. */
 const RING_BYTES = 512 * 1024;
 
 export interface AutopilotPart extends Part {
-  /** For the modules' threads. */
-  readonly memory: SharedArrayBuffer;
+  /** Sets who is given the state at each change, and once a second at least. */
+  readonly follow: (listener: (snapshot: AutopilotSnapshot) => void) => void;
 }
 
 export function startAutopilot({
@@ -31,19 +30,14 @@ export function startAutopilot({
     );
     return undefined;
   }
-  let fdr: FdrClient | undefined;
-  try {
-    // A ring of its own, so that a flood of texts cannot overwrite the companion's warnings.
-    fdr = FdrClient.open({
-      producerId: 'companion.autopilot',
-      runtimeDir: recorder.runtimeDir,
-      capacityBytes: RING_BYTES,
-    });
-  } catch (error) {
-    logger.error('autopilot.not_recorded', `What the autopilot says is not recorded: ${errorMessage(error)}`);
-  }
-  const shared = new SharedSnapshot();
-  const share = () => config.modules.length > 0 && shared.write(link.read());
+  // A ring of its own, so that a flood of texts cannot overwrite the companion's warnings.
+  const fdr = openOwnRing({
+    producerId: 'companion.autopilot',
+    runtimeDir: recorder.runtimeDir,
+    capacityBytes: RING_BYTES,
+  });
+  let listener: ((snapshot: AutopilotSnapshot) => void) | undefined;
+  const share = () => listener?.(link.read());
   const link: AutopilotLink = new AutopilotLink({
     config: config.mavlink,
     fdr,
@@ -58,8 +52,11 @@ export function startAutopilot({
   });
   link.start();
   return {
-    memory: shared.memory,
+    follow(given) {
+      listener = given;
+      share();
+    },
     status: () => ({ autopilot: link.status() }),
-    stop: () => link.stop().finally(() => fdr?.close()),
+    stop: () => link.stop().finally(() => fdr.close()),
   };
 }

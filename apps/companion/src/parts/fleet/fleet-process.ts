@@ -1,5 +1,4 @@
 // The uplink is a process, because it reads the flights disk, and a read that hangs would keep the companion from exiting.
-import { isDeepStrictEqual } from 'node:util';
 import type { FleetConfig, LinkState, LogRecord, UploadStatus } from '@flight-companion/contracts';
 import { openFlightStore } from '@flight-companion/fdr-store';
 import { FleetUplink, type FleetUplinkOptions } from '@flight-companion/fleet-uplink';
@@ -35,12 +34,6 @@ const link = new LinkBus({ logger, onFailureReport: () => send('failure') });
 let latest: { status: Status; atMs: number } | undefined;
 
 let uplink: FleetUplink | undefined;
-let reported: UploadStatus | undefined;
-function reportChange(): void {
-  const upload = uplink?.current();
-  if (upload && !isDeepStrictEqual(upload, reported)) send({ upload });
-  reported = upload;
-}
 
 // The server's files say where to carry on, so there is nothing to finish.
 const leave = () => process.kill(process.pid, 'SIGKILL');
@@ -50,7 +43,9 @@ process.on('message', ({ start, isLast, link: state, status }: FleetOrder) => {
   latest = { status, atMs: performance.now() };
   link.publish(state);
   if (isLast) void uplink?.stop().finally(leave);
-  if (!start) return reportChange();
+  // The answer to each order is also its sign of life.
+  if (uplink) send({ upload: uplink.current() });
+  if (!start) return;
   const freshStatus = () =>
     latest && performance.now() - latest.atMs < STATUS_FRESH_MS ? latest.status : undefined;
   uplink = new FleetUplink({

@@ -1,6 +1,6 @@
 import { setPriority } from 'node:os';
 import type { UploadStatus } from '@flight-companion/contracts';
-import { forwardLog, HelperProcess, nodeCommand } from '@flight-companion/runtime';
+import { forwardLog, nodeCommand, ProcessHost, superviseHelper, type Watch } from '@flight-companion/runtime';
 import type { Part, PartContext } from '../context.js';
 import { startLink } from '../link/part.js';
 import type { FleetEvent, FleetOrder } from './fleet-process.js';
@@ -9,6 +9,8 @@ const SCRIPT = new URL(import.meta.resolve('#package/dist/parts/fleet/fleet-proc
 const UPDATE_MS = 1000;
 /** Hashing and TLS take what CPU the flight leaves. */
 const NICENESS = 10;
+
+type Uplink = ProcessHost<FleetOrder, FleetEvent>;
 
 /** Runs the uplink process, if there is a `[fleet]` section, and restarts it when it dies. */
 export function startFleet({ config, logger: parent, statusNow, use }: PartContext): Part | undefined {
@@ -19,8 +21,8 @@ export function startFleet({ config, logger: parent, statusNow, use }: PartConte
   let isSending = false;
   let fleet: UploadStatus = { state: 'connecting', problem: null, is_id_shared: false, pending_flights: 0 };
 
-  const update = (extra?: Pick<FleetOrder, 'start' | 'isLast'>) => {
-    if (isSending && !extra) return;
+  const update = (helper: Uplink | undefined, extra?: Pick<FleetOrder, 'start' | 'isLast'>) => {
+    if (!helper || (isSending && !extra)) return;
     const { recorder, thermal } = statusNow();
     const { flight_number, disk_free_bytes } = recorder;
     const is_recording = recorder.is_recording && extra?.isLast !== true;
@@ -29,34 +31,37 @@ export function startFleet({ config, logger: parent, statusNow, use }: PartConte
       isSending = false;
     });
   };
-  const begin = () => {
+  const launch = (watch: Watch) => {
+    const helper: Uplink = new ProcessHost({
+      command: nodeCommand(SCRIPT, 4),
+      env: { NODE_EXTRA_CA_CERTS: process.env.NODE_EXTRA_CA_CERTS },
+      watch,
+      onMessage(event) {
+        watch.heard();
+        if (event === 'failure') link.reportFailure();
+        else if ('upload' in event) fleet = event.upload;
+        else forwardLog(logger, event);
+      },
+    });
     lowerPriority(helper.pid);
-    update({ start });
+    update(helper, { start });
+    return helper;
   };
-  const helper: HelperProcess<FleetOrder, FleetEvent> = new HelperProcess({
-    command: nodeCommand(SCRIPT, 4),
-    // The one helper that uses TLS.
-    env: { NODE_EXTRA_CA_CERTS: process.env.NODE_EXTRA_CA_CERTS },
-    restart: { firstMs: 5000 },
-    onMessage(event) {
-      if (event === 'failure') link.reportFailure();
-      else if ('upload' in event) fleet = event.upload;
-      else forwardLog(logger, event);
-    },
+  const supervisor = superviseHelper('uplink', {
+    launch,
     onFault({ message }) {
       fleet = { ...fleet, state: 'failing', problem: 'The uplink process died, and is restarted.' };
       logger.error('fleet.died', `The uplink process died (${message}), and is restarted.`);
     },
-    onRestart: begin,
   });
-  begin();
-  const timer = setInterval(() => update(), UPDATE_MS);
+  const timer = setInterval(() => update(supervisor.current), UPDATE_MS);
   return {
     status: () => ({ fleet }),
     stop(graceMs) {
+      const helper = supervisor.close();
       clearInterval(timer);
-      update({ isLast: true });
-      return helper.stop(graceMs);
+      update(helper, { isLast: true });
+      return helper?.stop(graceMs);
     },
   };
 }

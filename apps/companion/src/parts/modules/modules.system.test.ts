@@ -132,13 +132,13 @@ test('modules that throw, exit, print or spin take nothing else down, and each i
   ]);
 });
 
-test('stop() runs on a saturation trip too', async () => {
+test('stop() runs when a saturation trip ends the run', async () => {
   const board = new Board();
   const marker = join(tempDir(), 'stopped');
   const source = `import { writeFileSync } from 'node:fs'; export function start() {} export const stop = () => writeFileSync(${JSON.stringify(marker)}, '');`;
   const run = await board.start(
     ['--simulate'],
-    `[saturation]\ndeadline_s = 3\n${section('modules', 'm', source)}`,
+    `[saturation]\ndeadline_s = 3\non_trip = "shutdown"\n${section('modules', 'm', source)}`,
   );
   process.kill(run.recorderPids()[0], 'SIGSTOP');
   expect(await run.exited).toBe(3);

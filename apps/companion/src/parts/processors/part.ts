@@ -1,6 +1,7 @@
 import { builtinKinds } from '@flight-companion/contracts';
 import { repeatEvery } from '@flight-companion/runtime';
 import type { Part, PartContext } from '../context.js';
+import { startHosting } from '../hosting/part.js';
 import { ProcessorHost } from './processor-host.js';
 
 const METRICS_PERIOD_MS = 1000;
@@ -11,9 +12,11 @@ interface Processors extends Part {
   readonly settled: Promise<unknown>;
 }
 
-export function startProcessors(context: PartContext): Processors {
-  const hosts = context.config.processors.map((config) => new ProcessorHost(config, context));
-  const metrics = () => hosts.flatMap(({ coordinator }) => coordinator?.metrics() ?? []);
+export function startProcessors(context: PartContext): Processors | undefined {
+  const hosting = context.use(startHosting);
+  if (!hosting) return undefined;
+  const hosts = context.config.processors.map((config) => new ProcessorHost(config, hosting.host, context));
+  const metrics = () => hosts.flatMap((host) => host.metrics ?? []);
   const recordMetrics = () =>
     metrics().forEach((each) => context.fdr.publish(builtinKinds.BatchMetricsRecord, each));
   const endMetrics = repeatEvery(METRICS_PERIOD_MS, recordMetrics);
@@ -24,9 +27,8 @@ export function startProcessors(context: PartContext): Processors {
     hosted: () => hosts.map(({ status }) => status),
     async stop(graceMs) {
       endMetrics();
-      const joined = await Promise.all(hosts.map((host) => host.stop(graceMs)));
+      await Promise.all(hosts.map((host) => host.stop(graceMs)));
       recordMetrics();
-      return joined.every(Boolean);
     },
   };
 }

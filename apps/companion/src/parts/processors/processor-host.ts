@@ -1,118 +1,174 @@
-import { setTimeout as sleep } from 'node:timers/promises';
-import type { BatchCoordinator } from '@flight-companion/batch-coordinator';
 import {
   builtinKinds,
-  errorCode,
-  errorMessage,
   type BatchHealthEvent,
-  type CompanionConfig,
+  type BatchMetrics,
   type Logger,
 } from '@flight-companion/contracts';
-import { RestartPolicy } from '@flight-companion/runtime';
+import { Supervisor, type Fault, type Watch } from '@flight-companion/runtime';
+import type { ProcessorConfig, UnitEvent } from '../../hosting/protocol.js';
 import type { PartContext } from '../context.js';
 import { stopIfCritical, type Hosted } from '../hosted.js';
+import type { HostingProcess } from '../hosting/hosting-process.js';
+import type { HostLoss, UnitLaunch } from '../hosting/unit-launch.js';
 
-const START_BACKOFF = { firstMs: 100, maxMs: 5000 };
+/** Its coordinator times its start and its silence. */
+const RULES = { startMs: Infinity, silenceMs: Infinity, firstMs: 100, maxMs: 5000, maxStuck: 1 };
 /** A device may not be ready yet. A file that cannot be loaded, or a load that is too slow, would fail the same way. */
 const WORTH_RETRYING = ['processor_start_failed', 'processor_start_threw'];
-const STATES = { down: 'restarting', restarted: 'running', gave_up: 'given_up' } as const;
+const LOG_LEVELS = { down: 'warn', restarted: 'info', gave_up: 'error' } as const;
 
-type ProcessorConfig = CompanionConfig['processors'][number];
-
-/** One processor, from its first load on. Once it is up, its coordinator restarts it. */
+/**
+ * One processor, through its failed starts and the deaths of its process. While both are up, its coordinator in that
+ * process restarts its thread.
+ */
 export class ProcessorHost {
-  readonly name: string;
-  /** Undefined while it loads, and if it never started. */
-  coordinator: BatchCoordinator | undefined;
-  /** Resolves when it is up, or has been given up. Each time that it goes down, this is a new promise. */
-  settled: Promise<void>;
+  /** Resolves when it is first up, or has been given up. */
+  readonly settled: Promise<void>;
   readonly #config: ProcessorConfig;
+  readonly #host: HostingProcess;
   readonly #context: PartContext;
   readonly #logger: Logger;
-  #status: Pick<Hosted, 'state' | 'reason'> = { state: 'starting', reason: null };
-  #onSettled: (() => void) | undefined;
-  #startRetries = 0;
-  #hasStuckStart = false;
-  #isStopping = false;
+  readonly #supervisor: Supervisor<UnitLaunch>;
+  /** The coordinator's, while it has no running thread. */
+  #threadStatus: Pick<Hosted, 'state' | 'reason'> | undefined;
+  #threadRestarts = 0;
+  /** With its process, and it has not started since. */
+  #hasGoneDown = false;
+  #metrics: BatchMetrics | undefined;
+  /** Why the latest launch did not start, if that is how it failed. */
+  #startFailure: { code: string | undefined } | undefined;
+  #onSettled: () => void = () => undefined;
 
-  constructor(config: ProcessorConfig, context: PartContext) {
-    this.name = config.name;
+  constructor(config: ProcessorConfig, host: HostingProcess, context: PartContext) {
     this.#config = config;
+    this.#host = host;
     this.#context = context;
     this.#logger = context.logger.child(config.name);
-    this.settled = this.#start();
+    this.settled = new Promise((done) => {
+      this.#onSettled = done;
+    });
+    this.#supervisor = new Supervisor(
+      { ...RULES, maxRestarts: config.max_restarts, stableAfterMs: config.stable_after_s * 1000 },
+      {
+        launch: (watch) => this.#launch(watch),
+        onFault: (fault) => this.#onFault(fault),
+        onChange: ({ state, reason }) => state === 'given_up' && this.#onGivenUp(reason ?? ''),
+      },
+    );
   }
 
   get status(): Hosted {
-    const restarts = this.#startRetries + (this.coordinator?.metrics().restarts ?? 0);
-    return { type: 'processor', name: this.name, ...this.#status, restarts };
+    const { state, reason, restarts } = this.#supervisor.status;
+    const now = this.#threadStatus ?? { state, reason };
+    return { type: 'processor', name: this.#config.name, ...now, restarts: restarts + this.#threadRestarts };
   }
 
-  /** Resolves to false if it leaves a thread behind, as one that is still loading does. */
-  async stop(graceMs: number): Promise<boolean> {
-    this.#isStopping = true;
-    const hasEnded = await (this.coordinator?.shutdown(graceMs) ?? this.#status.state === 'given_up');
-    return hasEnded && !this.#hasStuckStart;
+  /** At most half a second old. Undefined if it has never started. */
+  get metrics(): BatchMetrics | undefined {
+    return this.#metrics;
   }
 
-  async #start(): Promise<void> {
-    const policy = new RestartPolicy({ ...START_BACKOFF, maxRestarts: this.#config.max_restarts });
-    while (!this.#isStopping) {
-      try {
-        return await this.#load();
-      } catch (error) {
-        const code = errorCode(error);
-        const message = errorMessage(error);
-        const delayMs = WORTH_RETRYING.includes(code ?? '') ? policy.onFault() : undefined;
-        if (delayMs === undefined) return this.#giveUpStart(code, message);
-        this.#logger.warn('batch.start_retried', `${message} It is tried again.`, {
-          processor: this.name,
-          code,
-        });
-        await sleep(delayMs);
-        this.#startRetries++;
-      }
-    }
+  async stop(graceMs: number): Promise<void> {
+    await this.#supervisor.close()?.stop(graceMs);
   }
 
-  async #load(): Promise<void> {
-    // eslint-disable-next-line @typescript-eslint/no-unused-vars
-    const { name, path, options, critical, ...config } = this.#config;
-    const { BatchCoordinator } = await import('@flight-companion/batch-coordinator');
-    const onHealth = (event: BatchHealthEvent) => this.#onHealth(event);
-    this.coordinator = await BatchCoordinator.start({
-      processor: path,
-      name,
-      config,
-      options,
-      logger: this.#logger,
-      onHealth,
+  #launch(watch: Watch): UnitLaunch {
+    this.#startFailure = undefined;
+    return this.#host.launch(this.#config, {
+      onEvent: (event) => this.#onEvent(event, watch),
+      onHostLoss: (loss) => this.#onHostLoss(loss, watch),
     });
-    this.#setStatus('running', null);
-    if (this.#isStopping) this.coordinator.signalShutdown();
   }
 
-  #giveUpStart(code: string | undefined, message: string): void {
-    this.#hasStuckStart = code === 'processor_start_timeout';
-    this.#context.fdr.publish(builtinKinds.ModuleFault, { module: this.name, during: 'start', message });
-    this.#logger.error('batch.start_failed', message, { processor: this.name, code });
-    this.#setStatus('given_up', message);
+  #onEvent(event: UnitEvent, watch: Watch): void {
+    if (event.type === 'metrics') this.#metrics = event.metrics;
+    if (event.type === 'health') this.#onHealth(event.health);
+    if (event.type === 'started') this.#onStarted(watch);
+    if (event.type !== 'not_started') return;
+    this.#startFailure = event;
+    watch.fail({
+      how: event.message,
+      restart: WORTH_RETRYING.includes(event.code ?? '') ? 'counted' : 'none',
+    });
+  }
+
+  #onStarted(watch: Watch): void {
+    if (this.#hasGoneDown) this.#announce('restarted', 'it runs again, in a new process');
+    this.#hasGoneDown = false;
+    watch.heard();
+    this.#onSettled();
   }
 
   #onHealth(health: BatchHealthEvent): void {
     const { event, detail } = health;
     this.#context.fdr.publish(builtinKinds.BatchHealth, health);
-    if (event === 'down' || event === 'restarted' || event === 'gave_up')
-      this.#setStatus(STATES[event], event === 'restarted' ? null : detail);
+    if (event === 'down') this.#threadStatus = { state: 'restarting', reason: detail };
+    if (event === 'restarted') {
+      this.#threadStatus = undefined;
+      this.#threadRestarts++;
+    }
+    if (event !== 'gave_up') return;
+    this.#threadStatus = { state: 'given_up', reason: detail };
+    this.#host.giveUp(this.#config);
+    stopIfCritical(this.#context, this.#config.critical, this.status);
   }
 
-  #setStatus(state: Hosted['state'], reason: string | null): void {
-    if (state !== 'restarting') this.#onSettled?.();
-    else if (this.#status.state === 'running')
-      this.settled = new Promise((done) => {
-        this.#onSettled = done;
-      });
-    this.#status = { state, reason };
-    stopIfCritical(this.#context, this.#config.critical, this.status);
+  #onHostLoss({ message, blame }: HostLoss, watch: Watch): void {
+    // It stays given up in the next process.
+    if (this.#threadStatus?.state === 'given_up') return void this.#supervisor.close();
+    const isUp = this.#supervisor.status.state === 'running';
+    if (blame !== 'none') this.#recordFault(!watch.isCurrent() ? 'stop' : isUp ? 'run' : 'start', message);
+    this.#threadStatus = undefined;
+    this.#hasGoneDown = true;
+    this.#markMetrics('restarting');
+    this.#announce('down', message);
+    watch.fail({ how: message, restart: blame === 'none' ? 'free' : 'counted' });
+  }
+
+  #onFault({ message, restartInMs }: Fault): void {
+    if (!this.#startFailure || restartInMs === undefined) return;
+    const { code } = this.#startFailure;
+    this.#logger.warn('batch.start_retried', `${message} It is tried again.`, {
+      processor: this.#config.name,
+      code,
+    });
+  }
+
+  #onGivenUp(reason: string): void {
+    const { name, critical } = this.#config;
+    if (this.#startFailure) {
+      this.#recordFault('start', reason);
+      this.#logger.error('batch.start_failed', reason, { processor: name, code: this.#startFailure.code });
+    } else this.#announce('gave_up', reason);
+    this.#markMetrics('failed');
+    this.#host.giveUp(this.#config);
+    this.#onSettled();
+    stopIfCritical(this.#context, critical, this.status);
+  }
+
+  /** For the totals of a process that has died, whose pending items have died with it. */
+  #markMetrics(state: BatchMetrics['state']): void {
+    const last = this.#metrics;
+    this.#metrics = last && {
+      ...last,
+      state,
+      is_healthy: false,
+      failed: last.failed + last.pending,
+      pending: 0,
+    };
+  }
+
+  #recordFault(during: 'start' | 'run' | 'stop', message: string): void {
+    this.#context.fdr.publish(builtinKinds.ModuleFault, { module: this.#config.name, during, message });
+  }
+
+  /** As its coordinator does for its thread. */
+  #announce(event: keyof typeof LOG_LEVELS, detail: string): void {
+    const processor = this.#config.name;
+    this.#context.fdr.publish(builtinKinds.BatchHealth, { processor, event, count: 1, detail });
+    this.#logger[LOG_LEVELS[event]](`batch.${event}`, `Processor ${processor}: ${detail}`, {
+      processor,
+      count: 1,
+    });
   }
 }

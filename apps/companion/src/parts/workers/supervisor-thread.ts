@@ -1,16 +1,30 @@
 // The supervisor has a thread of its own: it parses whatever workers print, and starting a program waits on a disk.
 import { parentPort, workerData, type MessagePort } from 'node:worker_threads';
-import { systemClock, type Run, type SupervisorConfig, type WorkerConfig } from '@flight-companion/contracts';
-import { FdrClient } from '@flight-companion/fdr-client';
+import {
+  CompanionError,
+  systemClock,
+  type RecordSinkFactory,
+  type Run,
+  type SupervisorConfig,
+  type WorkerConfig,
+} from '@flight-companion/contracts';
+import { DEFAULT_CAPACITY } from '@flight-companion/fdr-client/internal';
 import { attachLogger, type LoggerHandle } from '@flight-companion/logging';
+import { keepPulse } from '@flight-companion/runtime';
 import { ThermalReader, type ThermalHandle } from '@flight-companion/thermal-publisher';
-import { WorkerSupervisor, type WorkerSupervisorOptions } from '@flight-companion/worker-supervisor';
-import { followLink } from '../link/relay.js';
+import {
+  WorkerSupervisor,
+  type WorkerHandover,
+  type WorkerSupervisorOptions,
+} from '@flight-companion/worker-supervisor';
+import { followLink } from '../../hosting/link-relay.js';
+import { openOwnRing, ringRef } from '../../rings/own-ring.js';
 import { InternetCapability } from './internet.js';
 
 export interface SupervisorData {
   readonly config: SupervisorConfig;
   readonly workers: readonly WorkerConfig[];
+  readonly handovers: readonly WorkerHandover[];
   readonly runtimeDir: string;
   readonly ringBytes: number;
   readonly logger: LoggerHandle;
@@ -26,15 +40,19 @@ type OomAnswer = Awaited<ReturnType<OomCheck>>;
 
 export type SupervisorEvent =
   | { type: 'runs'; runs: RunSummary[] }
-  | { type: 'failed_run'; run: RunSummary }
+  | { type: 'handover'; handover: WorkerHandover }
+  /** Another try would fail in the same way. */
+  | { type: 'unusable'; message: string }
   | { type: 'ask_oom'; id: number; end: Parameters<OomCheck>[0] };
 
 export type SupervisorOrder = { type: 'stop' } | { type: 'oom'; id: number; answer: OomAnswer };
 
 const REPORT_PERIOD_MS = 500;
 
-const { config, workers, runtimeDir, ringBytes, probeTimeoutS, ...handles } = workerData as SupervisorData;
-const fdr = FdrClient.open({ producerId: 'companion.workers', runtimeDir, capacityBytes: 1024 * 1024 });
+const beat = keepPulse();
+const { config, workers, handovers, runtimeDir, ringBytes, probeTimeoutS, ...handles } =
+  workerData as SupervisorData;
+const fdr = openOwnRing({ producerId: 'companion.workers', runtimeDir, capacityBytes: 1024 * 1024 });
 const logger = attachLogger(handles.logger, {
   component: 'worker_supervisor',
   clock: systemClock,
@@ -54,11 +72,19 @@ const stopped = new Promise<void>((done) =>
   }),
 );
 
+const rings: RecordSinkFactory = {
+  // The supervisor tries a worker's ring again itself, and counts what that worker loses meanwhile.
+  sinkFor: (producerId, _, { isProxy } = {}) =>
+    isProxy
+      ? ringRef('openFittingClient', { producerId, runtimeDir, capacityBytes: ringBytes, isProxy })
+      : ringRef('openOwnRing', { producerId, runtimeDir, capacityBytes: DEFAULT_CAPACITY }),
+};
+
 const supervisor = await WorkerSupervisor.start({
   config,
   workers,
   runtimeDir,
-  fdr: { sinkFor: (id) => fdr.sinkFor(id, workers.some(({ name }) => name === id) ? ringBytes : undefined) },
+  fdr: rings,
   logger,
   isDatabaseOptional: true,
   thermalState: () => reader.read(),
@@ -69,12 +95,20 @@ const supervisor = await WorkerSupervisor.start({
       asked.set(questions, done);
       tell({ type: 'ask_oom', id: questions, end });
     }),
-  onChange: (run) => run.outcome === 'failed' && tell({ type: 'failed_run', run: summaryOf(run) }),
+  handovers,
+  onHandover: (handover) => tell({ type: 'handover', handover }),
+}).catch((error: unknown) => {
+  if (error instanceof CompanionError && handovers.length === 0)
+    tell({ type: 'unusable', message: error.message });
+  throw error;
 });
 void internet.follow(() =>
   supervisor.setCapabilities([...config.capabilities, ...(internet.isOffered ? ['internet'] : [])]),
 );
-const report = () => tell({ type: 'runs', runs: supervisor.runs().map(summaryOf) });
+const report = () => {
+  beat();
+  tell({ type: 'runs', runs: supervisor.runs().map(summaryOf) });
+};
 report();
 setInterval(report, REPORT_PERIOD_MS);
 await stopped;

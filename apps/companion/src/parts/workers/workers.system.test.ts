@@ -196,7 +196,7 @@ systemTest('16 workers record in 64 MB of runtime directory', ['root'], async ()
 
 test('a worker without a ring still runs, its records count as lost, and it gets a ring when there is one', async () => {
   const board = new Board();
-  const squatter = FdrClient.open({ producerId: 'unlucky', runtimeDir: board.runtimeDir });
+  const squatter = FdrClient.open({ isProxy: true, producerId: 'unlucky', runtimeDir: board.runtimeDir });
   const run = await board.start(['--simulate'], recording('unlucky') + recording('lucky'));
   const runs = async () => (await board.status()).workers;
   await waitFor(async () => (await runs())[0].rejected > 0);

@@ -1,11 +1,9 @@
-import { Backoff } from '@flight-companion/runtime';
 import { isAlive, runScript, systemTest, tempDir, waitFor } from '@flight-companion/test-support';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { compileValidator, ThermalReading } from '@flight-companion/contracts';
 import { SimulatedOrin } from '../../index.js';
 import { publisherWith, standInJtop, started } from '../../testing/stand-ins.fixture.js';
-import { HELPER_BACKOFF } from '../answering-process.js';
 import { readingOfSample } from './sample.js';
 
 const cpu = {
@@ -57,13 +55,6 @@ test('a sample of any shape gives a valid reading', () => {
     ),
     { numRuns: 1000 },
   );
-});
-
-test('restarts back off to 30 s, and start afresh after a long run', () => {
-  const backoff = new Backoff(HELPER_BACKOFF);
-  expect([0, 0, 0, 0, 0, 0, 0, 0, 60_000].map((lived) => backoff.next(lived))).toEqual([
-    500, 1000, 2000, 4000, 8000, 16_000, 30_000, 30_000, 500,
-  ]);
 });
 
 systemTest("jtop gives the values and the kernel's cooling devices give the bit", ['python3'], async () => {

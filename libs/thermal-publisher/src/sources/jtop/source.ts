@@ -1,12 +1,16 @@
 import { fileURLToPath } from 'node:url';
 import type { Logger, ThermalReading, ThermalSource } from '@flight-companion/contracts';
-import { afterAwake, HelperProcess, type HelperFault } from '@flight-companion/runtime';
-import { HELPER_BACKOFF } from '../answering-process.js';
+import {
+  ProcessHost,
+  superviseHelper,
+  type Fault,
+  type Supervisor,
+  type Watch,
+} from '@flight-companion/runtime';
 import type { NamedZones } from '../sysfs/rules.js';
 import { explainFailure, readingOfSample, tableOf } from './sample.js';
 
 const SIDECAR = fileURLToPath(import.meta.resolve('#package/python/jtop_sidecar.py'));
-const START_TIMEOUT_MS = 6000;
 const LATE_MS = 1000;
 /** The client gives up after three intervals, so below this a busy board would keep disconnecting. */
 const SHORTEST_INTERVAL_S = 0.25;
@@ -17,8 +21,7 @@ export class JtopSource implements ThermalSource {
   readonly #askedIntervalS: number;
   readonly #logger: Logger;
   readonly #named: NamedZones;
-  readonly #sidecar: HelperProcess;
-  #cancelWatch: (() => void) | undefined;
+  readonly #sidecar: Supervisor<ProcessHost>;
   #latest: { reading: ThermalReading; freshUntilMs: number } | undefined;
   #uptimeS = -Infinity;
   #problem = '';
@@ -40,14 +43,16 @@ export class JtopSource implements ThermalSource {
     this.#named = named;
     this.#askedIntervalS = Math.min(1, Math.max(SHORTEST_INTERVAL_S, 1 / pollHz));
     this.#logger = logger;
-    this.#sidecar = new HelperProcess({
-      command: [python, SIDECAR, String(this.#askedIntervalS)],
-      restart: HELPER_BACKOFF,
-      onLine: (line) => this.#onLine(line),
+    this.#sidecar = superviseHelper('jtop', {
+      launch: (watch) =>
+        new ProcessHost({
+          command: [python, SIDECAR, String(this.#askedIntervalS)],
+          watch,
+          onLine: (line) => this.#onLine(line, watch),
+        }),
+      describeMiss: (_, limitMs) => ({ how: `no fresh sample for ${limitMs / 1000} s` }),
       onFault: (fault) => this.#onFault(fault),
-      onRestart: () => this.#watch(START_TIMEOUT_MS),
     });
-    this.#watch(START_TIMEOUT_MS);
   }
 
   sample(): ThermalReading {
@@ -55,19 +60,11 @@ export class JtopSource implements ThermalSource {
     throw new Error(this.#latest ? explainFailure('no fresh sample') : this.#problem);
   }
 
-  close(): Promise<void> {
-    this.#cancelWatch?.();
-    return this.#sidecar.stop();
+  async close(): Promise<void> {
+    await this.#sidecar.close()?.kill();
   }
 
-  #watch(timeoutMs: number): void {
-    this.#cancelWatch?.();
-    this.#cancelWatch = afterAwake(timeoutMs, () =>
-      this.#sidecar.fail(`no fresh sample for ${timeoutMs / 1000} s`),
-    );
-  }
-
-  #onLine(line: string): void {
+  #onLine(line: string, watch: Watch): void {
     let message: ReturnType<typeof tableOf>;
     try {
       message = tableOf(JSON.parse(line));
@@ -75,7 +72,7 @@ export class JtopSource implements ThermalSource {
       // A wrapper script's greeting.
       return;
     }
-    if (typeof message.error === 'string') return this.#sidecar.fail(message.error);
+    if (typeof message.error === 'string') return watch.fail({ how: message.error });
     if (!('temperature' in message)) return;
     // When the service's sampler dies, the client hands out the last sample again as new. Its uptime gives it away.
     if (typeof message.uptime_s === 'number') {
@@ -89,12 +86,11 @@ export class JtopSource implements ThermalSource {
       reading: readingOfSample(message, this.#named),
       freshUntilMs: performance.now() + intervalMs + LATE_MS,
     };
-    this.#watch(3 * intervalMs + LATE_MS);
+    watch.heard(3 * intervalMs + LATE_MS);
     this.#onFirstAnswer?.();
   }
 
-  #onFault({ how, stderrTail, restartInMs = 0 }: HelperFault): void {
-    this.#cancelWatch?.();
+  #onFault({ how, stderrTail, restartInMs = 0 }: Fault): void {
     this.#latest = undefined;
     // The last line of a Python traceback names the cause.
     this.#problem = explainFailure(stderrTail ? `${how}: ${stderrTail.split('\n').at(-1) ?? ''}` : how);

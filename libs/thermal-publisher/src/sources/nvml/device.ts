@@ -1,21 +1,18 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { errorMessage, type Logger, type ThermalReading } from '@flight-companion/contracts';
-import { Backoff, withTimeout } from '@flight-companion/runtime';
+import type { Logger, ThermalReading } from '@flight-companion/contracts';
+import { withTimeout, type Fault } from '@flight-companion/runtime';
 import { plausibleTemp } from '../../state.js';
-import { AnsweringProcess, HELPER_BACKOFF } from '../answering-process.js';
+import { AnsweringProcess } from '../answering-process.js';
 import type { Indication } from '../sysfs/interpret.js';
 import type { Answer, Greeting, Outcome } from './driver-process.js';
 import { describeStatus, POWER_REASONS, reasonsIn, severityOf, THERMAL_REASONS } from './statuses.js';
 
 const SCRIPT = new URL(import.meta.resolve('#package/dist/sources/nvml/driver-process.js'));
-const START_TIMEOUT_MS = 6000;
-const CALL_TIMEOUT_MS = 2000;
 const FRESH_MS = 1000;
 /** A slow driver must not hold up the kernel's indicators. Its last answer stands in while that is fresh. */
 const INDICATION_WAIT_MS = 30;
 const READING_WAIT_MS = 500;
-const MAX_STUCK_PROCESSES = 3;
 const HUNG = 'a call into the NVIDIA driver hangs. See dmesg, and reboot';
 
 const valueOf = (outcome: Outcome) => ('value' in outcome ? outcome.value : null);
@@ -27,14 +24,12 @@ export class NvmlDevice {
   name = '';
   /** Whether this GPU can say that it is thermally throttled. Fixed at the start. */
   hasIndicator = false;
-  readonly #args: string[];
+  readonly #index: number;
   readonly #logger: Logger;
-  readonly #backoff = new Backoff(HELPER_BACKOFF);
-  #process: AnsweringProcess | undefined;
-  #stuck: AnsweringProcess[] = [];
-  #startedMs = 0;
-  #restartAtMs = 0;
-  #refreshing: Promise<void> | undefined;
+  readonly #process: AnsweringProcess;
+  #supportedReasons: number | null = null;
+  #isOpen = false;
+  #refreshing: Promise<unknown> | undefined;
   #latest: { answer: Answer; askedMs: number } | undefined;
   #problem = HUNG;
 
@@ -44,14 +39,13 @@ export class NvmlDevice {
       throw new Error(
         `${library} is not installed. It comes with NVIDIA's driver; set nvml_library if it is elsewhere.`,
       );
-    const device = new NvmlDevice([library, String(index)], logger);
+    const device = new NvmlDevice(library, index, logger);
     try {
-      const { name, supportedReasons } = await device.#connect();
       const { reasons } = await device.#ask();
-      const supported = valueOf(supportedReasons);
-      device.name = name;
+      const supported = device.#supportedReasons;
       device.hasIndicator =
         !isUnsupported(reasons) && (supported === null || reasonsIn(supported, THERMAL_REASONS).length > 0);
+      device.#isOpen = true;
       return device;
     } catch (error) {
       await device.close();
@@ -59,9 +53,17 @@ export class NvmlDevice {
     }
   }
 
-  private constructor(args: string[], logger: Logger) {
-    this.#args = args;
+  private constructor(library: string, index: number, logger: Logger) {
+    this.#index = index;
     this.#logger = logger;
+    this.#process = new AnsweringProcess('nvml', {
+      script: SCRIPT,
+      args: () => [library, String(index)],
+      // The helper is this package's own script, so its lines have the shapes that it declares.
+      checkGreeting: (line) => this.#onGreeting(JSON.parse(line) as Greeting),
+      describeMiss: () => ({ how: HUNG }),
+      onFault: (fault) => this.#onFault(fault),
+    });
   }
 
   /** Throws when the GPU gives no temperature, clock or reasons at all. */
@@ -98,81 +100,62 @@ export class NvmlDevice {
     };
   }
 
-  async close(): Promise<void> {
-    this.#restartAtMs = Infinity;
-    await this.#process?.kill();
+  close(): Promise<void> {
+    return this.#process.close();
   }
 
   async #answer(waitMs: number): Promise<Answer | undefined> {
-    this.#refreshing ??= this.#refresh().finally(() => {
-      this.#refreshing = undefined;
-    });
+    this.#refreshing ??= this.#ask()
+      // `#onFault` has the reason.
+      .catch(() => undefined)
+      .finally(() => {
+        this.#refreshing = undefined;
+      });
     await withTimeout(waitMs, this.#refreshing, () => undefined);
     return this.#latest && performance.now() - this.#latest.askedMs <= FRESH_MS
       ? this.#latest.answer
       : undefined;
   }
 
-  async #refresh(): Promise<void> {
-    try {
-      if (!this.#process) {
-        this.#stuck = this.#stuck.filter(({ isAlive }) => isAlive);
-        if (performance.now() < this.#restartAtMs || this.#stuck.length >= MAX_STUCK_PROCESSES) return;
-        await this.#connect();
-      }
-      await this.#ask();
-      this.#problem = HUNG;
-    } catch (error) {
-      this.#giveUpProcess(errorMessage(error));
-    }
-  }
-
-  #giveUpProcess(problem: string): void {
-    void this.#process?.kill();
-    if (this.#process) this.#stuck.push(this.#process);
+  #onFault({ message, restartInMs = 0 }: Fault): void {
     this.#latest = undefined;
-    this.#process = undefined;
-    this.#problem = problem;
-    if (this.#restartAtMs === Infinity) return;
-    const delayMs = this.#backoff.next(performance.now() - this.#startedMs);
-    this.#restartAtMs = performance.now() + delayMs;
+    this.#problem = message;
+    if (!this.#isOpen) return;
     this.#logger.warn(
       'c7.thermal.helper_restart',
-      `NVML is opened again in ${delayMs / 1000} s: ${problem}`,
-      { delay_ms: delayMs },
+      `NVML is opened again in ${restartInMs / 1000} s: ${message}`,
+      {
+        delay_ms: restartInMs,
+      },
     );
   }
 
-  async #connect(): Promise<Extract<Greeting, { name: string }>> {
-    this.#startedMs = performance.now();
-    this.#process = new AnsweringProcess(SCRIPT, this.#args);
-    const greeting = (await this.#exchange(undefined, START_TIMEOUT_MS)) as Greeting;
-    if ('name' in greeting) return greeting;
+  /** Returns why there is no GPU to talk to, if there is none. */
+  #onGreeting(greeting: Greeting): string | undefined {
+    if ('name' in greeting) {
+      this.name = greeting.name;
+      this.#supportedReasons = valueOf(greeting.supportedReasons);
+      return undefined;
+    }
     if (greeting.failed === 'load')
-      throw new Error(`${greeting.detail}. Install NVIDIA's driver, or set nvml_library.`);
+      return `${greeting.detail}. Install NVIDIA's driver, or set nvml_library.`;
     if (greeting.failed === 'index')
-      throw new Error(
-        `there is no GPU ${this.#args[1] ?? ''} among ${greeting.count}. Check nvml_device_index, which counts from 0.`,
-      );
-    throw new Error(describeStatus(greeting.status));
+      return `there is no GPU ${this.#index} among ${greeting.count}. Check nvml_device_index, which counts from 0.`;
+    return describeStatus(greeting.status);
   }
 
   async #ask(): Promise<Answer> {
     const askedMs = performance.now();
-    const answer = (await this.#exchange('?', CALL_TIMEOUT_MS)) as Answer;
+    const answer = JSON.parse(await this.#process.ask('?')) as Answer;
     for (const outcome of [answer.temperature, answer.clock, answer.reasons]) {
-      if ('status' in outcome && severityOf(outcome.status) === 'fatal')
-        throw new Error(describeStatus(outcome.status));
+      if (!('status' in outcome) || severityOf(outcome.status) !== 'fatal') continue;
+      const problem = describeStatus(outcome.status);
+      this.#process.fail(problem);
+      throw new Error(problem);
     }
     this.#latest = { answer, askedMs };
+    this.#problem = HUNG;
     return answer;
-  }
-
-  /** The helper is this package's own script, so its lines have the shapes that it declares. */
-  async #exchange(question: string | undefined, timeoutMs: number): Promise<unknown> {
-    const line = await this.#process?.ask(question, timeoutMs);
-    if (line === undefined) throw new Error(HUNG);
-    return JSON.parse(line);
   }
 }
 

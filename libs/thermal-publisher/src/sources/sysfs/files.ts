@@ -21,10 +21,7 @@ export interface SysfsFiles {
 }
 
 const SCRIPT = new URL(import.meta.resolve('#package/dist/sources/sysfs/reader-process.cjs'));
-const START_TIMEOUT_MS = 5000;
 const FAST_TIMEOUT_MS = 300;
-const ISOLATED_TIMEOUT_MS = 3000;
-const RESTART_GAP_MS = 1000;
 /** As many files as this can hang at once before the others are held up. */
 const ISOLATED_THREADS = '64';
 
@@ -32,11 +29,10 @@ const ISOLATED_THREADS = '64';
 export class IsolatedFiles implements SysfsFiles {
   readonly watch = { isWatching: false, onChange: undefined as ChangeWatch['onChange'] };
   readonly #root: string;
+  /** Started by the first request. */
   #reader: AnsweringProcess | undefined;
   #isolatesFiles = false;
   #isClosed = false;
-  #failedAtMs = -Infinity;
-  #problem = 'it was closed';
   #turn: Promise<unknown> = Promise.resolve();
 
   constructor(root: string) {
@@ -54,7 +50,7 @@ export class IsolatedFiles implements SysfsFiles {
 
   async close(): Promise<void> {
     this.#isClosed = true;
-    await this.#reader?.kill();
+    await this.#reader?.close();
   }
 
   /** The poller has at most a sample and a check outstanding, so the queue is short. */
@@ -66,40 +62,39 @@ export class IsolatedFiles implements SysfsFiles {
   }
 
   async #ask(request: FilesRequest): Promise<FileResult[]> {
-    const question = JSON.stringify(request);
-    const mayRestart = performance.now() - this.#failedAtMs >= RESTART_GAP_MS;
-    for (
-      let attempt = 0;
-      attempt < 2 && !this.#isClosed && (mayRestart || this.#reader?.isDead === false);
-      attempt++
-    ) {
-      try {
-        const reader = this.#reader?.isDead === false ? this.#reader : await this.#start();
-        // Set before the answer comes, because a notice can follow it at once.
-        if (request.watch) this.watch.isWatching = !this.#isolatesFiles;
-        const line = await reader.ask(question, this.#isolatesFiles ? ISOLATED_TIMEOUT_MS : FAST_TIMEOUT_MS);
-        // The helper is this package's own script.
-        if (line !== undefined) return JSON.parse(line) as FileResult[];
-        this.#isolatesFiles = true;
-        this.watch.isWatching = false;
-        this.#problem = 'it does not answer';
-      } catch (error) {
-        this.#problem = errorMessage(error);
-      }
+    try {
+      // After a first fault the next process starts at once.
+      const line = await this.#askOnce(request).catch(() => this.#askOnce(request));
+      // The helper is this package's own script.
+      return JSON.parse(line) as FileResult[];
+    } catch (cause) {
+      this.watch.isWatching = false;
+      throw new Error(`the process that reads sysfs has failed: ${errorMessage(cause)}`, { cause });
     }
-    if (mayRestart) this.#failedAtMs = performance.now();
-    throw new Error(`the process that reads sysfs has failed: ${this.#problem}`);
   }
 
-  async #start(): Promise<AnsweringProcess> {
-    const args = [this.#root, this.#isolatesFiles ? 'isolated' : 'fast'];
-    const env = { UV_THREADPOOL_SIZE: ISOLATED_THREADS };
-    const reader = new AnsweringProcess(SCRIPT, args, env, () => {
+  async #askOnce(request: FilesRequest): Promise<string> {
+    if (this.#isClosed) throw new Error('it was closed');
+    this.#reader ??= this.#start();
+    // Set before the answer comes, because a notice can follow it at once.
+    if (request.watch) this.watch.isWatching = !this.#isolatesFiles;
+    return this.#reader.ask(JSON.stringify(request), this.#isolatesFiles ? undefined : FAST_TIMEOUT_MS);
+  }
+
+  #start(): AnsweringProcess {
+    const onNotice = () => {
       this.watch.isWatching = false;
       this.watch.onChange?.();
+    };
+    return new AnsweringProcess('sysfs', {
+      script: SCRIPT,
+      args: () => [this.#root, this.#isolatesFiles ? 'isolated' : 'fast'],
+      env: { UV_THREADPOOL_SIZE: ISOLATED_THREADS },
+      onNotice,
+      onFault: ({ missed }) => {
+        this.#isolatesFiles ||= missed === 'silence';
+        onNotice();
+      },
     });
-    this.#reader = reader;
-    if ((await reader.ask(undefined, START_TIMEOUT_MS)) === undefined) throw new Error('it did not start');
-    return reader;
   }
 }

@@ -24,7 +24,7 @@ interface Stamped {
   readonly snapshot: AutopilotSnapshot;
 }
 
-/** The autopilot's latest state, which the main thread writes and any other reads without waiting. */
+/** The autopilot's latest state, which the hosting process's main thread writes and any other reads without waiting. */
 export class SharedSnapshot {
   readonly memory: SharedArrayBuffer;
   readonly #words: Int32Array;

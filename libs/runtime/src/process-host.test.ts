@@ -1,26 +1,34 @@
+import { execFileSync } from 'node:child_process';
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { isAlive, runScript, tempDir, TestProcess, waitFor } from '@flight-companion/test-support';
 import { expect, onTestFinished, test } from 'vitest';
-import { HelperProcess } from './index.js';
+import { ProcessHost, Supervisor } from './index.js';
 
 const node = (source, ...flags) => [process.execPath, ...flags, '-e', source];
 const IDLE = 'setInterval(() => {}, 1000);';
-const IMPORT = `import { HelperProcess } from '@flight-companion/runtime';`;
+const IMPORT = `import { ProcessHost, Supervisor } from '@flight-companion/runtime';`;
 
-function host(command, options = {}) {
-  const seen = { lines: [], messages: [], faults: [], restarts: [] };
-  const helper = new HelperProcess({
-    command,
-    onLine: (line) => seen.lines.push(line),
-    onMessage: (message) => seen.messages.push(message),
-    onFault: (fault) => seen.faults.push(fault),
-    onRestart: () => seen.restarts.push(helper.pid),
-    ...options,
-  });
-  onTestFinished(() => helper.stop());
-  return { helper, ...seen };
+/** The first launch is `helper`. By default there is no other. */
+function host(command, rules = { maxRestarts: 0 }) {
+  const seen = { lines: [], messages: [], faults: [], pids: [] };
+  const launch = (watch) => {
+    const helper = new ProcessHost({
+      command,
+      watch,
+      onLine: (line) => seen.lines.push(line),
+      onMessage: (message) => seen.messages.push(message),
+    });
+    seen.pids.push(helper.pid);
+    return helper;
+  };
+  const supervisor = new Supervisor(
+    { startMs: Infinity, silenceMs: Infinity, firstMs: 1, maxStuck: 1, ...rules },
+    { launch, onFault: (fault) => seen.faults.push(fault) },
+  );
+  onTestFinished(() => supervisor.close()?.kill());
+  return { supervisor, helper: supervisor.current, ...seen };
 }
 
 test('it has a process group of its own, and answers in lines and in messages', async () => {
@@ -54,61 +62,73 @@ test.each([
     ['sh', '-c', 'seq 100000 >&2; exit 3'],
     /^it exited with code 3: [\d\n]{1980,1993}\n100000$/,
   ],
+  [
+    'an exit that leaves its pipes open in a child',
+    ['sh', '-c', 'setsid sleep 3 & exit 4'],
+    /^it exited with code 4$/,
+  ],
   ['an endless line', ['cat', '/dev/zero'], /^it printed a line of over 1 MiB$/],
   ['a missing program', ['/no/such/program'], /^it could not be started: .*ENOENT/],
   // As for ENOMEM, spawn throws this one.
   ['an argument that is too long', ['true', 'x'.repeat(200_000)], /^it could not be started: .*E2BIG/],
 ])('%s is one fault that says why, and the helper stays down', async (_, command, message) => {
-  const { helper, faults } = host(command);
+  const { supervisor, helper, faults } = host(command);
   expect(faults).toEqual([]);
-  await waitFor(() => faults.length > 0 && !helper.isAlive);
+  await waitFor(() => faults.length > 0 && !helper?.isAlive);
   await sleep(50);
   expect(faults).toMatchObject([{ message: expect.stringMatching(message), restartInMs: undefined }]);
-  expect(helper.pid).toBeUndefined();
-  expect(helper.send({})).toBe(false);
+  expect(supervisor.status).toMatchObject({ state: 'given_up', pid: null });
+  expect(helper?.send({})).toBeFalsy();
 });
 
 test('with no file descriptor left it is a fault, and the helper starts once there is one', async () => {
   const source = `${IMPORT} import { closeSync, openSync, writeSync } from 'node:fs';
     const held = [];
     try { for (;;) held.push(openSync('/dev/null')); } catch {}
-    const helper = new HelperProcess({
-      command: ['echo', 'running'],
-      restart: { firstMs: 1 },
+    const onLine = (line) => (writeSync(1, line), supervisor.close().kill());
+    const supervisor = new Supervisor({ startMs: 60_000, firstMs: 1, maxStuck: 1 }, {
+      launch: (watch) => new ProcessHost({ command: ['echo', 'running'], watch, onLine }),
       onFault: ({ message }) => (held.splice(0).forEach((fd) => closeSync(fd)), writeSync(1, message + '\\n')),
-      onLine: (line) => (writeSync(1, line), helper.stop()),
     });
-    helper.writeLine('lost');`;
+    supervisor.current?.writeLine('lost');`;
   const limited = ['-c', 'ulimit -n 200; exec "$0" --input-type=module -e "$1"', process.execPath, source];
   const script = new TestProcess('sh', limited);
   expect(await script.exited).toBe(0);
   expect(script.stdout).toEqual(expect.stringMatching(/^it could not be started: .*EMFILE\nrunning$/));
 });
 
-test('it is restarted after each back-off, each fault has only its own output, and a stop ends that', async () => {
-  const { helper, faults, restarts } = host(['sh', '-c', 'echo $$ >&2'], {
-    restart: { firstMs: 10, maxMs: 40 },
-  });
-  const first = helper.pid;
-  await waitFor(() => faults.length >= 4);
-  await helper.stop();
-  const count = restarts.length;
-  await sleep(200);
-  expect(faults.slice(0, 4).map(({ stderrTail, restartInMs }) => [Number(stderrTail), restartInMs])).toEqual(
-    [10, 20, 40, 40].map((delayMs, index) => [[first, ...restarts][index], delayMs]),
-  );
-  expect(restarts).toHaveLength(count);
+test('each fault has only the output of its own process', async () => {
+  const { faults, pids } = host(['sh', '-c', 'echo $$ >&2'], { maxRestarts: 2 });
+  await waitFor(() => faults.length === 3);
+  expect(faults.map(({ stderrTail }) => Number(stderrTail))).toEqual(pids);
 });
 
-test('a helper that its host finds faulty is killed with its children, reported once and replaced', async () => {
-  const { helper, lines, faults, restarts } = host(['sh', '-c', 'sleep 1000 & echo $!; wait'], {
-    restart: { firstMs: 1 },
-  });
+test.each([
+  ['is found faulty', (supervisor) => supervisor.fail({ how: 'it is stale' }), 'it is stale'],
+  ['is killed', ({ current }) => process.kill(current.pid, 'SIGKILL'), 'it was ended by SIGKILL'],
+])('a helper that %s ends with its children, is reported once and replaced', async (_, end, message) => {
+  const { supervisor, helper, lines, faults } = host(['sh', '-c', 'sleep 1000 & echo $!; wait'], {});
   const pids = [helper.pid, Number(await waitFor(() => lines[0]))];
-  helper.fail('it is stale');
+  end(supervisor);
   await waitFor(() => lines.length === 2 && !pids.some(isAlive));
-  expect(faults.map(({ message }) => message)).toEqual(['it is stale']);
-  expect(restarts).toEqual([helper.pid]);
+  expect(faults).toMatchObject([{ message }]);
+});
+
+test('a process in a system call waits in the kernel, and one that idles, spins or is stopped does not', async () => {
+  const fifo = join(tempDir(), 'fifo');
+  execFileSync('mkfifo', [fifo]);
+  const started = async (source) => {
+    const { helper, lines } = host(node(`fs.writeSync(1, 'up\\n'); ${source}`));
+    await waitFor(() => lines[0]);
+    return helper;
+  };
+  const [waiting, idle, spinning] = await Promise.all(
+    [`fs.openSync('${fifo}');`, IDLE, 'for (;;);'].map(started),
+  );
+  await waitFor(() => waiting.isWaitingInKernel() && !idle.isWaitingInKernel());
+  await waitFor(() => !spinning.isWaitingInKernel());
+  process.kill(waiting.pid, 'SIGSTOP');
+  await waitFor(() => !waiting.isWaitingInKernel());
 });
 
 test('a stop hears the helper out within its grace, kills one that outlasts it, and is no fault', async () => {
@@ -134,7 +154,7 @@ test.each(['helper.release()', `process.kill(process.pid, 'SIGKILL')`])(
       setTimeout(process.exit, 60_000);
       process.send('up');`;
     const script = runScript(
-      `${IMPORT} const helper = new HelperProcess({ command: ${JSON.stringify(node(helper))}, onMessage: () => ${ending}, onFault: console.error });`,
+      `${IMPORT} const helper = new ProcessHost({ command: ${JSON.stringify(node(helper))}, onMessage: () => ${ending}, watch: { fail: console.error } });`,
     );
     await script.exited;
     expect(script.stderr).toBe('');

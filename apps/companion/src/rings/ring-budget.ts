@@ -2,10 +2,10 @@ import { statfsSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import type { CompanionConfig } from '@flight-companion/contracts';
 import { DATA_OFFSET, DEFAULT_CAPACITY, listRings } from '@flight-companion/fdr-client/internal';
+import { MIN_CAPACITY } from './own-ring.js';
 
 /** The rest is for the companion's own rings, and for programs that open one themselves. */
 const SHARE = 0.6;
-const MIN_CAPACITY = 64 * 1024;
 
 /** The usual size, or less where the rings of all workers and modules would not fit, as in a container's /dev/shm. */
 export function hostedRingBytes({ workers, modules }: CompanionConfig, runtimeDir: string): number {

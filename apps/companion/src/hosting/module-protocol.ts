@@ -1,23 +1,19 @@
+// Between the hosting process's main thread and a module's thread.
 import type { MessagePort } from 'node:worker_threads';
 import type { FeedHandle } from '@flight-companion/batch-coordinator';
+import type { CompanionConfig } from '@flight-companion/contracts';
 import type { LoggerHandle } from '@flight-companion/logging';
-import type { Pulse } from '@flight-companion/runtime';
-import type { ThermalHandle } from '@flight-companion/thermal-publisher';
 
 export interface ModuleData {
-  readonly name: string;
-  readonly path: string;
-  readonly options: Record<string, unknown>;
-  readonly feeds: readonly string[];
+  readonly config: CompanionConfig['modules'][number];
+  /** Of its crash mark. */
+  readonly index: number;
   readonly processors: readonly string[];
   readonly runtimeDir: string;
   readonly ringBytes: number;
-  readonly maxMemoryBytes: number;
   readonly logger: LoggerHandle;
-  readonly thermal: ThermalHandle;
-  readonly autopilot: SharedArrayBuffer | undefined;
+  readonly autopilot: SharedArrayBuffer;
   readonly link: MessagePort;
-  readonly pulse: Pulse | undefined;
 }
 
 export type Phase = 'start' | 'run' | 'stop';

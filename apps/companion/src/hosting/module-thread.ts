@@ -8,14 +8,16 @@ import {
   type InferenceRuntime,
   type ModuleContext,
 } from '@flight-companion/contracts';
-import { FdrClient } from '@flight-companion/fdr-client';
 import { attachLogger } from '@flight-companion/logging';
 import { guardHeap, importAdvice, keepPulse } from '@flight-companion/runtime';
 import { ThermalReader } from '@flight-companion/thermal-publisher';
-import { SharedSnapshot } from '../autopilot/shared-snapshot.js';
-import { followLink } from '../link/relay.js';
+import { openOwnRing } from '../rings/own-ring.js';
 import { CatchingUpFeed, type Feed } from './catch-up.js';
-import type { ModuleData, ModuleEvent, ModuleOrder, Phase } from './protocol.js';
+import { markCrashesAs } from './crash-marks.js';
+import { followLink } from './link-relay.js';
+import type { ModuleData, ModuleEvent, ModuleOrder, Phase } from './module-protocol.js';
+import { SHARED_FDS } from './protocol.js';
+import { SharedSnapshot } from './shared-snapshot.js';
 
 const WAIT_POLL_MS = 10;
 
@@ -25,19 +27,17 @@ interface Hosted {
 }
 
 const data = workerData as ModuleData;
-const fdr = FdrClient.open({
-  producerId: data.name,
-  runtimeDir: data.runtimeDir,
-  capacityBytes: data.ringBytes,
-});
-const logger = attachLogger(data.logger, { component: data.name, clock: systemClock, sink: fdr });
-const reader = new ThermalReader(data.thermal);
+const { config, runtimeDir } = data;
+markCrashesAs(data.index);
+const fdr = openOwnRing({ producerId: config.name, runtimeDir, capacityBytes: data.ringBytes });
+const logger = attachLogger(data.logger, { component: config.name, clock: systemClock, sink: fdr });
+const reader = ThermalReader.fromFd(SHARED_FDS.thermalState);
 const thermalState = () => reader.read();
 const autopilot = new SharedSnapshot(data.autopilot);
 const stopping = new AbortController();
 const runtimes = new Map<string, InferenceRuntime>();
 const feedHandles = new Map<string, ReadonlyMap<string, FeedHandle>>();
-const beat = data.pulse && keepPulse(data.pulse);
+const beat = keepPulse();
 let hosted: Hosted | undefined;
 let firstError: unknown;
 
@@ -71,7 +71,7 @@ function awaitProcessor(processor: string): ReadonlyMap<string, FeedHandle> {
     const next = parentPort && receiveMessageOnPort(parentPort);
     if (next) obey(next.message as ModuleOrder);
     else Atomics.wait(sleepCell, 0, 0, WAIT_POLL_MS);
-    beat?.();
+    beat();
   }
   tell({ type: 'waiting', processor: undefined });
   return feedHandles.get(processor) ?? new Map();
@@ -91,18 +91,18 @@ function openRuntime(processor: string): InferenceRuntime {
   return {
     thermalState,
     infer(input, options) {
-      const name = options?.feed ?? data.feeds[0] ?? '';
+      const name = options?.feed ?? config.feeds[0] ?? '';
       if (feeds.size === 0)
         return Promise.reject(new CompanionError(code, `The processor ${processor} did not start.`));
-      return feeds.get(name)?.submit(input, options) ?? Promise.reject(unknown('feed', name, data.feeds));
+      return feeds.get(name)?.submit(input, options) ?? Promise.reject(unknown('feed', name, config.feeds));
     },
   };
 }
 
 const context: ModuleContext = {
-  name: data.name,
-  options: data.options,
-  feeds: data.feeds,
+  name: config.name,
+  options: config.options ?? {},
+  feeds: config.feeds,
   fdr,
   logger,
   link: followLink(data.link, logger),
@@ -121,8 +121,6 @@ const context: ModuleContext = {
 async function stop(): Promise<void> {
   if (stopping.signal.aborted) return;
   stopping.abort();
-  // So that a stop() that waits for ever is seen as that, and not as a clean exit.
-  setInterval(() => undefined, 1000);
   // Not from inside the module's own call of `runtime`.
   await Promise.resolve();
   try {
@@ -151,11 +149,12 @@ process.on('exit', () => fdr.close());
 process.on('uncaughtException', (error) => failAndStop('run', error));
 parentPort?.on('message', obey);
 // Without its `stop`, during which the leak would go on.
-guardHeap((message) => tell({ type: 'fault', during: 'run', message }), data.maxMemoryBytes);
+guardHeap((message) => tell({ type: 'fault', during: 'run', message }), config.max_memory_bytes);
 try {
   // What a module exports is known only at run time.
-  hosted = (await import(pathToFileURL(data.path).href)) as Hosted;
-  if (typeof hosted.start !== 'function') throw new Error(`${data.path} must export a function named start`);
+  hosted = (await import(pathToFileURL(config.path).href)) as Hosted;
+  if (typeof hosted.start !== 'function')
+    throw new Error(`${config.path} must export a function named start`);
   if (!stopping.signal.aborted) await hosted.start(context);
   tell({ type: 'started' });
 } catch (error) {
