@@ -15,6 +15,7 @@ import {
   type Finding,
 } from '../doctor/findings.js';
 import { probeFolder, type Folder } from '../doctor/folders.js';
+import { realTimeFindings } from '../doctor/real-time.js';
 import { describeVitals, examineVitals } from '../doctor/vitals.js';
 import { Exit, type ExitCode } from '../exit-code.js';
 import { byteSize, table } from '../terminal/format.js';
@@ -44,6 +45,10 @@ export async function doctor(flags: DoctorFlags): Promise<ExitCode> {
     ...(autopilot ? autopilotFindings(autopilot) : []),
     ...flightsFindings(flights, config.fdr),
     ...runtimeFindings(runtime),
+    ...realTimeFindings(
+      { procRoot: config.vitals.proc_root, sysfsRoot: config.inference.sysfs_root },
+      isTheService === true,
+    ),
   ];
   const ok = problems.every(({ severity }) => severity !== 'error');
   if (flags.json) {
