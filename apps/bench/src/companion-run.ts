@@ -22,15 +22,17 @@ export async function runCompanion(
   { flightsDir, runtimeDir }: Workspace,
   args: readonly string[],
   config = '',
+  env: NodeJS.ProcessEnv = {},
 ): Promise<CompanionRun> {
   const configFile = join(runtimeDir, 'companion.toml');
   writeFileSync(configFile, config);
   const folders = ['--flights-dir', flightsDir, '--runtime-dir', runtimeDir, '--config', configFile];
+  // The board's own settings must not change what is measured.
+  const inherited = Object.entries(process.env).filter(([name]) => !name.startsWith('COMPANION_'));
   const startMs = performance.now();
   const child = spawn(process.execPath, [companionBin(), 'run', ...folders, ...args], {
     stdio: ['ignore', 'pipe', 'ignore'],
-    // The board's own settings must not change what is measured.
-    env: Object.fromEntries(Object.entries(process.env).filter(([name]) => !name.startsWith('COMPANION_'))),
+    env: { ...Object.fromEntries(inherited), ...env },
   });
   const exited = once(child, 'exit');
   const ready = new Promise<string>((done) =>

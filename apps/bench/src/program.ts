@@ -2,6 +2,7 @@ import { CompanionError } from '@flight-companion/contracts';
 import { Argument, Command, InvalidArgumentError } from 'commander';
 import { Exit } from './exit-code.js';
 import { BENCHES, runBenches, type RunFlags } from './run-benches.js';
+import { soakHelpers } from './soak/helper-soak.js';
 import { soak } from './soak/soak.js';
 
 const NAMES = BENCHES.map(({ name }) => name);
@@ -37,20 +38,29 @@ export function buildProgram(): Command {
   program
     .command('soak')
     .description(
-      'kill producers, the recorder and the companion at random under load, and account for every record',
+      'kill producers, the recorder and the companion at random, and account for every record; then kill, pause and starve the helpers, and check that the workers run on',
     )
     .option('--kills <count>', 'how many kills', wholeNumber, 200)
+    .option('--faults <count>', 'how many faults of helpers (default: a quarter of the kills)', wholeNumber)
     .option('--seed <number>', 'chooses the victims and the delays', wholeNumber, 1)
     .option('--json', 'print JSON')
     .action(runSoak);
   return program;
 }
 
-async function runSoak(flags: { kills: number; seed: number; json?: boolean }): Promise<void> {
-  const onKill = (done: number) =>
-    process.stderr.isTTY &&
-    process.stderr.write(`\r${done} of ${flags.kills} kills${done === flags.kills ? '\n' : ''}`);
-  const result = await soak({ ...flags, onKill });
+const progressOf = (total: number, what: string) => (done: number) =>
+  process.stderr.isTTY && process.stderr.write(`\r${done} of ${total} ${what}${done === total ? '\n' : ''}`);
+
+async function runSoak(flags: {
+  kills: number;
+  faults?: number;
+  seed: number;
+  json?: boolean;
+}): Promise<void> {
+  const { seed, faults = Math.floor(flags.kills / 4) } = flags;
+  const records = await soak({ ...flags, onKill: progressOf(flags.kills, 'kills') });
+  const helpers = await soakHelpers({ faults, seed, onFault: progressOf(faults, 'faults of helpers') });
+  const result = { ...records, ok: records.ok && helpers.harms.length === 0, helpers };
   const { kills, flights, published, recorded, dropped, unaccounted, duplicated, bad_flights } = result;
   const summary = [
     `${flags.kills} kills (${Object.entries(kills)
@@ -59,6 +69,8 @@ async function runSoak(flags: { kills: number; seed: number; json?: boolean }): 
     `the producers: ${result.producers.join(', ')}`,
     `${published} published, ${recorded} recorded, ${dropped} counted in overruns`,
     `${unaccounted} unaccounted for, ${duplicated} duplicated, ${bad_flights.length} bad flights`,
+    `${helpers.faults.length} faults of helpers, ${helpers.harms.length} harms`,
+    ...helpers.harms.map((harm) => `  ${harm}`),
   ];
   print(flags.json ? JSON.stringify(result) : summary.join('\n'));
   process.exitCode = result.ok ? Exit.done : Exit.missed;

@@ -127,6 +127,7 @@ systemTest(
         producers: ['drop_oldest', 'drop_newest', 'block', 'c.drop_oldest', 'c.drop_newest', 'python'],
         unaccounted: 0,
         duplicated: 0,
+        helpers: { faults: { length: 5 }, harms: [] },
       },
     ]);
   },
