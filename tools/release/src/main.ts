@@ -49,7 +49,9 @@ const commands: Record<string, () => void | Promise<void>> = {
   },
   record: () => writeFileSync(RELEASED, `${JSON.stringify(currentSurface(), null, 1)}\n`),
   async review() {
-    const pending = (await readChangesets(root)).flatMap(({ releases }) => releases);
+    const pending = (await readChangesets(root)).flatMap(({ releases, summary }) =>
+      releases.map((release) => ({ ...release, summary })),
+    );
     const { lines, failures } = review(
       JSON.parse(readFileSync(RELEASED, 'utf8')) as Surface,
       currentSurface(),

@@ -14,10 +14,18 @@ const surface = (fields, digest = 'new', version = '1.0.0') => ({
   packages: { p: { dir: 'libs/p', version, digest } },
   files: { 'libs/p/schemas/kinds/k.json': JSON.stringify({ flow: 'stored', ...Type.Object(fields) }) },
 });
-const reviewOf = (current, type) =>
-  review(surface(FIELDS, 'old'), current, type ? [{ name: 'p', type }] : []);
+const reviewOf = (current, type, summary = '') =>
+  review(surface(FIELDS, 'old'), current, type ? [{ name: 'p', type, summary }] : []);
 const verdicts = (changes) =>
   changes.map(({ isBreaking }) => (isBreaking ? 'breaking' : 'compatible')).join();
+
+test('a major changeset that names what it breaks lets no other break through', () => {
+  const summary = 'b is gone.\n\n<!-- breaks: k.b -->';
+  expect(reviewOf(surface({ a: FIELDS.a }), 'major', summary).failures).toEqual([]);
+  expect(reviewOf(surface({ a: Type.Integer() }), 'major', summary).failures).toEqual([
+    expect.stringMatching(/^No major changeset of p is for this: k.a no longer takes/),
+  ]);
+});
 
 test.each([
   ['a removed field', { a: FIELDS.a }, 'major', /BREAKING +k.b is removed/],

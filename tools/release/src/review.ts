@@ -59,11 +59,20 @@ function bumpBetween(before: string, after: string): Bump {
     : 'none';
 }
 
-export function review(
-  released: Surface,
-  current: Surface,
-  pending: readonly { name: string; type: Bump }[],
-): Review {
+/** One package's bump in one changeset. */
+export interface PendingBump {
+  readonly name: string;
+  readonly type: Bump;
+  readonly summary: string;
+}
+
+/** A major changeset that names what it breaks answers for that alone, since its upgrade step is for that alone. */
+function answersFor({ type, summary }: PendingBump, { text }: Change): boolean {
+  const subjects = [...summary.matchAll(/<!-- breaks: (.+?) -->/g)].map(([, subject = '']) => subject);
+  return type === 'major' && (subjects.length === 0 || subjects.some((subject) => text.includes(subject)));
+}
+
+export function review(released: Surface, current: Surface, pending: readonly PendingBump[]): Review {
   const lines: string[] = [];
   const failures = Object.keys(released.packages)
     .filter((name) => !current.packages[name])
@@ -76,10 +85,12 @@ export function review(
       ...changes.map(({ isBreaking }) => (isBreaking ? 'major' : 'minor')),
     ]);
     if (needed === 'none') continue;
-    const given = largest([
-      bumpBetween(old?.version ?? '0.0.0', version),
-      ...pending.filter((each) => each.name === name).map(({ type }) => type),
-    ]);
+    const versioned = bumpBetween(old?.version ?? '0.0.0', version);
+    const own = pending.filter((each) => each.name === name);
+    const given = largest([versioned, ...own.map(({ type }) => type)]);
+    const unanswered = changes.filter(
+      (change) => change.isBreaking && versioned !== 'major' && !own.some((each) => answersFor(each, change)),
+    );
     lines.push(
       `${name}: needs a ${needed} bump, and has ${given}${changes.length === 0 ? ', with no change to its contracts' : ''}`,
     );
@@ -91,6 +102,12 @@ export function review(
     else if (BUMPS.indexOf(given) < BUMPS.indexOf(needed))
       failures.push(
         `${name} has a ${given} bump, and its changes need ${needed}. Undo them, or raise the changeset.`,
+      );
+    else
+      failures.push(
+        ...unanswered.map(
+          ({ text }) => `No major changeset of ${name} is for this: ${text}. Undo it, or add one.`,
+        ),
       );
   }
   return { lines, failures };
