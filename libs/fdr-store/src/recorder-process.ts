@@ -33,8 +33,8 @@ import {
 } from '@flight-companion/contracts';
 import { resolveRuntimeDir } from '@flight-companion/fdr-client';
 import {
-  announceHelper,
   forwardLog,
+  helperChanges,
   nodeCommand,
   ProcessHost,
   superviseHelper,
@@ -269,7 +269,7 @@ export class RecorderProcess {
       case 'log':
         return forwardLog(this.#logger, event);
       case 'helper':
-        return announceHelper(event.change);
+        return helperChanges.post(event.change);
       case 'failed':
         this.#failure = event.message;
         return this.#settleStart(new CompanionError(event.code, event.message));

@@ -17,6 +17,9 @@ interface Use {
   readonly limit: number;
 }
 
+/** The board's memory, or this process's cgroup's if that is less. */
+export const memoryLimitBytes = (): number => Math.min(totalmem(), process.constrainedMemory() || Infinity);
+
 /** The use that is nearest to its limit. The limits leave V8 the room to double an array or a map once more. */
 function worstUse(machineBytes: number, maxBytes = 0): Use {
   const { used_heap_size: heap, heap_size_limit: heapLimit, external_memory: buffers } = getHeapStatistics();
@@ -58,7 +61,7 @@ function collectGarbage(): void {
  * `maxBytes` above 0 takes the place of its own limits.
  */
 export function guardHeap(onLeak: (reason: string) => void, maxBytes?: number): void {
-  const machineBytes = Math.min(totalmem(), process.constrainedMemory() || Infinity);
+  const machineBytes = memoryLimitBytes();
   let collectAtShare = 1;
   const check = () => {
     let use = worstUse(machineBytes, maxBytes);

@@ -1,11 +1,11 @@
 // How the kernel's OOM killer ranks a process: from -1000, never, to 1000, first. Children inherit it.
-import { readFileSync, writeFileSync } from 'node:fs';
+import { writeFileSync } from 'node:fs';
 import { attempt } from './attempt.js';
+import { readProc } from './proc.js';
 
 type Pid = number | 'self';
 
-export const oomScoreOf = (pid: Pid): number =>
-  Number(attempt(() => readFileSync(`/proc/${pid}/oom_score_adj`, 'latin1')) ?? 0);
+export const oomScoreOf = (pid: Pid): number => Number(readProc(pid, 'oom_score_adj'));
 
 /** Without privileges it can be raised, and lowered as far as what the service's manager had set. */
 export function setOomScore(pid: Pid, score: number): void {

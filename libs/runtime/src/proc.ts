@@ -1,8 +1,11 @@
-// What /proc says of this process. Without it, each answer is the usual one.
+// What /proc says of a process. Without it, each answer is the usual one.
 import { readFileSync } from 'node:fs';
 import { attempt } from './attempt.js';
 
 const procText = (path: string) => attempt(() => readFileSync(`/proc/${path}`, 'latin1'));
+
+/** Empty once the process has gone, or where it is not ours to read. */
+export const readProc = (pid: number | 'self', file: string): string => procText(`${pid}/${file}`) ?? '';
 
 export const UNKNOWN_BOOT = 'unknown';
 

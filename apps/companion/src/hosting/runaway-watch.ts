@@ -1,7 +1,7 @@
 // Each thread checks its own heap, but only between turns of its event loop, and sees nothing of what addons allocate.
 import { readFileSync } from 'node:fs';
 import { freemem, totalmem } from 'node:os';
-import { attempt, locateCgroup } from '@flight-companion/runtime';
+import { attempt, locateCgroup, memoryLimitBytes, readProc } from '@flight-companion/runtime';
 import { parseProcessStat } from '@flight-companion/runtime/kernel';
 import { threadOf } from './crash-marks.js';
 
@@ -19,18 +19,17 @@ interface Usage {
   readonly faultsByThread: ReadonlyMap<number, number>;
 }
 
-const read = (path: string) => attempt(() => readFileSync(path, 'latin1')) ?? '';
 const numberAfter = (name: string, text: string) =>
   Number(new RegExp(`^${name}\\s+(\\d+)`, 'm').exec(text)?.[1] ?? 0);
-const faultsIn = (dir: string) => parseProcessStat(read(`${dir}/stat`))?.minorFaults ?? 0;
+const faultsIn = (file: string) => parseProcessStat(readProc('self', file))?.minorFaults ?? 0;
 /** Not the files that it has mapped, such as a model's, which the kernel can drop again. */
-const ownBytes = () => numberAfter('RssAnon:', read('/proc/self/status')) * 1024;
+const ownBytes = () => numberAfter('RssAnon:', readProc('self', 'status')) * 1024;
 const megabytes = (bytes: number) => `${Math.round(bytes / 2 ** 20)} MB`;
 
 const measure = (threads: readonly number[]): Usage => ({
   bytes: ownBytes(),
-  faults: faultsIn('/proc/self'),
-  faultsByThread: new Map(threads.map((id) => [id, faultsIn(`/proc/self/task/${id}`)])),
+  faults: faultsIn('stat'),
+  faultsByThread: new Map(threads.map((id) => [id, faultsIn(`task/${id}/stat`)])),
 });
 
 /** The index of the thread that has had most of the page faults between the two, if one has. */
@@ -40,11 +39,16 @@ function takerAmong(threads: readonly number[], before: Usage, now: Usage): numb
   return index < 0 ? undefined : index;
 }
 
+/** Its folder, which is empty if that cannot be found. */
+function findMemoryCgroup(): string {
+  const groups = readProc('self', 'cgroup');
+  const mounts = readProc('self', 'mountinfo');
+  return (locateCgroup('memory_v1', groups, mounts) ?? locateCgroup('v2', groups, mounts))?.dir ?? '';
+}
+
 /** Node counts a cgroup's cached files as used, although they give way. */
-function leftInCgroup(): number {
-  const [groups = '', mounts = ''] = ['cgroup', 'mountinfo'].map((file) => read(`/proc/self/${file}`));
-  const cgroup = locateCgroup('memory_v1', groups, mounts) ?? locateCgroup('v2', groups, mounts);
-  const stat = read(`${cgroup?.dir ?? ''}/memory.stat`);
+function leftInCgroup(dir: string): number {
+  const stat = attempt(() => readFileSync(`${dir}/memory.stat`, 'latin1')) ?? '';
   return process.availableMemory() + numberAfter('active_file', stat) + numberAfter('inactive_file', stat);
 }
 
@@ -57,7 +61,8 @@ export function watchForRunaway(
   allowedBytes: readonly number[],
   onRunaway: (reason: string, index: number | undefined) => void,
 ): void {
-  const limitBytes = Math.min(totalmem(), process.constrainedMemory() || Infinity);
+  const limitBytes = memoryLimitBytes();
+  const cgroupDir = limitBytes < totalmem() ? findMemoryCgroup() : undefined;
   const lastBytes = limitBytes * LAST_SHARE;
   const threads = () => allowedBytes.map((_, index) => threadOf(index));
   let older = measure([]);
@@ -69,7 +74,7 @@ export function watchForRunaway(
   }, BASELINE_PERIOD_MS).unref();
 
   const check = () => {
-    const leftBytes = Math.min(freemem(), limitBytes < totalmem() ? leftInCgroup() : Infinity);
+    const leftBytes = Math.min(freemem(), cgroupDir === undefined ? Infinity : leftInCgroup(cgroupDir));
     const bytes = ownBytes();
     const grownBytes = bytes > checkedBytes ? bytes - older.bytes : 0;
     checkedBytes = bytes;

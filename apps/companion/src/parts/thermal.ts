@@ -12,8 +12,8 @@ const RING_BYTES = 1024 * 1024;
 
 export interface ThermalPart extends Part {
   readonly publisher: ThermalStatePublisher;
-  /** For the modules' process, which then needs no room in the runtime directory. */
-  readonly stateFd: number;
+  /** For the modules' process, which then needs no room in the runtime directory. Undefined without modules. */
+  readonly stateFd: number | undefined;
 }
 
 export function startThermal(context: PartContext): ThermalPart {
@@ -30,7 +30,7 @@ export function startThermal(context: PartContext): ThermalPart {
     stopIfCritical(context, config.critical, thread);
   };
   const { runtimeDir } = recorder;
-  const stateFd = createMemoryFile('thermal-state');
+  const stateFd = context.config.modules.length > 0 ? createMemoryFile('thermal-state') : undefined;
   const publisher = new ThermalStatePublisher({
     config,
     fdr: {

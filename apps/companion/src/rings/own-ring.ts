@@ -1,7 +1,6 @@
 // The rings that the companion opens. Neither a full runtime directory nor a producer's name keeps a part from starting.
 import { statfsSync, statSync } from 'node:fs';
 import { join } from 'node:path';
-import { BroadcastChannel } from 'node:worker_threads';
 import {
   errorCode,
   errorMessage,
@@ -11,14 +10,14 @@ import {
 } from '@flight-companion/contracts';
 import { FdrClient } from '@flight-companion/fdr-client';
 import { DATA_OFFSET, listRings } from '@flight-companion/fdr-client/internal';
-import { attempt } from '@flight-companion/runtime';
+import { attempt, Broadcast } from '@flight-companion/runtime';
 import { MissingRing } from './missing-ring.js';
 
 export const MIN_CAPACITY = 64 * 1024;
 /** Of the free space, so that the rings that are opened later get some too. */
 const SHARE = 1 / 8;
 /** A ring is opened before its thread has a logger, or by a library's thread that we cannot give one. */
-const WARNINGS = 'flight-companion.rings';
+const warnings = new Broadcast<{ message: string; producer_id: string }>('rings');
 
 export interface RingOptions {
   readonly producerId: string;
@@ -43,14 +42,18 @@ export function openFittingClient(options: RingOptions): FdrClient {
   }
 }
 
+export function freeBytesIn(runtimeDir: string): number {
+  const { bavail, bsize, blocks } = statfsSync(runtimeDir);
+  // A tmpfs without a limit has no blocks.
+  return blocks === 0 ? Infinity : bavail * bsize;
+}
+
 /** An earlier ring of the same id is carried on in, which takes no new space. */
 function spareBytesFor({ producerId, runtimeDir }: RingOptions): number {
-  const { bavail, bsize, blocks } = statfsSync(runtimeDir);
   const earlier = listRings(runtimeDir)
     .filter((name) => name.split(/[+@]/)[0] === producerId)
     .map((name) => statSync(join(runtimeDir, name)).size - DATA_OFFSET);
-  // A tmpfs without a limit has no blocks.
-  return Math.max(blocks === 0 ? Infinity : bavail * bsize * SHARE, ...earlier);
+  return Math.max(freeBytesIn(runtimeDir) * SHARE, ...earlier);
 }
 
 /** Never throws: a ring that cannot be opened is warned of, and is tried again as records come. */
@@ -59,9 +62,10 @@ export function openOwnRing(options: RingOptions): RecordSink {
     return openFittingClient(options);
   } catch (error) {
     const problem = `it has no ring: ${errorMessage(error)}`;
-    warn(options, `The records of ${options.producerId} are lost while ${problem}`);
+    const warn = (message: string) => warnings.post({ message, producer_id: options.producerId });
+    warn(`The records of ${options.producerId} are lost while ${problem}`);
     const warnOfLoss = (count: number) =>
-      warn(options, `${count} records of ${options.producerId} were lost, since it had no ring.`);
+      warn(`${count} records of ${options.producerId} were lost, since it had no ring.`);
     return new MissingRing(problem, () => openFittingClient(options), warnOfLoss);
   }
 }
@@ -78,17 +82,5 @@ export const ringRef = (
 
 /** Logs what any thread of this process has to say of its ring. */
 export function logRingWarnings(logger: Logger): void {
-  const channel = new BroadcastChannel(WARNINGS);
-  channel.onmessage = (event) => {
-    // Only `warn` posts here.
-    const { message, producer_id } = (event as { data: { message: string; producer_id: string } }).data;
-    logger.warn('companion.no_ring', message, { producer_id });
-  };
-  channel.unref();
-}
-
-function warn({ producerId }: RingOptions, message: string): void {
-  const channel = new BroadcastChannel(WARNINGS);
-  channel.postMessage({ message, producer_id: producerId });
-  channel.close();
+  warnings.follow(({ message, producer_id }) => logger.warn('companion.no_ring', message, { producer_id }));
 }

@@ -1,6 +1,6 @@
 import type { CompanionStatus } from '@flight-companion/contracts';
 import {
-  followHelpers,
+  helperChanges,
   HELPERS,
   oomScoreOf,
   setOomScore,
@@ -22,7 +22,7 @@ export class HelperRoster {
   readonly #oomScore = oomScoreOf('self');
 
   constructor() {
-    followHelpers((change) => this.#onChange(change));
+    helperChanges.follow((change) => this.#onChange(change));
   }
 
   /** In the order of the table. */

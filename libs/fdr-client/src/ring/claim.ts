@@ -32,8 +32,8 @@ export interface ClaimedRing {
 }
 
 /**
- * Becomes the one owner of a ring's name, which is its producer id unless it is a proxy. The ring of an earlier process is carried on if it fits;
- * otherwise it is left for the recorder and a new generation starts at the next seq.
+ * Becomes the one owner of a ring's name, which is its producer id unless it is a proxy. The ring of an earlier
+ * process is carried on if it fits; otherwise it is left for the recorder and a new generation starts at the next seq.
  */
 export function claimRing(dir: string, name: string, wanted: Wanted): ClaimedRing {
   const releaseId = lockProducerId(dir, name);

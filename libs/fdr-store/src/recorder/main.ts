@@ -1,5 +1,5 @@
 import { CompanionError, errorMessage } from '@flight-companion/contracts';
-import { followHelpers } from '@flight-companion/runtime';
+import { helperChanges } from '@flight-companion/runtime';
 import type { FlightEnding } from '../flight/progress.js';
 import type { HandoverState, RecorderEvent, RecorderOrder, RecorderSettings } from './protocol.js';
 import { runSession, type Parent } from './session.js';
@@ -38,7 +38,7 @@ const begun = new Promise<HandoverState | undefined>((begin) => {
   else giveUp();
 });
 process.once('disconnect', () => parent.onStopping?.());
-followHelpers((change) => send({ type: 'helper', change }));
+helperChanges.follow((change) => send({ type: 'helper', change }));
 process.stderr.on('error', () => undefined);
 
 try {

@@ -1,8 +1,7 @@
 // A cgroup is one of several ways to find a worker's processes, so nothing depends on these calls.
 import { existsSync, mkdirSync, readdirSync, rmdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { attempt, locateCgroup, succeeds } from '@flight-companion/runtime';
-import { readProc } from './proc.js';
+import { attempt, locateCgroup, readProc, succeeds } from '@flight-companion/runtime';
 
 /** Makes a version 2 cgroup below this process's own, and returns its folder. Undefined where none is delegated. */
 export function makeCgroup(name: string): string | undefined {

@@ -1,16 +1,9 @@
 import { basename } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { afterAwake, awakeClock, signalGroup } from '@flight-companion/runtime';
+import { afterAwake, awakeClock, readProc, signalGroup } from '@flight-companion/runtime';
 import { lockLimitIn } from '@flight-companion/runtime/kernel';
 import { killCgroup, removeCgroup } from './cgroup.js';
-import {
-  isStillThere,
-  processesSince,
-  readProc,
-  signalProcess,
-  withDescendants,
-  type ProcessFacts,
-} from './proc.js';
+import { isStillThere, processesSince, signalProcess, withDescendants, type ProcessFacts } from './proc.js';
 import { stopOrder } from './stop-order.js';
 
 const POLL_MS = 10;

@@ -1,14 +1,10 @@
-import { readdirSync, readFileSync, readlinkSync } from 'node:fs';
-import { attempt } from '@flight-companion/runtime';
+import { readdirSync, readlinkSync } from 'node:fs';
+import { attempt, readProc } from '@flight-companion/runtime';
 import { parseProcessStat, type ProcessStat } from '@flight-companion/runtime/kernel';
 
 export interface ProcessFacts extends ProcessStat {
   readonly pid: number;
 }
-
-/** Empty once the process has gone, or where it is not ours to read. */
-export const readProc = (pid: number | 'self', file: string): string =>
-  attempt(() => readFileSync(`/proc/${pid}/${file}`, 'latin1')) ?? '';
 
 export function factsOf(pid: number): ProcessFacts | undefined {
   const stat = parseProcessStat(readProc(pid, 'stat'));

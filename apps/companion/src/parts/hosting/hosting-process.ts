@@ -22,7 +22,7 @@ const MAX_FAILED_STARTS = 3;
 
 export interface HostingParts {
   readonly link: LinkView;
-  readonly thermalFd: number;
+  readonly thermalFd: number | undefined;
   readonly logger: Logger;
 }
 
@@ -30,7 +30,7 @@ export interface HostingParts {
 export class HostingProcess {
   readonly #settings: HostSettings;
   readonly #link: LinkView;
-  readonly #thermalFd: number;
+  readonly #thermalFd: number | undefined;
   readonly #logger: Logger;
   readonly #supervisor: Supervisor<ProcessHost<HostOrder, HostEvent>>;
   readonly #launches = new Map<number, UnitLaunch>();
@@ -108,7 +108,7 @@ export class HostingProcess {
       // The user's code gets the flags and the certificates that the companion was given.
       command: [process.execPath, ...process.execArgv, SCRIPT],
       env: { NODE_EXTRA_CA_CERTS: process.env.NODE_EXTRA_CA_CERTS },
-      sharedFds: [this.#marks.fd, this.#thermalFd],
+      sharedFds: [this.#marks.fd, this.#thermalFd].filter((fd) => fd !== undefined),
       output: new TextLog(this.#logger, 'module.output'),
       watch,
       onMessage: (event) => this.#onEvent(event, watch),
