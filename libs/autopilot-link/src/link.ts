@@ -13,6 +13,7 @@ import {
 import { createLogger, RateLimit } from '@flight-companion/logging';
 import { HelperHost } from './helper-host.js';
 import { NO_TRAFFIC, type HelperSettings, type Obstacle, type Report } from './helper/protocol.js';
+import { AutopilotIncidents } from './incidents.js';
 import { LatestReadings } from './latest-readings.js';
 import type { ComputerHealth } from './pilot/health.js';
 import { problemOf, type Problem } from './problems.js';
@@ -69,6 +70,7 @@ export class AutopilotLink {
   readonly #readings = new LatestReadings();
   readonly #callbackErrors = new RateLimit(systemClock, 60);
   #settings: HelperSettings;
+  #incidents = new AutopilotIncidents();
   #state = NOT_CONNECTED;
   #problem: Problem | null = null;
   #host: HelperHost | undefined;
@@ -92,6 +94,7 @@ export class AutopilotLink {
    */
   start(): void {
     if (this.#host) return;
+    this.#incidents = new AutopilotIncidents();
     // The state is latched, and this replaces what an earlier run has left in the ring.
     this.#record(this.#disconnection());
     this.#host = new HelperHost({
@@ -158,6 +161,8 @@ export class AutopilotLink {
     const record = this.#settings.endpoint.type === 'simulated' ? asSimulated(heard) : heard;
     const kind: RecordKind = builtinKinds[record.kind];
     this.#options.fdr?.publish(kind, record.payload, { capturedAtNs: Math.round(record.atMs * 1e6) });
+    for (const incident of this.#incidents.in(record))
+      this.#options.fdr?.publish(builtinKinds.IncidentRecord, incident);
     this.#readings.add(record);
     if (record.kind !== 'AutopilotStateRecord') return;
     const state = record.payload;

@@ -69,13 +69,16 @@ export { BatchHealthEvent, BatchMetrics } from './schemas/batch.js';
 export { FdrRecord } from './schemas/fdr-record.js';
 export { isKindName, isName } from './schemas/fields.js';
 export { FlightSummary } from './schemas/flight-summary.js';
+export { Incident, incidentOf, ListedIncident } from './schemas/incident.js';
 export { LinkMode, LinkState } from './schemas/link-state.js';
 export { LogLevel, LogRecord } from './schemas/log-record.js';
 export {
   FLIGHT_FORMAT_VERSION,
+  FlightGap,
   FlightIdentity,
   FlightLoss,
   Manifest,
+  NextStart,
   Outcome,
   ProducerTotals,
 } from './schemas/manifest.js';
@@ -97,6 +100,7 @@ export {
   WorkerMessage,
 } from './schemas/worker-protocol.js';
 export { Run, RunState, RunTransition } from './schemas/worker-run.js';
+export { rememberSecrets, withoutSecrets } from './secrets.js';
 export { readTextFile } from './text.js';
 export { resolveConfig } from './validation/resolve-config.js';
 export { compileValidator, ValidationError } from './validation/validator.js';

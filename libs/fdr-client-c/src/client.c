@@ -47,9 +47,8 @@ static void disown_clients(void) {
   for (fc_fdr *fdr = clients; fdr != NULL; fdr = fdr->next) {
     fdr->is_forked = true;
     atomic_store(&fdr->is_busy, true);
-    fc_close(fdr->claim.producers_fd);
-    fc_close(fdr->claim.owner_fd);
-    fdr->claim.producers_fd = fdr->claim.owner_fd = -1;
+    fc_disown_lock(&fdr->claim.producer_id);
+    fc_disown_lock(&fdr->claim.owner);
   }
   fc_unlock_clients();
 }
@@ -93,6 +92,7 @@ static fc_status claim(fc_fdr *fdr, const char *producer_id, const fc_fdr_option
   if (status == FC_OK)
     status = fc_claim_ring(&fdr->claim, &fdr->ring, &dir, producer_id, capacity, (uint32_t)options->overflow);
   if (status != FC_OK) return status;
+  fc_warn_unless_recorded(&dir, producer_id);
   const uint32_t max_record_bytes = capacity / 4 < FC_MAX_RECORD_BYTES ? capacity / 4 : FC_MAX_RECORD_BYTES;
   fdr->max_payload_bytes = max_record_bytes - (uint32_t)sizeof(fc_record_header);
   fdr->first_seq = fdr->ring.next_seq;
@@ -129,11 +129,14 @@ fc_fdr_stats fc_fdr_get_stats(const fc_fdr *fdr) {
   const fc_ring_header *header = fdr->ring.header;
   const double next_seq = fc_load_double(&header->next_seq);
   const double heartbeat_age_ns = (double)fc_now_ns() - fc_load_double(&header->heartbeat_ns);
+  const int fd = fc_fd_of_lock(&fdr->claim.owner);
+  /* Without the descriptor, only the heartbeat tells. */
+  const bool may_have_reader = fd < 0 || fc_is_byte_locked(fd, FC_READER_BYTE);
   return (fc_fdr_stats){
       .published = count_of(next_seq - fdr->first_seq),
       .refused = atomic_load(&fdr->refused),
       .unsynced = count_of(next_seq - fc_load_double(&header->released_seq)),
-      .is_recording = heartbeat_age_ns < MAX_HEARTBEAT_AGE_NS && fc_is_byte_locked(fdr->claim.owner_fd, FC_READER_BYTE),
+      .is_recording = heartbeat_age_ns < MAX_HEARTBEAT_AGE_NS && may_have_reader,
   };
 }
 

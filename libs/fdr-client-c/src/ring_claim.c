@@ -50,9 +50,7 @@ static fc_status lock_producer_id(const claimant *self) {
     path = fc_path_in(self->dir, "producers-%u.lock", geteuid());
     fd = fc_open_shared(self->dir, path.text, O_RDWR | O_CREAT);
   }
-  self->claim->producers_fd = fd;
-  self->claim->producer_byte = fc_sha256_start(self->producer_id) >> 2;
-  if (fd >= 0 && fc_try_lock_byte(fd, self->claim->producer_byte)) return FC_OK;
+  if (fc_hold_lock(&self->claim->producer_id, fd, fc_sha256_start(self->producer_id) >> 2)) return FC_OK;
   if (fd < 0 || errno != EAGAIN) return fc_fail_in(self->dir);
   return fc_fail(FC_PRODUCER_IN_USE,
                  "The producer id %s is already open in %s. Close that client, or give each thread and process an id "
@@ -106,19 +104,10 @@ static earlier_ring inspect(const claimant *self, int64_t generation) {
   return earlier;
 }
 
-/* Unlocks first, which frees the lock even if a child that is between fork and exec still shares the descriptor. */
-static void drop_lock(int *fd, uint64_t byte) {
-  const int error = errno;
-  if (*fd >= 0) fc_unlock_byte(*fd, byte);
-  fc_close(*fd);
-  *fd = -1;
-  errno = error;
-}
-
 static void detach(fc_ring_claim *claim, fc_ring_writer *ring) {
   if (ring->header != NULL) munmap(ring->header, file_bytes(ring->capacity));
   ring->header = NULL;
-  drop_lock(&claim->owner_fd, FC_OWNER_BYTE);
+  fc_drop_lock(&claim->owner);
 }
 
 /* Some arm64 cores trap the first write to a page, even one that is mapped. `publish` must not be that write. */
@@ -135,8 +124,8 @@ static bool ask_to_be_polled(int fd) {
 
 static bool attach(const claimant *self, const char *path) {
   struct stat file;
-  const int owner_fd = self->claim->owner_fd = fc_open(path, O_RDWR);
-  if (owner_fd >= 0 && fc_try_lock_byte(owner_fd, FC_OWNER_BYTE) && fstat(owner_fd, &file) == 0 && file.st_nlink > 0) {
+  const int owner_fd = fc_open(path, O_RDWR);
+  if (fc_hold_lock(&self->claim->owner, owner_fd, FC_OWNER_BYTE) && fstat(owner_fd, &file) == 0 && file.st_nlink > 0) {
     /* A mapping keeps its descriptor's locks alive, in a forked child too. So it gets a descriptor of its own. */
     const int fd = fc_open(path, O_RDWR);
     const size_t bytes = file_bytes(self->wanted.capacity);
@@ -224,7 +213,7 @@ fc_status fc_claim_ring(fc_ring_claim *claim, fc_ring_writer *ring, const fc_dir
   memcpy(self.wanted.boot_id, clock.boot_id, sizeof clock.boot_id);
   memcpy(self.wanted.producer_id, producer_id, strnlen(producer_id, FC_MAX_ID_LENGTH));
   self.wanted.clock_offset_ns = clock.offset_ns;
-  *claim = (fc_ring_claim){.producers_fd = -1, .owner_fd = -1};
+  *claim = (fc_ring_claim){0};
   ring->header = NULL;
 
   fc_status status = lock_producer_id(&self);
@@ -239,5 +228,5 @@ fc_status fc_claim_ring(fc_ring_claim *claim, fc_ring_writer *ring, const fc_dir
 
 void fc_release_ring(fc_ring_claim *claim, fc_ring_writer *ring) {
   detach(claim, ring);
-  drop_lock(&claim->producers_fd, claim->producer_byte);
+  fc_drop_lock(&claim->producer_id);
 }

@@ -1,14 +1,13 @@
 #ifndef FC_RING_CLAIM_H
 #define FC_RING_CLAIM_H
 
+#include "held_lock.h"
 #include "ring_writer.h"
 #include "runtime_dir.h"
 
 typedef struct fc_ring_claim {
-  /* These two hold the locks. A forked child closes them, and has -1. */
-  int producers_fd;
-  int owner_fd;
-  uint64_t producer_byte;
+  fc_held_lock producer_id;
+  fc_held_lock owner;
 } fc_ring_claim;
 
 /*

@@ -1,6 +1,7 @@
 #include "runtime_dir.h"
 
 #include <fcntl.h>
+#include <poll.h>
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -44,10 +45,28 @@ static bool has_recorder(const fc_dir *dir) {
   const fc_path lock = fc_path_in(dir, RECORDER_LOCK);
   const int fd = fc_open(lock.text, O_RDONLY);
   if (fd < 0) return false;
-  const bool is_held = flock(fd, LOCK_EX | LOCK_NB) != 0 && errno == EWOULDBLOCK;
+  const bool is_held = flock(fd, LOCK_SH | LOCK_NB) != 0 && errno == EWOULDBLOCK;
   flock(fd, LOCK_UN);
   fc_close(fd);
   return is_held;
+}
+
+void fc_warn_unless_recorded(const fc_dir *dir, const char *producer_id) {
+  static bool has_warned;
+  if (has_warned || has_recorder(dir)) return;
+  has_warned = true;
+  const fc_dir service = {SERVICE_DIR, false};
+  const fc_dir own = private_dir(geteuid());
+  const char *other = has_recorder(&service) ? service.path : has_recorder(&own) ? own.path : NULL;
+  char fix[256] = "Start the companion, or set COMPANION_RUNTIME_DIR to its folder.";
+  if (other != NULL)
+    (void)snprintf(fix, sizeof fix, "A companion is running in %.100s: set COMPANION_RUNTIME_DIR to that.", other);
+  /* A standard error that is full, or that nobody reads, must neither hold up the program nor raise SIGPIPE. */
+  struct pollfd output = {STDERR_FILENO, POLLOUT, 0};
+  if (poll(&output, 1, 0) != 1 || output.revents != POLLOUT) return;
+  (void)dprintf(STDERR_FILENO,
+                "flight-companion: No recorder reads %s, so the records of %s wait there, until its ring is full. %s\n",
+                dir->path, producer_id, fix);
 }
 
 /* A producer under sudo joins its user's companion, if root is running none. */

@@ -11,11 +11,13 @@ import re
 import subprocess
 import tempfile
 import warnings
+from collections import Counter
 from typing import Any, Iterator, Sequence
 
 from ._errors import CompanionError
 
 _DATA_WAS_LOST = 3
+_RECORDER = "fdr_recorder"
 _MAX_MESSAGE_BYTES = 4000
 _NUMBER_AS_TEXT = re.compile(r"NaN|-?Infinity|-?[0-9]+")
 _ENVELOPE = ("ts", "ts_mono_ns", "producer_id", "seq", "captured_mono_ns", "other_clock_ns", "is_repeat")
@@ -35,14 +37,19 @@ def read_rows(
 
     A row has `ts`, `ts_mono_ns`, `producer_id`, `seq`, and a column for each field, such as `position.x_m`.
     Lists stay lists. NaN, large integers and bytes get their types back, unless their field has also held text or is
-    not in the schema. Damage gives a warning.
+    not in the schema. Records that were deleted, lost or damaged give a warning.
     """
     name = str(flight) if isinstance(flight, int) else os.fspath(flight)
-    lines = _read_file(name) if name.lower().endswith(".jsonl") else _export(name, kind, flights_dir, command)
+    remarks: list[str] = []
+    is_file = name.lower().endswith(".jsonl")
+    lines = _read_file(name) if is_file else _export(name, kind, flights_dir, command, remarks)
     schemas: dict[str, Any] = {}
-    is_empty = True
+    producers: set[str] = set()
+    losses: Counter[str | None] = Counter()
     for number, line in enumerate(lines, 1):
         record = _parse(line, f"{name}, line {number}") if line.strip() else None
+        if record is not None and is_file:
+            _count_loss(record, losses)
         if record is None or record["kind"] != kind:
             continue
         if "schema" in record:
@@ -50,10 +57,28 @@ def read_rows(
         row = {key: record[key] for key in _ENVELOPE if key in record}
         row["ts"] = datetime.datetime.fromisoformat(record["ts"].replace("Z", "+00:00"))
         _flatten(_restore(record["payload"], schemas.get(record["producer_id"])), "", row)
-        is_empty = False
+        producers.add(record["producer_id"])
         yield row
-    if is_empty:
-        warnings.warn(f"{name} has no record of the kind {kind}.", stacklevel=2)
+    if not producers:
+        remarks.insert(0, f"{name} has no record of the kind {kind}.")
+    for producer, count in losses.items():
+        if producer is None:
+            remarks.append(f"Retention deleted at least {count} segments of this flight, to make room.")
+        elif producer in producers or not producers:
+            remarks.append(f"{count} records of {producer} were lost.")
+    if remarks:
+        warnings.warn("\n".join(remarks), stacklevel=2)
+
+
+def _count_loss(record: dict[str, Any], losses: Counter[str | None]) -> None:
+    """A file has no companion to say what it lacks. Counts records by producer, and deleted segments under None."""
+    payload = record["payload"]
+    if record["producer_id"] != _RECORDER or not isinstance(payload, dict):
+        return
+    if record["kind"] in ("overrun", "records_refused"):
+        losses[payload["producer_id"]] += payload.get("dropped_count", 0) + payload.get("refused_count", 0)
+    elif record["kind"] == "segment_rollover" and payload["segment"] is not None:
+        losses[None] += 1
 
 
 def _parse(line: bytes, place: str) -> dict[str, Any]:
@@ -78,8 +103,9 @@ def _read_file(path: str) -> Iterator[bytes]:
 
 
 def _export(
-    flight: str, kind: str, flights_dir: str | os.PathLike[str] | None, command: Sequence[str]
+    flight: str, kind: str, flights_dir: str | os.PathLike[str] | None, command: Sequence[str], remarks: list[str]
 ) -> Iterator[bytes]:
+    """Adds to `remarks` what the command says of the records that it lacks."""
     folder = [] if flights_dir is None else [f"--flights-dir={os.fspath(flights_dir)}"]
     program = [command] if isinstance(command, str) else list(command)
     words = [*program, "flights", "export", "--schemas", f"--kind={kind}", *folder, "--", flight]
@@ -100,8 +126,8 @@ def _export(
         message = errors.read(_MAX_MESSAGE_BYTES).decode(errors="replace").strip()
     if process.returncode not in (0, _DATA_WAS_LOST):
         raise CompanionError("input_unreadable", message or f"{words[0]} ended with {process.returncode}.")
-    if process.returncode == _DATA_WAS_LOST:
-        warnings.warn(message, stacklevel=3)
+    if message:
+        remarks.append(message)
 
 
 def _variants(schema: Any) -> list[dict[str, Any]]:

@@ -19,7 +19,7 @@ import { isRecordKind, RecordPacker } from './record-packer.js';
 import { padded } from './ring-format.js';
 import { claimRing, type ClaimedRing } from './ring/claim.js';
 import type { RingWriter } from './ring/writer.js';
-import { prepareRuntimeDir, runtimeDirError } from './runtime-dir.js';
+import { prepareRuntimeDir, runtimeDirError, warnUnlessRecorded } from './runtime-dir.js';
 
 /** What has become of one client's records since it was opened. */
 export interface FdrClientStats {
@@ -44,7 +44,7 @@ const FULL = failure(
 const CLOSED = failure('closed', 'The client is closed. Open another to publish.');
 const SET_ASIDE = failure(
   'closed',
-  'The recorder found this ring damaged. Close the client and open it again.',
+  'The recorder has given this ring up, as damaged or abandoned. Close the client and open it again.',
 );
 const DEFAULT_WAIT_MS = 60_000;
 
@@ -66,7 +66,8 @@ export class FdrClient implements RecordSink, RecordSinkFactory {
   #finalStats: FdrClientStats | undefined;
 
   /**
-   * Opens a client and reserves its ring's memory. The recorder need not be running yet.
+   * Opens a client and reserves its ring's memory. The recorder need not be running yet: the records then wait
+   * in the ring, and a Node warning with the code `no_recorder` says so.
    *
    * @throws `invalid_config` for a bad option, or `producer_in_use` if a live client has this id.
    * @throws `runtime_dir_unusable` if the ring cannot be made in the runtime directory.
@@ -77,7 +78,9 @@ export class FdrClient implements RecordSink, RecordSinkFactory {
     const { runtimeDir, ringName, ...wanted } = resolved;
     prepareRuntimeDir(runtimeDir);
     try {
-      return new FdrClient(resolved, claimRing(runtimeDir, ringName, wanted));
+      const client = new FdrClient(resolved, claimRing(runtimeDir, ringName, wanted));
+      warnUnlessRecorded(wanted.producerId, runtimeDir);
+      return client;
     } catch (error) {
       throw runtimeDirError(runtimeDir, error);
     }

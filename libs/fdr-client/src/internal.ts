@@ -2,7 +2,7 @@
 export { ByteWriter } from './codec/byte-writer.js';
 export { DEFAULT_CAPACITY } from './options.js';
 export type { DescribedKind } from './ring/described-kind.js';
-export { hasUnreleased, listRings, RingFile } from './ring/file.js';
+export { hasUnreleased, listRings, RingFile, stopProducerOf } from './ring/file.js';
 export {
   DATA_OFFSET,
   DRAFT_SUFFIX,

@@ -16,11 +16,13 @@ import { CompanionError, errorCode, errorMessage } from '@flight-companion/contr
 import { explainDenial } from '@flight-companion/runtime/denial';
 import {
   addressSpaceLimit,
+  hasRecorder,
   isPrivateTo,
   ownUid,
   privateDir,
   RECORDER_LOCK,
   resolveRuntimeDir as resolveDir,
+  SERVICE_DIR,
 } from '@flight-companion/runtime/shm';
 
 const OWNER_AND_GROUP = 0o660;
@@ -48,6 +50,21 @@ export function prepareRuntimeDir(dir: string): void {
   } catch (cause) {
     throw runtimeDirError(dir, cause);
   }
+}
+
+const warnedOf = new Set<string>();
+
+/** A producer in the wrong folder would otherwise fill its ring, and overwrite it, with no sign. Once for each folder. */
+export function warnUnlessRecorded(producerId: string, dir: string): void {
+  if (warnedOf.has(dir) || hasRecorder(dir)) return;
+  warnedOf.add(dir);
+  const other = [SERVICE_DIR, privateDir()].find(hasRecorder);
+  const fix =
+    other === undefined
+      ? 'Start the companion, or set COMPANION_RUNTIME_DIR to its folder.'
+      : `A companion is running in ${other}: set COMPANION_RUNTIME_DIR to that.`;
+  const message = `No recorder reads ${dir}, so the records of ${producerId} wait there, until its ring is full. ${fix}`;
+  process.emitWarning(message, { code: 'no_recorder' });
 }
 
 /** What root makes in a user's folder belongs to that user, whose companion must be able to use it. */

@@ -1,7 +1,7 @@
 import * as fs from 'node:fs';
 import { dirname } from 'node:path';
 import { errorCode } from '@flight-companion/contracts';
-import { tryFlock, tryPreallocate } from '@flight-companion/runtime/shm';
+import { attempt, ownUid, tryFlock, tryPreallocate } from '@flight-companion/runtime/shm';
 
 export interface WritableFile {
   append(bytes: Uint8Array): void;
@@ -64,6 +64,18 @@ export function lockFd(fd: number): (() => void) | undefined {
   }
 }
 
+/** Flights hold positions, so other users get nothing, whatever the umask. */
+const PRIVATE_FILE = 0o660;
+const PRIVATE_DIR = 0o770;
+
+/** What root makes in a user's folder belongs to that user, who could otherwise not read it. */
+function leaveToFoldersOwner(path: string): void {
+  if (ownUid() !== 0) return;
+  const { uid, gid } = fs.statSync(dirname(path));
+  // FAT has no owners.
+  if (uid !== 0) attempt(() => fs.lchownSync(path, uid, gid));
+}
+
 const EXT4 = 0xef53;
 const PREALLOCATE_BYTES = 256 * 1024;
 
@@ -73,7 +85,8 @@ const PREALLOCATE_BYTES = 256 * 1024;
  */
 function openToAppend(path: string, flags: number): WritableFile {
   const isExt4 = fs.statfsSync(dirname(path)).type === EXT4;
-  const fd = fs.openSync(path, fs.constants.O_WRONLY | fs.constants.O_APPEND | flags);
+  const fd = fs.openSync(path, fs.constants.O_WRONLY | fs.constants.O_APPEND | flags, PRIVATE_FILE);
+  if (flags & fs.constants.O_CREAT) leaveToFoldersOwner(path);
   const size = () => fs.fstatSync(fd).size;
   let isSynced = false;
   let hasPreallocated = false;
@@ -157,10 +170,10 @@ export const realDisk: Disk = {
   isRealDir: (path) => fs.lstatSync(path, { throwIfNoEntry: false })?.isDirectory() ?? false,
   list: (dir) => fs.readdirSync(dir),
   makeDir(dir) {
-    const firstMade = fs.mkdirSync(dir, { recursive: true });
-    for (let made = dir; firstMade && made.length >= firstMade.length; made = dirname(made)) {
-      withFd(dirname(made), fs.fsyncSync);
-    }
+    if (!fs.existsSync(dirname(dir))) realDisk.makeDir(dirname(dir));
+    if (fs.mkdirSync(dir, { recursive: true, mode: PRIVATE_DIR }) === undefined) return;
+    leaveToFoldersOwner(dir);
+    withFd(dirname(dir), fs.fsyncSync);
   },
   syncDir: (dir) => withFd(dir, fs.fsyncSync),
   rename: (from, to) => fs.renameSync(from, to),

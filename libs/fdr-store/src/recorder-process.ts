@@ -74,6 +74,11 @@ export interface RecorderOptions {
    * when it can. Default: false.
    */
   waitForDisk?: boolean;
+  /**
+   * Set it if `SystemVitals` records into this flight. The recovery of an interrupted flight then waits up to 30 s
+   * for the `system.boot` record, and seals that flight with the reason for the reset. Default: false.
+   */
+  expectsBoot?: boolean;
 }
 
 /**
@@ -148,6 +153,7 @@ export class RecorderProcess {
     simulated = false,
     replayed = false,
     waitForDisk = false,
+    expectsBoot = false,
   }: RecorderOptions) {
     const resolved = resolveConfig(FdrConfig, config, 'The recorder config');
     this.runtimeDir = resolveRuntimeDir(resolved.runtime_dir);
@@ -159,6 +165,7 @@ export class RecorderProcess {
       simulated,
       replayed,
       waitsForDisk: waitForDisk,
+      expectsBoot,
     };
     this.#supervisor = superviseHelper('recorder', {
       launch: (watch, isRestart) => this.#launch(watch, isRestart),

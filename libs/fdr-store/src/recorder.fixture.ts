@@ -1,6 +1,12 @@
 import { randomUUID } from 'node:crypto';
 import { readdirSync, rmdirSync, rmSync } from 'node:fs';
-import { defineRecordKind, FdrConfig, resolveConfig } from '@flight-companion/contracts';
+import {
+  builtinKinds,
+  defineRecordKind,
+  incidentOf,
+  FdrConfig,
+  resolveConfig,
+} from '@flight-companion/contracts';
 import { FdrClient } from '@flight-companion/fdr-client';
 import { runtimeDir, tempDir } from '@flight-companion/test-support';
 import { Type } from '@sinclair/typebox';
@@ -78,7 +84,9 @@ export class RecorderFixture {
     const recoveryQueue = {
       add: (job) => this.jobs.push(job),
       recover: (dir) => this.jobs.push({ type: 'recover', dir }),
+      isHolding: false,
       has: () => false,
+      needs: () => false,
       cancel: () => undefined,
       running: undefined,
     };
@@ -128,6 +136,12 @@ export class RecorderFixture {
     for (let n = first; n < first + count; n++)
       this.client(producerId).publish(Count, noise ? { n, noise: noise() } : { n });
     this.published.set(producerId, first + count);
+    return this;
+  }
+
+  /** Its text is its signature too. */
+  incident(text) {
+    this.client('witness').publish(builtinKinds.IncidentRecord, incidentOf('test', 'user', text, text));
     return this;
   }
 

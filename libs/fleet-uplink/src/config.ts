@@ -1,4 +1,4 @@
-import { CompanionError, type FleetConfig } from '@flight-companion/contracts';
+import { CompanionError, withoutSecrets, type FleetConfig } from '@flight-companion/contracts';
 
 export function parseUrl(text: string): URL {
   const withScheme = text.includes('://') ? text : `nats://${text}`;
@@ -25,12 +25,6 @@ export function parseUrl(text: string): URL {
  * @throws `invalid_config` if a URL is not valid.
  */
 export function redactFleetConfig(config: FleetConfig): FleetConfig {
-  const hidden = '(hidden)';
   const urls = config.urls.map(parseUrl).map(({ protocol, host }) => `${protocol}//${host}`);
-  return {
-    ...config,
-    urls,
-    ...(config.password !== undefined && { password: hidden }),
-    ...(config.token !== undefined && { token: hidden }),
-  };
+  return withoutSecrets({ ...config, urls });
 }

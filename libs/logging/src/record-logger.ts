@@ -1,6 +1,7 @@
 import {
   builtinKinds,
   errorMessage,
+  withoutSecrets,
   type Clock,
   type Logger,
   type LogLevel,
@@ -37,8 +38,8 @@ export function recordLogger(component: string, route: LogRoute): Logger {
         frame_id: frameId !== undefined && Number.isInteger(frameId) ? frameId : null,
         // Callers in plain JavaScript pass errors and other values where text belongs.
         kind: limitText(errorMessage(kind), 200),
-        msg: limitText(errorMessage(msg)),
-        kv: toPlainData(kv),
+        msg: withoutSecrets(limitText(errorMessage(msg))),
+        kv: withoutSecrets(toPlainData(kv)),
       };
       sink?.publish(builtinKinds.Log, record);
       relay(record);

@@ -5,7 +5,7 @@ const PROT_READ = 1;
 const PROT_READ_WRITE = 3;
 const MAP_SHARED_POPULATE = 0x8001;
 const MAP_FAILED = 0xffff_ffff_ffff_ffffn;
-const LOCK_EX_NB = 6;
+const LOCK_WITHOUT_WAITING = { shared: 5, exclusive: 6 };
 const F_OFD_GETLK = 36;
 const F_OFD_SETLK = 37;
 const FALLOC_FL_KEEP_SIZE = 1;
@@ -65,9 +65,9 @@ export function tryPreallocate(fd: number, offset: number, length: number): bool
   return fallocate(fd, FALLOC_FL_KEEP_SIZE, offset, length) === 0;
 }
 
-/** An exclusive `flock`, held until `fd` is closed or its process dies. False when another holds it. */
-export function tryFlock(fd: number): boolean {
-  return taken('flock', flock(fd, LOCK_EX_NB));
+/** A `flock`, held until `fd` is closed or its process dies. False when another holds it. */
+export function tryFlock(fd: number, type: 'shared' | 'exclusive' = 'exclusive'): boolean {
+  return taken('flock', flock(fd, LOCK_WITHOUT_WAITING[type]));
 }
 
 /** Like `tryFlock`, for one byte. Unlike a `flock`, others can look at it without taking it. */

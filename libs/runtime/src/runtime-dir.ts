@@ -41,7 +41,8 @@ export function hasRecorder(dir: string): boolean {
   let fd: number | undefined;
   try {
     fd = openSync(join(dir, RECORDER_LOCK), O_RDONLY | O_NOFOLLOW | O_NONBLOCK);
-    return !tryFlock(fd);
+    // A shared lock, so that two who ask at once do not take each other for a recorder.
+    return !tryFlock(fd, 'shared');
   } catch {
     return false;
   } finally {

@@ -1,3 +1,4 @@
+import { withoutSecrets } from '@flight-companion/contracts';
 import { resolveRuntimeDir } from '@flight-companion/fdr-client';
 import { redactFleetConfig } from '@flight-companion/fleet-uplink/redact';
 import { checkHosted, checkNetwork } from '../config/checks.js';
@@ -6,9 +7,6 @@ import { replayFileOf, type ConfigFlags } from '../config/load.js';
 import { Exit, type ExitCode } from '../exit-code.js';
 import { write } from '../terminal/print.js';
 
-const withoutSecrets = (url: string) =>
-  url.replace(/^(\w+:\/\/)?.*@/, '$1(hidden)@').replace(/[?#].*/, '?(hidden)');
-
 export async function printConfig(flags: ConfigFlags): Promise<ExitCode> {
   const config = findConfig(flags, { mustBeValid: true });
   replayFileOf(config);
@@ -16,16 +14,9 @@ export async function printConfig(flags: ConfigFlags): Promise<ExitCode> {
   await checkNetwork(config);
   const effective = {
     ...config,
-    http: { ...config.http, token: config.http.token && '(hidden)' },
-    link: config.link && {
-      ...config.link,
-      targets: config.link.targets.map((each) =>
-        typeof each === 'string' ? withoutSecrets(each) : { ...each, url: withoutSecrets(each.url) },
-      ),
-    },
     fleet: config.fleet && redactFleetConfig(config.fleet),
     fdr: { ...config.fdr, runtime_dir: resolveRuntimeDir(config.fdr.runtime_dir) },
   };
-  await write(`${JSON.stringify(effective, null, 2)}\n`);
+  await write(`${JSON.stringify(withoutSecrets(effective), null, 2)}\n`);
   return Exit.done;
 }

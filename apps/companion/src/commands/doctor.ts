@@ -1,5 +1,10 @@
 import { writeFileSync } from 'node:fs';
-import { CompanionError, errorMessage, type ThermalConfig } from '@flight-companion/contracts';
+import {
+  CompanionError,
+  errorMessage,
+  withoutSecrets,
+  type ThermalConfig,
+} from '@flight-companion/contracts';
 import { resolveRuntimeDir } from '@flight-companion/fdr-client';
 import type { VitalsDiagnosis } from '@flight-companion/system-vitals';
 import { captureBoard, diagnoseThermal, type ThermalDiagnosis } from '@flight-companion/thermal-publisher';
@@ -10,6 +15,7 @@ import { configFindings } from '../doctor/config.js';
 import {
   flightsFindings,
   runtimeFindings,
+  strayRingFindings,
   thermalFindings,
   warning,
   type Finding,
@@ -18,6 +24,7 @@ import { probeFolder, type Folder } from '../doctor/folders.js';
 import { realTimeFindings } from '../doctor/real-time.js';
 import { describeVitals, examineVitals } from '../doctor/vitals.js';
 import { Exit, type ExitCode } from '../exit-code.js';
+import { findStrayRings } from '../status/stray-rings.js';
 import { byteSize, table } from '../terminal/format.js';
 import { print, printJson } from '../terminal/print.js';
 
@@ -38,18 +45,19 @@ export async function doctor(flags: DoctorFlags): Promise<ExitCode> {
     probeFolder(runtimeDir),
   ]);
   if (flags.capture !== undefined) await capture(config.inference, vitals, flags.capture);
-  const problems = [
+  const problems = withoutSecrets([
     ...(await configFindings(config)),
     ...thermalFindings(thermal),
     ...(vitals?.problems ?? []).map(({ code, problem, fix }) => warning(code, problem, fix)),
     ...(autopilot ? autopilotFindings(autopilot) : []),
     ...flightsFindings(flights, config.fdr),
     ...runtimeFindings(runtime),
+    ...strayRingFindings(findStrayRings(runtimeDir), runtimeDir),
     ...realTimeFindings(
       { procRoot: config.vitals.proc_root, sysfsRoot: config.inference.sysfs_root },
       isTheService === true,
     ),
-  ];
+  ]);
   const ok = problems.every(({ severity }) => severity !== 'error');
   if (flags.json) {
     const folder = ({ path, facts }: Folder) => ({ path, ...facts });
@@ -91,7 +99,7 @@ async function capture(
     vitals: vitals && { sample: vitals.sample, boot: vitals.boot, proc_files: Object.fromEntries(procFiles) },
   };
   try {
-    writeFileSync(file, `${JSON.stringify(board, null, 2)}\n`);
+    writeFileSync(file, `${JSON.stringify(withoutSecrets(board), null, 2)}\n`);
   } catch (cause) {
     throw new CompanionError(
       'invalid_config',

@@ -46,6 +46,7 @@ export async function exportFlight(flight: string, flags: ExportFlags): Promise<
     schemas: flags.schemas,
     // No progress is shown while the records themselves are printed to the terminal.
     onProgress: process.stdout.isTTY || flags.follow ? undefined : progress.update,
+    onLoss: warn,
     onDamage(description) {
       exitCode = Exit.dataLost;
       warn(`${description}. Its records are left out.`);

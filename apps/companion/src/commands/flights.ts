@@ -1,6 +1,7 @@
 import { statSync } from 'node:fs';
+import { hostname } from 'node:os';
 import { basename, dirname } from 'node:path';
-import { CompanionError } from '@flight-companion/contracts';
+import { CompanionError, type CompanionConfig, type SystemBoot } from '@flight-companion/contracts';
 import {
   findFlight,
   listFlights,
@@ -16,7 +17,10 @@ import {
   describeFlight,
   flightNumberOf,
   isNeverArmed,
+  manifestOf,
 } from '@flight-companion/fdr-store/internal';
+import { attempt } from '@flight-companion/runtime';
+import { bootId } from '@flight-companion/runtime/shm';
 import { findConfig } from '../config/find.js';
 import { findFlightsDir, shareWithGroupOf } from '../config/flights-dir.js';
 import type { ConfigFlags } from '../config/load.js';
@@ -26,6 +30,7 @@ import { byteSize, duration, oneLine, sortiesInWords, table, wrapped } from '../
 import { print, printJson, warn } from '../terminal/print.js';
 import { Progress, withProgress } from '../terminal/progress.js';
 import { listedVerdict } from '../verdict/verdict.js';
+import { counted } from '../web/units.js';
 
 const INDENT = ' '.repeat(8);
 
@@ -43,11 +48,12 @@ export async function list(flight: string | undefined, flags: FlightsFlags): Pro
   progress.clear();
   if (flags.json) {
     await printJson(
-      flights.map(({ manifest, number, startedAt, isKept, ...rest }, index) => ({
+      flights.map(({ manifest, number, startedAt, isKept, incidents, ...rest }, index) => ({
         flight_number: number,
         ...rest,
         ...(manifest && { ...manifest, started_at: startedAt, stored_started_at: manifest.started_at }),
         is_kept: isKept,
+        incidents,
         verdict: verdicts[index],
       })),
     );
@@ -91,14 +97,17 @@ function rowOf({
   problem,
   startedAt,
   sorties,
+  incidents,
   isKept,
 }: FlightListing): string[] {
   const dropped =
     manifest?.producers.reduce((sum, producer) => sum + producer.dropped + producer.refused, 0) ?? 0;
+  const incidentCount = incidents.reduce((sum, { count }) => sum + count, 0);
   const notes = [
     problem,
     isRenamed(path) && `in ${oneLine(basename(path))}`,
     isKept && 'kept',
+    incidentCount > 0 && counted(incidentCount, 'incident'),
     sorties.length > 0
       ? sortiesInWords(sorties)
       : manifest && isNeverArmed(armingOfManifest(manifest), manifest.duration_s ?? 0) && 'never armed',
@@ -156,9 +165,12 @@ export async function recover(flight: string | undefined, flags: FlightsFlags): 
   const runtimeDir = config.fdr.runtime_dir;
   shareWithGroupOf(dir);
   const paths = flight === undefined ? inNeedOfRecovery(dir) : [findFlight(flight, dir)];
+  const boot = paths.some(mayHaveEndedInReset) ? await bootNow(config) : undefined;
   const results = paths.map((path): Recovery | FailedRecovery => {
     try {
-      return withProgress('Recovering', (onProgress) => recoverFlight(path, { runtimeDir, onProgress }));
+      return withProgress('Recovering', (onProgress) =>
+        recoverFlight(path, { runtimeDir, boot, onProgress }),
+      );
     } catch (error) {
       return { path, result: 'failed', error: describeError(error) };
     }
@@ -172,6 +184,19 @@ export async function recover(flight: string | undefined, flags: FlightsFlags): 
   else if (results.length === 0) await print(`No flight in ${dir} needs recovery.`);
   else await print(...results.flatMap((each) => (each.result === 'failed' ? [] : describeRecovery(each))));
   return { clean: Exit.done, lossy: Exit.dataLost, failed: Exit.failed }[result];
+}
+
+function mayHaveEndedInReset(path: string): boolean {
+  const manifest = attempt(() => manifestOf(path));
+  return manifest?.outcome === null && manifest.hostname === hostname() && manifest.boot_id !== bootId();
+}
+
+/** For a flight that is recovered before the companion has started again, and has recorded why the board reset. */
+async function bootNow({ vitals, inference }: CompanionConfig): Promise<SystemBoot | undefined> {
+  if (!vitals.enabled) return undefined;
+  const { diagnoseVitals } = await import('@flight-companion/system-vitals');
+  const { boot } = await diagnoseVitals({ config: vitals, sysfsRoot: inference.sysfs_root });
+  return boot ?? undefined;
 }
 
 /** A copy beside its original may be a backup, so it is recovered only when it is named. */

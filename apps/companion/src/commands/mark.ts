@@ -1,5 +1,11 @@
 import { join } from 'node:path';
-import { builtinKinds, CompanionError, errorCode } from '@flight-companion/contracts';
+import {
+  builtinKinds,
+  CompanionError,
+  errorCode,
+  incidentOf,
+  withoutSecrets,
+} from '@flight-companion/contracts';
 import { FdrClient } from '@flight-companion/fdr-client';
 import { listRings, RingFile } from '@flight-companion/fdr-client/internal';
 import { attempt, waitUntil } from '@flight-companion/runtime';
@@ -18,7 +24,11 @@ const CAPACITY_BYTES = 128 * 1024;
 const TURN_WAIT_MS = 10_000;
 const SYNC_WAIT_MS = 5000;
 
-export async function mark(text: string, flags: ConfigFlags): Promise<ExitCode> {
+export interface MarkFlags extends ConfigFlags {
+  incident?: boolean;
+}
+
+export async function mark(text: string, flags: MarkFlags): Promise<ExitCode> {
   if (text.trim() === '' || text.length > MAX_TEXT_LENGTH) {
     const message = `A mark has 1 to ${MAX_TEXT_LENGTH} characters, and this one has ${text.trim().length}. For example: companion mark take-off`;
     throw new CompanionError('invalid_config', message);
@@ -31,7 +41,15 @@ export async function mark(text: string, flags: ConfigFlags): Promise<ExitCode> 
   }
 
   const fdr = await openInTurn(runtimeDir);
-  const result = fdr.publish(builtinKinds.Mark, { text });
+  let result = fdr.publish(builtinKinds.Mark, { text: withoutSecrets(text) });
+  if (result.ok && flags.incident) {
+    // Marks that differ only in a number are still different incidents.
+    const incident = incidentOf('mark', 'user', text);
+    result = fdr.publish(builtinKinds.IncidentRecord, {
+      ...incident,
+      signature: `user:mark:${incident.summary}`,
+    });
+  }
   const rings = ringsOfMarks(runtimeDir);
   fdr.close();
   if (!result.ok) {

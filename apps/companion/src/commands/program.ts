@@ -8,6 +8,7 @@ import type { DoctorFlags } from './doctor.js';
 import type { ExportFlags } from './export.js';
 import type { FleetFlags } from './fleet.js';
 import type { FlightsFlags } from './flights.js';
+import type { MarkFlags } from './mark.js';
 import type { ReportFlags } from './report.js';
 import type { RunFlags } from './run.js';
 import type { SetupFlags } from './setup.js';
@@ -183,11 +184,12 @@ function addMark(program: Command, setExitCode: SetExitCode): void {
     .command('mark')
     .description('put a note into the running flight, and wait until it is on disk')
     .argument('<text...>', 'the note; put -- before one that starts with a dash')
+    .option('--incident', 'make it an incident too, so that retention spares it and it is uploaded first')
     .addOption(runtimeDir())
     .addOption(config())
     .showHelpAfterError('(put -- before a note that starts with a dash, or add --help for usage)')
-    .addHelpText('after', examples('mark take-off', 'mark "gust from the left"'))
-    .action(async (words: string[], flags: ConfigFlags) =>
+    .addHelpText('after', examples('mark take-off', 'mark --incident "it lurched to the left"'))
+    .action(async (words: string[], flags: MarkFlags) =>
       setExitCode(await (await import('./mark.js')).mark(words.join(' '), flags)),
     );
 }

@@ -1,16 +1,20 @@
 import { isatty } from 'node:tty';
 import {
+  builtinKinds,
   CompanionError,
   errorCode,
   errorMessage,
+  incidentOf,
   systemClock,
   type CompanionConfig,
   type Logger,
+  type RecordSink,
 } from '@flight-companion/contracts';
 import { RecorderProcess } from '@flight-companion/fdr-store/recorder';
 import { createLogger, NonBlockingOutput, RateLimit } from '@flight-companion/logging';
 import { addressSpaceLimit } from '@flight-companion/runtime/shm';
 import { checkHosted, checkNetwork, checkRunnable } from '../config/checks.js';
+import { startEnvironment } from '../config/environment.js';
 import {
   describeOverridden,
   namedFile,
@@ -33,6 +37,9 @@ import { isJournal } from '../service/journal.js';
 import { openLogAndDropCapability } from '../service/kernel-log.js';
 import { ServiceNotifier } from '../service/notifier.js';
 
+/** Only finished segments are uploaded, and the server should be at most 30 s behind. */
+const UPLOADED_SEGMENT_S = 20;
+
 export interface RunFlags extends ConfigFlags {
   simulate?: boolean;
   duration?: number;
@@ -42,8 +49,8 @@ export interface RunFlags extends ConfigFlags {
 export async function run(flags: RunFlags): Promise<never> {
   const notifier = new ServiceNotifier();
   const isService = isJournal(1);
-  const settings = readConfigFile(namedFile(flags, process.env));
-  const config = withOverrides(settings, flags, process.env);
+  const settings = readConfigFile(namedFile(flags, startEnvironment));
+  const config = withOverrides(settings, flags, startEnvironment);
   const kernelLogFd = openLogAndDropCapability(config.vitals.enabled ? config.vitals.kernel_log : undefined);
   await checkHosted(config);
   await checkNetwork(config);
@@ -69,14 +76,19 @@ export async function run(flags: RunFlags): Promise<never> {
   });
   const helpers = new HelperRoster();
   logRingWarnings(logger);
-  const end = listenForTheEnd(logger, keepsRunning(config));
+  const end = listenForTheEnd(logger, sink, keepsRunning(config));
   void end.requested.then(() => notifier.stopping());
   warnOfAddressSpace(logger);
   // In a shell or a container, a variable is the usual way to override the file. In a unit it is easily forgotten.
-  for (const message of describeOverridden(flags, process.env, settings))
+  for (const message of describeOverridden(flags, startEnvironment, settings))
     logger[isService ? 'warn' : 'debug']('companion.setting_overridden', message);
   const recorderOptions = {
-    config: { ...config.fdr, sync_interval_ms: syncIntervalMs(config, logger) },
+    config: {
+      ...config.fdr,
+      sync_interval_ms: syncIntervalMs(config, logger),
+      segment_max_age_s: Math.min(config.fdr.segment_max_age_s, config.fleet ? UPLOADED_SEGMENT_S : Infinity),
+    },
+    expectsBoot: config.vitals.enabled,
     waitForDisk: keepsRunning(config),
     logger: logger.child('fdr_recorder'),
     simulated,
@@ -155,7 +167,7 @@ function warnOfAddressSpace(logger: Logger): void {
   logger.warn('companion.address_space_limited', message);
 }
 
-function listenForTheEnd(logger: Logger, outlastsErrors: boolean): EndRequest {
+function listenForTheEnd(logger: Logger, fdr: RecordSink, outlastsErrors: boolean): EndRequest {
   const end = new EndRequest();
   // A second signal changes nothing: npm passes Ctrl-C on, so one keystroke can arrive twice.
   for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => end.request(completed(signal)));
@@ -169,7 +181,11 @@ function listenForTheEnd(logger: Logger, outlastsErrors: boolean): EndRequest {
   const errors = new RateLimit(systemClock, 10);
   process.on('uncaughtException', (error) => {
     const count = errors.hit();
-    if (count > 0) logger.error('companion.internal_error', errorMessage(error), { error, count });
+    const message = errorMessage(error);
+    if (count > 0) {
+      logger.error('companion.internal_error', message, { error, count });
+      fdr.publish(builtinKinds.IncidentRecord, incidentOf('internal_error', 'companion', message, message));
+    }
     // Ending the run would stop the workers, over a bug that may concern only the status page.
     if (!outlastsErrors) end.request(INTERNAL_ERROR);
   });

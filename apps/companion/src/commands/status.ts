@@ -9,6 +9,7 @@ import { findConfig, serviceFor } from '../config/find.js';
 import type { ConfigFlags } from '../config/load.js';
 import { Exit, type ExitCode } from '../exit-code.js';
 import { askSocket } from '../status/socket.js';
+import { findStrayRings } from '../status/stray-rings.js';
 import { table } from '../terminal/format.js';
 import { print, printJson } from '../terminal/print.js';
 import { pillsOf, SIGNS, subtitleOf, troublesOf, type Note } from '../web/health.js';
@@ -44,7 +45,11 @@ async function fetchStatus(flags: StatusFlags): Promise<CompanionStatus> {
       denial ?? `No companion answers at ${place} (${cause}). ${start} with --runtime-dir or --http.`,
     );
   }
-  return compileValidator(CompanionStatus).parse(answer, `The status from ${place}`);
+  const status = compileValidator(CompanionStatus).parse(answer, `The status from ${place}`);
+  if (address) return status;
+  // The service may not look into this user's own folder.
+  const strays = [...(status.stray_rings ?? []), ...findStrayRings(place)];
+  return { ...status, stray_rings: [...new Map(strays.map((each) => [each.dir, each])).values()] };
 }
 
 /** Not with `fetch`, whose WebAssembly does not start under a limit on address space. */

@@ -11,6 +11,7 @@ import { createLogger } from '@flight-companion/logging';
 import { waitUntil } from '@flight-companion/runtime';
 import { resolveProducerDir } from '@flight-companion/runtime/shm';
 import { readReplay, ThermalReader, ThermalStatePublisher } from '@flight-companion/thermal-publisher';
+import { startEnvironment } from '../config/environment.js';
 import { findConfig } from '../config/find.js';
 import { namesThermalSource, replayFileOf, type ConfigFlags } from '../config/load.js';
 import { Exit, type ExitCode } from '../exit-code.js';
@@ -30,7 +31,7 @@ export interface ThermalFlags extends ConfigFlags {
 export async function thermal(flags: ThermalFlags): Promise<ExitCode> {
   const config = findConfig(flags);
   if (flags.watch) endWithTheReader();
-  const reader = namesThermalSource(flags, process.env) ? undefined : await findCompanion(config, flags);
+  const reader = namesThermalSource(flags, startEnvironment) ? undefined : await findCompanion(config, flags);
   if (reader) return showCompanion(reader, flags);
   const replayFile = replayFileOf(config);
   if (replayFile === undefined) return showBoard(config, flags);

@@ -5,6 +5,7 @@ import type { CompanionConfig } from '@flight-companion/contracts';
 import { findService, type Service } from '../service/installed.js';
 import { describeError } from '../terminal/describe-error.js';
 import { warn } from '../terminal/print.js';
+import { startEnvironment } from './environment.js';
 import { loadConfig, namedFile, readConfigFile, withOverrides, type ConfigFlags } from './load.js';
 
 /** The config as the service has it. */
@@ -33,7 +34,7 @@ export function findConfig(flags: ConfigFlags, { mustBeValid = false } = {}): Co
   try {
     settings = serviceConfig(service);
   } catch (error) {
-    if (mustBeValid || namedFile(flags, process.env) !== undefined) throw error;
+    if (mustBeValid || namedFile(flags, startEnvironment) !== undefined) throw error;
     warn(`The service's config is left out. ${describeError(error)}`);
     const { COMPANION_FLIGHTS_DIR, COMPANION_RUNTIME_DIR } = service.env;
     settings = withOverrides(
@@ -43,5 +44,5 @@ export function findConfig(flags: ConfigFlags, { mustBeValid = false } = {}): Co
       service.workingDir,
     );
   }
-  return withOverrides(settings, flags, process.env);
+  return withOverrides(settings, flags, startEnvironment);
 }

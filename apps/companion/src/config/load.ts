@@ -1,6 +1,7 @@
 import { dirname, resolve } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
 import { CompanionConfig, CompanionError, resolveConfig } from '@flight-companion/contracts';
+import { guardSecrets, startEnvironment } from './environment.js';
 import { readToml } from './toml.js';
 
 export interface ConfigFlags {
@@ -47,7 +48,7 @@ interface Override {
 const shape = CompanionConfig as unknown as Shape;
 
 /** Flags override `COMPANION_*` variables, which override the file. Every path in the result is absolute. */
-export function loadConfig(flags: ConfigFlags, env: NodeJS.ProcessEnv = process.env): CompanionConfig {
+export function loadConfig(flags: ConfigFlags, env: NodeJS.ProcessEnv = startEnvironment): CompanionConfig {
   return withOverrides(readConfigFile(namedFile(flags, env)), flags, env);
 }
 
@@ -72,12 +73,10 @@ export function withOverrides(
     // Checked one at a time, so that an error names where the value came from.
     resolveConfig(CompanionConfig, table, origin);
   }
+  const config = resolveConfig(CompanionConfig, table, 'The config');
+  guardSecrets(config);
   // Resolving paths keeps the shape.
-  return resolvePaths(
-    shape,
-    resolveConfig(CompanionConfig, table, 'The config'),
-    workingDir,
-  ) as CompanionConfig;
+  return resolvePaths(shape, config, workingDir) as CompanionConfig;
 }
 
 /** A sentence for each setting of the file to which a variable gives another value. No value is in it, as one may be secret. */

@@ -1,4 +1,4 @@
-import type { FdrConfig } from '@flight-companion/contracts';
+import type { CompanionStatus, FdrConfig } from '@flight-companion/contracts';
 import { explainDenial } from '@flight-companion/runtime/denial';
 import type { ThermalDiagnosis } from '@flight-companion/thermal-publisher';
 import { byteSize } from '../terminal/format.js';
@@ -190,3 +190,15 @@ export function runtimeFindings(folder: Folder): Finding[] {
   }
   return findings;
 }
+
+export const strayRingFindings = (
+  strays: NonNullable<CompanionStatus['stray_rings']>,
+  runtimeDir: string,
+): Finding[] =>
+  strays.map(({ dir, producers }) =>
+    warning(
+      'stray_rings',
+      `No recorder reads the rings of ${producers.join(', ')} in ${dir}. The companion uses ${runtimeDir}.`,
+      `Start those programs with COMPANION_RUNTIME_DIR=${runtimeDir}. To record what waits there, run "companion run --runtime-dir ${dir}".`,
+    ),
+  );

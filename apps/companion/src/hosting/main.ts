@@ -1,6 +1,6 @@
 // The process that hosts the modules and processors. Each has a thread, so that frames pass between them without a copy.
 import { writeFileSync } from 'node:fs';
-import { errorMessage } from '@flight-companion/contracts';
+import { errorMessage, rememberSecrets } from '@flight-companion/contracts';
 import { LinkBus } from '@flight-companion/link-monitor';
 import { attempt, oomScoreOf, setOomScore } from '@flight-companion/runtime';
 import { logRingWarnings } from '../rings/own-ring.js';
@@ -27,6 +27,7 @@ const die = () => process.kill(0, 'SIGKILL');
 
 function begin(given: HostSettings): void {
   settings = given;
+  rememberSecrets([given.units, process.env]);
   given.units.forEach(({ type, config }, index) => {
     if (type === 'processor') processors.set(index, new ProcessorSlot(config, index, given.runtimeDir));
   });

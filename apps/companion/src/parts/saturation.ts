@@ -1,10 +1,12 @@
-import { builtinKinds } from '@flight-companion/contracts';
+import { builtinKinds, incidentOf } from '@flight-companion/contracts';
 import { RingWatch } from '@flight-companion/fdr-client';
 import { SaturationMonitor } from '@flight-companion/saturation-monitor';
 import { keepsRunning } from '../config/on-trip.js';
 import { openOwnRing } from '../rings/own-ring.js';
 import type { Part, PartContext } from './context.js';
 import { SATURATED } from './ending.js';
+
+const SUMMARY = 'Recording stalled for longer than its deadline.';
 
 export function startSaturation({ config, logger, recorder, end }: PartContext): Part {
   const { runtimeDir } = recorder;
@@ -17,6 +19,7 @@ export function startSaturation({ config, logger, recorder, end }: PartContext):
     logger: logger.child('saturation_monitor'),
     onSaturated(trip) {
       ring.publish(builtinKinds.SaturationDeadline, trip);
+      ring.publish(builtinKinds.IncidentRecord, incidentOf('stalled', 'companion', SUMMARY));
       recorder.mark(SATURATED.outcome, SATURATED.reason);
       end.mark(SATURATED);
       if (!keepsRunning(config)) end.request(SATURATED);

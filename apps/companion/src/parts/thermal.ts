@@ -4,7 +4,7 @@ import { ThermalStatePublisher } from '@flight-companion/thermal-publisher';
 import { ringRef } from '../rings/own-ring.js';
 import type { Part, PartContext } from './context.js';
 import { aborted, completed } from './ending.js';
-import { stopIfCritical, type Hosted } from './hosted.js';
+import { judgeHosted, stopIfCritical, type Hosted } from './hosted.js';
 import { startSimulation } from './simulation.js';
 
 /** Over a quarter of an hour of samples at the default rate, for while the disk is away. */
@@ -27,7 +27,7 @@ export function startThermal(context: PartContext): ThermalPart {
   const onThreadChange = (state: Hosted['state'], reason: string) => {
     const isBack = state === 'running';
     thread = { ...thread, state, reason: isBack ? null : reason, restarts: thread.restarts + Number(isBack) };
-    stopIfCritical(context, config.critical, thread);
+    judgeHosted(context, config.critical, thread);
   };
   const { runtimeDir } = recorder;
   const stateFd = context.config.modules.length > 0 ? createMemoryFile('thermal-state') : undefined;
@@ -47,7 +47,9 @@ export function startThermal(context: PartContext): ThermalPart {
     stateFd,
     started: publisher.start().catch((error: unknown) => {
       onStartFailed(error, context);
-      onThreadChange('given_up', 'no thermal source works');
+      // A machine without sensors is no incident.
+      thread = { ...thread, state: 'given_up', reason: 'no thermal source works' };
+      stopIfCritical(context, config.critical, thread);
     }),
     hosted: () => [thread],
     status: () => ({

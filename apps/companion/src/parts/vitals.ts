@@ -1,6 +1,8 @@
+import { builtinKinds } from '@flight-companion/contracts';
 import { SystemVitals } from '@flight-companion/system-vitals';
 import { openOwnRing } from '../rings/own-ring.js';
 import type { Part, PartContext } from './context.js';
+import { incidentOfEvent } from './kernel-incidents.js';
 import { startSimulation } from './simulation.js';
 import { startThermal } from './thermal.js';
 
@@ -29,6 +31,7 @@ export function startVitals({
   const board = use(startSimulation)?.sysfsRoot;
   // The load and the memory are this machine's. Its kernel's faults do not belong in a simulated flight.
   const isLogLeftOut = board !== undefined && config.vitals.kernel_log === '/dev/kmsg';
+  let workerPids = new Set<number>();
   const vitals = new SystemVitals({
     config: { ...config.vitals, ...(isLogLeftOut && { kernel_log: '/dev/null' }) },
     kernelLogFd: isLogLeftOut ? undefined : kernelLogFd,
@@ -37,12 +40,16 @@ export function startVitals({
     diskPath: config.fdr.flights_dir,
     fdr,
     logger: logger.child('system_vitals'),
+    onEvent(event) {
+      const incident = incidentOfEvent(event, workerPids);
+      if (incident) fdr.publish(builtinKinds.IncidentRecord, incident);
+    },
   });
-  const watchWorkers: VitalsPart['watchWorkers'] = (runs) =>
-    vitals.watch([
-      { name: 'companion', pid: process.pid },
-      ...runs.flatMap(({ worker, pid }) => (pid === null ? [] : { name: worker, pid })),
-    ]);
+  const watchWorkers: VitalsPart['watchWorkers'] = (runs) => {
+    const workers = runs.flatMap(({ worker, pid }) => (pid === null ? [] : { name: worker, pid }));
+    workerPids = new Set(workers.map(({ pid }) => pid));
+    vitals.watch([{ name: 'companion', pid: process.pid }, ...workers]);
+  };
   watchWorkers([]);
   // Nothing waits for it. What the kernel logs from now on is recorded, however late the helper starts.
   void vitals.start();

@@ -67,7 +67,7 @@ function overview(summary: FlightSummary): Html {
     'Peak GPU': measured(summary.peak_gpu_temp_c, '°C'),
     'Power mode': boot?.power_mode,
   });
-  const more = [...summary.findings.slice(FINDINGS_IN_VERDICT), ...summary.problems];
+  const more = [...new Set([...summary.findings.slice(FINDINGS_IN_VERDICT), ...summary.problems])];
   return markup`<section id="verdict">${known}${more.map((text) => markup`<p>${SIGNS.warn} ${prose(text)}</p>`)}
 ${key(typeof boot?.reset_reason === 'string' && `Why the board last reset before this flight: ${resetInWords(boot)}.`)}</section>`;
 }
@@ -79,12 +79,13 @@ function nextBootSection({ summary: { next_boot: boot }, evidence }: Analysis): 
     ({ file, is_panic, headline, text }) =>
       markup`<p>${signed(note('bad', is_panic ? 'Kernel panic' : 'Kernel bug'))} ${headline ?? ''}</p>${key(`Saved in ${file}.${age}`)}${lastLines(text)}`,
   );
+  const finder = `This was found ${boot.flight_number === null ? 'when the flight was recovered' : `at the start of flight ${boot.flight_number}`}.`;
   const none = boot.is_pstore_complete
     ? 'The kernel saved no new panic. A power cut would erase one.'
     : "The kernel's saved panics could not be read.";
   return markup`<section id="next-boot"><h2>What the next boot found</h2>
 ${facts({ 'Reset reason': resetInWords(boot), 'Power mode': boot.power_mode })}${records}
-${key(`${records.length === 0 ? `${none} ` : ''}This is recorded in flight ${boot.flight_number}.`)}</section>`;
+${key(`${records.length === 0 ? `${none} ` : ''}${finder}`)}</section>`;
 }
 
 export function renderReport(analysis: Analysis): Promise<string> {

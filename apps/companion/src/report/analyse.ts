@@ -5,7 +5,7 @@ import {
   type RecordKind,
 } from '@flight-companion/contracts';
 import { verifyFlight, type Verification } from '@flight-companion/fdr-store';
-import { overviewOf, shiftedTime } from '@flight-companion/fdr-store/internal';
+import { DropCounter, overviewOf, shiftedTime } from '@flight-companion/fdr-store/internal';
 import { gatherEvidence, type Evidence } from '../verdict/evidence.js';
 import { FlightReader } from '../verdict/flight-reader.js';
 import { fits, payloadOf } from '../verdict/kind-handlers.js';
@@ -62,12 +62,15 @@ export async function analyseFlight(
   let records = 0;
   let unreadable = 0;
   let setApart = 0;
-  await reader.walk(({ channel }, seconds) => {
-    if (seconds < fromS || seconds > toS) return;
+  const drops = new DropCounter();
+  await reader.walk((message, seconds) => {
+    const place = seconds < fromS ? 'before' : seconds > toS ? 'after' : 'within';
+    drops.add(message, place);
+    if (place !== 'within') return;
     firstS = Math.min(firstS, seconds);
     lastS = Math.max(lastS, seconds);
     records++;
-    if (channel.isOtherClock) setApart++;
+    if (message.channel.isOtherClock) setApart++;
   }, during(1));
   const endS = toS < Infinity ? toS : Math.max(lastS, manifest?.duration_s ?? 0);
   const duration_s = endS - originS;
@@ -88,6 +91,8 @@ export async function analyseFlight(
     else unreadable++;
   }, during(3));
   const evidence = await gatherEvidence(reader, arming);
+  // The manifest's totals are of the whole flight, and an open flight has none yet.
+  evidence.lostRecords = Math.max(sortie === undefined ? evidence.lostRecords : 0, drops.records);
   const verdict = verdictOf(evidence);
 
   const leftOut = [
@@ -99,7 +104,7 @@ export async function analyseFlight(
   ].filter((each) => each !== false);
   const { header, ending, boot, next } = evidence;
   const identity = manifest ?? header;
-  const { offsetS, isDatedByAutopilot } = overviewOf(path, manifest);
+  const { offsetS, isDatedByAutopilot, incidents } = overviewOf(path, manifest);
   const end = manifest ?? (typeof ending === 'object' ? ending : undefined);
   const summary: FlightSummary = {
     path,
@@ -116,8 +121,9 @@ export async function analyseFlight(
     duration_s,
     sorties: sorties ?? [],
     sortie: sortie ?? null,
+    incidents: [...incidents],
     records,
-    ...judgeIntegrity(verification, manifest, timeline, leftOut),
+    ...judgeIntegrity(verification, manifest, timeline, evidence, leftOut),
     throttled_s: throttle.secondsOf('bad'),
     unknown_s: Math.min(duration_s, throttle.secondsOf('unknown')),
     throttle_episodes: throttle.spans.filter((span) => span[2] === 'bad').length,
@@ -134,7 +140,7 @@ export async function analyseFlight(
     boot: boot
       ? { reset_reason: boot.reset_reason, reset_cause: boot.reset_cause, power_mode: boot.power_mode }
       : null,
-    next_boot: next?.isNewBoot && next.boot ? { flight_number: next.flightNumber, ...next.boot } : null,
+    next_boot: next?.is_new_boot && next.boot ? { flight_number: next.flight_number, ...next.boot } : null,
     previous_flight: null,
     vitals: timeline.board.summary(),
     kinds: kinds.summary(),
@@ -159,18 +165,16 @@ export async function analyseFlight(
 function judgeIntegrity(
   { ok, problems, bundle_status }: Verification,
   manifest: Manifest | undefined,
-  { lost: lostInRecords, unreadRings }: SystemTimeline,
+  { unreadRings }: SystemTimeline,
+  { lostRecords, deletions }: Evidence,
   leftOut: string[],
 ) {
   const isOpen = bundle_status === 'open' || bundle_status === 'finalizing';
   // What a full ring dropped is in the producers' totals already.
   const losses = manifest?.losses.filter(({ cause }) => cause !== 'ring_overrun') ?? [];
-  const lostInTotals =
-    manifest?.producers.reduce((sum, { dropped, refused }) => sum + dropped + refused, 0) ?? 0;
-  const deleted = manifest?.deleted_segments ?? 0;
   const all = [
     ...leftOut,
-    ...(deleted > 0 ? [`Retention deleted the first ${counted(deleted, 'segment')} of this flight.`] : []),
+    ...deletions,
     ...new Set([...losses.map(({ detail }) => detail), ...unreadRings]),
     ...problems.map(({ file, problem, detail }) => `${problem}: ${file}. ${detail}`),
   ];
@@ -183,9 +187,11 @@ function judgeIntegrity(
             `And ${all.length - MAX_PROBLEMS} more. "companion flights verify" lists them.`,
           ]
         : all,
-    records_lost:
-      Math.max(lostInTotals, lostInRecords) + losses.reduce((sum, { records }) => sum + (records ?? 0), 0),
+    records_lost: lostRecords + losses.reduce((sum, { records }) => sum + (records ?? 0), 0),
     is_loss_known:
-      ok && deleted === 0 && unreadRings.length === 0 && losses.every(({ records }) => records !== null),
+      ok &&
+      deletions.length === 0 &&
+      unreadRings.length === 0 &&
+      losses.every(({ records }) => records !== null),
   } as const;
 }

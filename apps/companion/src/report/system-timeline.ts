@@ -41,7 +41,6 @@ export class SystemTimeline {
   readonly unreadRings: string[] = [];
   warnings = 0;
   kernelMessageCount = 0;
-  lost = 0;
   readonly #range: readonly [number, number];
   readonly #heard: [number, Throttle][] = [];
   readonly #sampledAtS: number[] = [];
@@ -167,10 +166,6 @@ export class SystemTimeline {
   }
 
   #followRecording(): void {
-    const lose = (at: number, count: number, how: string) => {
-      this.lost += count;
-      this.#tick('Records lost', at, 'bad', how);
-    };
     const silence = (at: number, notice: PayloadOf<typeof builtinKinds.KindSilent>) => {
       const changes = listIn(this.#silences, silenceName(notice), MAX_SILENCE_LANES);
       // A silence that ends may have begun in a segment that is not here.
@@ -178,8 +173,8 @@ export class SystemTimeline {
       return changes;
     };
     this.handlers
-      .on(builtinKinds.Overrun, (at, { dropped_count }) => lose(at, dropped_count, 'dropped'))
-      .on(builtinKinds.RecordsRefused, (at, { refused_count }) => lose(at, refused_count, 'refused'))
+      .on(builtinKinds.Overrun, (at) => this.#tick('Records lost', at, 'bad', 'dropped'))
+      .on(builtinKinds.RecordsRefused, (at) => this.#tick('Records lost', at, 'bad', 'refused'))
       .on(builtinKinds.KindSilent, silence)
       .on(builtinKinds.KindResumed, (at, notice) => silence(at, notice).push([at, 'ok', '']))
       .on(builtinKinds.RecorderFault, (_, { fault, detail }) => {

@@ -9,6 +9,7 @@ import { startSaturation } from '../parts/saturation.js';
 import { startSimulation } from '../parts/simulation.js';
 import { startStatusPage } from '../parts/status-page.js';
 import { startStatusSocket } from '../parts/status-socket.js';
+import { startStrayRings } from '../parts/stray-rings.js';
 import { startThermal } from '../parts/thermal.js';
 import { startVitals } from '../parts/vitals.js';
 import { startWorkers } from '../parts/workers/part.js';
@@ -40,6 +41,7 @@ export const PARTS: readonly (readonly PartRow[])[] = [
     { name: 'The autopilot link', start: startAutopilot, limitMs: 900 },
   ],
   [
+    { name: 'The search for stray rings', start: startStrayRings, limitMs: 100 },
     { name: 'The status socket', start: startStatusSocket, limitMs: 100 },
     { name: "The modules' process", start: startHosting, limitMs: 400 },
   ],

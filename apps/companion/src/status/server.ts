@@ -8,7 +8,8 @@ import { addPoint, pointOf, type Point } from '../web/history.js';
 import { accessCheck } from './access.js';
 import { listenOn } from './listen.js';
 import { METRICS_TYPE, metricsOf } from './metrics.js';
-import { EventStreams, MAX_STREAMS } from './streams.js';
+import { isOwnUser, withoutPosition } from './position.js';
+import { EventStreams, MAX_STREAMS, type View } from './streams.js';
 
 const PERIOD_MS = 500;
 const HEADERS = {
@@ -30,6 +31,8 @@ const BODY = markup`<header><h1>Flight Companion</h1><p id="subtitle">Connecting
 </div>
 </main>`;
 
+const whole: View = (status) => status;
+
 const TEXT = 'text/plain; charset=utf-8';
 
 type Answer = readonly [status: number, body: string, type?: string];
@@ -37,6 +40,8 @@ type Answer = readonly [status: number, body: string, type?: string];
 interface Site {
   readonly page: string;
   readonly statusNow: () => CompanionStatus;
+  /** How much of a status that request may see. */
+  readonly viewFor: (response: ServerResponse) => Promise<View>;
   readonly streams: EventStreams;
   readonly history: readonly Point[];
 }
@@ -44,7 +49,7 @@ interface Site {
 interface Route {
   readonly methods: readonly string[];
   /** Undefined when it has taken the response over. */
-  readonly answer: (site: Site, response: ServerResponse) => Answer | Promise<Answer> | undefined;
+  readonly answer: (site: Site, response: ServerResponse) => Answer | Promise<Answer | undefined>;
 }
 
 const readable = (answer: Route['answer']): Route => ({ methods: ['GET', 'HEAD'], answer });
@@ -53,7 +58,10 @@ export const ROUTES: ReadonlyMap<string, Route> = new Map([
   ['/', readable(({ page }) => [200, page, 'text/html; charset=utf-8'])],
   [
     '/api/status',
-    readable(({ statusNow }) => [200, JSON.stringify(statusNow()), 'application/json; charset=utf-8']),
+    readable(async ({ statusNow, viewFor }, response) => {
+      const view = await viewFor(response);
+      return [200, JSON.stringify(view(statusNow())), 'application/json; charset=utf-8'];
+    }),
   ],
   ['/api/events', { methods: ['GET'], answer: openStream }],
   [
@@ -66,11 +74,16 @@ export const ROUTES: ReadonlyMap<string, Route> = new Map([
 ]);
 const NOT_FOUND: Answer = [404, 'Not found. There are /, /api/status, /api/events, /healthz and /metrics.\n'];
 
-function openStream({ streams, history, statusNow }: Site, response: ServerResponse): Answer | undefined {
+async function openStream(
+  { streams, history, statusNow, viewFor }: Site,
+  response: ServerResponse,
+): Promise<Answer | undefined> {
+  const view = await viewFor(response);
   // A request that waits behind another on its connection would never say that it has closed.
   if (!response.socket) return [400, 'A stream needs a connection of its own.\n'];
+  if (response.socket.destroyed) return undefined;
   if (streams.size >= MAX_STREAMS) return [503, `${MAX_STREAMS} pages are open already. Close one.\n`];
-  streams.add(response, { history, status: statusNow() });
+  streams.add(response, view, { history, status: view(statusNow()) });
   return undefined;
 }
 
@@ -89,7 +102,12 @@ export async function serveStatus(
   const refusalOf = accessCheck(config, host);
   const streams = new EventStreams();
   const history: Point[] = [];
-  const site = { page, statusNow, streams, history };
+  const viewFor = async ({ req }: ServerResponse) => {
+    const mayKnowPosition =
+      config.token !== undefined || !statusNow().autopilot || (await isOwnUser(req.socket));
+    return mayKnowPosition ? whole : withoutPosition;
+  };
+  const site = { page, statusNow, viewFor, streams, history };
   const answerTo = async (response: ServerResponse) => {
     const { url = '', method = '' } = response.req;
     const [, path = '', query] = /^(?:https?:\/\/[^/]*)?([^?]*)\??(.*)/.exec(url) ?? [];
@@ -106,7 +124,7 @@ export async function serveStatus(
   const endUpdates = repeatEvery(PERIOD_MS, () => {
     const status = statusNow();
     addPoint(history, pointOf(status));
-    if (streams.size > 0) streams.send({ status });
+    if (streams.size > 0) streams.send(status);
   });
   return {
     url: localUrl(host, servers.port),

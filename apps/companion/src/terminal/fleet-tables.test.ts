@@ -53,6 +53,23 @@ test.each([
   [[null, null, null], 'unknown'],
 ])('the ending %j is shown', ([outcome, exit_reason, is_armed_at_end], text) => {
   const flight = { vehicle_id: 'v', flight_number: 1, flight_id: 'id', bytes: 1, started_at: null };
-  const [, row] = flightLines([{ ...flight, outcome, exit_reason, is_armed_at_end }]);
+  const [, row] = flightLines([{ ...flight, outcome, exit_reason, is_armed_at_end, incident_count: 0 }]);
+  expect(row.split(/ {2,}/).at(-2)).toBe(text);
+});
+
+test.each([
+  [null, null, 'unknown'],
+  [0, null, 'none'],
+  [3, 'nav failed:\nit crashed', '3: nav failed: it crashed'],
+])('%s incidents are shown', (incident_count, first_incident, text) => {
+  const flight = {
+    vehicle_id: 'v',
+    flight_number: 1,
+    flight_id: 'id',
+    bytes: 1,
+    started_at: null,
+    outcome: null,
+  };
+  const [, row] = flightLines([{ ...flight, incident_count, first_incident }]);
   expect(row.split(/ {2,}/).at(-1)).toBe(text);
 });

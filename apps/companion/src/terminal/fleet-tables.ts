@@ -49,8 +49,14 @@ export function flightLines(flights: readonly RemoteFlight[]): string[] {
     each.flight_id,
     each.started_at?.replace(/\.\d+Z$/, 'Z') ?? 'unknown',
     endingOf(each),
+    incidentsOf(each),
   ]);
-  return table([['VEHICLE', 'FLIGHT', 'STATE', 'SIZE', 'ID', 'STARTED', 'ENDED'], ...rows]);
+  return table([['VEHICLE', 'FLIGHT', 'STATE', 'SIZE', 'ID', 'STARTED', 'ENDED', 'INCIDENTS'], ...rows]);
+}
+
+function incidentsOf({ incident_count, first_incident }: RemoteFlight): string {
+  if (incident_count === null) return 'unknown';
+  return incident_count === 0 ? 'none' : oneLine(`${incident_count}: ${first_incident ?? ''}`);
 }
 
 function endingOf({ outcome, exit_reason, is_armed_at_end }: RemoteFlight): string {

@@ -4,9 +4,6 @@ import { modeWord } from '../web/words.js';
 import type { Evidence } from './evidence.js';
 import { at, MAX_QUOTED_LENGTH, when, type Finding } from './finding.js';
 
-/** An autopilot also disarms when it detects a crash, and nobody reaches the battery this soon after a landing. */
-const MIN_LANDED_S = 3;
-
 export const isArmedAtEnd = ({ aircraft }: Evidence): boolean => aircraft.arming?.is_armed === true;
 
 /** How long before the end it was disarmed, if it had flown and was last heard to be disarmed. */
@@ -15,17 +12,8 @@ function landedForS({ aircraft, endS }: Evidence): number | undefined {
   return typeof disarmedAtS === 'number' ? Math.max(0, endS - disarmedAtS) : undefined;
 }
 
-/** Not if it may have been armed again unheard, was disarmed in the air, or was disarmed by a reboot. */
-export function hasLanded(evidence: Evidence): boolean {
-  const { arming, lastHeard, reboots } = evidence.aircraft;
-  const hasRebooted =
-    reboots !== undefined && reboots.lastS >= (arming?.sorties.at(-1)?.armed_at_s ?? Infinity);
-  const isDown = arming?.is_armed === false && lastHeard?.is_in_air !== true && !hasRebooted;
-  return isDown && (landedForS(evidence) ?? 0) >= MIN_LANDED_S;
-}
-
 /** What the aircraft was doing when a flight broke off. */
-export function aircraftAtEnd(evidence: Evidence, isPowerLoss: boolean): string | undefined {
+export function aircraftAtEnd(evidence: Evidence, isSwitchOff: boolean): string | undefined {
   const { arming, lastHeard, lostAtS, positions } = evidence.aircraft;
   if (!arming) return undefined;
   if (arming.is_armed === null) {
@@ -46,7 +34,7 @@ export function aircraftAtEnd(evidence: Evidence, isPowerLoss: boolean): string 
       ? 'The aircraft was never armed.'
       : `The aircraft was never heard to be armed, but the autopilot went unheard for ${moment(unheardS(arming, evidence.endS), 0)}.`;
   const inAir = lastHeard?.is_in_air === true ? ', and still reported being in the air' : '';
-  const remark = isPowerLoss && hasLanded(evidence) ? ', as when the battery is pulled after landing' : inAir;
+  const remark = isSwitchOff ? ', as when the battery is pulled after landing' : inAir;
   return `The aircraft had been disarmed for ${moment(landedS, landedS < 10 ? 1 : 0)}${remark}.`;
 }
 

@@ -1,5 +1,5 @@
 import { builtinKinds, type AutopilotState, type PayloadOf } from '@flight-companion/contracts';
-import type { Arming } from '@flight-companion/fdr-store/internal';
+import { armingAfter, type Arming } from '@flight-companion/fdr-store/internal';
 import type { Tally, Timed } from './finding.js';
 
 export type Position = PayloadOf<typeof builtinKinds.AutopilotPosition>;
@@ -29,8 +29,15 @@ export class Aircraft {
   lastAlarm: Timed<{ text: string }> | undefined;
   readonly positions: Timed<Position>[] = [];
   readonly batteries: Timed<Battery>[] = [];
+  /** A manifest keeps the sorties, and not whether the last one ended in a landing. */
+  #armingInRecords: Arming | undefined;
   #state: AutopilotState | undefined;
   #rebootCountsUntilS = -Infinity;
+
+  /** `arming`, with what the records say of the last landing. */
+  get armingAtEnd(): Arming | undefined {
+    return this.arming && { ...this.#armingInRecords, ...this.arming };
+  }
 
   /** A state from before `fromS` is only noted. */
   addState(atS: number, state: AutopilotState, fromS: number): void {
@@ -52,6 +59,7 @@ export class Aircraft {
       this.lastHeard = state;
       this.lostAtS = undefined;
     } else if (before?.is_connected) this.lostAtS = atS;
+    this.#armingInRecords = armingAfter(this.#armingInRecords, atS, state);
     this.#state = state;
   }
 }

@@ -1,7 +1,8 @@
 // How a flight ended, in a sentence.
+import { endingOf, type Ending } from '@flight-companion/fdr-store/internal';
 import { note, type Note } from '../web/health.js';
 import { moment } from '../web/units.js';
-import { aircraftAtEnd, hasLanded, isArmedAtEnd } from './aircraft-findings.js';
+import { aircraftAtEnd, isArmedAtEnd } from './aircraft-findings.js';
 import type { Evidence } from './evidence.js';
 import { at } from './finding.js';
 import { growthOf } from './memory-findings.js';
@@ -24,23 +25,13 @@ const REASONS = new Map([
 
 const endOf = (evidence: Evidence) => `${isArmedAtEnd(evidence) ? 'while armed ' : ''}${at(evidence.endS)}`;
 
-/** Whether the board went down under the flight. A flight that a recorder has sealed itself was over before that. */
-function hasBoardReset({ ending, next, isSealedInItsBoot }: Evidence): boolean {
-  const reason = typeof ending === 'object' ? ending.exit_reason : undefined;
-  return (
-    reason === 'power_cut_or_reset' ||
-    (reason === 'recorder_lost' && next?.isNewBoot === true && !isSealedInItsBoot)
-  );
-}
-
-function describeReset(evidence: Evidence): string {
-  const { next, boot: own } = evidence;
+function describeReset(evidence: Evidence, isPanic: boolean): string {
+  const { next } = evidence;
   const end = endOf(evidence);
-  const boot = next?.isNewBoot ? next.boot : undefined;
+  const boot = next?.is_new_boot ? next.boot : undefined;
   const panic = boot?.pstore.find(({ is_panic }) => is_panic);
   const quoted = panic?.headline ? `: "${panic.headline}"` : '';
-  // pstore keeps a record for many boots, so only one that this flight's start did not find is known to be new.
-  if (panic && own?.is_pstore_complete) return `The kernel panicked ${end}${quoted}.`;
+  if (isPanic) return `The kernel panicked ${end}${quoted}.`;
   const panicRemark = panic ? ` The next boot found a kernel panic, which may be an older one${quoted}.` : '';
   const word = boot?.reset_reason ?? null;
   const hasSagged = sagOf(evidence)?.isFinal === true;
@@ -74,55 +65,56 @@ function describeOwnKill(evidence: Evidence): string | undefined {
   const { next, processes, endS } = evidence;
   const end = endOf(evidence);
   const own = processes.findLast(({ name }) => name === 'companion');
-  if (!own || !next?.earlier.some(({ type, pid }) => type === 'oom_kill' && pid === own.pid))
+  if (!own || !next?.earlier_events.some(({ type, pid }) => type === 'oom_kill' && pid === own.pid))
     return undefined;
   return `The companion was killed for memory ${end}${growthOf(processes, own.name, endS)}.`;
 }
 
-function describeCrash(evidence: Evidence, reason: string): string | undefined {
-  const { next, stalledAtS } = evidence;
+function describeCause(evidence: Evidence, { cause }: Ending, reason: string): string {
+  const { next, stalledAtS, endS } = evidence;
   const end = endOf(evidence);
-  if (hasBoardReset(evidence)) return describeReset(evidence);
-  if (reason === 'companion_lost')
-    return (
-      describeOwnKill(evidence) ?? `The companion crashed or was killed ${end}, while the board kept running.`
-    );
-  if (reason === 'saturation_deadline')
-    return `Recording stalled for longer than its deadline${stalledAtS === undefined ? '' : ` ${at(stalledAtS)}`}, and the flight ends ${end}.`;
-  if (reason !== 'recorder_lost') return undefined;
-  const stayedUp = next?.isNewBoot === false ? ', although the board kept running' : '';
-  return describeOwnKill(evidence) ?? `The recording breaks off ${end} with no shutdown${stayedUp}.`;
-}
-
-/** Nothing says that it was anything else, and on a card that is read elsewhere nothing can. */
-function looksLikePowerLoss(evidence: Evidence, reason: string): boolean {
-  const { next } = evidence;
-  if (!hasBoardReset(evidence)) return reason === 'recorder_lost' && !next && !evidence.isSealedInItsBoot;
-  const boot = next?.isNewBoot ? next.boot : undefined;
-  const isPowerOn = boot?.reset_cause === 'power_on' || (boot?.reset_reason ?? null) === null;
-  return isPowerOn && !boot?.pstore.some(({ is_panic }) => is_panic);
-}
-
-export function endingOf(evidence: Evidence): Note {
-  const { ending, fromS, endS } = evidence;
-  const end = endOf(evidence);
-  if (ending === 'recording') return note('unknown', STILL_RECORDING);
-  if (ending === 'disarmed')
-    return note('ok', `The aircraft was armed ${at(fromS)} and disarmed ${at(endS)}.`);
-  if (ending === undefined)
-    return note('unknown', `The file ends ${end}, and does not say how the flight ended.`);
-  const { outcome, exit_reason: reason } = ending;
   const why = REASONS.get(reason) ?? `with the reason "${reason.replaceAll('_', ' ')}"`;
-  if (outcome === 'completed') {
-    const text = `The flight completed after ${moment(endS, 0)}, ${why}.`;
-    return isArmedAtEnd(evidence) ? note('warn', `${text} The aircraft was still armed.`) : note('ok', text);
+  switch (cause) {
+    case 'stopped':
+      return `The flight completed after ${moment(endS, 0)}, ${why}.`;
+    case 'aborted':
+      return `The flight was aborted ${end}, ${why}.`;
+    case 'stalled':
+      return `Recording stalled for longer than its deadline${stalledAtS === undefined ? '' : ` ${at(stalledAtS)}`}, and the flight ends ${end}.`;
+    case 'companion_died':
+      if (reason !== 'companion_lost') return `The recording ended ${end}, ${why}.`;
+      return (
+        describeOwnKill(evidence) ??
+        `The companion crashed or was killed ${end}, while the board kept running.`
+      );
+    case 'broke_off': {
+      const stayedUp = next?.is_new_boot === false ? ', although the board kept running' : '';
+      return describeOwnKill(evidence) ?? `The recording breaks off ${end} with no shutdown${stayedUp}.`;
+    }
+    case 'panic':
+    case 'reset':
+    case 'power_loss':
+      return describeReset(evidence, cause === 'panic');
   }
-  const isPowerLoss = looksLikePowerLoss(evidence, reason);
-  const text =
-    outcome === 'aborted'
-      ? `The flight was aborted ${end}, ${why}.`
-      : (describeCrash(evidence, reason) ?? `The recording ended ${end}, ${why}.`);
-  // Pulling the battery after a landing is the usual way to switch off.
-  const tone = isPowerLoss && hasLanded(evidence) ? 'ok' : 'bad';
-  return note(tone, [text, aircraftAtEnd(evidence, isPowerLoss)].filter(Boolean).join(' '));
+}
+
+export function describeEnding(evidence: Evidence): Note {
+  const { ending: stored, fromS, endS, next, isSealedInItsBoot, aircraft } = evidence;
+  if (stored === 'recording') return note('unknown', STILL_RECORDING);
+  if (stored === 'disarmed')
+    return note('ok', `The aircraft was armed ${at(fromS)} and disarmed ${at(endS)}.`);
+  if (stored === undefined)
+    return note('unknown', `The file ends ${endOf(evidence)}, and does not say how the flight ended.`);
+  const ending = endingOf({
+    ...stored,
+    durationS: endS,
+    arming: aircraft.armingAtEnd,
+    next,
+    isSealedInItsBoot,
+  });
+  const text = describeCause(evidence, ending, stored.exit_reason);
+  if (ending.cause === 'stopped')
+    return isArmedAtEnd(evidence) ? note('warn', `${text} The aircraft was still armed.`) : note('ok', text);
+  const sentences = [text, aircraftAtEnd(evidence, ending.isSwitchOff)];
+  return note(ending.incident ? 'bad' : 'ok', sentences.filter(Boolean).join(' '));
 }

@@ -1,6 +1,7 @@
 import {
   builtinKinds,
   type FlightSummary,
+  type NextStart,
   type Outcome,
   type PayloadOf,
   type ProcessVitals,
@@ -9,7 +10,12 @@ import {
   type VitalsSample,
 } from '@flight-companion/contracts';
 import {
+  describeGaps,
+  describeLosses,
   isHeld,
+  isSealedInItsBoot,
+  nextStartOf,
+  overviewOf,
   presumedEnding,
   realDisk,
   type Arming,
@@ -19,9 +25,9 @@ import { Aircraft, REBOOT_NOTICED_S } from './aircraft.js';
 import { Faults } from './faults.js';
 import type { Tally, Timed } from './finding.js';
 import type { FlightReader } from './flight-reader.js';
+import { Incidents } from './incidents.js';
 import { KindHandlers } from './kind-handlers.js';
 import { MemoryKills, type Victim } from './memory-kills.js';
-import { nextStartOf, type NextStart } from './next-start.js';
 import { Silences } from './silences.js';
 import { isInSortie } from './sorties.js';
 
@@ -50,6 +56,7 @@ export class Evidence {
   readonly events: FlightSummary['events'] = [];
   readonly tallies = new Map<string, Tally>();
   victims: readonly Victim[] = [];
+  readonly incidents = new Incidents();
   readonly faults = new Faults();
   /** Of those, the ones that were not for memory, by name. */
   readonly failures = new Map<string, Tally & { reason: string }>();
@@ -59,6 +66,8 @@ export class Evidence {
   /** In any of the stretches that were read. */
   hasTemperatures = false;
   lostRecords = 0;
+  /** What retention has deleted of the stretch, in sentences. */
+  deletions: readonly string[] = [];
   hasOtherLoss = false;
   /** From the flight's first and last seconds, and from before each kill for memory. */
   readonly vitals: Timed<VitalsSample>[] = [];
@@ -83,6 +92,9 @@ export class Evidence {
       .on(builtinKinds.SystemBootRecord, (_, boot) => {
         this.boot = boot;
       })
+      .on(builtinKinds.IncidentRecord, (at, incident, producerId) =>
+        this.incidents.addRecord(at, incident, producerId),
+      )
       .on(builtinKinds.SystemEventRecord, (at_s, event) => this.#addEvent({ at_s, ...event }))
       .on(builtinKinds.WorkerExit, (at_s, { worker, fault, exit_code, signal, last_lines, oom_kill }) => {
         if (fault === null) return;
@@ -205,24 +217,31 @@ export async function gatherEvidence(reader: FlightReader, arming: Arming | unde
   await reader.feed(handlers, {
     wants: ({ fromNs, toNs }) => overlaps(reader.secondsOf(fromNs), reader.secondsOf(toNs)),
   });
-  // How the flight ended later, and what it lost at some time, say nothing of this sortie.
+  const { incidents, gaps } = overviewOf(path, manifest);
+  // A lone file's times are its own, and not the flight's.
+  if (manifest) {
+    evidence.incidents.addListed(incidents, reader.stretch);
+    evidence.deletions = describeGaps(path, manifest, gaps, reader.stretch);
+  }
+  // How the flight ended later says nothing of this sortie.
   if (toS < Infinity) {
     evidence.aircraft.reboots = await rebootsUpToJustAfter(reader);
-    return Object.assign(evidence, { ending: 'disarmed', hasOtherLoss: reader.hasMetDamage } as const);
+    const mayHaveLoss = manifest !== undefined && describeLosses(path, manifest, reader.stretch).length > 0;
+    evidence.ending = 'disarmed';
+    evidence.hasOtherLoss = reader.hasMetDamage || mayHaveLoss;
+    return evidence;
   }
-  evidence.next = await nextStartOf(reader, evidence.boot);
   if (!manifest) return evidence;
 
+  evidence.next = nextStartOf(realDisk, path, manifest, evidence.boot);
   const { outcome, exit_reason, losses, producers } = manifest;
   if (outcome !== null) evidence.ending = { outcome, exit_reason: exit_reason ?? '' };
   else evidence.ending ??= isHeld(path) ? 'recording' : presumedEnding(realDisk, path, manifest);
-  const hasLostRings = losses.some(({ cause }) => cause === 'unsynced_tail');
-  evidence.isSealedInItsBoot =
-    outcome !== null && !hasLostRings && evidence.next?.bootId !== manifest.boot_id;
+  evidence.isSealedInItsBoot = outcome !== null && isSealedInItsBoot(manifest, evidence.next);
   evidence.lostRecords = producers.reduce((sum, { dropped, refused }) => sum + dropped + refused, 0);
   // A flight that breaks off always lacks its last moment, which its ending says.
   const expected = ['ring_overrun', ...(outcome === 'crashed' ? ['unsynced_tail', 'missing_ring'] : [])];
-  const isCut = manifest.deleted_segments > 0 || (outcome !== null && reader.hasMetDamage);
+  const isCut = outcome !== null && reader.hasMetDamage;
   evidence.hasOtherLoss = isCut || losses.some(({ cause }) => !expected.includes(cause));
   return evidence;
 }

@@ -1,6 +1,6 @@
 import type { VitalsSample } from '@flight-companion/contracts';
 import { isLowOnMemory } from '../web/health.js';
-import { counted, measured, megabytes, moment } from '../web/units.js';
+import { count, counted, measured, megabytes, moment } from '../web/units.js';
 import { EVENT_WORDS, eventLabel, inWords } from '../web/words.js';
 import { aircraftFindings } from './aircraft-findings.js';
 import { LAST_S, type Evidence } from './evidence.js';
@@ -72,9 +72,9 @@ const failureFindings = ({ failures }: Evidence): Finding[] =>
   });
 
 function heatFindings(evidence: Evidence): Finding[] {
-  const { count, lastS, endedS } = evidence.throttles;
-  if (count === 0) return [];
-  const slowed = `Heat slowed the board ${count > 1 ? `${times(count)}, last ` : ''}from ${moment(lastS, 0)}`;
+  const { count: spans, lastS, endedS } = evidence.throttles;
+  if (spans === 0) return [];
+  const slowed = `Heat slowed the board ${spans > 1 ? `${times(spans)}, last ` : ''}from ${moment(lastS, 0)}`;
   if (endedS !== undefined) return [{ atS: endedS, text: `${slowed} to ${moment(endedS, 0)}.` }];
   const sample = evidence.last(evidence.thermal).at(-1);
   const celsius = Math.max(sample?.cpu_temp_c ?? -Infinity, sample?.gpu_temp_c ?? -Infinity);
@@ -96,11 +96,14 @@ function silenceFindings({ silences, endS }: Evidence): Finding[] {
   ];
 }
 
-const lossFindings = ({ lostRecords, hasOtherLoss }: Evidence): Finding[] =>
-  [
-    lostRecords > 0 && `${counted(lostRecords, 'record')} ${lostRecords === 1 ? 'was' : 'were'} lost.`,
-    hasOtherLoss && 'Some of the recording is missing.',
-  ].flatMap((text) => (text === false ? [] : { atS: -Infinity, text }));
+function lossFindings({ lostRecords, deletions, hasOtherLoss }: Evidence): Finding[] {
+  const manyDeletions = `Retention deleted ${count(deletions.length)} stretches of the records, to make room.`;
+  const texts = deletions.length > 1 ? [manyDeletions] : [...deletions];
+  if (lostRecords > 0)
+    texts.push(`${counted(lostRecords, 'record')} ${lostRecords === 1 ? 'was' : 'were'} lost.`);
+  if (hasOtherLoss) texts.push('Some of the recording is missing.');
+  return texts.map((text) => ({ atS: -Infinity, text }));
+}
 
 /** Many healthy boards log errors all day, so one is worth telling only just before a bad end. */
 function kernelErrorFindings({ lastKernelError: error }: Evidence): Finding[] {
@@ -121,9 +124,10 @@ export function findingsOf(evidence: Evidence, hasEndedBadly: boolean): Finding[
     heatFindings,
     silenceFindings,
   ];
-  const all = [...finders, ...(hasEndedBadly ? [kernelErrorFindings] : []), lossFindings].flatMap((find) =>
+  const others = [...finders, ...(hasEndedBadly ? [kernelErrorFindings] : []), lossFindings].flatMap((find) =>
     find(evidence),
   );
+  const all = [...evidence.incidents.findings(others), ...others];
   const isLate = ({ atS }: Finding) => Number(hasEndedBadly && atS >= evidence.endS - LAST_S);
   return all.sort((a, b) => isLate(b) - isLate(a));
 }

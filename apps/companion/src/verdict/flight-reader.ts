@@ -87,12 +87,12 @@ export class FlightReader {
     const [fromS, toS] = walk.stretch ?? this.stretch;
     await this.walk(
       (message, seconds) => {
-        const { kind, isOwn, isOtherClock } = message.channel;
+        const { kind, producerId, isOwn, isOtherClock } = message.channel;
         if (isOtherClock || seconds > toS) return;
         lastS = Math.max(lastS, seconds);
         if (!isOwn || seconds > untilS || !handlers.wants(kind)) return;
         if (seconds < fromS && !LASTING_KINDS.includes(kind)) return;
-        handlers.add(kind, this.happenedAtS(message, seconds), payloadOf(message));
+        handlers.add(kind, this.happenedAtS(message, seconds), payloadOf(message), producerId);
       },
       {
         ...walk,

@@ -18,12 +18,15 @@ export function payloadOf(message: Message): unknown {
   }
 }
 
+type Handler<Payload> = (seconds: number, payload: Payload, producerId: string) => unknown;
+
 /** Hands the built-in records of a flight to whoever wants their kind. Times are seconds from the flight's start. */
 export class KindHandlers {
-  readonly #handlers = new Map<string, ((seconds: number, payload: unknown) => unknown)[]>();
+  readonly #handlers = new Map<string, Handler<unknown>[]>();
 
-  on<K extends RecordKind>(kind: K, handle: (seconds: number, payload: PayloadOf<K>) => unknown): this {
-    const checked = (seconds: number, payload: unknown) => fits(kind, payload) && handle(seconds, payload);
+  on<K extends RecordKind>(kind: K, handle: Handler<PayloadOf<K>>): this {
+    const checked: Handler<unknown> = (seconds, payload, producerId) =>
+      fits(kind, payload) && handle(seconds, payload, producerId);
     this.#handlers.set(kind.name, [...(this.#handlers.get(kind.name) ?? []), checked]);
     return this;
   }
@@ -33,7 +36,7 @@ export class KindHandlers {
   }
 
   /** One that is not what its kind says is passed over. */
-  add(kind: string, seconds: number, payload: unknown): void {
-    for (const handle of this.#handlers.get(kind) ?? []) handle(seconds, payload);
+  add(kind: string, seconds: number, payload: unknown, producerId = ''): void {
+    for (const handle of this.#handlers.get(kind) ?? []) handle(seconds, payload, producerId);
   }
 }

@@ -51,7 +51,12 @@ const armed = (at, is_armed, more) => [
     ...more,
   },
 ];
-const rebooted = (boot) => ({ isNewBoot: true, boot: { ...BOOT, ...boot }, earlier: [] });
+const rebooted = (boot) => ({
+  is_new_boot: true,
+  boot: { ...BOOT, ...boot },
+  is_pstore_new: true,
+  earlier_events: [],
+});
 
 /** Of a flight of 412 s. Each record is `[seconds, kind, payload]`. */
 function verdict(ending, records, more = {}) {
@@ -111,7 +116,7 @@ test.each([
     'a panic of unknown age',
     CUT,
     [],
-    { boot: undefined, next: rebooted({ pstore: [PANIC] }) },
+    { boot: undefined, next: { ...rebooted({ pstore: [PANIC] }), is_pstore_new: false } },
     /^Power was lost, or .* may be an older one: "Kernel panic.* but the flight has no vitals\.$/,
   ],
   [
@@ -120,7 +125,7 @@ test.each([
     [vitals(411)],
     {
       boot: { ...BOOT, has_kernel_log: false },
-      next: { ...rebooted({ reset_cause: 'watchdog' }), isNewBoot: false },
+      next: { ...rebooted({ reset_cause: 'watchdog' }), is_new_boot: false },
     },
     "The recording breaks off at 412 s with no shutdown, although the board kept running. The records show nothing unusual before that, but the kernel's log was not recorded.",
   ],
@@ -153,7 +158,7 @@ test.each([
       ...memory('companion', 9, 412, () => 200),
       vitals(411, { mem_available_bytes: 2e7, mem_total_bytes: 8e9 }),
     ],
-    { next: { isNewBoot: false, earlier: [{ type: 'oom_kill', pid: 9 }] } },
+    { next: { is_new_boot: false, earlier_events: [{ type: 'oom_kill', pid: 9 }] } },
     'The companion was killed for memory at 412 s, when it had last used 200 MB. Only 20 MB of memory was left at the end.',
   ],
   [

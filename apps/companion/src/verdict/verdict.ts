@@ -2,7 +2,7 @@ import { errorMessage } from '@flight-companion/contracts';
 import type { FlightListing } from '@flight-companion/fdr-store';
 import { note, type Note } from '../web/health.js';
 import { counted } from '../web/units.js';
-import { endingOf, STILL_RECORDING } from './ending.js';
+import { describeEnding, STILL_RECORDING } from './ending.js';
 import { gatherEvidence, LAST_S, type Evidence } from './evidence.js';
 import { at } from './finding.js';
 import { findingsOf } from './findings.js';
@@ -21,8 +21,9 @@ export interface Verdict extends Note {
 
 /** What the flight could not have shown. */
 function missingEvidenceOf(evidence: Evidence): string | undefined {
-  const { boot, vitals, hasOtherLoss } = evidence;
-  if (hasOtherLoss && evidence.last(vitals).length === 0) return 'the vitals of that time are missing';
+  const { boot, vitals, deletions, hasOtherLoss } = evidence;
+  if ((hasOtherLoss || deletions.length > 0) && evidence.last(vitals).length === 0)
+    return 'the vitals of that time are missing';
   if (!boot && vitals.length === 0) return 'the flight has no vitals';
   if (evidence.last(vitals).length === 0) return 'the vitals had stopped';
   if (boot?.has_kernel_log === false) return "the kernel's log was not recorded";
@@ -41,7 +42,7 @@ function describeNothing(evidence: Evidence, hasEndedBadly: boolean, isAllEarlie
 }
 
 export function verdictOf(evidence: Evidence): Verdict {
-  const ending = endingOf(evidence);
+  const ending = describeEnding(evidence);
   const hasEndedBadly = ending.tone === 'bad';
   const found = findingsOf(evidence, hasEndedBadly);
   const findings = found.map(({ text }) => text);

@@ -135,6 +135,7 @@ export function troublesOf({
   workers,
   processors,
   hosted = [],
+  stray_rings = [],
 }: CompanionStatus): Note[] {
   const lost = recorder.producers.reduce((sum, { dropped, refused }) => sum + dropped + refused, 0);
   const failing = Object.keys(link.probe_results)
@@ -153,6 +154,12 @@ export function troublesOf({
         `Recording missed its ${saturation.deadline_s} s deadline in this flight: ${saturation.trip_reason.startsWith('writer_') ? 'the recorder stalled' : 'a producer was kept waiting'}.`,
       ),
     ...(recorder.losses ?? []).map((detail) => note('bad', detail)),
+    ...stray_rings.map(({ dir, producers }) =>
+      note(
+        'warn',
+        `No recorder reads the rings of ${producers.join(', ')} in ${dir}. See "companion doctor".`,
+      ),
+    ),
     typeof recorder.reserve_left_bytes === 'number' &&
       note(
         'bad',

@@ -20,7 +20,11 @@ export const FdrConfig = Exact({
     description:
       'A new segment starts at this size, or at an eighth of the cap or of the disk if that is less',
   }),
-  segment_max_age_s: Seconds('A new segment starts at this age', 21_600, 300),
+  segment_max_age_s: Seconds(
+    'A new segment starts at this age, or with `[fleet]` at 20 s if that is less',
+    21_600,
+    300,
+  ),
   max_total_bytes: Type.Integer({
     minimum: 64 * KIB,
     default: 64 * GIB,

@@ -1,5 +1,6 @@
 import { Type } from '@sinclair/typebox';
 import { Count, Exact, IsoTime, Nullable } from '../schemas/fields.js';
+import { Incident } from '../schemas/incident.js';
 import { LogRecord } from '../schemas/log-record.js';
 import { FlightIdentity, Outcome, ProducerTotals } from '../schemas/manifest.js';
 import { Silence } from '../schemas/status.js';
@@ -12,6 +13,9 @@ export const Log = builtinKind('log', LogRecord, urgent);
 
 /** A note on a moment of the flight, from `companion mark` or from any producer. */
 export const Mark = builtinKind('mark', Exact({ text: Type.String() }), urgent);
+
+/** From whoever sees the trouble. The manifest lists them. */
+export const IncidentRecord = builtinKind('incident', Incident, urgent);
 
 /** The first record of every segment. */
 export const FlightHeader = builtinKind(
@@ -51,6 +55,8 @@ export const SegmentRollover = builtinKind(
     segment: Nullable(Type.String()),
     bytes: Count(),
     reason: Type.Union([Type.Literal('total_cap'), Type.Literal('free_space_floor')]),
+    from_s: Type.Optional(Type.Number({ description: 'Of a segment: the time of its earliest record' })),
+    to_s: Type.Optional(Type.Number({ description: 'And of its latest' })),
   }),
 );
 

@@ -1,3 +1,4 @@
+import type { ListedIncident } from '../schemas/incident.js';
 import type { Manifest } from '../schemas/manifest.js';
 
 /**
@@ -16,13 +17,17 @@ export interface StoredFlight {
   /** Why it can never count as uploaded, such as a damaged seal. Its `files` are still worth sending. */
   readonly problem?: string | undefined;
   /**
-   * A flight with a higher one is uploaded first, and of equals the newest. Default: 0, as for a good ending.
+   * A flight with a higher one is uploaded first, and of equals the newest. Default: 0, as without an incident.
    */
   readonly urgency?: number | undefined;
+  /** In place of `urgency`, by name, for the files that must go before the rest of the flight. */
+  readonly urgentFiles?: ReadonlyMap<string, number> | undefined;
   /**
    * What the ground station's list shows of it. `started_at` is corrected for a wrong clock, where possible.
    */
   readonly summary?: Pick<Manifest, 'started_at' | 'outcome' | 'exit_reason' | 'is_armed_at_end'> | undefined;
+  /** Its incidents so far, a bad ending among them. The ground station's list shows them. */
+  readonly incidents?: readonly ListedIncident[] | undefined;
   /**
    * Identifies the counter that numbered this flight, so that the fleet can tell when numbers start again.
    */

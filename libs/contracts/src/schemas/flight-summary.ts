@@ -1,6 +1,7 @@
 import { Type, type Static } from '@sinclair/typebox';
 import { Sortie } from './autopilot.js';
 import { Count, IsoTime, Nullable } from './fields.js';
+import { ListedIncident } from './incident.js';
 import { Outcome } from './manifest.js';
 import { SystemBoot, SystemEvent } from './vitals.js';
 import { ProcessEnd } from './worker-run.js';
@@ -55,6 +56,7 @@ export const FlightSummary = Type.Object({
     description:
       'With --sortie: the one, from 1, to which the duration, the counts and the figures are limited',
   }),
+  incidents: Type.Optional(Type.Array(ListedIncident, { description: 'Those of the whole flight' })),
   integrity: Type.Union([Type.Literal('intact'), Type.Literal('unsealed'), Type.Literal('damaged')]),
   problems: Type.Array(Type.String(), {
     description: 'What verification found, what recovery lost, and what the report leaves out',
@@ -110,9 +112,9 @@ export const FlightSummary = Type.Object({
       description: 'The boot in which the flight was recorded',
     },
   ),
-  next_boot: Nullable(Type.Object({ flight_number: Count(), ...SystemBoot.properties }), {
+  next_boot: Nullable(Type.Object({ flight_number: Nullable(Count()), ...SystemBoot.properties }), {
     description:
-      'What the next flight found, if the board had booted in between. Its pstore lacks what this flight had found already',
+      'What the next start found, if the board had booted in between. Its pstore lacks what this flight had found already',
   }),
   previous_flight: Nullable(Type.Object({ flight_number: Count(), verdict: Type.String() }), {
     description: 'For "latest": the flight before, if that ended badly',

@@ -1,9 +1,11 @@
 import { Type, type Static } from '@sinclair/typebox';
 import { Sortie } from './autopilot.js';
 import { Count, Exact, IsoTime, MonotonicNs, Nullable } from './fields.js';
+import { ListedIncident } from './incident.js';
+import { SystemBoot, SystemEvent } from './vitals.js';
 
 /** The version of the on-disk flight format that this release writes. It reads every earlier version too. */
-export const FLIGHT_FORMAT_VERSION = 2;
+export const FLIGHT_FORMAT_VERSION = 3;
 
 /**
  * How a recording ended. `completed` is an orderly stop, `aborted` a stop because of a failure, and `crashed`
@@ -29,7 +31,7 @@ export type ProducerTotals = Static<typeof ProducerTotals>;
 
 /** What is fixed when a flight starts. The manifest and each of the flight's MCAP files repeat it. */
 export const FlightIdentity = Exact({
-  format_version: Type.Union([Type.Literal(1), Type.Literal(FLIGHT_FORMAT_VERSION)]),
+  format_version: Type.Union([Type.Literal(1), Type.Literal(2), Type.Literal(FLIGHT_FORMAT_VERSION)]),
   flight_id: Type.String({ pattern: '^[0-9a-f-]{36}$' }),
   flight_number: Count(),
   started_at: IsoTime,
@@ -61,6 +63,35 @@ export const FlightLoss = Exact({
   detail: Type.String(),
 });
 export type FlightLoss = Static<typeof FlightLoss>;
+
+/** A run of a flight's segments that retention deleted, and the times of the records that went with them. */
+export const FlightGap = Type.Object({
+  first_segment: Count(),
+  last_segment: Count(),
+  from_s: Type.Number({ description: "From the flight's start" }),
+  to_s: Nullable(Type.Number(), { description: 'Null if it is not known' }),
+});
+export type FlightGap = Static<typeof FlightGap>;
+
+/** What the first start after a flight found, which may say why that flight ended. */
+export const NextStart = Type.Object({
+  flight_number: Nullable(Count(), {
+    description: 'Of the flight that it began. Null for a recovery by hand',
+  }),
+  boot_id: Type.String(),
+  is_new_boot: Nullable(Type.Boolean(), { description: 'Null if one of the two has no boot id' }),
+  boot: Nullable(Type.Object(SystemBoot.properties), {
+    description: "Its pstore lacks what this flight's own start had found",
+  }),
+  is_pstore_new: Type.Boolean({
+    description:
+      "False if this flight's own start could not read pstore, so that a record there may be older",
+  }),
+  earlier_events: Type.Array(Type.Object(SystemEvent.properties), {
+    description: 'In the same boot: what the kernel logged while nothing recorded',
+  }),
+});
+export type NextStart = Static<typeof NextStart>;
 
 /**
  * The `manifest.json` in a flight's folder: how the flight ended, its MCAP files (`segments`), and what was
@@ -102,7 +133,16 @@ export const Manifest = Type.Object({
   autopilot_unheard_s: Type.Optional(Type.Number({ description: 'The time without its heartbeat, in all' })),
   recovered: Type.Boolean({ description: 'Sealed by recovery, not by the recorder that wrote it' }),
   segments: Type.Array(Exact({ file: Type.String(), bytes: Count(), messages: Count() })),
-  deleted_segments: Count("This flight's oldest segments, deleted by retention"),
+  deleted_segments: Count("How many of this flight's segments retention deleted"),
+  gaps: Type.Optional(
+    Type.Array(FlightGap, { description: 'Which those were. Before format 3 they were the oldest' }),
+  ),
+  incidents: Type.Optional(
+    Type.Array(ListedIncident, {
+      description: 'One for each signature, in order of time. Absent while it is open, and before format 3',
+    }),
+  ),
+  next_start: Type.Optional(NextStart),
   producers: Type.Array(ProducerTotals),
   losses: Type.Array(FlightLoss),
 });

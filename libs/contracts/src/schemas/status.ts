@@ -180,6 +180,12 @@ export const CompanionStatus = Type.Object({
   helpers: Type.Optional(
     Type.Array(Helper, { description: "Each of the companion's own processes and threads that is in use" }),
   ),
+  stray_rings: Type.Optional(
+    Type.Array(Type.Object({ dir: Type.String(), producers: Type.Array(Type.String()) }), {
+      description:
+        'Producers that publish into another of the usual runtime directories, where no recorder reads',
+    }),
+  ),
   warnings: Type.Array(Type.Object(logFields, { additionalProperties: true }), {
     description: 'The latest 20 WARN and ERROR lines, newest first',
   }),

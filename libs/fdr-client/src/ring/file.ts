@@ -38,6 +38,20 @@ export function listRings(dir: string): string[] {
   }
 }
 
+const markSetAside = (fd: number) => writeSync(fd, Buffer.of(1), 0, 1, F.SET_ASIDE);
+
+/** For a ring that is too damaged to open: makes `publish` fail from now on. Returns whether it had a live producer. */
+export function stopProducerOf(path: string): boolean {
+  const fd = openSync(path, constants.O_RDWR | constants.O_NOFOLLOW | constants.O_NONBLOCK);
+  try {
+    const hasProducer = isByteLocked(fd, F.OWNER_BYTE);
+    if (hasProducer) markSetAside(fd);
+    return hasProducer;
+  } finally {
+    closeSync(fd);
+  }
+}
+
 const fenceCell = new Int32Array(new SharedArrayBuffer(4));
 
 /**
@@ -178,7 +192,7 @@ export class RingFile {
 
   /** Makes the producer's `publish` fail from now on, instead of filling a ring that nobody reads. */
   markSetAside(): void {
-    writeSync(this.fd, Buffer.of(1), 0, 1, F.SET_ASIDE);
+    markSetAside(this.fd);
   }
 
   close(): void {

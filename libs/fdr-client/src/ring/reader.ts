@@ -23,6 +23,8 @@ export class RingReader {
   cursors: RingCursors;
   /** Set when records had to be passed over. The caller reports and clears it. */
   damage: string | undefined;
+  /** Set with `damage` when the header no longer says how many those were. The caller clears it. */
+  hasUncountedLoss = false;
   /** The producer overwrote all that the last `fill` copied, so the ring is full whatever the backlog says. */
   wasOutrun = false;
 
@@ -48,6 +50,7 @@ export class RingReader {
     this.#head = this.cursors.tail;
     this.#windowStart = this.#head;
     this.#lostThrough = this.cursors.releasedSeq;
+    if (this.cursors.kindsLength === 0) this.#checkUnused();
   }
 
   /** The byte cursor of the next record. */
@@ -84,16 +87,17 @@ export class RingReader {
   /** Copies new records into the window. Throws `RingDamage` when the ring cannot be read any more. */
   fill(): void {
     const { capacity, overflow } = this.file.identity;
-    const previousSeq = this.cursors.nextSeq;
+    const previous = this.cursors;
     this.wasOutrun = false;
     this.#moveWindow(this.position);
     const first = this.file.cursors();
     this.cursors = first;
     // The producer may have gone round 2^32 bytes, which would make the old position look valid.
     const isLapped =
-      overflow === 'drop_oldest' && first.nextSeq - previousSeq > capacity / RECORD_HEADER_BYTES;
+      overflow === 'drop_oldest' && first.nextSeq - previous.nextSeq > capacity / RECORD_HEADER_BYTES;
     if (!isLapped && first.head === this.#windowStart && first.droppedThrough <= this.nextSeq) {
       this.#head = first.head;
+      this.#checkHead(previous);
       return;
     }
 
@@ -210,6 +214,25 @@ export class RingReader {
     return F.textAt(text, 0, text.length);
   }
 
+  /** A producer describes a kind before it writes any record, so a ring that has bytes and no kind has lost its cursors. */
+  #checkUnused(): void {
+    const start = Buffer.alloc(RECORD_HEADER_BYTES);
+    this.file.readData(start, 0, start.length);
+    if (start.every((byte) => byte === 0) || this.file.cursors().kindsLength > 0) return;
+    this.damage = 'the cursors were erased';
+    this.hasUncountedLoss = true;
+  }
+
+  /** Call it when all up to the head has been read. `earlier` was read before that head. */
+  #checkHead(earlier: RingCursors): void {
+    // A producer counts a record just before it moves the head, and may have died in between.
+    const publishedThrough = Math.min(earlier.nextSeq, this.cursors.nextSeq) - (earlier.isClosed ? 0 : 1);
+    if (publishedThrough <= Math.max(this.nextSeq, this.#lostThrough)) return;
+    this.damage = 'the head was set back';
+    this.#lostThrough = publishedThrough;
+    this.hasUncountedLoss ||= !earlier.isClosed;
+  }
+
   #moveWindow(start: number): void {
     this.#windowStart = start;
     this.#end = 0;
@@ -262,6 +285,7 @@ export class RingReader {
   /** With the framing gone, the next known start of a record is the head. */
   #passOver(damage: string): false {
     this.damage = damage;
+    this.hasUncountedLoss ||= this.cursors.nextSeq <= this.nextSeq;
     this.#lostThrough = Math.max(this.#lostThrough, this.cursors.nextSeq);
     this.#restartAt(this.#head);
     return false;

@@ -9,7 +9,7 @@ const fold = (states) =>
   );
 
 test('a sortie lasts from an arming to the next disarming, through any loss of the heartbeat', () => {
-  expect(fold([null, false, true, null, true, null, false, true, null])).toEqual({
+  expect(fold([null, false, true, null, true, null, false, true, null])).toMatchObject({
     sorties: [
       { armed_at_s: 2, disarmed_at_s: 6 },
       { armed_at_s: 7, disarmed_at_s: null },

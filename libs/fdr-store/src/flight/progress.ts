@@ -1,6 +1,7 @@
 import {
   Type,
   compileValidator,
+  FlightGap,
   FlightLoss,
   Outcome,
   type builtinKinds,
@@ -9,6 +10,8 @@ import {
 } from '@flight-companion/contracts';
 import type { Static } from '@sinclair/typebox';
 import { Arming } from './arming.js';
+import { gapOfOldest } from './gaps.js';
+import { IncidentLog, NO_INCIDENTS } from './incidents.js';
 
 /** Past this many producer ids in one flight, the totals of the rest are added up under one name. */
 const MAX_PRODUCERS = 10_000;
@@ -38,7 +41,8 @@ const ProgressEntry = Type.Object({
   cut: Type.Optional(ResumePoint),
   own_seq: Count,
   last_mono_ns: Type.Number(),
-  first_segment: Count,
+  /** Before format 3: retention has deleted the segments before this one. */
+  first_segment: Type.Optional(Count),
   /** Ring id, next seq, refusals, and since format 2 the producer id. */
   rings: Type.Array(
     Type.Union([
@@ -50,8 +54,10 @@ const ProgressEntry = Type.Object({
   forgotten: Type.Optional(Type.Array(Type.String())),
   clock_offset_s: Type.Optional(Type.Number()),
   autopilot_offset_s: Type.Optional(Type.Number()),
-  /** In a whole entry, and when it has changed. */
+  /** These three are in a whole entry, and in one in which they have changed. */
   arming: Type.Optional(Arming),
+  incidents: Type.Optional(IncidentLog),
+  gaps: Type.Optional(Type.Array(FlightGap)),
   /** The chunk has a record of a latched kind. */
   has_latched: Type.Optional(Type.Boolean()),
   /** Producer id, recorded, dropped, refused. */
@@ -84,8 +90,9 @@ export class FlightProgress {
   /** The seq of the recorder's own next record. */
   ownSeq = 0;
   lastMonoNs = 0;
-  /** Retention has deleted the segments before this one. */
-  firstSegment = 0;
+  /** What retention has deleted. Like `arming` and `incidents`, it is replaced, and never changed. */
+  gaps: FlightGap[] = [];
+  incidents = NO_INCIDENTS;
   losses: FlightLoss[] = [];
   /** Add this to the flight's times for the board's clock. Undefined in a flight that began in format 1. */
   clockOffsetS: number | undefined;
@@ -101,7 +108,7 @@ export class FlightProgress {
   readonly #movedRings = new Set<string>();
   readonly #forgottenRings = new Set<string>();
   readonly #movedProducers = new Set<ProducerTotals>();
-  #takenArming: Arming | undefined;
+  #taken: Partial<Pick<FlightProgress, 'arming' | 'incidents' | 'gaps'>> = {};
 
   placeOf(ringId: string): RingPlace | undefined {
     return this.#rings.get(ringId);
@@ -155,8 +162,9 @@ export class FlightProgress {
     const rings = [...this.#rings].filter(([ringId]) => isWhole || this.#movedRings.has(ringId));
     const producers = [...(isWhole ? this.#producers.values() : this.#movedProducers)];
     const forgotten = isWhole ? [] : [...this.#forgottenRings];
-    const arming = isWhole || this.arming !== this.#takenArming ? this.arming : undefined;
-    this.#takenArming = this.arming;
+    const { arming, incidents, gaps } = this;
+    const taken = isWhole ? {} : this.#taken;
+    this.#taken = { arming, incidents, gaps };
     this.#forgottenRings.clear();
     this.#movedRings.clear();
     this.#movedProducers.clear();
@@ -164,14 +172,15 @@ export class FlightProgress {
       is_whole: isWhole,
       own_seq: this.ownSeq,
       last_mono_ns: this.lastMonoNs,
-      first_segment: this.firstSegment,
       rings: rings.map(([ringId, { nextSeq, refused, producerId }]) =>
         producerId === undefined ? [ringId, nextSeq, refused] : [ringId, nextSeq, refused, producerId],
       ),
       ...(forgotten.length > 0 && { forgotten }),
       ...(this.clockOffsetS !== undefined && { clock_offset_s: this.clockOffsetS }),
       ...(this.autopilotOffsetS !== undefined && { autopilot_offset_s: this.autopilotOffsetS }),
-      ...(arming && { arming }),
+      ...(arming && arming !== taken.arming && { arming }),
+      ...(incidents !== taken.incidents && { incidents }),
+      ...(gaps !== taken.gaps && { gaps }),
       producers: producers.map((each) => [each.producer_id, each.recorded, each.dropped, each.refused]),
       ...(this.losses.length > 0 && { losses: this.losses }),
       ...(this.droppedBeforeRecovery !== undefined && {
@@ -184,7 +193,8 @@ export class FlightProgress {
   apply(entry: ProgressEntry): void {
     this.ownSeq = entry.own_seq;
     this.lastMonoNs = entry.last_mono_ns;
-    this.firstSegment = entry.first_segment;
+    this.gaps = entry.gaps ?? (entry.first_segment ? gapOfOldest(entry.first_segment) : this.gaps);
+    this.incidents = entry.incidents ?? this.incidents;
     this.losses = [...(entry.losses ?? [])];
     this.droppedBeforeRecovery = entry.dropped_before_recovery;
     this.ending = entry.ending;

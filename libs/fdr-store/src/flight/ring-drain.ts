@@ -50,6 +50,10 @@ export class RingDrain {
     this.isFromEarlierFlight = this.reader.nextSeq > 0;
   }
 
+  get ringId(): string {
+    return this.file.identity.ringId;
+  }
+
   get place(): RingPlace {
     return { nextSeq: this.reader.nextSeq, refused: this.refused, producerId: this.producerId };
   }
@@ -65,7 +69,7 @@ export class RingDrain {
 
   /** As of the last fill, its producer had closed it, and did not just stop. */
   get isClosed(): boolean {
-    return this.reader.cursors.isClosed && !this.file.hasLiveOwner;
+    return this.reader.cursors.isClosed;
   }
 
   /** Bytes that have been read, and that the producer may not yet reuse without risk. */
@@ -125,7 +129,7 @@ export class RingDrain {
   addTo(progress: FlightProgress): void {
     if (this.recorded + this.dropped + this.newlyRefused === 0) return;
     progress.count(this.producerId, this.recorded, this.dropped, this.newlyRefused);
-    progress.move(this.file.identity.ringId, this.place);
+    progress.move(this.ringId, this.place);
     this.#resetCounts();
   }
 
@@ -147,7 +151,7 @@ export class RingDrain {
   }
 
   #startAt(progress: Places): [RingReader, number] {
-    const place = progress.placeOf(this.file.identity.ringId);
+    const place = progress.placeOf(this.ringId);
     const reader = new RingReader(this.file, place?.nextSeq);
     return [reader, place?.refused ?? reader.cursors.releasedRefused];
   }

@@ -2,19 +2,21 @@ import {
   builtinKinds,
   errorMessage,
   type FlightIdentity,
+  type Incident,
   type PayloadOf,
   type RecordKind,
 } from '@flight-companion/contracts';
 import { RECORDER_PRODUCER_ID, type DescribedKind } from '@flight-companion/fdr-client/internal';
 import { armingAfter, stateTimeS } from './arming.js';
 import type { KindOnDisk } from './channels.js';
+import { incidentIn, logAfter } from './incidents.js';
 import { LatchedRecords, MAX_LATCHED_BYTES, type LatchedRecord } from './latched.js';
 import type { OpenSegment } from './open-segment.js';
 import type { FlightProgress } from './progress.js';
 import type { RingDrain } from './ring-drain.js';
 import { autopilotOffsetOf } from './true-time.js';
 
-const { AutopilotClock, AutopilotStateRecord, Log, Overrun, RecordsRefused } = builtinKinds;
+const { AutopilotClock, AutopilotStateRecord, IncidentRecord, Log, Overrun, RecordsRefused } = builtinKinds;
 
 export type Fault = PayloadOf<typeof builtinKinds.RecorderFault>['fault'];
 
@@ -23,6 +25,8 @@ export interface TranscriberOptions {
   readonly nowNs: () => number;
   /** Told once for each ring or kind. */
   readonly onFault: (fault: Fault, detail: string) => void;
+  /** An incident of this time has just been written. */
+  readonly onIncident?: (atNs: number) => void;
   /** The drain has just given a record of a kind with an expected period. */
   readonly onPeriodic?: (drain: RingDrain, kindName: string, periodMs: number) => void;
 }
@@ -80,6 +84,8 @@ export class RecordTranscriber {
     if (onDisk.latched) this.#latch(segment, drain, kind, seq);
     if ((kind.name === AutopilotStateRecord.name || kind.name === AutopilotClock.name) && !drain.isOtherClock)
       this.followAutopilot({ kind, ...segment.lastMessage() }, drain.timeNs);
+    if (kind.name === IncidentRecord.name)
+      this.#list(incidentIn(parsed(segment.lastMessage().payload), drain.producerId), drain.timeNs);
     if (kind.name === Log.name) segment.copyLogForViewers(drain.timeNs);
     if (seq > firstLost) this.#writeOverrun(segment, drain, firstLost, seq, drain.timeNs);
     if (kind.expectedPeriodMs !== undefined)
@@ -93,7 +99,7 @@ export class RecordTranscriber {
   ): void {
     const { progress } = this;
     const { started_at, started_mono_ns } = this.#options.flight;
-    const fields: unknown = JSON.parse(Buffer.from(payload).toString());
+    const fields = parsed(payload);
     const atS = (atNs - started_mono_ns) / 1e9;
     const capturedS = (Number(publishedNs) - started_mono_ns) / 1e9;
     if (kind.name === AutopilotStateRecord.name)
@@ -111,7 +117,14 @@ export class RecordTranscriber {
       const detail = `In the ring of ${producer_id}, ${reader.damage}. What is passed over counts as dropped.`;
       this.#options.onFault('ring_damaged', detail);
     }
+    if (reader.hasUncountedLoss)
+      this.progress.addLoss(
+        'damaged_ring',
+        null,
+        `The header of ${producer_id}'s ring was overwritten, so some of its records may be neither recorded nor counted.`,
+      );
     reader.damage = undefined;
+    reader.hasUncountedLoss = false;
     if (reader.lostThrough > reader.nextSeq) {
       this.#writeOverrun(segment, drain, reader.nextSeq, reader.lostThrough, this.#options.nowNs());
       reader.skipTo(reader.lostThrough);
@@ -131,6 +144,7 @@ export class RecordTranscriber {
     this.progress.ownSeq++;
     segment.writeMessage(RECORDER_PRODUCER_ID, onDisk, seq, atNs, JSON.stringify(payload));
     if (kind.urgent) this.hasUrgent = true;
+    if (kind === IncidentRecord) this.#list(incidentIn(payload, RECORDER_PRODUCER_ID), atNs);
     this.noteTime(atNs);
   }
 
@@ -151,6 +165,15 @@ export class RecordTranscriber {
     this.#uncounted.clear();
     this.latched.rollBack();
     this.commit();
+  }
+
+  #list(incident: Incident, atNs: number): void {
+    const { progress } = this;
+    const atS = (atNs - this.#options.flight.started_mono_ns) / 1e9;
+    progress.incidents = logAfter(progress.incidents, incident, atS, progress.ending !== undefined);
+    // Whatever its producer has declared.
+    this.hasUrgent = true;
+    this.#options.onIncident?.(atNs);
   }
 
   #writeOverrun(
@@ -192,6 +215,8 @@ export class RecordTranscriber {
     return apart;
   }
 }
+
+const parsed = (payload: Uint8Array): unknown => JSON.parse(Buffer.from(payload).toString());
 
 function passOver({ reader }: RingDrain, damage: string): void {
   reader.damage = damage;

@@ -9,11 +9,19 @@
 //    the resume point, and readers ignore what lies past it, since those records are written again.
 // 5. Drops are derived from gaps in a ring's `seq`, so no record counts as both recorded and dropped.
 // 6. The recorder's own notes have no ring, so they stay in memory until a commit, also through a rollback.
-import { builtinKinds, type FlightLoss, type PayloadOf, type RecordKind } from '@flight-companion/contracts';
+import {
+  builtinKinds,
+  type FlightLoss,
+  type NextStart,
+  type PayloadOf,
+  type RecordKind,
+} from '@flight-companion/contracts';
 import { RECORDER_PRODUCER_ID } from '@flight-companion/fdr-client/internal';
 import type { Disk } from '../disk.js';
 import type { FinishedSegment } from '../mcap/segment-file.js';
 import { Topics } from './channels.js';
+import { endingOf, isSealedInItsBoot } from './ending.js';
+import { gapsAfter } from './gaps.js';
 import type { LatchedRecord } from './latched.js';
 import { identityOf } from './manifest-file.js';
 import { segmentIndexOf } from './names.js';
@@ -25,8 +33,15 @@ import { RecordTranscriber, type TranscriberOptions } from './transcriber.js';
 import { offsetAfter } from './true-time.js';
 import { DrainScheduler, type Turn } from './turns.js';
 
-const { AutopilotStateRecord, ClockStep, FlightFooter, FlightHeader, Overrun, SegmentRollover } =
-  builtinKinds;
+const {
+  AutopilotStateRecord,
+  ClockStep,
+  FlightFooter,
+  FlightHeader,
+  IncidentRecord,
+  Overrun,
+  SegmentRollover,
+} = builtinKinds;
 const CHUNK_BYTES = 1024 * 1024;
 /** Records of an earlier boot are dated this long before the flight's start. */
 const BEFORE_START_NS = 1e6;
@@ -132,7 +147,7 @@ export class FlightWriter {
     const index = segmentIndexOf(deletion.segment ?? '');
     if (index === undefined) return;
     this.#always((progress) => {
-      progress.firstSegment = Math.max(progress.firstSegment, index + 1);
+      progress.gaps = gapsAfter(progress.gaps, index, deletion.from_s, deletion.to_s);
     });
     this.finished.delete(index);
   }
@@ -183,13 +198,14 @@ export class FlightWriter {
     this.#segment?.checkInPlace();
   }
 
-  /** Writes the footer. The caller commits. */
-  end(ending: FlightEnding): void {
+  /** Writes the ending's incident, if it is one, and the footer. The caller commits. */
+  end(ending: FlightEnding, next?: NextStart): void {
     const segment = this.#segment ?? this.#openSegment();
     const { progress } = this;
     this.#records.count();
     progress.ending = ending;
     progress.lastMonoNs = this.#options.nowNs();
+    this.#writeEndingIncident(segment, ending, next);
     const footer: PayloadOf<typeof FlightFooter> = {
       ...ending,
       records_written: progress.total('recorded'),
@@ -245,6 +261,21 @@ export class FlightWriter {
   #always(change: (progress: FlightProgress) => unknown): void {
     change(this.progress);
     change(this.#committed);
+  }
+
+  #writeEndingIncident(segment: OpenSegment, ending: FlightEnding, next: NextStart | undefined): void {
+    const { flight } = this.#options;
+    const { arming, incidents, lastMonoNs, losses } = this.progress;
+    const { incident } = endingOf({
+      ...ending,
+      durationS: (lastMonoNs - flight.started_mono_ns) / 1e9,
+      arming,
+      next,
+      isSealedInItsBoot: isSealedInItsBoot({ ...flight, losses }, next),
+    });
+    // A stall has been published as it happened, and an interrupted recovery has written its ending already.
+    const isListed = incidents.listed.some(({ signature }) => signature === incident?.signature);
+    if (incident && !isListed) this.#records.writeOwn(segment, IncidentRecord, incident, lastMonoNs);
   }
 
   #openSegment(): OpenSegment {

@@ -7,6 +7,8 @@ import type { FinishedSegment } from './segment-file.js';
 const BLOCK_BYTES = 1024 * 1024;
 const MAX_SUMMARY_BYTES = 256 * 1024 * 1024;
 const DATA_END_BYTES = FRAME_BYTES + 4;
+/** Six counts come before the two times in a Statistics record. */
+const STATISTICS_TIMES = 26;
 
 export function forEachBlock(
   file: ReadableFile,
@@ -43,6 +45,7 @@ export interface Summary {
   readonly start: number;
   /** From the Statistics record, if there is one. */
   readonly messages: number | undefined;
+  readonly times: { readonly startNs: bigint; readonly endNs: bigint } | undefined;
   readonly records: Buffer;
 }
 
@@ -64,10 +67,14 @@ export function readSummary(file: ReadableFile): Summary {
   const summary = readRange(file, footerAt - length, length + FOOTER_BYTES - 4);
   if (crc !== 0 && crc32(summary) !== crc) throw new RangeError('its summary fails its CRC');
   let messages: number | undefined;
+  let times: Summary['times'];
   forEachRecord(summary.subarray(0, length), (opcode, at) => {
-    if (opcode === Op.statistics) messages = readU64(summary, at);
+    if (opcode !== Op.statistics) return;
+    messages = readU64(summary, at);
+    const timesAt = at + STATISTICS_TIMES;
+    times = { startNs: summary.readBigInt64LE(timesAt), endNs: summary.readBigInt64LE(timesAt + 8) };
   });
-  return { start, messages, records: summary.subarray(0, length) };
+  return { start, messages, times, records: summary.subarray(0, length) };
 }
 
 /** Describes one of the recorder's segments if it is finished and every byte passes its CRC. */

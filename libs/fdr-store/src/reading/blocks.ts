@@ -1,7 +1,8 @@
 import { basename, join } from 'node:path';
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
-import { errorCode, errorMessage } from '@flight-companion/contracts';
+import { errorCode, errorMessage, type FlightGap } from '@flight-companion/contracts';
 import { realDisk as disk, type ReadableFile } from '../disk.js';
+import { isInGap } from '../flight/gaps.js';
 import { declaredResumePoint, segmentLimits } from '../flight/history.js';
 import { isSealed, tryReadManifest } from '../flight/manifest-file.js';
 import { segmentIndexes, segmentName } from '../flight/names.js';
@@ -10,6 +11,7 @@ import { isOwnSegment, recordsOf, scan } from '../mcap/scan.js';
 import { isHeld } from './catalog.js';
 import { chosenChunks, type ChunkFacts } from './chunk-choice.js';
 import { MessageWalker, type Message } from '../flight/messages.js';
+import { overviewOf } from './overview.js';
 import { RepeatFilter } from './repeats.js';
 
 const FOLLOW_POLL_MS = 100;
@@ -28,6 +30,8 @@ export interface BlockOptions {
 interface ChoosingOptions extends BlockOptions {
   /** Spares the chunks that it refuses, where a segment has an index. Damage in those goes unnoticed. */
   wants?: ((chunk: ChunkFacts) => boolean) | undefined;
+  /** Told of the segments that it passes over because retention has deleted them, before or during the reading. */
+  onDeleted?: ((gaps: readonly FlightGap[]) => void) | undefined;
 }
 
 /** One chunk's worth of messages. Call it once, before asking for the next. */
@@ -59,7 +63,7 @@ function* readFile(path: string, options: ChoosingOptions): Generator<Block, voi
   }
 }
 
-async function* readFolder(dir: string, options: BlockOptions): AsyncGenerator<Block, void> {
+async function* readFolder(dir: string, options: ChoosingOptions): AsyncGenerator<Block, void> {
   const manifest = tryReadManifest(disk, dir);
   const isOpen = manifest !== undefined && !isSealed(manifest);
   const limits = isOpen ? segmentLimits(disk, dir) : undefined;
@@ -70,6 +74,7 @@ async function* readFolder(dir: string, options: BlockOptions): AsyncGenerator<B
 
   const follows = isOpen && options.follow === true;
   const repeats = follows ? new RepeatFilter() : undefined;
+  let unreadFrom = 0;
   for (let done = 0, last = -1; !options.signal?.aborted; done++) {
     let index = indexes.find((each) => each > last);
     for (let isOver = !follows; index === undefined && !isOver;) {
@@ -77,12 +82,14 @@ async function* readFolder(dir: string, options: BlockOptions): AsyncGenerator<B
       indexes = segmentIndexes(disk, dir);
       index = indexes.find((each) => each > last);
     }
-    if (index === undefined) return;
+    if (index === undefined) return tellOfAbsent(dir, [unreadFrom, last], isOpen, present, options);
     last = index;
     const cursor = openIfPresent(join(dir, segmentName(index)), options);
     if (!cursor) continue;
     cursor.repeats = repeats;
     try {
+      tellOfAbsent(dir, [unreadFrom, index - 1], isOpen, present, options);
+      unreadFrom = index + 1;
       const onProgress = (fraction: number) =>
         options.onProgress?.(Math.min(1, (done + fraction) / indexes.length));
       const mayGrow = isOpen && !limits?.has(index) && (follows || isHeld(dir));
@@ -93,6 +100,25 @@ async function* readFolder(dir: string, options: BlockOptions): AsyncGenerator<B
     } finally {
       cursor.file.close();
     }
+  }
+}
+
+/** A sealed flight's manifest has told of all that were not `present` at the start, unless retention deleted them. */
+function tellOfAbsent(
+  dir: string,
+  [first, last]: readonly [number, number],
+  isOpen: boolean,
+  present: ReadonlySet<string>,
+  { onDeleted, onDamage }: ChoosingOptions,
+): void {
+  if (last < first) return;
+  const { gaps } = overviewOf(dir, tryReadManifest(disk, dir));
+  onDeleted?.(
+    gaps.filter(({ first_segment, last_segment }) => first_segment <= last && last_segment >= first),
+  );
+  for (let index = first; index <= last; index++) {
+    const name = segmentName(index);
+    if (!isInGap(gaps, index) && (isOpen || present.has(name))) onDamage(`${name} is missing`);
   }
 }
 
@@ -127,7 +153,6 @@ function openIfPresent(path: string, options: BlockOptions): SegmentCursor | und
     return new SegmentCursor(path, options);
   } catch (error) {
     if (errorCode(error) !== 'ENOENT') throw error;
-    options.onDamage(`${basename(path)} is missing`);
     return undefined;
   }
 }

@@ -5,6 +5,7 @@ import {
   CompanionError,
   errorCode,
   errorMessage,
+  type ListedIncident,
   type Manifest,
   type Sortie,
 } from '@flight-companion/contracts';
@@ -31,6 +32,8 @@ export interface FlightListing {
   readonly startedAt: string | null;
   /** One entry for each time that the aircraft has been armed so far. */
   readonly sorties: readonly Sortie[];
+  /** One entry for each kind of trouble so far. A bad ending is among them once the flight is sealed. */
+  readonly incidents: readonly ListedIncident[];
   /** Whether {@link setFlightKept} has protected it from being deleted to free disk space. */
   readonly isKept: boolean;
   /** Why it is unreadable, or null if it is readable. */
@@ -46,7 +49,7 @@ export function listFlights(flightsDir: string): FlightListing[] {
 export function describeFlight(path: string, number?: number): FlightListing {
   try {
     const manifest = readManifest(disk, path);
-    const { offsetS, arming } = overviewOf(path, manifest);
+    const { offsetS, arming, incidents } = overviewOf(path, manifest);
     const names = disk.list(path).filter((name) => !isLitter(name));
     return {
       number: number ?? manifest.flight_number,
@@ -56,6 +59,7 @@ export function describeFlight(path: string, number?: number): FlightListing {
       manifest,
       startedAt: shiftedTime(manifest.started_at, offsetS),
       sorties: arming?.sorties ?? [],
+      incidents,
       isKept: isKeptOn(disk, realpathSync(path), manifest.flight_id),
       problem: null,
     };
@@ -68,6 +72,7 @@ export function describeFlight(path: string, number?: number): FlightListing {
       manifest: null,
       startedAt: null,
       sorties: [],
+      incidents: [],
       isKept: false,
       problem: errorMessage(error),
     };

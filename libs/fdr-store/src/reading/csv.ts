@@ -24,7 +24,7 @@ export async function* exportCsv(
     kinds: [kind],
     follow: false,
     onProgress: (fraction) => options.onProgress?.((number + fraction) / 2),
-    ...(number === 0 && { onDamage: () => undefined }),
+    ...(number === 0 && { onDamage: () => undefined, onLoss: () => undefined }),
   });
   const columns = new Map<string, number>();
   const found = new Set<(typeof OPTIONAL)[number]>();

@@ -17,19 +17,39 @@ function sealedWith(...changes) {
 
 const pendingOf = ({ config }) => openFlightStore(config.flights_dir).pending();
 
-test('the worse a flight ended, the more urgent it is, and a plug pulled on the bench is not', async () => {
-  const crashed = { outcome: 'crashed', exit_reason: 'power_cut_or_reset' };
-  const armed = { sorties: [{ armed_at_s: 0, disarmed_at_s: null }], is_armed_at_end: true };
-  const fixture = sealedWith(
-    {},
-    crashed,
-    { ...crashed, ...armed },
-    { ...crashed, sorties: [], is_armed_at_end: false },
-  );
-  for (let open = 0; open < 2; open++) fixture.start(randomUUID()).sync().kill();
+test("evidence goes first, then the live flight's newest segment, then the rest of the flights with incidents", async () => {
+  const fixture = new RecorderFixture({ config: { segment_max_age_s: 100 } }).shareClock();
+  const fly = (segments, incidentIn) => {
+    fixture.start(randomUUID()).sync();
+    for (let index = 0; index < segments; index++) {
+      fixture.poll(70_000).publish('p', 1).sync();
+      if (index === incidentIn) fixture.incident('it lurched').sync();
+      fixture.poll(index === incidentIn ? 10_000 : 30_000);
+      fixture.poll(2000);
+    }
+    return fixture;
+  };
+  fly(1).seal();
+  fly(3, 1).seal();
+  fly(1).kill();
+  fly(3, 0);
   const flights = await pendingOf(fixture);
-  expect(flights.map(({ urgency }) => urgency)).toEqual([0, 2, 3, 0, 2, 1]);
-  expect(flights[2].summary).toMatchObject({ ...crashed, is_armed_at_end: true });
+  const urgencies = flights.map((flight) =>
+    flight.files.map(({ name }) => flight.urgentFiles.get(name) ?? flight.urgency),
+  );
+  expect(urgencies).toEqual([[0, 0, 0, 0], [2, 4, 2, 2, 4, 2], [2], [5, 2, 3]]);
+  expect(flights.map(({ incidents }) => incidents.length)).toEqual([0, 1, 0, 1]);
+});
+
+test('a flight of an earlier release is urgent if it ended badly, and a plug pulled on the bench is not', async () => {
+  const released = { format_version: 2, incidents: undefined };
+  const cut = { ...released, outcome: 'crashed', exit_reason: 'power_cut_or_reset' };
+  const armed = { sorties: [{ armed_at_s: 0, disarmed_at_s: null }], is_armed_at_end: true };
+  const flights = await pendingOf(
+    sealedWith(released, cut, { ...cut, ...armed }, { ...cut, sorties: [], is_armed_at_end: false }),
+  );
+  expect(flights.map(({ urgency }) => urgency)).toEqual([0, 2, 2, 0]);
+  expect(flights[2].summary).toMatchObject({ outcome: 'crashed', is_armed_at_end: true });
 });
 
 test('a flight that began in 1970 is offered with its true date', async () => {

@@ -10,7 +10,7 @@ import {
 } from '@flight-companion/contracts';
 import { attempt } from '@flight-companion/runtime';
 import { readText, realDisk as disk, withFile } from '../disk.js';
-import { armingOfManifest } from '../flight/arming.js';
+import type { Span } from '../flight/incidents.js';
 import { isSealed, readManifest } from '../flight/manifest-file.js';
 import {
   flightName,
@@ -20,14 +20,22 @@ import {
   MANIFEST,
   NUMBERING,
   segmentIndexes,
+  segmentIndexOf,
   segmentName,
   uploadMarkPath,
 } from '../flight/names.js';
+import { spanOf } from '../flight/segment-span.js';
 import { shiftedTime } from '../flight/true-time.js';
 import { readSummary, sha256Of } from '../mcap/ending.js';
-import { flownOf } from '../retention/worth.js';
+import { overviewOf } from './overview.js';
+import { urgenciesOf } from './urgency.js';
 
 const READ_BYTES = 65_536;
+
+interface FinishedFile {
+  readonly bytes: number;
+  readonly span: Span | undefined;
+}
 
 /**
  * Offers the flights in a folder to an uploader, such as `FleetUplink`. It reads the disk on the calling
@@ -36,17 +44,17 @@ const READ_BYTES = 65_536;
 export function openFlightStore(flightsDir: string): FlightStore {
   /** Sealed flights and finished segments do not change, so each is looked into once. */
   const uploaded = new Set<number>();
-  const finished = new Set<string>();
+  const finished = new Map<string, FinishedFile>();
   let numbering: string | undefined;
   const dirOf = (number: number) => join(flightsDir, flightName(number));
 
-  const isFinished = (path: string): boolean => {
-    try {
-      if (!finished.has(path)) withFile(disk, path, readSummary);
-      return finished.add(path).has(path);
-    } catch {
-      return false;
-    }
+  /** Undefined for a segment that is not finished. */
+  const lookInto = (dir: string, manifest: Manifest, name: string): FinishedFile | undefined => {
+    const path = join(dir, name);
+    const index = segmentIndexOf(name);
+    if (!finished.has(path) && index !== undefined && attempt(() => withFile(disk, path, readSummary)))
+      finished.set(path, { bytes: disk.sizeOf(path) ?? 0, span: spanOf(disk, dir, manifest, index) });
+    return finished.get(path);
   };
 
   const describe = (number: number, isNewest: boolean): StoredFlight[] => {
@@ -61,11 +69,15 @@ export function openFlightStore(flightsDir: string): FlightStore {
     const segments = hashes
       ? [...hashes.keys()].filter((name) => name !== MANIFEST && name !== HASHES)
       : segmentIndexes(disk, dir).map(segmentName);
-    const names = hashes
-      ? [...segments, MANIFEST, HASHES]
-      : problem
-        ? [...segments, MANIFEST]
-        : segments.filter((name) => isFinished(join(dir, name)));
+    const names = hashes ? [...segments, MANIFEST, HASHES] : problem ? [...segments, MANIFEST] : segments;
+    const { incidents } = overviewOf(dir, manifest);
+    const files = names.flatMap((name) => {
+      const file = isSealed(manifest) && incidents.length === 0 ? undefined : lookInto(dir, manifest, name);
+      // Recovery may have rebuilt a segment since it was first seen.
+      if (isSealed(manifest)) return { name, bytes: disk.sizeOf(join(dir, name)) ?? 0, span: file?.span };
+      return file ? { name, ...file } : [];
+    });
+    const state = isSealed(manifest) ? 'sealed' : isNewest ? 'live' : 'interrupted';
     numbering ??= numberingOf(flightsDir);
     return [
       {
@@ -73,10 +85,11 @@ export function openFlightStore(flightsDir: string): FlightStore {
         number,
         hashes,
         problem,
-        urgency: urgencyOf(manifest, isNewest),
         summary: summaryOf(manifest),
+        incidents,
         numbering,
-        files: names.map((name) => ({ name, bytes: disk.sizeOf(join(dir, name)) ?? 0 })),
+        files: files.map(({ name, bytes }) => ({ name, bytes })),
+        ...urgenciesOf(state, incidents, files),
       },
     ];
   };
@@ -104,16 +117,6 @@ export function openFlightStore(flightsDir: string): FlightStore {
       return Promise.resolve();
     },
   };
-}
-
-/** 3: it ended while armed. 2: it crashed, was aborted or was never sealed. 1: it lost data, or is being flown. */
-function urgencyOf(manifest: Manifest, isNewest: boolean): number {
-  if (!isSealed(manifest)) return isNewest ? 1 : 2;
-  const flown = flownOf(armingOfManifest(manifest), manifest.duration_s ?? 0);
-  // A flight that was never armed usually ends by unplugging the board, which is no crash.
-  if (flown === 'never_armed') return 0;
-  if (flown === 'ended_armed') return 3;
-  return manifest.outcome === 'completed' ? Number(manifest.losses.length > 0) : 2;
 }
 
 const summaryOf = ({

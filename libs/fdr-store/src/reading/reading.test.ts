@@ -209,8 +209,8 @@ test('CSV has a column for each leaf, and text stays text', async () => {
 
 test('a flight of a newer format is refused by every reader, and listed as unreadable', async () => {
   const { dir, config } = threeSegments();
-  fs.writeFileSync(join(dir, 'manifest.json'), JSON.stringify({ format_version: 3 }));
-  const refusal = /flight format 3, and this release reads up to 2. Upgrade/;
+  fs.writeFileSync(join(dir, 'manifest.json'), JSON.stringify({ format_version: 4 }));
+  const refusal = /flight format 4, and this release reads up to 3. Upgrade/;
   expect(() => verifyFlight(dir)).toThrow(refusal);
   expect(() => recoverFlight(dir)).toThrow(refusal);
   await expect(recordsOf(dir)).rejects.toThrow(refusal);

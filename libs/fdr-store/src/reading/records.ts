@@ -1,13 +1,15 @@
-import { CompanionError, type FdrRecord } from '@flight-companion/contracts';
+import { CompanionError, type FdrRecord, type FlightGap } from '@flight-companion/contracts';
 import { ByteWriter } from '@flight-companion/fdr-client/internal';
 import type { Message, RecordChannel } from '../flight/messages.js';
 import { offsetsAfterMessage, trueOffsetS } from '../flight/true-time.js';
 import { readBlocks, type BlockOptions } from './blocks.js';
 import { manifestOf } from './catalog.js';
+import { describeGaps, describeLosses } from './losses.js';
 import { overviewOf } from './overview.js';
 import { LatchedFilter } from './repeats.js';
+import { Selection } from './selection.js';
 
-/** Which of a flight's records to read, and what to do about damage. By default all records are read. */
+/** Which of a flight's records to read, and what to do about damage and loss. By default all records are read. */
 export interface ReadOptions extends Partial<BlockOptions> {
   /** Reads only the records whose kind has one of these names. */
   kinds?: readonly string[] | undefined;
@@ -20,11 +22,17 @@ export interface ReadOptions extends Partial<BlockOptions> {
   from?: Date | number | undefined;
   /** The latest time to read, given like `from`. Both are inclusive. */
   to?: Date | number | undefined;
+  /**
+   * Called with a sentence for each loss that may concern the chosen records: what retention deleted, what a ring
+   * dropped or refused, and what a crash cost. Default: a Node warning.
+   */
+  onLoss?: ((description: string) => void) | undefined;
   /** Adds `schema` to each producer's first record of a kind, and to a record whose schema differs from the last. */
   schemas?: boolean | undefined;
 }
 
 const FLUSH_BYTES = 256 * 1024;
+const FOLLOW_TELLS_EVERY_MS = 1000;
 const MAX_REMEMBERED_SCHEMAS = 4096;
 const NS_A_MS = 1_000_000n;
 const nanosecondsOf = (offsetS: number) => BigInt(Math.round(offsetS * 1000)) * NS_A_MS;
@@ -42,12 +50,17 @@ export async function* exportJsonLines(
   const manifest = manifestOf(path);
   let { offsets } = overviewOf(path, manifest);
   const isOpen = manifest?.clock_offset_s === undefined;
-  const isWanted = buildFilter(manifest?.started_at, options);
+  const selection = new Selection(options, manifest);
   const latched = new LatchedFilter();
   const lines = new LineWriter(options.schemas === true);
   lines.offsetNs = nanosecondsOf(trueOffsetS(offsets));
   const onDamage = options.onDamage ?? throwDamage;
-  for await (const block of readBlocks(path, { ...options, onDamage })) {
+  const onLoss = options.onLoss ?? warnOfLoss;
+  const tell = (descriptions: string[]) => descriptions.forEach((description) => onLoss(description));
+  const onDeleted = (gaps: readonly FlightGap[]) =>
+    manifest && tell(describeGaps(path, manifest, gaps, selection.range(lines.offsetNs)));
+  let toldAtMs = -Infinity;
+  for await (const block of readBlocks(path, { ...options, onDamage, onDeleted })) {
     block((message) => {
       // An open flight may get its clock while it is being followed.
       const now = isOpen && options.follow ? offsetsAfterMessage(offsets, message) : offsets;
@@ -55,11 +68,18 @@ export async function* exportJsonLines(
         offsets = now;
         lines.offsetNs = nanosecondsOf(trueOffsetS(now));
       }
-      if (isWanted(message, lines.offsetNs) && latched.isNew(message)) lines.write(message);
+      if (selection.takes(message, lines.offsetNs) && latched.isNew(message)) lines.write(message);
     });
     if (lines.length >= (options.follow ? 1 : FLUSH_BYTES)) yield lines.take();
+    if (!options.follow || performance.now() < toldAtMs + FOLLOW_TELLS_EVERY_MS) continue;
+    toldAtMs = performance.now();
+    tell(selection.takeDrops());
   }
   if (lines.length > 0) yield lines.take();
+  tell(selection.takeDrops());
+  // A flight that was followed has been sealed meanwhile.
+  const final = manifestOf(path);
+  if (final) tell(describeLosses(path, final, selection.range(lines.offsetNs)));
 }
 
 /**
@@ -80,43 +100,10 @@ export async function* readFlight(path: string, options: ReadOptions = {}): Asyn
   }
 }
 
+const warnOfLoss = (description: string) => process.emitWarning(description, { code: 'flight_has_losses' });
+
 function throwDamage(description: string): never {
   throw new CompanionError('flight_damaged', `${description}. Pass onDamage to read past it.`);
-}
-
-/** The filter takes what to add to the stored times: a date is a true time, and seconds count from the stored start. */
-function buildFilter(
-  startedAt: string | undefined,
-  { kinds, producers, from, to }: ReadOptions,
-): (message: Message, offsetNs: bigint) => boolean {
-  let startNs = startedAt === undefined ? undefined : BigInt(Date.parse(startedAt)) * NS_A_MS;
-  let window: { offsetNs: bigint; fromNs: bigint; toNs: bigint } | undefined;
-  const instant = (bound: Date | number, originNs: bigint, offsetNs: bigint) =>
-    typeof bound === 'number'
-      ? originNs + BigInt(Math.round(bound * 1e9))
-      : BigInt(bound.getTime()) * NS_A_MS - offsetNs;
-  return (message, offsetNs) => {
-    if (from !== undefined || to !== undefined) {
-      const { epochNs } = message;
-      startNs ??= epochNs;
-      if (window?.offsetNs !== offsetNs) {
-        window = {
-          offsetNs,
-          fromNs: from === undefined ? -(2n ** 64n) : instant(from, startNs, offsetNs),
-          // `ts` is printed in milliseconds, so a date takes in all of its millisecond.
-          toNs:
-            to === undefined
-              ? 2n ** 64n
-              : instant(to, startNs, offsetNs) + (typeof to === 'number' ? 0n : NS_A_MS - 1n),
-        };
-      }
-      if (epochNs < window.fromNs || epochNs > window.toNs) return false;
-    }
-    return (
-      (kinds?.includes(message.channel.kind) ?? true) &&
-      (producers?.includes(message.channel.producerId) ?? true)
-    );
-  };
 }
 
 const PAYLOAD_KEY = Buffer.from(',"payload":');

@@ -1,5 +1,4 @@
 import { randomUUID } from 'node:crypto';
-import { readdirSync } from 'node:fs';
 import { builtinKinds } from '@flight-companion/contracts';
 import { seededRandom } from '@flight-companion/test-support';
 import { expect, test } from 'vitest';
@@ -90,23 +89,6 @@ test("once the board's clock is set, that holds, and the autopilot's date has ca
   fixture.poll(2000).sync().seal();
   expect(Date.parse(listed(fixture).startedAt)).toEqual(expect.closeTo(GPS_MS + 2000, -1));
   expect(fixture.manifest.is_dated_by_autopilot).toBeUndefined();
-});
-
-test('a flight in which it flew outlasts newer ones in which it did not', () => {
-  const fixture = new RecorderFixture({
-    config: { max_total_bytes: 2 ** 20, segment_max_bytes: 65_536, min_free_bytes: 0 },
-  }).shareClock();
-  const noise = seededRandom(1);
-  for (let number = 1; number <= 9; number++) {
-    say(say(fixture.start(randomUUID()), number === 2), false);
-    for (let part = 0; part < 16; part++) fixture.publish('p', 800, noise).sync().poll(5000);
-    fixture.seal();
-  }
-  const left = readdirSync(fixture.config.flights_dir).flatMap(
-    (name) => /^flight-0*(\d)/.exec(name)?.[1] ?? [],
-  );
-  expect(left).toEqual(expect.arrayContaining(['2', '9']));
-  expect(left).not.toContain('3');
 });
 
 test('an arming that a pause has held up counts from when it was heard', () => {

@@ -1,9 +1,12 @@
 import { join } from 'node:path';
-import type { Manifest } from '@flight-companion/contracts';
+import type { FlightGap, Manifest } from '@flight-companion/contracts';
 import type { Disk } from '../disk.js';
+import { isInGap, segmentsIn } from '../flight/gaps.js';
 import { writeManifest } from '../flight/manifest-file.js';
-import { MANIFEST, segmentIndexes, segmentName } from '../flight/names.js';
+import { MANIFEST, ORIGINAL_SUFFIX, segmentName } from '../flight/names.js';
 import type { FinishedSegment } from '../mcap/segment-file.js';
+
+const SEGMENTS_A_CHECK = 64;
 
 /** Watches the open flight's folder, which someone may remove, replace, unmount or mount over. */
 export class FlightFolder {
@@ -14,8 +17,8 @@ export class FlightFolder {
   readonly #id: string | undefined;
   readonly #manifest: Manifest;
   #manifestBytes: number | undefined;
-  readonly #reported = new Set<number>();
-  #checks = 0;
+  readonly #reported = new Set<string>();
+  #checked = -1;
 
   /** The caller holds the folder's lock, and so holds it open. */
   constructor(disk: Disk, dir: string, manifest: Manifest) {
@@ -55,19 +58,26 @@ export class FlightFolder {
     return true;
   }
 
-  /** The names of the segments from `first` up to `end` that are newly found missing. It also checks the size of one. */
-  lostSegments(first: number, end: number, finished: ReadonlyMap<number, FinishedSegment>): string[] {
-    if (first >= end) return [];
-    const present = new Set(segmentIndexes(this.disk, this.#dir));
-    const sized = first + (this.#checks % (end - first));
-    this.#checks++;
-    const bytes = finished.get(sized)?.bytes;
-    if (bytes !== undefined && this.disk.sizeOf(join(this.#dir, segmentName(sized))) !== bytes)
-      present.delete(sized);
-    const lost = Array.from({ length: end - first }, (_, at) => first + at).filter(
-      (index) => !present.has(index) && !this.#reported.has(index),
-    );
-    for (const index of lost) this.#reported.add(index);
-    return lost.map(segmentName);
+  /** The names of the segments before `end` that are newly found missing or changed. It looks at a few in turn. */
+  lostSegments(
+    end: number,
+    gaps: readonly FlightGap[],
+    finished: ReadonlyMap<number, FinishedSegment>,
+  ): string[] {
+    const lost: string[] = [];
+    for (let left = Math.min(SEGMENTS_A_CHECK, end - segmentsIn(gaps)); left > 0; left--) {
+      do this.#checked = (this.#checked + 1) % end;
+      while (isInGap(gaps, this.#checked));
+      const name = segmentName(this.#checked);
+      const bytes = this.disk.sizeOf(join(this.#dir, name));
+      // A repair may be about to put another file in the place of one that this writer has not finished.
+      const isWhole = finished.has(this.#checked)
+        ? bytes === finished.get(this.#checked)?.bytes
+        : (bytes ?? this.disk.sizeOf(join(this.#dir, name + ORIGINAL_SUFFIX))) !== undefined;
+      if (isWhole || this.#reported.has(name)) continue;
+      this.#reported.add(name);
+      lost.push(name);
+    }
+    return lost.sort();
   }
 }

@@ -18,6 +18,6 @@ export interface RecorderParts {
   readonly reserve?: Reserve;
   /** From the recorder that this one takes over from. */
   readonly handoverState?: HandoverState | undefined;
-  readonly recoveryQueue: Pick<RecoveryQueue, 'add' | 'has' | 'cancel' | 'running' | 'recover'>;
+  readonly recoveryQueue: RecoveryQueue;
   readonly report: Report;
 }

@@ -3,6 +3,7 @@ import { bootId } from '@flight-companion/runtime/shm';
 import { latchedKey } from '../flight/latched.js';
 import type { Fault } from '../flight/transcriber.js';
 import type { FlightWriter } from '../flight/writer.js';
+import { BOOT_RECORDED_S, bootIn } from '../reading/next-start.js';
 import type { RetentionEnforcer } from '../retention/enforcer.js';
 import { Housekeeping } from './housekeeping.js';
 import { ClockWatch } from './clock-watch.js';
@@ -10,7 +11,6 @@ import type { FlightFolder } from './flight-folder.js';
 import type { RecorderParts } from './parts.js';
 import type { RingSet } from './ring-set.js';
 import { clearDebris, measureSpace } from './runtime-space.js';
-import type { SilenceWatch } from './silence-watch.js';
 
 const PERIOD_NS = 1e9;
 const MAX_LOST_FILES = 10;
@@ -20,7 +20,6 @@ const MAX_LATCHED_FLIGHTS = 8;
 export interface PeriodicCheckParts extends RecorderParts {
   readonly writer: FlightWriter;
   readonly rings: RingSet;
-  readonly silence: SilenceWatch;
   readonly folder: FlightFolder;
   readonly retention: RetentionEnforcer;
   /** Notes it in the flight, and warns. */
@@ -42,10 +41,13 @@ export class PeriodicChecks {
   #isNamedAsActive = false;
   #wasOnReserve = false;
   #hasInherited = false;
+  /** Earlier flights are sealed with what this start finds, so their recovery waits for that until then. */
+  #recoverFromNs: number;
 
   constructor(parts: PeriodicCheckParts) {
     const { clock, flight, writer, rings } = parts;
     this.#parts = parts;
+    this.#recoverFromNs = clock.monotonicNs() + (parts.settings.expectsBoot ? BOOT_RECORDED_S * 1e9 : 0);
     this.#housekeeping = new Housekeeping(clock);
     this.#clockWatch = new ClockWatch(clock, flight.manifest, writer.progress.clockOffsetS ?? 0);
     for (const each of writer.progress.producers())
@@ -82,7 +84,7 @@ export class PeriodicChecks {
       if (isWriting) rings.beat();
       checkFiles(() => this.#checkFiles(isWriting));
       if (reserve) this.#housekeeping.start('reserve', () => reserve.fill());
-      this.#housekeeping.start('retention', () => this.#retain());
+      this.#housekeeping.start('retention', () => this.#retain(nowNs, isWriting));
     }
     return !folder.isGone && this.#housekeeping.runSlice();
   }
@@ -92,8 +94,15 @@ export class PeriodicChecks {
     if (step) this.#parts.writer.noteClockStep(step);
   }
 
-  *#retain(): Generator<void, void> {
-    yield* this.#parts.retention.pass();
+  *#retain(nowNs: number, isWriting: boolean): Generator<void, void> {
+    const { retention, recoveryQueue, writer } = this.#parts;
+    yield* retention.pass();
+    // What the kernel logged before the start comes at about the same time, and is on disk by the next check.
+    if (this.#recoverFromNs > nowNs + PERIOD_NS && bootIn(writer.latched))
+      this.#recoverFromNs = nowNs + PERIOD_NS;
+    // A full disk may need an interrupted flight out of the way.
+    if (recoveryQueue.isHolding && (nowNs >= this.#recoverFromNs || !isWriting))
+      recoveryQueue.startRecoveries(retention.sparedBytes);
     if (!this.#hasInherited) this.#inheritLatched();
   }
 
@@ -121,7 +130,7 @@ export class PeriodicChecks {
     writer.checkSegment();
     if (folder.restoreManifest())
       fault('files_lost', "The flight's manifest was deleted or changed, and is written again.");
-    const lost = folder.lostSegments(writer.progress.firstSegment, writer.segmentIndex, writer.finished);
+    const lost = folder.lostSegments(writer.segmentIndex, writer.progress.gaps, writer.finished);
     if (lost.length === 0) return;
     const others = lost.length > 1 ? ` and ${lost.length - 1} more` : '';
     const detail = `Something other than retention has deleted or changed ${lost[0] ?? ''}${others} of this flight, and records are lost with it.`;
@@ -150,12 +159,11 @@ export class PeriodicChecks {
   }
 
   #keepRuntimeSpace(): void {
-    const { claim, flight, rings, silence, writer, fault } = this.#parts;
+    const { claim, flight, rings, writer, fault } = this.#parts;
     const { handover } = claim;
     const { shortfallBytes, isFull } = measureSpace(handover.dir);
     // Only a drain that is settled is cleared, and nothing of such a drain is uncommitted.
-    const { closedIds, isWaitingForSync } = rings.tidy(shortfallBytes);
-    for (const producerId of closedIds) silence.forget(producerId);
+    const isWaitingForSync = rings.tidy(shortfallBytes);
     if (!this.#isRuntimeDirOurs) return;
     clearDebris(handover.dir, shortfallBytes > 0);
     this.#isNamedAsActive ||= succeeds(() => handover.setActive(flight.manifest.flight_id, flight.dir));

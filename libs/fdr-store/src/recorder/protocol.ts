@@ -20,10 +20,14 @@ export interface RecorderSettings {
   readonly replayed: boolean;
   /** A disk that takes no flight at the start is waited for, and is no failure. */
   readonly waitsForDisk?: boolean;
+  /** A `system.boot` record is to come, which may say why the flight before ended. */
+  readonly expectsBoot?: boolean;
 }
 
 /** A kind with an expected period. */
 export interface WatchedKind {
+  /** Of its last record. */
+  ringId: string;
   readonly producerId: string;
   readonly kind: string;
   periodMs: number;

@@ -9,6 +9,7 @@ import {
   builtinKinds,
   errorCode,
   errorMessage,
+  incidentOf,
   type Manifest,
   type RecorderStatus,
 } from '@flight-companion/contracts';
@@ -20,17 +21,24 @@ import type { Fault } from '../flight/transcriber.js';
 import { FlightWriter } from '../flight/writer.js';
 import { sealFlight } from '../recovery/seal-flight.js';
 import { RetentionEnforcer } from '../retention/enforcer.js';
-import { flownOf } from '../retention/worth.js';
 import { FlightFolder } from './flight-folder.js';
 import { Pacing } from './pacing.js';
 import type { RecorderParts } from './parts.js';
 import { PeriodicChecks } from './periodic-checks.js';
 import type { HandoverState } from './protocol.js';
 import { RingSet } from './ring-set.js';
+import { SegmentDeadline } from './segment-deadline.js';
 import { SegmentRepairs } from './segment-repairs.js';
 import { SilenceWatch } from './silence-watch.js';
 
-const { RecorderFault } = builtinKinds;
+const { IncidentRecord, RecorderFault } = builtinKinds;
+/** The recorder's own faults that somebody will want explained, as the types and sources of incidents. */
+const INCIDENTS: Partial<Record<Fault, readonly [type: string, source: string]>> = {
+  write_failed: ['disk_failed', 'board'],
+  disk_full: ['disk_full', 'board'],
+  files_lost: ['files_lost', 'board'],
+  restarted: ['recorder_restarted', 'companion'],
+};
 const WRITE_BACKOFF = { firstMs: 40, maxMs: 500 };
 /** The last drain stops after this long. What is left stays in the rings, for the next flight. */
 const FINAL_DRAIN_NS = 5e9;
@@ -61,6 +69,7 @@ export class Recorder {
   readonly #pacing: Pacing;
   readonly #silence: SilenceWatch;
   readonly #checks: PeriodicChecks;
+  readonly #segmentDeadline = new SegmentDeadline();
   readonly #backoff = new Backoff(WRITE_BACKOFF);
   #state: WriteState = { name: 'starting' };
   #syncedSilenceRevision = 0;
@@ -85,6 +94,7 @@ export class Recorder {
       liveFromNs: clock.monotonicNs(),
       nowNs: () => clock.monotonicNs(),
       onFault: fault,
+      onIncident: (atNs) => this.#segmentDeadline.noteIncident(atNs),
       onPeriodic: (drain, kind, periodMs) => {
         // What waited in a ring for this flight says nothing of its producer now.
         if (drain.timeNs >= manifest.started_mono_ns)
@@ -115,13 +125,10 @@ export class Recorder {
       limits,
       report,
       indexes: () => ({ open: writer.segmentIndex, lastDurable: writer.synced.index }),
-      flown: () =>
-        flownOf(writer.progress.arming, (clock.monotonicNs() - flight.manifest.started_mono_ns) / 1e9),
+      incidents: () => writer.progress.incidents,
       onInterrupted: (interrupted) => recoveryQueue.recover(interrupted),
       isBusy: (victim) =>
-        'index' in victim
-          ? this.repairs.isRunning(victim.index)
-          : recoveryQueue.has((job) => job.dir === victim.dir),
+        'index' in victim ? this.repairs.isRunning(victim.index) : recoveryQueue.needs(victim.dir),
       recordDeletions: (deletions) => this.#recordDeletions(deletions),
       onDeletionsDone: () => this.#checks.runSoon(),
     });
@@ -129,7 +136,6 @@ export class Recorder {
       ...parts,
       writer,
       rings,
-      silence: this.#silence,
       folder,
       retention: this.retention,
       fault,
@@ -154,12 +160,7 @@ export class Recorder {
     writer.inherit(flight.tail.latched);
     for (const deletion of claim.handover.unrecordedDeletions(flight.manifest.flight_id))
       writer.noteDeletion(deletion);
-    if (flight.isResumed) {
-      writer.note(RecorderFault, {
-        fault: 'restarted',
-        detail: 'The recorder has taken up the flight again.',
-      });
-    }
+    if (flight.isResumed) this.#noteFault('restarted', 'The recorder has taken up the flight again.');
     if (flight.lostFlight !== undefined) {
       writer.addLoss('missing_flight', null, flight.lostFlight);
       this.#fault('files_lost', flight.lostFlight);
@@ -223,7 +224,15 @@ export class Recorder {
     const { progress, finished, segmentIndex: segmentCount } = this.writer;
     const known = new Map([...this.repairs.repaired, ...finished]);
     const { dir, manifest } = flight;
-    const sealed = sealFlight(this.folder.disk, dir, { manifest, progress, ending, known, segmentCount });
+    const { sparedBytes } = this.retention;
+    const sealed = sealFlight(this.folder.disk, dir, {
+      manifest,
+      progress,
+      ending,
+      known,
+      segmentCount,
+      sparedBytes,
+    });
     claim.handover.forget(manifest.flight_id);
     return sealed;
   }
@@ -294,8 +303,9 @@ export class Recorder {
     writer.take(drains);
     this.#silence.check(drains, startNs);
 
-    const mustRotate = writer.isSegmentFull || writer.segmentAgeNs >= settings.config.segment_max_age_s * 1e9;
     const isBehind = drains.some((drain) => drain.isBehind);
+    const isOld = writer.segmentAgeNs >= settings.config.segment_max_age_s * 1e9;
+    const mustRotate = writer.isSegmentFull || isOld || this.#segmentDeadline.isDue(startNs);
     const isEmptyRetry = this.#state.name === 'failing' && isBehind && writer.unsyncedBytes === 0;
     // A retry that wrote only notes would pass for a success, and leave a tiny segment behind each time.
     if (isEmptyRetry && !mustRotate) return true;
@@ -304,6 +314,7 @@ export class Recorder {
     if (!writer.isDirty || this.#syncReason(mustSync, mustRotate) !== undefined) this.#sync();
     if (mustRotate) {
       writer.finishSegment();
+      this.#segmentDeadline.noteFinished(startNs);
       this.#checks.runSoon();
     }
     return mustRotate || fullest > HURRY_AT_FILL || isBehind;
@@ -361,7 +372,7 @@ export class Recorder {
       this.#checks.runSoon();
       const detail = errorMessage(error);
       if (this.#state.name !== 'failing') {
-        this.writer.note(RecorderFault, { fault: 'write_failed', detail });
+        this.#noteFault('write_failed', detail);
         const message = `Cannot write the flight: ${detail}. Records wait in their rings while the recorder retries in a new segment.`;
         this.#parts.report('ERROR', 'recorder.write_failed', message, { errno: errorCode(error) ?? null });
       }
@@ -386,8 +397,14 @@ export class Recorder {
   }
 
   #fault(fault: Fault, detail: string): void {
-    this.writer.note(RecorderFault, { fault, detail });
+    this.#noteFault(fault, detail);
     this.#parts.report('WARN', `recorder.${fault}`, detail);
+  }
+
+  #noteFault(fault: Fault, detail: string): void {
+    this.writer.note(RecorderFault, { fault, detail });
+    const incident = INCIDENTS[fault];
+    if (incident) this.writer.note(IncidentRecord, incidentOf(...incident, detail));
   }
 }
 

@@ -4,7 +4,12 @@ import type { Recovery } from '../recovery/recover.js';
 import type { RepairedSegment } from '../recovery/repair-segment.js';
 
 export type Job =
-  | { readonly type: 'recover'; readonly dir: string; readonly runtimeDir: string }
+  | {
+      readonly type: 'recover';
+      readonly dir: string;
+      readonly runtimeDir: string;
+      readonly sparedBytes: number;
+    }
   | { readonly type: 'repair'; readonly dir: string; readonly index: number }
   /** The latest latched records with these keys, from that flight or else the older ones. */
   | { readonly type: 'latched'; readonly dir: string; readonly olderDirs: string[]; readonly keys: string[] };
@@ -17,6 +22,8 @@ export class RecoveryQueue {
   readonly #onResult: (job: Job, result: JobResult) => void;
   readonly #runtimeDir: string;
   readonly #recovered = new Set<string>();
+  /** Interrupted flights that wait for `startRecoveries`. */
+  readonly #held: string[] = [];
   #queue: Job[] = [];
   #running: Job | undefined;
   #supervisor: Supervisor<ThreadHost<Job, JobResult>> | undefined;
@@ -30,8 +37,17 @@ export class RecoveryQueue {
     return this.#running;
   }
 
+  get isHolding(): boolean {
+    return this.#held.length > 0;
+  }
+
   has(matches: (job: Job) => boolean): boolean {
     return this.#queue.some(matches) || (this.#running !== undefined && matches(this.#running));
+  }
+
+  /** Whether some job needs that flight, now or later. */
+  needs(dir: string): boolean {
+    return this.#held.includes(dir) || this.has((job) => job.dir === dir);
   }
 
   add(job: Job): void {
@@ -39,10 +55,16 @@ export class RecoveryQueue {
     if (!this.#running) this.#next();
   }
 
-  /** Queues an interrupted flight, unless it has had its turn. */
+  /** Holds an interrupted flight for `startRecoveries`, unless it has had its turn. */
   recover(dir: string): void {
-    if (!this.#recovered.has(dir)) this.add({ type: 'recover', dir, runtimeDir: this.#runtimeDir });
+    if (!this.#recovered.has(dir)) this.#held.push(dir);
     this.#recovered.add(dir);
+  }
+
+  /** `sparedBytes` is what retention spares of flights with incidents. */
+  startRecoveries(sparedBytes: number): void {
+    for (const dir of this.#held.splice(0))
+      this.add({ type: 'recover', dir, runtimeDir: this.#runtimeDir, sparedBytes });
   }
 
   /** Removes the matching jobs that have not started. */

@@ -6,7 +6,7 @@ import { realDisk } from '../disk.js';
 import { latchedAtEnd, segmentLimits } from '../flight/history.js';
 import { keyOfLatched, type LatchedRecord } from '../flight/latched.js';
 import { segmentName } from '../flight/names.js';
-import { recoverFlight } from '../recovery/recover.js';
+import { recoverOn } from '../recovery/recover.js';
 import { repairSegment } from '../recovery/repair-segment.js';
 import type { Job, JobResult } from './recovery-queue.js';
 
@@ -20,7 +20,8 @@ function findLatched(newestFirst: string[], wanted: Set<string>): LatchedRecord[
 
 function run(job: Job): JobResult {
   try {
-    if (job.type === 'recover') return { recovery: recoverFlight(job.dir, { runtimeDir: job.runtimeDir }) };
+    if (job.type === 'recover')
+      return { recovery: recoverOn(realDisk, job.dir, { runtimeDir: job.runtimeDir }, job.sparedBytes) };
     if (job.type === 'latched')
       return { latched: findLatched([job.dir, ...job.olderDirs], new Set(job.keys)) };
     return {

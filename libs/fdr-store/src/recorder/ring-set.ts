@@ -9,6 +9,7 @@ import {
   RECORDER_PRODUCER_ID,
   RingDamage,
   RingFile,
+  stopProducerOf,
 } from '@flight-companion/fdr-client/internal';
 import { attempt } from '@flight-companion/runtime';
 import { tryLockByte, unlockByte } from '@flight-companion/runtime/shm';
@@ -27,13 +28,6 @@ interface Member {
   failedReads: number;
   /** The ring's `woke_at`, as of the last `takeWake`. */
   wokeAtNs: number;
-}
-
-export interface Tidied {
-  /** The producers that had closed a ring that is gone now. */
-  readonly closedIds: readonly string[];
-  /** Some ring goes only once the flight on disk says that it is done with. */
-  readonly isWaitingForSync: boolean;
 }
 
 /** The rings in the runtime directory. Whatever is wrong with one of them costs only that ring. */
@@ -70,7 +64,7 @@ export class RingSet {
   }
 
   get ids(): string[] {
-    return [...this.#members].map(({ drain }) => drain.file.identity.ringId);
+    return [...this.#members].map(({ drain }) => drain.ringId);
   }
 
   /** Every producer wakes the recorder when it cannot wait, through a file that the folder's watch covers. */
@@ -170,9 +164,10 @@ export class RingSet {
 
   /**
    * Notices rings that were deleted, replaced or truncated. Of those that are on disk and have no producer, it clears
-   * away the oldest, until `bytesToFree` are free. Call it after a release.
+   * away the oldest, until `bytesToFree` are free. Call it after a release. Returns true if some ring goes only
+   * once the flight on disk says that it is done with.
    */
-  tidy(bytesToFree: number): Tidied {
+  tidy(bytesToFree: number): boolean {
     for (const [name, inode] of this.#inodes) {
       const isSame = this.#stat(name)?.ino === inode;
       if (!isSame || this.#refused.has(name)) this.#inodes.delete(name);
@@ -185,12 +180,8 @@ export class RingSet {
     }
     const idle = [...this.#members].filter(({ drain }) => drain.isSettled && !drain.file.hasLiveOwner);
     const due = ringsToClear(idle, bytesToFree);
-    const closed = due.filter(({ drain }) => drain.isClosed);
     for (const member of due) this.#clear(member);
-    return {
-      closedIds: closed.filter((member) => !this.#members.has(member)).map(({ drain }) => drain.producerId),
-      isWaitingForSync: due.some((member) => this.#members.has(member)),
-    };
+    return due.some((member) => this.#members.has(member));
   }
 
   /** Lets another recorder take the rings, and keeps them open, so that it can find those without a name. */
@@ -238,7 +229,7 @@ export class RingSet {
       const { inode } = file;
       // The folder was moved away and back, or the ring renamed.
       const known = [...this.#members].find(
-        ({ drain }) => drain.file.inode === inode && drain.file.identity.ringId === file?.identity.ringId,
+        ({ drain }) => drain.file.inode === inode && drain.ringId === file?.identity.ringId,
       );
       if (known) {
         known.name = name;
@@ -259,7 +250,7 @@ export class RingSet {
     if (this.#members.size >= MAX_RINGS)
       throw new Error(`there are more than ${MAX_RINGS} rings. Use fewer producers.`);
     if (producerId === RECORDER_PRODUCER_ID) throw new RingDamage("it has the recorder's own producer id");
-    const duplicate = [...this.#members].find(({ drain }) => drain.file.identity.ringId === ringId);
+    const duplicate = [...this.#members].find(({ drain }) => drain.ringId === ringId);
     if (duplicate && !isOriginal(file, duplicate.drain.file)) throw new RingDamage(IS_A_COPY);
     if (!file.startReading()) throw new Error('another recorder is reading it. Stop the other companion.');
     // The duplicate is then the copy, put in the place of the ring that its producer went on writing to.
@@ -278,9 +269,11 @@ export class RingSet {
     const reason = isDenied && found ? describeDenial(found) : errorMessage(error);
     const detail = `The ring ${JSON.stringify(join(this.#dir, name))} is not recorded: ${reason}`;
     if (error instanceof RingDamage) {
+      const isRuined = found?.isFile() === true && error.message !== IS_A_COPY;
+      const hadProducer = isRuined && attempt(() => stopProducerOf(join(this.#dir, name))) === true;
       this.#renameAsDamaged(name);
-      // What was ruined before the flight began is no loss of this flight's.
-      const isLoss = found?.isFile() && error.message !== IS_A_COPY && (this.#hasListed || this.#earlierIds);
+      // What was ruined before the flight began is no loss of this flight's, unless its producer is still there.
+      const isLoss = isRuined && (hadProducer || this.#hasListed || this.#earlierIds);
       if (isLoss) this.#writer.addLoss('damaged_ring', null, detail);
       this.#onFault('ring_damaged', detail);
       return;
@@ -321,9 +314,11 @@ export class RingSet {
   /** Holding the owner's lock keeps a restarting producer out, so nothing can arrive after the last look. */
   #clear(member: Member): void {
     const { drain, name } = member;
-    if (!this.#writer.forgetRing(drain.file.identity.ringId)) return;
+    if (!this.#writer.forgetRing(drain.ringId)) return;
     try {
       if (!tryLockByte(drain.file.fd, OWNER_BYTE)) return;
+      // Its producer may only have closed its descriptors, and must not go on publishing into a deleted file.
+      if (!drain.isClosed) drain.file.markSetAside();
       drain.fill();
       if (!drain.isSettled) {
         unlockByte(drain.file.fd, OWNER_BYTE);

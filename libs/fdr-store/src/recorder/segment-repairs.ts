@@ -1,3 +1,4 @@
+import { isInGap } from '../flight/gaps.js';
 import { segmentIndexes } from '../flight/names.js';
 import type { FlightWriter } from '../flight/writer.js';
 import type { RepairedSegment } from '../recovery/repair-segment.js';
@@ -49,7 +50,7 @@ export class SegmentRepairs {
     for (const index of segmentIndexes(disk, flight.dir).reverse()) {
       const isDone =
         index >= segmentIndex ||
-        index < progress.firstSegment ||
+        isInGap(progress.gaps, index) ||
         finished.has(index) ||
         this.#repaired.has(index);
       if (!isDone && !recoveryQueue.has((job) => isRepairing(job, index)))

@@ -165,8 +165,10 @@ class Session {
 
   /** A short run still recovers the flights that it found interrupted, or would have. */
   async #finishRecovery(): Promise<void> {
+    const retention = this.#recorder?.retention;
     try {
-      Array.from(this.#recorder?.retention.survey() ?? []);
+      Array.from(retention?.survey() ?? []);
+      this.#recoveryQueue.startRecoveries(retention?.sparedBytes ?? Infinity);
     } catch {
       // The next run recovers them.
     }

@@ -11,7 +11,7 @@ const MAX_WATCHED = 1024;
 /** For each kind. The records have every gap. */
 const WARN_EVERY_NS = 10e9;
 
-type Drain = Pick<RingDrain, 'producerId' | 'filledAtNs' | 'isBehind' | 'isClosed' | 'lastDropNs'>;
+type Drain = Pick<RingDrain, 'ringId' | 'producerId' | 'filledAtNs' | 'isBehind' | 'isClosed' | 'lastDropNs'>;
 
 interface Watched extends WatchedKind {
   warnedAtNs: number;
@@ -52,8 +52,8 @@ export class SilenceWatch {
 
   /** Carries on from an earlier recorder, which may have had records since it last told of these. */
   takeOver(kinds: readonly WatchedKind[], nowNs: number): void {
-    for (const { producerId, kind, periodMs, lastNs, isSilent } of kinds) {
-      const watched = this.#add(producerId, kind, periodMs, isSilent ? lastNs : nowNs);
+    for (const { ringId, producerId, kind, periodMs, lastNs, isSilent } of kinds) {
+      const watched = this.#add({ ringId, producerId }, kind, periodMs, isSilent ? lastNs : nowNs);
       if (!watched) continue;
       watched.isSilent = isSilent;
       watched.isLogged = isSilent;
@@ -62,10 +62,11 @@ export class SilenceWatch {
 
   noteRecord(drain: Drain, kind: string, periodMs: number, atNs: number): void {
     const watched =
-      this.#watched.get(`${drain.producerId} ${kind}`) ?? this.#add(drain.producerId, kind, periodMs, atNs);
+      this.#watched.get(`${drain.producerId} ${kind}`) ?? this.#add(drain, kind, periodMs, atNs);
     // After a failed write, records are read again.
     if (!watched || atNs <= watched.lastNs) return;
     watched.periodMs = periodMs;
+    watched.ringId = drain.ringId;
     // A gap that ended before the recorder looked.
     if (this.#isOverdue(watched, [drain], atNs)) this.#fallSilent(watched);
     if (watched.isSilent) this.#resume(watched, atNs);
@@ -74,13 +75,14 @@ export class SilenceWatch {
 
   /** Call it when the drains have been read. */
   check(drains: readonly Drain[], nowNs: number): void {
+    // At once, since its ring may be gone or in use again by the time that a kind is overdue.
+    if (this.#watched.size > 0)
+      for (const drain of drains) if (!drain.isBehind && drain.isClosed) this.#forget(drain.ringId);
     for (const watched of this.#watched.values()) {
       if (nowNs <= watched.lastNs + limitNsOf(watched)) continue;
       const own = drains.filter((drain) => drain.producerId === watched.producerId);
       if (own.some((drain) => drain.isBehind)) continue;
-      if (own.some((drain) => drain.isClosed)) {
-        this.forget(watched.producerId);
-      } else if (watched.isSilent) {
+      if (watched.isSilent) {
         this.#warn(watched, nowNs);
       } else if (this.#isOverdue(watched, own, Math.min(nowNs, ...own.map((drain) => drain.filledAtNs)))) {
         this.#fallSilent(watched);
@@ -88,22 +90,27 @@ export class SilenceWatch {
     }
   }
 
-  /** For a producer that has closed its client. */
-  forget(producerId: string): void {
+  silences(nowNs: number): PayloadOf<typeof KindSilent>[] {
+    return this.watched.filter(({ isSilent }) => isSilent).map((watched) => payloadOf(watched, nowNs));
+  }
+
+  #forget(closedRingId: string): void {
     for (const [key, watched] of this.#watched) {
-      if (watched.producerId !== producerId) continue;
+      if (watched.ringId !== closedRingId) continue;
       this.#watched.delete(key);
       this.#revision++;
     }
   }
 
-  silences(nowNs: number): PayloadOf<typeof KindSilent>[] {
-    return this.watched.filter(({ isSilent }) => isSilent).map((watched) => payloadOf(watched, nowNs));
-  }
-
-  #add(producerId: string, kind: string, periodMs: number, lastNs: number): Watched | undefined {
+  #add(
+    { ringId, producerId }: Pick<Drain, 'ringId' | 'producerId'>,
+    kind: string,
+    periodMs: number,
+    lastNs: number,
+  ): Watched | undefined {
     if (this.#watched.size >= MAX_WATCHED) return undefined;
     const watched = {
+      ringId,
       producerId,
       kind,
       periodMs,

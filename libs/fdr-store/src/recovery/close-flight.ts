@@ -1,5 +1,11 @@
 import { join } from 'node:path';
-import { builtinKinds, errorMessage, type Manifest } from '@flight-companion/contracts';
+import {
+  builtinKinds,
+  errorMessage,
+  type Manifest,
+  type NextStart,
+  type SystemBoot,
+} from '@flight-companion/contracts';
 import { listRings, RingFile } from '@flight-companion/fdr-client/internal';
 import type { Disk } from '../disk.js';
 import { readTail, type FlightTail } from '../flight/history.js';
@@ -7,6 +13,7 @@ import type { Deletion, FlightProgress, FlightEnding } from '../flight/progress.
 import { missingRings, RingDrain } from '../flight/ring-drain.js';
 import type { Fault } from '../flight/transcriber.js';
 import { FlightWriter } from '../flight/writer.js';
+import { bootIn, nextStartOf } from '../reading/next-start.js';
 import { decideTail } from './decisions.js';
 import { damageBehind } from './handover.js';
 import { presumedEnding } from './presumed-ending.js';
@@ -26,8 +33,10 @@ export function closeFlight(
   dir: string,
   manifest: Manifest,
   runtimeState: RuntimeState,
-): { progress: FlightProgress; ending: FlightEnding } {
+  bootNow?: SystemBoot,
+): { progress: FlightProgress; ending: FlightEnding; next: NextStart | undefined } {
   const tail = readTail(disk, dir);
+  const next = nextStartOf(disk, dir, manifest, bootIn(tail.latched), bootNow);
   const ending = tail.progress.ending ?? runtimeState.ending ?? presumedEnding(disk, dir, manifest);
   const faults: string[] = [];
   const drains =
@@ -44,7 +53,7 @@ export function closeFlight(
       tail.progress.addLoss('missing_ring', null, detail);
     const hasMoreToWrite = tail.progress.ending === undefined || drains.some(hasUnread) || faults.length > 0;
     if (action === 'nothing' || (action === 'drain' && !hasMoreToWrite))
-      return { progress: tail.progress, ending };
+      return { progress: tail.progress, ending, next };
     if (action === 'close_with_loss') tail.progress.addLoss('unsynced_tail', null, UNSYNCED_TAIL);
     if (action === 'drain_with_loss') tail.progress.addLoss('damaged_bytes', null, DAMAGED_TAIL);
     const resumePoint =
@@ -59,9 +68,11 @@ export function closeFlight(
         drains,
         faults,
         ending,
+        next,
         deletions: runtimeState.deletions,
       }),
       ending,
+      next,
     };
   } finally {
     for (const drain of drains) drain.file.close();
@@ -89,7 +100,7 @@ function openDrains(ringsDir: string, progress: FlightProgress, faults: string[]
 
 function isAhead(drain: RingDrain, progress: FlightProgress, manifest: Manifest): boolean {
   const { releasedSeq, releasedAtNs } = drain.reader.cursors;
-  const place = progress.placeOf(drain.file.identity.ringId);
+  const place = progress.placeOf(drain.ringId);
   if (place) return releasedSeq > place.nextSeq;
   // Without a place, it is new to the flight, or the flight was done with it and has counted its producer.
   const isCounted = progress.producers().some(({ producer_id }) => producer_id === drain.producerId);
@@ -116,6 +127,7 @@ interface LastSegment {
   readonly faults: string[];
   readonly deletions: readonly Deletion[];
   readonly ending: FlightEnding;
+  readonly next: NextStart | undefined;
 }
 
 function writeLastSegment({
@@ -127,6 +139,7 @@ function writeLastSegment({
   drains,
   faults,
   ending,
+  next,
   deletions,
 }: LastSegment): FlightProgress {
   const { progress } = tail;
@@ -176,7 +189,7 @@ function writeLastSegment({
         dropped,
         `${dropped} records were dropped from full rings before recovery could read them.`,
       );
-    writer.end(ending);
+    writer.end(ending, next);
     writer.finishSegment();
     return progress;
   } catch (error) {

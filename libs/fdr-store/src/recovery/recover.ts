@@ -4,6 +4,7 @@ import {
   FLIGHT_FORMAT_VERSION,
   type FlightLoss,
   type Manifest,
+  type SystemBoot,
 } from '@flight-companion/contracts';
 import { attempt } from '@flight-companion/runtime';
 import { bootId } from '@flight-companion/runtime/shm';
@@ -44,6 +45,11 @@ export interface RecoverOptions {
   runtimeDir?: string | undefined;
   /** How long to wait for a recorder that is still finishing. Default 3 s. */
   lockWaitMs?: number;
+  /**
+   * This machine's boot, as `SystemVitals` reads it. If the board has booted since the flight, and has begun no other,
+   * the flight is sealed with it as the cause of its end.
+   */
+  boot?: SystemBoot | undefined;
   /** Called with the share of the work that is done, from 0 to 1. */
   onProgress?: ((fraction: number) => void) | undefined;
 }
@@ -63,7 +69,8 @@ export function recoverFlight(path: string, options: RecoverOptions = {}): Recov
     : recoverLoneSegment(realDisk, path);
 }
 
-export function recoverOn(disk: Disk, dir: string, options: RecoverOptions): Recovery {
+/** Only the recorder knows `sparedBytes`, so a recovery by hand deletes nothing. */
+export function recoverOn(disk: Disk, dir: string, options: RecoverOptions, sparedBytes?: number): Recovery {
   const lockWaitMs = options.lockWaitMs ?? 3000;
   const unlock = waitForLock(() => disk.tryLock(dir), lockWaitMs);
   if (!unlock) throw inUse(dir);
@@ -92,11 +99,12 @@ export function recoverOn(disk: Disk, dir: string, options: RecoverOptions): Rec
       ending: handover?.ending(manifest.flight_id),
       deletions: handover?.unrecordedDeletions(manifest.flight_id) ?? [],
     };
-    const closed = closeFlight(disk, dir, manifest, runtimeState);
+    const { next, ...closed } = closeFlight(disk, dir, manifest, runtimeState, options.boot);
     const sealed = sealFlight(disk, dir, {
       ...closed,
-      manifest,
+      manifest: { ...manifest, ...(next && { next_start: next }) },
       known: new Map(),
+      sparedBytes,
       onProgress: options.onProgress,
     });
     if (!isCopy) handover?.forget(manifest.flight_id);

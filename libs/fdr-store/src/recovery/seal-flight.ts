@@ -1,8 +1,9 @@
 import { createHash } from 'node:crypto';
 import { join } from 'node:path';
-import { errorCode, type FlightLoss, type Manifest } from '@flight-companion/contracts';
+import { errorCode, type FlightGap, type FlightLoss, type Manifest } from '@flight-companion/contracts';
 import { DRAFT_SUFFIX, replaceFile, withFile, type Disk } from '../disk.js';
 import { armingToManifest } from '../flight/arming.js';
+import { gapsAfter, isInGap, segmentsIn } from '../flight/gaps.js';
 import { segmentLimits } from '../flight/history.js';
 import { manifestText, writeManifest } from '../flight/manifest-file.js';
 import {
@@ -16,6 +17,8 @@ import {
 import type { FlightProgress, FlightEnding } from '../flight/progress.js';
 import { isDatedByAutopilot, trueOffsetS } from '../flight/true-time.js';
 import { sha256Of } from '../mcap/ending.js';
+import { isKeptOn } from '../retention/keep.js';
+import { surplusSegments } from '../retention/own-segments.js';
 import { repairSegment, type RepairedSegment } from './repair-segment.js';
 
 export interface Sealing {
@@ -26,6 +29,8 @@ export interface Sealing {
   readonly known: ReadonlyMap<number, RepairedSegment>;
   /** The number of segments that were written, where the caller knows it. */
   readonly segmentCount?: number;
+  /** What retention spares of flights with incidents. Without it, nothing is deleted. */
+  readonly sparedBytes?: number | undefined;
   readonly onProgress?: ((fraction: number) => void) | undefined;
 }
 
@@ -33,9 +38,16 @@ export interface Sealing {
 export function sealFlight(
   disk: Disk,
   dir: string,
-  { manifest, progress, ending, known: finished, segmentCount = 0, onProgress }: Sealing,
+  { manifest, progress, ending, known: finished, segmentCount = 0, sparedBytes, onProgress }: Sealing,
 ): Manifest {
-  const { arming } = progress;
+  const { arming, incidents } = progress;
+  // A seal that was interrupted may have deleted more than the checkpoints know of.
+  let gaps = manifest.gaps ?? progress.gaps;
+  const hasOutgrownTheSpace = sparedBytes !== undefined && gaps.length > 0;
+  const mustShrink =
+    hasOutgrownTheSpace && incidents.listed.length > 0 && !isKeptOn(disk, dir, manifest.flight_id);
+  const surplus = mustShrink ? surplusSegments(disk, dir, manifest, incidents, sparedBytes) : [];
+  for (const { index, span } of surplus) gaps = gapsAfter(gaps, index, ...(span ?? []));
   const duration_s = Math.max(0, Math.round((progress.lastMonoNs - manifest.started_mono_ns) / 1e6) / 1e3);
   const offsets = { boardS: progress.clockOffsetS ?? 0, autopilotS: progress.autopilotOffsetS };
   const ended: Manifest = {
@@ -47,10 +59,13 @@ export function sealFlight(
     ...(progress.clockOffsetS !== undefined && { clock_offset_s: trueOffsetS(offsets) }),
     ...(isDatedByAutopilot(offsets) && { is_dated_by_autopilot: true }),
     ...(arming && armingToManifest(arming, duration_s)),
-    deleted_segments: progress.firstSegment,
+    deleted_segments: segmentsIn(gaps),
+    gaps,
+    incidents: incidents.listed,
     producers: progress.producers(),
   };
   writeManifest(disk, dir, ended);
+  for (const path of surplus.flatMap(({ paths }) => paths)) disk.remove(path);
 
   const indexes = segmentIndexes(disk, dir);
   // Someone may have emptied or replaced one since it was finished.
@@ -70,7 +85,7 @@ export function sealFlight(
     bundle_status: 'sealed',
     segments: segments.map(({ file, bytes, messages }) => ({ file, bytes, messages })),
     losses: [
-      ...missingSegments([...indexes, segmentCount], progress.firstSegment),
+      ...missingSegments(indexes, segmentCount, gaps),
       ...segments.flatMap((each) => each.losses ?? []),
       ...progress.losses,
     ],
@@ -100,22 +115,19 @@ function hashOfOriginal(disk: Disk, dir: string, file: string): { file: string; 
   }
 }
 
-function missingSegments(indexes: number[], firstKept: number): FlightLoss[] {
+/** One loss for each run of segments that are neither there nor deleted by retention. */
+function missingSegments(indexes: number[], segmentCount: number, gaps: readonly FlightGap[]): FlightLoss[] {
+  const present = new Set(indexes);
+  const end = Math.max(segmentCount, indexes.at(-1) ?? 0);
+  const isMissing = (index: number) => index < end && !present.has(index) && !isInGap(gaps, index);
   const losses: FlightLoss[] = [];
-  let expected = firstKept;
-  for (const index of indexes) {
-    if (index > expected) {
-      const detail = `${index - expected} segments from ${segmentName(expected)} on are missing, and retention did not delete them.`;
-      losses.push({
-        segment: segmentName(expected),
-        cause: 'missing_segment',
-        offset: null,
-        bytes: null,
-        records: null,
-        detail,
-      });
-    }
-    expected = Math.max(expected, index + 1);
+  for (let index = 0; index < end; index++) {
+    if (!isMissing(index)) continue;
+    const segment = segmentName(index);
+    const first = index;
+    while (isMissing(index)) index++;
+    const detail = `${index - first} segments from ${segment} on are missing, and retention did not delete them.`;
+    losses.push({ segment, cause: 'missing_segment', offset: null, bytes: null, records: null, detail });
   }
   return losses;
 }

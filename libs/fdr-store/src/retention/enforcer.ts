@@ -1,12 +1,14 @@
 import { errorMessage, type LogLevel, type Manifest, type RecorderStatus } from '@flight-companion/contracts';
 import type { Disk } from '../disk.js';
+import type { IncidentLog } from '../flight/incidents.js';
 import { segmentName } from '../flight/names.js';
 import type { Deletion } from '../flight/progress.js';
-import { earlierSegments, Inventory, type StoredFlight, type StoredSegment } from './inventory.js';
+import { Inventory, type StoredFlight } from './inventory.js';
 import { isKeptOn, lockForDeletion } from './keep.js';
 import type { Limits } from './limits.js';
-import { brokenLimit, planDeletions, type Planned } from './plan.js';
-import type { Flown } from './worth.js';
+import { sumOf } from './order.js';
+import { OwnSegments, type StoredSegment } from './own-segments.js';
+import { brokenLimit, planDeletions, sparedBytes, type Planned, type Stock } from './plan.js';
 
 type Victim = StoredFlight | StoredSegment;
 
@@ -19,8 +21,8 @@ export interface RetentionEnforcerOptions {
   readonly report: (level: LogLevel, kind: string, msg: string, kv?: Record<string, unknown>) => void;
   /** The open segment, and the one with the newest synced checkpoint, which a restart needs. */
   readonly indexes: () => { open: number; lastDurable: number };
-  /** What the autopilot has said of the open flight so far. */
-  readonly flown: () => Flown;
+  /** Those of the open flight so far. */
+  readonly incidents: () => IncidentLog;
   /** Told of each flight that was never sealed. */
   readonly onInterrupted: (dir: string) => void;
   /** Whether the recovery thread is working on it, or is about to. */
@@ -42,8 +44,7 @@ interface Removal {
 export class RetentionEnforcer {
   readonly inventory: Inventory;
   readonly #options: RetentionEnforcerOptions;
-  #segments: StoredSegment[] = [];
-  #listedAtIndex = -1;
+  readonly #segments: OwnSegments;
   #changes = 0;
   #surveyedChanges = -1;
   #removing = 0;
@@ -56,6 +57,7 @@ export class RetentionEnforcer {
   constructor(options: RetentionEnforcerOptions) {
     this.#options = options;
     this.inventory = new Inventory(options.disk, options.flightsDir, options.manifest.flight_number);
+    this.#segments = new OwnSegments(options.disk, options.dir, options.manifest);
   }
 
   /** As of the last pass. Nearly full means under the floor, with nothing left to delete. */
@@ -68,7 +70,12 @@ export class RetentionEnforcer {
   }
 
   get earlierSegmentBytes(): number {
-    return this.#segments.reduce((sum, segment) => sum + segment.bytes, 0);
+    return sumOf(this.#segments.all);
+  }
+
+  /** What flights with incidents may take, as of the last pass. */
+  get sparedBytes(): number {
+    return sparedBytes(this.#options.limits, this.#stock());
   }
 
   get isDeleting(): boolean {
@@ -89,18 +96,18 @@ export class RetentionEnforcer {
       yield;
     }
     this.#surveyedChanges = changes;
-    this.#listedAtIndex = -1;
   }
 
   /** Looks at the limits once, and starts the deletions that they need. */
   *pass(): Generator<void, void> {
     if (this.isDeleting) return;
+    yield* this.#segments.refresh(this.#options.indexes().open);
     // Someone may have made room by hand, or kept or uploaded a flight. So it looks again before deleting evidence.
     if (this.#brokenLimit()) this.forgetSizes();
     yield* this.survey();
     const broken = this.#brokenLimit();
     if (!broken) this.#warnedOf = undefined;
-    const plan = broken ? this.#plan() : [];
+    const plan = broken ? planDeletions(this.#options.limits, this.#stock()) : [];
     const isUnderFloor = this.#freeBytes !== null && this.#freeBytes < this.#options.limits.floorBytes;
     this.#isNearlyFull = isUnderFloor && (this.#isNearlyFull || plan.length === 0);
     if (broken && plan.length === 0) this.#warn(broken, isUnderFloor);
@@ -110,31 +117,28 @@ export class RetentionEnforcer {
   }
 
   #brokenLimit() {
-    const { disk, flightsDir, dir, limits, indexes } = this.#options;
+    const { disk, flightsDir, limits } = this.#options;
     const { freeBytes, totalBytes } = disk.space(flightsDir);
     const hasSize = totalBytes > 0;
     this.#freeBytes = hasSize ? freeBytes : null;
     this.#diskBytes = hasSize ? totalBytes : null;
-    const { open } = indexes();
-    if (this.#listedAtIndex !== open) this.#segments = earlierSegments(disk, dir, open);
-    this.#listedAtIndex = open;
     return brokenLimit(limits, this.inventory.bytes + this.earlierSegmentBytes, this.#freeBytes);
   }
 
-  #plan() {
-    const { disk, dir, manifest, limits, indexes } = this.#options;
+  #stock(): Stock<StoredFlight, StoredSegment> {
+    const { disk, dir, manifest, indexes, incidents } = this.#options;
     const { lastDurable } = indexes();
-    const mayDelete = (victim: Victim) => !this.#undeletable.has(keyOf(victim));
-    return planDeletions(limits, {
-      flights: this.inventory.flights,
-      mayDelete: (flight) => !flight.isKept && mayDelete(flight),
-      segments: isKeptOn(disk, dir, manifest.flight_id)
-        ? []
-        : this.#segments.filter((segment) => segment.index < lastDurable && mayDelete(segment)),
+    const isStuck = (victim: Victim) => this.#undeletable.has(keyOf(victim));
+    const isKept = isKeptOn(disk, dir, manifest.flight_id);
+    return {
+      flights: this.inventory.flights.map((flight) =>
+        isStuck(flight) ? { ...flight, isKept: true } : flight,
+      ),
+      segments: this.#segments.all.filter((each) => !isKept && each.index < lastDurable && !isStuck(each)),
       openFlightBytes: this.earlierSegmentBytes,
-      openFlightFlown: this.#options.flown(),
+      incidents: incidents(),
       freeBytes: this.#freeBytes,
-    });
+    };
   }
 
   #delete(plan: Planned<Victim>[]): void {
@@ -149,6 +153,7 @@ export class RetentionEnforcer {
         segment: isSegment ? segmentName(victim.index) : null,
         bytes: victim.bytes,
         reason,
+        ...(isSegment && victim.span && { from_s: victim.span[0], to_s: victim.span[1] }),
       };
       try {
         const held = isBusy(victim) ? undefined : isSegment ? victim : lockForDeletion(disk, victim);
@@ -185,6 +190,7 @@ export class RetentionEnforcer {
       deletion.segment === null ? `flight ${deletion.flight_number}` : `${deletion.segment} of this flight`;
     unlock?.();
     if (!('index' in victim)) this.inventory.forget(victim);
+    else if (error === undefined) this.#segments.forget(victim);
     this.forgetSizes();
     if (!this.isDeleting) this.#options.onDeletionsDone();
     if (error === undefined) {

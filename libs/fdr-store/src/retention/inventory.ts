@@ -1,33 +1,19 @@
 import { join } from 'node:path';
 import type { Disk } from '../disk.js';
-import { armingOfManifest } from '../flight/arming.js';
+import { incidentsOfManifest } from '../flight/ending.js';
 import { isSealed, tryReadManifest } from '../flight/manifest-file.js';
-import {
-  flightName,
-  flightNumbers,
-  isOwnFile,
-  KEPT,
-  MANIFEST,
-  segmentIndexOf,
-  UPLOADED,
-} from '../flight/names.js';
-import { flownOf, type FlightFacts } from './worth.js';
+import { flightName, flightNumbers, isOwnFile, KEPT, MANIFEST, UPLOADED } from '../flight/names.js';
+import type { FlightFacts } from './order.js';
 
 /** An earlier flight. Only files that the recorder writes, in folders with its manifest, count as part of it. */
 export interface StoredFlight extends FlightFacts {
+  readonly number: number;
   readonly id: string;
   readonly bootId: string;
   readonly dir: string;
   readonly isSealed: boolean;
   isUploaded: boolean;
   isKept: boolean;
-}
-
-/** One finished segment of the flight being recorded. */
-export interface StoredSegment {
-  readonly index: number;
-  readonly paths: readonly string[];
-  readonly bytes: number;
 }
 
 /** The earlier flights in a folder. A sealed flight does not change, so each is looked into once. */
@@ -90,10 +76,8 @@ export class Inventory {
         id: manifest.flight_id,
         bootId: manifest.boot_id,
         bytes: bytesOf(disk, filesOf(disk, dir)),
-        durationS: manifest.duration_s,
         isSealed: isSealed(manifest),
-        hasEndedBadly: manifest.outcome !== 'completed' || manifest.losses.length > 0,
-        flown: flownOf(armingOfManifest(manifest), manifest.duration_s ?? 0),
+        signatures: incidentsOfManifest(manifest).map(({ signature }) => signature),
         isUploaded: false,
         isKept: false,
       };
@@ -108,19 +92,6 @@ export const filesOf = (disk: Disk, dir: string): string[] =>
   [...disk.list(dir).filter((name) => isOwnFile(name) && name !== MANIFEST), MANIFEST].map((name) =>
     join(dir, name),
   );
-
-/** The segments of the flight being recorded that come before `openIndex`, oldest first. */
-export function earlierSegments(disk: Disk, dir: string, openIndex: number): StoredSegment[] {
-  const pathsOf = new Map<number, string[]>();
-  for (const name of disk.list(dir)) {
-    const index = segmentIndexOf(name);
-    if (index !== undefined && index < openIndex)
-      pathsOf.set(index, [...(pathsOf.get(index) ?? []), join(dir, name)]);
-  }
-  return [...pathsOf]
-    .sort(([a], [b]) => a - b)
-    .map(([index, paths]) => ({ index, paths, bytes: bytesOf(disk, paths) }));
-}
 
 const bytesOf = (disk: Disk, paths: string[]) =>
   paths.reduce((sum, path) => sum + (disk.sizeOf(path) ?? 0), 0);

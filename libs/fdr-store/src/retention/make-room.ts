@@ -1,6 +1,7 @@
 import { join } from 'node:path';
 import type { FdrConfig } from '@flight-companion/contracts';
 import type { Disk } from '../disk.js';
+import { NO_INCIDENTS } from '../flight/incidents.js';
 import { RESERVE } from '../flight/names.js';
 import type { Deletion } from '../flight/progress.js';
 import { Inventory, type StoredFlight } from './inventory.js';
@@ -10,7 +11,7 @@ import { planDeletions } from './plan.js';
 
 /**
  * Frees something on a disk that is too full to start a flight: the reserve of a flight that was cut off, or else
- * the flight of least worth that the floor may take. Resolves to false when there is neither.
+ * the first flight that the floor may take. Resolves to false when there is neither.
  */
 export async function makeRoom(
   disk: Disk,
@@ -28,9 +29,9 @@ export async function makeRoom(
   Array.from(inventory.refresh());
   const [first] = planDeletions<StoredFlight, never>(limitsFor(config, disk.space(flightsDir).totalBytes), {
     flights: inventory.flights,
-    mayDelete: (flight) => !flight.isKept,
     segments: [],
     openFlightBytes: 0,
+    incidents: NO_INCIDENTS,
     freeBytes: 0,
   });
   const held = first && lockForDeletion(disk, first.victim);

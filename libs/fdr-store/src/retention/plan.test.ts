@@ -1,109 +1,172 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
+import { logAfter, NO_INCIDENTS } from '../flight/incidents.js';
 import { range } from '../recorder.fixture.js';
 import { planDeletions } from './plan.js';
 
 const MB = 1e6;
 const LIMITS = { capBytes: Infinity, floorBytes: 0, minHistoryBytes: 0, segmentBytes: MB, reserveBytes: 0 };
-const FLIGHTS = {
-  ordinary: { bytes: 100 * MB, durationS: 900, hasEndedBadly: false },
-  crash: { bytes: 100 * MB, durationS: 900, hasEndedBadly: true },
-  uploaded: { bytes: 100 * MB, durationS: 900, hasEndedBadly: true, isUploaded: true },
-  kept: { bytes: 100 * MB, durationS: 900, hasEndedBadly: false, isKept: true },
-  shortCrash: { bytes: MB, durationS: 3, hasEndedBadly: true },
-  short: { bytes: MB, durationS: 3, hasEndedBadly: false },
-  bench: { bytes: 100 * MB, durationS: 900, hasEndedBadly: false, flown: 'never_armed' },
-  benchUnplugged: { bytes: 100 * MB, durationS: 900, hasEndedBadly: true, flown: 'never_armed' },
-  flown: { bytes: 100 * MB, durationS: 900, hasEndedBadly: false, flown: 'disarmed_again' },
-  hop: { bytes: 5000, durationS: 20, hasEndedBadly: false, flown: 'disarmed_again' },
-  landedUnplugged: { bytes: 100 * MB, durationS: 900, hasEndedBadly: true, flown: 'disarmed_again' },
-  fell: { bytes: 100 * MB, durationS: 900, hasEndedBadly: true, flown: 'ended_armed' },
-  empty: { bytes: 5000, durationS: 0.2, hasEndedBadly: true },
-};
-const LARGEST_BYTES = 100 * MB;
-const sumOf = (items) => items.reduce((sum, { bytes }) => sum + bytes, 0);
+const FLIGHT_BYTES = 100 * MB;
+const SEGMENT_S = 30;
 
-function stockOf(names, segmentCount = 0, freeBytes = null) {
-  const segments = Array.from({ length: segmentCount }, (_, index) => ({
-    number: `s${index}`,
-    bytes: 50 * MB,
+const sumOf = (items) => items.reduce((sum, { bytes }) => sum + bytes, 0);
+const incidentsAt = (...moments) =>
+  moments.reduce((log, [signature, atS]) => logAfter(log, { signature }, atS), NO_INCIDENTS);
+const segmentAt = (index, bytes) => ({
+  number: `s${index}`,
+  bytes,
+  span: [index * SEGMENT_S, (index + 1) * SEGMENT_S - 0.001],
+});
+
+/** A flight is `ordinary`, `uploaded`, `kept`, or the letters of its incidents. */
+function stockOf(names, segmentCount = 0, more = {}) {
+  const segments = range(segmentCount).map((index) => segmentAt(index, 50 * MB));
+  const flights = names.map((name, at) => ({
+    number: at + 1,
+    bytes: FLIGHT_BYTES,
+    isUploaded: name === 'uploaded',
+    isKept: name === 'kept',
+    signatures: name === 'ordinary' ? [] : [...name],
   }));
-  const flights = names.map((name, at) => ({ number: at + 1, isUploaded: false, ...FLIGHTS[name] }));
   return {
     flights,
-    mayDelete: ({ isKept }) => !isKept,
     segments,
     openFlightBytes: sumOf(segments),
-    freeBytes,
+    incidents: NO_INCIDENTS,
+    freeBytes: null,
+    ...more,
   };
 }
-const numbersOf = (limits, stock) =>
-  planDeletions({ ...LIMITS, ...limits }, stock).map(({ victim }) => victim.number);
-const orderOf = (...names) => numbersOf({ capBytes: MB }, stockOf(names));
 
-test('uploaded flights go first, then ordinary ones, those that ended badly last, and a kept one never', () => {
-  expect(orderOf('crash', 'kept', 'ordinary', 'crash', 'uploaded', 'ordinary')).toEqual([5, 3, 6, 1, 4]);
+const goneUnder = (capMb, stock) =>
+  planDeletions({ ...LIMITS, capBytes: capMb * MB + MB }, stock).map(({ victim }) => victim.number);
+
+test('uploaded flights go first, then ordinary ones, each oldest first, and neither a crash nor a kept one', () => {
+  expect(goneUnder(300, stockOf(['A', 'kept', 'ordinary', 'uploaded', 'ordinary', 'ordinary']))).toEqual([
+    4, 3, 5,
+  ]);
 });
 
-test('flights that were never armed go before those that flew, and one that ended while armed goes last', () => {
-  const names = ['fell', 'landedUnplugged', 'crash', 'hop', 'flown', 'benchUnplugged', 'ordinary', 'bench'];
-  expect(orderOf(...names)).toEqual([8, 7, 6, 4, 5, 3, 2, 1]);
+test('years of incidents cannot push out yesterday', () => {
+  expect(goneUnder(600, stockOf([...'ABCDEF', 'ordinary', 'ordinary']))).toEqual([1, 2]);
 });
 
-test('an open flight that was never armed gives up its own beginning before a flight that flew', () => {
-  const plan = (openFlightFlown, capBytes) =>
-    numbersOf({ capBytes }, { ...stockOf(['flown', 'flown', 'flown', 'bench'], 4), openFlightFlown });
-  expect(plan('never_armed', 420 * MB)).toEqual([4, 's0', 's1']);
-  expect(plan('ended_armed', 420 * MB)).toEqual([4, 1]);
-  // It keeps its quarter of the cap.
-  expect(plan('never_armed', 320 * MB)).toEqual([4, 's0', 's1', 's2', 1]);
+test('a crash that is too large to be spared still outlasts older ordinary flights', () => {
+  expect(goneUnder(150, stockOf(['ordinary', 'A']))).toEqual([1]);
 });
 
-test('a short flight is worth as much as a long one, until it is part of a restart loop', () => {
-  expect(orderOf('shortCrash', 'ordinary', 'short', 'ordinary')).toEqual([2, 3, 4, 1]);
-  expect(orderOf('ordinary', 'short', 'short', 'short', 'short')).toEqual([1, 2, 3, 4, 5]);
-  expect(orderOf('ordinary', ...Array(5).fill('shortCrash'), 'ordinary')).toEqual([3, 4, 5, 1, 7, 2, 6]);
+test('even one repeat goes before a different incident, also when the open flight is what repeats it', () => {
+  expect(goneUnder(200, stockOf([...'ABB']))).toEqual([2]);
+  expect(goneUnder(100, stockOf([...'AB'], 0, { incidents: incidentsAt(['B', 1]) }))).toEqual([2]);
 });
-
-test('short crashes do not become a loop when the flights between them are deleted', () => {
-  const stock = stockOf(range(12).map((at) => (at % 3 === 0 ? 'shortCrash' : 'ordinary')));
-  stock.flights = stock.flights.filter(({ number, hasEndedBadly }) => hasEndedBadly || number > 10);
-  expect(numbersOf({ capBytes: MB }, stock)).toEqual([11, 12, 1, 4, 7, 10]);
-});
-
-test('a loop of mixed sizes and outcomes goes before a real flight, and before a short one that is far larger', () => {
-  const loop = range(60).map((at) => ['empty', 'shortCrash', 'short'][at % 3]);
-  const stock = stockOf(['ordinary', 'short', ...loop]);
-  stock.flights[1].bytes = 20 * MB;
-  expect(numbersOf({ capBytes: MB }, stock).slice(-6)).toEqual([2, 1, 3, 4, 60, 61]);
-});
-
-test.each(['empty', 'shortCrash'])(
-  'a loop of a thousand %s flights, deleted as it goes, pushes no real flight out',
-  (name) => {
-    const real = stockOf(['ordinary', 'crash', 'ordinary']).flights;
-    const capBytes = sumOf(real) + MB + 4.5 * FLIGHTS[name].bytes;
-    let flights = real;
-    for (let number = 4; number < 1004; number++) {
-      flights = [...flights, { number, isUploaded: false, ...FLIGHTS[name] }];
-      const doomed = numbersOf({ capBytes }, { ...stockOf([]), flights });
-      flights = flights.filter((flight) => !doomed.includes(flight.number));
-    }
-    expect(flights.map(({ number }) => number)).toEqual([1, 2, 3, 4, 1001, 1002, 1003]);
-  },
-);
 
 test('a long flight gives up its own oldest part before a crash, until the crashes take half of the room', () => {
-  expect(numbersOf({ capBytes: 260 * MB }, stockOf(['crash', 'ordinary'], 5))).toEqual([2, 's0', 's1']);
-  expect(numbersOf({ capBytes: 420 * MB }, stockOf(['crash', 'crash', 'crash', 'crash'], 2))).toEqual([1]);
+  expect(goneUnder(260, stockOf(['A', 'ordinary'], 5))).toEqual([2, 's0', 's1']);
+  expect(goneUnder(420, stockOf([...'ABCD'], 2))).toEqual([1]);
 });
 
 test('kept flights that fill the cap leave the open flight a quarter of it', () => {
-  expect(numbersOf({ capBytes: 420 * MB }, stockOf(Array(5).fill('kept'), 4))).toEqual(['s0', 's1']);
+  expect(goneUnder(420, stockOf(Array(5).fill('kept'), 4))).toEqual(['s0', 's1']);
 });
 
-test('whatever is stored, the floor leaves min_history_bytes, no crash goes before an ordinary flight, and as much goes as is needed, but no more', () => {
-  const names = fc.array(fc.constantFrom(...Object.keys(FLIGHTS)), { maxLength: 12 });
+test("the open flight's ordinary segments go first, then those of repeats, and last the one with the incident", () => {
+  const incidents = incidentsAt(['A', 115], ['A', 250]);
+  expect(goneUnder(0, stockOf([], 10, { incidents }))).toEqual(
+    [0, 5, 9, 6, 7, 8, 1, 2, 4, 3].map((index) => `s${index}`),
+  );
+});
+
+/** Each flight of a history, as the sizes of its segments with the incident in each, and what becomes of it. */
+const histories = fc.array(
+  fc.record({
+    parts: fc.array(
+      fc.record({
+        megabytes: fc.integer({ min: 1, max: 10 }),
+        signature: fc.option(fc.constantFrom(...'LLLLLLABCDEFGH'), { freq: 2, nil: undefined }),
+        isQuiet: fc.nat(9).map((draw) => draw > 1),
+      }),
+      { minLength: 1, maxLength: 40, size: 'max' },
+    ),
+    fate: fc.constantFrom('uploaded', 'kept', ...Array(12).fill('stored')),
+    isShort: fc.nat(3).map((draw) => draw > 0),
+  }),
+  { minLength: 100, maxLength: 300, size: 'max' },
+);
+
+/** The manual's rule, for one deletion. `flights` and `segments` are what is there before it. */
+function expectAllowed(victim, { flights, segments, moments, capBytes }) {
+  const free = flights.filter(({ isKept }) => !isKept);
+  const uploaded = free.filter(({ isUploaded }) => isUploaded);
+  const local = free.filter(({ isUploaded }) => !isUploaded);
+  const ordinary = local.filter(({ signatures }) => signatures.length === 0);
+  const troubled = local.filter(({ signatures }) => signatures.length > 0);
+  const halfBytes = (capBytes - sumOf(flights.filter(({ isKept }) => isKept))) / 2;
+  const hasHappenedSince = (flight, signature) =>
+    moments.some(([each]) => each === signature) ||
+    troubled.some((other) => other.number > flight.number && other.signatures.includes(signature));
+  const repeats = troubled.filter((flight) =>
+    flight.signatures.every((each) => hasHappenedSince(flight, each)),
+  );
+  const isEvidence = ({ span }) => moments.some(([, atS]) => span[0] <= atS + 10 && span[1] >= atS - 60);
+
+  if (uploaded.length > 0) return expect(victim).toBe(uploaded[0]);
+  if (segments.includes(victim)) {
+    expect(ordinary).toEqual([]);
+    expect(sumOf(troubled)).toBeLessThanOrEqual(Math.max(0, halfBytes));
+    const firstOrdinary = segments.find((each) => !isEvidence(each));
+    if (firstOrdinary) expect(victim).toBe(firstOrdinary);
+    return;
+  }
+  if (ordinary.includes(victim)) {
+    expect(victim).toBe(ordinary[0]);
+    expect(sumOf(troubled.filter(({ number }) => number < victim.number))).toBeLessThanOrEqual(
+      Math.max(0, halfBytes),
+    );
+    return;
+  }
+  expect(victim).toBe(repeats[0] ?? troubled[0]);
+  if (sumOf(troubled) <= halfBytes) expect([...ordinary, ...segments]).toEqual([]);
+}
+
+test('the rule holds at every deletion of a long history, and the cap is kept', () => {
+  let deletions = 0;
+  fc.assert(
+    fc.property(histories, fc.integer({ min: 100, max: 2000 }), (history, capMb) => {
+      const limits = { ...LIMITS, capBytes: capMb * MB, segmentBytes: 10 * MB };
+      let flights = [];
+      for (const [at, { parts, fate, isShort }] of history.entries()) {
+        let segments = [];
+        const moments = [];
+        for (const [index, { megabytes, signature, isQuiet }] of parts.slice(0, isShort ? 3 : 40).entries()) {
+          segments.push(segmentAt(index, megabytes * MB));
+          if (signature && !isQuiet) moments.push([signature, index * SEGMENT_S + megabytes]);
+          const stock = { flights, segments, openFlightBytes: sumOf(segments), freeBytes: null };
+          for (const { victim } of planDeletions(limits, { ...stock, incidents: incidentsAt(...moments) })) {
+            expect(sumOf(flights) + sumOf(segments) + limits.segmentBytes).toBeGreaterThan(limits.capBytes);
+            expectAllowed(victim, { flights, segments, moments, capBytes: limits.capBytes });
+            flights = flights.filter((each) => each !== victim);
+            segments = segments.filter((each) => each !== victim);
+            deletions++;
+          }
+          expect(sumOf(flights) + sumOf(segments)).toBeLessThanOrEqual(limits.capBytes);
+        }
+        const keptBytes = sumOf(flights.filter(({ isKept }) => isKept)) + sumOf(segments);
+        flights.push({
+          number: at + 1,
+          bytes: sumOf(segments),
+          isUploaded: fate === 'uploaded',
+          isKept: fate === 'kept' && keptBytes < limits.capBytes / 3,
+          signatures: [...new Set(moments.map(([signature]) => signature))],
+        });
+      }
+    }),
+    { numRuns: 30 },
+  );
+  expect(deletions).toBeGreaterThan(3000);
+});
+
+test('whatever is stored, the floor leaves min_history_bytes, and as much goes as is needed, but no more', () => {
+  const names = fc.array(fc.constantFrom('ordinary', 'uploaded', 'kept', 'A', 'B'), { maxLength: 12 });
   fc.assert(
     fc.property(
       names,
@@ -112,21 +175,17 @@ test('whatever is stored, the floor leaves min_history_bytes, no crash goes befo
       fc.nat(1000),
       fc.nat(300),
       (list, segmentCount, floorMb, historyMb, freeMb) => {
-        const stock = stockOf(list, segmentCount, freeMb * MB);
+        const stock = stockOf(list, segmentCount, { freeBytes: freeMb * MB });
         const limits = { ...LIMITS, floorBytes: floorMb * MB, minHistoryBytes: historyMb * MB };
         const victims = planDeletions(limits, stock).map(({ victim }) => victim);
         const left = [...stock.flights, ...stock.segments].filter((each) => !victims.includes(each));
         const isStillUnderFloor = stock.freeBytes + sumOf(victims) < limits.floorBytes;
-        const historyAllowsAny = sumOf(left) - LARGEST_BYTES >= limits.minHistoryBytes;
+        const historyAllowsAny = sumOf(left) - FLIGHT_BYTES >= limits.minHistoryBytes;
         if (isStillUnderFloor && historyAllowsAny) expect(left.filter(({ isKept }) => !isKept)).toEqual([]);
         if (victims.length === 0) return;
         expect(sumOf(left)).toBeGreaterThanOrEqual(limits.minHistoryBytes);
         expect(stock.freeBytes + sumOf(victims.slice(0, -1))).toBeLessThan(limits.floorBytes + MB);
-        const gone = (name) =>
-          list.flatMap((each, at) => (each === name ? [victims.includes(stock.flights[at])] : []));
-        expect(gone('kept')).not.toContain(true);
-        if (gone('crash').includes(true))
-          expect([...gone('ordinary'), ...gone('uploaded')]).not.toContain(false);
+        expect(victims.filter(({ isKept }) => isKept)).toEqual([]);
       },
     ),
     { numRuns: 2000 },

@@ -1,25 +1,29 @@
+import type { IncidentLog } from '../flight/incidents.js';
 import type { Deletion } from '../flight/progress.js';
 import type { Limits } from './limits.js';
-import { byWorth, wasArmed, type FlightFacts, type Flown } from './worth.js';
+import {
+  orderFlights,
+  orderSegments,
+  sumOf,
+  type FlightFacts,
+  type SegmentFacts,
+  type Sized,
+} from './order.js';
 
 /** One sync records them all. */
 const MAX_DELETIONS = 64;
 /** Small files take whole blocks. Erring high makes the caller measure again before more goes. */
 const MIN_FREED_BYTES = 64 * 1024;
 
-interface Sized {
-  readonly bytes: number;
-}
-
-export interface Stock<F extends FlightFacts, S extends Sized> {
+/** All that takes up the space. */
+export interface Stock<F extends FlightFacts, S extends SegmentFacts> {
   /** The earlier flights, oldest first. */
   readonly flights: readonly F[];
-  readonly mayDelete: (flight: F) => boolean;
   /** The segments of the open flight that may be deleted, oldest first. */
   readonly segments: readonly S[];
-  /** Of the open flight, without its open segment. */
+  /** Of the open flight. Its open segment is not in its bytes. */
   readonly openFlightBytes: number;
-  readonly openFlightFlown?: Flown;
+  readonly incidents: IncidentLog;
   readonly freeBytes: number | null;
 }
 
@@ -27,8 +31,6 @@ export interface Planned<Victim> {
   readonly victim: Victim;
   readonly reason: Deletion['reason'];
 }
-
-const sumOf = (items: readonly Sized[]) => items.reduce((sum, item) => sum + item.bytes, 0);
 
 /** Which limit is broken, if any. Room is kept for a whole segment, so that growing breaks neither. */
 export function brokenLimit(
@@ -42,48 +44,55 @@ export function brokenLimit(
     : undefined;
 }
 
+/** What flights with incidents may take: half of the space that the limits and the kept flights leave. */
+export function sparedBytes(
+  { capBytes, floorBytes, minHistoryBytes }: Limits,
+  { flights, openFlightBytes, freeBytes }: Stock<FlightFacts, SegmentFacts>,
+): number {
+  const aboveFloorBytes = sumOf(flights) + openFlightBytes + (freeBytes ?? Infinity) - floorBytes;
+  const spaceBytes = Math.min(capBytes, Math.max(minHistoryBytes, aboveFloorBytes));
+  return Math.max(0, spaceBytes - sumOf(flights.filter(({ isKept }) => isKept))) / 2;
+}
+
 /** What to delete now, in order. It touches nothing. */
-export function planDeletions<F extends FlightFacts, S extends Sized>(
+export function planDeletions<F extends FlightFacts, S extends SegmentFacts>(
   limits: Limits,
   stock: Stock<F, S>,
 ): Planned<F | S>[] {
-  const order = byWorth(stock.flights);
-  const lesser = order.lesser.filter(stock.mayDelete);
-  const bad = order.bad.filter(stock.mayDelete);
-  const segments = [...stock.segments];
-  let { openFlightBytes: ownBytes, freeBytes } = stock;
-  let storedBytes = sumOf(stock.flights) + ownBytes;
+  const signatures = stock.incidents.listed.map(({ signature }) => signature);
+  const { unspared, spared } = orderFlights(stock.flights, signatures, sparedBytes(limits, stock));
+  const segments = orderSegments(stock.segments, stock.incidents);
+  const left = new Set<F | S>([...unspared, ...segments, ...spared]);
+  const isOwn = new Set<Sized>(segments);
+  const isSpared = new Set<Sized>(spared);
+  let { openFlightBytes, freeBytes } = stock;
+  let storedBytes = sumOf(stock.flights) + openFlightBytes;
 
-  const choose = (reason: Deletion['reason']): (F | S)[] | undefined => {
-    // The open flight may be the one that crashes, so the others that ended badly can claim only half of the room.
-    const isOwnTurn = segments.length > 0 && (bad.length === 0 || ownBytes > storedBytes / 2);
-    // Other flights that fill the cap must not leave the open flight with nothing.
-    const isWithinShare = reason === 'total_cap' && ownBytes + limits.segmentBytes <= limits.capBytes / 4;
-    // An aircraft that is left on for days must not push out the flights in which it flew.
-    const first = lesser[0] ?? bad[0];
-    const isIdle = stock.openFlightFlown === 'never_armed' && segments.length > 0 && !isWithinShare;
-    const mustYield = isIdle && first !== undefined && wasArmed(first) && !first.isUploaded;
-    const next = mustYield ? segments : lesser.length > 0 ? lesser : isOwnTurn ? segments : bad;
-    if (reason === 'total_cap') return next === segments && isWithinShare ? undefined : next;
-    const isAllowed = ([oldest]: Sized[]) => oldest && storedBytes - oldest.bytes >= limits.minHistoryBytes;
-    if (isAllowed(next)) return next;
-    if ((freeBytes ?? 0) >= limits.segmentBytes) return undefined;
-    // Rather than stop, a flight that has used up the floor too takes a smaller one, or its own oldest part.
-    const smaller = lesser.findIndex((flight) => isAllowed([flight]));
-    return smaller >= 0 ? lesser.splice(smaller, 1) : isAllowed(segments) ? segments : undefined;
+  const forCap = () => {
+    const [next] = left;
+    // Kept flights that fill the cap must not leave the open flight with nothing.
+    const isWithinShare = openFlightBytes + limits.segmentBytes <= limits.capBytes / 4;
+    const isProtected = next !== undefined && (isOwn.has(next) || isSpared.has(next));
+    return isWithinShare && isProtected ? undefined : next;
+  };
+  const forFloor = () => {
+    const [next] = left;
+    const leavesHistory = ({ bytes }: Sized) => storedBytes - bytes >= limits.minHistoryBytes;
+    if (!next || leavesHistory(next)) return next;
+    // Rather than stop, a flight that has used up the floor too takes something smaller.
+    const isFull = (freeBytes ?? 0) < limits.segmentBytes;
+    return isFull ? [...left].find((each) => !isSpared.has(each) && leavesHistory(each)) : undefined;
   };
 
   const plan: Planned<F | S>[] = [];
   while (plan.length < MAX_DELETIONS) {
-    const cap = brokenLimit(limits, storedBytes, null);
-    const floor = brokenLimit(limits, 0, freeBytes);
-    const forCap = cap && choose(cap);
-    const [from, reason] = forCap?.length ? [forCap, cap] : [floor && choose(floor), floor];
-    const victim = from?.shift();
-    if (!victim || !reason) break;
-    plan.push({ victim, reason });
+    const overCap = brokenLimit(limits, storedBytes, null) && forCap();
+    const victim = overCap ?? (brokenLimit(limits, 0, freeBytes) && forFloor());
+    if (!victim) break;
+    plan.push({ victim, reason: overCap ? 'total_cap' : 'free_space_floor' });
+    left.delete(victim);
     storedBytes -= victim.bytes;
-    if (from === segments) ownBytes -= victim.bytes;
+    if (isOwn.has(victim)) openFlightBytes -= victim.bytes;
     if (freeBytes !== null) freeBytes += Math.max(MIN_FREED_BYTES, victim.bytes);
   }
   return plan;

@@ -29,6 +29,10 @@ export interface RemoteFlight {
   readonly exit_reason: string | null;
   /** Null if no autopilot was heard at its end. */
   readonly is_armed_at_end: boolean | null;
+  /** How many incidents the vehicle has told of, a bad ending among them. Null if its release did not say. */
+  readonly incident_count: number | null;
+  /** The summary of the first. */
+  readonly first_incident: string | null;
 }
 
 export interface Entry extends Evidence {

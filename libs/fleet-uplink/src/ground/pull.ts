@@ -13,6 +13,8 @@ import { readChunks } from './read-chunks.js';
 
 /** Finding a file's first chunk takes a round trip, which the others fill. */
 const FILES_AT_ONCE = 8;
+/** Flights hold positions, so other users get nothing. */
+const PRIVATE_FOLDER = { recursive: true, mode: 0o770 };
 
 export const isNamed = (which: string, number: number, flightId: string): boolean =>
   flightId === which || (/^\d+$/.test(which) && number === Number(which));
@@ -75,7 +77,7 @@ export class Pull {
   async run(bucket: Bucket): Promise<void> {
     const { flight, files } = this.#entry;
     const dir = this.#dir;
-    await mkdir(dir, { recursive: true });
+    await mkdir(dir, PRIVATE_FOLDER);
     await this.#fetch(bucket, HASHES, dir);
     const sealed = flight.is_sealed ? await readFile(join(dir, HASHES), 'utf8') : undefined;
     const left = [...files.keys()].filter((file) => !this.#done.has(file));
@@ -94,7 +96,7 @@ export class Pull {
     const dir = this.#dir;
     // Segments that the vehicle sent in flight, and then deleted for space, are evidence too, but not part of the seal.
     const into = sealed === undefined || sealed.includes(` ${file}\n`) ? dir : `${dir}-deleted-segments`;
-    await mkdir(into, { recursive: true });
+    await mkdir(into, PRIVATE_FOLDER);
     // An earlier pull, before the seal, put it with the others.
     for (const name of into === dir ? [] : [file, file + DRAFT_SUFFIX])
       if (existsSync(join(dir, name)) && !existsSync(join(into, name)))

@@ -26,6 +26,9 @@ export const ApiCode = {
   maxBytesRequired: 10_113,
   streamOffline: 10_118,
   duplicateInProgress: 10_158,
+  /** In a cluster, another write to that name is still under way. */
+  writeInProgress: 10_164,
+  tooManyRequests: 10_167,
 } as const;
 
 const PASSING: readonly number[] = [
@@ -33,6 +36,8 @@ const PASSING: readonly number[] = [
   ApiCode.notLeader,
   ApiCode.streamNotFound,
   ApiCode.streamOffline,
+  ApiCode.writeInProgress,
+  ApiCode.tooManyRequests,
 ];
 const FULL: readonly number[] = [
   ApiCode.accountFull,
@@ -51,7 +56,7 @@ export function apiCode(error: unknown): number | undefined {
   return cause instanceof JetStreamApiError ? cause.code : undefined;
 }
 
-/** Whether it is the link's fault, or that of a cluster that is electing a leader. */
+/** Whether it is the link's fault, or that of a server that is busy or is electing a leader. */
 export function isPassing(error: unknown): boolean {
   const ofLink = [SilenceError, ConnectionError, ClosedConnectionError, RequestError, TimeoutError];
   if (ofLink.some((kind) => error instanceof kind) || PASSING.includes(apiCode(error) ?? 0)) return true;

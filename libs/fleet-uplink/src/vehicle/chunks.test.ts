@@ -43,9 +43,12 @@ test('labels give back how a flight ended, and any manifest gives text or nothin
   });
   fc.assert(
     fc.property(summary, (given) => {
-      expect(endingOfLabels(JSON.parse(JSON.stringify(labelsOf({ summary: given }, 'sender'))))).toEqual(
-        given,
-      );
+      const incidents = [
+        { summary: 'first', count: 2 },
+        { summary: 'second', count: 1 },
+      ];
+      const labels = JSON.parse(JSON.stringify(labelsOf({ summary: given, incidents }, 'sender')));
+      expect(endingOfLabels(labels)).toEqual({ ...given, incident_count: 3, first_incident: 'first' });
     }),
   );
   const manifest = fc.dictionary(fc.constantFrom('started_at', 'clock_offset_s', 'outcome'), fc.jsonValue());

@@ -51,6 +51,8 @@ export class FileUpload {
   stored: NewFile | undefined;
   /** The server has another copy, which only one that matches the seal may replace. */
   hasLowerPriority = false;
+  /** As of the last scan. */
+  urgency = 0;
   readonly file: string;
   readonly bytes: number;
   readonly name: string;

@@ -46,9 +46,11 @@ export class FlightUpload {
   update(flight: StoredFlight): void {
     const known = new Map(this.files.map((each) => [`${each.file} ${each.bytes}`, each]));
     this.flight = flight;
-    this.files = inSendingOrder(flight.files).map(
-      (file) => known.get(`${file.name} ${file.bytes}`) ?? new FileUpload(flight, file),
-    );
+    this.files = inSendingOrder(flight.files).map((file) => {
+      const upload = known.get(`${file.name} ${file.bytes}`) ?? new FileUpload(flight, file);
+      upload.urgency = flight.urgentFiles?.get(file.name) ?? flight.urgency ?? 0;
+      return upload;
+    });
     if (flight.problem !== undefined) this.#warnDamaged(flight.problem);
   }
 

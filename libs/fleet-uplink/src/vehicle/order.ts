@@ -2,9 +2,9 @@
 import type { StoredFlight } from '@flight-companion/contracts';
 import { HASHES, MANIFEST } from '../server/names.js';
 
-export const urgencyOf = ({ urgency = 0 }: StoredFlight): number => urgency;
+const urgencyOf = ({ urgency = 0 }: StoredFlight): number => urgency;
 
-/** Takes them oldest first. Those that ended worst go first, and of equals the newest. */
+/** Takes them oldest first. The most urgent go first, and of equals the newest. */
 export const byUrgency = (flights: readonly StoredFlight[]): StoredFlight[] =>
   [...flights].reverse().sort((a, b) => urgencyOf(b) - urgencyOf(a));
 

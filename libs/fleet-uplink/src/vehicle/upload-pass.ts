@@ -2,7 +2,7 @@ import { withTimeout } from '@flight-companion/runtime';
 import type { Backlog } from './backlog.js';
 import type { FileUpload } from './file-upload.js';
 import type { FlightUpload } from './flight-upload.js';
-import { HEAD_FILES, urgencyOf } from './order.js';
+import { HEAD_FILES } from './order.js';
 import type { Transfer } from './run-writer.js';
 
 const LOOK_AHEAD_FILES = 8;
@@ -16,6 +16,7 @@ const PLAN_FRESH_MS = 2000;
 interface Step {
   readonly flight: FlightUpload;
   readonly file?: FileUpload;
+  readonly urgency: number;
 }
 
 /**
@@ -30,14 +31,14 @@ export class UploadPass {
   readonly #failures: unknown[] = [];
   #plan: { from?: Backlog['flights']; atMs: number; steps: Step[] } = { atMs: -Infinity, steps: [] };
   #first: FlightUpload | undefined;
-  #current: FlightUpload | undefined;
+  #current: Step | undefined;
 
   constructor(backlog: Backlog, transfer: Omit<Transfer, 'halt' | 'begun'>) {
     this.#backlog = backlog;
     this.#transfer = { ...transfer, halt: this.#halt.signal, begun: { bytes: 0, messages: 0 } };
   }
 
-  /** Resolves with false if it stopped early for a more urgent flight. */
+  /** Resolves with false if it stopped early for something more urgent. */
   async run(stop: AbortSignal): Promise<boolean> {
     const halt = () => this.#halt.abort();
     const timer = setInterval(() => this.#isOvertaken() && halt(), PREEMPT_CHECK_MS).unref();
@@ -55,11 +56,11 @@ export class UploadPass {
     return !this.#halt.signal.aborted;
   }
 
-  /** Recovery can seal a crashed flight after the start. A newer segment waits its turn, or none might ever finish. */
+  /** What is only as urgent waits its turn, or no segment of the live flight might ever finish. */
   #isOvertaken(): boolean {
     const next = this.#steps()[0];
     const current = this.#current;
-    return !!next && !!current && urgencyOf(next.flight.flight) > urgencyOf(current.flight);
+    return !!next && !!current && next.urgency > current.urgency;
   }
 
   /** A step that left its work undone is back in its place in the next plan. */
@@ -68,10 +69,14 @@ export class UploadPass {
     if (from === this.#backlog.flights && performance.now() - atMs < PLAN_FRESH_MS) return steps;
     const busy = new Set([...this.#unfinished.values()].map(({ flight, file }) => file ?? flight));
     const wanted = this.#backlog.pending.flatMap((flight): Step[] => [
-      ...flight.files.filter((file) => flight.needs(file)).map((file) => ({ flight, file })),
-      ...(flight.mayBeMarked ? [{ flight }] : []),
+      ...flight.files
+        .filter((file) => flight.needs(file))
+        .map((file) => ({ flight, file, urgency: file.urgency })),
+      ...(flight.mayBeMarked ? [{ flight, urgency: flight.flight.urgency ?? 0 }] : []),
     ]);
-    const free = wanted.filter(({ flight, file }) => !busy.has(file ?? flight));
+    const free = wanted
+      .filter(({ flight, file }) => !busy.has(file ?? flight))
+      .sort((a, b) => b.urgency - a.urgency);
     this.#plan = { from: this.#backlog.flights, atMs: performance.now(), steps: free };
     return free;
   }
@@ -91,7 +96,7 @@ export class UploadPass {
     const others = Promise.all(
       [...this.#unfinished].flatMap(([done, other]) => (other.flight === flight ? done : [])),
     );
-    this.#current = flight;
+    this.#current = step;
     if (file) {
       await new Promise<void>(
         (onSent) => void this.#track(step, flight.send(file, this.#transfer, onSent, others)).then(onSent),

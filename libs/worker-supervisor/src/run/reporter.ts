@@ -1,4 +1,11 @@
-import { builtinKinds, type Logger, type RecordSink, type RunTransition } from '@flight-companion/contracts';
+import {
+  builtinKinds,
+  incidentOf,
+  type Incident,
+  type Logger,
+  type RecordSink,
+  type RunTransition,
+} from '@flight-companion/contracts';
 import type { PrintedLine } from '../lines/output-tail.js';
 import type { ProcessExit } from '../process/worker-process.js';
 import { LOG_KINDS } from './lifecycle.js';
@@ -38,11 +45,8 @@ export class RunReporter {
     else this.#logger.info('worker.resumed', `${flow.worker} has credit again.`, flow);
   }
 
-  exit(
-    fault: string | undefined,
-    { exit_code, signal, oom_kill }: ProcessExit,
-    last_lines: PrintedLine[],
-  ): void {
+  exit(fault: string | undefined, exit: ProcessExit, last_lines: PrintedLine[]): void {
+    const { exit_code, signal, oom_kill } = exit;
     const { worker, run_id } = this.#run;
     this.#sink?.publish(builtinKinds.WorkerExit, {
       worker,
@@ -53,7 +57,9 @@ export class RunReporter {
       last_lines,
       ...(oom_kill && { oom_kill }),
     });
-    if (fault === undefined || last_lines.length === 0) return;
+    if (fault === undefined) return;
+    this.#sink?.publish(builtinKinds.IncidentRecord, incidentOfFault(worker, fault, exit));
+    if (last_lines.length === 0) return;
     const lines = last_lines
       .map(({ text }) => text)
       .join('\n')
@@ -81,4 +87,15 @@ export class RunReporter {
     const { worker, run_id } = this.#run;
     this.#logger.warn('worker.reset_failed', `The reset of ${worker} failed: ${reason}`, { run_id });
   }
+}
+
+/** What it printed stays out of the signature, since that differs from one repeat to the next. */
+function incidentOfFault(
+  worker: string,
+  fault: string,
+  { exit_code, signal, oom_kill }: ProcessExit,
+): Incident {
+  const incident = incidentOf(oom_kill ? 'oom_kill' : 'crash', worker, `${worker} failed: ${fault}`);
+  const ending = oom_kill ? null : (signal ?? exit_code);
+  return ending === null ? incident : { ...incident, signature: `${incident.signature}:${ending}` };
 }

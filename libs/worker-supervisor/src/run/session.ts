@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import { WORKER_PROTOCOL_VERSION, type WorkerCommand } from '@flight-companion/contracts';
+import { withoutSecrets, WORKER_PROTOCOL_VERSION, type WorkerCommand } from '@flight-companion/contracts';
 import { LineSplitter } from '@flight-companion/logging';
 import { readLine, readTooLong, type ReadLine } from '../lines/message.js';
 import { OutputTail, type PrintedLine } from '../lines/output-tail.js';
@@ -31,7 +31,8 @@ export class Session {
   constructor(process: WorkerProcess, { onMessage, onText, mayRead, onGone }: SessionHooks) {
     this.process = process;
     const tail = new OutputTail();
-    const print = (text: string, stream: PrintedLine['stream']) => {
+    const print = (printed: string, stream: PrintedLine['stream']) => {
+      const text = withoutSecrets(printed);
       tail.add(stream, text);
       onText(text, stream);
     };

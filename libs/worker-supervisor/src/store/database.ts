@@ -1,4 +1,4 @@
-import { mkdirSync } from 'node:fs';
+import { appendFileSync, mkdirSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { CompanionError, type Run } from '@flight-companion/contracts';
 import Database from 'libsql';
@@ -33,7 +33,9 @@ export class RunDatabase {
   readonly #statements = new Map<string, Database.Statement>();
 
   constructor(path: string, maxBytes: number) {
-    mkdirSync(dirname(path), { recursive: true });
+    // Like the flights beside it, it is not for other users. SQLite gives its other files the mode of this one.
+    mkdirSync(dirname(path), { recursive: true, mode: 0o770 });
+    appendFileSync(path, '', { mode: 0o660 });
     this.#db = new Database(path);
     this.#maxBytes = maxBytes;
     this.#db.exec('PRAGMA busy_timeout = 3000');

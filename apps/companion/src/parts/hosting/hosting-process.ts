@@ -1,5 +1,11 @@
 import { fileURLToPath } from 'node:url';
-import { systemClock, type AutopilotSnapshot, type LinkView, type Logger } from '@flight-companion/contracts';
+import {
+  systemClock,
+  withoutSecrets,
+  type AutopilotSnapshot,
+  type LinkView,
+  type Logger,
+} from '@flight-companion/contracts';
 import { TextLog } from '@flight-companion/logging';
 import {
   forwardLog,
@@ -146,7 +152,8 @@ export class HostingProcess {
     const suspects = missed ? [] : (this.#marks?.suspectsAmong(indexes, how.includes('SIGKILL')) ?? []);
     const names = suspects.map((index) => this.#settings.units[index]?.config.name);
     const ending = how.replace(/^it /, 'its process ');
-    const lastWords = stderrTail && `, after printing: ${stderrTail.slice(-LAST_WORDS_LENGTH)}`;
+    const lastWords =
+      stderrTail && `, after printing: ${withoutSecrets(stderrTail).slice(-LAST_WORDS_LENGTH)}`;
     const lossFor = (index: number): HostLoss => {
       const cause = names.length > 0 ? `, because of ${names.join(' or ')}` : '';
       if (!suspects.includes(index)) return { message: ending + cause, blame: 'none' };

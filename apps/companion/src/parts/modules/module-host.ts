@@ -1,8 +1,8 @@
-import { builtinKinds, type Logger } from '@flight-companion/contracts';
+import { withoutSecrets, type Logger } from '@flight-companion/contracts';
 import { LastingWait, Supervisor, type SupervisedStatus, type Watch } from '@flight-companion/runtime';
 import type { ModuleConfig, ModuleFault, UnitEvent } from '../../hosting/protocol.js';
 import type { PartContext } from '../context.js';
-import { stopIfCritical, type Hosted } from '../hosted.js';
+import { judgeHosted, recordModuleFault, type Hosted } from '../hosted.js';
 import type { HostingProcess } from '../hosting/hosting-process.js';
 import type { HostLoss, UnitLaunch } from '../hosting/unit-launch.js';
 
@@ -103,7 +103,8 @@ export class ModuleHost {
 
   /** One thread can have several faults, such as a throw and then another in its `stop`. The first decides. */
   #onFault(fault: ModuleFault, watch: Watch, restart = this.#config.restart): void {
-    const { message, isCleanExit = false, isHang = false } = fault;
+    const { isCleanExit = false, isHang = false } = fault;
+    const message = withoutSecrets(fault.message);
     const isWanted = restart === 'always' || (restart === 'on_failure' && !isCleanExit);
     this.#report(fault);
     this.#onStarted();
@@ -118,12 +119,12 @@ export class ModuleHost {
     this.#logger.error('module.gave_up', `The module ${name} is given up: ${reason ?? ''}.`, {
       module: name,
     });
-    stopIfCritical(this.#context, critical, this.status);
+    judgeHosted(this.#context, critical, this.status);
   }
 
   #report({ during, message, stack }: ModuleFault): void {
     const module = this.#config.name;
-    this.#context.fdr.publish(builtinKinds.ModuleFault, { module, during, message });
+    recordModuleFault(this.#context.fdr, { module, during, message });
     this.#logger.error('module.failed', `The module ${module} failed during ${during}: ${message}`, {
       module,
       during,

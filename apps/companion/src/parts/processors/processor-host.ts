@@ -7,7 +7,7 @@ import {
 import { Supervisor, type Fault, type Watch } from '@flight-companion/runtime';
 import type { ProcessorConfig, UnitEvent } from '../../hosting/protocol.js';
 import type { PartContext } from '../context.js';
-import { stopIfCritical, type Hosted } from '../hosted.js';
+import { judgeHosted, recordCrash, recordModuleFault, type Hosted } from '../hosted.js';
 import type { HostingProcess } from '../hosting/hosting-process.js';
 import type { HostLoss, UnitLaunch } from '../hosting/unit-launch.js';
 
@@ -102,7 +102,10 @@ export class ProcessorHost {
   #onHealth(health: BatchHealthEvent): void {
     const { event, detail } = health;
     this.#context.fdr.publish(builtinKinds.BatchHealth, health);
-    if (event === 'down') this.#threadStatus = { state: 'restarting', reason: detail };
+    if (event === 'down') {
+      this.#threadStatus = { state: 'restarting', reason: detail };
+      recordCrash(this.#context.fdr, this.#config.name, detail);
+    }
     if (event === 'restarted') {
       this.#threadStatus = undefined;
       this.#threadRestarts++;
@@ -110,7 +113,7 @@ export class ProcessorHost {
     if (event !== 'gave_up') return;
     this.#threadStatus = { state: 'given_up', reason: detail };
     this.#host.giveUp(this.#config);
-    stopIfCritical(this.#context, this.#config.critical, this.status);
+    judgeHosted(this.#context, this.#config.critical, this.status);
   }
 
   #onHostLoss({ message, blame }: HostLoss, watch: Watch): void {
@@ -143,7 +146,7 @@ export class ProcessorHost {
     this.#markMetrics('failed');
     this.#host.giveUp(this.#config);
     this.#onSettled();
-    stopIfCritical(this.#context, critical, this.status);
+    judgeHosted(this.#context, critical, this.status);
   }
 
   /** For the totals of a process that has died, whose pending items have died with it. */
@@ -159,7 +162,7 @@ export class ProcessorHost {
   }
 
   #recordFault(during: 'start' | 'run' | 'stop', message: string): void {
-    this.#context.fdr.publish(builtinKinds.ModuleFault, { module: this.#config.name, during, message });
+    recordModuleFault(this.#context.fdr, { module: this.#config.name, during, message });
   }
 
   /** As its coordinator does for its thread. */

@@ -6,7 +6,7 @@ import type { WorkerHandover } from '@flight-companion/worker-supervisor';
 import { longestStopS } from '@flight-companion/worker-supervisor/internal';
 import { shareLink } from '../../hosting/link-relay.js';
 import type { Part, PartContext } from '../context.js';
-import { stopIfCritical, type Hosted } from '../hosted.js';
+import { judgeHosted, type Hosted } from '../hosted.js';
 import { startLink } from '../link/part.js';
 import { reapOrphan } from '../orphans.js';
 import { startThermal } from '../thermal.js';
@@ -31,7 +31,7 @@ export function startWorkers(context: PartContext): Part | undefined {
     onStarted = done;
   });
   const judge = (each: Hosted) =>
-    stopIfCritical(
+    judgeHosted(
       context,
       config.workers.some(({ name, critical }) => critical && name === each.name),
       each,
