@@ -26,7 +26,7 @@ static void write_entry(draft *parts, const char *name, const fc_kind_options *o
 static bool is_same_step(const fc_step *a, const fc_step *b) {
   return a->action == b->action && a->offset == b->offset && a->size == b->size && a->form == b->form &&
          a->count_type == b->count_type && a->count_offset == b->count_offset && a->length == b->length &&
-         a->view == b->view;
+         a->view == b->view && a->write == b->write;
 }
 
 /* So that a program which defines its kind before each record does not grow. */

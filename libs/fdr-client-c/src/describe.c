@@ -162,8 +162,9 @@ static extent describe_item(walk *self, const fc_field *field, size_t offset) {
     case FC_NESTED_:
       return describe_field(self, field->fields_, offset);
     default:
-      return reject(
-          self, "is no bool, integer, float, double or text. Use FC_STRUCT for a struct, and FC_LIST for a pointer.");
+      return reject(self,
+                    "is no bool, integer, float, double or text. Use FC_STRUCT for a struct, FC_LIST for a pointer, "
+                    "and fdr.hpp for a C++ matrix or duration.");
   }
 }
 
@@ -236,19 +237,32 @@ static extent describe_items(walk *self, const fc_field *field, size_t base) {
   return whole;
 }
 
+/* The item gives the schema and the layout. One step, which calls the field's own function, replaces the item's. */
+static extent describe_converted(walk *self, const fc_field *field, size_t base) {
+  const size_t index = self->out->step_count;
+  self->can_extend = false;
+  const extent item = describe_item(self, field, 0);
+  self->out->step_count = index;
+  add_step(self, (fc_step){.action = FC_CONVERT, .offset = base + field->offset_, .write = field->write_});
+  return item;
+}
+
 static extent describe_field(walk *self, const fc_field *field, size_t base) {
   const int count_class = field->count_type_ & ~FC_SIZE_MASK_;
   const bool is_counted = field->form_ == FC_IS_COUNTED_ || field->form_ == FC_IS_POINTER_;
   if (field->size_ == 0 || field->item_size_ == 0) return reject(self, "is empty. Describe it with one of the macros.");
   if (is_counted && count_class != FC_SIGNED_ && count_class != FC_UNSIGNED_)
     return reject(self, "has no count. Use FC_LIST or its like, and name an integer member.");
+  if (field->form_ == FC_IS_OPAQUE_)
+    return reject(self, "is a matrix or container that the macros cannot read. Use FdrClient::define from fdr.hpp.");
   if (self->depth >= MAX_DEPTH) return reject(self, "is nested too deep. Flatten it.");
   const bool is_string =
       (class_of(field) == FC_CHAR_ || class_of(field) == FC_BYTE_) && field->form_ != FC_IS_OPTIONAL_;
   self->depth++;
-  const extent found = field->form_ == FC_IS_ONE_ ? describe_item(self, field, base + field->offset_)
-                       : is_string                ? describe_string(self, field, base)
-                                                  : describe_items(self, field, base);
+  const extent found = field->form_ == FC_IS_ONE_         ? describe_item(self, field, base + field->offset_)
+                       : field->form_ == FC_IS_CONVERTED_ ? describe_converted(self, field, base)
+                       : is_string                        ? describe_string(self, field, base)
+                                                          : describe_items(self, field, base);
   self->depth--;
   return found;
 }

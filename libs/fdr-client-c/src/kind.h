@@ -4,7 +4,7 @@
 
 #include "client.h"
 
-typedef enum fc_action { FC_COPY, FC_COPY_C_STRING, FC_COPY_ITEMS } fc_action;
+typedef enum fc_action { FC_COPY, FC_COPY_C_STRING, FC_COPY_ITEMS, FC_CONVERT } fc_action;
 
 typedef struct fc_step {
   fc_action action;
@@ -12,6 +12,8 @@ typedef struct fc_step {
   size_t offset;
   /* FC_COPY: the bytes. FC_COPY_ITEMS: from one item to the next. */
   size_t size;
+  /* FC_CONVERT only. */
+  size_t (*write)(const void *member, unsigned char *to, size_t room);
 
   /* The rest is for FC_COPY_ITEMS. These are as in `fc_field`, and `length` is that of an array in the struct. */
   int form;

@@ -37,6 +37,14 @@ static fc_status pack_c_string(packer *out, const char *text) {
   return status == FC_OK ? put(out, text, length) : status;
 }
 
+static fc_status pack_converted(packer *out, const fc_step *step, const unsigned char *base) {
+  const size_t count = step->write(base + step->offset, out->at, out->bytes_left);
+  if (count > out->bytes_left) return FC_TOO_LARGE;
+  out->at += count;
+  out->bytes_left -= count;
+  return FC_OK;
+}
+
 static fc_status find_items(const fc_step *step, const unsigned char *base, fc_view_ *view) {
   const unsigned char *member = base + step->offset;
   *view = step->view != NULL ? step->view(member) : (fc_view_){member, step->length};
@@ -84,6 +92,9 @@ static fc_status pack(packer *out, const fc_step *steps, size_t count, const uns
         break;
       case FC_COPY_ITEMS:
         status = pack_items(out, step, base);
+        break;
+      case FC_CONVERT:
+        status = pack_converted(out, step, base);
         break;
     }
   }

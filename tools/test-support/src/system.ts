@@ -48,6 +48,7 @@ const NEEDS = {
   'cmake and pkg-config': () => hasTool('cmake') && hasTool('make') && hasTool('pkg-config'),
   'gcc-aarch64-linux-gnu': () => hasTool('aarch64-linux-gnu-gcc'),
   'relacy-dev': () => existsSync('/usr/include/relacy/relacy.hpp'),
+  'libeigen3-dev': () => existsSync('/usr/include/eigen3/Eigen/Core'),
   'python3-dev, python3-pip and python3-wheel': () =>
     hasTool('cc') &&
     existsSync(`${PYTHON}-config`) &&

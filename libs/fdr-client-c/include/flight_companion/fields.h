@@ -42,7 +42,18 @@ enum {
 };
 
 /* How a member holds its items. */
-enum { FC_IS_ONE_, FC_IS_FIXED_, FC_IS_COUNTED_, FC_IS_POINTER_, FC_IS_VIEWED_, FC_IS_OPTIONAL_ };
+enum {
+  FC_IS_ONE_,
+  FC_IS_FIXED_,
+  FC_IS_COUNTED_,
+  FC_IS_POINTER_,
+  FC_IS_VIEWED_,
+  FC_IS_OPTIONAL_,
+  /* `write_` packs one item in its place. */
+  FC_IS_CONVERTED_,
+  /* A C++ class that a macro was given, and whose bytes are not its items in order. */
+  FC_IS_OPAQUE_
+};
 
 typedef struct fc_view_ {
   const void *items;
@@ -64,6 +75,8 @@ typedef struct fc_field {
   size_t count_offset_;
   int count_type_;
   fc_view_ (*view_)(const void *member);
+  /* Returns how many bytes the member takes, and writes them only if they fit in `room`. */
+  size_t (*write_)(const void *member, unsigned char *to, size_t room);
 } fc_field;
 
 #define FC_AT_(type, member) (((type *)0)->member) /* NOLINT(bugprone-macro-parentheses) */
@@ -73,13 +86,13 @@ typedef struct fc_field {
 /* NOLINTBEGIN(bugprone-sizeof-expression) */
 #define FC_ONE_(type, member, form, item_type, fields, field_count) \
   {#member, sizeof(type), offsetof(type, member), sizeof FC_AT_(type, member), form, \
-   item_type, sizeof FC_AT_(type, member), fields, field_count, 0, 0, NULL}
+   item_type, sizeof FC_AT_(type, member), fields, field_count, 0, 0, NULL, NULL}
 #define FC_FIXED_(type, member, item_type, fields, field_count) \
   {#member, sizeof(type), offsetof(type, member), sizeof FC_AT_(type, member), FC_FORM_OF_(FC_AT_(type, member), FC_IS_FIXED_), \
-   item_type, sizeof FC_AT_(type, member)[0], fields, field_count, 0, 0, NULL}
+   item_type, sizeof FC_AT_(type, member)[0], fields, field_count, 0, 0, NULL, NULL}
 #define FC_COUNTED_(type, member, count, item_type, item_size, fields, field_count) \
   {#member, sizeof(type), offsetof(type, member), sizeof FC_AT_(type, member), FC_FORM_OF_(FC_AT_(type, member), FC_IS_COUNTED_), \
-   item_type, item_size, fields, field_count, offsetof(type, count), FC_TYPE_OF_(FC_AT_(type, count)), NULL}
+   item_type, item_size, fields, field_count, offsetof(type, count), FC_TYPE_OF_(FC_AT_(type, count)), NULL, NULL}
 /* NOLINTEND(bugprone-sizeof-expression) */
 /* clang-format on */
 
@@ -139,11 +152,27 @@ template <>
 struct fc_type_of_<char *> : std::integral_constant<int, FC_C_STRING_> {};
 template <>
 struct fc_type_of_<const char *> : std::integral_constant<int, FC_C_STRING_> {};
+
+/* Whether indexing gives the type's own bytes, in order. Of Eigen's types, that is so for a vector of fixed size. */
+template <class T, class = void>
+struct fc_is_flat_
+    : std::integral_constant<bool, !std::is_class<T>::value || std::is_trivially_destructible<T>::value> {};
+template <class T>
+struct fc_is_flat_<T, decltype(void(T::SizeAtCompileTime))>
+    : std::integral_constant<bool, T::IsVectorAtCompileTime != 0 && (T::SizeAtCompileTime > 0) &&
+                                       std::is_default_constructible<T>::value> {};
+
+template <class T>
+constexpr int fc_form_of_(int otherwise) {
+  return std::is_pointer<T>::value                          ? FC_IS_POINTER_
+         : otherwise == FC_IS_ONE_ || fc_is_flat_<T>::value ? otherwise
+                                                            : FC_IS_OPAQUE_;
+}
 }
 
 #define FC_PLAIN_(x) std::remove_cv<std::remove_reference<decltype(x)>::type>::type
 #define FC_TYPE_OF_(x) fc_type_of_<FC_PLAIN_(x)>::value
-#define FC_FORM_OF_(x, otherwise) (std::is_pointer<FC_PLAIN_(x)>::value ? FC_IS_POINTER_ : (otherwise))
+#define FC_FORM_OF_(x, otherwise) fc_form_of_<FC_PLAIN_(x)>(otherwise)
 
 #endif
 

@@ -12,6 +12,7 @@
 #include <utility>
 #include <vector>
 
+#include "conversions.hpp"
 #include "fields.h"
 
 namespace flight_companion {
@@ -33,6 +34,7 @@ template <class T, class = void>
 struct Holder {
   static constexpr int form = FC_IS_ONE_;
   static constexpr fc_view_ (*view)(const void *) = nullptr;
+  static constexpr decltype(fc_field::write_) write = nullptr;
   using Item = T;
 };
 
@@ -54,10 +56,24 @@ struct Holder<std::array<T, N>> : FixedHolder<T> {
   static_assert(N > 0, "An array with no items cannot be recorded. Leave it out.");
 };
 
+// The members by which tensors, images and other libraries' matrices tell their shape.
 template <class T>
-struct Holder<
-    T, std::enable_if_t<!IsStdArray<T>::value,
-                        std::void_t<decltype(std::declval<const T &>().data()[std::declval<const T &>().size()])>>> {
+using Shape = decltype(instance<T>().shape());
+template <class T>
+using Dimensions = decltype(instance<T>().dimensions());
+template <class T>
+using Rows = decltype(instance<T>().rows());
+template <class T>
+using Height = decltype(instance<T>().height());
+template <class T>
+using RankOne = std::enable_if_t<T::NumIndices == 1>;
+
+template <class T>
+struct Holder<T, std::enable_if_t<has<Storage, T> && !IsStdArray<T>::value && !is_matrix<T>>> : Holder<void> {
+  static constexpr bool has_shape = has<Shape, T> || has<Dimensions, T> || has<Rows, T> || has<Height, T>;
+  static_assert(!has_shape || has<RankOne, T>,
+                "A tensor or image would be recorded without its shape, and perhaps by columns. Record an Eigen::Map "
+                "of it as a matrix, or copy it into nested std::vectors, by rows.");
   static constexpr int form = FC_IS_VIEWED_;
   using Item = std::remove_pointer_t<decltype(std::declval<const T &>().data())>;
   static fc_view_ view(const void *member) noexcept {
@@ -67,13 +83,41 @@ struct Holder<
 };
 
 template <class T>
-struct Holder<std::optional<T>> {
+struct Holder<std::optional<T>> : Holder<void> {
   static constexpr int form = FC_IS_OPTIONAL_;
   using Item = T;
   static fc_view_ view(const void *member) noexcept {
     const auto &item = *static_cast<const std::optional<T> *>(member);
     return item ? fc_view_{std::addressof(*item), 1} : fc_view_{nullptr, 0};
   }
+};
+
+// Describes a list that `write_matrix` writes.
+template <class T>
+struct List {};
+template <class T>
+struct Holder<List<T>> : Holder<void> {
+  static constexpr int form = FC_IS_VIEWED_;
+  using Item = T;
+};
+
+template <class T>
+struct Holder<T, std::enable_if_t<is_matrix<T>>> : Holder<void> {
+  static_assert(std::is_arithmetic_v<Cell<T>> || std::is_enum_v<Cell<T>> || has<ComplexParts, Cell<T>>,
+                "A matrix must hold plain or complex numbers. Record a copy that is made with cast<double>().");
+  static constexpr int form = FC_IS_CONVERTED_;
+  static constexpr auto write = write_matrix<T>;
+  using Item = std::conditional_t<has<VectorFlag, T>, List<Cell<T>>, List<List<Cell<T>>>>;
+};
+
+// Describes a value that `write_converted` writes.
+template <class T>
+struct Conversion {};
+template <class T>
+struct Holder<Conversion<T>> : Holder<void> {
+  static constexpr int form = FC_IS_CONVERTED_;
+  static constexpr auto write = write_converted<T>;
+  using Item = Converted<T>;
 };
 
 template <class T>
@@ -112,6 +156,7 @@ fc_field describe(const fc_field &innermost, Described &owner) {
   field.form_ = HolderOf<T>::form;
   field.item_size_ = sizeof(ItemOf<T>);
   field.view_ = HolderOf<T>::view;
+  field.write_ = HolderOf<T>::write;
   return field;
 }
 
@@ -123,45 +168,87 @@ std::vector<fc_field> describe_all(const Fields<Record> &fields) {
   return described;
 }
 
+// The type and fields of a struct.
+template <class Record>
+fc_field describe_struct(const Fields<Record> &fields, Described &owner) {
+  fc_field field{};
+  field.item_type_ = FC_STRUCT_;
+  field.fields_ = owner.keep(describe_all(owner.keep(fields))).data();
+  field.field_count_ = fields.size();
+  return field;
+}
+
+template <class Scalar, class T = PlainQuaternion<Scalar>>
+Fields<T> own_fields(const PlainQuaternion<Scalar> &) {
+  return {{"x", &T::x}, {"y", &T::y}, {"z", &T::z}, {"w", &T::w}};
+}
+template <class Scalar, class T = PlainAngleAxis<Scalar>>
+Fields<T> own_fields(const PlainAngleAxis<Scalar> &) {
+  return {{"angle_rad", &T::angle_rad}, {"axis", &T::axis}};
+}
+template <class Scalar, class T = PlainComplex<Scalar>>
+Fields<T> own_fields(const PlainComplex<Scalar> &) {
+  return {{"real", &T::real}, {"imag", &T::imag}};
+}
+template <class T>
+using OwnFields = decltype(detail::own_fields(instance<T>()));
+
+// The type of what is inside all of T's containers, when the caller has listed no fields for it.
+template <class T>
+fc_field describe_innermost(Described &owner) {
+  using Item = typename Innermost<T>::type;
+  fc_field field{};
+  if constexpr (has<OwnFields, Item>) {
+    field = describe_struct(own_fields(Item{}), owner);
+  } else if constexpr (!std::is_void_v<Converted<Item>>) {
+    const fc_field result = describe_innermost<Converted<Item>>(owner);
+    field.item_type_ = FC_NESTED_;
+    field.fields_ = &owner.keep(describe<Conversion<Item>>(result, owner));
+  } else {
+    static_assert(fc_type_of_<Item>::value != FC_UNSUPPORTED_,
+                  "A member must be a number of up to 64 bits, an enum, text, a duration, a dense matrix, a rotation, "
+                  "or a contiguous container or std::optional of those. For a struct, list its fields in the third "
+                  "place. Copy a sparse or diagonal matrix, or an expression, into an Eigen::Matrix.");
+    constexpr bool is_bytes = std::is_same_v<Item, std::byte> && HolderOf<T>::form != FC_IS_ONE_;
+    field.item_type_ = is_bytes ? int{FC_BYTE_} : fc_type_of_<Item>::value;
+  }
+  return field;
+}
+
 }  // namespace detail
 
-// A member may be a bool, an integer, an enum, a float, a double or a `const char *`. It may also be an array,
+// A member may be a bool, an integer, an enum, a float, a double, a `const char *`, a std::complex, a std::chrono value
+// (in seconds), or one of Eigen's dense matrices (by rows), rotations or transforms. It may also be an array,
 // std::optional or contiguous container of such, to any depth. Containers of `char` are text, and of std::byte base64.
 template <class Record>
 class Field {
  public:
   template <class Member, class Owner>
   Field(std::string name, Member Owner::*member) {
-    using Innermost = typename detail::Innermost<Member>::type;
-    constexpr bool is_bytes = std::is_same_v<Innermost, std::byte> && detail::HolderOf<Member>::form != FC_IS_ONE_;
-    static_assert(fc_type_of_<Innermost>::value != FC_UNSUPPORTED_,
-                  "A member must be a number, an enum, text, or a contiguous container or std::optional of those. For "
-                  "a struct, list its fields in the third place.");
-    describe<Member>(std::move(name), member, is_bytes ? int{FC_BYTE_} : fc_type_of_<Innermost>::value);
+    describe<Member>(std::move(name), member, detail::describe_innermost<Member>(described_));
   }
 
   // A struct, or a container of structs.
   template <class Member, class Owner>
   Field(std::string name, Member Owner::*member, const Fields<typename detail::Innermost<Member>::type> &fields) {
-    described_.field.fields_ = described_.keep(detail::describe_all(described_.keep(fields))).data();
-    described_.field.field_count_ = fields.size();
-    describe<Member>(std::move(name), member, FC_STRUCT_);
+    describe<Member>(std::move(name), member, detail::describe_struct(fields, described_));
   }
 
   template <class Member, class Owner, class Tag, class = std::enable_if_t<std::is_same_v<Tag, AsBytes>>>
   Field(std::string name, Member Owner::*member, Tag) {
     static_assert(sizeof(typename detail::Innermost<Member>::type) == 1 && detail::HolderOf<Member>::form != FC_IS_ONE_,
                   "Only a container of bytes can be recorded as base64.");
-    describe<Member>(std::move(name), member, FC_BYTE_);
+    fc_field bytes{};
+    bytes.item_type_ = FC_BYTE_;
+    describe<Member>(std::move(name), member, bytes);
   }
 
  private:
   friend std::vector<fc_field> detail::describe_all<Record>(const Fields<Record> &);
 
   template <class Member>
-  void describe(std::string name, Member Record::*member, int innermost_type) {
-    described_.field.item_type_ = innermost_type;
-    described_.field = detail::describe<Member>(described_.field, described_);
+  void describe(std::string name, Member Record::*member, const fc_field &innermost) {
+    described_.field = detail::describe<Member>(innermost, described_);
     described_.field.owner_size_ = sizeof(Record);
     described_.field.name = described_.keep(std::move(name)).c_str();
     // In the C++ ABI of Linux, a pointer to a data member is its offset.
