@@ -10,6 +10,8 @@ enum { TENSOR_BYTES, TENSOR_DIMENSIONS, TENSOR_IS_BOOL };
 enum {
   INLINE_NAME = 0xffff,
   MAX_DEPTH = 32,
+  /* A name's index and a value's tag. */
+  LEAST_FIELD_BYTES = 3,
   /* Past these, a value is recorded and the schema leaves it out. A dict that is keyed by ids reaches them. */
   MAX_SHAPES = 512,
   MAX_ENTRIES_WITH_NEW_FIELDS = 16,
@@ -54,14 +56,16 @@ PyObject *fc_utf8_of(PyObject *text) {
   return PyUnicode_AsEncodedString(text, "utf-8", "backslashreplace");
 }
 
+static bool refuse_as_too_large(const fc_packer *out) {
+  PyErr_Format(PyExc_ValueError,
+               "the payload is over the limit of %zu bytes. The limit is a quarter of capacity_bytes, up to 1 MiB; "
+               "split the payload or raise the capacity",
+               out->limit);
+  return false;
+}
+
 static bool grow(fc_packer *out, size_t count) {
-  if (count > out->limit - out->length) {
-    PyErr_Format(PyExc_ValueError,
-                 "the payload is over the limit of %zu bytes. The limit is a quarter of capacity_bytes, up to 1 MiB; "
-                 "split the payload or raise the capacity",
-                 out->limit);
-    return false;
-  }
+  if (count > out->limit - out->length) return refuse_as_too_large(out);
   const size_t capacity = 2 * (out->length + count) < out->limit ? 2 * (out->length + count) : out->limit;
   unsigned char *bytes = PyMem_Malloc(capacity);
   if (bytes == NULL) return PyErr_NoMemory() != NULL;
@@ -89,6 +93,12 @@ static bool put_counted(fc_packer *out, PyObject *bytes) {
   const bool is_put = put(out, &count, sizeof count) && put(out, PyBytes_AsString(bytes), size);
   Py_DECREF(bytes);
   return is_put;
+}
+
+/* A character takes a byte at least, so a huge text is refused before it is encoded. */
+static bool put_text(fc_packer *out, PyObject *text) {
+  if ((size_t)PyUnicode_GetLength(text) > out->limit) return refuse_as_too_large(out);
+  return put_counted(out, fc_utf8_of(text));
 }
 
 /* A shape is NULL where nothing is learnt. Shapes are never removed, so a borrowed one stays valid. */
@@ -172,8 +182,7 @@ static bool pack_field(fc_packer *out, PyObject *fields, PyObject *name, PyObjec
   /* Only an index that the ring's table has, so that the record decodes whether or not the new shape gets there. */
   const long index = field == NULL ? INLINE_NAME : PyLong_AsLong(PyList_GetItem(field, SHAPE_NAME_INDEX));
   const uint16_t code = index < out->kind->declared_names ? (uint16_t)index : INLINE_NAME;
-  return put(out, &code, sizeof code) && (code != INLINE_NAME || put_counted(out, fc_utf8_of(name))) &&
-         pack(out, field, value, depth);
+  return put(out, &code, sizeof code) && (code != INLINE_NAME || put_text(out, name)) && pack(out, field, value, depth);
 }
 
 static bool pack_dict(fc_packer *out, PyObject *shape, PyObject *dict, int depth) {
@@ -215,18 +224,25 @@ static bool pack_sequence(fc_packer *out, PyObject *shape, PyObject *sequence, b
   return true;
 }
 
+/* A huge container is refused before it is copied, and so is a chain of large ones, each inside the last. */
+static bool pack_copy(fc_packer *out, PyObject *shape, PyObject *value, bool is_dict, int depth) {
+  const size_t count = (size_t)(is_dict ? PyDict_Size(value) : PyList_Size(value));
+  const size_t least_bytes = is_dict ? count * LEAST_FIELD_BYTES : count;
+  if (least_bytes > out->limit || out->copied_items + count > out->limit) return refuse_as_too_large(out);
+  PyObject *copy = is_dict ? PyDict_Copy(value) : PyList_GetSlice(value, 0, PY_SSIZE_T_MAX);
+  if (copy == NULL) return false;
+  out->copied_items += count;
+  const bool is_packed = is_dict ? pack_dict(out, shape, copy, depth) : pack_sequence(out, shape, copy, true, depth);
+  out->copied_items -= count;
+  Py_DECREF(copy);
+  return is_packed;
+}
+
 static bool pack_container(fc_packer *out, PyObject *shape, PyObject *value, int depth) {
   const bool is_dict = PyDict_CheckExact(value);
   const bool is_list = PyList_CheckExact(value);
-  PyObject *copy = NULL;
-  if (out->walks_copies && (is_dict || is_list)) {
-    value = copy = is_dict ? PyDict_Copy(value) : PyList_GetSlice(value, 0, PY_SSIZE_T_MAX);
-    if (copy == NULL) return false;
-  }
-  const bool is_packed =
-      is_dict ? pack_dict(out, shape, value, depth) : pack_sequence(out, shape, value, is_list, depth);
-  Py_XDECREF(copy);
-  return is_packed;
+  if (out->walks_copies && (is_dict || is_list)) return pack_copy(out, shape, value, is_dict, depth);
+  return is_dict ? pack_dict(out, shape, value, depth) : pack_sequence(out, shape, value, is_list, depth);
 }
 
 static bool pack_tensor(fc_packer *out, PyObject *shape, PyObject *tensor) {
@@ -245,7 +261,7 @@ static bool pack_integer(fc_packer *out, PyObject *value) {
   if (overflow == 0) return put_tag(out, TAG_I64) && put(out, &wide, sizeof wide);
   /* Its digits, which is how the recorder writes any integer that a double would round. */
   PyObject *digits = PyNumber_ToBase(value, 10);
-  const bool is_put = digits != NULL && put_tag(out, TAG_TEXT) && put_counted(out, fc_utf8_of(digits));
+  const bool is_put = digits != NULL && put_tag(out, TAG_TEXT) && put_text(out, digits);
   Py_XDECREF(digits);
   return is_put;
 }
@@ -261,8 +277,7 @@ static bool pack(fc_packer *out, PyObject *shape, PyObject *value, int depth) {
     return note_type(out, shape, IS_BOOL) && put_tag(out, value == Py_True ? TAG_TRUE : TAG_FALSE);
   if (value == Py_None) return note_type(out, shape, IS_NULL) && put_tag(out, TAG_NULL);
   if (PyLong_Check(value)) return note_type(out, shape, IS_NUMBER) && pack_integer(out, value);
-  if (PyUnicode_Check(value))
-    return note_type(out, shape, IS_TEXT) && put_tag(out, TAG_TEXT) && put_counted(out, fc_utf8_of(value));
+  if (PyUnicode_Check(value)) return note_type(out, shape, IS_TEXT) && put_tag(out, TAG_TEXT) && put_text(out, value);
   if (depth >= MAX_DEPTH) {
     PyErr_Format(PyExc_ValueError, "the payload is circular, or nested more than %d deep", MAX_DEPTH);
     return false;
@@ -285,6 +300,7 @@ bool fc_pack(fc_packer *out, fc_inferred_kind *kind, size_t limit, PyObject *pay
   out->length = 0;
   out->capacity = limit < sizeof out->first_bytes ? limit : sizeof out->first_bytes;
   out->limit = limit;
+  out->copied_items = 0;
   out->walks_copies = kind->needs_copies;
   if (pack(out, kind->shape, payload, 0)) return true;
   if (PyErr_Occurred()) return false;

@@ -31,6 +31,8 @@ typedef struct fc_inferred_kind {
 typedef struct fc_packer {
   fc_inferred_kind *kind;
   bool walks_copies;
+  /* In the copies of dicts and lists that are being walked. */
+  size_t copied_items;
   unsigned char *bytes;
   size_t length;
   size_t capacity;

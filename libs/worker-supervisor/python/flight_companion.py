@@ -14,6 +14,7 @@ import decimal
 import enum
 import errno
 import fcntl
+import functools
 import importlib.machinery
 import json
 import numbers
@@ -25,11 +26,17 @@ import threading
 import time
 import uuid
 from collections import abc
-from typing import Any, Dict, List, Optional, Tuple
+from typing import Any, Callable, Dict, List, Optional, Tuple
 
 PROTOCOL_VERSION = 1
 _WELCOME_TIMEOUT_S = 30.0
-_MAX_LINE_BYTES = 1024 * 1024
+_MAX_BYTES = 1024 * 1024
+# An array can be far larger than its JSON, since NumPy pads each text to four bytes a character of the longest.
+_MAX_ARRAY_BYTES = 16 * _MAX_BYTES
+_MAX_DEPTH = 100
+# What a value with its name takes at least, and one of each of NumPy's kinds that takes more than a digit and a comma.
+_FIELD_BYTES = 5
+_LEAST_BYTES = {"f": 4, "m": 4, "M": 8, "c": 16}
 # Tells the worker's own subprocesses where to write: "RUN_ID PATH HEARTBEAT_PERIOD_S".
 _ADDRESS_VARIABLE = "COMPANION_WORKER_OUTPUT"
 # A worker's processes share nothing but the pipe, so they tell each other things by locking its bytes.
@@ -44,11 +51,49 @@ _NO_TELEMETRY = {
     "is_telemetry_available": False,
     "measured_at_ns": 0,
 }  # type: Dict[str, Any]
+# NumPy's units of time, in attoseconds. Months and years have no fixed length.
+_SECOND = 10**18
+_TIME_UNITS = {"W": 604800 * _SECOND, "D": 86400 * _SECOND, "h": 3600 * _SECOND, "m": 60 * _SECOND, "s": _SECOND}
+_TIME_UNITS.update({"ms": 10**15, "us": 10**12, "ns": 10**9, "ps": 10**6, "fs": 10**3, "as": 1})
 
 
-def _plain(value: Any) -> Any:
-    """What JSON can hold of a value that it does not know. NumPy is recognised without importing it."""
+class _TooLargeError(ValueError):
+    def __init__(self, subject: str) -> None:
+        super().__init__("{} is over the limit of 1 MiB. Record a part of it, or split it".format(subject))
+
+
+@functools.lru_cache(maxsize=256)
+def _converter_for(cls: Any) -> Callable[[Any], Any]:
+    """One step from a value of this class towards what JSON can hold. The package's FdrClient takes the same steps.
+
+    Each step checks the value's size before it copies anything, so that a huge one is refused at no cost.
+    """
+    if hasattr(cls, "__dataclass_fields__"):
+        return _by_attributes([field.name for field in sys.modules["dataclasses"].fields(cls)])
+    if issubclass(cls, tuple) and hasattr(cls, "_fields"):
+        return _by_attributes(list(getattr(cls, "_fields")))  # noqa: B009
+    # A ROS 2 message.
+    if hasattr(cls, "get_fields_and_field_types"):
+        return _by_attributes(list(cls.get_fields_and_field_types()))
+    for base in cls.__mro__:
+        package = str(base.__module__).partition(".")[0]
+        if (package, base.__name__) in _LIBRARY_CONVERTERS:
+            return _LIBRARY_CONVERTERS[package, base.__name__]
+    return _from_mapping if issubclass(cls, abc.Mapping) else _from_other
+
+
+def _by_attributes(names: List[str]) -> Callable[[Any], Any]:
+    return lambda value: {name: getattr(value, name) for name in names}
+
+
+def _from_mapping(mapping: Any) -> Any:
+    _check_count(mapping, _FIELD_BYTES)
+    return dict(mapping)
+
+
+def _from_other(value: Any) -> Any:
     if isinstance(value, (bytes, bytearray, memoryview)):
+        _check_bytes(memoryview(value).nbytes)
         return base64.b64encode(bytes(value)).decode()
     if isinstance(value, enum.Enum):
         return value.value
@@ -59,55 +104,299 @@ def _plain(value: Any) -> Any:
     if isinstance(value, (decimal.Decimal, uuid.UUID, os.PathLike)):
         return str(value)
     if hasattr(value, "tolist"):
-        size = getattr(value, "size", 0)
-        # Listing a camera frame would take seconds, and it could not be sent.
-        if isinstance(size, int) and size > _MAX_LINE_BYTES // 2:
-            raise ValueError("an array of {} values is over the limit of 1 MiB".format(size))
+        _check_count(value)
         listed = value.tolist()
         if type(listed) is not type(value):
             return listed
-    if isinstance(value, numbers.Real):
-        return float(value)
     if isinstance(value, numbers.Complex):
-        return {"real": float(value.real), "imag": float(value.imag)}
-    if hasattr(type(value), "__dataclass_fields__"):
-        return {name: getattr(value, name) for name in value.__dataclass_fields__}
-    if isinstance(value, abc.Mapping):
-        return dict(value)
-    if isinstance(value, (abc.Set, abc.Sequence, abc.ValuesView)) and len(value) <= _MAX_LINE_BYTES:
+        return _from_number(value)
+    if isinstance(value, (abc.Set, abc.Sequence, abc.ValuesView)):
+        _check_count(value)
         return list(value)
-    raise TypeError("a value of type {} cannot be sent as JSON".format(type(value).__name__))
+    fix = "Convert it to a dict, a dataclass, a list, a number or a str"
+    raise TypeError("a value of type {} cannot be recorded. {}".format(type(value).__name__, fix))
 
 
-def _is_json_scalar(value: Any) -> bool:
-    return value is None or isinstance(value, (str, int, float))
+def _from_number(number: Any) -> Any:
+    return float(number) if isinstance(number, numbers.Real) else {"real": number.real, "imag": number.imag}
 
 
-def _with_plain_keys(value: Any) -> Any:
-    """The slow way, for dicts with keys such as NumPy's integers or tuples."""
-    if _is_json_scalar(value):
+def _check_bytes(size_bytes: int, limit: int = _MAX_BYTES) -> None:
+    if size_bytes > limit:
+        raise _TooLargeError("an array of {} bytes".format(size_bytes))
+
+
+def _check_count(value: Any, item_bytes: int = 2) -> None:
+    """Of a container, or any library's array, whose items take at least `item_bytes` each."""
+    shape = getattr(value, "shape", None)
+    if not isinstance(shape, tuple):
+        try:
+            shape = (len(value),) if isinstance(value, abc.Sized) else ()
+        except OverflowError:
+            raise _TooLargeError("the " + type(value).__name__) from None
+    least_bytes = item_bytes
+    # At each dimension, since rows take room even if they are empty.
+    for length in shape:
+        least_bytes *= length
+        if least_bytes > _MAX_BYTES:
+            raise _TooLargeError("the {} of {} values".format(type(value).__name__, " x ".join(map(str, shape))))
+
+
+def _least_bytes(dtype: Any) -> int:
+    """Of one value of a NumPy or pandas type."""
+    if getattr(dtype, "names", None):
+        return _FIELD_BYTES * len(dtype.names)
+    return _LEAST_BYTES.get(dtype.kind, 2)
+
+
+def _from_numpy(value: Any) -> Any:
+    """An array, a scalar or a structured record. Where a mask hides a value, `tolist` gives None."""
+    dtype = value.dtype
+    _check_count(value, _least_bytes(dtype))
+    _check_bytes(value.nbytes, _MAX_ARRAY_BYTES)
+    if dtype.names:
+        return list(value) if value.ndim else {name: value[name] for name in dtype.names}
+    if dtype.kind == "m":
+        return _seconds_of(value)
+    if dtype.kind == "M":
+        return _times_of(value)
+    listed = value.tolist()
+    # Python has no type for a longdouble, and its complex would add digits to a complex64.
+    is_kept = isinstance(value, numbers.Number) and (dtype.kind == "c" or type(listed) is type(value))
+    return _from_number(value) if is_kept else listed
+
+
+def _seconds_of(durations: Any) -> Any:
+    numpy = sys.modules["numpy"]
+    unit, count = numpy.datetime_data(durations.dtype)
+    is_missing = numpy.isnat(numpy.asarray(durations)) | getattr(durations, "mask", False)
+    if unit not in _TIME_UNITS and not is_missing.all():
+        fix = 'Give it a unit of weeks or less, as astype("timedelta64[D]") does'
+        raise ValueError("a {} has no length in seconds. {}".format(durations.dtype, fix))
+    tick = count * _TIME_UNITS.get(unit, _SECOND)
+    ticks = numpy.asarray(durations).astype("f8")
+    # Both factors are exact for a plain unit, which 0.001 would not be.
+    seconds = ticks * (tick / _SECOND) if tick >= _SECOND else ticks / (_SECOND / tick)
+    return numpy.where(is_missing, None, seconds).tolist()
+
+
+def _times_of(times: Any) -> Any:
+    """As `isoformat` writes them, whatever the unit."""
+    if times.ndim:
+        # The rows of a matrix are matrices again.
+        is_matrix = isinstance(times, sys.modules["numpy"].matrix)
+        return list(times.A if is_matrix else times)
+    item = times.tolist()
+    # NumPy gives the count of ticks where a datetime cannot hold the time.
+    if not isinstance(item, int):
+        return item
+    whole, _, fraction = str(times).partition(".")
+    while len(fraction) > 6 and fraction.endswith("000"):
+        fraction = fraction[:-3]
+    return "{}.{}".format(whole, fraction) if fraction.strip("0") else whole
+
+
+def _is_positional(index: Any) -> bool:
+    """Whether a pandas index only counts from 0, and so says nothing that a list does not."""
+    is_unnamed_integers = index.name is None and index.dtype.kind in "iu"
+    return is_unnamed_integers and bool(index.equals(sys.modules["pandas"].RangeIndex(len(index))))
+
+
+def _is_numpy(column: Any, kinds: str) -> bool:
+    return isinstance(column.dtype, sys.modules["numpy"].dtype) and column.dtype.kind in kinds
+
+
+def _cells_of(column: Any) -> List[Any]:
+    """Of a Series, an Index or a pandas array. NaN is a value among floats, and marks what is missing elsewhere."""
+    _check_count(column, _least_bytes(column.dtype))
+    if _is_numpy(column, "fc"):
+        # NumPy's own scalars still say that they are float32.
+        return list(column.to_numpy())
+    return [None if is_missing else cell for cell, is_missing in zip(column.tolist(), column.isna().tolist())]
+
+
+def _check_distinct(labels: List[Any], subject: str, fix: str) -> None:
+    seen = set()
+    for label in labels:
+        if label in seen:
+            raise ValueError("{} has the label {!r:.100} twice. {}".format(subject, label, fix))
+        seen.add(label)
+
+
+def _from_series(series: Any) -> Any:
+    _check_count(series)
+    if _is_positional(series.index):
+        return _from_column(series)
+    _check_count(series, _FIELD_BYTES + _least_bytes(series.index.dtype))
+    labels = _labels_of(series.index)
+    _check_distinct(labels, "a Series", "Record its reset_index(), which is a table, or its to_numpy()")
+    # A row of mixed columns holds objects, and its NaN may be a float column's.
+    return dict(zip(labels, series.tolist() if series.dtype == object else _cells_of(series)))
+
+
+def _from_column(column: Any) -> Any:
+    """Numbers stay an array, which is copied whole."""
+    _check_count(column)
+    return column.to_numpy() if _is_numpy(column, "fiub") else _cells_of(column)
+
+
+def _labels_of(index: Any) -> List[Any]:
+    if index.nlevels == 1:
+        return _cells_of(index)
+    return list(zip(*map(_cells_of, _levels_of(index))))
+
+
+def _levels_of(index: Any) -> List[Any]:
+    return [index.get_level_values(level) for level in range(index.nlevels)]
+
+
+def _from_multi_index(index: Any) -> Any:
+    _check_count(index, 2 * index.nlevels)
+    is_named = any(name is not None for name in index.names)
+    return index.to_frame(index=False) if is_named else _labels_of(index)
+
+
+def _from_frame(frame: Any) -> Any:
+    """A list of rows. An index that is more than a count comes first, under the names that reset_index() gives it."""
+    _check_count(frame, _FIELD_BYTES)
+    if len(frame) == 0:
+        return []
+    names = _labels_of(frame.columns)
+    columns = [column for _, column in frame.items()]
+    if not _is_positional(frame.index):
+        levels = _levels_of(frame.index)
+        unnamed = "index" if len(levels) == 1 and "index" not in names else "level_{}"
+        names = [unnamed.format(at) if each.name is None else each.name for at, each in enumerate(levels)] + names
+        columns = levels + columns
+    _check_distinct(names, "a DataFrame", "Rename a column, or drop its index with reset_index(drop=True)")
+    if not columns:
+        return [{}] * len(frame)
+    return [dict(zip(names, row)) for row in zip(*map(_cells_of, columns))]
+
+
+# By the package and name of a class or its nearest base, so that neither library is imported.
+_LIBRARY_CONVERTERS = {
+    ("numpy", "ndarray"): _from_numpy,
+    ("numpy", "generic"): _from_numpy,
+    ("pandas", "DataFrame"): _from_frame,
+    ("pandas", "Series"): _from_series,
+    ("pandas", "MultiIndex"): _from_multi_index,
+    ("pandas", "Index"): _from_column,
+    ("pandas", "ExtensionArray"): _cells_of,
+    ("pandas", "NaTType"): lambda _: None,
+    ("pandas", "NAType"): lambda _: None,
+    # Its own total_seconds() drops nanoseconds.
+    ("pandas", "Timedelta"): lambda duration: duration.to_timedelta64(),
+    ("pandas", "Period"): str,
+    ("pandas", "Interval"): _by_attributes(["left", "right", "closed"]),
+}  # type: Dict[Tuple[str, str], Callable[[Any], Any]]
+
+
+class _JsonCopier:
+    """Copies values as JSON data. It counts the fewest bytes of their text as it goes, and stops past the limit."""
+
+    def __init__(self) -> None:
+        self._bytes_left = _MAX_BYTES
+        # A value that occurs again is only counted again. By id: the value, which keeps its id, its copy and its bytes.
+        self._copies = {}  # type: Dict[int, Tuple[Any, Any, int]]
+
+    def copy(self, value: Any, depth: int = 0) -> Any:
+        if isinstance(value, str):
+            self._spend(len(value))
+        elif isinstance(value, int):
+            self._spend(value.bit_length() // 4)
+        elif value is not None and not isinstance(value, float):
+            return self._copy_once(value, depth)
         return value
-    if isinstance(value, (list, tuple)):
-        return [_with_plain_keys(item) for item in value]
-    if not isinstance(value, dict):
-        return _with_plain_keys(_plain(value))
-    keys = [_with_plain_keys(key) for key in value]
-    names = [key if isinstance(key, str) else json.dumps(key) for key in keys]
-    if len(set(names)) < len(names):
-        raise ValueError("two keys of a dict are the same as text")
-    return dict(zip(names, map(_with_plain_keys, value.values())))
+
+    def with_text_keys(self, mapping: Dict[Any, Any], depth: int = 0) -> Dict[str, Any]:
+        self._spend(_FIELD_BYTES * len(mapping))
+        # Another thread may be changing it.
+        fields = mapping.copy()
+        if set(map(type, fields)) == {str}:
+            self._spend(sum(map(len, fields)))
+            return fields
+        named = {self._name_of(key, depth): item for key, item in fields.items()}
+        if len(named) < len(fields):
+            raise ValueError("two keys of a dict are the same as text")
+        return named
+
+    def _copy_once(self, value: Any, depth: int) -> Any:
+        if id(value) in self._copies:
+            _, copied, size_bytes = self._copies[id(value)]
+            self._spend(size_bytes)
+            return copied
+        if depth > _MAX_DEPTH:
+            raise ValueError("the payload is circular, or nested more than {} deep".format(_MAX_DEPTH))
+        bytes_before = self._bytes_left
+        if type(value) is dict:
+            copied = self._copy_fields(value, depth)
+        elif type(value) in (list, tuple):
+            copied = self._copy_items(value, depth)
+        else:
+            copied = self._copy_converted(value, depth)
+        self._copies[id(value)] = (value, copied, bytes_before - self._bytes_left)
+        return copied
+
+    def _copy_fields(self, mapping: Dict[Any, Any], depth: int) -> Dict[str, Any]:
+        fields = self.with_text_keys(mapping, depth)
+        for name, item in fields.items():
+            if type(item) is not float:
+                fields[name] = self.copy(item, depth + 1)
+        return fields
+
+    def _copy_converted(self, value: Any, depth: int) -> Any:
+        converter = _converter_for(value.__class__)
+        converted = converter(value)
+        is_array = converter is _from_numpy and value.size > 1
+        if not (is_array and value.dtype.kind in "fiub" and value.itemsize <= 8):
+            return self.copy(converted, depth + 1)
+        # An image has too many rows to look at each.
+        self._spend(value.size * _least_bytes(value.dtype))
+        return converted
+
+    def _name_of(self, key: Any, depth: int) -> str:
+        name = self.copy(key, depth + 1)
+        # The slice makes a plain str of a subclass.
+        return str.__getitem__(name, slice(None)) if isinstance(name, str) else json.dumps(name)
+
+    def _copy_items(self, sequence: Any, depth: int) -> List[Any]:
+        self._spend(2 * len(sequence))
+        items = list(sequence)
+        # Long lists are mostly of one type of number, and need no call for each.
+        types = set(map(type, items))
+        if types == {float}:
+            self._spend(2 * len(items))
+        elif types == {int}:
+            self._spend(sum(map(int.bit_length, items)) // 4)
+        else:
+            items = [self.copy(item, depth + 1) for item in items]
+        return items
+
+    def _spend(self, size_bytes: int) -> None:
+        self._bytes_left -= size_bytes
+        if self._bytes_left < 0:
+            raise _TooLargeError("the payload")
+
+
+_to_json = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
 
 
 def _encode(message: Dict[str, Any]) -> bytes:
-    try:
-        return json.dumps(message, default=_plain, separators=(",", ":")).encode()
-    except TypeError:
-        return json.dumps(_with_plain_keys(message), separators=(",", ":")).encode()
+    line = _to_json(_JsonCopier().copy(message)).encode()
+    if len(line) > _MAX_BYTES:
+        raise _TooLargeError("the payload of {} bytes".format(len(line)))
+    return line
+
+
+def _encode_refusal(subject: Any, error: Exception) -> bytes:
+    return _encode({"type": "refused", "reason": _describe_refusal(subject, error)})
 
 
 def _describe_refusal(kind: Any, error: Exception) -> str:
     try:
-        return "{}: {}: {}".format(kind, type(error).__name__, error)[:500]
+        cause = error if isinstance(error, _TooLargeError) else "{}: {}".format(type(error).__name__, error)
+        return "{!s:.100}: {}".format(kind, cause)[:500]
     except Exception:
         return type(error).__name__
 
@@ -270,10 +559,8 @@ class Worker:
         """Puts a record into the flight. It never raises: what cannot be recorded is counted there as lost."""
         try:
             line = _encode({"type": "record", "kind": kind, "payload": payload})
-            if len(line) > _MAX_LINE_BYTES:
-                raise ValueError("its {} bytes are over the limit of 1 MiB".format(len(line)))
         except Exception as error:
-            line = _encode({"type": "refused", "reason": _describe_refusal(kind, error)})
+            line = _encode_refusal(kind, error)
         self._output.write(line)
 
     def step(self, step_index: int, **fields: Any) -> None:
@@ -335,8 +622,12 @@ class Worker:
     def _send_on_credit(self, message: Dict[str, Any]) -> None:
         while self._credits_used >= self._credit_limit and not self._stopped and self._hears_commands():
             self._wait(lambda: self._credits_used < self._credit_limit)
-        self._send(message)
-        self._credits_used += 1
+        try:
+            self._send(message)
+        except _TooLargeError as error:
+            self._output.write(_encode_refusal(message["type"], error))
+        else:
+            self._credits_used += 1
 
     def _wait(self, is_over: Any = None) -> None:
         with self._changed:

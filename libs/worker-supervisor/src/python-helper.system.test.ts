@@ -37,7 +37,9 @@ systemTest('record() takes what Python and NumPy put in a dict', ['python3-numpy
     'np.array([[1, np.nan]], np.float32)': [[1, NaN]],
     'np.array([True])[0]': true,
     'np.longdouble(0.5)': 0.5,
-    'np.array([(1, b"a")], "i4,S1")': [[1, 'YQ==']],
+    'np.array([(1, b"a")], "i4,S1")': [{ f0: 1, f1: 'YQ==' }],
+    'collections.namedtuple("Pair", "a b")(1, 2)': { a: 1, b: 2 },
+    'np.array([1500, "NaT"], "m8[ms]")': [1.5, null],
     '{np.int64(7): 1, (1, 2): {np.float32(0.5): None}, None: 2}': { 7: 1, '[1, 2]': { 0.5: null }, null: 2 },
   };
   const { payloads } = await complete(
@@ -70,9 +72,9 @@ os._exit(0)`);
     expect(refusals()).toMatchObject(
       [
         /type object/,
-        /Circular/,
-        /Recursion/,
-        /Recursion/,
+        /circular/,
+        /circular/,
+        /nested more than/,
         /angry/,
         /over the limit/,
         /kind/,
@@ -151,12 +153,12 @@ else:
 systemTest('steps that are invalid or too long give their credit back', ['python3'], async () => {
   const { ended } = await complete(
     `w = Worker()
-for fields in [{"reward": "high"}, {"observation": [0.123456789012345] * 70000}, {"reward": 1}]:
+for fields in [{"reward": "high"}, {"observation": [0.123456789012345] * 70000}, {"action": range(10**9)}, {"reward": 1}]:
   for n in range(5): w.step(n, **fields)`,
     { config: { credits: 2 } },
   );
   expect(ended.steps).toBe(5);
-  expect(ended.rejected).toBe(10);
+  expect(ended.rejected).toBe(15);
 });
 
 for (const method of ['fork', 'spawn']) {
