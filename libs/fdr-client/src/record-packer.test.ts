@@ -94,3 +94,21 @@ test.each([
   expect(drain.records.length).toBeGreaterThan(1000);
   expect(new Set(drain.records.slice(0, -1).map(({ text }) => text)).size).toBe(1);
 });
+
+const nested = (depth, wrap) => counting(depth).reduce(wrap, 1);
+const Cube = Type.Array(Type.Array(Type.Array(Numbers)));
+const cube = nested(4, (inner) => Array(1000).fill(inner));
+
+// Each of these would take hours, or more memory than there is, to read to its end.
+test.each([
+  ['shared arrays', Type.Unknown(), nested(60, (half) => [half, half])],
+  ['shared objects', Type.Unknown(), nested(60, (half) => ({ a: half, b: half }))],
+  ['shared arrays of a declared type', Cube, cube],
+  ['shared arrays after a value that is not JSON', Type.Tuple([Type.Unknown(), Cube]), [new Map(), cube]],
+  ['long names', Type.Unknown(), Array(5000).fill({ ['x'.repeat(2 ** 20)]: 1 })],
+  ['a sparse array', Type.Unknown(), Array(2 ** 31)],
+  ['a text with a pattern', Type.String({ pattern: 'x*y' }), 'x'.repeat(2 ** 24)],
+  ['a bigint', Type.BigInt(), 1n << (2n ** 28n)],
+])('a payload far past the limit is refused as too large: %s', (_, schema, payload) => {
+  expect(open().client.publish(defineRecordKind('k', schema), payload).code).toBe('too_large');
+});

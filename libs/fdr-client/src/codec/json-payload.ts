@@ -1,22 +1,20 @@
 import { isFloat32Array, isTypedArray, isUint8Array } from 'node:util/types';
 import type { RecordKind } from '@flight-companion/contracts';
 import { declaredTypesAt } from './declared-types.js';
+import { leastJsonBytes } from './least-json-bytes.js';
 import { shortestFloat32 } from './shortest.js';
-
-const MAX_DEPTH = 64;
 
 export type JsonOutcome = { text: string } | { code: 'invalid_payload' | 'too_large'; reason: string };
 type Path = readonly (string | number)[];
 
-class TooLarge extends Error {}
-
 /** The general path: any valid payload as JSON text, or why it cannot be recorded. Allocates, and may throw. */
 export function payloadToJson(kind: RecordKind, payload: unknown, maxBytes: number): JsonOutcome {
+  // First, because it bounds the work of all that follows.
+  if (leastJsonBytes(payload, maxBytes) > maxBytes) return tooLarge(maxBytes);
   let copy: unknown;
   try {
-    copy = copyAsJson(kind, payload, maxBytes);
+    copy = copyAsJson(kind, payload);
   } catch (error) {
-    if (error instanceof TooLarge) return tooLarge(maxBytes);
     const violation = kind.explain(payload);
     if (violation) return { code: 'invalid_payload', reason: violation.message };
     throw error;
@@ -46,9 +44,8 @@ const describePath = (path: Path) =>
   path.map((step, at) => (typeof step === 'number' ? `[${step}]` : at > 0 ? `.${step}` : step)).join('') ||
   'the payload';
 
-/** Refuses what `JSON.stringify` would silently lose. The work is bounded by `maxBytes`. */
-function copyAsJson(kind: RecordKind, root: unknown, maxBytes: number): unknown {
-  let bytesLeft = maxBytes;
+/** Refuses what `JSON.stringify` would silently lose. */
+function copyAsJson(kind: RecordKind, root: unknown): unknown {
   const path: (string | number)[] = [];
   const copyAt = (step: string | number, value: unknown): unknown => {
     path.push(step);
@@ -58,11 +55,7 @@ function copyAsJson(kind: RecordKind, root: unknown, maxBytes: number): unknown 
   };
   const copy = (value: unknown): unknown => {
     const isTyped = typeof value === 'object' && isTypedArray(value);
-    bytesLeft -= typeof value === 'string' || isTyped ? value.length : 1;
-    if (bytesLeft < 0) throw new TooLarge();
     if (value === null || ['string', 'number', 'boolean', 'bigint'].includes(typeof value)) return value;
-    if (path.length > MAX_DEPTH)
-      throw new Error(`the payload is circular, or nested more than ${MAX_DEPTH} deep`);
     if (Array.isArray(value)) return Array.from(value, (item, at) => copyAt(at, item ?? null));
     if (value instanceof Date) return value.toISOString();
     if (isTyped) {

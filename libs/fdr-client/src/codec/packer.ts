@@ -217,10 +217,11 @@ class PackerSource {
 
   #string(schema: Keywords, v: string): Layout {
     this.#require(`typeof ${v} === 'string'`, ...bounds(schema, STRING_BOUNDS, `${v}.length`));
+    // Before the pattern, which would read all of a text that is far too long.
+    this.#putVariable('string', v);
     if (typeof schema.pattern === 'string') {
       this.#require(`patterns[${this.patterns.push(new RegExp(schema.pattern)) - 1}].test(${v})`);
     }
-    this.#putVariable('string', v);
     return { t: 'string' };
   }
 
