@@ -2,6 +2,8 @@ import { closeSync, constants, fstatSync, openSync, readSync } from 'node:fs';
 import { legacyHookDecode } from '@exodus/bytes/encoding-lite.js';
 import { CompanionError, errorCode, errorMessage } from './errors.js';
 
+const CR = 0x0d;
+const LF = 0x0a;
 const FIXES: Record<string, string> = {
   ENOENT: 'there is no such file. Check the path.',
   EACCES: 'permission is denied. Give this user read access.',
@@ -28,7 +30,7 @@ export function readTextFile(path: string, maxBytes: number, { isExact = false }
     throw new CompanionError('input_unreadable', message);
   }
   // The Encoding Standard's "decode": a byte-order mark names the encoding, which is otherwise UTF-8.
-  const text = legacyHookDecode(bytes).replace(/\r+\n?/g, '\n');
+  const text = withLineFeeds(legacyHookDecode(bytes));
   if (!isExact || !text.includes('\uFFFD')) return text;
   const line = text.slice(0, text.indexOf('\uFFFD')).split('\n').length;
   throw new CompanionError(
@@ -37,17 +39,33 @@ export function readTextFile(path: string, maxBytes: number, { isExact = false }
   );
 }
 
+/** By a loop, because `replace` takes 70 bytes for each match, which in a large file comes to gigabytes. */
+function withLineFeeds(text: string): string {
+  if (!text.includes('\r')) return text;
+  const bytes = Buffer.from(text);
+  let length = 0;
+  let previous = 0;
+  for (let at = 0; at < bytes.length; at++) {
+    const byte = bytes[at] ?? 0;
+    const continuesLineEnd = previous === CR && (byte === CR || byte === LF);
+    previous = byte;
+    if (continuesLineEnd) continue;
+    bytes[length] = byte === CR ? LF : byte;
+    length++;
+  }
+  return bytes.toString('utf8', 0, length);
+}
+
 function readAtMost(path: string, maxBytes: number): Buffer | undefined {
   const fd = openSync(path, constants.O_RDONLY);
   try {
     if (fstatSync(fd).size > maxBytes) return undefined;
     // A pipe or device has no size, so the limit is also kept while reading.
-    const parts: Buffer[] = [];
+    // One buffer, whose pages take no memory until they are written.
+    const bytes = Buffer.allocUnsafeSlow(maxBytes + 1);
     for (let total = 0; total <= maxBytes;) {
-      const part = Buffer.allocUnsafe(65_536);
-      const count = readSync(fd, part);
-      if (count === 0) return Buffer.concat(parts);
-      parts.push(Buffer.from(part.subarray(0, count)));
+      const count = readSync(fd, bytes, total, bytes.length - total, null);
+      if (count === 0) return bytes.subarray(0, total);
       total += count;
     }
     return undefined;
