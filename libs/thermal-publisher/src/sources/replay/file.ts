@@ -5,12 +5,16 @@ import {
   type ThermalState,
 } from '@flight-companion/contracts';
 import { stateOf, unavailableState } from '../../state.js';
-import { isJsonDocument, itemsOf, parseObject, type Parsed } from './json.js';
-import { parseLines, readObject } from './lines.js';
+import { isJsonDocument, itemsOf, parseDocument } from './document.js';
+import { linesOf, parseLines } from './lines.js';
 import { LineClock } from './times.js';
 
 const MAX_FILE_BYTES = 64 * 1024 * 1024;
+/** Of lines or items. Real readings are so long that a file is too large before it has this many. */
+const MAX_PIECES = 1_000_000;
 const MAX_WARNINGS = 20;
+const LOG = { pieceName: 'lines', piecesOf: linesOf, parse: parseLines };
+const DOCUMENT = { pieceName: 'items', piecesOf: itemsOf, parse: parseDocument };
 
 export interface ReplayEntry {
   /** Null where the file says that there was no telemetry. */
@@ -29,13 +33,15 @@ export interface ReplayFile {
 /** Reads a tegrastats log, `ThermalState` as JSON lines or an array, or an export with `c7.thermal_sample` records. */
 export function loadReplayFile(path: string): ReplayFile {
   const text = readTextFile(path, MAX_FILE_BYTES);
+  const { pieceName, piecesOf, parse } = isJsonDocument(text) ? DOCUMENT : LOG;
+  checkCount(path, piecesOf(text), pieceName);
   const todayMs = Date.now();
   const warnings: string[] = [];
   let readings = 0;
   let faults = 0;
   let earliestNs = 0;
   let firstNs: number | undefined;
-  for (const [number, { reading, measuredAtNs, warning }] of parse(text, todayMs)) {
+  for (const [number, { reading, measuredAtNs, warning }] of parse(text, new LineClock(todayMs))) {
     if (reading !== undefined) readings++;
     firstNs ??= measuredAtNs;
     earliestNs = Math.min(earliestNs, measuredAtNs ?? 0);
@@ -55,7 +61,7 @@ export function loadReplayFile(path: string): ReplayFile {
     warnings,
     *entries() {
       let lastNs = firstNs;
-      for (const [, { reading, measuredAtNs }] of parse(text, todayMs)) {
+      for (const [, { reading, measuredAtNs }] of parse(text, new LineClock(todayMs))) {
         lastNs = measuredAtNs ?? lastNs;
         // West of Greenwich, a board with no clock boots in 1969. A state's time cannot be negative.
         if (reading !== undefined)
@@ -85,14 +91,11 @@ export function readReplay(
   return { states: states(), warnings };
 }
 
-function* parse(text: string, todayMs: number): Generator<[number, Parsed], void> {
-  const clock = new LineClock(todayMs);
-  if (!isJsonDocument(text)) return yield* parseLines(text, clock);
-  for (const [number, item] of itemsOf(text)) {
-    const object = parseObject(item);
-    const isLong = !object && item.includes('\n');
-    const lastLine = isLong ? number + item.trimEnd().split('\n').length - 1 : number;
-    const warning = `it is cut short or is not JSON, and is left out as far as line ${lastLine}.`;
-    yield [number, isLong ? { warning } : readObject(object, clock)];
+/** Finding lines or items takes a small part of the time that parsing them does. */
+function checkCount(path: string, pieces: Iterator<unknown>, name: string): void {
+  for (let count = 1; !pieces.next().done; count++) {
+    if (count <= MAX_PIECES) continue;
+    const message = `${path} is over the limit of ${MAX_PIECES} ${name}. Check the path, or split the file.`;
+    throw new CompanionError('input_unreadable', message);
   }
 }

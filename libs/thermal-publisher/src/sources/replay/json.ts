@@ -7,9 +7,6 @@ import {
 } from '@flight-companion/contracts';
 import { parsePythonJson } from '@flight-companion/runtime';
 
-/** A string, of which a cut one ends with its line. */
-const STRING = String.raw`"[^"\\\n]*(?:\\.[^"\\\n]*)*"?`;
-const TOKEN = new RegExp(String.raw`${STRING}|[{}\n]|[^\s,[\]{}"]+`, 'g');
 /** Python writes these as numbers, and an export as strings. */
 const NOT_FINITE: readonly unknown[] = [NaN, Infinity, -Infinity, 'NaN', 'Infinity', '-Infinity'];
 
@@ -28,30 +25,6 @@ export interface Parsed {
   readonly reading?: ThermalReading | null;
   readonly measuredAtNs?: number | undefined;
   readonly warning?: string | undefined;
-}
-
-/** An array of objects, or indented objects, where other files have one reading a line. */
-export const isJsonDocument = (text: string): boolean => /^ *(\[\s*\{|\{ *\n\s+")/m.test(text);
-
-/** The text of each item with the number of its first line. An item that is never closed comes last. */
-export function* itemsOf(document: string): Generator<[number, string], void> {
-  let line = 1;
-  let firstLine = 1;
-  let start = 0;
-  let depth = 0;
-  for (const { 0: token, index } of document.matchAll(TOKEN)) {
-    if (depth === 0) {
-      firstLine = line;
-      start = index;
-    }
-    if (token === '\n') line++;
-    else if (token === '{') depth++;
-    else {
-      if (token === '}' && depth > 0) depth--;
-      if (depth === 0) yield [firstLine, document.slice(start, index + token.length)];
-    }
-  }
-  if (depth > 0) yield [firstLine, document.slice(start)];
 }
 
 /** Undefined unless it is one JSON object. */

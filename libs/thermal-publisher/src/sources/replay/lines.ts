@@ -11,20 +11,41 @@ const JOURNAL_HEADING = /^-- .* --$/;
 
 const tidy = (line: string) => line.replace(NOISE, '').replace(/\s+/g, ' ').trim();
 
+/** Where each line starts and ends, without its line break. */
+export function* linesOf(text: string): Generator<[number, number], void> {
+  for (let start = 0; start < text.length;) {
+    const lineBreak = text.indexOf('\n', start);
+    const end = lineBreak < 0 ? text.length : lineBreak;
+    yield [start, end];
+    start = end + 1;
+  }
+}
+
 /** What each line holds, with its number. */
 export function* parseLines(text: string, clock: LineClock): Generator<[number, Parsed], void> {
   let previous: string | undefined;
-  for (let start = 0, number = 1; start < text.length; number++) {
-    const lineBreak = text.indexOf('\n', start);
-    const end = lineBreak < 0 ? text.length : lineBreak;
-    const line = tidy(text.slice(start, end));
-    start = end + 1;
-    if (line === '' || JOURNAL_HEADING.test(line)) continue;
-    if (line.length > MAX_LINE_LENGTH)
+  let number = 0;
+  for (const [start, end] of linesOf(text)) {
+    number++;
+    const raw = withinLimit(text.slice(start, end));
+    if (raw === undefined) {
       yield [number, { warning: `it is over ${MAX_LINE_LENGTH} characters long, and is left out.` }];
-    else yield [number, parseLine(line, clock, lineBreak >= 0 || looksComplete(line, previous))];
+      continue;
+    }
+    const line = tidy(raw);
+    if (line === '' || JOURNAL_HEADING.test(line)) continue;
+    yield [number, parseLine(line, clock, end < text.length || looksComplete(line, previous))];
     if (line.includes('RAM ')) previous = line;
   }
+}
+
+/** Undefined if the line is too long, even without the zeros of a power cut, which can fill many blocks. */
+function withinLimit(line: string): string | undefined {
+  if (line.length <= MAX_LINE_LENGTH) return line;
+  const firstZero = line.indexOf('\0');
+  if (firstZero < 0) return undefined;
+  const rest = line.slice(0, firstZero) + line.slice(line.lastIndexOf('\0') + 1);
+  return rest.length <= MAX_LINE_LENGTH ? rest : undefined;
 }
 
 function parseLine(line: string, clock: LineClock, isComplete: boolean, journalNs?: number): Parsed {

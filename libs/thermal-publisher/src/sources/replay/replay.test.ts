@@ -250,3 +250,28 @@ test('any text is read or refused as unreadable', () => {
     }),
   );
 });
+
+test.each([
+  ['lines', 'RAM 1/2MB CPU@1C\n'.repeat(1_000_001)],
+  ['items', `[${'{},'.repeat(1_000_000)}{}]`],
+])('a file with too many %s is refused with the fix', (name, text) => {
+  expect(() => replay(text)).toThrow(`over the limit of 1000000 ${name}. Check the path, or split the file.`);
+});
+
+const STATE = JSON.stringify(STATES[0]);
+
+test.each([
+  ['line', `${STATE}\n${'x '.repeat(2 ** 23)}\n${STATE}\n`],
+  ['list in an item', `[${STATE},\n{"a":[${'0,'.repeat(2 ** 23)}0]},\n${STATE}]`],
+  ['string in an item', `[${STATE},\n{"a":"${'\\"}'.repeat(2 ** 23)}"},\n${STATE}]`],
+])('an enormous %s costs no other reading', (_, text) => {
+  const { states, warnings } = replay(text);
+  expect(states).toHaveLength(2);
+  expect(warnings).toEqual([expect.stringMatching(/line 2: it is over \d+ characters long/)]);
+});
+
+test('the reading after the zeros of a power cut is kept, however many they are', () => {
+  const { states, warnings } = replay(`${READING}\n${'\0'.repeat(2 ** 20)}${READING}\n`);
+  expect(states).toHaveLength(2);
+  expect(warnings).toEqual([]);
+});
