@@ -33,7 +33,8 @@ function statementsOf(text: string): Statement[] {
 }
 
 const isHidden = (head: string) =>
-  /\w_\s*($|[(<=:])/.test(head.replace(/\([^]*/, '(')) || head === 'namespace detail';
+  /\w_\s*($|[(<=:])/.test(head.replace(/\(\*(\w+)\)/, '$1').replace(/\([^]*/, '(')) ||
+  head === 'namespace detail';
 
 function listScope(text: string, scope: string, isPublic: boolean, isStruct: boolean): string[] {
   let members = 0;
