@@ -1,8 +1,6 @@
 #ifndef FC_HELD_LOCK_H
 #define FC_HELD_LOCK_H
 
-#include <sys/types.h>
-
 #include "platform.h"
 
 /*
@@ -14,8 +12,8 @@ typedef struct fc_held_lock {
   /* NULL unless the lock is held. A forked child does not inherit the mapping. */
   void *anchor;
   uint64_t byte;
-  dev_t device;
-  ino_t inode;
+  uint64_t device;
+  uint64_t inode;
 } fc_held_lock;
 
 /* Takes over `fd`, which may be -1. On failure it is closed, and errno is EAGAIN if another holds the lock. */

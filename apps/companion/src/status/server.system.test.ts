@@ -184,7 +184,7 @@ test('a browser that stops reading costs one event of memory, and is then cut of
   let held;
   const port = await listening((_, response) => {
     held = response;
-    streams.add(response, {});
+    streams.add(response, (status) => status, {});
   });
   connect(port, '127.0.0.1')
     .on('error', () => undefined)
@@ -193,7 +193,7 @@ test('a browser that stops reading costs one event of memory, and is then cut of
   await waitFor(() => held);
   let most = 0;
   for (let sent = 0; sent < 1000 && streams.size > 0; sent++) {
-    streams.send({ status: 'x'.repeat(1_000_000) });
+    streams.send({ text: 'x'.repeat(1_000_000) });
     most = Math.max(most, held.writableLength);
     await sleep(1);
   }
