@@ -62,7 +62,7 @@ export async function analyseFlight(
   let records = 0;
   let unreadable = 0;
   let setApart = 0;
-  const drops = new DropCounter();
+  const drops = new DropCounter((epochNs) => reader.secondsOf(epochNs) > toS);
   await reader.walk((message, seconds) => {
     const place = seconds < fromS ? 'before' : seconds > toS ? 'after' : 'within';
     drops.add(message, place);

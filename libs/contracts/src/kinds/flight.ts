@@ -38,7 +38,13 @@ export const FlightFooter = builtinKind(
 /** `dropped_count` records of one producer, from `first_seq` on, are not in the flight. */
 export const Overrun = builtinKind(
   'overrun',
-  Exact({ producer_id: Type.String(), dropped_count: Count(), first_seq: Count() }),
+  Exact({
+    producer_id: Type.String(),
+    dropped_count: Count(),
+    first_seq: Count(),
+    /** Where it is known, they were published at most this long before this record's time. */
+    within_s: Type.Optional(Type.Number({ minimum: 0, maximum: 1e12 })),
+  }),
 );
 
 /** `publish` refused this many payloads since the producer's previous record of this kind. */

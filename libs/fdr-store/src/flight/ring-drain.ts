@@ -27,6 +27,8 @@ export class RingDrain {
   isOtherClock = false;
   /** Every record that was published before this is in the reader's backlog, or read. */
   filledAtNs = 0;
+  /** Every record that was published before this has been read or counted. Undefined until that is known. */
+  readThroughNs: number | undefined;
   /** The last `fill` kept a window that is not used up, so the ring may have more than the backlog. */
   isStale = false;
   /** What this drain has put into the flight in the present turn. */
@@ -39,6 +41,8 @@ export class RingDrain {
   readonly #shiftNs: bigint;
   readonly #hasShift: boolean;
   #latestNs = 0;
+  /** The present reader's last `fill` has succeeded. */
+  #isFilled = false;
 
   /** Starts where the flight has got to in this ring, or else where the last flight left it. */
   constructor(file: RingFile, progress: Places) {
@@ -96,16 +100,23 @@ export class RingDrain {
   /** Goes back to that progress, after a rollback. */
   rewind(progress: Places): void {
     [this.reader, this.refused] = this.#startAt(progress);
+    this.readThroughNs = undefined;
+    this.#isFilled = false;
     this.#resetCounts();
   }
 
   /** Throws `RingDamage` when the ring cannot be read any more. */
   fill(): void {
-    this.isStale = this.reader.hasWholeRecord;
+    const { reader } = this;
+    const isCaughtUp = this.#isFilled && !this.isBehind && reader.lostThrough <= reader.nextSeq;
+    if (isCaughtUp) this.readThroughNs = this.filledAtNs;
+    this.isStale = reader.hasWholeRecord;
     if (this.isStale) return;
     this.filledAtNs = systemClock.monotonicNs();
-    this.reader.fill();
-    if (this.reader.backlogBytes > 0)
+    this.#isFilled = false;
+    reader.fill();
+    this.#isFilled = !reader.isRetrying;
+    if (reader.backlogBytes > 0)
       this.#latestNs = this.isOfAnotherBoot ? -1 : systemClock.monotonicNs() + MAX_AHEAD_NS;
   }
 

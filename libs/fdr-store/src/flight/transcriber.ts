@@ -184,7 +184,11 @@ export class RecordTranscriber {
     atNs: number,
   ): void {
     const overrun = { producer_id: drain.producerId, dropped_count: until - first_seq, first_seq };
-    this.writeOwn(segment, Overrun, overrun, atNs);
+    const { readThroughNs } = drain;
+    const timing = readThroughNs !== undefined && {
+      within_s: Math.ceil(Math.max(0, atNs - readThroughNs) / 1e6) / 1000,
+    };
+    this.writeOwn(segment, Overrun, { ...overrun, ...timing }, atNs);
     drain.dropped += overrun.dropped_count;
     drain.lastDropNs = atNs;
     this.#uncounted.add(drain);

@@ -65,6 +65,11 @@ export class DropCounter {
   readonly #totals = new Map<string, { dropped: number; refused: number }>();
   /** An overrun is dated by the record that follows it, so one past the range may still be of the range. */
   readonly #firstSeqAfter = new Map<string, number>();
+  readonly #isPastTheRange: (epochNs: bigint) => boolean;
+
+  constructor(isPastTheRange: (epochNs: bigint) => boolean) {
+    this.#isPastTheRange = isPastTheRange;
+  }
 
   add(message: Message, place: Place): void {
     if (place === 'before') return;
@@ -76,8 +81,11 @@ export class DropCounter {
     if (refusalValidator.is(payload) && place === 'within')
       this.#count(payload.producer_id, 0, payload.refused_count);
     if (!overrunValidator.is(payload)) return;
-    const isOfRange = payload.first_seq < (this.#firstSeqAfter.get(payload.producer_id) ?? Infinity);
-    if (isOfRange) this.#count(payload.producer_id, payload.dropped_count, 0);
+    const { producer_id, first_seq, within_s } = payload;
+    const followsLaterRecord = first_seq >= (this.#firstSeqAfter.get(producer_id) ?? Infinity);
+    const beganLater =
+      within_s !== undefined && this.#isPastTheRange(message.epochNs - BigInt(Math.round(within_s * 1e9)));
+    if (!followsLaterRecord && !beganLater) this.#count(producer_id, payload.dropped_count, 0);
   }
 
   get records(): number {

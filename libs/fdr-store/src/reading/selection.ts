@@ -11,7 +11,7 @@ type RecordChoice = Pick<ReadOptions, 'kinds' | 'producers' | 'from' | 'to'>;
 /** Picks the chosen records, and counts those that would have been chosen if their ring had not lost them. */
 export class Selection {
   readonly #choice: RecordChoice;
-  readonly #drops = new DropCounter();
+  readonly #drops = new DropCounter((epochNs) => epochNs > (this.#window?.toNs ?? epochNs));
   /** Those that have a chosen kind. A ring does not say of which kinds its lost records were. */
   readonly #producersOfKinds = new Set<string>();
   #startNs: bigint | undefined;

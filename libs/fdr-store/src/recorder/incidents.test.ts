@@ -150,6 +150,25 @@ test("a reader is told of a ring's drops if they may be of its range, its produc
   expect(await lossesIn(fixture.dir, { producers: ['pilot'] })).toEqual([]);
 });
 
+test('a burst that overflows a ring, idle or new, is no loss of the time before it', async () => {
+  const fixture = new RecorderFixture().shareClock().start();
+  fixture.client('idle', { capacityBytes: 1024 });
+  fixture.publish('idle', 1).sync().poll(10_000).sync();
+  fixture.client('new', { capacityBytes: 1024 });
+  fixture.publish('idle', 100).publish('new', 100).poll(10_000).seal();
+  expect(await lossesIn(fixture.dir, { to: 5 })).toEqual([]);
+  expect(await lossesIn(fixture.dir, { from: 5, to: 15 })).toHaveLength(2);
+});
+
+test('what a ring dropped while the recorder stood still may be of any of that time', async () => {
+  const fixture = new RecorderFixture().shareClock().start();
+  fixture.client('small', { capacityBytes: 1024 });
+  fixture.sync().publish('small', 100);
+  fixture.nowNs += 10e9;
+  fixture.publish('small', 100).seal();
+  expect(await lossesIn(fixture.dir, { to: 5 })).toHaveLength(1);
+});
+
 function cutOffInAnotherBoot() {
   const fixture = new RecorderFixture().shareClock().start();
   fixture.client('vitals').publish(builtinKinds.SystemBootRecord, BOOT);

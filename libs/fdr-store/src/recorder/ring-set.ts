@@ -1,6 +1,6 @@
 import { lstatSync, renameSync, rmSync, type Stats } from 'node:fs';
 import { join } from 'node:path';
-import { errorCode, errorMessage } from '@flight-companion/contracts';
+import { errorCode, errorMessage, systemClock } from '@flight-companion/contracts';
 import {
   listRings,
   MAX_RINGS,
@@ -44,6 +44,8 @@ export class RingSet {
   readonly #earlierIds: readonly string[] | undefined;
   readonly #isFolderOurs: () => boolean;
   #hasListed = false;
+  /** A ring that the folder did not hold then has no older record. */
+  #listedAtNs: number | undefined;
 
   /**
    * `earlierIds` are the `ids` of the set that this one takes over from, if there was one.
@@ -87,8 +89,11 @@ export class RingSet {
 
   /** Picks up new rings, and copies each ring's new records into its reader. */
   fill(): void {
-    for (const name of this.#names()) if (!this.#inodes.has(name)) this.#adopt(name);
+    const nowNs = systemClock.monotonicNs();
+    const names = this.#names();
+    for (const name of names ?? []) if (!this.#inodes.has(name)) this.#adopt(name);
     this.#hasListed = true;
+    if (names) this.#listedAtNs = nowNs;
     for (const member of this.#members) {
       try {
         member.drain.fill();
@@ -205,13 +210,9 @@ export class RingSet {
     }
   }
 
-  #names(): string[] {
-    try {
-      return this.#isFolderOurs() ? listRings(this.#dir) : [];
-    } catch {
-      // The rings that are open go on being read.
-      return [];
-    }
+  /** Undefined if the folder cannot be listed. The rings that are open then go on being read. */
+  #names(): string[] | undefined {
+    return attempt(() => (this.#isFolderOurs() ? listRings(this.#dir) : undefined));
   }
 
   #stat(name: string): Stats | undefined {
@@ -256,6 +257,8 @@ export class RingSet {
     // The duplicate is then the copy, put in the place of the ring that its producer went on writing to.
     const places = duplicate ? { placeOf: () => duplicate.drain.place } : this.#writer.progress;
     const drain = new RingDrain(file, places);
+    const isNew = name !== undefined && !this.#refused.has(name) && !duplicate;
+    if (isNew) drain.readThroughNs = this.#listedAtNs;
     if (duplicate?.name !== undefined) this.#renameAsDamaged(duplicate.name);
     if (duplicate) this.#drop(duplicate);
     file.beat();

@@ -281,3 +281,24 @@ test("a sortie's own report names the reboot that ended it", async () => {
   await drone.run.stop();
   expect((await drone.summary('1', '--sortie', '1')).verdict).toContain('next heard after a reboot');
 });
+
+test("a sortie's report and its export tell of the records that it lost, and not of another's", async () => {
+  const drone = await new Drone().boot();
+  await drone.arm(true);
+  await drone.arm(false);
+  await drone.arm(true);
+  const burst = `
+    const small = FdrClient.open({ producerId: 'small', capacityBytes: 1024 });
+    for (let n = 0; n < 5000; n++) small.publish(Count, { n });`;
+  await drone.producer(burst).exited;
+  await waitFor(async () => (await drone.counts()).includes(4999));
+  await drone.arm(false);
+  await drone.run.stop();
+
+  const lost = 5000 - (await drone.counts()).length;
+  const [first, second] = await Promise.all(['1', '2'].map((each) => drone.summary('1', '--sortie', each)));
+  expect(first.verdict).not.toContain('lost');
+  expect(second.verdict).toContain(`${lost.toLocaleString('en')} records were lost.`);
+  expect((await drone.flights('export', '1', '--sortie', '1')).stderr).toBe('');
+  expect((await drone.flights('export', '1', '--sortie', '2')).stderr).toContain(`${lost} dropped`);
+});
