@@ -112,13 +112,17 @@ systemTest(
 );
 
 systemTest(
-  'a start on a full disk deletes no flight within min_history_bytes, and beyond it the least worth',
+  'a start on a full disk deletes no flight within min_history_bytes, and beyond it an ordinary one before a crash',
   ['root'],
   async () => {
     const board = new Board(mountTmpfs('16m'));
-    for (const signal of ['SIGKILL', 'SIGTERM']) {
+    // The crash takes under half of the space, and so is spared.
+    for (const [signal, records] of [
+      ['SIGKILL', 200],
+      ['SIGTERM', 300],
+    ]) {
       const run = await board.start();
-      board.publish(200, noise);
+      board.publish(records, noise);
       await run.stop(signal);
       await board.sealed(storedIn(board).length);
     }

@@ -65,6 +65,12 @@ test('a long flight gives up its own oldest part before a crash, until the crash
   expect(goneUnder(420, stockOf([...'ABCD'], 2))).toEqual([1]);
 });
 
+test('a program that fills the disk costs the ordinary flights before the crash', () => {
+  const limits = { ...LIMITS, floorBytes: 1000 * MB, minHistoryBytes: 100 * MB };
+  const plan = planDeletions(limits, stockOf(['A', 'ordinary', 'ordinary'], 0, { freeBytes: 0 }));
+  expect(plan.map(({ victim }) => victim.number)).toEqual([2, 3]);
+});
+
 test('kept flights that fill the cap leave the open flight a quarter of it', () => {
   expect(goneUnder(420, stockOf(Array(5).fill('kept'), 4))).toEqual(['s0', 's1']);
 });

@@ -44,13 +44,16 @@ export function brokenLimit(
     : undefined;
 }
 
-/** What flights with incidents may take: half of the space that the limits and the kept flights leave. */
+/**
+ * What flights with incidents may take: half of the space that the limits and the kept flights leave. A program that
+ * fills the disk may be the very trouble, so it does not shrink the space below what the flights have.
+ */
 export function sparedBytes(
-  { capBytes, floorBytes, minHistoryBytes }: Limits,
+  { capBytes, floorBytes }: Limits,
   { flights, openFlightBytes, freeBytes }: Stock<FlightFacts, SegmentFacts>,
 ): number {
-  const aboveFloorBytes = sumOf(flights) + openFlightBytes + (freeBytes ?? Infinity) - floorBytes;
-  const spaceBytes = Math.min(capBytes, Math.max(minHistoryBytes, aboveFloorBytes));
+  const aboveFloorBytes = Math.max(0, (freeBytes ?? Infinity) - floorBytes);
+  const spaceBytes = Math.min(capBytes, sumOf(flights) + openFlightBytes + aboveFloorBytes);
   return Math.max(0, spaceBytes - sumOf(flights.filter(({ isKept }) => isKept))) / 2;
 }
 
