@@ -1,5 +1,6 @@
 import {
   builtinKinds,
+  withoutSecrets,
   type BatchHealthEvent,
   type BatchMetrics,
   type Logger,
@@ -87,7 +88,7 @@ export class ProcessorHost {
     if (event.type !== 'not_started') return;
     this.#startFailure = event;
     watch.fail({
-      how: event.message,
+      how: withoutSecrets(event.message),
       restart: WORTH_RETRYING.includes(event.code ?? '') ? 'counted' : 'none',
     });
   }
@@ -100,8 +101,9 @@ export class ProcessorHost {
   }
 
   #onHealth(health: BatchHealthEvent): void {
-    const { event, detail } = health;
-    this.#context.fdr.publish(builtinKinds.BatchHealth, health);
+    const { event } = health;
+    const detail = withoutSecrets(health.detail);
+    this.#context.fdr.publish(builtinKinds.BatchHealth, { ...health, detail });
     if (event === 'down') {
       this.#threadStatus = { state: 'restarting', reason: detail };
       recordCrash(this.#context.fdr, this.#config.name, detail);
