@@ -5,6 +5,7 @@ import { when, type Finding, type Tally } from './finding.js';
 import type { Stretch } from './flight-reader.js';
 
 const MAX_SIGNATURES = 64;
+const OWN_PRODUCER = /^(companion(\..*)?|worker_supervisor)$/;
 /** The companion's own incidents of these types come with another record, from which a fuller finding is made. */
 const TOLD_ELSEWHERE = [
   ...EVENT_WORDS.keys(),
@@ -32,7 +33,7 @@ export class Incidents {
       ...incident,
       count,
       lastS: atS,
-      isOwn: /^companion(\.|$)/.test(producerId),
+      isOwn: OWN_PRODUCER.test(producerId),
     });
   }
 
