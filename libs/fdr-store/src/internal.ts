@@ -1,13 +1,6 @@
 // For the companion. Not a public API: it may change in any release.
 export { realDisk } from './disk.js';
-export {
-  armingAfter,
-  armingOfManifest,
-  hasLanded,
-  isNeverArmed,
-  stateTimeS,
-  unheardS,
-} from './flight/arming.js';
+export { armingAfter, armingOfManifest, isNeverArmed, stateTimeS, unheardS } from './flight/arming.js';
 export type { Arming } from './flight/arming.js';
 export { endingOf, isOfEnding, isSealedInItsBoot } from './flight/ending.js';
 export type { Ending } from './flight/ending.js';

@@ -183,7 +183,7 @@ systemTest(
       ],
       { stdio: 'ignore' },
     );
-    const permissions = /```nats\n([^]*?)```/.exec(
+    const permissions = /```nats\n(authorization[^]*?)```/.exec(
       readFileSync(join(REPOSITORY, 'docs/fleet.md'), 'utf8'),
     )[1];
     const { port } = await startNats(`${permissions}\ntls { cert_file: "${cert}", key_file: "${key}" }`, {

@@ -296,7 +296,7 @@ with open(flight + "/segment-000000.mcap", "r+b") as segment, warnings.catch_war
         /^input_unreadable .*99/,
         /^not_found Cannot run no-such-companion/,
         /^input_unreadable Cannot read missing/,
-        /^\[\] .*left out.*no record of the kind pose/,
+        /^\[\] .*no record of the kind pose.*left out/,
       ),
     ]);
   },

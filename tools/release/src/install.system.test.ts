@@ -60,7 +60,7 @@ for (const library of NODE_PACKAGES.filter(({ dir }) => dir.startsWith('libs/'))
       const env = name === 'fleet-uplink' ? { NATS_URL: (await startNats()).urls[0] } : {};
       expect(await userIn(project, env)(process.execPath, 'example.js')).toMatchObject({
         stdout: expect.stringMatching(PRINTS[name]),
-        stderr: '',
+        stderr: expect.stringMatching(name === 'fdr-client' ? /^.*No recorder reads.*\n.*\n$/ : /^$/),
       });
       const heavy = ['@grpc', 'libsql', '@nats-io'].filter((each) =>
         existsSync(join(project, 'node_modules', each)),

@@ -143,6 +143,19 @@ test('a panic explains only the flight that it ended, which stays sealed, and a 
   ]);
 });
 
+test('a sealed flight holds its own cause, so it needs no neighbour', async () => {
+  const orin = new Orin();
+  await orin.boot();
+  await orin.cutPower();
+  await orin.boot({ [RESET_REASON]: 'BCCPLEXWDT' });
+  const { incidents } = await orin.sealed(1);
+  await orin.run.stop();
+  rmSync(orin.dir(2), { recursive: true });
+
+  expect(incidents).toMatchObject([{ type: 'reset', source: 'board', signature: 'board:reset:watchdog' }]);
+  expect((await orin.summary('1')).verdict).toMatch(/^The watchdog reset the board/);
+});
+
 test('a crash of the software is no power loss, whatever boot comes after it', async () => {
   const orin = new Orin();
   await orin.boot();

@@ -62,7 +62,7 @@ systemTest(
     await board.flights('recover');
     expect((await push()).code).toBe(0);
     expect((await fleet(server, 'flights')).stdout).toMatch(
-      /1 +sealed .* completed\n.* 2 +sealed .* crashed \(/,
+      /1 +sealed .* completed +none\n.* 2 +sealed .* crashed \(.* 1: The recording breaks off/,
     );
     expect((await fleet(server, 'status')).stdout).toMatch(/ 2 +NO .* 0 +stopped\n$/);
   },
