@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { readFileSync, writeFileSync } from 'node:fs';
+import { readFileSync, utimesSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { RecorderFixture } from '../recorder.fixture.js';
@@ -67,4 +67,24 @@ test('a folder keeps the name of its numbering, and another folder has another',
     .map(({ numbering }) => numbering);
   expect(names.map((name) => name === names[0])).toEqual([true, true, true, true, false]);
   expect(names[4]).toMatch(/^[0-9a-f]{12}$/);
+});
+
+test('an open flight is described again as soon as a segment is finished or it is sealed, and not before', async () => {
+  const fixture = new RecorderFixture({ config: { segment_max_age_s: 100 } }).shareClock().start().sync();
+  const store = openFlightStore(fixture.config.flights_dir);
+  const offered = async () => (await store.pending())[0];
+  const first = await offered();
+  fixture.publish('p', 1).sync();
+  expect(await offered()).toBe(first);
+  expect(first.files).toEqual([]);
+
+  fixture.recorder.writer.finishSegment();
+  expect((await offered()).files).toMatchObject([{ name: 'segment-000000.mcap' }]);
+  fixture.seal();
+  // A test is faster than the clock of a folder's time.
+  utimesSync(fixture.dir, 1, 1);
+  const sealed = await offered();
+  expect(sealed.hashes.has('manifest.json')).toBe(true);
+  await store.markUploaded(sealed);
+  expect(await store.pending()).toEqual([]);
 });

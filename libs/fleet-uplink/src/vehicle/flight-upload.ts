@@ -34,6 +34,8 @@ export class FlightUpload {
   readonly #sender: Sender;
   /** Files that cannot be read or differ from their hashes. Sending them again would change nothing. */
   readonly #failedAttempts = new Set<string>();
+  /** The files as the store last gave them. */
+  #listed: StoredFlight['files'] = [];
   #markAtMs = 0;
   readonly #warnings = new Set<string>();
 
@@ -44,13 +46,9 @@ export class FlightUpload {
   }
 
   update(flight: StoredFlight): void {
-    const known = new Map(this.files.map((each) => [`${each.file} ${each.bytes}`, each]));
     this.flight = flight;
-    this.files = inSendingOrder(flight.files).map((file) => {
-      const upload = known.get(`${file.name} ${file.bytes}`) ?? new FileUpload(flight, file);
-      upload.urgency = flight.urgentFiles?.get(file.name) ?? flight.urgency ?? 0;
-      return upload;
-    });
+    if (!this.#hasFiles(flight.files)) this.#takeFiles(flight);
+    for (const each of this.files) each.urgency = flight.urgentFiles?.get(each.file) ?? flight.urgency ?? 0;
     if (flight.problem !== undefined) this.#warnDamaged(flight.problem);
   }
 
@@ -148,6 +146,23 @@ export class FlightUpload {
       {
         flight_number: flight.number,
       },
+    );
+  }
+
+  /** A long flight has thousands, and most scans find the same ones. */
+  #hasFiles(files: StoredFlight['files']): boolean {
+    const listed = this.#listed;
+    return (
+      files.length === listed.length &&
+      files.every(({ name, bytes }, at) => listed[at]?.name === name && listed[at].bytes === bytes)
+    );
+  }
+
+  #takeFiles(flight: StoredFlight): void {
+    const known = new Map(this.files.map((each) => [`${each.file} ${each.bytes}`, each]));
+    this.#listed = flight.files.map(({ name, bytes }) => ({ name, bytes }));
+    this.files = inSendingOrder(flight.files).map(
+      (file) => known.get(`${file.name} ${file.bytes}`) ?? new FileUpload(flight, file),
     );
   }
 
