@@ -27,8 +27,8 @@ FC_INTERNAL bool fc_is_trusted(const fc_dir *dir);
 FC_INTERNAL fc_status fc_prepare_runtime_dir(const fc_dir *dir);
 
 /*
- * Says on standard error, once in a process, that no recorder reads there. A producer in the wrong folder would otherwise
- * overwrite its ring with no sign. Call it with the clients' lock.
+ * Says on standard error, once in a process, that no recorder reads there. A producer in the wrong folder would
+ * otherwise overwrite its ring with no sign. Call it with the clients' lock.
  */
 FC_INTERNAL void fc_warn_unless_recorded(const fc_dir *dir, const char *producer_id);
 

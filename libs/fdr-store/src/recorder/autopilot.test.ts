@@ -1,6 +1,4 @@
-import { randomUUID } from 'node:crypto';
 import { builtinKinds } from '@flight-companion/contracts';
-import { seededRandom } from '@flight-companion/test-support';
 import { expect, test } from 'vitest';
 import { listFlights, recoverFlight } from '../index.js';
 import { RecorderFixture, recordsOf } from '../recorder.fixture.js';

@@ -138,12 +138,17 @@ systemTest(
     );
     expect(first.peak_gpu_temp_c).toBeGreaterThan(90);
     expect(second.peak_gpu_temp_c).toBe(50);
-    for (const flight of ['1', join(drone.dir(), 'segment-000000.mcap')]) {
-      const exported = (await drone.flights('export', flight, '--sortie', '2')).lines();
+    // The fault ends a segment, which may be during the second sortie.
+    for (const [flight, { sortie, records }] of [
+      ['1', second],
+      [join(drone.dir(), 'segment-000000.mcap'), first],
+    ]) {
+      const lines = (await drone.flights('export', flight, '--sortie', String(sortie))).lines();
+      const exported = lines.filter(({ is_repeat }) => !is_repeat);
       expect(
         exported.filter(({ kind }) => kind === 'autopilot.state').map(({ payload }) => payload.is_armed),
       ).toEqual([true, false]);
-      expect(exported).toHaveLength(second.records);
+      expect(exported).toHaveLength(records);
     }
     expect(await drone.flights('export', '1', '--sortie', '3')).toMatchObject({
       code: 2,
