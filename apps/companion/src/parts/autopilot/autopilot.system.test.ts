@@ -24,6 +24,7 @@ class Drone extends Board {
 
   async boot(config = '', flags = ['--http', 'off']) {
     const bootMs = performance.now();
+    this.bootNs = Number(process.hrtime.bigint()) - 50e9;
     let step = 0;
     this.autopilot.frames = () => {
       const time_boot_ms = Math.round(performance.now() - bootMs) + 50_000;
@@ -158,7 +159,8 @@ systemTest(
     const { page, faults, sees, shoot, becomePhone, misfits } = await openPage(pathToFileURL(out).href);
     await sees('#events td', HOSTILE.slice(0, 50));
     await sees('#events td', 'Computer gave up nav');
-    await sees('#sorties', /autopilot's own log, add 4\d\.?\d* s|autopilot's own log, add 50/);
+    const [, aheadS] = /autopilot's own log, add ([\d.]+) s/.exec(await page.locator('#sorties').innerText());
+    expect(Number(aheadS)).toBeCloseTo((drone.manifest().started_mono_ns - drone.bootNs) / 1e9, 0);
     const boxes = await Promise.all(
       ['.line', '.hot', '.fault'].map((look) => page.locator(`#track ${look}`).boundingBox()),
     );
