@@ -16,6 +16,8 @@ import type { FlightsFlags } from './flights.js';
 
 const SHOWN_LINES = 5;
 const SHOWN_LENGTH = 200;
+/** A report has the aircraft's track, so other users get nothing, as with the flight. */
+const PRIVATE_FILE = 0o660;
 
 export interface ReportFlags extends FlightsFlags {
   out?: string;
@@ -31,7 +33,7 @@ export async function report(flight: string, flags: ReportFlags): Promise<ExitCo
   const analysis = await analyseFlight(path, progress.update, flags.sortie);
   if (flight === 'latest') analysis.summary.previous_flight = await badFlightBefore(path);
   progress.clear();
-  if (out !== undefined) writeFileSync(out, await renderReport(analysis));
+  if (out !== undefined) writeFileSync(out, await renderReport(analysis), { mode: PRIVATE_FILE });
   await (flags.json
     ? printJson(analysis.summary)
     : print(

@@ -67,7 +67,7 @@ test("no secret reaches the log, the flight, the status or a bug report, and not
 });
 
 systemTest(
-  'another user can read neither a flight nor the position, which the same user gets',
+  'another user can read neither a flight, its report nor the position, which the same user gets',
   NEEDS,
   async () => {
     const board = new Board();
@@ -87,6 +87,7 @@ systemTest(
       expect(stranger.stdout).not.toMatch(/"(lat|lon)_deg":[^n]/);
     }
     await run.stop();
+    expect((await board.flights('report', '1', '--out', join(board.flightsDir, 'report.html'))).code).toBe(0);
     const readable = execFileSync(
       'setpriv',
       [...AS_NOBODY, 'sh', '-c', `find ${board.flightsDir} -type f -size +0 -readable 2>/dev/null; true`],
