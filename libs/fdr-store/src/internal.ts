@@ -7,7 +7,7 @@ export type { Ending } from './flight/ending.js';
 export { flightFolders } from './flight/folders.js';
 export type { Message } from './flight/messages.js';
 export { flightName, flightNumberOf, isOwnEntry } from './flight/names.js';
-export { shiftedTime } from './flight/true-time.js';
+export { originNsOf, shiftedTime } from './flight/true-time.js';
 export { readBlocks } from './reading/blocks.js';
 export type { ChunkFacts } from './reading/chunk-choice.js';
 export { describeFlight, isHeld, manifestOf } from './reading/catalog.js';

@@ -1,6 +1,7 @@
-import type { CompanionStatus, FdrConfig } from '@flight-companion/contracts';
+import type { FdrConfig } from '@flight-companion/contracts';
 import { explainDenial } from '@flight-companion/runtime/denial';
 import type { ThermalDiagnosis } from '@flight-companion/thermal-publisher';
+import type { StrayRings } from '../status/stray-rings.js';
 import { byteSize } from '../terminal/format.js';
 import { PROBE_TIMEOUT_S, type Folder } from './folders.js';
 
@@ -191,10 +192,7 @@ export function runtimeFindings(folder: Folder): Finding[] {
   return findings;
 }
 
-export const strayRingFindings = (
-  strays: NonNullable<CompanionStatus['stray_rings']>,
-  runtimeDir: string,
-): Finding[] =>
+export const strayRingFindings = (strays: StrayRings, runtimeDir: string): Finding[] =>
   strays.map(({ dir, producers }) =>
     warning(
       'stray_rings',

@@ -2,6 +2,7 @@ import { builtinKinds, type Manifest } from '@flight-companion/contracts';
 import {
   LatchedFilter,
   manifestOf,
+  originNsOf,
   readBlocks,
   stateTimeS,
   type ChunkFacts,
@@ -55,7 +56,7 @@ export class FlightReader {
   constructor(path: string) {
     this.path = path;
     this.manifest = manifestOf(path);
-    this.#originNs = this.manifest && BigInt(Date.parse(this.manifest.started_at)) * 1_000_000n;
+    this.#originNs = this.manifest && originNsOf(this.manifest);
   }
 
   /** Damage is passed over. It is for verification to name. */

@@ -36,7 +36,7 @@ export class KindHandlers {
   }
 
   /** One that is not what its kind says is passed over. */
-  add(kind: string, seconds: number, payload: unknown, producerId = ''): void {
+  add(kind: string, seconds: number, payload: unknown, producerId: string): void {
     for (const handle of this.#handlers.get(kind) ?? []) handle(seconds, payload, producerId);
   }
 }

@@ -70,7 +70,7 @@ function verdict(ending, records, more = {}) {
   for (const [at, kind, payload] of records)
     if (kind === 'autopilot.state')
       evidence.aircraft.arming = armingAfter(evidence.aircraft.arming, at, payload);
-  const feed = (handlers) => records.forEach(([at, kind, payload]) => handlers.add(kind, at, payload));
+  const feed = (handlers) => records.forEach(([at, kind, payload]) => handlers.add(kind, at, payload, ''));
   feed(evidence.rareKinds());
   feed(evidence.samples().handlers);
   return verdictOf(evidence).text;

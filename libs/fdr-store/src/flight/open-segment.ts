@@ -11,6 +11,7 @@ import { SegmentChannels, type KindOnDisk, type Topics } from './channels.js';
 import type { LatchedRecord } from './latched.js';
 import { segmentName } from './names.js';
 import type { ProgressEntry } from './progress.js';
+import { originNsOf } from './true-time.js';
 import { VIEWER_LOG, viewerLogOf } from './viewer-log.js';
 
 /** Channel ids are 16 bits wide, and the index stays in memory until the segment is finished. */
@@ -61,7 +62,7 @@ export class OpenSegment {
     this.#path = join(dir, segmentName(index));
     this.index = index;
     this.startedNs = startedNs;
-    this.#offsetNs = BigInt(Date.parse(flight.started_at)) * 1_000_000n - BigInt(flight.started_mono_ns);
+    this.#offsetNs = originNsOf(flight) - BigInt(flight.started_mono_ns);
     this.#offsetLow = Number(BigInt.asUintN(32, this.#offsetNs));
     this.#offsetHigh = Number(BigInt.asUintN(32, this.#offsetNs >> 32n));
     this.#channels = new SegmentChannels(topics, this.#offsetNs, startedNs);

@@ -185,7 +185,7 @@ export function missingRings(
   progress: FlightProgress,
   drains: readonly RingDrain[],
 ): [ringId: string, detail: string][] {
-  const ringIds = new Set(drains.map(({ file }) => file.identity.ringId));
+  const ringIds = new Set(drains.map(({ ringId }) => ringId));
   return progress.places().flatMap(([ringId, { producerId, nextSeq }]) => {
     if (producerId === undefined || ringIds.has(ringId)) return [];
     // A producer that comes back with another size removes its ring if that is drained, and counts on from there.

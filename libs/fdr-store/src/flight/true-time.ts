@@ -1,4 +1,9 @@
-import { builtinKinds, compileValidator, type PayloadOf } from '@flight-companion/contracts';
+import {
+  builtinKinds,
+  compileValidator,
+  type FlightIdentity,
+  type PayloadOf,
+} from '@flight-companion/contracts';
 import { RECORDER_PRODUCER_ID } from '@flight-companion/fdr-client/internal';
 import type { Message } from './messages.js';
 
@@ -10,6 +15,10 @@ const LATEST_TRUE_MS = Date.UTC(2100, 0);
 /** A board without a clock is always behind: at 1970, or at the time of its last shutdown. */
 const MIN_LAG_S = 60;
 const stepValidator = compileValidator(builtinKinds.ClockStep.schema);
+
+/** The stored time of a flight's start, from which its seconds count. */
+export const originNsOf = ({ started_at }: FlightIdentity): bigint =>
+  BigInt(Date.parse(started_at)) * 1_000_000n;
 
 /** What to add to a flight's stored times for the date, by the board's clock and by the autopilot's. */
 export interface Offsets {

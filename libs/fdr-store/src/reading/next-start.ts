@@ -18,6 +18,7 @@ import type { LatchedRecord } from '../flight/latched.js';
 import { tryReadManifest } from '../flight/manifest-file.js';
 import { MessageWalker } from '../flight/messages.js';
 import { segmentIndexes, segmentName } from '../flight/names.js';
+import { originNsOf } from '../flight/true-time.js';
 import { recordsOf, scan } from '../mcap/scan.js';
 import { chosenChunks } from './chunk-choice.js';
 
@@ -107,8 +108,8 @@ function inNextFlight(disk: Disk, dir: string, own: Manifest): Found | undefined
   return found;
 }
 
-function readStart(disk: Disk, dir: string, { started_at }: Manifest, found: Found): void {
-  const untilNs = BigInt(Date.parse(started_at) + BOOT_RECORDED_S * 1000) * 1_000_000n;
+function readStart(disk: Disk, dir: string, manifest: Manifest, found: Found): void {
+  const untilNs = originNsOf(manifest) + BigInt(BOOT_RECORDED_S * 1e9);
   for (const index of segmentIndexes(disk, dir)) {
     const path = join(dir, segmentName(index));
     const isPastTheStart = withFile(disk, path, (file) => {

@@ -1,6 +1,7 @@
 import type { Manifest } from '@flight-companion/contracts';
 import type { Span } from '../flight/incidents.js';
 import type { Message } from '../flight/messages.js';
+import { originNsOf } from '../flight/true-time.js';
 import { DropCounter, type Place } from './losses.js';
 import type { ReadOptions } from './records.js';
 
@@ -19,7 +20,7 @@ export class Selection {
 
   constructor(choice: RecordChoice, manifest: Manifest | undefined) {
     this.#choice = choice;
-    this.#startNs = manifest && BigInt(Date.parse(manifest.started_at)) * NS_A_MS;
+    this.#startNs = manifest && originNsOf(manifest);
   }
 
   /** `offsetNs` is what to add to the stored times: a date is a true time, and seconds count from the stored start. */
